@@ -1,0 +1,164 @@
+"""The two promises: what a release offered keeps working, and what it stored opens whole.
+
+The release's own code is taken from the git history and run, so nothing here is a stand-in.
+"""
+
+import csv
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+
+import numpy as np
+import pytest
+import yaml
+from helpers import ROOT, SERIAL, UNTRACKED, Shell
+
+from shufflevr.report.build import build_report
+from shufflevr.runs import flatten, read_run
+
+RELEASE = "6dd5892"
+SWEEP = ("-m", "algo=adj_sarah,rr_svrg", "lr=0.01,0.03", "seed=0,1", "epochs=3", SERIAL)
+
+# A program written against the release. It prints every public signature and some weights.
+PROGRAM = """
+import inspect, json, numpy as np, shufflevr as s
+
+def parameters(thing):
+    found = inspect.signature(thing).parameters.values()
+    return [[p.name, p.kind.name, repr(p.default)] for p in found]
+
+public = {name: getattr(s, name) for name in s.__all__}
+for module in (s.methods, s.theory):
+    public |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
+for kind in (s.Method, s.FiniteSum):
+    public |= {f"{kind.__name__}.{n}": v for n, v in vars(kind).items() if n[0] != "_"}
+signatures = {
+    name: parameters(thing) if callable(thing) and thing is not s.InputError else []
+    for name, thing in public.items()
+}
+
+class Mine(s.methods.Svrg):
+    bounds = kernel = "its own attribute"
+    def label(self, sampler):
+        return "my " + super().label(sampler)
+
+rng = np.random.default_rng(0)
+problem = s.Logistic(rng.normal(size=(40, 9)) / 3, np.sign(rng.normal(size=40)))
+runs = {}
+for method in [*s.methods.__all__, "Mine"]:
+    made = Mine() if method == "Mine" else getattr(s.methods, method)()
+    for compiled in (True, False):
+        result = s.solve(problem, made, lr=0.05, epochs=3, seed=1, compiled=compiled)
+        runs[f"{method} {compiled}"] = [result.weights.tolist(), result.label, [*result.history]]
+print(json.dumps({"signatures": signatures, "runs": runs}))
+"""
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"needs a git clone with commit {RELEASE}")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def outputs(release):
+    """What the program prints under the release, and today."""
+    return [
+        json.loads(subprocess.check_output([sys.executable, "-c", PROGRAM], env=os.environ | env))
+        for env in ({"PYTHONPATH": str(release / "src")}, {})
+    ]
+
+
+@pytest.fixture(scope="module")
+def original(release, tmp_path_factory):
+    """A project folder with a run, a sweep and an MLflow store, all written by the release."""
+    shell = Shell(tmp_path_factory.mktemp("project"))
+    old = {"command": (sys.executable, release / "train.py")}
+    old["env"] = {"PYTHONPATH": str(release / "src")}
+    shell.run("lr=0.01", "epochs=3", "hydra.run.dir=outputs/run", **old)
+    shell.run(*SWEEP, **old)
+    return shell.folder
+
+
+@pytest.fixture
+def stored(original, tmp_path):
+    return Shell(shutil.copytree(original, tmp_path / "copy"))
+
+
+def test_every_public_name_takes_the_arguments_it_took(outputs):
+    then, now = (output["signatures"] for output in outputs)
+    assert len(then) > 50
+    for name, old in then.items():
+        new = now[name]
+        assert all(parameter in new for parameter in old), name
+        positional = [p for p in old if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert new[: len(positional)] == positional, name
+        assert not [p for p in new if p not in old and "_empty" in p[2]], name
+
+
+def test_the_weights_are_the_releases(outputs):
+    then, now = (output["runs"] for output in outputs)
+    for name, (weights, label, columns) in then.items():
+        if name == "Mine True":  # compiled now, so its dot products may round otherwise
+            np.testing.assert_allclose(now[name][0], weights, rtol=1e-12)
+        else:
+            assert now[name][0] == weights, name
+        assert now[name][1] == label and set(columns) <= set(now[name][2])
+
+
+def test_every_choice_and_key_is_still_there(release):
+    def keys(file):
+        return {k for k in flatten(yaml.safe_load(file.read_text())) if k != "defaults"}
+
+    for file in (release / "conf").rglob("*.yaml"):
+        today = ROOT / file.relative_to(release)
+        assert today.exists()
+        if file.parent.name != "experiment":
+            assert {key for key in keys(file) if not key.startswith("hydra")} <= keys(today)
+
+
+def test_the_releases_own_config_folder_and_examples_run(release, shell):
+    flags = (f"--config-path={release / 'conf'}", f"--config-dir={release / 'examples'}")
+    keys = ("algo=heavy_ball", "problem=squared_hinge", "lr=0.01", "epochs=1", UNTRACKED)
+    assert "finished after 1 epochs" in shell.run(*flags, *keys)
+
+
+def test_a_stored_run_opens_whole(stored):
+    folder = stored.folder / "outputs/run"
+    run = read_run(folder)
+    with (folder / "metrics.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 4 and run.result == json.loads((folder / "result.json").read_text())
+    for name in rows[0]:
+        assert list(run.history[name]) == [float(row[name]) for row in rows]
+
+
+def test_a_stored_sweep_gives_the_report_it_gave(stored):
+    (sweep,) = stored.folder.glob("multirun_sweeps/*")
+    then = list(csv.DictReader((sweep / "report/summary.csv").read_text().splitlines()))
+    shutil.rmtree(sweep / "report")
+    now = list(csv.DictReader((build_report(sweep) / "summary.csv").read_text().splitlines()))
+    assert len(then) == 2
+    assert [{key: row[key] for key in then[0]} for row in now] == then
+
+
+def test_a_stored_sweep_goes_on_in_its_folder_and_its_store(stored):
+    client, before = stored.mlflow()
+    stored.ok(*SWEEP)
+    _, after = stored.mlflow()
+    assert len(list(stored.folder.glob("multirun_sweeps/*"))) == 1
+    assert len(list(stored.folder.glob("multirun_sweeps/*/*/result.json"))) == 8
+    assert len(before) == len(after) == 10
+    for run in before:
+        if "seed" in run.data.params:
+            assert len(client.get_metric_history(run.info.run_id, "grad_norm_sq")) == 4
+            assert len(client.list_artifacts(run.info.run_id)) >= 3
