@@ -49,7 +49,7 @@ class Shell:
 
         Return its exit message, if any, and what it printed.
         """
-        from shufflevr.experiment.app import main
+        from shufflevr.cli.app import main
 
         flags = [word for word in arguments if word.startswith("-")]
         argv = ["shufflevr", *flags, "download=false", *(w for w in arguments if w not in flags)]

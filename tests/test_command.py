@@ -56,7 +56,7 @@ def test_the_default_command(shell):
 
 @pytest.mark.parametrize(("set_by_user", "expected"), [(None, "true"), ("false", "false")])
 def test_telemetry_is_off_unless_the_user_turns_it_on(set_by_user, expected):
-    from shufflevr.experiment.store import mlflow_environment
+    from shufflevr.tracking.store import mlflow_environment
 
     environment = {"MLFLOW_DISABLE_TELEMETRY": set_by_user} if set_by_user else {}
     assert mlflow_environment(environment)["MLFLOW_DISABLE_TELEMETRY"] == expected

@@ -13,8 +13,8 @@ from scipy import sparse
 
 import shufflevr
 from shufflevr import LeastSquares, Logistic, NonconvexLogistic, solve
+from shufflevr.engine.sampling import orders
 from shufflevr.kernels import ahead, model
-from shufflevr.sampling import orders
 
 
 def _configured(file):

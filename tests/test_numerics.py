@@ -16,11 +16,11 @@ from helpers import ROOT, arrays, load, relative_error, small_data
 from scipy import sparse, stats
 
 from shufflevr import Logistic, solve
+from shufflevr.engine.sampling import orders
 from shufflevr.kernels import ahead
 from shufflevr.kernels.rows import DenseRows, SparseRows
 from shufflevr.problems import linear
 from shufflevr.problems.matrix import to_rows
-from shufflevr.sampling import orders
 
 THREE = ["adj_sarah", "rr_sarah", "rr_svrg"]
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import shufflevr
 from shufflevr import InputError, LeastSquares, Logistic, NonconvexLogistic, solve, theory
+from shufflevr.engine.sampling import PERMUTATIONS, orders
 from shufflevr.methods import AdjustedSarah, Sarah
-from shufflevr.sampling import PERMUTATIONS, orders
 
 samplers = st.sampled_from(PERMUTATIONS)
 seeds = st.integers(0, 10_000)

@@ -19,6 +19,6 @@ class ResumableSweeper(Sweeper):
         self._setting = (config, hydra_context, task_function)
 
     def sweep(self, arguments: list[str]) -> None:
-        from shufflevr.experiment.app import sweep
+        from shufflevr.cli.app import sweep
 
         sweep([*self._params, *arguments], *self._setting)

@@ -1,4 +1,5 @@
 from . import methods, theory
+from .engine.loop import Interrupted, Result, solve
 from .errors import InputError
 from .methods.base import Method
 from .problems import (
@@ -11,7 +12,6 @@ from .problems import (
     from_gradients,
 )
 from .report import plot
-from .solver import Interrupted, Result, solve
 
 __all__ = [
     "MLP",

@@ -30,7 +30,7 @@ def _run(main: Callable[[], None]) -> None:
 
 def train() -> None:
     with _quit_at_once_on_ctrl_c():
-        from shufflevr.experiment.app import main
+        from shufflevr.cli.app import main
     _run(main)
 
 

@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.oracle import Oracle
+from shufflevr.engine.sampling import SAMPLERS
 from shufflevr.kernels.model import Model
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.oracle import Oracle
-from shufflevr.sampling import SAMPLERS
 
 _PREFIXES = {"rr": "RR_", "shuffle_once": "SO_", "cyclic": "Cyclic_", "iid": ""}
 

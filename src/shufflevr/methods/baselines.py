@@ -1,12 +1,12 @@
 """Gradient descent and SGD, as in the introduction of arXiv 2506.12444."""
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.oracle import Oracle
+from shufflevr.engine.sampling import PERMUTATIONS
 from shufflevr.kernels.corrected import Correction, corrected_epoch
 from shufflevr.kernels.model import Model
 from shufflevr.methods.base import BuiltIn
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.oracle import Oracle
-from shufflevr.sampling import PERMUTATIONS
 
 
 class GradientDescent(BuiltIn):

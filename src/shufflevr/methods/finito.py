@@ -5,13 +5,13 @@ from typing import ClassVar
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.oracle import Oracle
+from shufflevr.engine.sampling import PERMUTATIONS
 from shufflevr.errors import InputError, require_number
 from shufflevr.kernels.finito import finito_epoch, finito_table
 from shufflevr.kernels.model import Model
 from shufflevr.methods.base import BuiltIn
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.oracle import Oracle
-from shufflevr.sampling import PERMUTATIONS
 
 
 class ProxDFinito(BuiltIn):

@@ -3,13 +3,13 @@
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.oracle import Oracle
+from shufflevr.engine.sampling import PERMUTATIONS
 from shufflevr.kernels.corrected import Correction, corrected_epoch
 from shufflevr.kernels.model import Model
 from shufflevr.kernels.sarah import sarah_epoch
 from shufflevr.methods.base import BuiltIn
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.oracle import Oracle
-from shufflevr.sampling import PERMUTATIONS
 
 
 class _CarriesMean(BuiltIn):

@@ -1,12 +1,12 @@
 """SARAH: each epoch starts from a batch gradient and updates it recursively."""
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.oracle import Oracle
 from shufflevr.errors import require_count
 from shufflevr.kernels.model import Model
 from shufflevr.kernels.sarah import sarah_epoch
 from shufflevr.methods.base import BuiltIn
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.oracle import Oracle
 from shufflevr.theory import step_size
 
 

@@ -3,11 +3,11 @@
 import math
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels.corrected import Correction, corrected_epoch
 from shufflevr.kernels.model import Model
 from shufflevr.methods.base import BuiltIn
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.oracle import Oracle
 from shufflevr.theory import constants
 
 

@@ -7,11 +7,11 @@ one number per row for a linear model. The optimum is the papers'; the iterates 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels.corrected import Correction, corrected_epoch, slope_table
 from shufflevr.kernels.model import Model
 from shufflevr.methods.base import BuiltIn
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.oracle import Oracle
 
 
 class _KeepsGradients(BuiltIn):

@@ -11,7 +11,7 @@ from shufflevr.report.options import X_AXES
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from shufflevr.solver import Result
+    from shufflevr.engine.loop import Result
 
 
 def plot(
@@ -24,8 +24,8 @@ def plot(
 
     A mapping's keys become the labels. With `path`, the figure is saved there too.
     """
+    from shufflevr.engine.loop import Result
     from shufflevr.report import curves, style
-    from shufflevr.solver import Result
 
     if x not in X_AXES:
         raise unknown_choice("x axis", x, X_AXES)

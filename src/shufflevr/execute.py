@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from shufflevr import theory
-from shufflevr.experiment.workbench import Job, Workbench
-from shufflevr.pilot import Trial, choose_step
+from shufflevr.config.workbench import Job, Workbench
+from shufflevr.engine.loop import Interrupted, Result, solve
+from shufflevr.engine.pilot import Trial, choose_step
+from shufflevr.engine.stepping import Stepper, starting_point
 from shufflevr.problems import Optimum
 from shufflevr.runs import StoredRun, write_run
-from shufflevr.solver import Interrupted, Result, solve
-from shufflevr.stepping import Stepper, starting_point
 from shufflevr.storage import digest_values
 
 _VERSION = version("shufflevr")

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.oracle import Oracle, stopwatch
+from shufflevr.engine.sampling import check_sampler, orders
 from shufflevr.errors import InputError, require_count, require_memory, unknown_choice
 from shufflevr.kernels.model import Model
 from shufflevr.methods import BY_NAME
 from shufflevr.methods.base import BuiltIn, Method, is_built_in
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.linear import compiled_model
-from shufflevr.problems.oracle import Oracle, stopwatch
-from shufflevr.sampling import check_sampler, orders
 
 _METHOD_STREAM = 1
 

@@ -13,9 +13,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from shufflevr.experiment.execute import execute
-from shufflevr.experiment.schema import RunConfig, validate
-from shufflevr.experiment.workbench import Workbench
+from shufflevr.config.schema import RunConfig, validate
+from shufflevr.config.workbench import Workbench
+from shufflevr.execute import execute
 from shufflevr.runs import RESULT
 from shufflevr.storage import read_json, write_json
 

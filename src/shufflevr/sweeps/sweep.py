@@ -15,18 +15,18 @@ from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
 from shufflevr import runs
+from shufflevr.cli.single import print_rows
+from shufflevr.config.schema import RunConfig
+from shufflevr.config.workbench import Workbench
 from shufflevr.errors import InputError
-from shufflevr.experiment.launch import is_slurm, launch, worker_count
-from shufflevr.experiment.redact import redact
-from shufflevr.experiment.schema import RunConfig
-from shufflevr.experiment.single import print_rows
-from shufflevr.experiment.store import find_store
-from shufflevr.experiment.tracking import Tracker
-from shufflevr.experiment.workbench import Workbench
-from shufflevr.experiment.worker import Queue
 from shufflevr.progress import progress_bar, warn
+from shufflevr.redact import redact
 from shufflevr.report.build import build_report
 from shufflevr.storage import digest_values
+from shufflevr.sweeps.launch import is_slurm, launch, worker_count
+from shufflevr.sweeps.worker import Queue
+from shufflevr.tracking.store import find_store
+from shufflevr.tracking.tracker import Tracker
 
 # Commands that differ only in these keys share a folder, and a parent run in MLflow.
 _SAME_SWEEP = re.compile(r"\+*(seed|force|data_dir|download|dataset\.url|(tracking|report)\.\w+)=")

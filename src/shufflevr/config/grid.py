@@ -13,9 +13,9 @@ from hydra.core.override_parser.types import Override, OverrideType
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError
 
+from shufflevr.config.mistakes import unknown_key
+from shufflevr.config.schema import RunConfig, validate
 from shufflevr.errors import InputError
-from shufflevr.experiment.mistakes import unknown_key
-from shufflevr.experiment.schema import RunConfig, validate
 
 MOST_RUNS = 100_000
 

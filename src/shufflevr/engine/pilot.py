@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.stepping import Pairing, Stepper, starting_point
 from shufflevr.methods import AdjustedSarah
 from shufflevr.progress import progress_bar
-from shufflevr.stepping import Pairing, Stepper, starting_point
 from shufflevr.theory import step_size
 
 # A seed of its own gives every seed of a sweep the same step.

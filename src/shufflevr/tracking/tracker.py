@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, Concatenate, ParamSpec
 
 from shufflevr.errors import InputError
-from shufflevr.experiment.redact import redact
-from shufflevr.experiment.store import Store
 from shufflevr.progress import warn
+from shufflevr.redact import redact
 from shufflevr.runs import METRICS, RESULT, WEIGHTS, StoredRun
+from shufflevr.tracking.store import Store
 
 _BATCH_ENTRIES, _BATCH_PARAMETERS = 1000, 100
 _STATES = {

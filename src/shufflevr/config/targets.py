@@ -12,8 +12,8 @@ from typing import Any
 
 from hydra.utils import get_object
 
+from shufflevr.config.schema import Target
 from shufflevr.errors import InputError, suggest
-from shufflevr.experiment.schema import Target
 from shufflevr.storage import digest_files
 
 

@@ -16,8 +16,8 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
-from shufflevr.experiment.worker import POLL_SECONDS, Queue
 from shufflevr.progress import progress_bar
+from shufflevr.sweeps.worker import POLL_SECONDS, Queue
 
 _SECONDS_TO_SAVE = 1.5
 

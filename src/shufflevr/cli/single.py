@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+from shufflevr.config.schema import RunConfig
+from shufflevr.config.workbench import Workbench
 from shufflevr.errors import InputError
-from shufflevr.experiment.execute import execute
-from shufflevr.experiment.schema import RunConfig
-from shufflevr.experiment.store import find_store
-from shufflevr.experiment.tracking import Tracker
-from shufflevr.experiment.workbench import Workbench
+from shufflevr.execute import execute
 from shufflevr.progress import warn
 from shufflevr.runs import RESULT, StoredRun, read_run
+from shufflevr.tracking.store import find_store
+from shufflevr.tracking.tracker import Tracker
 
 _FINAL = {
     "loss": ".15g",

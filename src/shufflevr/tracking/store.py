@@ -14,9 +14,9 @@ from urllib.parse import quote
 
 from filelock import FileLock
 
+from shufflevr.config.schema import Tracking
 from shufflevr.errors import InputError
-from shufflevr.experiment.redact import redact
-from shufflevr.experiment.schema import Tracking
+from shufflevr.redact import redact
 from shufflevr.storage import atomic_path
 
 if TYPE_CHECKING:

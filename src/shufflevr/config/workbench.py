@@ -12,24 +12,22 @@ from typing import Any
 import numpy as np
 
 from shufflevr import theory
+from shufflevr.config import targets
+from shufflevr.config.schema import Mode, RunConfig, Target
 from shufflevr.data.cache import cached
 from shufflevr.data.catalogue import download_folder
 from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
+from shufflevr.engine.stepping import Pairing, check_method, pair
 from shufflevr.errors import InputError
-from shufflevr.experiment import targets
-from shufflevr.experiment.schema import Mode, RunConfig, Target
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.base import NoOptimum
 from shufflevr.problems.linear import LinearModel, find_optimum
 from shufflevr.problems.matrix import Allocate, to_matrix
-from shufflevr.stepping import Pairing, check_method, pair
 from shufflevr.storage import digest_code, digest_values
 
-NUMERICAL_CODE = digest_code(
-    "arrays", "kernels", "methods", "pilot", "problems", "sampling", "solver", "stepping", "theory"
-)
+NUMERICAL_CODE = digest_code("arrays", "engine", "kernels", "methods", "problems", "theory")
 _LARGEST_AUTO_BATCH = 4096
 
 

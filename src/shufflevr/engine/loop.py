@@ -8,14 +8,14 @@ from typing import Any, Literal
 import numpy as np
 
 from shufflevr.arrays import Vector
+from shufflevr.engine.pilot import choose_step
+from shufflevr.engine.stepping import Pairing, Stepper, pair, starting_point
 from shufflevr.errors import InputError, require_count, require_number
 from shufflevr.methods import AdjustedSarah
 from shufflevr.methods.base import Method
-from shufflevr.pilot import choose_step
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.linear import find_optimum
 from shufflevr.progress import progress_bar
-from shufflevr.stepping import Pairing, Stepper, pair, starting_point
 from shufflevr.theory import bounds_for_run
 
 Status = Literal["finished", "diverged", "interrupted"]

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
 from shufflevr.data.spec import Count, DataSpec, Section, Text
+from shufflevr.engine.sampling import SAMPLERS
 from shufflevr.errors import InputError, require_count, require_number, suggest
 from shufflevr.report.options import CRITERIA, STUDIES, X_AXES
 from shufflevr.runs import flatten
-from shufflevr.sampling import SAMPLERS
 
 
 def _step(value: Any) -> Any:

@@ -17,13 +17,13 @@ from omegaconf.errors import OmegaConfBaseException
 from threadpoolctl import threadpool_limits
 from yaml import YAMLError
 
+from shufflevr.cli.single import run_single
+from shufflevr.config import grid, mistakes
+from shufflevr.config.workbench import Workbench
 from shufflevr.errors import InputError
-from shufflevr.experiment import grid, mistakes
-from shufflevr.experiment.redact import redact
-from shufflevr.experiment.single import run_single
-from shufflevr.experiment.sweep import Sweep, folder_name
-from shufflevr.experiment.workbench import Workbench
-from shufflevr.experiment.worker import Queue, work
+from shufflevr.redact import redact
+from shufflevr.sweeps.sweep import Sweep, folder_name
+from shufflevr.sweeps.worker import Queue, work
 
 
 def _workbench(settings: Any) -> Workbench:

@@ -1,0 +1,1 @@
+"""The commands: what they read from the terminal and print to it."""

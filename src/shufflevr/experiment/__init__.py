@@ -1,1 +1,0 @@
-"""The command line: Hydra configs in, run folders and MLflow out."""

@@ -1,0 +1,1 @@
+"""Multiruns: bundles, launching and reuse."""

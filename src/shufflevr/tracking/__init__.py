@@ -1,0 +1,1 @@
+"""The MLflow store, uploads and the UI."""
