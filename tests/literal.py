@@ -119,3 +119,83 @@ def prox_dfinito(g, n, w, orders, eta, theta=0.9, l1=0):
             z[i] = x - eta * g(x, i)
         z = (1 - theta) * old + theta * z
     return _shrink(z.mean(axis=0), eta * l1)
+
+
+def adj_sarah_capped(g, n, w, orders, eta, L):
+    for order in orders:
+        m, v = len(order), _v0(g, n, w, order)
+        ws = [w, w - eta * v]
+        for t in range(1, m + 1):
+            weight = min((m + 1) / (m + 1 - t), max(1, 1 / (eta * L)))
+            v = weight * (g(ws[t], order[t - 1]) - g(ws[t - 1], order[t - 1])) + v
+            ws.append(ws[t] - eta * v)
+        w = ws[m + 1]
+    return w
+
+
+def isarah(g, n, w, orders, eta, rng):
+    for order in orders:
+        m = len(order)
+        v = np.mean([g(w, i) for i in rng.integers(n, size=m)], axis=0)
+        ws = [w, w - eta * v]
+        for t in range(1, m):
+            v = g(ws[t], order[t - 1]) - g(ws[t - 1], order[t - 1]) + v
+            ws.append(ws[t] - eta * v)
+        w = ws[rng.integers(m + 1)]
+    return w
+
+
+def sgd_momentum(g, n, w, orders, eta):
+    M = 0 * w
+    for i in np.concatenate(orders):
+        M = 0.9 * M + g(w, i)
+        w = w - eta * M
+    return w
+
+
+def smg(g, n, w, orders, eta):
+    M = 0 * w
+    for order in orders:
+        seen = []
+        for i in order:
+            seen.append(g(w, i))
+            w = w - eta * (M + seen[-1]) / 2
+        M = np.mean(seen, axis=0)
+    return w
+
+
+def nasg(g, n, w, orders, eta):
+    xs, y = [w], w
+    for t, order in enumerate(orders, start=1):
+        xs.append(sgd(g, n, y, [order], eta))
+        y = xs[t] + (t - 1) / (t + 2) * (xs[t] - xs[t - 1])
+    return xs[-1]
+
+
+def adam(g, n, w, orders, eta):
+    first, second = 0 * w, 0 * w
+    for t, i in enumerate(np.concatenate(orders), start=1):
+        first, second = 0.9 * first + 0.1 * g(w, i), 0.999 * second + 0.001 * g(w, i) ** 2
+        w = w - eta * (first / (1 - 0.9**t)) / ((second / (1 - 0.999**t)) ** 0.5 + 1e-8)
+    return w
+
+
+def l_svrg(g, n, w, orders, eta, rng):
+    u = w
+    for i in np.concatenate(orders):
+        following = w - eta * (g(w, i) - g(u, i) + _v0(g, n, u, range(n)))
+        u, w = w if rng.random() < 1 / n else u, following
+    return w
+
+
+def l_katyusha(g, n, y, orders, eta, rng, mu):
+    L, z, u = 1 / eta, y, y
+    s = mu / L
+    a, b = min((2 * s * n / 3) ** 0.5, 0.5), 0.5
+    h = b / ((1 + b) * a)
+    for i in np.concatenate(orders):
+        x = a * z + b * u + (1 - a - b) * y
+        estimate = g(x, i) - g(u, i) + _v0(g, n, u, range(n))
+        new_z = (h * s * x + z - h / L * estimate) / (1 + h * s)
+        u, y, z = y if rng.random() < 1 / n else u, x + a * (new_z - z), new_z
+    return y

@@ -23,7 +23,10 @@ def _configured(file):
 
 
 METHODS = {file.stem: _configured(file) for file in sorted((ROOT / "conf/algo").glob("*.yaml"))}
-STALL_AT_A_NOISE_FLOOR = ("sgd", "isarah")
+STALL_AT_A_NOISE_FLOOR = ("sgd", "isarah", "sgd_momentum", "smg", "nasg", "adam")
+OPEN_WITH_THE_FULL_GRADIENT = (
+    *("adj_sarah", "adj_sarah_capped", "rr_sarah", "rr_svrg", "gd", "l_svrg", "l_katyusha"),
+)
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 both_layouts = pytest.mark.parametrize("density", [0.2, 1.0], ids=["sparse", "dense"])
 
@@ -33,8 +36,13 @@ def settings_of(method):
     return exact + [(s, 7) for s in ("rr", "iid") if method.inexact and s in method.samplers]
 
 
-def literal_form(name, lam, l1):
+def literal_form(name, lam, l1, L):
+    rng = np.random.default_rng([3, 1])  # the stream that a run with seed 3 hands its method
     return {
+        "adj_sarah_capped": partial(literal.adj_sarah_capped, L=L),
+        "isarah": partial(literal.isarah, rng=rng),
+        "l_svrg": partial(literal.l_svrg, rng=rng),
+        "l_katyusha": partial(literal.l_katyusha, rng=rng, mu=lam),
         "saga": partial(literal.saga, lam=lam),
         "iag": partial(literal.piag, lam=lam),
         "piag": partial(literal.piag, lam=lam, l1=l1),
@@ -44,20 +52,20 @@ def literal_form(name, lam, l1):
 
 
 @both_layouts
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "isarah"])
+@pytest.mark.parametrize("name", METHODS)
 def test_both_paths_match_the_pseudocode(name, density):
     method, (X, y) = METHODS[name], small_data(density=density)
     l1 = 0.01 * method.proximal
     for lam, (sampler, m), compiled in itertools.product(
-        (0, 0.01, 1), settings_of(method), (True, False)
+        (0.01, 1) if "mu" in method.needs else (0, 0.01, 1), settings_of(method), (True, False)
     ):
         drawn = list(itertools.islice(orders(sampler, 20, m or 20, seed=3), 4))
         g = literal.logistic_gradient(X, y, lam)
-        expected = literal_form(method.name, lam, l1)(g, 20, np.full(10, 0.5), drawn, 0.04)
+        form = literal_form(method.name, lam, l1, (X**2).sum(axis=1).max() / 4 + lam)
+        lr = 0.5 if name == "adj_sarah_capped" else 0.04  # at which the cap binds
+        expected = form(g, 20, np.full(10, 0.5), drawn, lr)
         options = {"sampler": sampler, "m": m, "compiled": compiled, "optimum": False}
-        found = solve(
-            Logistic(X, y, lam, l1), method, lr=0.04, epochs=4, seed=3, init=0.5, **options
-        )
+        found = solve(Logistic(X, y, lam, l1), method, lr=lr, epochs=4, seed=3, init=0.5, **options)
         assert relative_error(found.weights, expected) < 1e-12, (lam, options)
 
 
@@ -66,6 +74,10 @@ def test_both_paths_match_the_pseudocode(name, density):
 @pytest.mark.parametrize("kind", [Logistic, LeastSquares, NonconvexLogistic])
 def test_compiled_path_equals_plain_path(method, density, kind):
     problem = kind(*small_data(density=density), l1=0.01 * (method.proximal and kind.convex))
+    if "mu" in method.needs and not problem.mu:
+        with pytest.raises(shufflevr.InputError, match="needs the problem's mu"):
+            solve(problem, method)
+        return
     for sampler, m in settings_of(method):
         fast, plain = (
             solve(problem, method, lr=0.05, epochs=3, init=0.5, sampler=sampler, m=m, compiled=c)
@@ -73,6 +85,21 @@ def test_compiled_path_equals_plain_path(method, density, kind):
         )
         assert relative_error(fast.weights, plain.weights) < 1e-12
         assert list(fast.history["grad_evals"]) == list(plain.history["grad_evals"])
+        assert plain.path == "numpy" != fast.path
+
+
+@every_method
+@pytest.mark.parametrize("batch", [1, 3])
+def test_the_plain_epoch_compiles_and_gives_the_interpreters_answer(method, batch):
+    problem = Logistic(*small_data(), l1=0.01 * method.proximal)
+    for sampler, m in settings_of(method):
+        options = {"lr": 0.05, "epochs": 3, "init": 0.5, "sampler": sampler, "m": m}
+        options["batch"] = batch if method.reads_order else 1
+        written = solve(problem, method, arithmetic="literal", **options)
+        plain = solve(problem, method, compiled=False, **options)
+        assert written.path == "as_written", written.obstacle
+        assert relative_error(written.weights, plain.weights) < 1e-12
+        assert list(written.history["grad_evals"]) == list(plain.history["grad_evals"])
 
 
 @every_method
@@ -82,7 +109,7 @@ def test_long_epochs_agree_across_folds_and_kernel_calls(method, monkeypatch):
     X, y = small_data(n=2500)
     lr = 0.004 if method.name == "adj_sarah" else 0.2
     problem = Logistic(X, y, lam=1.0)
-    if method.name in ("nfg_sarah", "iag", "piag"):  # stable only at steps near 1/n
+    if method.name in ("nfg_sarah", "iag", "piag", "adam"):  # stable only at steps near 1/n
         lr = 0.0005
     fast, plain = (solve(problem, method, lr=lr, epochs=2, init=0.5, compiled=c) for c in (1, 0))
     assert relative_error(fast.weights, plain.weights) < 1e-10
@@ -137,9 +164,11 @@ def test_grad_evals_are_the_calls_that_the_method_makes(method):
     for sampler, m in settings_of(method):
         calls.clear()
         options = {"lr": 0.05, "epochs": 3, "sampler": sampler, "m": m}
-        solve(shufflevr.from_gradients(counted, 20, 10), method, log_every=3, **options)
+        solve(
+            shufflevr.from_gradients(counted, 20, 10, L=1, mu=0.01), method, log_every=3, **options
+        )
         # Two passes are monitoring, and the first doubles as v_0 where that is the full gradient.
-        shares = m is None and method.name in ("adj_sarah", "rr_sarah", "rr_svrg", "gd")
+        shares = m is None and method.name in OPEN_WITH_THE_FULL_GRADIENT
         reported = solve(Logistic(X, y), method, **options).history["grad_evals"][-1]
         assert reported == len(calls) - 20 * (1 if shares else 2)
 
@@ -156,7 +185,8 @@ def test_variance_reduced_methods_reach_the_optimum(name, kind):
 
 @pytest.mark.parametrize("name", STALL_AT_A_NOISE_FLOOR)
 def test_the_others_stall(name):
-    history = solve(Logistic(*small_data(n=200, density=1)), name, lr=0.02, epochs=200).history
+    assert METHODS[name].noisy
+    history = solve(Logistic(*small_data(n=200, density=1)), name, lr=0.002, epochs=200).history
     assert 1e-10 < np.median(history["loss_residual"][100:]) < history["loss_residual"][0]
 
 

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import shufflevr
 from shufflevr import InputError, LeastSquares, Logistic, NonconvexLogistic, solve, theory
-from shufflevr.engine.sampling import PERMUTATIONS, orders
+from shufflevr.engine.sampling import orders
 from shufflevr.methods import AdjustedSarah, Sarah
+from shufflevr.methods.base import PERMUTATIONS
 
 samplers = st.sampled_from(PERMUTATIONS)
 seeds = st.integers(0, 10_000)
@@ -142,7 +143,12 @@ def test_the_batch_size_follows_the_accuracy():
         ("rr_svrg", "rr", 1, 1 / (2**0.5 * 2 * 10)),
         ("rr_svrg", "rr", 0.125, 1 / (2 * 2**0.5 * 1.125 * 10 * 3)),
         ("rr_svrg", "cyclic", 0.125, 1 / (4 * 1.125 * 10 * 3)),
-        ("rr_svrg", "shuffle_once", 0, 1 / (2 * 1 * 10)),
+        ("rr_svrg", "shuffle_once", 0, 1 / (2**0.5 * 10)),
+        ("rr_svrg", "rr", 0, 1 / (2**0.5 * 10)),
+        ("rr_svrg", "cyclic", 0, 1 / (2 * 2**0.5 * 10)),
+        ("nfg_sarah", "rr", 1, 1 / (20 * 2 * 11)),
+        ("l_svrg", "iid", 1, 1 / 12),
+        ("l_katyusha", "iid", 1, 1 / 2),
     ],
 )
 def test_theory_steps_of_the_other_methods(method, sampler, lam, expected):
@@ -150,3 +156,31 @@ def test_theory_steps_of_the_other_methods(method, sampler, lam, expected):
     assert solve(problem, method, sampler=sampler, lr="theory", epochs=0).lr == pytest.approx(
         expected
     )
+
+
+def test_theory_is_offered_only_where_it_applies():
+    X, y = small_data(n=100)
+    bumpy, smooth = NonconvexLogistic(X, y), Logistic(X, y, lam=1)
+    assert solve(bumpy, "rr_svrg", lr="theory", epochs=0).lr == 1 / (2 * bumpy.L * 100)
+    assert solve(smooth, "isarah", lr="theory", epochs=0).lr == 2 / (5 * smooth.L)
+    for problem, method, options in [
+        (bumpy, "rr_svrg", {"sampler": "shuffle_once"}),
+        (smooth, "isarah", {"m": 10}),
+        (smooth, "adj_sarah", {"m": 10, "sampler": "flipflop"}),
+        (smooth, "adj_sarah", {"batch": 3}),
+        (smooth, "adj_sarah", {"schedule": "cosine"}),
+    ]:
+        with pytest.raises(InputError, match="lr=theory is not available"):
+            solve(problem, method, lr="theory", **options)
+        assert "residual_bound" not in solve(problem, method, lr=1e-5, epochs=1, **options).history
+
+
+def test_the_cap_never_binds_at_the_theory_steps():
+    problem = Logistic(*small_data(n=40, density=1))
+    for m in (None, 10):
+        papers, capped = (
+            solve(problem, name, lr="theory", m=m, epochs=3)
+            for name in ("adj_sarah", "adj_sarah_capped")
+        )
+        assert np.array_equal(papers.weights, capped.weights)
+        assert np.array_equal(papers.history["residual_bound"], capped.history["residual_bound"])

@@ -1,5 +1,6 @@
 from . import methods, theory
-from .engine.loop import Interrupted, Result, solve
+from .api import solve
+from .engine.result import Interrupted, Result
 from .errors import InputError
 from .methods.base import Method
 from .problems import (
@@ -7,11 +8,14 @@ from .problems import (
     FiniteSum,
     LeastSquares,
     Logistic,
+    Multinomial,
     NonconvexLogistic,
     Optimum,
     from_gradients,
+    from_torch,
 )
 from .report import plot
+from .report.frame import load
 
 __all__ = [
     "MLP",
@@ -21,10 +25,13 @@ __all__ = [
     "LeastSquares",
     "Logistic",
     "Method",
+    "Multinomial",
     "NonconvexLogistic",
     "Optimum",
     "Result",
     "from_gradients",
+    "from_torch",
+    "load",
     "methods",
     "plot",
     "solve",

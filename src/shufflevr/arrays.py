@@ -19,3 +19,9 @@ def blocks(count: int, width: float = 1, entries: int = BLOCK_ENTRIES) -> Iterat
     size = max(1, int(entries / max(width, 1)))
     for start in range(0, count, size):
         yield slice(start, min(start + size, count))
+
+
+def as_handed(order: Indices, batch: int) -> Any:
+    """Return an order as a method gets it: its rows, or a list of blocks of `batch` rows."""
+    rows = order.astype(np.int64)  # signed, so that arithmetic on a row cannot wrap around
+    return rows if batch == 1 else [rows[part] for part in blocks(len(rows), entries=batch)]

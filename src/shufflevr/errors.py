@@ -14,7 +14,8 @@ class InputError(ValueError):
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the choice nearest to `word`, or nothing."""
-    nearest = difflib.get_close_matches(word, list(choices), n=1)
+    names = list(choices)
+    nearest = [f"rr_{word}"] if f"rr_{word}" in names else difflib.get_close_matches(word, names, 1)
     return f" Did you mean '{nearest[0]}'?" if nearest else ""
 
 
@@ -49,3 +50,9 @@ def require_memory(size: float, what: str, fix: str) -> None:
             f"{what} needs {size / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
             f"is available. {fix}"
         )
+
+
+def require_fraction(name: str, value: object) -> float:
+    if (number := require_number(name, value)) >= 1:
+        raise InputError(f"{name} must be at least 0 and below 1, not {value!r}.")
+    return number

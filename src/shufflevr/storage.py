@@ -27,9 +27,13 @@ def digest_files(paths: Iterable[Path]) -> str:
     return digest.hexdigest()
 
 
+def digest_bytes(content: bytes) -> str:
+    return xxhash.xxh3_128_hexdigest(content)
+
+
 def digest_values(*values: Any) -> str:
     """Hash anything that JSON can hold."""
-    return xxhash.xxh3_128_hexdigest(json.dumps(values, sort_keys=True).encode())
+    return digest_bytes(json.dumps(values, sort_keys=True).encode())
 
 
 def digest_code(*parts: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.jit import on_compilation
 from shufflevr.problems.base import FiniteSum
+from shufflevr.problems.bundle import Bundle
 from shufflevr.problems.linear import known_margins
 
 
@@ -25,7 +26,7 @@ class Oracle(FiniteSum):
     """Counts and times a method's work, and hands it the gradient that monitoring just took."""
 
     def __init__(self, problem: FiniteSum) -> None:
-        self._problem = problem
+        self._problem, self.convex = problem, problem.convex
         self.n, self.d, self.l1 = problem.n, problem.d, problem.l1
         self.L, self.mu, self.sigma_sq = problem.L, problem.mu, problem.sigma_sq
         self.evaluations = 0
@@ -48,7 +49,8 @@ class Oracle(FiniteSum):
         return gradient
 
     def known_margins(self, w: Vector) -> Vector | None:
-        return known_margins(self._problem, w)
+        problem = self._problem
+        return problem.margins(w) if isinstance(problem, Bundle) else known_margins(problem, w)
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         self.evaluations += 1

@@ -1,140 +1,168 @@
 """lr=auto: choose a step size from a few short trial runs.
 
-The error is not unimodal in the step (the adjusted method has an unstable band), so every
-candidate is tried. The best few then run longer, since instability can show late.
+The error is not unimodal in the step (the adjusted method has an unstable band), so a whole
+grid is tried. The best few then run longer, since instability can show late.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.stepping import Pairing, Stepper, starting_point
-from shufflevr.methods import AdjustedSarah
+from shufflevr.arrays import Indices, blocks
+from shufflevr.engine.paths import Path, lane_path, width_for
+from shufflevr.engine.plan import Plan
+from shufflevr.engine.result import Trial
+from shufflevr.engine.stepping import Stepper
+from shufflevr.methods.base import has_unstable_band
 from shufflevr.progress import progress_bar
 from shufflevr.theory import step_size
 
 # A seed of its own gives every seed of a sweep the same step.
 _PILOT_SEED = 2**31 - 1
-_FIRST_ROUND_EPOCHS = 3
-_FINAL_ROUND_EPOCHS = 10
-_FINALISTS = 4
+_FIRST_ROUND_EPOCHS, _FINAL_ROUND_EPOCHS = 3, 10
+_FIRST_ROUND_STEPS, _FINALISTS = 16, 4
 _REPEATS = 3
 _FLOOR = 1e-26  # relative to the start: below it, steps differ only in their rounding
 _L_IF_UNKNOWN = 1.0
-_MOST_EXTRA_HALVINGS = 40
+_MOST_EXTRA_STEPS = 40  # at either end of the grid
 _PROBE_ROWS = 1 << 17
 
 
-@dataclass(frozen=True)
-class Trial:
-    """`score` is the change in log10 grad_norm_sq, or in the loss. Lower is better."""
-
-    lr: float
-    epochs: int
-    score: float
-
-
-def choose_step(
-    pairing: Pairing, init: float | Vector, *, progress: bool
-) -> tuple[float, list[Trial]]:
-    """Return the step, and every trial that led to it."""
-    w = starting_point(pairing.problem, init, _PILOT_SEED)
-    L = pairing.problem.L or _L_IF_UNKNOWN
-    halvings = math.ceil(math.log2(2 / L / step_size(pairing.problem.n, pairing.m, L)))
-    steps = [2 / L / 2**k for k in range(halvings + 1)]
-    expected = len(steps) * _FIRST_ROUND_EPOCHS + (_FINALISTS + _REPEATS) * _FINAL_ROUND_EPOCHS
-    with progress_bar("Choosing lr", expected, "epoch", show=progress) as bar:
-        judge = _Judge(pairing, w, bar.update)
+def choose_step(plan: Plan, path: Path, *, progress: bool) -> tuple[float, list[Trial]]:
+    """Return the step for a run on `path`, and every trial that led to it."""
+    L, banded = plan.problem.L or _L_IF_UNKNOWN, has_unstable_band(plan.method)
+    halvings = math.ceil(math.log2(2 / L / step_size(plan.problem.n, plan.m, L)))
+    # Rounding can make a step in the band converge, and the real recurrence cannot be fooled so.
+    real = lane_path(plan, ideal=True) if banded or path.name == "ideal" else None
+    quick = real or (lane_path(plan, ideal=False) if plan.compiled else None) or path
+    with progress_bar("Choosing lr", None, "epoch", show=progress) as bar:
+        judge = _Judge(plan, quick, bar.update)
         if not judge.at_start > 0:
-            return steps[-1], []
-        firsts = [judge.attempt(lr, _FIRST_ROUND_EPOCHS) for lr in steps]
-        # Without L the grid is a guess, so go on down while the smallest step is not beaten.
-        for _ in range(0 if pairing.problem.L else _MOST_EXTRA_HALVINGS):
-            if min(trial.score for trial in firsts[:-1]) < min(firsts[-1].score, 0):
-                break
-            firsts.append(judge.attempt(firsts[-1].lr / 2, _FIRST_ROUND_EPOCHS))
-        eligible = _below_the_band(firsts) if isinstance(pairing.method, AdjustedSarah) else firsts
-        best = _final_round(judge, [t.lr for t in sorted(eligible, key=_rank)[:_FINALISTS]])
+            return 2 / L / 2**halvings, []
+        # Without L the grid is a guess, so it may go on below the theory's step.
+        extra = 0 if plan.problem.L else _MOST_EXTRA_STEPS
+        firsts = _first_round(judge, [2 / L / 2**k for k in range(halvings + extra + 1)], halvings)
+        failed = [trial.lr for trial in firsts if trial.score > 0]
+        eligible = firsts
+        if banded and not real:  # all that can be done is to stay under every step that failed
+            eligible = [t for t in firsts if t.lr < min(failed, default=math.inf)] or firsts
+        finalists = [t.lr for t in sorted(eligible, key=_rank)[: max(_FINALISTS, judge.width)]]
+        standing = {t.lr: t for t in judge.attempt(finalists, _FINAL_ROUND_EPOCHS)}
+        _go_on_upward(judge, standing, firsts[0].lr)
+        best = _confirm(judge, standing, failed, path)
     return (best.lr if math.isfinite(best.score) else firsts[-1].lr), judge.trials
 
 
-def _below_the_band(trials: list[Trial]) -> list[Trial]:
-    """Keep the steps under the smallest one that failed.
+def _first_round(judge: "_Judge", steps: list[float], halvings: int) -> list[Trial]:
+    """Try the largest steps, and go on down while the smallest is not clearly beaten."""
+    trials = judge.attempt(steps[: min(_FIRST_ROUND_STEPS, halvings + 1)], _FIRST_ROUND_EPOCHS)
+    while len(trials) < len(steps):
+        if min(trial.score for trial in trials[:-2]) < min(trials[-2].score, trials[-1].score, 0):
+            break
+        trials += judge.attempt(steps[len(trials) :][: judge.width], _FIRST_ROUND_EPOCHS)
+    return trials
 
-    Above its unstable band the adjusted method converges only where rounding happens to zero
-    the last gradient differences. The plain path and exact arithmetic can both diverge there.
-    """
-    failed = min((trial.lr for trial in trials if trial.score > 0), default=math.inf)
-    return [trial for trial in trials if trial.lr < failed] or trials
+
+def _go_on_upward(judge: "_Judge", standing: dict[float, Trial], largest: float) -> None:
+    """L may be far too cautious, as when one row is much longer than the rest."""
+    for _ in range(_MOST_EXTRA_STEPS // judge.width):
+        leader = min(standing.values(), key=_rank)
+        if leader.lr < largest or not leader.score < 0:
+            return
+        larger = [largest * 2 ** (k + 1) for k in range(judge.width)]
+        standing |= {trial.lr: trial for trial in judge.attempt(larger, _FINAL_ROUND_EPOCHS)}
+        largest = larger[-1]
 
 
-def _final_round(judge: "_Judge", steps: list[float]) -> Trial:
-    """Near an unstable band a step works on some seeds only, so the leader is tried on more."""
-    standing = {lr: judge.attempt(lr, _FINAL_ROUND_EPOCHS) for lr in steps}
+def _confirm(
+    judge: "_Judge", standing: dict[float, Trial], failed: list[float], path: Path
+) -> Trial:
+    """Return the best step that holds up on other seeds, and in the run's own arithmetic."""
     confirmed = set()
     while (leader := min(standing.values(), key=_rank)).lr not in confirmed:
         confirmed.add(leader.lr)
-        again = [judge.attempt(leader.lr, _FINAL_ROUND_EPOCHS, k + 1) for k in range(_REPEATS)]
-        worst = max(again, key=_rank)
-        if worst.score > 0.75 * leader.score:  # it lost a quarter of its progress
-            standing[leader.lr] = worst
+        lr, checks = leader.lr, []
+        # Near a step that failed, or past 2/L, a step may work on some seeds only.
+        if any(lr / 4 <= other <= 4 * lr for other in failed) or lr * judge.L > 2:
+            paths = [judge.path, path][: 1 + (path.name != judge.path.name)]
+            checks = [(p, _FINAL_ROUND_EPOCHS, k + 1) for p in paths for k in range(_REPEATS)]
+        elif path.name != judge.path.name:
+            checks = [(path, _FINAL_ROUND_EPOCHS // 2, 1)]
+        for on_path, epochs, repeat in checks:
+            (again,) = judge.attempt([lr], epochs, repeat, on_path)
+            expected = leader.score * min(1.0, again.epochs / leader.epochs) ** 2
+            if again.score > 0.75 * expected:  # it lost a quarter of its progress
+                standing[lr] = again
+                break
     return leader
 
 
 class _Judge:
-    def __init__(self, pairing: Pairing, w: Vector, on_epoch: Callable[[], object]) -> None:
-        self._pairing, self._start, self._on_epoch = pairing, w, on_epoch
-        self._probe = _probe_rows(pairing)
+    def __init__(self, plan: Plan, path: Path, on_epoch: Callable[[], object]) -> None:
+        problem, w = plan.problem, replace(plan, seed=_PILOT_SEED).start()
+        self._plan = replace(plan, init=w, epochs=max(plan.epochs, _FINAL_ROUND_EPOCHS))
+        self._probe, self._on_epoch = _probe_rows(plan), on_epoch
+        self.path, self.width = path, width_for(plan) if path.lanes else 1
+        self.L = problem.L or 0.0
         self.trials: list[Trial] = []
-        problem = pairing.problem
         self.at_start = problem.stationarity(w, problem.gradient(w, self._probe))
         self._first_loss = problem.loss(w) if self._probe is None else None
 
-    def attempt(self, lr: float, epochs: int, repeat: int = 0) -> Trial:
-        stepper = Stepper(self._pairing, self._start, lr, _PILOT_SEED + repeat)
-        with np.errstate(all="ignore"):
-            score = self._score(stepper, epochs)
-        self.trials.append(Trial(lr, epochs, math.inf if math.isnan(score) else score))
-        return self.trials[-1]
+    def attempt(
+        self, steps: Sequence[float], epochs: int, repeat: int = 0, path: Path | None = None
+    ) -> list[Trial]:
+        plan, trials = replace(self._plan, seed=_PILOT_SEED + repeat), []
+        for part in blocks(len(steps), entries=self.width):
+            # Idle lanes cost little, and a kernel of another width would have to be compiled.
+            idle = [0.0] * (self.width - len(steps[part]))
+            stepper = Stepper(plan, path or self.path, [*steps[part], *idle])
+            with np.errstate(all="ignore"):
+                scores = np.nan_to_num(self._scores(stepper, epochs), nan=np.inf, posinf=np.inf)
+            trials += [
+                Trial(lr, epochs, float(s)) for lr, s in zip(steps[part], scores, strict=False)
+            ]
+        self.trials += trials
+        return trials
 
-    def _score(self, stepper: Stepper, epochs: int) -> float:
+    def _scores(self, stepper: Stepper, epochs: int) -> Any:
         """Average the later half of a trial, so that one lucky epoch does not win."""
-        scores = []
+        scores, alive = [], stepper.finite()
         for epoch in range(1, epochs + 1):
             stepper.advance()
             self._on_epoch()
-            if not np.isfinite(stepper.w).all():
-                return math.inf
+            alive &= stepper.finite()
+            if not alive.any():
+                return np.full(len(alive), np.inf)
+            for run in np.flatnonzero(~alive):
+                stepper.retire(int(run))
             if epoch > (epochs + 1) // 2:
-                scores.append(self._measure(stepper))
-        if not self._loss_change(stepper.w) <= 0:
-            return math.inf
-        return float(max(np.mean(scores), np.mean(scores[-2:])))
+                scores.append(np.atleast_1d(self._measure(stepper)))
+        late = np.maximum(np.mean(scores, axis=0), np.mean(scores[-2:], axis=0))
+        return np.where(alive & (self._loss_change(stepper) <= 0), late, np.inf)
 
-    def _measure(self, stepper: Stepper) -> float:
-        problem, probe, w = self._pairing.problem, self._probe, stepper.w
+    def _measure(self, stepper: Stepper) -> Any:
+        problem, probe, w = stepper.problem, self._probe, stepper.w
         # Without strong convexity, a small gradient may only mean that a trial sits on a plateau.
         if problem.mu is None and self._first_loss is not None:
-            return self._loss_change(w)
+            return self._loss_change(stepper)
         gradient = stepper.oracle.monitor(w) if probe is None else problem.gradient(w, probe)
-        return float(np.log10(max(problem.stationarity(w, gradient) / self.at_start, _FLOOR)))
+        return np.log10(np.maximum(problem.stationarity(w, gradient) / self.at_start, _FLOOR))
 
-    def _loss_change(self, w: Vector) -> float:
-        if self._first_loss is None:
-            return 0.0
-        return (self._pairing.problem.loss(w) or 0.0) - self._first_loss
+    def _loss_change(self, stepper: Stepper) -> Any:
+        loss: Any = None if self._first_loss is None else stepper.problem.loss(stepper.w)
+        return 0.0 if loss is None else loss - self._first_loss
 
 
 def _rank(trial: Trial) -> tuple[float, float]:
     return trial.score, trial.lr
 
 
-def _probe_rows(pairing: Pairing) -> Indices | None:
+def _probe_rows(plan: Plan) -> Indices | None:
     """In inexact mode on large data, judge trials on a fixed sample, which keeps them O(m)."""
-    size = max(_PROBE_ROWS, 16 * pairing.m)
-    if size >= pairing.problem.n:
+    size = max(_PROBE_ROWS, 16 * plan.m)
+    if size >= plan.problem.n:
         return None
-    return np.sort(np.random.default_rng(0).choice(pairing.problem.n, size, replace=False))
+    return np.sort(np.random.default_rng(0).choice(plan.problem.n, size, replace=False))

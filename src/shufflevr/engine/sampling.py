@@ -8,9 +8,7 @@ import numpy as np
 from shufflevr.arrays import Indices, blocks
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.kernels.shuffle import extend_permutation
-
-PERMUTATIONS = ("rr", "shuffle_once", "cyclic")
-SAMPLERS = (*PERMUTATIONS, "iid")
+from shufflevr.methods.base import SAMPLERS
 
 
 def check_sampler(sampler: str, *, inexact: bool) -> None:
@@ -30,6 +28,9 @@ def orders(sampler: str, n: int, m: int, seed: int) -> Iterator[Indices]:
         yield from _unchanging(np.arange(n, dtype=np.uint32))
     if sampler == "shuffle_once":
         yield from _unchanging(_permutation(n, rng))
+    if sampler == "flipflop":
+        for order in orders("rr", n, m, seed):
+            yield from (order.copy(), order[::-1].copy())
     while True:
         if sampler == "iid":
             yield rng.integers(n, size=m, dtype=np.uint32)

@@ -5,7 +5,8 @@ from typing import Any
 from numba.extending import overload
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.kernels.jit import inline
+from shufflevr.kernels.jit import HELPER_OPTIONS, inline
+from shufflevr.kernels.lanes import LaneArrayType
 from shufflevr.kernels.memory import aligned, interleaved, prefetch, prefetch_span
 from shufflevr.kernels.rows import Rows, SparseRows, by_storage, column, extent
 
@@ -61,21 +62,31 @@ def look_ahead(rows: Rows, labels: Vector, order: Indices, t: int) -> int:
 
 def side_by_side(rows: Rows, a: Vector, b: Vector) -> tuple[Vector, Vector]:
     """Copy two vectors that are indexed together. On wide data they share their cache lines."""
-    if isinstance(rows, SparseRows) and rows.d >= WIDE:
+    if isinstance(rows, SparseRows) and rows.d >= WIDE and a.ndim == 1:
         return interleaved(a, b)
     return aligned(a), aligned(b)
 
 
-def fetch_weights(rows: Rows, i: int, a: Vector) -> None:
-    """Start loading the entries of `a` under row i, if `side_by_side` interleaved it."""
+def fetch_weights(rows: Rows, i: int, a: Vector, b: Vector) -> None:
+    """Start loading the entries under row i of a pair from `side_by_side`, if they are many."""
     raise TypeError("fetch_weights can only be called from a kernel.")
 
 
-@overload(fetch_weights, jit_options={"forceinline": True, "_nrt": False}, strict=False)
-def _fetch_if_interleaved(rows: Any, i: Any, a: Any) -> Any:
-    def fetch(rows: Rows, i: int, a: Vector) -> None:
+@overload(fetch_weights, jit_options=HELPER_OPTIONS, strict=False)
+def _fetch_if_wide(rows: Any, i: Any, a: Any, b: Any) -> Any:
+    def fetch_interleaved(rows: Rows, i: int, a: Vector, b: Vector) -> None:
         start, count = extent(rows, i)
         for k in range(count):
             prefetch(a, 2 * column(rows, start, k))  # prefetch ignores strides
 
-    return (lambda rows, i, a: None) if a.is_contig else fetch
+    def fetch_lanes(rows: Rows, i: int, a: Vector, b: Vector) -> None:
+        if rows.d * width >= WIDE:
+            start, count = extent(rows, i)
+            for k in range(count):
+                prefetch(a, column(rows, start, k))
+                prefetch(b, column(rows, start, k))
+
+    if isinstance(a, LaneArrayType):
+        width = a.width if rows.instance_class is SparseRows else 0
+        return fetch_lanes
+    return (lambda rows, i, a, b: None) if a.is_contig else fetch_interleaved

@@ -1,20 +1,33 @@
 """SGD and its corrections: w -= lr (g_i(w) - an older g_i + the mean of the older ones).
 
 SVRG takes the older gradient at the epoch's first point. SAGA and IAG take it from a table,
-which for a linear model is one slope per row.
+which for a linear model is one slope per row. With a column of w per step size or per class,
+the same source runs in lanes.
 """
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.kernels import blocks
 from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.kernels.jit import inline, kernel
+from shufflevr.kernels.lane_passes import fill_slopes, lane_gradients
+from shufflevr.kernels.lanes import any_lane, as_lanes, as_number, where
 from shufflevr.kernels.memory import aligned, prefetch
-from shufflevr.kernels.model import Model, calls, penalty_slope, shrink, slope
+from shufflevr.kernels.model import (
+    Model,
+    calls,
+    penalty_slope,
+    per_feature,
+    shrink,
+    slope,
+    slope_quotient,
+)
 from shufflevr.kernels.passes import gradient_pass
-from shufflevr.kernels.rows import add, add2, dot2, dot3
+from shufflevr.kernels.rows import add, add2, dot2
 
 _SMALLEST_SCALE = 1e-100
 # The running sum multiplies z, which grows as 1/s, by a sum of past scales near 1.
@@ -27,12 +40,17 @@ class Correction(IntEnum):
     ANCHOR = 1
     SAGA = 2
     IAG = 3
+    IDEAL = 4  # ANCHOR, with no slope subtracted from another
 
 
 def slope_table(model: Model, w: Vector) -> tuple[Vector, Vector]:
     """Return every row's slope at w, and the mean of the gradients that they stand for."""
     n = len(model.labels)
-    _, slopes, total = gradient_pass(model, w, slice(0, n))
+    if w.ndim == 1:
+        _, slopes, total = gradient_pass(model, w, slice(0, n))
+    else:
+        slopes, total = lane_gradients(model, w, None, None)
+        fill_slopes(model, as_lanes(slopes), as_lanes(slopes))
     return slopes, total / n
 
 
@@ -40,7 +58,7 @@ def corrected_epoch(
     model: Model,
     w: Vector,
     order: Indices,
-    lr: float,
+    lr: Any,
     correction: Correction,
     *,
     mean: Vector | None = None,
@@ -53,31 +71,34 @@ def corrected_epoch(
     `mean` and `table` are updated in place, and hold no penalty term when there is a table.
     `total` receives the sum of the g_i(w). `margins`, every x_i . w, save a product per step.
     """
-    mean = np.zeros_like(w) if mean is None else mean
-    table = np.empty(0) if table is None else table
-    anchor, kind = aligned(w), int(correction)
+    shape, w = w.shape, per_feature(model, w)
+    mean = np.zeros(w.shape) if mean is None else per_feature(model, mean)
+    table = np.empty((0, *w.shape[1:])) if table is None else table
+    anchor, setting = aligned(w), (as_number(lr), int(correction))
     if not model.convex or model.l1 > 0:
-        w, change = w.copy(), np.zeros_like(w)
-        sums = np.zeros_like(w) if total is None else total
+        w, change = w.copy(), np.zeros(w.shape)
+        sums = np.zeros(w.shape) if total is None else total
+        vectors = [*map(as_lanes, (w, anchor, mean, change, table, sums))]
         for part in calls(model, len(order), lazy=False):
-            _eager_steps(model, w, anchor, mean, change, table, sums, order[part], lr, kind)
+            _eager_steps(model, *vectors, order[part], *setting)
         return w
 
-    anchor_penalty = 0.0 if correction == Correction.ANCHOR else model.lam * anchor
-    shift, drift = side_by_side(model.rows, np.zeros(len(w)), mean + anchor_penalty)
+    anchored = correction in (Correction.ANCHOR, Correction.IDEAL)
+    anchor_penalty = 0.0 if anchored else model.lam * anchor
+    shift, drift = side_by_side(model.rows, np.zeros(w.shape), mean + anchor_penalty)
+    block = blocks.block_for(model.rows, w)
+    vectors = [*map(as_lanes, (shift, anchor, margins, drift, table, total))]
     for part in calls(model, len(order), lazy=True):
-        _lazy_steps(model, shift, anchor, margins, drift, table, total, order[part], lr, kind)
+        _lazy_steps(model, block, *vectors, order[part], *setting)
     if len(table):
         mean[:] = drift - anchor_penalty
     if total is not None:
         total += len(order) * model.lam * anchor
-    return anchor + shift
+    return (anchor + shift).reshape(shape)
 
 
 @inline
-def _surprise(
-    model: Model, table: Vector, i: int, here: float, anchor_margin: float, kind: int
-) -> float:
+def _surprise(model: Model, table: Vector, i: int, here: Any, anchor_margin: Any, kind: int) -> Any:
     """Return the row's slope less its older one, and refresh the table."""
     if kind == Correction.NONE:
         return here
@@ -89,7 +110,7 @@ def _surprise(
 
 @inline
 def _fold(
-    z: Vector, drift: Vector, total: Vector | None, s: float, b: float, sum_s: float, sum_b: float
+    z: Vector, drift: Vector, total: Vector | None, s: Any, b: Any, sum_s: Any, sum_b: Any
 ) -> None:
     if total is not None:
         for j in range(len(z)):
@@ -101,6 +122,7 @@ def _fold(
 @kernel
 def _lazy_steps(
     model: Model,
+    block: blocks.Block | None,
     z: Vector,
     anchor: Vector,
     margins: Vector | None,
@@ -108,7 +130,7 @@ def _lazy_steps(
     table: Vector,
     total: Vector | None,
     order: Indices,
-    lr: float,
+    lr: Any,
     kind: int,
 ) -> None:
     """Take exact steps in O(nnz) each, for the l2 penalty.
@@ -117,37 +139,52 @@ def _lazy_steps(
     e = s z + b drift. Both terms vanish at the optimum, so their rounding does too. The sum
     of the g_i(w), less the anchor's penalty, is total + sum_s z + sum_b drift.
     """
-    rows, labels, lam = model.rows, model.labels, model.lam
+    rows, labels, lam, has_table = model.rows, model.labels, model.lam, len(table) > 0
     factor, share = 1.0 - lr * lam, 1.0 / len(labels)
     pull = lr * share if kind == Correction.IAG else lr
     smallest = _SMALLEST_SCALE if total is None else _SMALLEST_SCALE_WITH_TOTAL
-    s, b, sum_s, sum_b = 1.0, 0.0, 0.0, 0.0
+    zero = 0.0 * lr  # in as many lanes as there are
+    s, b, sum_s, sum_b = zero + 1.0, zero, zero, zero
     for t in range(len(order)):
         i = order[t]
         soon = look_ahead(rows, labels, order, t)
-        fetch_weights(rows, order[min(t + 2, len(order) - 1)], z)
+        fetch_weights(rows, order[min(t + 2, len(order) - 1)], z, drift)
         if margins is None:
-            on_z, on_drift, on_anchor = dot3(rows, i, z, drift, anchor)
+            on_z, on_drift, on_anchor = blocks.three_products(
+                rows, block, order, t, z, drift, has_table, anchor
+            )
         else:
             prefetch(margins, soon)
-            (on_z, on_drift), on_anchor = dot2(rows, i, z, drift), margins[i]
-        here = slope(model, on_anchor + (s * on_z + b * on_drift), labels[i])
-        surprise = _surprise(model, table, i, here, on_anchor, kind)
+            on_z, on_drift = blocks.products(rows, block, order, t, z, drift, has_table)
+            on_anchor = margins[i]
+        moved = s * on_z + b * on_drift
+        if kind == Correction.IDEAL:
+            here = surprise = slope_quotient(model, on_anchor, moved) * moved
+        else:
+            here = slope(model, on_anchor + moved, labels[i])
+            surprise = _surprise(model, table, i, here, on_anchor, kind)
         sum_s += lam * s
         sum_b += lam * b
         s, b = factor * s, factor * b - lr
-        if not smallest < abs(s) < _LARGEST_SCALE:
-            _fold(z, drift, total, s, b, sum_s, sum_b)
-            s, b, sum_s, sum_b = 1.0, 0.0, 0.0, 0.0
-        if len(table):
+        due = (abs(s) <= smallest) | (abs(s) >= _LARGEST_SCALE)
+        if any_lane(due):  # the other lanes are folded by a change of nothing
+            blocks.settle(block, z, drift, has_table)
+            scale, moved = where(due, s, 1.0), where(due, b, 0.0)
+            _fold(z, drift, total, scale, moved, where(due, sum_s, 0.0), where(due, sum_b, 0.0))
+            blocks.recombine(block, scale, moved, 0.0, 1.0)
+            s, b = where(due, 1.0, s), where(due, 0.0, b)
+            sum_s, sum_b = where(due, 0.0, sum_s), where(due, 0.0, sum_b)
+        if has_table:
             prefetch(table, soon)
             # z takes back what the new drift would add to the steps already made.
-            add2(rows, i, drift, surprise * share, z, surprise * ((-pull - b * share) / s))
+            kick = surprise * ((-pull - b * share) / s)
+            blocks.step_both(rows, block, order, t, z, kick, drift, surprise * share)
         else:
             kick = surprise * (-pull / s)
-            add(rows, i, z, kick)
+            blocks.step(rows, block, order, t, z, kick)
             if total is not None:
                 add(rows, i, total, here - sum_s * kick)
+    blocks.settle(block, z, drift, has_table)
     _fold(z, drift, total, s, b, sum_s, sum_b)
 
 
@@ -161,7 +198,7 @@ def _eager_steps(
     table: Vector,
     total: Vector,
     order: Indices,
-    lr: float,
+    lr: Any,
     kind: int,
 ) -> None:
     """Take the steps as written, in O(d) each, with the l1 prox after every move."""

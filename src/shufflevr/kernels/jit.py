@@ -9,13 +9,17 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core import caching, event
+from numba.extending import overload
 
+from shufflevr.kernels.lanes import LaneArrayType
+from shufflevr.pruning import note_use, prune
 from shufflevr.storage import cache_root, digest_code
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without the runtime (_nrt), passing an array to a helper costs no atomic reference count.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+HELPER_OPTIONS = {**_OPTIONS, "forceinline": True, "fastmath": False}
 _SOURCE_DIGEST = digest_code("kernels")[:16]
 
 
@@ -32,7 +36,11 @@ class _DiskCache(caching.NullCache):
     def _files(self) -> caching.FunctionCache:
         configured = numba.config.CACHE_DIR
         folder = Path(configured or cache_root() / "kernels") / _SOURCE_DIGEST
+        is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
+        note_use(folder)
+        if is_new:
+            prune(folder)
         numba.config.CACHE_DIR = str(folder)
         try:
             return caching.FunctionCache(self._function)
@@ -41,7 +49,8 @@ class _DiskCache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return self._files.load_overload(signature, context)
+            # The public load_overload first imports the whole compiler, for half a second.
+            return self._files._load_overload(signature, context)
         except Exception:  # a damaged file can fail in any way; compiling afresh mends it
             with suppress(OSError, RuntimeError):
                 self._files.flush()
@@ -53,26 +62,44 @@ class _DiskCache(caching.NullCache):
             self._files.save_overload(signature, compiled)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that Python calls, in strict floating point, and cache it on disk."""
     dispatcher = numba.njit(**_OPTIONS, fastmath=False)(function)
     dispatcher._cache = _DiskCache(function)
-    return cast(Function, dispatcher)
-
-
-def _helper(fastmath: set[str] | bool) -> Any:
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**_OPTIONS, **wrappers, forceinline=True, fastmath=fastmath)
+    return dispatcher
 
 
 def inline(function: Function) -> Function:
     """Compile a helper of the kernels, in strict floating point."""
-    return cast(Function, _helper(False)(function))
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**HELPER_OPTIONS, **wrappers)(function))
+
+
+def by_type(*versions: tuple[Callable[..., bool], Callable[..., Any], set[str]]) -> Any:
+    """Return a helper that compiles to the version whose test its first argument's type passes.
+
+    Each version comes with the liberties it may take with rounding. In lanes it takes none,
+    since LLVM could use them differently at each width.
+    """
+
+    def helper(*_: Any) -> Any:
+        raise TypeError("This can only be called from a kernel.")
+
+    def register(test: Any, version: Any, fastmath: set[str] | bool, in_lanes: bool) -> None:
+        @overload(helper, jit_options=HELPER_OPTIONS | {"fastmath": fastmath}, strict=False)
+        def choose(*kinds: Any) -> Any:
+            has_lanes = any(isinstance(kind, LaneArrayType) for kind in kinds)
+            return version if has_lanes == in_lanes and test(kinds[0]) else None
+
+    for test, version, fastmath in versions:
+        register(test, version, fastmath or False, in_lanes=False)
+        register(test, version, False, in_lanes=True)
+    return helper
 
 
 def vectorized(function: Function) -> Function:
     """Compile a helper whose sums may be reordered. Full fast-math would drop NaN checks."""
-    return cast(Function, _helper({"reassoc", "contract"})(function))
+    return cast(Function, by_type((lambda _: True, function, {"reassoc", "contract"})))
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Getting data into the processor's cache in time, and in whole lines."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,27 +12,32 @@ from numpy.typing import NDArray
 
 from shufflevr.arrays import Vector
 from shufflevr.kernels.jit import inline
+from shufflevr.kernels.lanes import address
 
 _CACHE_LINE = 64
 # On a longer span the processor's own prefetcher has time to take over.
 _MOST_LINES = 64
 
 
-def _empty(length: int) -> Vector:
-    space = np.empty(length + _CACHE_LINE // 8)
-    return space[-space.ctypes.data % _CACHE_LINE // 8 :][:length]
+def zeros(shape: tuple[int, ...]) -> Vector:
+    """Return zeros that start a cache line, so that no wide load straddles two.
+
+    At least a line of zeros follows them, so the last wide load may reach past their end.
+    """
+    size = math.prod(shape)
+    space = np.zeros(size + 2 * _CACHE_LINE // 8)
+    return space[-space.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(shape)
 
 
 def aligned(vector: Vector) -> Vector:
-    """Copy a vector to the start of a cache line, so that no wide load straddles two."""
-    copy = _empty(len(vector))
+    copy = zeros(np.shape(vector))
     copy[:] = vector
     return copy
 
 
 def interleaved(a: Vector, b: Vector) -> tuple[Vector, Vector]:
     """Copy two vectors into alternate entries of one array."""
-    both = _empty(2 * len(a))
+    both = zeros((2 * len(a),))
     both[0::2], both[1::2] = a, b
     return both[0::2], both[1::2]
 
@@ -41,13 +47,12 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for `array[index]` to be brought into cache. An index out of range is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        offset = context.cast(builder, arguments[1], signature.args[1], types.intp)
-        address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
+        place = address(context, builder, signature.args, arguments)
+        place = builder.bitcast(place, cgutils.voidptr_t)
         word = cgutils.int32_t
         hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         call = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
-        builder.call(call, [address, word(0), word(3), word(1)])  # read, keep, data
+        builder.call(call, [place, word(0), word(3), word(1)])  # read, keep, data
 
     return types.void(array, index), generate
 

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from shufflevr.arrays import Vector, blocks
-from shufflevr.kernels.jit import inline
+from shufflevr.kernels import elementary  # noqa: F401 - it teaches Numba math's functions in lanes
+from shufflevr.kernels.jit import by_type, inline
+from shufflevr.kernels.lanes import any_lane, lane_max, lane_numbers, lane_sum, where
 from shufflevr.kernels.rows import Rows
 
 # A kernel cannot be interrupted, so each call gets a fraction of a second of work.
 _ENTRIES_PER_CALL = 1 << 27
 _STEP_OVERHEAD = 100
+_SERIES_BELOW = 1e-2
 
 
 class Model(NamedTuple):
@@ -23,6 +26,14 @@ class Model(NamedTuple):
     radius: float  # the length of the longest row
 
 
+class Softmax(Model):
+    """Labels number the classes from 0, and each feature has a weight per class, in lanes."""
+
+
+def per_feature(model: Model, w: Vector) -> Vector:
+    return w.reshape(model.rows.d, -1) if isinstance(model, Softmax) else w
+
+
 def calls(model: Model, steps: int, *, lazy: bool) -> Iterator[slice]:
     """Split `steps` steps over kernel calls. An eager step touches all d weights."""
     rows = model.rows
@@ -31,28 +42,73 @@ def calls(model: Model, steps: int, *, lazy: bool) -> Iterator[slice]:
 
 
 @inline
-def loss(model: Model, margin: float, label: float) -> float:
+def loss(model: Model, margin: Any, label: float) -> Any:
     if model.logistic:
-        return max(-label * margin, 0.0) + math.log1p(math.exp(-abs(margin)))
-    return 0.5 * (margin - label) ** 2
+        wrong_by = -label * margin
+        return where(wrong_by < 0.0, 0.0, wrong_by) + math.log1p(math.exp(-abs(margin)))
+    return 0.5 * (margin - label) * (margin - label)
 
 
-@inline
-def slope(model: Model, margin: float, label: float) -> float:
-    """The derivative of the loss in the margin."""
+def _slope(model: Model, margin: Any, label: float) -> Any:
     if model.logistic:
         return -label / (1.0 + math.exp(label * margin))
     return margin - label
 
 
+def _softmax_slope(model: Model, margin: Any, label: float) -> Any:
+    odds = math.exp(margin - lane_max(margin))
+    return odds / lane_sum(odds) - where(lane_numbers(margin) == label, 1.0, 0.0)
+
+
+# The derivative of the loss in the margin.
+slope = by_type(
+    (lambda model: model.instance_class is Model, _slope, set()),
+    (lambda model: model.instance_class is Softmax, _softmax_slope, set()),
+)
+
+
 @inline
-def penalty_slope(model: Model, weight: float) -> float:
+def slope_quotient(model: Model, margin: Any, h: Any) -> Any:
+    """(slope(margin + h) - slope(margin)) / h, with no subtraction of slopes.
+
+    For a above b, sigma(a) - sigma(b) = sigma(a) sigma(-b) (1 - exp(b - a)).
+    """
+    if not model.logistic:
+        return 1.0
+    above, below = where(h > 0.0, margin + h, margin), where(h > 0.0, margin, margin + h)
+    gap = where(abs(h) < 1e-200, 1e-200, abs(h))
+    return -math.expm1(-gap) / (gap * (1.0 + math.exp(-above)) * (1.0 + math.exp(below)))
+
+
+@inline
+def excess(model: Model, gap: Any, best: float, best_slope: float, label: float) -> Any:
+    """The loss's height above its tangent at the margin `best`, `gap` away, to full precision."""
+    if not model.logistic:
+        return 0.5 * gap * gap
+    # It is the centred cumulant function of a coin with chance p, at x.
+    p, x = abs(best_slope), -label * gap
+    var, skew = p * (1.0 - p), 1.0 - 2.0 * p
+    series = (1.0 - 30.0 * var + 120.0 * var * var) * (1 / 720)
+    series = skew * (1.0 - 12.0 * var) * (1 / 120) + x * series
+    series = (1.0 - 6.0 * var) * (1 / 24) + x * series
+    height = var * x * x * (0.5 + x * (skew * (1 / 6) + x * series))
+    if any_lane(abs(x) >= _SERIES_BELOW):
+        height = where(abs(x) >= _SERIES_BELOW, math.log1p(p * math.expm1(x)) - p * x, height)
+    if any_lane(abs(x) >= 4.0):
+        far = loss(model, best + gap, label) - loss(model, best, label) - p * x
+        height = where(abs(x) >= 4.0, far, height)
+    return height
+
+
+@inline
+def penalty_slope(model: Model, weight: Any) -> Any:
     if model.convex:
         return model.lam * weight
-    return model.lam * weight / (1.0 + weight * weight) ** 2
+    bump = 1.0 + weight * weight
+    return model.lam * weight / (bump * bump)
 
 
 @inline
-def shrink(weight: float, threshold: float) -> float:
+def shrink(weight: Any, threshold: Any) -> Any:
     """The prox of threshold * |.|, written so that NaN passes through."""
-    return 0.0 if abs(weight) <= threshold else weight - math.copysign(threshold, weight)
+    return where(abs(weight) <= threshold, 0.0, weight - where(weight < 0.0, -threshold, threshold))

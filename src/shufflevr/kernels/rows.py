@@ -8,11 +8,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from numba.extending import overload
 from numpy.typing import NDArray
 
 from shufflevr.arrays import Vector
-from shufflevr.kernels.jit import Function
+from shufflevr.kernels.jit import Function, by_type
 from shufflevr.kernels.memory import prefetch_span
 
 # Numba checks signed indices for wrap-around, which stops loops from being vectorised.
@@ -39,20 +38,11 @@ Rows = DenseRows | SparseRows
 
 def by_storage(dense: Function, sparse: Callable[..., Any]) -> Function:
     """Return a helper that compiles to `dense` or `sparse`, going by its first argument."""
-
-    def helper(*_: Any) -> Any:
-        raise TypeError("Row operations can only be called from a kernel.")
-
-    def register(storage: type, version: Callable[..., Any], fastmath: set[str]) -> None:
-        options = {"forceinline": True, "_nrt": False, "fastmath": fastmath}
-
-        @overload(helper, jit_options=options, strict=False)
-        def choose(rows: Any, *_: Any) -> Any:
-            return version if rows.instance_class is storage else None
-
-    register(DenseRows, dense, {"contract", "reassoc"})
-    # Sparse sums keep their order: vectorised, they turn into gathers, which are slower.
-    register(SparseRows, sparse, {"contract"})
+    helper = by_type(
+        (lambda rows: rows.instance_class is DenseRows, dense, {"contract", "reassoc"}),
+        # Sparse sums keep their order: vectorised, they turn into gathers, which are slower.
+        (lambda rows: rows.instance_class is SparseRows, sparse, {"contract"}),
+    )
     return cast(Function, helper)
 
 

@@ -1,21 +1,48 @@
-"""The SARAH family: v += c_t (g_i(w) - g_i(w_prev)), then w -= lr v."""
+"""The SARAH family: v += c_t (g_i(w) - g_i(w_prev)), then w -= lr v.
+
+With a column of w per step size or per class, the same source runs in lanes.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.kernels import blocks
 from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.kernels.jit import inline, kernel, vectorized
+from shufflevr.kernels.lanes import any_lane, as_lanes, as_number, where
 from shufflevr.kernels.memory import aligned
-from shufflevr.kernels.model import Model, calls, penalty_slope, slope
-from shufflevr.kernels.rows import add, add2, add2_then_dot2, dot2
+from shufflevr.kernels.model import Model, calls, penalty_slope, per_feature, slope
+from shufflevr.kernels.rows import add, add2, dot2
 
 # The product of these two is still a normal number. Subnormal ones are slow.
-_SMALLEST_SCALE = 1e-100
+SMALLEST_SCALE = 1e-100
 _SMALLEST_ENTRY = 1e-180
 # How far u may outgrow v, which is what z - lr B u then loses to cancellation.
-_GROWTH = 1e3
+GROWTH = 1e3
+
+
+class Weights(NamedTuple):
+    """c_t is `constant`, or (m + 1) / (m + 1 - t) if `adjusted`, and at most `cap`."""
+
+    m: int
+    adjusted: bool = False
+    constant: float = 1.0
+    cap: Any = math.inf
+
+
+@inline
+def weight(weights: Weights, t: int) -> Any:
+    c = (weights.m + 1) / (weights.m + 1 - t) if weights.adjusted else weights.constant
+    return where(weights.cap < c, weights.cap, c)
+
+
+def in_lanes(w: Vector, lr: Any, weights: Weights) -> tuple[Any, Weights]:
+    """Give the step and the cap as many lanes as w has."""
+    lr, cap = (as_number(value + np.zeros(w.shape[1:])) for value in (lr, weights.cap))
+    return lr, weights._replace(cap=cap)
 
 
 def sarah_epoch(
@@ -23,52 +50,47 @@ def sarah_epoch(
     w: Vector,
     v: Vector,
     order: Indices,
-    lr: float,
+    lr: Any,
+    weights: Weights,
     *,
-    weight: float = 1.0,
-    adjusted: bool = False,
     total: Vector | None = None,
     follow_mean: bool = False,
 ) -> Vector:
     """Make the opening move along v and then one step per row of `order`.
 
-    c_t is `weight`, or (m + 1) / (m + 1 - t) if `adjusted`. `total` receives the sum of the
-    g_i(w). With `follow_mean`, each move also follows their mean so far.
+    `total` receives the sum of the g_i(w). With `follow_mean`, each move also follows their
+    mean so far.
     """
-    m = len(order)
-    setting = (m, lr, weight, adjusted)
+    shape, w, v = w.shape, per_feature(model, w), per_feature(model, v)
+    setting = in_lanes(w, lr, weights)
     if model.convex and not follow_mean:
         w, v = side_by_side(model.rows, w - lr * v, v)
-        for part in calls(model, m, lazy=True):
-            _lazy_steps(model, w, v, total, order[part], part.start, *setting)
-        return w
+        vectors = (blocks.block_for(model.rows, w), *map(as_lanes, (w, v, total)))
+        for part in calls(model, len(order), lazy=True):
+            _lazy_steps(model, *vectors, order[part], part.start, *setting)
+        return w.reshape(shape)
 
     previous, w, v = aligned(w), aligned(w - lr * v), aligned(v)
-    sums = np.zeros_like(w) if total is None else total
-    for part in calls(model, m, lazy=False):
-        _eager_steps(model, w, previous, v, sums, order[part], part.start, *setting, follow_mean)
+    vectors = tuple(map(as_lanes, (w, previous, v, np.zeros_like(w) if total is None else total)))
+    for part in calls(model, len(order), lazy=False):
+        _eager_steps(model, *vectors, order[part], part.start, *setting, follow_mean)
     return w
 
 
-@inline
-def _weight(t: int, m: int, weight: float, adjusted: bool) -> float:
-    return (m + 1) / (m + 1 - t) if adjusted else weight
-
-
 @vectorized
-def _fold(z: Vector, u: Vector, s: float, travel: float) -> float:
+def _fold(z: Vector, u: Vector, s: Any, travel: Any, smallest: Any) -> Any:
     """Turn z and u back into w and v, and return the length of v."""
     length_sq = 0.0
     for j in range(len(z)):
         z[j] -= travel * u[j]
         entry = s * u[j]
-        u[j] = 0.0 if abs(entry) < _SMALLEST_ENTRY else entry
+        u[j] = where(abs(entry) < smallest, 0.0, entry)
         length_sq += u[j] * u[j]
     return math.sqrt(length_sq)
 
 
 @inline
-def _fold_total(total: Vector, z: Vector, times_z: float, u: Vector, times_u: float) -> None:
+def _fold_total(total: Vector, z: Vector, times_z: Any, u: Vector, times_u: Any) -> None:
     for j in range(len(z)):
         total[j] += times_z * z[j] + times_u * u[j]
 
@@ -76,15 +98,14 @@ def _fold_total(total: Vector, z: Vector, times_z: float, u: Vector, times_u: fl
 @kernel
 def _lazy_steps(
     model: Model,
+    block: blocks.Block | None,
     z: Vector,
     u: Vector,
     total: Vector | None,
     order: Indices,
     done: int,
-    m: int,
-    lr: float,
-    weight: float,
-    adjusted: bool,
+    lr: Any,
+    weights: Weights,
 ) -> None:
     """Take exact steps in O(nnz) each, for the l2 penalty.
 
@@ -93,14 +114,15 @@ def _lazy_steps(
     z and u on the row's support. The sum of the g_i(w) is total + times_z z + times_u u.
     """
     rows, labels, lam = model.rows, model.labels, model.lam
-    s, travel, times_z, times_u = 1.0, 0.0, 0.0, 0.0
-    length = _fold(z, u, s, travel)
-    on_u, on_z = dot2(rows, order[0], u, z)
+    zero = 0.0 * lr  # in as many lanes as there are
+    s, travel, times_z, times_u, smallest = zero + 1.0, zero, zero, zero, zero + _SMALLEST_ENTRY
+    length = _fold(z, u, s, travel, smallest)
+    on_u, on_z = blocks.products(rows, block, order, 0, u, z, True)
     for t in range(len(order)):
         i = order[t]
         look_ahead(rows, labels, order, t)
-        fetch_weights(rows, order[min(t + 2, len(order) - 1)], z)
-        c = _weight(done + t + 1, m, weight, adjusted)
+        fetch_weights(rows, order[min(t + 2, len(order) - 1)], z, u)
+        c = weight(weights, done + t + 1)
         margin = on_z - travel * on_u
         here = slope(model, margin, labels[i])
         kick = c * (here - slope(model, margin + lr * s * on_u, labels[i]))
@@ -108,21 +130,27 @@ def _lazy_steps(
         times_z += lam
         times_u -= lam * travel
         # The factor reaches zero and goes negative near the end of an adjusted epoch.
-        in_range = _SMALLEST_SCALE < abs(s) < _GROWTH
-        if not in_range or abs(kick) * model.radius > _GROWTH * length * abs(s):
+        size, reach = abs(s), abs(kick) * model.radius
+        due = (size <= SMALLEST_SCALE) | (size >= GROWTH) | (reach > GROWTH * length * size)
+        if any_lane(due):  # the other lanes are folded by a change of nothing
+            blocks.settle(block, u, z, True)
             if total is not None:
-                _fold_total(total, z, times_z, u, times_u)
-            length = _fold(z, u, s, travel) + abs(kick) * model.radius
-            s, travel, times_z, times_u = 1.0, 0.0, 0.0, 0.0
+                _fold_total(total, z, where(due, times_z, 0.0), u, where(due, times_u, 0.0))
+            scale, moved = where(due, s, 1.0), where(due, travel, 0.0)
+            folded = _fold(z, u, scale, moved, where(due, smallest, 0.0))
+            blocks.recombine(block, scale, 0.0, -moved, 1.0)
+            length, s = where(due, folded + reach, length), where(due, 1.0, s)
+            travel = where(due, 0.0, travel)
+            times_z, times_u = where(due, 0.0, times_z), where(due, 0.0, times_u)
         kick *= 1.0 / s
-        following = order[min(t + 1, len(order) - 1)]
-        on_u, on_z = add2_then_dot2(rows, i, u, kick, z, travel * kick, following)
+        on_u, on_z = blocks.step_then_products(rows, block, order, t, u, kick, z, travel * kick)
         if total is not None:
             add(rows, i, total, here - (times_z * travel + times_u) * kick)
         travel += lr * s
+    blocks.settle(block, u, z, True)
     if total is not None:
         _fold_total(total, z, times_z, u, times_u)
-    _fold(z, u, s, travel)
+    _fold(z, u, s, travel, smallest)
 
 
 @kernel
@@ -134,10 +162,8 @@ def _eager_steps(
     total: Vector,
     order: Indices,
     done: int,
-    m: int,
-    lr: float,
-    weight: float,
-    adjusted: bool,
+    lr: Any,
+    weights: Weights,
     follow_mean: bool,
 ) -> None:
     """Take the steps as written, in O(d) each."""
@@ -145,7 +171,7 @@ def _eager_steps(
     for t in range(len(order)):
         i = order[t]
         look_ahead(rows, labels, order, t)
-        c = _weight(done + t + 1, m, weight, adjusted)
+        c = weight(weights, done + t + 1)
         margin, earlier = dot2(rows, i, w, previous)
         here = slope(model, margin, labels[i])
         add2(rows, i, v, c * (here - slope(model, earlier, labels[i])), total, here)

@@ -3,23 +3,30 @@
 from shufflevr.methods.base import BuiltIn
 from shufflevr.methods.baselines import GradientDescent, Sgd
 from shufflevr.methods.finito import Diag, ProxDFinito
+from shufflevr.methods.loopless import LooplessKatyusha, LooplessSvrg
+from shufflevr.methods.momentum import Adam, Nasg, SgdMomentum, Smg
 from shufflevr.methods.no_full_gradient import (
     Avrg,
     NoFullGradientSarah,
     NoFullGradientSvrg,
     ShuffledSarah,
 )
-from shufflevr.methods.sarah import AdjustedSarah, InexactSarah, Sarah
+from shufflevr.methods.sarah import AdjustedSarah, CappedSarah, InexactSarah, Sarah
 from shufflevr.methods.svrg import Svrg
 from shufflevr.methods.table import Iag, Piag, Saga
 
 __all__ = [
+    "Adam",
     "AdjustedSarah",
     "Avrg",
+    "CappedSarah",
     "Diag",
     "GradientDescent",
     "Iag",
     "InexactSarah",
+    "LooplessKatyusha",
+    "LooplessSvrg",
+    "Nasg",
     "NoFullGradientSarah",
     "NoFullGradientSvrg",
     "Piag",
@@ -27,7 +34,9 @@ __all__ = [
     "Saga",
     "Sarah",
     "Sgd",
+    "SgdMomentum",
     "ShuffledSarah",
+    "Smg",
     "Svrg",
 ]
 

@@ -1,17 +1,16 @@
 """What a method is: an epoch, and a few facts about where it applies."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.sampling import SAMPLERS
-from shufflevr.kernels.model import Model
 from shufflevr.problems import FiniteSum
 
-_PREFIXES = {"rr": "RR_", "shuffle_once": "SO_", "cyclic": "Cyclic_", "iid": ""}
+PERMUTATIONS = ("rr", "shuffle_once", "cyclic", "flipflop")
+SAMPLERS = (*PERMUTATIONS, "iid")
+_PREFIXES = {"rr": "RR_", "shuffle_once": "SO_", "cyclic": "Cyclic_", "flipflop": "FF_", "iid": ""}
 
 
 class Method(ABC):
@@ -27,48 +26,67 @@ class Method(ABC):
 
     @abstractmethod
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
-        """Visit the rows in `order` and return the new iterate."""
+        """Visit `order`, whose items are rows or blocks of rows, and return the new iterate."""
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
         """Return the step size that the method's theory gives here, if there is one."""
         return None
 
     def label(self, sampler: str) -> str:
-        """Return the name for figures."""
-        name = type(self).__name__
-        return name if sampler == self.samplers[0] else f"{name} ({sampler})"
+        """Return the name for figures. A subclass may set `label` to a string instead."""
+        return _with_sampler(type(self).__name__, self, sampler)
 
 
 class BuiltIn(Method):
-    """A method that also has a compiled form for linear models, with the same iterates.
+    """A method of this package. A user's subclass of one has none of these facts."""
 
-    The compiled form adds to `oracle.evaluations` what the plain one would have called.
-    """
-
-    name: ClassVar[str]
+    name: ClassVar[str]  # its `algo`, and its key in the table of kernels
     title: ClassVar[str]  # "{}" stands for the sampler's prefix
     reads_order: ClassVar[bool] = True
+    keeps_table: ClassVar[bool] = False  # of n by d numbers
+    noisy: ClassVar[bool] = False  # at a constant step it stalls at a noise floor
+    needs: ClassVar[tuple[str, ...]] = ()  # the problem's constants that its recurrence uses
 
-    def compiled_start(self, oracle: Oracle, model: Model, w: Vector, lr: float) -> None:
-        self.start(oracle, w, lr)
-
-    @abstractmethod
-    def compiled_epoch(
-        self, oracle: Oracle, model: Model, w: Vector, order: Indices, lr: float
-    ) -> Vector: ...
-
-    def table_width(self, d: int, *, compiled: bool) -> int:
-        """Return how many numbers the method keeps per row."""
-        return 0
+    def theory_bounds(
+        self, problem: FiniteSum, sampler: str, m: int, lr: float, history: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Return a column for each bound that its theory gives for this run."""
+        return {}
 
     def label(self, sampler: str) -> str:
-        if not is_built_in(self):
+        if built_in(self) is None:
             return super().label(sampler)
-        if "{}" in self.title or sampler == self.samplers[0]:
+        if "{}" in self.title:
             return self.title.format(_PREFIXES[sampler])
-        return f"{self.title} ({sampler})"
+        return _with_sampler(self.title, self, sampler)
 
 
-def is_built_in(method: Method) -> bool:
-    """A user's subclass of a built-in method is not one: the kernel would ignore its changes."""
-    return type(method).__module__.startswith("shufflevr.methods.")
+def built_in(method: Method) -> BuiltIn | None:
+    ours = type(method).__module__.startswith("shufflevr.methods.")
+    return method if ours and isinstance(method, BuiltIn) else None
+
+
+def name_of(method: Method) -> str:
+    known = built_in(method)
+    return known.name if known else type(method).__name__
+
+
+def has_unstable_band(method: Method) -> bool:
+    """Tell whether it may fail at a step although larger ones seem to work."""
+    return bool(getattr(method, "unstable_band", False))
+
+
+def label_of(method: Method, sampler: str, name: str | None = None) -> str:
+    """A name from a config comes first, unless it is just the built-in method's own."""
+    known = built_in(method)
+    label: Any = name if name and not (known and known.name == name) else method.label
+    return label(sampler) if callable(label) else _with_sampler(str(label), method, sampler)
+
+
+def _with_sampler(name: str, method: Method, sampler: str) -> str:
+    return name if sampler == method.samplers[0] else f"{name} ({sampler})"
+
+
+def count_rows(order: Indices) -> int:
+    """Count an epoch's rows. Only its last block can be short."""
+    return np.size(order[0]) * (len(order) - 1) + np.size(order[-1])

@@ -5,12 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.sampling import PERMUTATIONS
 from shufflevr.errors import InputError, require_number
-from shufflevr.kernels.finito import finito_epoch, finito_table
-from shufflevr.kernels.model import Model
-from shufflevr.methods.base import BuiltIn
+from shufflevr.methods.base import PERMUTATIONS, BuiltIn
 from shufflevr.problems import FiniteSum
 
 
@@ -22,6 +18,7 @@ class ProxDFinito(BuiltIn):
     samplers: ClassVar[tuple[str, ...]] = PERMUTATIONS
     inexact = False
     proximal = True
+    keeps_table = True
 
     def __init__(self, theta: float = 0.9) -> None:
         self.theta = require_number("theta", theta, positive=True)
@@ -37,31 +34,17 @@ class ProxDFinito(BuiltIn):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         # Added to the mean one by one, small changes would round away and it would drift.
         moved = np.zeros(problem.d)
-        for i in order:
+        for rows in order:
             x = problem.prox(self.mean + moved, lr)
-            change = x - lr * problem.gradient(x, i) - self.table[i]
-            moved += change / problem.n
-            self.table[i] += self.theta * change  # damped at once: no row comes up twice
-        return self._end_epoch(problem, moved, lr)
+            for i in np.asarray(rows).ravel():
+                change = x - lr * problem.gradient(x, i) - self.table[i]
+                moved += change / problem.n
+                self.table[i] += self.theta * change  # damped at once: no row comes up twice
+        return self.end_epoch(problem, moved, lr)
 
-    def _end_epoch(self, problem: FiniteSum, moved: Vector, lr: float) -> Vector:
+    def end_epoch(self, problem: FiniteSum, moved: Vector, lr: float) -> Vector:
         self.mean = self.mean + self.theta * moved
         return problem.prox(self.mean, lr)
-
-    def compiled_start(self, oracle: Oracle, model: Model, w: Vector, lr: float) -> None:
-        oracle.evaluations += oracle.n
-        self.table = finito_table(model, w, lr)
-        self.mean = self.table.mean(axis=0)
-
-    def compiled_epoch(
-        self, oracle: Oracle, model: Model, w: Vector, order: Indices, lr: float
-    ) -> Vector:
-        oracle.evaluations += oracle.n
-        moved = finito_epoch(model, self.table, self.mean, order, lr, self.theta)
-        return self._end_epoch(oracle, moved, lr)
-
-    def table_width(self, d: int, *, compiled: bool) -> int:
-        return d
 
 
 class Diag(ProxDFinito):

@@ -3,12 +3,7 @@
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.sampling import PERMUTATIONS
-from shufflevr.kernels.corrected import Correction, corrected_epoch
-from shufflevr.kernels.model import Model
-from shufflevr.kernels.sarah import sarah_epoch
-from shufflevr.methods.base import BuiltIn
+from shufflevr.methods.base import PERMUTATIONS, BuiltIn
 from shufflevr.problems import FiniteSum
 
 
@@ -32,22 +27,14 @@ class ShuffledSarah(_CarriesMean):
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         total, differences = np.zeros(problem.d), np.zeros(problem.d)
-        previous, w = w, w - lr * self.v
-        for k, i in enumerate(order, start=1):
+        previous, w, seen = w, w - lr * self.v, 0
+        for i in order:
             gradient = problem.gradient(w, i)
-            total += gradient
+            total += np.size(i) * gradient
+            seen += np.size(i)
             differences += gradient - problem.gradient(previous, i)
-            previous, w = w, w - lr * ((total / k if self.first else self.v) + differences)
+            previous, w = w, w - lr * ((total / seen if self.first else self.v) + differences)
         self.carry(total, problem.n)
-        return w
-
-    def compiled_epoch(
-        self, oracle: Oracle, model: Model, w: Vector, order: Indices, lr: float
-    ) -> Vector:
-        oracle.evaluations += 2 * oracle.n
-        total = np.zeros(oracle.d)
-        w = sarah_epoch(model, w, self.v, order, lr, total=total, follow_mean=self.first)
-        self.carry(total, oracle.n)
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
@@ -66,20 +53,14 @@ class NoFullGradientSarah(_CarriesMean):
         previous, w = w, w - lr * u
         for i in order:
             gradient = problem.gradient(w, i)
-            total += gradient
-            u = u + (gradient - problem.gradient(previous, i)) / problem.n
+            total += np.size(i) * gradient
+            u = u + (gradient - problem.gradient(previous, i)) / len(order)
             previous, w = w, w - lr * u
         self.carry(total, problem.n)
         return w
 
-    def compiled_epoch(
-        self, oracle: Oracle, model: Model, w: Vector, order: Indices, lr: float
-    ) -> Vector:
-        oracle.evaluations += 2 * oracle.n
-        total = np.zeros(oracle.d)
-        w = sarah_epoch(model, w, self.v, order, lr, weight=1 / oracle.n, total=total)
-        self.carry(total, oracle.n)
-        return w
+    def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
+        return 1 / (20 * problem.L * (problem.n + 1)) if problem.L else None
 
 
 class NoFullGradientSvrg(_CarriesMean):
@@ -95,21 +76,11 @@ class NoFullGradientSvrg(_CarriesMean):
         total, anchor = np.zeros(problem.d), w
         for i in order:
             gradient = problem.gradient(w, i)
-            total += gradient
+            total += np.size(i) * gradient
             if self.corrects():
                 gradient = gradient - problem.gradient(anchor, i) + self.v
             w = w - lr * gradient
         self.carry(total, problem.n)
-        return w
-
-    def compiled_epoch(
-        self, oracle: Oracle, model: Model, w: Vector, order: Indices, lr: float
-    ) -> Vector:
-        oracle.evaluations += 2 * oracle.n if self.corrects() else oracle.n
-        total = np.zeros(oracle.d)
-        correction = Correction.ANCHOR if self.corrects() else Correction.NONE
-        w = corrected_epoch(model, w, order, lr, correction, mean=self.v, total=total)
-        self.carry(total, oracle.n)
         return w
 
 

@@ -1,20 +1,33 @@
 """SARAH: each epoch starts from a batch gradient and updates it recursively."""
 
+from typing import Any
+
 from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.oracle import Oracle
-from shufflevr.errors import require_count
-from shufflevr.kernels.model import Model
-from shufflevr.kernels.sarah import sarah_epoch
-from shufflevr.methods.base import BuiltIn
+from shufflevr.errors import require_count, unknown_choice
+from shufflevr.methods.base import BuiltIn, count_rows
 from shufflevr.problems import FiniteSum
-from shufflevr.theory import step_size
+from shufflevr.theory import bounds_for_run, constants, step_size
 
 
-class AdjustedSarah(BuiltIn):
+class _HasThePapersTheorems(BuiltIn):
+    def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
+        # They take any permutation, but in inexact mode each epoch needs a fresh sample.
+        covered = sampler == "rr" or (m == problem.n and sampler != "iid")
+        return step_size(problem.n, m, problem.L) if problem.L and covered else None
+
+    def theory_bounds(
+        self, problem: FiniteSum, sampler: str, m: int, lr: float, history: dict[str, Any]
+    ) -> dict[str, Any]:
+        covered = self.theory_step(problem, sampler, m) is not None
+        return bounds_for_run(problem, history, lr, m) if covered else {}
+
+
+class AdjustedSarah(_HasThePapersTheorems):
     """Algorithm 1 of Nguyen, Tran and Nguyen, Adjusted Shuffling SARAH, arXiv 2506.12444."""
 
     name = "adj_sarah"
     title = "Adj_{}SARAH"
+    unstable_band = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         m = len(order)
@@ -26,14 +39,30 @@ class AdjustedSarah(BuiltIn):
             previous, w = w, w - lr * v
         return w
 
-    def compiled_epoch(
-        self, oracle: Oracle, model: Model, w: Vector, order: Indices, lr: float
-    ) -> Vector:
-        oracle.evaluations += 2 * len(order)
-        return sarah_epoch(model, w, oracle.batch_gradient(w, order), order, lr, adjusted=True)
 
-    def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
-        return step_size(problem.n, m, problem.L) if problem.L and sampler != "iid" else None
+class CappedSarah(_HasThePapersTheorems):
+    """Our variant of Algorithm 1, and not the paper's: no weight exceeds 1/(lr L).
+
+    For convex f_i and lr L <= 2, no step then lengthens v. At the theorems' steps the cap is
+    at least 2m, above every weight, so there the two methods are one.
+    """
+
+    name = "adj_sarah_capped"
+    title = "Capped_{}SARAH (our variant)"
+    needs = ("L",)
+
+    def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:
+        self.L: Any = problem.L
+
+    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
+        m, cap = len(order), max(1.0, 1 / (lr * self.L))
+        v = problem.batch_gradient(w, order)
+        previous, w = w, w - lr * v
+        for t, i in enumerate(order, start=1):
+            weight = min((m + 1) / (m + 1 - t), cap)
+            v = v + weight * (problem.gradient(w, i) - problem.gradient(previous, i))
+            previous, w = w, w - lr * v
+        return w
 
 
 class Sarah(BuiltIn):
@@ -53,25 +82,52 @@ class Sarah(BuiltIn):
             previous, w = w, w - lr * v
         return w
 
-    def compiled_epoch(
-        self, oracle: Oracle, model: Model, w: Vector, order: Indices, lr: float
-    ) -> Vector:
-        oracle.evaluations += 2 * len(order)
-        return sarah_epoch(model, w, self.first_estimate(oracle, w, order), order, lr)
+    def label(self, sampler: str) -> str:
+        # The published SARAH makes one move fewer, and restarts from a random iterate.
+        unpublished = type(self) is Sarah and sampler == "iid"
+        return "SARAH (iid, last iterate)" if unpublished else super().label(sampler)
 
 
 class InexactSarah(Sarah):
     """iSARAH: Nguyen, Scheinberg and Takac, arXiv 1811.10105.
 
-    v_0 comes from `batch` rows of its own (m by default), drawn with replacement.
+    v_0 comes from `batch` rows of its own (m by default), drawn with replacement. An epoch makes
+    m moves and ends at one of w_0..w_m, drawn uniformly. With `restart="last"` it makes m + 1
+    and ends at the last.
     """
 
     name = "isarah"
     title = "iSARAH"
     samplers = ("iid",)
+    noisy = True
+    restart = "random"
 
-    def __init__(self, batch: int | None = None) -> None:
+    def __init__(self, batch: int | None = None, restart: str = "random") -> None:
         self.batch = None if batch is None else require_count("batch", batch, 1)
+        if restart not in ("random", "last"):
+            raise unknown_choice("restart", str(restart), ("random", "last"))
+        self.restart = restart
 
     def first_estimate(self, problem: FiniteSum, w: Vector, order: Indices) -> Vector:
-        return problem.gradient(w, self.rng.integers(problem.n, size=self.batch or len(order)))
+        size = count_rows(order) if self.batch is None else self.batch
+        return problem.gradient(w, self.rng.integers(problem.n, size=size))
+
+    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
+        if self.restart == "last":
+            return super().epoch(problem, w, order, lr)
+        v = self.first_estimate(problem, w, order)
+        chosen = self.rng.integers(len(order) + 1)
+        previous, w = w, w - lr * v
+        kept = previous if chosen == 0 else w
+        for t, i in enumerate(order[:-1], start=2):
+            v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
+            previous, w = w, w - lr * v
+            if t == chosen:
+                kept = w
+        return kept
+
+    def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
+        L, kappa = problem.L, constants(problem).kappa
+        if not L or not kappa or self.restart == "last":
+            return None
+        return 2 / (5 * L) if m >= 20 * kappa - 1 and (self.batch or m) >= 20 * kappa - 10 else None

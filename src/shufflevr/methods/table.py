@@ -7,16 +7,13 @@ one number per row for a linear model. The optimum is the papers'; the iterates 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.oracle import Oracle
-from shufflevr.kernels.corrected import Correction, corrected_epoch, slope_table
-from shufflevr.kernels.model import Model
 from shufflevr.methods.base import BuiltIn
 from shufflevr.problems import FiniteSum
 
 
 class _KeepsGradients(BuiltIn):
     inexact = False
-    correction: Correction
+    keeps_table = True
 
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:
         self.table = np.empty((problem.n, problem.d))
@@ -24,27 +21,15 @@ class _KeepsGradients(BuiltIn):
             self.table[i] = problem.gradient(w, i) - problem.penalty_gradient(w)
         self.mean = self.table.mean(axis=0)
 
-    def refresh(self, problem: FiniteSum, w: Vector, i: int) -> Vector:
-        """Replace row i's entry, and return the change."""
-        change = problem.gradient(w, i) - problem.penalty_gradient(w) - self.table[i]
-        self.table[i] += change
-        self.mean += change / problem.n
-        return change
-
-    def compiled_start(self, oracle: Oracle, model: Model, w: Vector, lr: float) -> None:
-        oracle.evaluations += oracle.n
-        self.table, self.mean = slope_table(model, w)
-
-    def compiled_epoch(
-        self, oracle: Oracle, model: Model, w: Vector, order: Indices, lr: float
-    ) -> Vector:
-        oracle.evaluations += oracle.n
-        return corrected_epoch(
-            model, w, order, lr, self.correction, mean=self.mean, table=self.table
-        )
-
-    def table_width(self, d: int, *, compiled: bool) -> int:
-        return 1 if compiled else d
+    def refresh(self, problem: FiniteSum, w: Vector, rows: int | Indices) -> Vector:
+        """Replace the entry of a row, or of each row in a block, and return the mean change."""
+        total = np.zeros(problem.d)
+        for i in np.asarray(rows).ravel():
+            change = problem.gradient(w, i) - problem.penalty_gradient(w) - self.table[i]
+            self.table[i] += change
+            self.mean += change / problem.n
+            total += change
+        return total / np.size(rows)
 
 
 class Saga(_KeepsGradients):
@@ -52,7 +37,6 @@ class Saga(_KeepsGradients):
 
     name = "saga"
     title = "{}SAGA"
-    correction = Correction.SAGA
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
@@ -66,8 +50,7 @@ class Iag(_KeepsGradients):
 
     name = "iag"
     title = "IAG"
-    samplers = ("cyclic", "shuffle_once", "rr", "iid")
-    correction = Correction.IAG
+    samplers = ("cyclic", "shuffle_once", "rr", "flipflop", "iid")
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:

@@ -3,13 +3,17 @@
 from shufflevr.problems.base import FiniteSum, Optimum, from_gradients
 from shufflevr.problems.linear import LeastSquares, Logistic, NonconvexLogistic
 from shufflevr.problems.mlp import MLP
+from shufflevr.problems.multinomial import Multinomial
+from shufflevr.problems.network import from_torch
 
 __all__ = [
     "MLP",
     "FiniteSum",
     "LeastSquares",
     "Logistic",
+    "Multinomial",
     "NonconvexLogistic",
     "Optimum",
     "from_gradients",
+    "from_torch",
 ]

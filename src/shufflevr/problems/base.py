@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import require_count, require_number
+
+START_STREAM = 2  # keeps a random start independent of the row order that the same seed gives
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,12 @@ class NoOptimum(Exception):
     """The problem has no optimum that can be certified. The message says why."""
 
 
+def _flattened(rows: Any) -> Indices:
+    """With `batch`, an epoch's order is a list of blocks."""
+    in_blocks = isinstance(rows, list) and len(rows) > 0 and np.ndim(rows[0]) == 1
+    return np.concatenate(rows) if in_blocks else np.asarray(rows)
+
+
 class FiniteSum(ABC):
     """P(w) = mean of f_i(w) over n rows, plus l1 |w|_1.
 
@@ -36,8 +45,10 @@ class FiniteSum(ABC):
     mu: float | None = None  # P is mu-strongly convex
     sigma_sq: float | None = None  # bounds the variance of the component gradients at every w
     lower_bound: float | None = None  # P is never below this
+    convex: bool = False  # every f_i is known to be convex
     l1: float = 0.0
     regression: bool = False  # read a data set's labels as numbers, not as two classes
+    multiclass: bool = False  # or as all their classes, numbered from 0
 
     @abstractmethod
     def component_gradient(self, w: Vector, i: int) -> Vector:
@@ -55,11 +66,12 @@ class FiniteSum(ABC):
         """Return the gradient of one row, or the mean over several rows or all of them."""
         if isinstance(rows, int | np.integer):
             return self.component_gradient(w, int(rows))
-        return self.mean_gradient(w, None if rows is None else np.asarray(rows))
+        return self.mean_gradient(w, None if rows is None else _flattened(rows))
 
     def batch_gradient(self, w: Vector, order: Indices) -> Vector:
         """Return an epoch's v_0: the full gradient in exact mode, else the mean over `order`."""
-        return self.gradient(w, None if len(order) == self.n else order)
+        rows = _flattened(order)
+        return self.gradient(w, None if len(rows) == self.n else rows)
 
     def penalty_gradient(self, w: Vector) -> Vector:
         """Return the part of the gradient that all f_i share, which tables need not store."""

@@ -1,13 +1,14 @@
 """Between NumPy or SciPy matrices and the rows that the kernels read."""
 
 from collections.abc import Callable, Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from shufflevr.arrays import Matrix, Vector, blocks
+from shufflevr.arrays import Indices, Matrix, Vector, blocks
 from shufflevr.errors import InputError
 from shufflevr.kernels.rows import DenseRows, Rows, SparseRows
 
@@ -39,6 +40,8 @@ def tidy(matrix: Matrix) -> Matrix:
     """Return a numeric array or a canonical CSR array, leaving the caller's own untouched."""
     if not sparse.issparse(matrix):
         matrix = matrix if isinstance(matrix, np.memmap) else np.asarray(matrix)
+    if matrix.dtype == object and all(isinstance(x, Real | np.bool_) for x in matrix.flat):
+        matrix = matrix.astype(np.float64)  # pandas gives objects for a mix of bool and float
     if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind not in "biuf":
         raise InputError(
             "X must be a matrix of real numbers with at least one row and one column, "
@@ -134,6 +137,10 @@ def to_matrix(rows: Rows, part: slice = slice(None)) -> Matrix:
 
 def one_row(rows: Rows, i: int) -> tuple[Any, Vector]:
     """Return the columns and the scaled values of row i."""
+    n = len(rows.scales)
+    if not -n <= i < n:
+        raise IndexError(f"row {i} is out of range: the problem has {n} rows")
+    i %= n
     if isinstance(rows, DenseRows):
         return slice(None), rows.scales[i] * rows.values[i * rows.stride :][: rows.d]
     stored = slice(rows.starts[i], rows.starts[i + 1])
@@ -150,6 +157,34 @@ def squared_lengths(rows: Rows) -> Iterator[tuple[slice, Vector]]:
                 yield part, block.sum(axis=1)
             else:
                 yield part, np.einsum("ij,ij->i", block, block)
+
+
+def longest_and_total(rows: Rows) -> tuple[float, float]:
+    """Return the greatest of the rows' squared lengths, and their sum."""
+    longest = total = 0.0
+    for _, lengths_sq in squared_lengths(rows):
+        longest = max(longest, float(lengths_sq.max()))
+        total += float(lengths_sq.sum())
+    if not np.isfinite(total):
+        raise InputError("The rows of X are so long that their squares overflow. Rescale X.")
+    return longest, total
+
+
+def frozen_rows(X: Matrix) -> Rows:
+    rows: Rows = X if isinstance(X, DenseRows | SparseRows) else to_rows(X)
+    fields: list[Any] = [read_only(f) if isinstance(f, np.ndarray) else f for f in rows]
+    return type(rows)(*fields)
+
+
+def some_rows(rows: Rows, chosen: Indices) -> Rows:
+    """Copy a few rows, in the same layout and type."""
+    if isinstance(rows, DenseRows):
+        values = np.concatenate([rows.values[i * rows.stride :][: rows.d] for i in chosen])
+        return frozen_rows(DenseRows(values, rows.d, rows.scales[chosen], rows.d))
+    spans = [np.arange(int(rows.starts[i]), int(rows.starts[i + 1])) for i in chosen]
+    kept, starts = np.concatenate(spans), np.cumsum([0, *map(len, spans)], dtype=np.uint64)
+    scales = rows.scales[chosen]
+    return frozen_rows(SparseRows(rows.values[kept], rows.columns[kept], starts, scales, rows.d))
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

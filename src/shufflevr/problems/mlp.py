@@ -8,11 +8,10 @@ from scipy import sparse
 from scipy.special import expit
 
 from shufflevr.arrays import Indices, Matrix, Vector, blocks
-from shufflevr.errors import require_count, require_number
+from shufflevr.errors import require_count
+from shufflevr.expressions import evaluate
 from shufflevr.problems import matrix
-from shufflevr.problems.base import FiniteSum
-
-_START_STREAM = 2  # keeps the start independent of the row order that the same seed gives
+from shufflevr.problems.base import START_STREAM, FiniteSum
 
 
 class MLP(FiniteSum):
@@ -20,11 +19,12 @@ class MLP(FiniteSum):
 
     lower_bound = 0.0
 
-    def __init__(self, X: Matrix, y: Any, lam: float = 0.01, hidden: int = 8) -> None:
-        self.lam, self.hidden = require_number("lam", lam), require_count("hidden", hidden, 1)
+    def __init__(self, X: Matrix, y: Any, lam: float | str = 0.01, hidden: int = 8) -> None:
+        self.hidden = require_count("hidden", hidden, 1)
         self._rows = matrix.to_rows(X)
         self._X = matrix.to_matrix(self._rows)
         self.n, self._inputs = self._X.shape
+        self.lam = evaluate("lam", lam, n=self.n)
         self._y = matrix.checked_labels(y, self.n, signs=True)
         self.d = (self._inputs + 2) * self.hidden + 1
 
@@ -35,7 +35,7 @@ class MLP(FiniteSum):
     def start(self, init: float, seed: int) -> Vector:
         """Add seeded noise to `init`: at a constant start, all hidden units stay alike."""
         w = super().start(init, seed)
-        rng = np.random.default_rng([seed, _START_STREAM])
+        rng = np.random.default_rng([seed, START_STREAM])
         first, _, second, _ = self._unpack(w)
         first += rng.normal(size=first.shape) / np.sqrt(self._inputs)
         second += rng.normal(size=second.shape) / np.sqrt(self.hidden)

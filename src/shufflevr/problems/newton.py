@@ -4,13 +4,12 @@ With an l1 term, each step stays inside one orthant, where the objective is smoo
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from shufflevr.arrays import Vector
-from shufflevr.kernels import passes
-from shufflevr.kernels.model import Model, calls
+from shufflevr.kernels.model import Model
 from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum
 
 _MOST_STEPS = 100
@@ -21,7 +20,19 @@ _LARGEST_GAP = 1e-18
 _LOSS_NOISE = 1e-14
 
 
-def minimise(problem: FiniteSum, model: Model, on_pass: Callable[[], object]) -> Optimum:
+class Hessian(NamedTuple):
+    """Of the mean loss at one point, without the penalty."""
+
+    diagonal: Vector
+    times: Callable[[Vector], Vector]
+
+
+def minimise(
+    problem: FiniteSum,
+    model: Model,
+    hessian_at: Callable[[Vector], Hessian],
+    on_pass: Callable[[], object],
+) -> Optimum:
     """Iterate until rounding stops the progress, and raise NoOptimum unless the gap is tiny."""
     point = _evaluate(problem, np.zeros(problem.d))
     tolerance = _LARGEST_GAP * point.loss
@@ -33,7 +44,8 @@ def minimise(problem: FiniteSum, model: Model, on_pass: Callable[[], object]) ->
         steepest = _least_subgradient(point, model.l1)
         if not steepest.any():
             return point
-        direction, products = _newton_direction(model, point.weights, steepest, on_pass)
+        hessian = hessian_at(point.weights)
+        direction, products = _newton_direction(model, hessian, point.weights, steepest, on_pass)
         passes_left -= products
         if model.lam > 0:
             gap = float(steepest @ steepest) / (2 * model.lam)
@@ -64,7 +76,7 @@ def _least_subgradient(point: Optimum, l1: float) -> Vector:
 
 
 def _newton_direction(
-    model: Model, w: Vector, steepest: Vector, on_pass: Callable[[], object]
+    model: Model, hessian: Hessian, w: Vector, steepest: Vector, on_pass: Callable[[], object]
 ) -> tuple[Vector, int]:
     """Solve for the step by preconditioned conjugate gradients, on the weights that may move.
 
@@ -72,28 +84,22 @@ def _newton_direction(
     """
     from scipy.sparse import linalg
 
-    n, free = len(model.labels), np.flatnonzero((w != 0) | (steepest != 0))
-
-    def mean_over_rows(kernel: Callable[..., None], *arguments: Any) -> Vector:
-        total = np.zeros(len(w))
-        for part in calls(model, n, lazy=True):
-            kernel(model, w, part.start, part.stop, *arguments, total)
-        on_pass()
-        return total[free] / n
+    free = np.flatnonzero((w != 0) | (steepest != 0))
 
     def widen(entries: Vector) -> Vector:
         vector = np.zeros(len(w))
         vector[free] = entries
         return vector
 
-    diagonal = mean_over_rows(passes.add_hessian_diagonals) + model.lam
+    diagonal = hessian.diagonal[free] + model.lam
     diagonal[diagonal == 0] = 1.0
     # Without lam the Hessian may be singular, and rounding would send the step down its kernel.
     damping = min(1.0, float(np.abs(steepest).max())) if model.l1 > 0 else 0.0
     ridge = model.lam or diagonal * (1e-10 + damping)
 
     def product(entries: Vector) -> Vector:
-        return mean_over_rows(passes.add_hessian_products, widen(entries)) + ridge * entries
+        on_pass()
+        return hessian.times(widen(entries))[free] + ridge * entries
 
     shape = (len(free), len(free))
     products: list[None] = []

@@ -1,0 +1,3 @@
+_target_: shufflevr.methods.SgdMomentum
+name: sgd_momentum
+beta: 0.9

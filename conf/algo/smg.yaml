@@ -1,0 +1,3 @@
+_target_: shufflevr.methods.Smg
+name: smg
+beta: 0.5

@@ -1,0 +1,3 @@
+_target_: shufflevr.Multinomial
+name: multinomial
+lam: 0.01

@@ -1,0 +1,3 @@
+# lr rate^t in epoch t, counted from 0
+name: exponential
+rate: 0.9

@@ -1,0 +1,91 @@
+"""`solve`: a plan from keyword arguments."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from shufflevr.arrays import Vector
+from shufflevr.engine.loop import Host, run
+from shufflevr.engine.plan import Plan
+from shufflevr.engine.result import Result
+from shufflevr.engine.schedules import make_schedule
+from shufflevr.errors import InputError, unknown_choice
+from shufflevr.methods import BY_NAME
+from shufflevr.methods.base import Method
+from shufflevr.problems import FiniteSum, Optimum
+
+
+@dataclass
+class _Caller(Host):
+    on_epoch: Callable[[int, Vector], None] | None = None
+    progress: bool = False
+
+    def after_epoch(self, epoch: int, w: Callable[[], Vector], so_far: object) -> None:
+        if self.on_epoch is not None:
+            self.on_epoch(epoch, w().copy())
+
+
+def solve(
+    problem: FiniteSum,
+    method: Method | str = "adj_sarah",
+    *,
+    lr: float | str = "auto",
+    epochs: int = 30,
+    sampler: str | None = None,
+    m: int | None = None,
+    batch: int = 1,
+    schedule: str | Mapping[str, Any] = "constant",
+    seed: int = 0,
+    init: float | Vector = 0.0,
+    log_every: int = 1,
+    optimum: bool | Optimum = True,
+    stop_residual: float | None = None,
+    test: FiniteSum | None = None,
+    arithmetic: str = "fast",
+    compiled: bool = True,
+    progress: bool = False,
+    on_epoch: Callable[[int, Vector], None] | None = None,
+) -> Result:
+    """Minimise `problem`. Divergence is a result, not an error.
+
+    Args:
+        method: A name such as "rr_svrg", or an instance of a `Method`.
+        lr: A step size, an expression such as "0.5/L", "auto" for a short pilot, or "theory".
+        sampler: "rr", "shuffle_once", "cyclic", "flipflop" or "iid". None is the method's default.
+        m: Rows per epoch. None is exact mode, and less than n is inexact mode.
+        batch: Rows per step.
+        schedule: A name such as "cosine", or a mapping like {"name": "inverse", "power": 0.5}.
+        init: The start: one value for every weight, or a vector.
+        log_every: Epochs between passes over all the data. The last epoch is always logged.
+        optimum: Whether to compute the optimum, which the residual needs; or a known one.
+        stop_residual: Stop at the first logged epoch whose residual is this low.
+        test: The same kind of problem on held-out rows, scored at every logged epoch.
+        arithmetic: "fast", "literal" (the method as written) or "ideal" (without rounding).
+        compiled: False takes the plain NumPy path even for a linear model.
+        on_epoch: Called with the number and the iterate of each epoch, off the clock.
+    """
+    if isinstance(method, str):
+        if method not in BY_NAME:
+            raise unknown_choice("method", method, BY_NAME)
+        method = BY_NAME[method]()
+    if not isinstance(method, Method) or not isinstance(problem, FiniteSum):
+        raise InputError("Pass a FiniteSum, and a method's name or an instance of Method.")
+    plan = Plan(
+        problem=problem,
+        method=method,
+        sampler=sampler or method.samplers[0],
+        m=getattr(problem, "n", 0) if m is None else m,
+        lr=lr,
+        epochs=epochs,
+        seed=seed,
+        batch=batch,
+        schedule=make_schedule(schedule),
+        init=init,
+        log_every=log_every,
+        optimum=optimum,
+        stop_residual=stop_residual,
+        test=test,
+        arithmetic=arithmetic,
+        compiled=compiled,
+    )
+    return run([plan], _Caller(on_epoch, progress))[0]

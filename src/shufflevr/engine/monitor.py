@@ -1,0 +1,66 @@
+"""Measuring runs on all the data, off the clock."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from shufflevr.engine.stepping import Stepper
+from shufflevr.problems import Optimum
+from shufflevr.problems.bundle import Bundle, column_sums
+
+_ROUNDING = 1e-12
+
+
+class Monitor:
+    def __init__(self, stepper: Stepper, best: Optimum | None, count: int) -> None:
+        self._stepper, self._best = stepper, best
+        self.rows: list[list[dict[str, float]]] = [[] for _ in range(count)]
+        self.seconds_per_log = np.inf
+
+    def log(self, runs: Sequence[int]) -> None:
+        stepper, started = self._stepper, time.perf_counter()
+        runs = [k for k in runs if not self.rows[k] or self.rows[k][-1]["epoch"] < stepper.epochs]
+        if not runs:
+            return
+        oracle, test = stepper.oracle, stepper.plan.test
+        share = oracle.seconds / len(self.rows)
+        work = {"epoch": stepper.epochs, "grad_evals": oracle.evaluations, "seconds": share}
+        with np.errstate(all="ignore"):
+            measured = self._measure()
+            for k in runs:
+                row = work | {name: float(np.ravel(value)[k]) for name, value in measured.items()}
+                scores = {} if test is None else test.scores(stepper.weights(k))
+                self.rows[k].append(row | {f"test_{name}": value for name, value in scores.items()})
+        self.seconds_per_log = time.perf_counter() - started
+
+    def _measure(self) -> dict[str, Any]:
+        problem, w, best = self._stepper.problem, self._stepper.w, self._best
+        row: dict[str, Any] = {}
+        norm_sq = problem.stationarity(w, self._stepper.oracle.monitor(w))
+        if best is None:
+            loss = problem.loss(w)
+            return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
+        row["loss"] = best.loss + (residual := problem.residual(w, best))  # saves a pass
+        row |= {"loss_residual": residual, "grad_norm_sq": norm_sq}
+        if isinstance(problem, Bundle):
+            return row | {"distance_sq": column_sums(problem.gap(w, best) ** 2)}
+        return row | {"distance_sq": np.sum((w - best.weights) ** 2)}
+
+    def _is_finite(self, run: int) -> bool:
+        return bool(np.isfinite(list(self.rows[run][-1].values())).all())
+
+    def should_stop(self, run: int, target: float | None) -> bool:
+        reached = target is not None and self.rows[run][-1]["loss_residual"] <= target
+        return reached or not self._is_finite(run)
+
+    def diverged(self, run: int) -> bool:
+        first, last = self.rows[run][0], self.rows[run][-1]
+        measure = "loss" if "loss" in first else "grad_norm_sq"
+        rise = last[measure] - first[measure]
+        return not self._is_finite(run) or rise > _ROUNDING * abs(first[measure])
+
+    def history(self, run: int) -> dict[str, Any]:
+        rows = self.rows[run]
+        return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}

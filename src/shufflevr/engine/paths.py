@@ -1,0 +1,139 @@
+"""Which code takes a plan's epochs: a kernel, the method compiled as written, or plain NumPy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from shufflevr.arrays import Indices, Vector, as_handed
+from shufflevr.compiler import Obstacle
+from shufflevr.engine.oracle import Oracle
+from shufflevr.engine.plan import Plan
+from shufflevr.errors import InputError, require_memory
+from shufflevr.kernels.lanes import WIDTH
+from shufflevr.kernels.model import Softmax
+from shufflevr.kernels.table import KERNELS, Kernel, own_start
+from shufflevr.methods.base import built_in, name_of
+from shufflevr.problems.compiled import compiled_model, miniature
+
+# Lanes keep eight of every weight and margin.
+_LARGEST_FOR_LANES = 1 << 20
+_MOST_CLASSES_IN_LANES = 64
+_TRIAL_ROWS, _TRIAL_BATCH = 14, 3
+
+
+@dataclass(frozen=True)
+class Path:
+    name: str  # kernel, ideal, as_written or numpy
+    epoch: Callable[[Any, Oracle, Vector, Indices, Any], Vector]
+    start: Callable[[Any, Oracle, Vector, Any], None] = own_start
+    lanes: bool = False  # w has a column per run
+    obstacle: str | None = None  # why it is not compiled, where it could have been
+
+
+def plain_path(plan: Plan, obstacle: str | None = None) -> Path:
+    def epoch(method: Any, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Vector:
+        return method.epoch(oracle, w, as_handed(order, plan.batch), lr)
+
+    return Path("numpy", epoch, obstacle=obstacle)
+
+
+def _kernel(plan: Plan) -> Kernel | None:
+    """Return the method's kernel for this problem, whatever the arithmetic."""
+    known, model = built_in(plan.method), compiled_model(plan.problem)
+    kernel = KERNELS.get(known.name) if known and model and plan.batch == 1 else None
+    if kernel and isinstance(model, Softmax):
+        fits = kernel.softmax and plan.problem.d <= _MOST_CLASSES_IN_LANES * model.rows.d
+        return kernel if fits else None
+    return kernel
+
+
+def _one_margin_per_row(plan: Plan) -> bool:
+    return not isinstance(compiled_model(plan.problem), Softmax) and plan.problem.l1 == 0
+
+
+def lane_path(plan: Plan, *, ideal: bool) -> Path | None:
+    """Return the method's kernel in lanes, if it has one for this problem."""
+    kernel = _kernel(plan)
+    if kernel is None or not kernel.lanes or not _one_margin_per_row(plan):
+        return None
+    if ideal:
+        usable = kernel.ideal if plan.problem.convex else None
+        return usable and Path("ideal", usable, kernel.start, lanes=True)
+    return Path("kernel", kernel.epoch, kernel.start, lanes=True) if width_for(plan) > 1 else None
+
+
+def width_for(plan: Plan) -> int:
+    return WIDTH if max(plan.problem.n, plan.problem.d) <= _LARGEST_FOR_LANES else 1
+
+
+def _ideal_path(plan: Plan) -> Path:
+    if path := lane_path(plan, ideal=True):
+        if plan.m < plan.problem.n:
+            need = "mode=exact, as inexact mode stalls far above any rounding"
+        elif not plan.compiled:
+            need = "compiled=true, as it has no plain form"
+        elif plan.optimum is False:
+            need = "optimum=true, as it follows the distance from the optimum"
+        else:
+            return path
+    elif plan.batch > 1:
+        need = "batch=1"
+    elif ((kernel := _kernel(plan)) and kernel.ideal) or compiled_model(plan.problem) is None:
+        need = "problem=logistic or least_squares, whose gradient differences have a closed form"
+    else:
+        names = ", ".join(name for name, kernel in KERNELS.items() if kernel.ideal)
+        need = f"one of {names}: {name_of(plan.method)} has no kernel that avoids rounding"
+    raise InputError(f"arithmetic=ideal needs {need}. Change that, or use arithmetic=literal.")
+
+
+def kernel_path(plan: Plan) -> Path | None:
+    """Return the kernel that will run the plan, if one will. This compiles nothing."""
+    if plan.arithmetic == "ideal":
+        return _ideal_path(plan)
+    kernel = _kernel(plan) if plan.compiled and plan.arithmetic == "fast" else None
+    if kernel is None:
+        return None
+    in_lanes = lane_path(plan, ideal=False) if plan.lanes else None
+    return in_lanes or Path("kernel", kernel.epoch, kernel.start)
+
+
+def capacity(plan: Plan) -> int:
+    """Return how many step sizes can run together."""
+    path = kernel_path(plan)
+    return width_for(plan) if path and path.lanes else 1
+
+
+def check_memory(plan: Plan, copies: int = 1) -> None:
+    known, kernel = built_in(plan.method), kernel_path(plan) and _kernel(plan)
+    if known and known.keeps_table:
+        n, width = plan.problem.n, 1 if kernel and kernel.slopes_suffice else plan.problem.d
+        what = f"The {n:,} by {width:,} table of {known.name}"
+        fix = "Use a method without a table, such as rr_svrg."
+        if copies > 1:
+            what, fix = f"{what}, once per worker,", f"{fix} Or set hydra.launcher.n_jobs=1."
+        require_memory(8 * n * width * copies, what, fix)
+
+
+def choose_path(plan: Plan) -> Path:
+    if path := kernel_path(plan):
+        return path
+    if not plan.compiled or compiled_model(plan.problem) is None:
+        return plain_path(plan)
+    from shufflevr.compiler.trial import compile_epoch
+
+    small = miniature(plan.problem, _TRIAL_ROWS)
+    # A step at which the trial cannot magnify rounding, whatever the run's own will do.
+    lr = 1 / (4 * _TRIAL_ROWS * (plan.problem.L or 1.0))
+    start = replace(plan, seed=0).start()
+    try:
+        compiled = compile_epoch(
+            plan.method, partial(Oracle, small), start, lr, min(plan.batch, _TRIAL_BATCH)
+        )
+    except Obstacle as reason:
+        return plain_path(plan, str(reason))
+
+    def epoch(method: Any, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Vector:
+        return compiled(method, oracle, w, order, plan.batch, lr)
+
+    return Path("as_written", epoch)

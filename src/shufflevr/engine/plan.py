@@ -1,0 +1,134 @@
+"""All that decides a run's numbers, and the checks that it makes sense."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from shufflevr.arrays import Vector
+from shufflevr.engine.sampling import check_sampler
+from shufflevr.engine.schedules import Schedule
+from shufflevr.errors import InputError, require_count, unknown_choice
+from shufflevr.expressions import evaluate
+from shufflevr.methods import BY_NAME
+from shufflevr.methods.base import Method, built_in, label_of, name_of
+from shufflevr.problems import FiniteSum, Optimum
+
+ARITHMETICS = ("fast", "literal", "ideal")
+STEP_NAMES = ("n", "m", "L", "mu")
+
+
+def check_method(method: Method, sampler: str, *, inexact: bool, l1: bool, batch: int) -> None:
+    """Refuse what makes no sense whatever the data."""
+    name = name_of(method)
+    if inexact and not method.inexact:
+        raise InputError(f"{name} needs every row in every epoch. Use mode=exact.")
+    check_sampler(sampler, inexact=inexact)
+    if sampler not in method.samplers:
+        raise InputError(
+            f"{name} is not defined for sampler={sampler}. Use {' or '.join(method.samplers)}."
+        )
+    if l1 and not method.proximal:
+        proximal = " or ".join(name for name, kind in BY_NAME.items() if kind.proximal)
+        raise InputError(f"{name} has no proximal step for the l1 term. Use {proximal}, or l1=0.")
+    if batch > 1 and not reads_order(method):
+        raise InputError(f"{name} takes all rows in each step, so it has no batch. Use batch=1.")
+
+
+def reads_order(method: Method) -> bool:
+    known = built_in(method)
+    return known is None or known.reads_order
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    """A plan that exists has passed its checks. The fields are `solve`'s arguments."""
+
+    problem: FiniteSum
+    method: Method
+    sampler: str
+    m: int
+    lr: float | str
+    epochs: int
+    seed: int = 0
+    batch: int = 1
+    schedule: Schedule = field(default_factory=Schedule)
+    init: float | Vector = 0.0
+    log_every: int = 1
+    optimum: bool | Optimum = True
+    stop_residual: float | None = None
+    test: FiniteSum | None = None
+    arithmetic: str = "fast"
+    compiled: bool = True
+    name: str | None = None  # for figures, in place of the method's own label
+    lanes: bool = False  # take the lane kernels where they apply, whose rounding is their own
+
+    def __post_init__(self) -> None:
+        problem = self.problem
+        n = require_count("The problem's n", getattr(problem, "n", None), 1)
+        require_count("The problem's d", getattr(problem, "d", None), 1)
+        for key, least in (("m", 1), ("batch", 1), ("epochs", 0), ("log_every", 1), ("seed", 0)):
+            require_count(key, getattr(self, key), least)
+        if self.m > n:
+            raise InputError(f"m is {self.m:,}, but the data has only {n:,} rows. Lower mode.m.")
+        if self.batch > self.m:
+            raise InputError(
+                f"batch is {self.batch:,}, but an epoch has only {self.m:,} rows. Lower batch."
+            )
+        if self.arithmetic not in ARITHMETICS:
+            raise unknown_choice("arithmetic", str(self.arithmetic), ARITHMETICS)
+        check_method(
+            self.method, self.sampler, inexact=self.m < n, l1=problem.l1 > 0, batch=self.batch
+        )
+        known = built_in(self.method)
+        for constant in known.needs if known else ():
+            if not getattr(problem, constant):
+                raise InputError(
+                    f"{name_of(self.method)} needs the problem's {constant}, and none is known. "
+                    "Use a convex problem with lam above 0, or another method."
+                )
+        if self.test is not None and self.test.d != problem.d:
+            raise InputError(f"The test problem has {self.test.d} weights, not {problem.d}.")
+        if isinstance(self.optimum, Optimum) and self.optimum.weights.shape != (problem.d,):
+            raise InputError("The optimum belongs to a problem with another number of weights.")
+        start = np.array(self.init)
+        if start.dtype.kind not in "iuf" or start.shape not in ((), (problem.d,)):
+            raise InputError(f"init must be a number or a vector of {problem.d} numbers.")
+        if not np.isfinite(start).all():
+            raise InputError("init must be finite.")
+        self.step()
+
+    @property
+    def label(self) -> str:
+        return label_of(self.method, self.sampler, self.name)
+
+    @property
+    def theory_applies(self) -> bool:
+        """The theorems are for single rows and a constant step."""
+        return self.batch == 1 and self.schedule.name == "constant"
+
+    def start(self) -> Vector:
+        values = np.array(self.init, dtype=np.float64)
+        return values if values.ndim else self.problem.start(float(values), self.seed)
+
+    def step(self) -> float | None:
+        """Return the initial step size, or None if a pilot must choose it."""
+        problem = self.problem
+        if self.lr == "auto":
+            return None
+        if self.lr != "theory":
+            known = {"n": problem.n, "m": self.m, "L": problem.L, "mu": problem.mu}
+            return evaluate("lr", self.lr, positive=True, **known)
+        step = self.method.theory_step(problem, self.sampler, self.m)
+        if not self.theory_applies:
+            cause = "the theorems are for batch=1 and schedule=constant"
+        elif step is not None:
+            return step
+        elif not problem.L:
+            cause = "this problem has no known L"
+        else:
+            cause = (
+                f"no confirmed theorem gives a step for {name_of(self.method)} with sampler="
+                f"{self.sampler} in {'exact' if self.m == problem.n else 'inexact'} mode on this "
+                "problem"
+            )
+        raise InputError(f"lr=theory is not available: {cause}. Use lr=auto or a number.")

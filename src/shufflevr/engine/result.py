@@ -1,0 +1,48 @@
+"""How a run ended."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from shufflevr.arrays import Vector
+
+Status = Literal["finished", "diverged", "interrupted"]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A pilot's short run. `score` is the change in log10 grad_norm_sq, or in the loss."""
+
+    lr: float
+    epochs: int
+    score: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The end of a run.
+
+    `history` maps each metric to an array with one entry per logged epoch. A metric that
+    cannot be known is absent; `no_residual` says why `loss_residual` is. `path` is "kernel",
+    "ideal", "as_written" or "numpy", and `obstacle` says what kept a method from being compiled.
+    """
+
+    weights: Vector
+    history: dict[str, Any]
+    status: Status
+    epochs: int
+    lr: float
+    m: int
+    label: str
+    optimal_loss: float | None
+    no_residual: str | None
+    path: str = "numpy"
+    obstacle: str | None = None
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `solve`. `result` holds the epochs that were done."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result
+        self._bundle = [result]  # with its companions, in a sweep

@@ -1,0 +1,115 @@
+"""A linear problem's answers to a method that is compiled as written.
+
+All take the same arguments, fill in `out`, and return whether the arguments were in range.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from shufflevr.arrays import Indices, Vector
+from shufflevr.kernels.ahead import look_ahead
+from shufflevr.kernels.jit import inline, kernel
+from shufflevr.kernels.model import Model, penalty_slope, shrink, slope
+from shufflevr.kernels.rows import add, column, dot, extent
+
+
+class Visit(NamedTuple):
+    """One epoch's bookkeeping."""
+
+    order: Indices  # lets the coming rows be loaded early
+    counts: Indices  # evaluations, and the position reached in the order
+    slopes: Vector  # scratch, for a row's classes
+
+
+def new_visit(order: Indices, classes: int) -> Visit:
+    return Visit(order, np.zeros(2, np.int64), np.zeros(classes))
+
+
+@inline
+def _count(model: Model, visit: Visit, i: int) -> None:
+    visit.counts[0] += 1
+    following = visit.counts[1]
+    if following < len(visit.order) and visit.order[following] == i:
+        visit.counts[1] += 1
+        look_ahead(model.rows, model.labels, visit.order, following)
+
+
+@inline
+def _add_softmax_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: Vector) -> None:
+    rows, classes = model.rows, len(w) // model.rows.d
+    start, count = extent(rows, i)
+    for c in range(classes):
+        slopes[c] = 0.0
+    for k in range(count):
+        x, weights = rows.values[start + k], w[np.int64(column(rows, start, k)) * classes :]
+        for c in range(classes):
+            slopes[c] += x * weights[c]
+    top, total = slopes[0], 0.0
+    for c in range(classes):
+        top = max(top, slopes[c])
+    for c in range(classes):
+        slopes[c] = math.exp(rows.scales[i] * (slopes[c] - top))
+        total += slopes[c]
+    for c in range(classes):
+        slopes[c] = rows.scales[i] * (slopes[c] / total - (c == model.labels[i]))
+    for k in range(count):
+        x, entries = rows.values[start + k], out[np.int64(column(rows, start, k)) * classes :]
+        for c in range(classes):
+            entries[c] += x * slopes[c]
+
+
+@inline
+def _fill_penalty(model: Model, w: Vector, out: Vector) -> None:
+    for j in range(len(out)):
+        out[j] = penalty_slope(model, w[j])
+
+
+@kernel
+def of_row(model: Model, visit: Visit, w: Vector, i: int, out: Vector) -> bool:
+    rows, n = model.rows, len(model.labels)
+    if not -n <= i < n:
+        return False
+    i += n if i < 0 else 0
+    _count(model, visit, i)
+    _fill_penalty(model, w, out)
+    if len(w) > rows.d:
+        _add_softmax_gradient(model, visit.slopes, w, i, out)
+    else:
+        add(rows, i, out, slope(model, dot(rows, i, w), model.labels[i]))
+    return True
+
+
+@kernel
+def of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) -> bool:
+    rows = model.rows
+    for i in batch:
+        if not 0 <= i < len(model.labels):
+            return False
+    for j in range(len(out)):
+        out[j] = 0.0
+    if len(w) > rows.d:
+        for i in batch:
+            _count(model, visit, i)
+            _add_softmax_gradient(model, visit.slopes, w, i, out)
+    else:
+        for i in batch:
+            _count(model, visit, i)
+            add(rows, i, out, slope(model, dot(rows, i, w), model.labels[i]))
+    for j in range(len(out)):
+        out[j] = out[j] / len(batch) + penalty_slope(model, w[j])
+    return len(batch) > 0
+
+
+@kernel
+def of_penalty(model: Model, visit: Visit, w: Vector, unused: int, out: Vector) -> bool:
+    _fill_penalty(model, w, out)
+    return True
+
+
+@kernel
+def prox(model: Model, visit: Visit, w: Vector, lr: float, out: Vector) -> bool:
+    for j in range(len(out)):
+        out[j] = shrink(w[j], lr * model.l1)
+    return True

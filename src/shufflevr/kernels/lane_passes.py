@@ -1,0 +1,110 @@
+"""Passes over many rows at a point in each lane."""
+
+from typing import Any
+
+from shufflevr.arrays import Indices, Vector
+from shufflevr.kernels import blocks
+from shufflevr.kernels.ahead import fetch_weights, look_ahead
+from shufflevr.kernels.jit import inline, kernel
+from shufflevr.kernels.lanes import as_lanes
+from shufflevr.kernels.memory import aligned, zeros
+from shufflevr.kernels.model import Model, calls, excess, loss, slope, slope_quotient
+from shufflevr.kernels.passes import SHORT_SUM, flush
+from shufflevr.kernels.rows import add, dot
+
+
+def lane_gradients(
+    model: Model, w: Vector, batch: Indices | None, base: Vector | None
+) -> tuple[Vector, Vector]:
+    """Return each x_i . w and the sum of the loss gradients, over `batch` or over all rows.
+
+    With `base`, w is a move from a point with those margins, and the sum is its change.
+    """
+    count = len(model.labels if batch is None else batch)
+    products, partial, total = zeros((count, w.shape[1])), zeros(w.shape), zeros(w.shape)
+    vectors = (blocks.block_for(model.rows, w), *map(as_lanes, (aligned(w), partial, total)))
+    for part in calls(model, count, lazy=True):
+        _add_gradients(model, base, *vectors, batch, part.start, as_lanes(products[part]))
+    return products, total
+
+
+@inline
+def _row(model: Model, batch: Indices | None, t: int) -> Any:
+    if batch is None:
+        return t
+    look_ahead(model.rows, model.labels, batch, t)
+    return batch[t]
+
+
+@inline
+def _slope(model: Model, base: Vector | None, i: int, product: Any) -> Any:
+    if base is None:
+        return slope(model, product, model.labels[i])
+    return slope_quotient(model, base[i], product) * product
+
+
+@kernel
+def _add_gradients(
+    model: Model,
+    base: Vector | None,
+    block: Any,
+    w: Any,
+    partial: Any,
+    total: Any,
+    batch: Indices | None,
+    first: int,
+    products: Any,
+) -> None:
+    rows, count = model.rows, len(products)
+    unflushed, most_unflushed = 0, max(SHORT_SUM, len(w))
+    for group in range(0, count, blocks.SIZE):
+        size = min(blocks.SIZE, count - group)
+        if block is None:
+            for t in range(group, group + size):
+                products[t] = dot(rows, _row(model, batch, first + t), w)
+            for t in range(group, group + size):
+                if batch is None:
+                    fetch_weights(rows, first + min(t + blocks.SIZE, count - 1), w, partial)
+                i = _row(model, batch, first + t)
+                add(rows, i, partial, _slope(model, base, i, products[t]))
+        else:
+            for k in range(size):
+                blocks.load_row(rows, block, k, _row(model, batch, first + group + k))
+            blocks.fill_products(w, block.on_a, block)
+            for k in range(size):
+                i = _row(model, batch, first + group + k)
+                products[group + k] = block.on_a[k]
+                block.to_a[k] = _slope(model, base, i, block.on_a[k])
+            blocks.add_multiples(partial, block.to_a, block)
+        unflushed += size
+        if unflushed >= most_unflushed:
+            flush(partial, total)
+            unflushed = 0
+    flush(partial, total)
+
+
+@kernel
+def fill_slopes(model: Model, margins: Any, slopes: Any) -> None:
+    for i in range(len(margins)):
+        slopes[i] = slope(model, margins[i], model.labels[i])
+
+
+@kernel
+def add_losses(model: Model, margins: Any, total: Any) -> None:
+    for first in range(0, len(margins), SHORT_SUM):
+        partial = 0.0
+        for i in range(first, min(first + SHORT_SUM, len(margins))):
+            partial += loss(model, margins[i], model.labels[i])
+        total[0] += partial
+
+
+@kernel
+def add_excess(
+    model: Model, products: Any, best: Vector, slopes: Vector, from_best: bool, total: Any
+) -> None:
+    """Sum the losses' heights above their tangents. `from_best`: the products are gaps already."""
+    heights = 0.0
+    for i in range(len(products)):
+        gap = products[i] - (0.0 if from_best else best[i])
+        heights += excess(model, gap, best[i], slopes[i], model.labels[i])
+    total[0] += heights

@@ -1,0 +1,158 @@
+"""The fast kernels, by the name of the built-in method whose iterates each one gives.
+
+A form is called with the run's copy of the method, for its settings and state, and with the
+oracle, to which it adds the evaluations that the method as written would have made. Through the
+oracle it also reaches the problem's `_model`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from shufflevr.arrays import Indices, Vector
+from shufflevr.kernels.corrected import Correction, corrected_epoch, slope_table
+from shufflevr.kernels.finito import finito_epoch, finito_table
+from shufflevr.kernels.ideal import ideal_sarah_epoch
+from shufflevr.kernels.sarah import Weights, sarah_epoch
+
+Epoch = Callable[[Any, Any, Vector, Indices, Any], Vector]
+
+
+def own_start(method: Any, oracle: Any, w: Vector, lr: Any) -> None:
+    method.start(oracle, w, lr)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    epoch: Epoch
+    start: Callable[[Any, Any, Vector, Any], None] = own_start
+    ideal: Epoch | None = None  # the same recurrence, as over the real numbers
+    lanes: bool = True  # it takes a column of w per step size
+    softmax: bool = False  # it takes a column of w per class
+    slopes_suffice: bool = False  # its table is one number per row
+
+
+def _weights(method: Any, m: int, lr: Any, *, adjusted: bool, capped: bool) -> Weights:
+    if not capped:
+        return Weights(m, adjusted)
+    with np.errstate(divide="ignore"):  # a lane that is not in use has a step of 0
+        return Weights(m, adjusted, cap=np.maximum(1.0, 1 / (lr * method.L)))
+
+
+def _sarah(*, adjusted: bool, capped: bool = False) -> Kernel:
+    def form(steps: Callable[..., Vector]) -> Epoch:
+        def epoch(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
+            oracle.evaluations += 2 * len(order)
+            weights = _weights(method, len(order), lr, adjusted=adjusted, capped=capped)
+            return steps(oracle, w, oracle.batch_gradient(w, order), order, lr, weights)
+
+        return epoch
+
+    return Kernel(
+        form(lambda oracle, *rest: sarah_epoch(oracle._model, *rest)),
+        ideal=form(lambda oracle, *rest: ideal_sarah_epoch(oracle._model, oracle.base, *rest)),
+        softmax=True,
+    )
+
+
+def _isarah(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
+    v, m = method.first_estimate(oracle, w, order), len(order)
+    moves = m + 1 if method.restart == "last" else method.rng.integers(m + 1)
+    oracle.evaluations += 2 * (m if method.restart == "last" else m - 1)
+    return sarah_epoch(oracle._model, w, v, order[: moves - 1], lr, Weights(m)) if moves else w
+
+
+def _svrg(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any, kind: Correction) -> Vector:
+    oracle.evaluations += 2 * len(order)
+    mean = oracle.batch_gradient(w, order)
+    # In inexact mode they would be there only after a log, and log_every must change no bit.
+    margins = oracle.known_margins(w) if len(order) == oracle.n else None
+    return corrected_epoch(oracle._model, w, order, lr, kind, mean=mean, margins=margins)
+
+
+def _gd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
+    return method.epoch(oracle, w, order, lr)  # the full gradient is compiled already
+
+
+def _sgd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
+    oracle.evaluations += len(order)
+    return corrected_epoch(oracle._model, w, order, lr, Correction.NONE)
+
+
+def _no_mean_yet(method: Any, oracle: Any, w: Vector, lr: Any) -> None:
+    method.v, method.first = np.zeros(w.shape), True
+
+
+def _carried_sarah(
+    method: Any, oracle: Any, w: Vector, order: Indices, lr: Any, *, damped: bool
+) -> Vector:
+    oracle.evaluations += 2 * oracle.n
+    total = np.zeros(w.shape)
+    weights = Weights(oracle.n, constant=1 / oracle.n if damped else 1.0)
+    follow_mean = method.first and not damped
+    w = sarah_epoch(
+        oracle._model, w, method.v, order, lr, weights, total=total, follow_mean=follow_mean
+    )
+    method.carry(total, oracle.n)
+    return w
+
+
+def _carried_svrg(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
+    oracle.evaluations += 2 * oracle.n if method.corrects() else oracle.n
+    total = np.zeros(w.shape)
+    correction = Correction.ANCHOR if method.corrects() else Correction.NONE
+    w = corrected_epoch(oracle._model, w, order, lr, correction, mean=method.v, total=total)
+    method.carry(total, oracle.n)
+    return w
+
+
+def _with_slope_table(correction: Correction) -> Kernel:
+    def start(method: Any, oracle: Any, w: Vector, lr: Any) -> None:
+        oracle.evaluations += oracle.n
+        method.table, method.mean = slope_table(oracle._model, w)
+
+    def epoch(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
+        oracle.evaluations += oracle.n
+        state = {"mean": method.mean, "table": method.table}
+        return corrected_epoch(oracle._model, w, order, lr, correction, **state)
+
+    return Kernel(epoch, start, slopes_suffice=True)
+
+
+def _finito_start(method: Any, oracle: Any, w: Vector, lr: float) -> None:
+    oracle.evaluations += oracle.n
+    method.table = finito_table(oracle._model, w, lr)
+    method.mean = method.table.mean(axis=0)
+
+
+def _finito(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
+    oracle.evaluations += oracle.n
+    moved = finito_epoch(oracle._model, method.table, method.mean, order, lr, method.theta)
+    return method.end_epoch(oracle, moved, lr)
+
+
+KERNELS = {
+    "adj_sarah": _sarah(adjusted=True),
+    "adj_sarah_capped": _sarah(adjusted=True, capped=True),
+    "rr_sarah": _sarah(adjusted=False),
+    "isarah": Kernel(_isarah, softmax=True),
+    "shuffled_sarah": Kernel(partial(_carried_sarah, damped=False), _no_mean_yet),
+    "nfg_sarah": Kernel(partial(_carried_sarah, damped=True), _no_mean_yet),
+    "rr_svrg": Kernel(
+        partial(_svrg, kind=Correction.ANCHOR),
+        ideal=partial(_svrg, kind=Correction.IDEAL),
+        softmax=True,
+    ),
+    "nfg_svrg": Kernel(_carried_svrg, _no_mean_yet),
+    "avrg": Kernel(_carried_svrg, _no_mean_yet),
+    "gd": Kernel(_gd, softmax=True),
+    "sgd": Kernel(_sgd, softmax=True),
+    "saga": _with_slope_table(Correction.SAGA),
+    "iag": _with_slope_table(Correction.IAG),
+    "piag": _with_slope_table(Correction.IAG),
+    "diag": Kernel(_finito, _finito_start, lanes=False),
+    "prox_dfinito": Kernel(_finito, _finito_start, lanes=False),
+}

@@ -1,0 +1,78 @@
+"""A linear problem at several points at once: w has a column per run, and so has each answer."""
+
+from typing import Any
+
+import numpy as np
+
+from shufflevr.arrays import Indices, Vector
+from shufflevr.kernels import lane_passes
+from shufflevr.kernels.lanes import as_lanes
+from shufflevr.problems.base import FiniteSum, Optimum
+from shufflevr.problems.linear import LinearModel
+
+
+def column_sums(entries: Vector) -> Vector:
+    """Sum each column by itself, as NumPy's order of summing depends on the shape."""
+    return np.array([column.sum() for column in np.ascontiguousarray(entries.T)])
+
+
+class Bundle(FiniteSum):
+    """With an `origin`, w is the distance from that optimum, which is taken to be exact.
+
+    No slope is then subtracted from another, so the gradient and the residual have no floor.
+    """
+
+    def __init__(self, problem: FiniteSum, origin: Optimum | None) -> None:
+        assert isinstance(problem, LinearModel)
+        self._problem, self._model, self._origin = problem, problem._model, origin
+        self.n, self.d, self.L, self.mu = problem.n, problem.d, problem.L, problem.mu
+        self.base = np.zeros(self.n) if origin is None else self._at_optimum(origin)[0]
+        self._latest: tuple[Vector, Vector] | None = None
+
+    def _at_optimum(self, optimum: Optimum) -> tuple[Vector, Vector]:
+        found = list(self._problem._passes(optimum.weights, "optimum"))
+        if len(found) == 1:
+            return found[0].margins, found[0].slopes
+        return np.hstack([f.margins for f in found]), np.hstack([f.slopes for f in found])
+
+    def component_gradient(self, w: Vector, i: int) -> Vector:
+        return self.mean_gradient(w, np.array([i]))
+
+    def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
+        batch = None if rows is None else self._problem._checked_rows(rows)
+        base = None if self._origin is None else self.base
+        products, total = lane_passes.lane_gradients(self._model, w, batch, base)
+        if rows is None:
+            self._latest = w.copy(), products
+        return total / len(products) + self._problem.penalty_gradient(w)
+
+    def _products(self, w: Vector) -> Vector:
+        if self._latest is None or not np.array_equal(self._latest[0], w, equal_nan=True):
+            self.mean_gradient(w)
+        assert self._latest is not None
+        return self._latest[1]
+
+    def margins(self, w: Vector) -> Vector:
+        products = self._products(w)
+        return products if self._origin is None else products + self.base[:, None]
+
+    def weights(self, w: Vector) -> Vector:
+        return w if self._origin is None else w + self._origin.weights[:, None]
+
+    def gap(self, w: Vector, optimum: Optimum) -> Vector:
+        return w - optimum.weights[:, None] if self._origin is None else w
+
+    def loss(self, w: Vector) -> Any:
+        total, squares = np.zeros((1, w.shape[1])), self.weights(w) ** 2
+        lane_passes.add_losses(self._model, as_lanes(self.margins(w)), as_lanes(total))
+        penalty = column_sums(squares if self._model.convex else squares / (1.0 + squares))
+        return total[0] / self.n + 0.5 * self._model.lam * penalty
+
+    def residual(self, w: Vector, optimum: Optimum) -> Any:
+        total, products = np.zeros((1, w.shape[1])), as_lanes(self._products(w))
+        best, from_best = self._at_optimum(optimum), self._origin is not None
+        lane_passes.add_excess(self._model, products, *best, from_best, as_lanes(total))
+        return total[0] / self.n + 0.5 * self._model.lam * column_sums(self.gap(w, optimum) ** 2)
+
+    def stationarity(self, w: Vector, gradient: Vector) -> Any:
+        return column_sums(gradient**2)

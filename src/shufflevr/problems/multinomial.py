@@ -1,0 +1,140 @@
+"""Softmax regression."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp, softmax
+
+from shufflevr.arrays import Indices, Matrix, Vector, blocks
+from shufflevr.errors import InputError, require_count
+from shufflevr.kernels import gradients
+from shufflevr.kernels.model import Softmax, calls
+from shufflevr.problems import matrix
+from shufflevr.problems.base import Optimum
+from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.newton import Hessian
+
+_BLOCK_ENTRIES = 1 << 17  # a block of rows stays in cache for both of its products
+_SERIES_BELOW = 1e-3
+_FAR = 30.0
+
+
+class Multinomial(Compiled):
+    """logsumexp(x W) - (x W)[y] + lam/2 |W|^2, where w is W, features by classes, flattened.
+
+    y numbers the classes from 0. Give `classes` if the last of them may be absent from y.
+    """
+
+    multiclass = True
+
+    def __init__(
+        self, X: Matrix, y: Any, lam: float | str = 0.01, classes: int | None = None
+    ) -> None:
+        rows = matrix.frozen_rows(X)
+        labels = matrix.checked_labels(y, len(rows.scales), signs=False)
+        self.classes = int(labels.max()) + 1 if classes is None else classes
+        if (labels % 1).any() or labels.min() < 0 or labels.max() >= self.classes:
+            raise InputError(
+                "y must number the classes from 0. Try np.unique(y, return_inverse=True)[1]."
+            )
+        require_count("The number of classes", self.classes, 2)
+        radius = self._set_constants(rows, rows.d * self.classes, lam, 1 / 2, 2.0)
+        self._model = Softmax(rows, labels, True, True, self.lam, 0.0, radius)
+        self._remembered: dict[str, tuple[Vector, Vector]] = {}
+
+    def _blocks(self) -> Iterator[tuple[slice, Matrix]]:
+        rows = self._model.rows
+        # Each block yields a sum over all the weights, so it should be no smaller than they are.
+        for part in blocks(self.n, len(rows.values) / self.n, max(_BLOCK_ENTRIES, self.d)):
+            yield part, matrix.to_matrix(rows, part)
+
+    def _per_class(self, w: Vector) -> Vector:
+        return self._checked(w).reshape(-1, self.classes)
+
+    def _margins(self, w: Vector, slot: str = "iterate") -> Vector:
+        known = self._remembered.get(slot)
+        if known is None or not np.array_equal(known[0], w):
+            W = self._per_class(w)
+            known = W.ravel(), np.concatenate([X @ W for _, X in self._blocks()])
+            self._remembered[slot] = known
+        return known[1]
+
+    def penalty_gradient(self, w: Vector) -> Vector:
+        return self.lam * w
+
+    def component_gradient(self, w: Vector, i: int) -> Vector:
+        columns, x = matrix.one_row(self._model.rows, i)
+        slopes = softmax(x @ w.reshape(-1, self.classes)[columns])
+        slopes[int(self._model.labels[i])] -= 1.0
+        gradient = self.penalty_gradient(w)
+        gradient.reshape(-1, self.classes)[columns] += np.outer(x, slopes)
+        return gradient
+
+    def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
+        if rows is not None:
+            return self._batch_gradient(self._checked(w), self._checked_rows(rows))
+        W, margins = self._per_class(w), np.empty((self.n, self.classes))
+        total = np.zeros_like(W)
+        for part, X in self._blocks():
+            margins[part] = X @ W
+            slopes = softmax(margins[part], axis=1)
+            slopes[np.arange(len(slopes)), self._model.labels[part].astype(int)] -= 1.0
+            total += X.T @ slopes
+        self._remembered["iterate"] = W.ravel(), margins
+        return total.ravel() / self.n + self.penalty_gradient(w)
+
+    def _batch_gradient(self, w: Vector, batch: Indices) -> Vector:
+        mean, of_part, visit = (
+            np.zeros(self.d),
+            np.empty(self.d),
+            gradients.new_visit(batch, self.classes),
+        )
+        for part in calls(self._model, len(batch), lazy=True):
+            gradients.of_rows(self._model, visit, w, batch[part].astype(np.int64), of_part)
+            mean += len(batch[part]) / len(batch) * of_part
+        return mean
+
+    def scores(self, w: Vector) -> dict[str, float]:
+        margins, labels = self._margins(w), self._model.labels.astype(int)
+        losses = logsumexp(margins, axis=1) - margins[np.arange(self.n), labels]
+        return {"loss": losses.mean(), "accuracy": np.mean(margins.argmax(axis=1) == labels)}
+
+    def loss(self, w: Vector) -> float:
+        return float(self.scores(w)["loss"] + 0.5 * self.lam * (w @ w))
+
+    def residual(self, w: Vector, optimum: Optimum) -> float:
+        """Sum each row's height above its tangent at the optimum, which cancels nothing.
+
+        It is log E exp(x), for the margins' change x, centred under the optimum's chances.
+        """
+        best = self._margins(optimum.weights, "optimum")
+        log_chances = best - logsumexp(best, axis=1, keepdims=True)
+        chances, x = np.exp(log_chances), self._margins(w) - best
+        x -= (chances * x).sum(axis=1, keepdims=True)
+        series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+        curved = np.where(np.abs(x) < _SERIES_BELOW, series, np.expm1(np.minimum(x, _FAR)) - x)
+        heights, far = np.log1p((chances * curved).sum(axis=1)), x.max(axis=1) > _FAR
+        heights[far] = logsumexp(log_chances[far] + x[far], axis=1)
+        gap = w - optimum.weights
+        return float(heights.mean() + 0.5 * self.lam * (gap @ gap))
+
+    def _hessian(self, w: Vector) -> Hessian:
+        chances = softmax(self._margins(w), axis=1)
+
+        def times(direction: Vector) -> Vector:
+            D = self._per_class(direction)
+            total = np.zeros_like(D)
+            for part, X in self._blocks():
+                along = chances[part] * (X @ D)
+                total += X.T @ (along - chances[part] * along.sum(axis=1, keepdims=True))
+            return total.ravel() / self.n
+
+        # One scale per feature. Classes scaled apart would mix in the direction that adds the
+        # same to every class, in which only lam curves the loss.
+        spread = (chances * (1 - chances)).mean(axis=1)
+        squares = (
+            (X.power(2) if sparse.issparse(X) else X * X).T @ spread[p] for p, X in self._blocks()
+        )
+        return Hessian(np.repeat(sum(squares) / self.n, self.classes), times)

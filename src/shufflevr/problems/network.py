@@ -1,0 +1,153 @@
+"""A PyTorch module and loss as a finite sum. PyTorch is imported only when one is built."""
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from shufflevr.arrays import Indices, Matrix, Vector, blocks
+from shufflevr.errors import InputError, require_count
+from shufflevr.expressions import evaluate
+from shufflevr.problems import matrix
+from shufflevr.problems.base import START_STREAM, FiniteSum
+
+_ROWS_AT_ONCE = 1024
+
+
+def _import_torch() -> Any:
+    try:
+        import torch
+    except ImportError:
+        raise InputError('This needs PyTorch. Install it with: pip install ".[torch]"') from None
+    return torch
+
+
+class _FromTorch(FiniteSum):
+    def __init__(self, module: Any, loss: Any, X: Any, y: Any, lam: float | str) -> None:
+        self._torch = torch = _import_torch()
+        # Two gradients of one f_i must see the same function, and a row's may not depend on others.
+        self._module, self._loss = copy.deepcopy(module).cpu().double().eval(), loss
+        for layer in self._module.modules():
+            if (
+                isinstance(layer, torch.nn.modules.batchnorm._BatchNorm)
+                and layer.running_mean is None
+            ):
+                raise InputError(
+                    "Batch normalisation without running statistics makes a row's loss depend on "
+                    "the other rows. Use LayerNorm or GroupNorm."
+                )
+        self._parameters = [p for p in self._module.parameters() if p.requires_grad]
+        self._X, self._y = (matrix.tidy(X) if sparse.issparse(X) else np.asarray(X)), np.asarray(y)
+        self.n, self.d = self._X.shape[0], sum(p.numel() for p in self._parameters)
+        if not self.d or len(self._y) != self.n:
+            raise InputError("The module needs trainable parameters, and y one entry per row of X.")
+        self.lam = evaluate("lam", lam, n=self.n)
+        self._given = self._flat(self._parameters)
+
+    def _flat(self, tensors: Any) -> Vector:
+        return self._torch.cat([tensor.detach().reshape(-1) for tensor in tensors]).numpy()
+
+    def _tensor(self, array: Any) -> Any:
+        array = matrix.dense(array)
+        return self._torch.from_numpy(
+            array.astype(np.float64) if array.dtype.kind == "f" else array
+        )
+
+    def _forward(self, w: Vector, rows: Indices | None) -> Iterator[tuple[Any, Any, Any]]:
+        """Yield the outputs, the targets and their share of the mean loss, in blocks of rows."""
+        self._torch.nn.utils.vector_to_parameters(self._torch.tensor(w), self._parameters)
+        chosen = np.arange(self.n) if rows is None else rows
+        for part in blocks(len(chosen), entries=_ROWS_AT_ONCE):
+            outputs = self._module(self._tensor(self._X[chosen[part]]))
+            targets = self._tensor(self._y[chosen[part]])
+            yield outputs, targets, self._loss(outputs, targets).mean() * len(targets) / len(chosen)
+
+    def start(self, init: float, seed: int) -> Vector:
+        return self._given + init
+
+    def penalty_gradient(self, w: Vector) -> Vector:
+        return self.lam * w
+
+    def component_gradient(self, w: Vector, i: int) -> Vector:
+        return self.mean_gradient(w, np.array([i]))
+
+    def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
+        total = self.penalty_gradient(w)
+        for _, _, share in self._forward(w, rows):
+            parts = self._torch.autograd.grad(share, self._parameters, materialize_grads=True)
+            total += self._flat(parts)
+        return total
+
+    def scores(self, w: Vector) -> dict[str, float]:
+        scores = {"loss": 0.0}
+        with self._torch.no_grad():
+            for outputs, targets, share in self._forward(w, None):
+                scores["loss"] += float(share)
+                if outputs.ndim == 2 and outputs.shape[1] > 1 and not targets.is_floating_point():
+                    correct = int((outputs.argmax(dim=1) == targets).sum())
+                    scores["accuracy"] = scores.get("accuracy", 0.0) + correct / self.n
+        return scores
+
+    def loss(self, w: Vector) -> float:
+        return self.scores(w)["loss"] + 0.5 * self.lam * float(w @ w)
+
+
+def from_torch(
+    module: Any, loss: Callable[[Any, Any], Any], X: Any, y: Any, *, lam: float | str = 0.0
+) -> FiniteSum:
+    """Make f_i(w) = loss(module(X[i]), y[i]) + lam/2 |w|^2, where `loss` is a mean over rows.
+
+    It works on a float64 copy of the module in evaluation mode, so dropout is off and batch
+    normalisation keeps its running statistics. A run starts at the module's parameters.
+    """
+    if getattr(loss, "reduction", "mean") == "sum" or getattr(loss, "weight", None) is not None:
+        raise InputError("The loss must be a plain mean over rows, with no class weights.")
+    return _FromTorch(module, loss, X, y, lam)
+
+
+class Network(_FromTorch):
+    """`problem=torch`: a classifier under the cross-entropy loss.
+
+    `network(features, classes)` returns the module. The default has `hidden` tanh units.
+    """
+
+    multiclass = True
+    lower_bound = 0.0
+
+    def __init__(
+        self,
+        X: Matrix,
+        y: Any,
+        lam: float | str = 1e-4,
+        hidden: int = 32,
+        network: Callable[[int, int], Any] | None = None,
+        classes: int | None = None,
+    ) -> None:
+        nn, width = _import_torch().nn, require_count("hidden", hidden, 1)
+        features, outputs = X.shape[1], classes or int(np.max(y)) + 1
+
+        def build() -> Any:
+            if network is not None:
+                return network(features, outputs)
+            return nn.Sequential(nn.Linear(features, width), nn.Tanh(), nn.Linear(width, outputs))
+
+        self._build = build
+        with _seeded(0):
+            super().__init__(build(), nn.functional.cross_entropy, X, np.asarray(y, np.int64), lam)
+
+    def start(self, init: float, seed: int) -> Vector:
+        """Initialise the module as its layers do, from the run's seed."""
+        with _seeded(seed):
+            fresh = self._build().double()
+        return self._flat(p for p in fresh.parameters() if p.requires_grad) + init
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    torch = _import_torch()
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(int(np.random.default_rng([seed, START_STREAM]).integers(1 << 62)))
+        yield

@@ -1,0 +1,50 @@
+"""Keep the cache under its size, by dropping what has gone unused longest."""
+
+import os
+import shutil
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import FileLock
+
+from shufflevr.errors import InputError
+from shufflevr.storage import cache_root
+
+_VARIABLE, _DEFAULT_GB = "SHUFFLEVR_CACHE_GB", 10.0
+_KINDS = ("data", "optimum", "kernels")  # downloads stay, as they cannot be made again offline
+_in_use: set[Path] = set()
+
+
+def note_use(entry: Path) -> None:
+    _in_use.add(entry)
+    with suppress(OSError):
+        os.utime(entry)
+
+
+def _limit() -> float:
+    text = os.environ.get(_VARIABLE) or str(_DEFAULT_GB)
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return 1e9 * float(text)
+    raise InputError(f"{_VARIABLE} must be a number of gigabytes, not {text!r}.")
+
+
+def prune(keep: Path) -> None:
+    """Other jobs lose nothing: a map outlives its file, and what is missing is made again."""
+    limit, entries = _limit(), []
+    for entry in (entry for kind in _KINDS for entry in (cache_root() / kind).glob("*/")):
+        with suppress(OSError):  # another job may be dropping it
+            size = sum(file.stat().st_size for file in entry.rglob("*") if file.is_file())
+            entries.append((entry.stat().st_mtime, size, entry))
+    excess = sum(size for _, size, _ in entries) - limit
+    for _, size, entry in sorted(entries):
+        if excess <= 0:
+            return
+        if entry == keep or (entry in _in_use and entry.parent.name == "kernels"):
+            continue
+        # The lock is held while an entry is built. It leaves in one step, and never by halves.
+        with suppress(OSError), FileLock(entry.with_suffix(".lock"), timeout=0):
+            dropped = entry.rename(entry.with_suffix(f".{uuid.uuid4().hex[:8]}"))
+            shutil.rmtree(dropped, ignore_errors=True)
+            excess -= size
