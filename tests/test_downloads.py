@@ -35,7 +35,7 @@ def server():
 
 @pytest.fixture(params=[hashlib.sha256(GOOD).hexdigest(), None], ids=["checksum", "shape only"])
 def fetch(request, server, tmp_path, monkeypatch, own_cache):
-    source = catalogue.Source("tiny", request.param, request.param)
+    source = catalogue.Source("tiny", request.param)
     entry = catalogue.Entry(f"http://127.0.0.1:{server.server_port}/sets/", (source,), (3, 2))
     monkeypatch.setitem(catalogue.CATALOGUE, "tiny", entry)
     monkeypatch.setenv("no_proxy", "127.0.0.1")

@@ -183,7 +183,7 @@ def test_the_index_base_is_found_stated_and_can_be_set(save):
         ("1,0.5,0\n0,1.5,1\n1,2.5,1\n", {}, "dataset.label"),
         ("a,class,target\n1,0,1\n2,1,0\n", {}, "'class' and 'target'.*dataset.label"),
         (CSV, {"label": "lable"}, "Did you mean 'label'"),
-        ("a,b,label\n", {}, "neither LIBSVM rows nor a table"),
+        ("a,b,label\n", {}, "a header but no rows"),
         (" \n\n", {}, "empty"),
         ("# only a comment\n", {}, "neither"),
         ("<!DOCTYPE html><html>404</html>", {}, "web page"),

@@ -5,3 +5,4 @@ positive: [5, 6, 7, 8, 9]
 intercept: false
 sort_by_label: false
 test_path: null
+test_fraction: null

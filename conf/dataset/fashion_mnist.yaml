@@ -5,4 +5,5 @@ positive: [5, 6, 7, 8, 9]
 intercept: false
 sort_by_label: false
 test_path: null
+test_fraction: null
 url: null # a mirror of the folder that the files are published in

@@ -1,4 +1,4 @@
-# Your own file: LIBSVM, CSV, TSV, .npy or .npz, plain or compressed.
+# Your own file: LIBSVM, CSV, TSV, ARFF, Parquet, .mat, .npy or .npz, plain or compressed.
 name: file
 path: null
 normalize: none
@@ -6,7 +6,8 @@ positive: null # of two labels, the greater
 intercept: false
 sort_by_label: false
 test_path: null
-format: auto # auto, libsvm, csv, npy or npz
+test_fraction: null
+format: auto # auto, libsvm, csv, arff, parquet, mat, npy or npz
 encoding: null
 index_base: auto # LIBSVM: auto, 0 or 1
 label: null # tables: a column's name or position
@@ -15,3 +16,5 @@ delimiter: null # comma, semicolon, tab, space, bar or any one character
 decimal: auto # auto, point or comma
 skip_rows: 0
 ignore: null # columns to leave out
+categorical: refuse # or onehot
+missing: refuse # or drop

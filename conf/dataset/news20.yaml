@@ -5,4 +5,5 @@ positive: [11, 12, 13, 14, 15, 16, 17, 18, 19, 20]
 intercept: false
 sort_by_label: false
 test_path: null
+test_fraction: null
 url: null # a mirror of the folder that the files are published in

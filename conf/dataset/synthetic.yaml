@@ -5,6 +5,7 @@ positive: null
 intercept: false
 sort_by_label: false
 test_path: null
+test_fraction: null
 n: 10000
 d: 20
 seed: 0 # of the data; a run's own seed only orders the rows

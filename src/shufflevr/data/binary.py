@@ -1,8 +1,10 @@
-"""NumPy's .npy and .npz files. Nothing in them is ever unpickled."""
+"""NumPy's .npy and .npz files, and MATLAB's .mat. Nothing in them is ever unpickled."""
 
 import math
 import os
+import struct
 import zipfile
+import zlib
 from typing import IO, Any
 
 import numpy as np
@@ -11,10 +13,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from shufflevr.arrays import Matrix, blocks
-from shufflevr.data import labels as label_rules
 from shufflevr.data import limits
+from shufflevr.data.label_column import Purpose, find_column, guess_label, profile
+from shufflevr.data.labels import split_column
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError, require_memory
+
+_MAT_COMPRESSED = 15
 
 
 def _header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -45,20 +50,23 @@ def map_npy(file: IO[bytes], name: str) -> NDArray[Any]:
 
 
 def read_npy(
-    file: IO[bytes], name: str, spec: DataSpec, training: Table | None, *, regression: bool
+    file: IO[bytes], name: str, spec: DataSpec, training: Table | None, purpose: Purpose
 ) -> Table:
     table = map_npy(file, name)
     if spec.ignore:
-        raise InputError(f"{name}: dataset.ignore applies to CSV and TSV files only.")
+        raise InputError(
+            f"{name}: dataset.ignore applies to tables with columns of their own, such as CSV."
+        )
     if training is not None and training.label_column is not None:
         label = min(training.label_column, table.shape[1] - 1)
     elif spec.label is None:
-        label = label_rules.guess_label_column(name, table, regression=regression)
+        columns = [profile("", str(k), table[:, k]) for k in range(table.shape[1])]
+        label = guess_label(name, columns, purpose)
     else:
-        label = label_rules.find_column(name, "dataset.label", spec.label, [], table.shape[1])
+        label = find_column(name, "dataset.label", spec.label, [], table.shape[1])
     if 0 < label < table.shape[1] - 1:
         require_memory(table.nbytes, name, "Put the labels in the first or last column.")
-    X, labels = label_rules.split_column(table, label)
+    X, labels = split_column(table, label)
     notes = [f"NumPy table, labels in column {label}"]
     return Table(X, _checked_labels(labels, len(X), name), notes, label_column=label)
 
@@ -84,8 +92,7 @@ def read_npz(file: IO[bytes], name: str) -> Table:
         if "y" not in members or not ("x" in members or is_sparse):
             raise InputError(
                 f"{name} holds {', '.join(list(members)[:10]) or 'nothing'}. Save it with "
-                "np.savez(path, X=X, y=y), or a sparse X as data, indices, indptr and shape. "
-                "Spreadsheets and zip archives must be saved as CSV or unpacked first."
+                "np.savez(path, X=X, y=y), or a sparse X as data, indices, indptr and shape."
             )
         if "x" in members:
             X = array("x")
@@ -95,6 +102,48 @@ def read_npz(file: IO[bytes], name: str) -> Table:
         if X.ndim != 2:
             raise InputError(f"{name}: X has shape {X.shape}. Reshape it to rows by features.")
         return Table(X, _checked_labels(array("y"), X.shape[0], name), ["NumPy arrays X and y"])
+
+
+def _check_mat_expansion(file: IO[bytes], name: str) -> None:
+    """Unpack each variable without keeping it, as SciPy would unpack it whatever its size."""
+    file.seek(126)
+    order, unpacked = "<" if file.read(2) == b"IM" else ">", 0
+    while len(tag := file.read(8)) == 8:
+        (kind, left), stream = struct.unpack(f"{order}II", tag), zlib.decompressobj()
+        end = file.tell() + left
+        while kind == _MAT_COMPRESSED and (chunk := file.read(min(1 << 14, end - file.tell()))):
+            unpacked += len(stream.decompress(chunk))
+            limits.check_size(name, unpacked, file.tell())
+        file.seek(end)
+    require_memory(
+        unpacked + file.tell(), name, "Save it as .npy, which is mapped instead of read."
+    )
+
+
+def read_mat(file: IO[bytes], name: str) -> Table:
+    from scipy import io
+
+    _check_mat_expansion(file, name)
+    try:
+        file.seek(0)
+        listed = io.whosmat(file)
+        found = {key: [entry for entry in listed if entry[0].casefold() == key] for key in "xy"}
+        if any(len(entries) != 1 for entries in found.values()):
+            held = ", ".join(entry[0] for entry in listed[:10]) or "nothing"
+            raise InputError(f"{name} holds {held}. Save the rows as X and the labels as y.")
+        (x_name, shape, _), (y_name, _, _) = (entries[0] for entries in found.values())
+        if len(shape) != 2:
+            raise InputError(f"{name}: X has shape {shape}. Reshape it to rows by features.")
+        limits.check_shape(name, *shape)
+        file.seek(0)
+        variables = io.loadmat(file, variable_names=[x_name, y_name])
+    except io.matlab.MatReadError as error:
+        raise ValueError(error) from None
+    X, y = variables[x_name], variables[y_name]
+    for array in filter(sparse.issparse, (X, y)):
+        array.tocsc().check_format(full_check=True)  # the kernels trust every index
+    labels = _checked_labels(y.toarray() if sparse.issparse(y) else y, X.shape[0], name)
+    return Table(X, labels, [f"MATLAB arrays {x_name} and {y_name}"])
 
 
 def _sparse(parts: dict[str, NDArray[Any]], name: str) -> Matrix:

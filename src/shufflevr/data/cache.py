@@ -18,6 +18,7 @@ from shufflevr.arrays import blocks
 from shufflevr.errors import require_memory
 from shufflevr.problems.matrix import Allocate
 from shufflevr.progress import warn
+from shufflevr.pruning import note_use, prune
 from shufflevr.storage import cache_root, digest_values, read_json, write_json
 
 # Fills the arrays that it allocates, and returns whatever else there is to remember.
@@ -34,12 +35,15 @@ class Cached:
 def cached(kind: str, key: str, build: Build) -> Cached:
     """Return the entry for `key`, building it if it is absent or damaged."""
     folder = cache_root() / kind / key
+    note_use(folder)
     if entry := _load(folder):
         return entry
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):
-            return _load(folder) or _build_on_disk(folder, build)
+            entry = _load(folder) or _build_on_disk(folder, build)
+        prune(folder)
+        return entry
     except OSError as error:
         warn(
             f"the cache in {cache_root()} cannot be written ({error.strerror}), so this run keeps "

@@ -3,6 +3,8 @@
 import hashlib
 import logging
 import os
+import shutil
+import ssl
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +14,7 @@ import numpy as np
 from shufflevr.data.files import read_file, unpacked
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError
+from shufflevr.redact import redact
 from shufflevr.storage import cache_root
 
 _LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
@@ -24,10 +27,9 @@ _PACKED = ("", ".gz", ".bz2", ".xz")
 
 @dataclass(frozen=True)
 class Source:
-    """One file. Copies are often packed anew, so one on disk is known by its unpacked content."""
+    """One file. Copies are often packed anew, so each is known by its unpacked content."""
 
     name: str
-    download_sha256: str | None = None
     content_sha256: str | None = None
 
 
@@ -42,22 +44,19 @@ class Entry:
 _W8A = "6a9fa8fd5f524303240a5db07d4b3d4a51e8b7b4b20a914105d8e3e8c81640f2"
 _IJCNN1 = Source(
     "ijcnn1.t.bz2",
-    "acd1db430684fdd3f0c768ecc49aa8e749d0004fc117611220c2aa576a7b6a24",
     "e7b0bbd518641980dc322746c6bc59d019d3153934e6258e48f9d8cfae2c4bb8",
 )
 _IMAGES = Source(
     "train-images-idx3-ubyte.gz",
-    "3aede38d61863908ad78613f6a32ed271626dd12800ba2636569512369268a84",
     "c59f468a2f672dc815687fe0f83887768d799fd8a3f3276145d20f83aa44d888",
 )
 _CLASSES = Source(
     "train-labels-idx1-ubyte.gz",
-    "a04f17134ac03560a47e3764e11b92fc97de4d1bfaf8ba1a3aa29af54cc90845",
     "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d9",
 )
 # The publisher's checksums of a9a and news20 are unconfirmed, so their shape stands in.
 CATALOGUE = {
-    "w8a": Entry(_LIBSVM + "binary/", (Source("w8a", _W8A, _W8A),), (49_749, 300)),
+    "w8a": Entry(_LIBSVM + "binary/", (Source("w8a", _W8A),), (49_749, 300)),
     "ijcnn1": Entry(_LIBSVM + "binary/", (_IJCNN1,), (91_701, 22)),
     "a9a": Entry(_LIBSVM + "binary/", (Source("a9a"),), (32_561, 123)),
     "news20": Entry(_LIBSVM + "multiclass/", (Source("news20.bz2"),), (15_935, 62_061)),
@@ -98,24 +97,45 @@ def _download(name: str, source: Source, url: str, folder: Path, advice: str) ->
 
     def fetch_and_check(url: str, output: str, _: object) -> None:
         pooch.HTTPDownloader(progressbar=True, timeout=30)(url, output, None)
-        if source.download_sha256 is None:
+        if source.content_sha256 is None:
             _check_shape(name, Path(source.name), read_file(Path(output), DataSpec(name=name)))
+        else:
+            _checked_content(name, source, Path(output))
+        # Pooch's scratch file is private. One that we create shows what the umask allows.
+        (probe := Path(f"{output}.mode")).touch()
+        shutil.copymode(probe, output)
+        probe.unlink()
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / f".{source.name}.lock"):
             print(f"Downloading {source.name}", file=sys.stderr)
             # Pooch moves the file into place only once it has passed the checks.
-            return Path(
-                pooch.retrieve(
-                    url, source.download_sha256, source.name, folder, downloader=fetch_and_check
-                )
-            )
+            return Path(pooch.retrieve(url, None, source.name, folder, downloader=fetch_and_check))
     except ValueError:
         cause = "what came back is not the published file"
     except OSError as error:
-        cause = error.strerror if isinstance(error.strerror, str) else type(error).__name__
+        cause = _cause(error)
     raise InputError(f"{source.name} could not be downloaded: {cause}. {advice}")
+
+
+def _cause(error: BaseException) -> str:
+    """requests wraps the reason in several layers, of which the innermost says it best."""
+    layers = [error]
+    while inner := layers[-1].__cause__ or layers[-1].__context__:
+        layers.append(inner)
+    reason = redact(getattr(layers[-1], "strerror", None) or layers[-1])[:200].rstrip(".")
+    if any(isinstance(layer, ssl.SSLError) for layer in layers):
+        return f"TLS failed ({reason}); behind a proxy, set REQUESTS_CA_BUNDLE to its certificate"
+    return reason or type(error).__name__
+
+
+def _checked_content(name: str, source: Source, path: Path) -> bytes:
+    with unpacked(path) as file:
+        content = file.read()
+    if hashlib.sha256(content).hexdigest() != source.content_sha256:
+        raise _not_published(name, path, "its checksum differs")
+    return content
 
 
 def _not_published(name: str, path: Path, evidence: str) -> InputError:
@@ -133,13 +153,11 @@ def _check_shape(name: str, path: Path, table: Table) -> None:
 
 
 def read_named(name: str, paths: list[Path]) -> Table:
-    entry, contents = CATALOGUE[name], []
-    for source, path in zip(entry.sources, paths, strict=True):
-        if source.content_sha256 is not None:
-            with unpacked(path) as file:
-                contents.append(file.read())
-            if hashlib.sha256(contents[-1]).hexdigest() != source.content_sha256:
-                raise _not_published(name, path, "its checksum differs")
+    entry = CATALOGUE[name]
+    files = zip(entry.sources, paths, strict=True)
+    contents = [
+        _checked_content(name, source, path) for source, path in files if source.content_sha256
+    ]
     if name == "fashion_mnist":
         # IDX files: a header that the checksum vouches for, then one byte per value.
         pixels = np.frombuffer(contents[0], np.uint8, offset=16).reshape(entry.shape)

@@ -1,24 +1,23 @@
 """Work out a CSV file's layout from its first rows, or say what is ambiguous."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from shufflevr.data.labels import LABEL_NAMES
+from shufflevr.data.label_column import LABEL_NAMES
+from shufflevr.data.numbers import FLAGS, Spelling, find_spelling, is_numeric
 from shufflevr.data.spec import DataSpec
-from shufflevr.data.text import MISSING, number, quoted
+from shufflevr.data.text import MISSING, quoted
 from shufflevr.errors import InputError
 
 # In order of preference: a comma may also be a decimal mark, and a space may pad a cell.
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
-_FLAGS = {"true": 1.0, "false": 0.0}
-_NUMBER_WITH_COMMA = re.compile(r"[+-]?[\d.' ]*,[\d,]*\d(\.\d+)?([eE][+-]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?")
-SWAP_MARKS = str.maketrans(",.", ".,")
+_QUOTED_COUNT = re.compile(r'\s*"\d+"[\s,;|]+[^"\s]')
+_ENOUGH_TO_RECUR = 8  # rows per value, after which a column has shown all its values
 
 
 class Row(NamedTuple):
@@ -29,19 +28,13 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class Layout:
     delimiter: str
-    decimal: str
-    grouped: bool  # thousands marks are read only once the user has named the decimal mark
+    spelling: Spelling
     width: int
     names: list[str]  # empty without a header
     first_line: int  # of the data
     text_columns: list[int]
+    row_names: bool  # the first cells are quoted counts, as R writes them
     notes: list[str]
-
-    def number(self, cell: str) -> float | None:
-        plain = cell.strip().translate(SWAP_MARKS) if self.decimal == "," else cell.strip()
-        if self.grouped and _GROUPED.fullmatch(plain):
-            plain = re.sub("[,' ]", "", plain)
-        return _FLAGS.get(plain.casefold(), number(plain))
 
 
 def split_rows(lines: Iterable[str], delimiter: str, name: str, skip: int) -> Iterator[Row]:
@@ -69,18 +62,16 @@ def is_comment(row: Row, width: int) -> bool:
     return first.startswith("#") and (len(row.cells) != width or first.startswith("# "))
 
 
-def _is_numeric(cell: str) -> bool:
-    plain = cell.strip()
-    spelt_otherwise = _NUMBER_WITH_COMMA.fullmatch(plain) or _GROUPED.fullmatch(plain)
-    return number(plain) is not None or plain.casefold() in _FLAGS or bool(spelt_otherwise)
-
-
 def _is_word(cell: str) -> bool:
-    return not _is_numeric(cell) and cell.strip().casefold() not in MISSING
+    return not is_numeric(cell) and cell.strip().casefold() not in MISSING
+
+
+def _is_word_or_flag(cell: str) -> bool:
+    return _is_word(cell) or cell.strip().casefold() in FLAGS
 
 
 def _usual_width(rows: list[Row]) -> int:
-    data = [row for row in rows if any(map(_is_numeric, row.cells))] or rows
+    data = [row for row in rows if any(map(is_numeric, row.cells))] or rows
     counts = Counter(len(row.cells) for row in data if not row.cells[0].startswith("#"))
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
@@ -94,18 +85,24 @@ def _split_sample(lines: list[str], name: str, spec: DataSpec) -> tuple[str, lis
         raise InputError(
             f"dataset.delimiter must be one character or one of {', '.join(_DELIMITERS.values())}."
         )
+    only_text = None
     for delimiter in [chosen] if chosen else _DELIMITERS:
         try:
             rows = list(split_rows(lines, delimiter, name, skip))
         except InputError:  # a wide row is one overlong cell under the wrong delimiter
             continue
         with_numbers = [
-            row for row in rows if len(row.cells) > 1 and any(map(_is_numeric, row.cells))
+            row for row in rows if len(row.cells) > 1 and any(map(is_numeric, row.cells))
         ]
         if with_numbers and _usual_width(rows) > 1 and 4 * len(with_numbers) >= min(len(rows), 20):
             return delimiter, rows
+        widths = {len(row.cells) for row in rows if not row.cells[0].startswith("#")}
+        if len(widths) == 1 and min(widths) > 1 and (delimiter != " " or len(rows) == 1 or chosen):
+            only_text = only_text or (delimiter, rows)
+    if only_text:
+        return only_text
     raise InputError(
-        f"{name} holds neither LIBSVM rows nor a table of numbers with two or more columns. "
+        f"{name} holds neither LIBSVM rows nor a table with two or more columns. "
         "Check the file, or set dataset.format, dataset.delimiter or dataset.skip_rows."
     )
 
@@ -114,43 +111,45 @@ def _is_header(row: Row, below: list[Row], name: str, spec: DataSpec) -> bool:
     if spec.header != "auto":
         return spec.header
     cells = [cell.strip().casefold() for cell in row.cells]
-    numeric = [k for k in range(len(cells)) if _mostly(_is_numeric, below, k)]
+    numeric = [k for k in range(len(cells)) if _mostly(is_numeric, below, k)]
     words = [k for k in numeric if _is_word(cells[k])]
     label_names = LABEL_NAMES | {"y", spec.label.casefold() if isinstance(spec.label, str) else "y"}
     counting = [cell for cell in cells if cell] == [str(k) for k in range(sum(map(bool, cells)))]
+    # In a column of text, a name is told from a value by never coming up again.
+    text = {
+        k: _values(below, k) for k in range(len(cells)) if k not in numeric and _is_word(cells[k])
+    }
+    unique = [k for k, values in text.items() if cells[k] not in values]
+    odd = [k for k in unique if len(below) >= _ENOUGH_TO_RECUR * len(text[k]) > 0]
     if (
-        not any(map(_is_numeric, cells))
+        (
+            not any(map(is_numeric, cells))
+            and (words or (len(unique) == len(text) > 0 and not numeric))
+        )
         or any(cells[k] in label_names for k in words)
-        or any(cell in LABEL_NAMES for cell in cells)
+        or any(cells[k] in LABEL_NAMES for k in unique)
         or (counting and not cells[0])
     ):
         return True
-    if words or (counting and len(cells) > 2):
+    if words or odd or (counting and len(cells) > 2) or (unique and not numeric):
+        doubtful = words or odd or unique
         raise InputError(
             f"{name}, line {row.line}: this could be a header or a row of data "
-            f"({quoted(row.cells[words[0]] if words else ','.join(cells))}). "
+            f"({quoted(row.cells[doubtful[0]] if doubtful else ','.join(cells))}). "
             "Set dataset.header=true or dataset.header=false."
         )
     return False
 
 
+def _values(rows: list[Row], k: int) -> set[str]:
+    return {row.cells[k].strip().casefold() for row in rows if k < len(row.cells)}
+
+
 def _mostly(test: Callable[[str], bool], rows: list[Row], k: int) -> bool:
-    cells = [row.cells[k] for row in rows[:20] if k < len(row.cells)]
-    return 2 * sum(map(test, cells)) > len(cells)
-
-
-def _decimal_mark(rows: list[Row], delimiter: str, name: str) -> str:
-    cells = [(row.line, cell.strip()) for row in rows for cell in row.cells]
-    commas = [(line, cell) for line, cell in cells if _NUMBER_WITH_COMMA.fullmatch(cell)]
-    points = [(line, cell) for line, cell in cells if "." in cell and _is_numeric(cell)]
-    marked = commas or (points if delimiter == ";" else [])
-    if (commas and points) or (marked and all(_MAYBE_THOUSANDS.fullmatch(c) for _, c in marked)):
-        line, cell = marked[0]
-        raise InputError(
-            f"{name}, line {line}: {quoted(cell)} could hold a decimal mark or a thousands mark. "
-            "Name the decimal mark: dataset.decimal=point or dataset.decimal=comma."
-        )
-    return "," if commas else "."
+    """Judge a column by its first cells that are not missing."""
+    cells = (row.cells[k] for row in rows if k < len(row.cells))
+    some = list(itertools.islice((c for c in cells if c.strip().casefold() not in MISSING), 20))
+    return 2 * sum(map(test, some)) > len(some)
 
 
 def find_layout(lines: list[str], name: str, spec: DataSpec) -> Layout:
@@ -160,34 +159,46 @@ def find_layout(lines: list[str], name: str, spec: DataSpec) -> Layout:
     start = next(
         k
         for k, row in enumerate(rows)
-        if not is_comment(row, width) and (len(row.cells) == width or _is_numeric(row.cells[0]))
+        if not is_comment(row, width) and (len(row.cells) == width or is_numeric(row.cells[0]))
     )
     above, names = rows[:start], []
     body = [row for row in rows[start:] if not is_comment(row, width)]
     # A title in a space-separated file can happen to have as many words as the header.
-    while len(body) > 1 and all(_is_word(cell) for row in body[:2] for cell in row.cells):
+    has_numbers = any(_mostly(is_numeric, body[1:], k) for k in range(width))
+    while has_numbers and all(_is_word(cell) for row in body[:2] for cell in row.cells):
         above.append(body.pop(0))
+    row_names = bool(_QUOTED_COUNT.match(lines[body[-1].line - 1]))
     if _is_header(body[0], body[1:], name, spec):
         names = body.pop(0).cells
     elif above and spec.header == "auto":
-        names = _header_above(above, width, name)
+        names = _header_above(above, body, width, name, row_names)
     if not body:
-        raise InputError(f"{name} holds a header but no rows of data.")
+        raise InputError(
+            f"{name} holds a header but no rows of data. Export it again with its rows."
+        )
     names = [column.strip().removeprefix("#").strip() for column in names]
     width = max(width, len(names))
     names += [""] * (width - len(names) if names else 0)
 
-    marks = {"point": ".", "comma": ","}
-    decimal = marks.get(spec.decimal) or _decimal_mark(body, delimiter, name)
+    text_columns = [k for k in range(width) if _mostly(_is_word_or_flag, body, k)]
+    numeric = sorted(set(range(width)) - set(text_columns))
+    cells = [
+        (row.line, row.cells[k].strip()) for row in body for k in numeric if k < len(row.cells)
+    ]
+    spelling = find_spelling(cells, delimiter, spec.decimal, name)
     notes = [f"{_DELIMITERS.get(delimiter, quoted(delimiter))}-separated"]
-    notes += ["decimal commas"] * (decimal == ",") + ["no header"] * (not names)
-    notes += [f"{len(above)} title or comment line(s) skipped"] * bool(above)
-    text_columns = [k for k in range(width) if _mostly(_is_word, body, k)]
-    grouped = spec.decimal != "auto"
-    return Layout(delimiter, decimal, grouped, width, names, body[0].line, text_columns, notes)
+    if spelling.decimal == ",":
+        notes.append("decimal commas")
+    if not names:
+        notes.append("no header")
+    if above:
+        notes.append(f"{len(above)} title or comment line(s) skipped")
+    return Layout(delimiter, spelling, width, names, body[0].line, text_columns, row_names, notes)
 
 
-def _header_above(above: list[Row], width: int, name: str) -> list[str]:
+def _header_above(
+    above: list[Row], body: list[Row], width: int, name: str, row_names: bool
+) -> list[str]:
     """Take a header unlike the rows: NumPy writes it as a comment, and R names no index."""
     line, cells = above[-1]
     if cells[0].startswith("#"):
@@ -197,9 +208,16 @@ def _header_above(above: list[Row], width: int, name: str) -> list[str]:
         return []
     if len(cells) > width:  # its last columns are empty, which the rows will report
         return above.pop().cells
-    if len(cells) == width - 1 and any(cell.casefold() in LABEL_NAMES | {"y"} for cell in cells):
+    firsts = [row.cells[0].strip() for row in body]
+    counts = all(map(str.isdecimal, firsts)) and {int(k) - j for j, k in enumerate(firsts)} in (
+        {0},
+        {1},
+    )
+    has_label = any(cell.casefold() in LABEL_NAMES | {"y"} for cell in cells)
+    names_rows = _mostly(_is_word, body, 0) and len(set(firsts)) == len(firsts)
+    if len(cells) == width - 1 and (row_names or counts or has_label or names_rows):
         return ["", *above.pop().cells]
     raise InputError(
-        f"{name}, line {line}: {len(cells)} names stand above rows of {width} cells. "
-        f"Mend the header, or skip a title with dataset.skip_rows={line}."
+        f"{name}, line {line}: {len(cells)} names stand above rows of {width} cells. Give every "
+        f"column a name, row names too. Or, if it is only a title, set dataset.skip_rows={line}."
     )

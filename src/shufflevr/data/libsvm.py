@@ -15,15 +15,28 @@ from shufflevr.data.spec import Table
 from shufflevr.data.text import MISSING, number, quoted
 from shufflevr.errors import InputError
 
-_ROW = re.compile(r"^[ \t]*(\S+[ \t]+)?(qid:\S+[ \t]+)?\d+[ \t]*:[ \t]*[^\s:;]+(\s|$)", re.I | re.M)
 _SPACED_COLON = re.compile(r"\s*:\s*")
+_PAIR = re.compile(r"(qid|\d+):[^\s:;]+", re.I)
+_CLOCK_ROW = re.compile(r"[^\t:]+(\t([01]\d|2[0-4]|\d):[0-5]\d)+\s*")
+
+
+def is_row(line: str) -> bool:
+    """Tell whether all that follows the label is index:value."""
+    tokens = _SPACED_COLON.sub(":", line[:1000].partition("#")[0]).split()[:20]
+    return any(":" in token for token in tokens) and all(map(_PAIR.fullmatch, tokens[1:] or tokens))
 
 
 def looks_like_libsvm(head: str) -> bool:
     """Tell whether most rows that have more than a label go on with index:value."""
-    rows = [line.partition("#")[0] for line in head[:1_000_000].split("\n", 200)[:200]]
+    rows = [line.partition("#")[0] for line in head[:1_000_000].lstrip().split("\n", 200)[:200]]
     rows = [row for row in rows if re.search(r"\S[\s,;|]+\S|:", row)]
-    return 2 * sum(bool(_ROW.match(row)) for row in rows) >= max(len(rows), 1)
+    with_pairs = [row for row in rows if is_row(row)]
+    # A label and a time of day, under a header or with an hour such as 09, make a table.
+    if all(map(_CLOCK_ROW.fullmatch, with_pairs)) and (
+        with_pairs[:1] != rows[:1] or any(re.search(r"[\t:]0\d", row) for row in with_pairs)
+    ):
+        return False
+    return 2 * len(with_pairs) >= max(len(rows), 1)
 
 
 def read_libsvm(blocks: Iterator[tuple[int, str]], name: str, base: Literal["auto", 0, 1]) -> Table:
@@ -38,6 +51,9 @@ def read_libsvm(blocks: Iterator[tuple[int, str]], name: str, base: Literal["aut
     if not len(columns):
         raise InputError(f"{name} holds labels but no features.")
     lengths = np.concatenate([[0], *(np.diff(matrix.indptr) for matrix, _ in parts)])
+    first = next(labels for _, labels in parts if len(labels))[0]
+    if lengths[1] == 0 and first == len(lengths) - 2 > 2:
+        raise InputError(f"{name}: its first line counts the rows. Set dataset.skip_rows=1.")
     values = np.concatenate([matrix.data for matrix, _ in parts])
     if base == "auto":
         base = 0 if columns.min() == 0 else 1
@@ -84,7 +100,13 @@ def _line_by_line(block: str, name: str, first: int, lowest: int) -> tuple[Matri
             labels.append(_label(tokens[0]))
             entries = _entries(tokens[1:], lowest)
         except InputError as error:
-            raise InputError(f"{name}, line {line}: {error}") from None
+            is_title = first == 1 and len(starts) == 1 and ":" not in text
+            cause = (
+                f"this is no row of data. Skip it with dataset.skip_rows={line}."
+                if is_title
+                else error
+            )
+            raise InputError(f"{name}, line {line}: {cause}") from None
         for column in sorted(entries):
             columns.append(column)
             values.append(entries[column])

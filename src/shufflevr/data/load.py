@@ -1,5 +1,7 @@
 """Turn the `dataset` keys into rows and labels, through the cache."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from shufflevr.data import catalogue, embedded, prepare
 from shufflevr.data.binary import map_npy
 from shufflevr.data.cache import cached
 from shufflevr.data.files import existing_file, is_plain_npy, read_file
+from shufflevr.data.label_column import Purpose
 from shufflevr.data.labels import map_labels, split_column
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError, unknown_choice
@@ -36,6 +39,7 @@ class Dataset:
     train: Split
     test: Split | None
     digest: str  # of the prepared numbers, whatever file they came from
+    classes: int  # 0 unless the labels number them
 
 
 def find_files(
@@ -43,6 +47,10 @@ def find_files(
 ) -> dict[str, list[Path]]:
     """Return the files behind the training and held-out rows, without reading them."""
     files: dict[str, list[Path]] = {"train": []}
+    if spec.test_path is not None and spec.test_fraction is not None:
+        raise InputError(
+            "dataset.test_path and dataset.test_fraction both hold rows out. Keep one."
+        )
     if spec.test_path is not None:
         files["test"] = [existing_file(spec.test_path, "dataset.test_path", base)]
     if spec.name == "file":
@@ -58,18 +66,22 @@ def find_files(
     return files
 
 
-def load_dataset(spec: DataSpec, files: dict[str, list[Path]], *, regression: bool) -> Dataset:
+def load_dataset(
+    spec: DataSpec, files: dict[str, list[Path]], *, regression: bool, multiclass: bool = False
+) -> Dataset:
     contents = {split: digest_files(paths) for split, paths in files.items()}
     options = spec.model_dump(mode="json", exclude={"path", "test_path", "url"})
-    key = digest_values(contents, options, regression, _READER_CODE)
-    entry = cached("data", key, lambda allocate: _build(spec, files, regression, allocate))
+    purpose = Purpose(regression, multiclass, None if multiclass else spec.positive)
+    key = digest_values(contents, options, purpose, _READER_CODE)
+    entry = cached("data", key, lambda allocate: _build(spec, files, purpose, allocate))
     splits = {
-        split: _split(split, entry.arrays, entry.facts[split], files[split]) for split in files
+        split: _split(split, entry.arrays, facts, files.get(split, []))
+        for split, facts in entry.facts.items()
     }
     in_place = [contents[split] for split in files if f"{split}_values" not in entry.arrays]
     shapes = [(facts["d"], in_place and facts["label_column"]) for facts in entry.facts.values()]
-    digest = digest_values(entry.digest, shapes, in_place)
-    return Dataset(_name(spec, files), splits["train"], splits.get("test"), digest)
+    digest, classes = digest_values(entry.digest, shapes, in_place), entry.facts["train"]["classes"]
+    return Dataset(_name(spec, files), splits["train"], splits.get("test"), digest, classes)
 
 
 def _name(spec: DataSpec, files: dict[str, list[Path]]) -> str:
@@ -77,54 +89,71 @@ def _name(spec: DataSpec, files: dict[str, list[Path]]) -> str:
 
 
 def _read_training(
-    spec: DataSpec, paths: list[Path], regression: bool, allocate: Allocate
+    spec: DataSpec, paths: list[Path], purpose: Purpose, allocate: Allocate
 ) -> Table:
     if spec.name == "file":
-        return read_file(paths[0], spec, regression=regression)
+        return read_file(paths[0], spec, None, purpose)
     if spec.name == "digits":
         return embedded.digits()
     if spec.name == "synthetic":
-        return embedded.synthetic(spec, allocate, regression=regression)
+        return embedded.synthetic(spec, allocate, regression=purpose.regression)
     return catalogue.read_named(spec.name, paths)
 
 
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
 def _build(
-    spec: DataSpec, files: dict[str, list[Path]], regression: bool, allocate: Allocate
+    spec: DataSpec, files: dict[str, list[Path]], purpose: Purpose, allocate: Allocate
 ) -> dict[str, Any]:
     def within(split: str) -> Allocate:
         return lambda name, length, dtype: allocate(f"{split}_{name}", length, dtype)
 
-    names = {"train": _name(spec, files)}
-    training = _read_training(spec, files["train"], regression, within("train"))
+    names = dict.fromkeys(("train", "test"), _name(spec, files))
+    training = _read_training(spec, files["train"], purpose, within("train"))
     tables = {"train": training}
     if "test" in files:
         names["test"] = files["test"][0].name
         held_out = spec.model_copy(update={"format": "auto"})
-        tables["test"] = read_file(files["test"][0], held_out, training, regression=regression)
+        tables["test"] = read_file(files["test"][0], held_out, training, purpose)
         prepare.match_training(tables["test"], training, names["test"])
-    mapping = map_labels(names["train"], training.labels, spec.positive, regression=regression)
+    kinds = {"regression": purpose.regression, "multiclass": purpose.multiclass}
+    mapping, labels = map_labels(names["train"], training.labels, purpose.positive, **kinds), {}
+    for split, table in tables.items():
+        labels[split] = within(split)("labels", len(table.labels), np.float64)
+        mapping.apply(names[split], table.labels, labels[split])
+        with _naming(names[split]):
+            table.X = matrix.tidy(table.X)
+        if isinstance(table.X, np.memmap) and not is_plain_npy(files[split][0]):
+            table.X = np.asarray(table.X)  # a map of a temporary file cannot stay in place
+    if spec.test_fraction is not None:
+        tables["test"], *parts = prepare.hold_out(training, labels["train"], spec.test_fraction)
+        for split, part in zip(tables, parts, strict=True):
+            labels[split] = within(split)("labels", len(part), np.float64)
+            labels[split][:] = part
+    training.notes.append(mapping.describe())
 
     facts, standardizer = {}, None
     for split, table in tables.items():
-        y = within(split)("labels", len(table.labels), np.float64)
-        mapping.apply(names[split], table.labels, y)
-        try:
-            table.X = matrix.tidy(table.X)
-            if isinstance(table.X, np.memmap) and not is_plain_npy(files[split][0]):
-                table.X = np.asarray(table.X)  # a map of a temporary file cannot stay in place
+        with _naming(names[split]):
             if table is training and spec.sort_by_label:
-                prepare.sort_by_label(table, y)
+                prepare.sort_by_label(table, labels[split])
             if table is training and spec.normalize == "standardize":
                 standardizer = prepare.Standardizer.fit(table)
             rows = prepare.prepare_rows(table, spec, standardizer, within(split))
-        except InputError as error:
-            raise InputError(f"{names[split]}: {error}") from None
-        size = f"{len(y):,} rows x {rows.d:,} features" + " (with the intercept)" * spec.intercept
-        notes = [size, *table.notes] + [mapping.describe()] * (table is training)
+        size = f"{len(rows.scales):,} rows x {rows.d:,} features"
         facts[split] = {
             "d": int(rows.d),
             "label_column": table.label_column,
-            "read": "; ".join(notes),
+            "classes": len(mapping.classes),
+            "read": "; ".join(
+                [f"{size} (with the intercept)" if spec.intercept else size, *table.notes]
+            ),
         }
     return facts
 

@@ -45,17 +45,7 @@ def _dense_copy(X: Matrix) -> Vector:
 def match_training(test: Table, training: Table, name: str) -> None:
     """Give a held-out table the training table's columns."""
     (n, d), width = test.X.shape, training.X.shape[1]
-    ours, theirs = test.feature_names, training.feature_names
-    if ours and theirs and ours != theirs:
-        if set(ours) != set(theirs) or not len(set(ours)) == len(ours) == len(theirs):
-            odd = ", ".join(sorted(set(ours) ^ set(theirs))[:5]) or "repeated names"
-            raise InputError(
-                f"{name} and the training file differ in their columns ({odd}). "
-                "Give both the same header."
-            )
-        position = {column: k for k, column in enumerate(ours)}
-        test.X = test.X[:, [position[column] for column in theirs]]
-    elif d != width:
+    if d != width:
         # A LIBSVM file does not state its width: it ends at the last feature that it uses.
         if (test if d < width else training).index_base is None:
             raise InputError(
@@ -93,8 +83,28 @@ def prepare_rows(
 
 
 def sort_by_label(table: Table, y: Vector) -> None:
-    """Put the -1 rows first, keeping their order. This is the hardest order for a cyclic method."""
+    """Put the lowest label first, stably. This is the hardest order for a cyclic method."""
     order = np.argsort(y, kind="stable")
     if not sparse.issparse(table.X):
         require_memory(table.X.nbytes, "Sorting the rows", "Sort the file yourself.")
     table.X, y[:] = (table.X if sparse.issparse(table.X) else np.asarray(table.X))[order], y[order]
+
+
+def hold_out(table: Table, y: Vector, fraction: float) -> tuple[Table, Vector, Vector]:
+    """Move a share of the rows to a new table, and return it with both parts of y.
+
+    The rows are ranked by label, at random within one, and evenly spaced ranks are taken. So
+    each class keeps its share to within a row. The seed is fixed, so all runs see one split.
+    """
+    rng = np.random.default_rng(0)
+    marks = np.floor(np.arange(len(y) + 1) * fraction + 0.5)
+    held = np.zeros(len(y), bool)
+    held[np.lexsort((rng.random(len(y)), y))] = np.diff(marks) > 0
+    if held.all() or not held.any():
+        raise InputError(f"dataset.test_fraction leaves one part of the {len(y):,} rows empty.")
+    if not sparse.issparse(table.X):
+        require_memory(table.X.nbytes, "Holding rows out", "Split the file, for dataset.test_path.")
+    X = table.X if sparse.issparse(table.X) else np.asarray(table.X)
+    test = Table(X[held], y[held], [f"a stratified {fraction:.4g} of the rows"], table.unit)
+    table.X = X[~held]
+    return test, y[~held], y[held]

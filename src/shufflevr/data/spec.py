@@ -1,7 +1,7 @@
 """The `dataset` keys, and what a reader returns."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -15,7 +15,7 @@ def _count(value: Any) -> Any:
     return value
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     return value if value is None or isinstance(value, list | tuple) else [value]
 
 
@@ -37,10 +37,11 @@ class Section(BaseModel):
 class DataSpec(Section):
     name: str
     normalize: Literal["rows", "none", "standardize"] = "none"
-    positive: Annotated[tuple[Text, ...] | None, BeforeValidator(_listed)] = None
+    positive: Annotated[tuple[Text, ...] | None, BeforeValidator(listed)] = None
     intercept: bool = False
     sort_by_label: bool = False
     test_path: Text | None = None
+    test_fraction: float | None = Field(default=None, gt=0, lt=1)
     # Named sets
     url: str | None = None
     # synthetic
@@ -49,7 +50,7 @@ class DataSpec(Section):
     seed: Count | None = Field(default=None, ge=0)
     # file
     path: Text | None = None
-    format: Literal["auto", "libsvm", "csv", "npy", "npz"] = "auto"
+    format: Literal["auto", "libsvm", "csv", "arff", "parquet", "mat", "npy", "npz"] = "auto"
     encoding: str | None = None
     index_base: Literal["auto", 0, 1] = "auto"
     label: Count | str | None = None
@@ -57,7 +58,16 @@ class DataSpec(Section):
     delimiter: str | None = None
     decimal: Literal["auto", "point", "comma"] = "auto"
     skip_rows: Count = Field(default=0, ge=0)
-    ignore: Annotated[tuple[Count | str, ...] | None, BeforeValidator(_listed)] = None
+    ignore: Annotated[tuple[Count | str, ...] | None, BeforeValidator(listed)] = None
+    categorical: Literal["refuse", "onehot"] = "refuse"
+    missing: Literal["refuse", "drop"] = "refuse"
+
+
+class Feature(NamedTuple):
+    """A column of a table, as a held-out file must have it too."""
+
+    name: str
+    categories: list[float | str] | None
 
 
 @dataclass
@@ -69,5 +79,6 @@ class Table:
     notes: list[str] = field(default_factory=list)
     unit: float = 1.0  # X is in these units, as pixels are in 255ths
     index_base: Literal[0, 1] | None = None  # LIBSVM only
-    feature_names: list[str] | None = None
+    features: list[Feature] | None = None
     label_column: int | None = None
+    label_name: str = ""

@@ -71,7 +71,7 @@ def text_blocks(file: IO[bytes], name: str, encoding: str | None) -> Iterator[tu
                     line += block.count("\n", 0, block.index("\0"))
                     raise InputError(
                         f"{name}, line {line}: this is binary data, not text. "
-                        "Save the data as LIBSVM, CSV, .npy or .npz, or set dataset.encoding."
+                        "Save it as LIBSVM, CSV, ARFF, Parquet, .mat, .npy or .npz."
                     )
                 plain = block.isascii() and "\x1a" not in block
                 yield line, block if plain else block.translate(_PLAIN)
