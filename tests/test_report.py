@@ -15,6 +15,7 @@ from scipy import stats
 from shufflevr import InputError
 from shufflevr.report.build import build_report
 from shufflevr.report.grouping import arrange
+from shufflevr.report.options import Options
 from shufflevr.report.studies import figure1
 from shufflevr.runs import StoredRun, read_run
 
@@ -29,6 +30,7 @@ def made_up(curve, label="A", lr=0.1, seed=0, status="finished", data="d", **con
         **config,
     }
     facts = {"label": label, "dataset": "w8a", "data_hash": data, "code_hash": "c", "mu": 0.5}
+    facts["path"] = "kernel"
     history = {"epoch": epochs, "grad_norm_sq": np.array(curve), "loss_residual": np.array(curve)}
     return StoredRun(Path(), {"status": status, "lr": lr, "config": config, **facts}, history)
 
@@ -40,7 +42,9 @@ def summary(report):
 
 def test_the_band_is_students_t_on_the_logarithm():
     ends = [1e-3, 1e-5, 1e-10]
-    (panel,) = arrange([made_up([1, end], seed=k) for k, end in enumerate(ends)], "area")
+    (panel,) = arrange(
+        [made_up([1, end], seed=k) for k, end in enumerate(ends)], Options(criterion="area")
+    )
     expected = stats.t.interval(0.95, 2, loc=-6, scale=stats.sem(np.log10(ends)))
     assert np.log10(panel.series[0].best.final("grad_norm_sq")) == pytest.approx([-6, *expected])
 
@@ -52,7 +56,9 @@ def test_the_criterion_decides_the_best_step():
         made_up([1, 1e-40, 1e-40], lr=0.3),
         made_up([1, 1e-40, 1e-40], lr=0.3, seed=1, status="diverged"),
     ]
-    by_area, by_final = (arrange(runs, criterion)[0].series[0] for criterion in ("area", "final"))
+    by_area, by_final = (
+        arrange(runs, Options(criterion=criterion))[0].series[0] for criterion in ("area", "final")
+    )
     assert (by_area.best.lr, by_area.best_at_edge) == (0.1, True)
     assert (by_final.best.lr, by_final.best_at_edge) == (0.2, False)
     assert by_area.best.cost("epoch", 1e-16).mean == 1 and by_area.best.cost("epoch", 1e-30) is None
@@ -61,7 +67,7 @@ def test_the_criterion_decides_the_best_step():
 def test_the_loss_criterion_passes_over_a_plateau():
     stuck, moving = made_up([1, 1e-3], lr=0.1), made_up([1, 1e-2], lr=0.2)
     stuck.history["loss"], moving.history["loss"] = np.array([1, 0.9]), np.array([1, 0.5])
-    assert arrange([stuck, moving], "loss")[0].series[0].best.lr == 0.2
+    assert arrange([stuck, moving], Options(criterion="loss"))[0].series[0].best.lr == 0.2
 
 
 def test_only_seeds_are_averaged():
@@ -71,7 +77,7 @@ def test_only_seeds_are_averaged():
         for init in (0, 1)
         for data in "de"
     ]
-    panels = arrange(runs, "area")
+    panels = arrange(runs, Options(criterion="area"))
     assert [panel.title for panel in panels] == ["w8a, data=d", "w8a, data=e"]
     assert [(s.label, len(s.best.runs)) for s in panels[0].series] == [
         ("A, init=0", 2),
@@ -96,7 +102,9 @@ def test_a_verdict_follows_the_runs(adjusted, others, verdict):
         for label, level in levels.items()
         for seed in range(5)
     ]
-    table = figure1.sections(arrange(runs, "area"), Path())[1].splitlines()
+    table = figure1.sections(arrange(runs, Options(criterion="area")), Path(), Options())[
+        1
+    ].splitlines()
     assert verdict in next(row for row in table if "smallest gradient norm" in row)
     assert ("does not hold" in table[2]) == (verdict in ("holds", "does not hold"))
 
@@ -138,7 +146,7 @@ def test_damaged_and_newer_folders_are_named(shell, capsys):
         shell.ok("lr=0.01", "epochs=2", f"seed={seed}", UNTRACKED)
     damaged, whole = shell.results()
     (damaged / "metrics.csv").write_text("epoch,loss\n0,1\n")
-    assert summary(build_report(shell.folder / "outputs"))[0]["seeds"] == "1"
+    assert summary(build_report(shell.folder / "outputs").folder)[0]["seeds"] == "1"
     assert "left out" in capsys.readouterr().err
     (whole / "result.json").write_text(json.dumps({"format_version": 2}))
     with pytest.raises(InputError, match="newer shufflevr"):

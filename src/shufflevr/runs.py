@@ -1,11 +1,13 @@
 """Run folders and sweep folders on disk.
 
 `result.json` is written last and holds a checksum of the other files, so a folder that has a
-matching one is complete.
+matching one is complete. Until then, a long run keeps its facts in `running.json`.
 """
 
 import csv
 import shutil
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,10 +17,22 @@ import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.errors import InputError
+from shufflevr.processes import has_ended
+from shufflevr.progress import warn
 from shufflevr.storage import atomic_path, digest_files, read_json, write_json, write_text
 
 FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"
+RUNNING = "running.json"
+ENDED = ("finished", "diverged")
+PATHS = {
+    "kernel": "compiled kernel",
+    "ideal": "compiled ideal kernel",
+    "as_written": "compiled as written",
+    "numpy": "plain NumPy",
+}
+# A stored config that lacks one of these keys means this value.
+IMPLIED = {"batch": 1, "schedule": {"name": "constant"}, "arithmetic": "fast"}
 _COLUMNS = ("epoch", "grad_evals", "seconds", "loss", "loss_residual", "grad_norm_sq")
 _COUNTS = ("epoch", "grad_evals")
 
@@ -39,7 +53,12 @@ class StoredRun:
 
     @cached_property
     def config(self) -> dict[str, Any]:
-        return flatten(self.result["config"])
+        return flatten(IMPLIED | self.result["config"])
+
+    @property
+    def path(self) -> str:
+        """Which code took the epochs: a key of PATHS."""
+        return str(self.result.get("path") or ("kernel" if self.result["compiled"] else "numpy"))
 
 
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -57,9 +76,7 @@ def _checksum(folder: Path) -> str:
     return digest_files([folder / METRICS, folder / WEIGHTS])
 
 
-def write_run(
-    folder: Path, result: dict[str, Any], history: dict[str, Any], weights: Vector
-) -> StoredRun:
+def _write_metrics(folder: Path, history: dict[str, Any]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / RESULT).unlink(missing_ok=True)
     names = [*_COLUMNS, *(name for name in history if name not in _COLUMNS)]
@@ -69,10 +86,23 @@ def write_run(
     ]
     rows = [names, *zip(*columns, strict=True)]
     write_text(folder / METRICS, "".join(",".join(row) + "\n" for row in rows))
+
+
+def write_progress(folder: Path, result: dict[str, Any], history: dict[str, Any]) -> StoredRun:
+    _write_metrics(folder, history)
+    write_json(folder / RUNNING, {"format_version": FORMAT_VERSION, **result})
+    return StoredRun(folder, result, history)
+
+
+def write_run(
+    folder: Path, result: dict[str, Any], history: dict[str, Any], weights: Vector
+) -> StoredRun:
+    _write_metrics(folder, history)
     with atomic_path(folder / WEIGHTS) as scratch:
         np.save(scratch, weights)
     result = {"format_version": FORMAT_VERSION, **result, "checksum": _checksum(folder)}
     write_json(folder / RESULT, result)
+    (folder / RUNNING).unlink(missing_ok=True)
     return StoredRun(folder, result, history)
 
 
@@ -88,7 +118,11 @@ def _read_versioned(path: Path) -> dict[str, Any]:
 
 
 def read_run(folder: Path) -> StoredRun:
-    result = _read_versioned(folder / RESULT)
+    """Read a run that has ended, or as much as there is of one that has not."""
+    unfinished = (folder / RUNNING).exists() and not (folder / RESULT).exists()
+    result = _read_versioned(folder / (RUNNING if unfinished else RESULT))
+    if unfinished and has_ended(result["process"]):
+        result["status"] = "interrupted"
     try:
         with (folder / METRICS).open(encoding="utf-8-sig", newline="") as file:
             columns = zip(*filter(None, csv.reader(file)), strict=True)
@@ -97,28 +131,56 @@ def read_run(folder: Path) -> StoredRun:
                 for name, *cells in columns
                 if any(cells)
             }
-        if (
-            result["status"] in ("finished", "diverged")
-            and history["epoch"][-1] != result["epochs"]
-        ):
+        if result["status"] in ENDED and history["epoch"][-1] != result["epochs"]:
             raise ValueError("cut short")
     except (OSError, ValueError, KeyError):
         raise DamagedFolder(f"{folder / METRICS} is missing or damaged.") from None
     return StoredRun(folder, result, history)
 
 
-def reusable(folder: Path, key: str) -> bool:
+def run_folders(folder: Path) -> list[Path]:
+    """Return a sweep's runs, or else every run in or below a folder, without MLflow's copies."""
+    if (folder / SWEEP).exists():
+        sweep = read_sweep(folder)
+        return [folder / name for name in (*sweep["runs"], *sweep.get("reruns", ()))]
+    found = {file.parent for name in (RESULT, RUNNING) for file in folder.rglob(name)}
+    return sorted(run for run in found if "mlartifacts" not in run.relative_to(folder).parts)
+
+
+def read_runs(places: Iterable[Path]) -> list[StoredRun]:
+    """Leave out the runs that have not begun and, with a warning, the damaged ones."""
+    found = []
+    for place in places:
+        try:
+            if (place / RESULT).exists() or (place / RUNNING).exists():
+                found.append(read_run(place))
+        except DamagedFolder as error:
+            warn(f"{error} The run is left out.")
+    return found
+
+
+def id_of(folder: Path) -> str | None:
+    for name in (RESULT, RUNNING):
+        with suppress(DamagedFolder):
+            return _read_versioned(folder / name).get("id")
+    return None
+
+
+def reusable(folder: Path, key: str, since: float = 0.0) -> bool:
     """Tell whether a folder holds a whole run that ended by itself and has this key."""
     try:
         result = _read_versioned(folder / RESULT)
-        ended = result["status"] in ("finished", "diverged")
-        return ended and result["key"] == key and result["checksum"] == _checksum(folder)
+        ended = result["status"] in ENDED
+        fits = ended and result["key"] == key and result["started"] >= since
+        return fits and result["checksum"] == _checksum(folder)
     except (DamagedFolder, OSError, KeyError):
         return False
 
 
 def copy_run(source: Path, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
+    if (source / ".hydra").is_dir():
+        shutil.copytree(source / ".hydra", folder / ".hydra", dirs_exist_ok=True)
     for name in (METRICS, WEIGHTS, RESULT):
         with atomic_path(folder / name) as scratch:
             shutil.copyfile(source / name, scratch)

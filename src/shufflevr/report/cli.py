@@ -5,8 +5,9 @@ import sys
 from pathlib import Path
 
 from shufflevr.errors import InputError
+from shufflevr.progress import warn
 from shufflevr.report.build import build_report
-from shufflevr.report.options import CRITERIA, X_AXES
+from shufflevr.report.options import BANDS, CRITERIA, METRICS, WIDTHS, X_AXES
 
 
 def main() -> None:
@@ -24,11 +25,20 @@ def main() -> None:
     )
     best = "; ".join(f"{name}: {meaning}" for name, meaning in CRITERIA.items())
     parser.add_argument("--criterion", choices=CRITERIA, help=f"what makes a step best. {best}")
+    parser.add_argument("--tune", nargs="*", metavar="KEY", help="keys to tune, like the step")
+    parser.add_argument("--metrics", nargs="+", choices=METRICS, help="the rows of the figures")
+    parser.add_argument("--width", choices=WIDTHS, help="draw at a journal's size")
+    parser.add_argument("--band", choices=BANDS, help="what the shading shows")
+    math = "set $...$ in the methods' names as mathematics"
+    parser.add_argument("--math", action=argparse.BooleanOptionalAction, help=math)
     choices = vars(parser.parse_args())
     if choices.get("first_epoch", 0) < 0:
         parser.error("--first-epoch must be 0 or more")
     try:
-        print(build_report(**choices) / "report.md")
+        report = build_report(**choices)
+        print(report.folder / "report.md")
+        for message in report.warnings:
+            warn(message)
     except InputError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:

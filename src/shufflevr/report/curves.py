@@ -6,34 +6,60 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from shufflevr.report import style
-from shufflevr.report.grouping import LINEAR_METRICS, Panel, Series, Setting
-from shufflevr.report.options import X_AXES
+from shufflevr.report.grouping import LINEAR_METRICS, Panel, Setting, grouped
+from shufflevr.report.options import X_AXES, Options
 from shufflevr.report.statistics import ROUNDING_FLOOR, Interval, residual_floor
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
 _LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded
+_OPENING = 0.15  # of a run: the first fall, which all methods share and which dwarfs the rest
 
 
-def with_step(label: str, lr: float) -> str:
-    return f"{label} (\N{GREEK SMALL LETTER ETA} = {lr:.3g})"
+def with_step(label: str, step: str) -> str:
+    return f"{label} (\N{GREEK SMALL LETTER ETA} = {step})"
 
 
-def _metrics(columns: set[str]) -> list[str]:
-    second = ["loss_residual"] if "loss_residual" in columns else ["loss"]
-    return [
-        name for name in ("grad_norm_sq", *second, "test_loss", "test_accuracy") if name in columns
+def metrics_shown(columns: set[str], chosen: Sequence[str] | None = None) -> list[str]:
+    second = "loss_residual" if "loss_residual" in columns else "loss"
+    usual = [
+        name for name in ("grad_norm_sq", second, "test_loss", "test_accuracy") if name in columns
     ]
+    return [name for name in chosen or () if name in columns] or usual
 
 
-def _label_axes(axes: Axes, metric: str, x: str) -> None:
+def label_axes(axes: Axes, metric: str, x: str) -> None:
+    """Call it once the curves are drawn."""
     axes.set_yscale("linear" if metric in LINEAR_METRICS else "log")
     axes.set(xlabel=X_AXES[x][1], ylabel=style.CAPTIONS[metric])
     axes.margins(x=0.01)
-    if x == "epochs":
-        axes.locator_params(axis="x", integer=True)
+    axes.locator_params(axis="x", integer=x == "epochs", nbins="auto")
     axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
+    _focus(axes, metric)
+
+
+def _focus(axes: Axes, metric: str) -> None:
+    """Set the vertical limits by the part of the curves that tells the methods apart."""
+    drawn = [np.asarray(line.get_ydata(), float) for line in axes.lines]
+    curves = [finite for curve in drawn if len(finite := curve[np.isfinite(curve)])]
+    if not curves:
+        return
+    if metric in LINEAR_METRICS:
+        late = np.concatenate([curve[int(_OPENING * len(curve) + 0.5) :] for curve in curves])
+        pad = 0.08 * np.ptp(late) or 0.01 * max(abs(late[0]), 1e-3)
+        low, high = late.min() - pad, late.max() + pad
+        most = 1.0 + 0.2 * pad if metric == "test_accuracy" else np.inf
+        axes.set_ylim(max(low, -0.2 * pad) if late.min() >= 0 else low, min(high, most))
+    elif len(shown := np.concatenate([curve[curve > 0] for curve in curves])):
+        low, high = np.log10([shown.min(), shown.max()])
+        start = max(curve[0] for curve in curves)
+        high = min(high, np.log10(start) + 4) if start > 0 else high  # a blow-up leaves the frame
+        pad = 0.04 * (high - low) or 0.5
+        axes.set_ylim(10 ** max(low - pad, -320.0), 10 ** (high + pad))
+        if high - low > 2:
+            axes.yaxis.set_minor_locator(NullLocator())  # each costs as much as a curve
 
 
 def shade_rounding(axes: Axes, floor: float = ROUNDING_FLOOR) -> None:
@@ -50,72 +76,101 @@ def _draw_bound(axes: Axes, x: Any, bound: Any, label: str, look: dict[str, Any]
 
 @style.styled()
 def histories_figure(
-    named: Sequence[tuple[str, dict[str, Any]]], x: str, title: str = ""
+    named: Sequence[tuple[str, dict[str, Any]]], x: str, title: str = "", *, floor: bool = True
 ) -> Figure:
     columns = {name for _, history in named for name in history}
-    metrics = _metrics(columns) + ["mean_grad_norm_sq"] * ("mean_grad_norm_sq" in columns)
+    metrics = metrics_shown(columns)
+    if "mean_grad_norm_sq" in columns:
+        metrics.append("mean_grad_norm_sq")
     figure, axes = style.grid(1, len(metrics))
     looks = style.looks(label for label, _ in named)
     for panel, metric in zip(axes[0], metrics, strict=True):
         for label, history in (entry for entry in named if metric in entry[1]):
-            where, values = history[X_AXES[x][0]], history[metric]
+            where, values, text = history[X_AXES[x][0]], history[metric], style.literal(label)
             values = np.where(np.abs(values) < _LARGEST_DRAWN, values, np.nan)
             if metric not in LINEAR_METRICS:
                 values[values <= 0] = np.nan
-            style.draw(panel, where, Interval(values, np.nan, np.nan), label, looks[label])
+            style.draw(panel, where, Interval(values, np.nan, np.nan), text, looks[label])
             if BOUNDS.get(metric) in history:
-                _draw_bound(panel, where, history[BOUNDS[metric]], label, looks[label])
-        _label_axes(panel, metric, x)
-    shade_rounding(axes[0, 0])
-    style.shared_legend(figure, min(len(metrics) + 1, 3))
+                _draw_bound(panel, where, history[BOUNDS[metric]], text, looks[label])
+        label_axes(panel, metric, x)
+    if floor:
+        shade_rounding(axes[0, 0])
+    style.shared_legend(figure)
     figure.suptitle(style.literal(title), fontsize=10)
     return figure
 
 
-def draw_best(
-    axes: Axes,
-    series: Series,
-    metric: str,
-    x: str,
-    look: dict[str, Any],
-    first_epoch: int = 0,
-    *,
-    name_step: bool = True,
+def _legend_entries(panels: Sequence[Panel], options: Options) -> dict[str, str]:
+    """One legend serves all panels, so it names a method's step only if they share it."""
+    entries = {}
+    for label, alike in grouped((s for p in panels for s in p.series), lambda s: s.label).items():
+        bests = [series.best for series in alike if series.best]
+        text, steps = style.label(label, math=options.math), {best.text for best in bests}
+        if len(panels) == 1 and steps:
+            text = with_step(text, style.literal(*steps))
+        if options.x == "seconds" and bests:
+            text += f" [{'; '.join(dict.fromkeys(best.timing for best in bests))}]"
+        entries[label] = text
+    return entries
+
+
+def draw_panel(
+    axes: Axes, panel: Panel, metric: str, panels: Sequence[Panel], options: Options, first: int = 0
 ) -> None:
-    best = series.best
-    if best is None:
-        axes.plot([], [], label=style.literal(f"{series.label} (diverged)"), **look)
-    elif best.has(metric):
-        shown = best.values("epoch")[0] >= first_epoch
-        where = best.values(X_AXES[x][0]).mean(axis=0)[shown]
-        band = Interval(*(np.minimum(end[shown], _LARGEST_DRAWN) for end in best.band(metric)))
-        style.draw(
-            axes, where, band, with_step(series.label, best.lr) if name_step else series.label, look
-        )
-    _label_axes(axes, metric, x)
+    """Draw each method at its best setting from epoch `first`, as one of `panels`."""
+    entries = _legend_entries(panels, options)
+    looks, bests = style.looks(entries), [series.best for series in panel.series if series.best]
+    for series in panel.series:
+        best, text, look = series.best, entries[series.label], looks[series.label]
+        if best is None or best.diverged:
+            axes.plot([], [], label=f"{text}: diverged on {style.literal(panel.title)}", **look)
+        elif best.has(metric):
+            shown = best.values("epoch")[0] >= first
+            where = best.values(X_AXES[options.x][0]).mean(axis=0)[shown]
+            ends = (
+                np.minimum(end[shown], _LARGEST_DRAWN) for end in best.band(metric, options.band)
+            )
+            style.draw(axes, where, Interval(*ends), text, look)
+    label_axes(axes, metric, options.x)
+    if not all(best.is_ideal for best in bests):
+        if metric == "grad_norm_sq":
+            shade_rounding(axes)
+        elif metric == "loss_residual" and panel.result["mu"]:
+            shade_rounding(axes, residual_floor(panel.result["mu"]))
 
 
-@style.styled()
-def best_steps_figure(panels: Sequence[Panel], x: str, first_epoch: int) -> Figure:
-    """The paper's layout: a column per problem, gradient norm above and residual below."""
+def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: int) -> Figure:
+    """The paper's layout: a column per problem, and a row per metric."""
     metrics = [
-        _metrics({name for series in panel.series for name in series.settings[0].runs[0].history})
+        metrics_shown(
+            {n for s in panel.series for n in s.settings[0].runs[0].history}, options.metrics
+        )
         for panel in panels
     ]
-    rows, lines = max(map(len, metrics)), 1 + max(len(panel.series) for panel in panels)
-    figure, axes = style.grid(rows, len(panels), legend_lines=lines)
-    looks = style.looks(series.label for panel in panels for series in panel.series)
+    count = max(map(len, metrics))
+    if len(panels) == 1 and options.width == "page":  # one tall column would fill the page
+        figure, axes = style.grid(1, count, options.width)
+        axes = axes.T
+    else:
+        figure, axes = style.grid(count, len(panels), options.width)
     for column, panel, names in zip(axes.T, panels, metrics, strict=True):
         for cell, metric in zip(column, names, strict=False):
-            for series in panel.series:
-                draw_best(cell, series, metric, x, looks[series.label], first_epoch)
+            draw_panel(cell, panel, metric, panels, options, first_epoch)
         for unused in column[len(names) :]:
             unused.set_axis_off()
-        shade_rounding(column[0])
-        if "loss_residual" in names and panel.result["mu"]:
-            shade_rounding(column[1], residual_floor(panel.result["mu"]))
         column[0].set_title(style.literal(panel.title), wrap=True)
-        style.legend_below(column[-1], column[0])
+    if options.width:  # space is short, so say each thing once
+        for cell in figure.axes:
+            place: Any = cell.get_subplotspec()
+            cell.set_xlabel(cell.get_xlabel() if place.is_last_row() else "")
+            if (
+                len(panels) > 1
+                and not place.is_first_col()
+                and metrics.count(metrics[0]) == len(metrics)
+            ):
+                cell.set_ylabel("")
+    style.shared_legend(figure)
     return figure
 
 
@@ -128,29 +183,23 @@ def bounded(panel: Panel) -> list[tuple[str, Setting]]:
     return [(label, settings[-1]) for label, settings in found if settings]
 
 
-@style.styled()
-def bounds_figure(panels: Sequence[Panel], x: str) -> Figure:
+def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
     """The theorems bound expectations, so these are plain means over seeds."""
-    shown = [bounded(panel) for panel in panels]
+    shown, x = [bounded(panel) for panel in panels], options.x
     metrics = [m for m in BOUNDS if any(s.has(BOUNDS[m]) for found in shown for _, s in found)]
-    figure, axes = style.grid(len(metrics), len(panels), legend_lines=2 * max(map(len, shown)))
+    figure, axes = style.grid(len(metrics), len(panels), options.width)
     looks = style.looks(label for found in shown for label, _ in found)
     for column, panel, found in zip(axes.T, panels, shown, strict=True):
         for cell, metric in zip(column, metrics, strict=False):
             for label, setting in (entry for entry in found if entry[1].has(BOUNDS[metric])):
-                where, mean, bound = (
-                    setting.values(name).mean(axis=0)
-                    for name in (X_AXES[x][0], metric, BOUNDS[metric])
-                )
-                style.draw(
-                    cell,
-                    where,
-                    Interval(mean, np.nan, np.nan),
-                    with_step(label, setting.lr),
-                    looks[label],
-                )
-                _draw_bound(cell, where, bound, label, looks[label])
-            _label_axes(cell, metric, x)
-        column[0].set_title(style.literal(panel.title), wrap=True)
-        style.legend_below(column[-1], max(column[:-1], key=lambda cell: len(cell.lines)))
+                names = (X_AXES[x][0], metric, BOUNDS[metric])
+                where, mean, bound = (setting.values(name).mean(axis=0) for name in names)
+                text = style.label(label, math=options.math)
+                entry = f"{text} [{setting.timing}]" if x == "seconds" else text
+                style.draw(cell, where, Interval(mean, np.nan, np.nan), entry, looks[label])
+                _draw_bound(cell, where, bound, text, looks[label])
+            label_axes(cell, metric, x)
+        steps = " and ".join(dict.fromkeys(setting.text for _, setting in found))
+        column[0].set_title(style.literal(with_step(panel.title, steps)), wrap=True)
+    style.shared_legend(figure)
     return figure

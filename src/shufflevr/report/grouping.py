@@ -1,19 +1,30 @@
 """Sort runs into panels (a problem), series (a method) and settings (a step, over seeds)."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from shufflevr.report.statistics import ROUNDING_FLOOR, Interval, decades, interval, log_interval
-from shufflevr.runs import StoredRun
+from shufflevr.errors import InputError, suggest
+from shufflevr.report import statistics
+from shufflevr.report.options import Options
+from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
+from shufflevr.runs import PATHS, StoredRun
 
 Item = TypeVar("Item")
 # These may be negative, or lie within one decade.
 LINEAR_METRICS = ("loss", "test_loss", "test_accuracy")
+
+
+def step_text(run: StoredRun) -> str:
+    """Return the step as it was typed, or the number that a pilot or a theorem gave."""
+    typed = run.config["lr"]
+    was_chosen = typed in ("auto", "theory") or not isinstance(typed, str)
+    return f"{run.result['lr']:.3g}" if was_chosen else typed
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +32,7 @@ class Setting:
     """Runs that differ in nothing but the seed, in order of seed."""
 
     runs: list[StoredRun]
+    tuned: tuple[str, ...] = ()  # the values of the keys that are tuned beside the step
 
     @property
     def result(self) -> dict[str, Any]:
@@ -35,8 +47,29 @@ class Setting:
         return float(self.result["lr"])
 
     @property
+    def text(self) -> str:
+        return ", ".join([step_text(self.runs[0]), *self.tuned])
+
+    @property
     def diverged(self) -> int:
         return sum(run.status == "diverged" for run in self.runs)
+
+    @property
+    def is_ideal(self) -> bool:
+        return bool(self.config["arithmetic"] == "ideal")
+
+    @property
+    def floor(self) -> float:
+        """Below this, grad_norm_sq says nothing of a method's speed."""
+        return UNDERFLOW if self.is_ideal else ROUNDING_FLOOR
+
+    @property
+    def timing(self) -> str:
+        """Say which path its seconds are from, and whether they are a share of a bundle's."""
+        paths = " and ".join(dict.fromkeys(PATHS[run.path] for run in self.runs))
+        sizes = sorted({run.result.get("bundle", 1) for run in self.runs})
+        size = sizes[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
+        return paths if sizes == [1] else f"{paths}, share of a bundle of {size}"
 
     def has(self, metric: str) -> bool:
         return all(metric in run.history for run in self.runs)
@@ -46,22 +79,42 @@ class Setting:
         length = min(len(run.history[metric]) for run in self.runs)
         return np.array([run.history[metric][:length] for run in self.runs])
 
-    def band(self, metric: str) -> Interval:
-        return (interval if metric in LINEAR_METRICS else log_interval)(self.values(metric))
+    def _spread(self, metric: str, samples: Any, kind: str = "interval") -> Interval:
+        """Return the mean over seeds, with ends that stay in the metric's range."""
+        if metric not in LINEAR_METRICS:
+            spread = statistics.log_interval(samples, UNDERFLOW if self.is_ideal else 0.0)
+        else:
+            mean, low, high = interval(samples)
+            least = 0.0 if np.all(np.greater_equal(samples, 0)) else -np.inf
+            most = 1.0 if metric == "test_accuracy" else np.inf
+            spread = Interval(mean, np.maximum(low, least), np.minimum(high, most))
+        if kind == "interval":
+            return spread
+        if kind == "none" or len(samples) == 1:
+            return Interval(spread.mean, np.nan * spread.mean, np.nan * spread.mean)
+        return Interval(spread.mean, np.min(samples, axis=0), np.max(samples, axis=0))
+
+    def band(self, metric: str, kind: str = "interval") -> Interval:
+        return self._spread(metric, self.values(metric), kind)
 
     def final(self, metric: str) -> Interval:
-        ends = [run.history[metric][-1] for run in self.runs]
-        return (interval if metric in LINEAR_METRICS else log_interval)(ends)
+        return self._spread(metric, [run.history[metric][-1] for run in self.runs])
 
     @cached_property
     def area(self) -> float:
         """The mean over seeds and epochs of log10 grad_norm_sq, floored."""
         epochs = np.linspace(0, self.config["epochs"], min(self.config["epochs"], 10_000) + 1)
         curves = [
-            (run.history["epoch"], decades(run.history["grad_norm_sq"], ROUNDING_FLOOR))
+            (run.history["epoch"], decades(run.history["grad_norm_sq"], self.floor))
             for run in self.runs
         ]
         return float(np.mean([np.interp(epochs, *curve) for curve in curves]))
+
+    def score(self, criterion: str) -> float:
+        """Lower is better."""
+        if criterion == "loss" and self.has("loss"):
+            return float(self.final("loss").mean)
+        return self.area if criterion == "area" else math.log10(self.final("grad_norm_sq").mean)
 
     def cost(self, column: str, target: float, metric: str = "grad_norm_sq") -> Interval | None:
         """Return `column` at the first logged epoch that meets a target, if every seed does."""
@@ -75,7 +128,19 @@ class Series:
 
     label: str
     settings: list[Setting]
-    best: Setting | None  # None if every step diverged
+    winner: Setting | None  # None if every setting diverged
+    rerun: Setting | None = None  # the winner in another arithmetic
+
+    @property
+    def best(self) -> Setting | None:
+        """The runs that stand for the method."""
+        return self.rerun or self.winner
+
+    @property
+    def steps(self) -> list[Setting]:
+        """The settings that differ from the winner in their step alone."""
+        tuned = (self.winner or self.settings[0]).tuned
+        return [setting for setting in self.settings if setting.tuned == tuned]
 
     @property
     def config(self) -> dict[str, Any]:
@@ -87,7 +152,7 @@ class Series:
 
     @property
     def best_at_edge(self) -> bool:
-        return len(self.settings) > 1 and self.best in (self.settings[0], self.settings[-1])
+        return len(self.steps) > 1 and self.winner in (self.steps[0], self.steps[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +183,40 @@ def _problem_keys(run: StoredRun) -> dict[str, Any]:
     return keys | {"data": run.result["data_hash"][:8]}
 
 
-def _method_keys(run: StoredRun) -> dict[str, Any]:
-    elsewhere = {*_problem_keys(run), "seed", "lr"}
+def varying_keys(configs: Sequence[dict[str, Any]]) -> list[str]:
+    """Return the keys that tell the configs apart, without those that only follow a choice."""
+    keys = dict.fromkeys(key for config in configs for key in config)
+
+    def varies(key: str) -> bool:
+        group = key.partition(".")[0]
+        having = [config for config in configs if key in config]
+        alike = grouped(having, lambda config: config.get(group) if group != key else None)
+        return any(len({repr(config[key]) for config in found}) > 1 for found in alike.values())
+
+    return [key for key in keys if varies(key)]
+
+
+def _tuned_keys(tune: Sequence[str] | None, config: dict[str, Any]) -> list[str]:
+    """`algo` stands for the method's own keys. Any other group takes its choice along."""
+    return [
+        key
+        for key in config
+        if key not in ("algo", "algo._target_")
+        and any(key == wanted or key.startswith(f"{wanted}.") for wanted in tune or ())
+    ]
+
+
+def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[dict[str, Any]]) -> None:
+    keys = {key for config in configs for key in config}
+    for wanted in tune or ():
+        if wanted not in keys:
+            raise InputError(f"report.tune: no run has the key '{wanted}'.{suggest(wanted, keys)}")
+        if wanted.startswith(("dataset", "problem", "seed", "epochs", "arithmetic")):
+            raise InputError(f"report.tune: '{wanted}' is no setting of a method. Remove it.")
+
+
+def _method_keys(run: StoredRun, tune: Sequence[str] | None) -> dict[str, Any]:
+    elsewhere = {*_problem_keys(run), "seed", "lr", *_tuned_keys(tune, run.config)}
     keys = {key: value for key, value in run.config.items() if key not in elsewhere}
     return keys | {"code": run.result["code_hash"][:8]}
 
@@ -154,7 +251,7 @@ def _names(
 
 def _shown(key: str, value: Any) -> str:
     short = key.rpartition(".")[2]
-    if key in ("mode", "problem"):
+    if key in ("mode", "problem", "schedule", "arithmetic"):
         return str(value)
     if key == "compiled" and not value:
         return "plain"
@@ -168,28 +265,47 @@ def _identity(keys: dict[str, Any]) -> str:
     )
 
 
-def _series(label: str, runs: list[StoredRun], criterion: str) -> Series:
-    settings = []
-    for same_step in grouped(runs, lambda run: (run.config["lr"], run.result["lr"])).values():
-        by_seed = {run.config["seed"]: run for run in same_step}  # a repeat is no new sample
-        settings.append(Setting([by_seed[seed] for seed in sorted(by_seed)]))
-    settings.sort(key=lambda setting: setting.lr)
+def _series(label: str, runs: list[StoredRun], reruns: list[StoredRun], options: Options) -> Series:
+    varying = varying_keys([run.config for run in runs])
+    tuned = [
+        key for key in varying if any(key in _tuned_keys(options.tune, r.config) for r in runs)
+    ]
 
-    def score(setting: Setting) -> float:
-        if criterion == "loss" and setting.has("loss"):
-            return setting.final("loss").mean
-        return setting.area if criterion == "area" else setting.final("grad_norm_sq").mean
+    def choice(run: StoredRun) -> tuple[Any, ...]:
+        # A pilot may choose another step in another arithmetic.
+        values = tuple(_shown(key, run.config[key]) for key in tuned if key in run.config)
+        return run.config["lr"], values
 
-    return Series(
-        label, settings, min((s for s in settings if not s.diverged), key=score, default=None)
-    )
+    def setting(alike: list[StoredRun]) -> Setting:
+        by_seed = {run.config["seed"]: run for run in alike}  # a repeat is no new sample
+        return Setting([by_seed[seed] for seed in sorted(by_seed)], choice(alike[0])[1])
+
+    groups = grouped(runs, lambda run: (*choice(run), run.result["lr"])).values()
+    settings = sorted(map(setting, groups), key=lambda setting: setting.lr)
+    stable = [setting for setting in settings if not setting.diverged]
+    winner = min(stable, key=lambda setting: setting.score(options.criterion), default=None)
+    again = [run for run in reruns if winner and choice(run) == choice(winner.runs[0])]
+    return Series(label, settings, winner, setting(again) if again else None)
 
 
-def arrange(runs: Sequence[StoredRun], criterion: str) -> list[Panel]:
-    titles, labels = _names(runs, _problem_keys, "dataset"), _names(runs, _method_keys, "label")
-    panels = []
+def arrange(
+    runs: Sequence[StoredRun], options: Options, reruns: Sequence[StoredRun] = ()
+) -> list[Panel]:
+    method_keys = partial(_method_keys, tune=options.tune)
+
+    def whatever_the_arithmetic(run: StoredRun) -> tuple[str, str]:
+        return _identity(_problem_keys(run)), _identity(method_keys(run) | {"arithmetic": None})
+
+    titles, labels = _names(runs, _problem_keys, "dataset"), _names(runs, method_keys, "label")
+    panels, again = [], grouped(reruns, whatever_the_arithmetic)
     for problem, in_panel in grouped(runs, lambda run: _identity(_problem_keys(run))).items():
-        methods = grouped(in_panel, lambda run: _identity(_method_keys(run)))
-        series = [_series(labels[method], found, criterion) for method, found in methods.items()]
-        panels.append(Panel(titles[problem], series))
+        series = [
+            _series(
+                labels[method], found, again.get(whatever_the_arithmetic(found[0]), []), options
+            )
+            for method, found in grouped(in_panel, lambda run: _identity(method_keys(run))).items()
+        ]
+        title, lam = titles[problem], in_panel[0].config.get("problem.lam")
+        typed = isinstance(lam, str) and f"lam={lam}" not in title
+        panels.append(Panel(f"{title}, lam={lam}" if typed else title, series))
     return panels

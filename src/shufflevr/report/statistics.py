@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 # Below this, a squared gradient norm reflects rounding, and not a method's speed.
 ROUNDING_FLOOR = 1e-26
 _STAND_IN_FOR_ZERO = 1e-40
+UNDERFLOW = 1e-307  # stands for zero where there is no rounding floor
 
 
 class Interval(NamedTuple):
@@ -39,7 +40,7 @@ def interval(samples: Any) -> Interval:
         return Interval(mean, mean - half, mean + half)
 
 
-def log_interval(samples: Any) -> Interval:
+def log_interval(samples: Any, zero: float = 0.0) -> Interval:
     """The geometric mean and its interval, for values that span many decades."""
     with np.errstate(over="ignore"):
-        return Interval(*(10.0**end for end in interval(decades(samples))))
+        return Interval(*(10.0**end for end in interval(decades(samples, zero))))

@@ -3,13 +3,18 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
+from shufflevr.progress import warn
+from shufflevr.report.options import WIDTHS
 from shufflevr.report.statistics import Interval
 from shufflevr.storage import atomic_path
 
@@ -33,10 +38,24 @@ _SETTINGS: Any = {
     "savefig.dpi": 200,
     "text.usetex": False,
 }
+# At a journal's size, where nothing is scaled down any further.
+_PRINTED: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "legend.handlelength": 2.6,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3,
+    "savefig.dpi": 300,
+}
 CAPTIONS = {
     "grad_norm_sq": r"$\|\nabla P(w)\|^2$",
     "loss_residual": r"$P(w) - P_*$",
     "mean_grad_norm_sq": r"Mean of $\|\nabla P(w)\|^2$ so far",
+    "distance_sq": r"$\|w - w_*\|^2$",
     "loss": r"$P(w)$",
     "test_loss": "Held-out loss",
     "test_accuracy": "Held-out accuracy",
@@ -45,8 +64,11 @@ STEP = "Step size \N{GREEK SMALL LETTER ETA}"
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+def styled(*, printed: bool = False) -> Iterator[None]:
+    with (
+        matplotlib.rc_context(_SETTINGS | (_PRINTED if printed else {})),
+        warnings.catch_warnings(),
+    ):
         # A user's label may be in a script that the font lacks, and a diverged curve overflows.
         warnings.filterwarnings("ignore", "Glyph |Data has no positive|overflow|Attempting to set")
         yield
@@ -55,6 +77,23 @@ def styled() -> Iterator[None]:
 def literal(text: str) -> str:
     """Keep a user's text from being read as mathematics, or hidden for a leading underscore."""
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def label(text: str, *, math: bool) -> str:
+    """With `math`, set $...$ in a method's name as mathematics, if Matplotlib can."""
+    if not math or "$" not in text:
+        return literal(text)
+    try:
+        MathTextParser("path").parse(text)
+    except ValueError:
+        _tell_unreadable(text)
+        return literal(text)
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+@cache
+def _tell_unreadable(text: str) -> None:
+    warn(f"Matplotlib cannot read the mathematics in '{text}', so it is drawn as text.")
 
 
 def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
@@ -74,42 +113,46 @@ def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
     }
 
 
-def grid(rows: int, columns: int, *, legend_lines: int = 0, **shared: Any) -> tuple[Figure, Any]:
-    """Return a figure and its axes. With `legend_lines`, a last row is left blank for legends."""
-    heights = [2.4] * rows + [0.19 * legend_lines] * bool(legend_lines)
-    figure = Figure(figsize=(3.3 * columns + 0.5, sum(heights) + 0.5), layout="constrained")
-    axes = figure.subplots(len(heights), columns, squeeze=False, height_ratios=heights, **shared)
-    for blank in axes[rows:].flat:
-        blank.set_axis_off()
-    return figure, axes
+def grid(rows: int, columns: int, width: str | None = None, **shared: Any) -> tuple[Figure, Any]:
+    across = WIDTHS[width] if width else 3.3 * columns + 0.5
+    height = min(2.0, max(1.25, 0.66 * across / columns)) if width else 2.4
+    figure = Figure(figsize=(across, rows * height + (0.2 if width else 0.5)), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def legend_below(blank: Axes, source: Axes) -> None:
-    blank.legend(*source.get_legend_handles_labels(), loc="upper center", borderaxespad=0)
-
-
-def shared_legend(figure: Figure, columns: int) -> None:
-    """Add one legend for all the axes, in new space under them."""
+def shared_legend(figure: Figure) -> None:
+    """Add one legend for all the axes, in new space under them, in as many columns as fit."""
     pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
     entries = {text: handle for pair in pairs for handle, text in pair}
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
-    figure.set_figheight(figure.get_figheight() + 0.2 * (1 + len(entries) // columns))
+    for columns in range(min(len(entries), 6), 0, -1):
+        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        size = np.divide(legend.get_window_extent().size, figure.dpi)
+        if columns == 1 or size[0] < 0.97 * figure.get_figwidth():
+            figure.set_figheight(figure.get_figheight() + size[1])
+            return
+        legend.remove()
 
 
 def draw(axes: Axes, x: Any, y: Interval, label: str, look: dict[str, Any]) -> None:
-    """Draw a mean with its band."""
-    axes.plot(x, y.mean, label=literal(label), markevery=1 if len(x) < 20 else len(x) // 8, **look)
-    axes.fill_between(x, y.low, y.high, color=look["color"], alpha=0.2, linewidth=0)
+    """Draw a mean with its band, which has no say in the axes' limits. `label` is safe already."""
+    axes.plot(x, y.mean, label=label, markevery=1 if len(x) < 20 else len(x) // 8, **look)
+    if not np.isnan(y.low).all():
+        limits = axes.dataLim.frozen()
+        axes.fill_between(x, y.low, y.high, color=look["color"], alpha=0.2, linewidth=0)
+        axes.dataLim = limits
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, *, printed: bool = False) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with styled(), atomic_path(path) as scratch:
+    with styled(printed=printed), atomic_path(path) as scratch:
         figure.savefig(scratch, format=path.suffix[1:] or "png")
 
 
-def publish(figure: Figure, folder: Path, name: str) -> str:
+def publish(figure: Figure, folder: Path, name: str, *, printed: bool = False) -> str:
     """Save as PNG and PDF, and return the Markdown that shows the figure."""
+    with styled(printed=printed):
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+    figure.set_layout_engine("none")  # or each file would be laid out and drawn twice more
     for suffix in ("png", "pdf"):
-        save(figure, folder / f"{name}.{suffix}")
+        save(figure, folder / f"{name}.{suffix}", printed=printed)
     return f"![{name}]({name}.png)"

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.report.grouping import Panel, Series
+from shufflevr.report.grouping import LINEAR_METRICS, Panel, Series, step_text
 from shufflevr.report.statistics import Interval
 
 ACCURACIES = (1e-8, 1e-16, 1e-24)  # of grad_norm_sq
-_FINALS = ("grad_norm_sq", "loss_residual", "loss", "test_loss", "test_accuracy")
+_FINALS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss", "test_loss", "test_accuracy")
 _MARKUP = re.compile(r"[\\`*\[\]<>|$&~]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
 
 
@@ -29,20 +29,25 @@ def shown(value: Interval | None, form: str = ".1e", *, ends: bool = True) -> st
     if value is None:
         return "-"
     with_ends = ends and not np.isnan(value.low)
-    return f"{value.mean:{form}}" + f" ({value.low:{form}} to {value.high:{form}})" * int(with_ends)
+    text = f"{value.mean:{form}}"
+    return f"{text} ({value.low:{form}} to {value.high:{form}})" if with_ends else text
 
 
-def _finals(panels: Sequence[Panel]) -> list[str]:
+def finals_of(panels: Sequence[Panel]) -> list[str]:
     settings = [series.settings[0] for panel in panels for series in panel.series]
     return [metric for metric in _FINALS if any(setting.has(metric) for setting in settings)]
 
 
-def _final(series: Series, metric: str) -> Interval | None:
+def final_of(series: Series, metric: str) -> Interval | None:
     return series.best.final(metric) if series.best and series.best.has(metric) else None
 
 
 def _diverged_steps(series: Series) -> str:
-    return " ".join(f"{setting.lr:g}" for setting in series.settings if setting.diverged)
+    return " ".join(
+        step_text(s.runs[0]) if isinstance(s.config["lr"], str) else f"{s.lr:g}"
+        for s in series.steps
+        if s.diverged
+    )
 
 
 def _cell(value: Any) -> Any:
@@ -52,7 +57,7 @@ def _cell(value: Any) -> Any:
 
 
 def summary_csv(panels: Sequence[Panel]) -> str:
-    rows, finals = [], _finals(panels)
+    rows, finals = [], finals_of(panels)
     for panel in panels:
         for series in panel.series:
             best, config = series.best, series.config
@@ -60,8 +65,9 @@ def summary_csv(panels: Sequence[Panel]) -> str:
             row |= {key: config[key] for key in ("problem", "algo", "sampler", "mode")}
             row["best_lr"], row["best_at_edge"] = best and best.lr, series.best_at_edge
             row["diverged_lrs"], row["seeds"] = _diverged_steps(series), best and len(best.runs)
+            row["best_setting"], row["timed_on"] = best and best.text, best and best.timing
             for metric in finals:
-                ends = _final(series, metric) or (None,) * 3
+                ends = final_of(series, metric) or (None,) * 3
                 row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
             for target in ACCURACIES:
                 for name, column in (("epochs", "epoch"), ("grad_evals",) * 2, ("seconds",) * 2):
@@ -75,33 +81,62 @@ def summary_csv(panels: Sequence[Panel]) -> str:
     return text.getvalue()
 
 
-def summary_tables(panels: Sequence[Panel]) -> list[str]:
-    finals = _finals(panels)
-    finals = [metric for metric in finals if metric != "loss" or "loss_residual" not in finals]
-    ends, costs = [], []
+def best_text(series: Series) -> str:
+    if series.best is None:
+        return "none"
+    return f"{series.best.text} (edge)" if series.best_at_edge else series.best.text
+
+
+def columns_of(panels: Sequence[Panel], chosen: Sequence[str] | None) -> list[str]:
+    finals = finals_of(panels)
+    spare = {"distance_sq", "loss"} if "loss_residual" in finals else set()
+    return [m for m in chosen or () if m in finals] or [m for m in finals if m not in spare]
+
+
+def final_table(panels: Sequence[Panel], chosen: Sequence[str] | None) -> str:
+    finals, rows = columns_of(panels, chosen), []
     for panel in panels:
         for series in panel.series:
-            best, names = series.best, [panel.title, series.label]
-            step = f"{best.lr:.3g}{' (edge)' * series.best_at_edge}" if best else "none"
             values = [
-                shown(_final(series, m), ".1e" if "_sq" in m or "residual" in m else ".4f")
-                for m in finals
+                shown(final_of(series, m), ".4f" if m in LINEAR_METRICS else ".1e") for m in finals
             ]
-            ends.append(
-                [*names, step, len(best.runs) if best else "-", *values, _diverged_steps(series)]
+            seeds = len(series.best.runs) if series.best else "-"
+            rows.append(
+                [
+                    panel.title,
+                    series.label,
+                    best_text(series),
+                    seeds,
+                    *values,
+                    _diverged_steps(series),
+                ]
             )
-            reached = [
-                (best.cost("epoch", t), best.cost("seconds", t)) if best else (None, None)
-                for t in ACCURACIES
-            ]
-            costs.append(
-                names + [f"{e.mean:.1f} / {s.mean:.3g}" if e and s else "-" for e, s in reached]
-            )
+    return markdown_table(["Data", "Method", "Best step", "Seeds", *finals, "Diverged steps"], rows)
+
+
+def _reached(series: Series, target: float) -> str:
+    best = series.best
+    epochs, seconds = (best and best.cost(column, target) for column in ("epoch", "seconds"))
+    return f"{epochs.mean:.1f} / {seconds.mean:.3g}" if epochs and seconds else "-"
+
+
+def summary_tables(panels: Sequence[Panel], chosen: Sequence[str] | None) -> list[str]:
+    costs = [
+        [
+            panel.title,
+            s.label,
+            *(_reached(s, t) for t in ACCURACIES),
+            s.best.timing if s.best else "-",
+        ]
+        for panel in panels
+        for s in panel.series
+    ]
     return [
         "## Final values at the best step",
-        markdown_table(["Data", "Method", "Best step", "Seeds", *finals, "Diverged steps"], ends),
+        final_table(panels, chosen),
         "(edge): the best step is the smallest or largest tried, so a wider grid may do better.",
         "## Epochs / seconds to a given grad_norm_sq",
-        markdown_table(["Data", "Method", *(f"{target:.0e}" for target in ACCURACIES)], costs),
-        "Means over seeds. A dash means that some seed did not get there.",
+        markdown_table(["Data", "Method", *(f"{t:.0e}" for t in ACCURACIES), "Timed on"], costs),
+        "Means over seeds. A dash means that some seed did not get there. A share is the bundle's "
+        "time over its number of runs, which is less than a run takes alone.",
     ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from shufflevr.report import style
 from shufflevr.report.grouping import Panel, Setting, grouped
+from shufflevr.report.options import Options
 from shufflevr.report.statistics import Interval, interval
 from shufflevr.report.tables import markdown_table, shown
 
@@ -20,7 +21,7 @@ def _late_mean(setting: Setting, metric: str) -> Interval:
 
 
 @style.styled()
-def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
+def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     figure, axes = style.grid(1, len(panels))
     rows = []
     for cell, panel in zip(axes[0], panels, strict=True):
@@ -33,7 +34,9 @@ def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
             sizes = [setting.result["m"] for setting in settings]
             floors = [_late_mean(setting, "loss_residual") for setting in settings]
             bounds = [_late_mean(setting, "residual_bound").mean for setting in settings]
-            style.draw(cell, sizes, Interval(*np.transpose(floors)), label, looks[label])
+            style.draw(
+                cell, sizes, Interval(*np.transpose(floors)), style.literal(label), looks[label]
+            )
             if not np.isnan(bounds).all():
                 cell.plot(sizes, bounds, color="black", linestyle=":", label="bound")
             rows += [

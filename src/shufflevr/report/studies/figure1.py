@@ -2,12 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from shufflevr.report.grouping import Panel, Setting
-from shufflevr.report.statistics import ROUNDING_FLOOR, Interval, decades, interval, residual_floor
+from shufflevr.report.options import Options
+from shufflevr.report.statistics import (
+    ROUNDING_FLOOR,
+    UNDERFLOW,
+    Interval,
+    decades,
+    interval,
+    residual_floor,
+)
 from shufflevr.report.tables import markdown_table, shown
 
 HOLDS, FAILS = "holds", "does not hold"
@@ -27,18 +34,28 @@ class _Comparison:
     def __init__(self, best: dict[str, Setting]) -> None:
         self.best = best
 
-    def _curves(self, method: str, metric: str, epochs: tuple[int, int]) -> tuple[Any, float]:
-        setting = self.best[method]
-        floor = ROUNDING_FLOOR if metric == GRADIENT else residual_floor(setting.result["mu"])
-        return decades(setting.values(metric)[:, epochs[0] : epochs[1] + 1], floor), np.log10(floor)
+    def _floor(self, metric: str, *, of_speed: bool) -> float:
+        """Literal runs are ranked by their floors too, as a reader of the paper's figure sees them.
 
-    def _gap(self, other: str, metric: str, epochs: tuple[int, int]) -> Interval | None:
+        A kernel's floor is its own, and says nothing of the pseudocode.
+        """
+        setting = self.best[ADJUSTED]
+        if setting.is_ideal or (setting.config["arithmetic"] == "literal" and not of_speed):
+            return UNDERFLOW
+        return ROUNDING_FLOOR if metric == GRADIENT else residual_floor(setting.result["mu"])
+
+    def _gap(
+        self, other: str, metric: str, epochs: tuple[int, int], *, of_speed: bool = True
+    ) -> Interval | None:
         """Return the adjusted method's height above another, or None if both are at the floor.
 
         Seeds are paired, since with one seed all methods see the same permutations.
         """
-        (ours, floor), (theirs, _) = (self._curves(m, metric, epochs) for m in (ADJUSTED, other))
-        at_floor = max(ours.mean(axis=0).max(), theirs.mean(axis=0).max()) <= floor + 1e-9
+        floor, span = self._floor(metric, of_speed=of_speed), slice(epochs[0], epochs[1] + 1)
+        ours, theirs = (
+            decades(self.best[m].values(metric)[:, span], floor) for m in (ADJUSTED, other)
+        )
+        at_floor = max(ours.mean(axis=0).max(), theirs.mean(axis=0).max()) <= np.log10(floor) + 1e-9
         return None if at_floor else interval((ours - theirs).mean(axis=1))
 
     def _evidence(
@@ -60,7 +77,7 @@ class _Comparison:
         self, sign: int, others: Sequence[str], metric: str, epochs: tuple[int, int]
     ) -> Verdict:
         """Is the adjusted method above (+1) or below (-1) each of the others?"""
-        gaps = {other: self._gap(other, metric, epochs) for other in others}
+        gaps = {other: self._gap(other, metric, epochs, of_speed=False) for other in others}
         sides = [gap and (np.sign(gap.low) + np.sign(gap.high)) / 2 for gap in gaps.values()]
         if -sign in sides:
             verdict = FAILS
@@ -68,6 +85,8 @@ class _Comparison:
             verdict = HOLDS
         else:
             verdict = ROUNDING if None in sides else NOISE
+        if verdict in (HOLDS, FAILS) and not any(self._gap(o, metric, epochs) for o in others):
+            verdict += ", on the rounding floors"
         return verdict, self._evidence(gaps, metric, epochs)
 
     def similar(self, metric: str, epochs: tuple[int, int]) -> Verdict:
@@ -83,7 +102,8 @@ class _Comparison:
 
     def narrow_bands(self) -> Verdict:
         bands = [
-            interval(decades(s.values(GRADIENT)[:, 10 : _LAST + 1])) for s in self.best.values()
+            interval(decades(s.values(GRADIENT)[:, 10 : _LAST + 1], UNDERFLOW))
+            for s in self.best.values()
         ]
         width = max(float(np.mean(band.high - band.low)) for band in bands)
         span = float(np.ptp([band.mean for band in bands]))
@@ -140,6 +160,7 @@ def _comparison(panel: Panel) -> _Comparison | None:
     usable = all(
         s.has(RESIDUAL)
         and s.result["mu"]
+        and not s.diverged
         and list(s.values("epoch")[0, : _LAST + 1]) == [*range(_LAST + 1)]
         for s in best.values()
     )
@@ -147,11 +168,13 @@ def _comparison(panel: Panel) -> _Comparison | None:
     return _Comparison(best) if len(best) == 3 and usable and len(seeds) == 1 else None
 
 
-def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
+def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     rows = []
     for panel in panels:
         if (runs := _comparison(panel)) is None:
-            needs = f"needs all three methods on the same seeds, with {_LAST} logged epochs"
+            needs = (
+                f"needs all three methods to converge on the same seeds, with {_LAST} logged epochs"
+            )
             rows.append([panel.title, "All", "not tested", needs])
         else:
             claims = _claims(panel.config["dataset"], runs)
@@ -160,7 +183,8 @@ def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
         "## The paper's claims",
         markdown_table(["Data", "Claim", "Verdict", "Numbers"], rows),
         "A signed number is the adjusted method's height above the other in decades, averaged over "
-        "the epochs named, with its 95% interval over paired seeds. Gradient norms are floored at "
-        "1e-26 first, and residuals at 1e-26/(2 mu). Similar means within one decade, and narrow "
-        "means under 5% of the plot's height.",
+        "the epochs named, with its 95% interval over paired seeds. Similar means within one "
+        "decade, and narrow means under 5% of the plot's height. The rounding floor is 1e-26 for "
+        "gradient norms and 1e-26/(2 mu) for residuals. Runs on it count as similar, and are "
+        "ranked only in literal arithmetic. Ideal runs have no floor.",
     ]

@@ -7,9 +7,11 @@ from pathlib import Path
 from shufflevr.report import style
 from shufflevr.report.curves import best_steps_figure
 from shufflevr.report.grouping import Panel, grouped
+from shufflevr.report.options import Options
 
 
-def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
+@style.styled()
+def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     columns = [
         Panel(
             f"{panel.config['problem']}, {mode} mode",
@@ -18,5 +20,5 @@ def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
         for panel in panels
         for mode, found in grouped(panel.series, lambda series: series.config["mode"]).items()
     ]
-    figure = best_steps_figure(columns, "grad_evals", first_epoch=0)
+    figure = best_steps_figure(columns, replace(options, x="grad_evals", width=None), 0)
     return ["## Non-convex problems", style.publish(figure, folder, "nonconvex")]

@@ -7,6 +7,7 @@ import numpy as np
 
 from shufflevr.report import style
 from shufflevr.report.grouping import Panel, Series, grouped
+from shufflevr.report.options import Options
 from shufflevr.report.statistics import ROUNDING_FLOOR
 from shufflevr.report.steps import draw_steps
 from shufflevr.report.tables import escape, markdown_table
@@ -21,7 +22,7 @@ def _spread(by_sampler: list[Series], lr: float) -> str:
 
 
 @style.styled()
-def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
+def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     every = [series for panel in panels for series in panel.series]
     algos = list(grouped(every, lambda series: series.config["algo"]))
     looks = style.looks(series.config["sampler"] for series in every)
@@ -42,7 +43,7 @@ def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
             [panel.title, f"{lr:g}", *(_spread(methods.get(algo, []), lr) for algo in algos)]
             for lr in steps
         ]
-    style.shared_legend(figure, 5)
+    style.shared_legend(figure)
     return [
         "## Does the order matter less with the weights?",
         style.publish(figure, folder, "samplers"),

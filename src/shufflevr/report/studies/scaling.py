@@ -7,6 +7,7 @@ import numpy as np
 
 from shufflevr.report import style
 from shufflevr.report.grouping import Panel, grouped
+from shufflevr.report.options import Options
 from shufflevr.report.statistics import Interval
 from shufflevr.report.tables import markdown_table
 
@@ -14,7 +15,7 @@ _COSTS = {"grad_evals": "Gradient evaluations", "seconds": "Seconds"}
 
 
 @style.styled()
-def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
+def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     target = panels[0].config["stop_residual"]
     found = [
         (s.label, s.best)
@@ -39,7 +40,11 @@ def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
         }
         for cell, (column, caption) in zip(axes[0], _COSTS.items(), strict=True):
             style.draw(
-                cell, sizes, Interval(costs[column].mean, np.nan, np.nan), label, looks[label]
+                cell,
+                sizes,
+                Interval(costs[column].mean, np.nan, np.nan),
+                style.literal(label),
+                looks[label],
             )
             cell.set(xscale="log", yscale="log", xlabel="Rows n", ylabel=f"{caption} to {target:g}")
         for k, setting in enumerate(settings):
@@ -54,11 +59,14 @@ def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
                     f"{evaluations:.3g}",
                     f"{seconds:.3g}",
                     per_epoch,
+                    setting.timing,
                 ]
             )
     axes[0, 0].legend()
     return [
         f"## The work to reach a residual of {target:g}",
         style.publish(figure, folder, "scaling"),
-        markdown_table(["Method", "n", "m", "Epochs", *_COSTS.values(), "ms per epoch"], rows),
+        markdown_table(
+            ["Method", "n", "m", "Epochs", *_COSTS.values(), "ms per epoch", "Timed on"], rows
+        ),
     ]

@@ -7,12 +7,13 @@ import numpy as np
 
 from shufflevr.report import style
 from shufflevr.report.grouping import Panel, Setting, grouped
-from shufflevr.report.statistics import ROUNDING_FLOOR, decades
+from shufflevr.report.options import Options
+from shufflevr.report.statistics import decades
 from shufflevr.report.tables import escape, markdown_table
 
 
 @style.styled()
-def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
+def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     parts = ["## Stability"]
     by_data = grouped(panels, lambda panel: panel.result["data_hash"])
     for page, same_data in enumerate(by_data.values(), start=1):
@@ -24,12 +25,14 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
     cells: dict[str, dict[tuple[float, float], Setting]] = {}
     for panel in panels:
         for series in sorted(panel.series, key=lambda series: series.config["compiled"]):
-            lam = panel.config.get("problem.lam", 0.0)
+            lam = panel.result.get("lam", panel.config.get("problem.lam")) or 0.0
             cells.setdefault(series.label, {}).update({(lam, s.lr): s for s in series.settings})
     lams, steps = (
         sorted({key[axis] for found in cells.values() for key in found}) for axis in (0, 1)
     )
-    columns = min(3, len(cells))
+    ends = [s for found in cells.values() for s in found.values() if not s.diverged]
+    lowest = min((decades(s.final("grad_norm_sq").mean, s.floor) for s in ends), default=-26)
+    columns = 2 if len(cells) == 4 else min(3, len(cells))
     figure, axes = style.grid(-(-len(cells) // columns), columns, sharey=True)
     for unused in axes.flat[len(cells) :]:
         unused.set_axis_off()
@@ -40,8 +43,10 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
             if setting.diverged:
                 cell.plot(column, row, "x", color="black", markersize=5)
             else:
-                errors[row, column] = decades(setting.final("grad_norm_sq").mean, ROUNDING_FLOOR)
-        image = cell.imshow(errors, origin="lower", aspect="auto", cmap="cividis", vmin=-26, vmax=0)
+                errors[row, column] = decades(setting.final("grad_norm_sq").mean, setting.floor)
+        image = cell.imshow(
+            errors, origin="lower", aspect="auto", cmap="cividis", vmin=lowest, vmax=0
+        )
         cell.set_xticks(range(len(steps)), [f"{lr:g}" for lr in steps], rotation=90)
         cell.set_yticks(range(len(lams)), [f"{lam:g}" for lam in lams])
         cell.set(title=style.literal(label), xlabel=f"{style.STEP}  (a cross: diverged)")

@@ -1,12 +1,14 @@
 """Every method's measured cost beside its theoretical complexity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from shufflevr.report import style
-from shufflevr.report.curves import draw_best, shade_rounding
+from shufflevr.report.curves import draw_panel
 from shufflevr.report.grouping import Panel, Series
-from shufflevr.report.tables import escape, markdown_table, shown
+from shufflevr.report.options import Options
+from shufflevr.report.tables import best_text, escape, markdown_table, shown
 
 _TARGET = 1e-10
 # Gradient evaluations for a strongly convex P, per factor log(1/eps), and memory. All but GD's
@@ -31,13 +33,14 @@ def _row(series: Series) -> list[str]:
     best, config = series.best, series.config
     theory = ("-", "-") if config["sampler"] == "iid" else _THEORY.get(config["algo"], ("-", "-"))
     if best is None:
-        return [series.label, "none", *["-"] * 4, *theory]
+        return [series.label, "none", *["-"] * 5, *theory]
     peak = best.result.get("peak_bytes")
     return [
         series.label,
-        f"{best.lr:g}{' (edge)' * series.best_at_edge}",
+        best_text(series),
         shown(best.cost("grad_evals", _TARGET), ".2e", ends=False),
         shown(best.cost("seconds", _TARGET), ".3f", ends=False),
+        best.timing,
         shown(best.final("grad_norm_sq"), ".0e", ends=False),
         "-" if peak is None else f"{peak / 1e6:.1f}",
         *theory,
@@ -45,25 +48,26 @@ def _row(series: Series) -> list[str]:
 
 
 @style.styled()
-def sections(panels: Sequence[Panel], folder: Path) -> list[str]:
+def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     figure, axes = style.grid(1, len(panels))
     figure.set_size_inches(5 * len(panels), 5)
-    looks = style.looks(series.label for panel in panels for series in panel.series)
     header = ["Method", "Step", f"Evaluations to {_TARGET:g}", f"Seconds to {_TARGET:g}"]
-    header += ["Final grad_norm_sq", "Memory, MB", "Theory: evaluations", "Theory: memory"]
+    header += [
+        "Timed on",
+        "Final grad_norm_sq",
+        "Memory, MB",
+        "Theory: evaluations",
+        "Theory: memory",
+    ]
     tables = []
     for cell, panel in zip(axes[0], panels, strict=True):
-        for series in panel.series:
-            draw_best(
-                cell, series, "grad_norm_sq", "grad_evals", looks[series.label], name_step=False
-            )
+        draw_panel(cell, panel, "grad_norm_sq", panels, replace(options, x="grad_evals"))
         # An epoch costs some methods three times what it costs others: show the common budget.
         if ends := [s.best.final("grad_evals").mean for s in panel.series if s.best]:
             cell.set_xlim(0, min(ends))
-        shade_rounding(cell)
         cell.set_title(style.literal(panel.title))
         tables += [f"### {escape(panel.title)}", markdown_table(header, map(_row, panel.series))]
-    style.shared_legend(figure, 3 * len(panels))
+    style.shared_legend(figure)
     return [
         "## All methods",
         style.publish(figure, folder, "table1"),

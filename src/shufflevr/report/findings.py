@@ -1,0 +1,86 @@
+"""What a reader of a report must not miss."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shufflevr.report.grouping import Panel, Setting
+from shufflevr.report.statistics import ROUNDING_FLOOR, decades
+from shufflevr.report.tables import finals_of, markdown_table, shown
+
+LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
+_DECADES_APART = 3.0
+
+
+def share_text(share: float) -> str:
+    return f"{share:.0%}" if LARGE_GAP <= share < 100 else f"{share:.1e}"
+
+
+def unsolved(panels: Sequence[Panel]) -> list[str]:
+    """Name each panel that no setting solves, with the diagnosis of the run that came closest."""
+    messages = []
+    for panel in panels:
+        tried = [(s.label, setting) for s in panel.series for setting in s.settings]
+        if all(any(run.result.get("diagnosis") for run in setting.runs) for _, setting in tried):
+            label, setting = min(tried, key=lambda entry: _gap(entry[1]))
+            diagnosis = next(filter(None, (run.result.get("diagnosis") for run in setting.runs)))
+            messages.append(
+                f"no method solves {panel.title}. For the closest, {label} at step {setting.text}, "
+                f"{diagnosis}"
+            )
+    return messages
+
+
+def _gap(setting: Setting) -> tuple[bool, float]:
+    shares = [run.result.get("gap_left") for run in setting.runs]
+    return bool(setting.diverged), max(np.inf if share is None else share for share in shares)
+
+
+def _disagreement(tuned: Setting, rerun: Setting) -> str | None:
+    if rerun.diverged:
+        return f"{rerun.diverged} of {len(rerun.runs)} seeds diverge"
+    ends = [decades(s.final("grad_norm_sq").mean, ROUNDING_FLOOR) for s in (tuned, rerun)]
+    apart = ends[1] - ends[0]
+    if abs(apart) > _DECADES_APART:
+        return f"it ends {abs(apart):.0f} decades {'higher' if apart > 0 else 'lower'}"
+    return None
+
+
+def disagreements(panels: Sequence[Panel]) -> list[str]:
+    return [
+        f"the arithmetics disagree on {s.label} on {panel.title} at step {s.winner.text}: it "
+        f"converges in {s.winner.config['arithmetic']} arithmetic, "
+        f"but in {s.rerun.config['arithmetic']} arithmetic {how}."
+        for panel in panels
+        for s in panel.series
+        if s.winner and s.rerun and (how := _disagreement(s.winner, s.rerun))
+    ]
+
+
+def rerun_table(panels: Sequence[Panel]) -> list[str]:
+    pairs = [(p, s, s.winner, s.rerun) for p in panels for s in p.series if s.winner and s.rerun]
+    if not pairs:
+        return []
+    rows = [
+        [panel.title, series.label, tuned.text]
+        + [shown(setting.final("grad_norm_sq"), ends=False) for setting in (tuned, rerun)]
+        + [_disagreement(tuned, rerun) or "agree"]
+        for panel, series, tuned, rerun in pairs
+    ]
+    first, second = (setting.config["arithmetic"] for setting in pairs[0][2:])
+    return [
+        "## The best settings in both arithmetics",
+        f"Steps were tuned in {first} arithmetic. The curves and the other tables show the best "
+        f"settings run again in {second} arithmetic. Here is the final grad_norm_sq in each. They "
+        f"agree if both end within {_DECADES_APART:g} decades, or below the rounding floor.",
+        markdown_table(["Data", "Method", "Step", first, second, "Convergence"], rows),
+    ]
+
+
+def absent_metrics(panels: Sequence[Panel], chosen: Sequence[str] | None) -> list[str]:
+    needs = {True: "dataset.test_fraction or dataset.test_path", False: "a known optimum"}
+    return [
+        f"no run has {metric}, which needs {needs[metric.startswith('test_')]}. It is left out."
+        for metric in chosen or ()
+        if metric not in finals_of(panels)
+    ]

@@ -1,0 +1,30 @@
+"""report.html: the Markdown report as one file, with its figures inside."""
+
+import base64
+import html
+from pathlib import Path
+
+from markdown_it import MarkdownIt
+
+_STYLE = """
+body { font: 14px/1.45 system-ui, sans-serif; color: #222; background: white;
+       max-width: 76em; margin: 0.5em auto; padding: 0 1em }
+h1 { font-size: 1.4em; margin: 0.3em 0 } h2 { font-size: 1.15em; margin: 0.9em 0 0.3em }
+img { max-width: 100%; max-height: 46em }
+pre { white-space: pre-wrap; background: #f4f4f4; padding: 0.4em; margin: 0 }
+table { border-collapse: collapse; display: block; overflow-x: auto }
+th, td { border-bottom: 1px solid #ddd; padding: 0.25em 0.7em; text-align: left }
+"""
+
+
+def standalone_html(title: str, markdown: str, folder: Path) -> str:
+    parser = MarkdownIt("commonmark", {"html": False}).enable("table")
+    tokens = parser.parse(markdown)
+    for image in (child for t in tokens for child in t.children or () if child.type == "image"):
+        content = base64.b64encode((folder / str(image.attrs["src"])).read_bytes())
+        image.attrs["src"] = f"data:image/png;base64,{content.decode()}"
+    return (
+        f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        f"<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>\n"
+        f"{parser.renderer.render(tokens, parser.options, {})}</html>\n"
+    )
