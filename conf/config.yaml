@@ -1,47 +1,55 @@
 defaults:
+  - _hydra
   - dataset: digits
   - problem: logistic
   - sampler: rr # before algo, which may name another default
   - algo: adj_sarah
+  - schedule: constant
   - mode: exact
   - _self_
   - experiment: null
-  - override hydra/sweeper: resumable
-  - override hydra/launcher: joblib
-  - override hydra/help: shufflevr
-  - override hydra/job_logging: none
-  - override hydra/hydra_logging: none
 
-lr: auto # auto, theory or a number
+lr: auto # auto, theory, a number, or an expression such as 0.5/L
+batch: 1 # rows per step
 epochs: 30
 seed: 0
 init: 0.0
 log_every: 1
 optimum: true # false skips the optimum, and with it loss_residual
 stop_residual: null # stop once loss_residual is this low
+arithmetic: fast # fast, literal or ideal
 compiled: true # false takes the plain NumPy path
 measure_memory: false
 
 data_dir: null # SHUFFLEVR_DATA, or else the cache folder
 download: true
 force: false # sweeps: run afresh instead of reusing finished runs
+rerun_best: null # sweeps: run each method's best setting again in this arithmetic
 
 tracking:
   enabled: true
   uri: null # MLFLOW_TRACKING_URI, or else sqlite:///outputs/mlflow.db
-  experiment: shufflevr
+  experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,shufflevr}
 
 report:
   study: null # a named experiment's own figure and tables
   x: epochs # epochs, grad_evals or seconds
   first_epoch: 10
   criterion: area # area, final or loss
+  tune: null # keys that are tuned like the step, such as [algo.momentum]; algo means all of its own
+  metrics: null # the rows of the figures, such as [loss_residual,test_accuracy]
+  width: null # column or page: figures at a journal's size
+  band: interval # interval, minmax or none
+  math: false # set $...$ in the methods' names as mathematics
 
 hydra:
   job:
     name: shufflevr
+    config:
+      override_dirname:
+        exclude_keys: [bundle]
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   sweep:
     dir: multirun_sweeps/${sweep_folder:${hydra.overrides.task}}
-    subdir: .workers/${hydra.job.num}
+    subdir: .jobs/${hydra.job.num}

@@ -26,10 +26,8 @@ class Shell:
         self.folder, self._started = folder, []
 
     def start(self, *arguments, env=None, command=(sys.executable, ROOT / "train.py"), **options):
-        flags = [word for word in arguments if word.startswith("-")]
-        keys = [word for word in arguments if not word.startswith("-")]
         process = subprocess.Popen(
-            [*command, *flags, "download=false", *keys],
+            [*command, "download=false", *arguments],
             cwd=self.folder,
             env=os.environ | (env or {}),
             stdout=subprocess.PIPE,
@@ -51,8 +49,7 @@ class Shell:
         """
         from shufflevr.cli.app import main
 
-        flags = [word for word in arguments if word.startswith("-")]
-        argv = ["shufflevr", *flags, "download=false", *(w for w in arguments if w not in flags)]
+        argv = ["shufflevr", "download=false", *arguments]
         output, message = io.StringIO(), None
         with (
             contextlib.chdir(self.folder),
@@ -132,13 +129,13 @@ def relative_error(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 
 
-def load(path=None, *, regression=False, data_dir=".", download=False, **keys):
+def load(path=None, *, regression=False, multiclass=False, data_dir=".", download=False, **keys):
     from shufflevr.data.load import find_files, load_dataset
     from shufflevr.data.spec import DataSpec
 
     spec = DataSpec(**({"name": "file", "path": str(path)} if path else {}) | keys)
     files = find_files(spec, Path.cwd(), Path(data_dir), download=download)
-    return load_dataset(spec, files, regression=regression)
+    return load_dataset(spec, files, regression=regression, multiclass=multiclass)
 
 
 def arrays(split):

@@ -20,7 +20,7 @@ def test_the_default_command(shell):
     output = shell.run("algo=adj_sarah", "mode=exact")
     run = shell.last_run()
     header = (run.folder / "metrics.csv").read_text().splitlines()[0]
-    assert header == "epoch,grad_evals,seconds,loss,loss_residual,grad_norm_sq"
+    assert header == "epoch,grad_evals,seconds,loss,loss_residual,grad_norm_sq,distance_sq"
     assert list(run.history["grad_evals"]) == [3 * 1797 * epoch for epoch in range(31)]
     assert run.history["grad_norm_sq"][-1] < 1e-15 and run.history["loss_residual"][-1] < 1e-15
     facts = {"format_version": 1, "status": "finished", "n": 1797, "d": 64, "m": 1797, "mu": 0.01}
@@ -34,7 +34,8 @@ def test_the_default_command(shell):
         str(run.folder),
     ):
         assert said in output
-    assert f"ui --backend-store-uri sqlite:///{shell.folder}/outputs/mlflow.db" in output
+    assert output.rstrip().endswith("shufflevr-ui") and "Warning" not in output
+    assert "compiled kernel" in output and run.result["path"] == "kernel"
     assert [path.name for path in shell.folder.iterdir()] == ["outputs"]
 
     data = load(name="digits", normalize="rows", positive=[5, 6, 7, 8, 9]).train
@@ -163,7 +164,7 @@ def test_awkward_paths_with_chdir_and_a_held_out_file(shell):
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_in_an_empty_folder(source, shell, tmp_path_factory):
     work = tmp_path_factory.mktemp("install")
-    for folder in ("src", "conf"):
+    for folder in ("src", "conf", "examples"):
         shutil.copytree(ROOT / folder, work / "copy" / folder)
     for file in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / file, work / "copy")
@@ -186,7 +187,8 @@ def test_an_installed_copy_runs_in_an_empty_folder(source, shell, tmp_path_facto
     env = {"PYTHONPATH": os.pathsep.join([str(work / "site"), sysconfig.get_path("purelib")])}
     command = (sys.executable, "-S", work / "site/bin/shufflevr")
     if source == "wheel":
-        shutil.copytree(ROOT / "examples", work / "mine")
+        assert "Copied" in finish(shell.start("--copy-examples", env=env, command=command))
+        shutil.move(shell.folder / "examples", work / "mine")
         keys = [
             "-m",
             f"--config-dir={work / 'mine'}",
@@ -199,4 +201,4 @@ def test_an_installed_copy_runs_in_an_empty_folder(source, shell, tmp_path_facto
         keys = ["algo=adj_sarah", "mode=exact"]
     assert "finished" in finish(shell.start(*keys, env=env, command=command))
     (folder,) = shell.results()
-    assert float((folder / "metrics.csv").read_text().split(",")[-1]) < 1e-15
+    assert float((folder / "metrics.csv").read_text().split(",")[-2]) < 1e-15

@@ -51,6 +51,7 @@ problem = s.Logistic(rng.normal(size=(40, 9)) / 3, np.sign(rng.normal(size=40)))
 runs = {}
 for method in [*s.methods.__all__, "Mine"]:
     made = Mine() if method == "Mine" else getattr(s.methods, method)()
+    made.restart = "last"  # which keeps isarah's restart as it was released
     for compiled in (True, False):
         result = s.solve(problem, made, lr=0.05, epochs=3, seed=1, compiled=compiled)
         runs[f"{method} {compiled}"] = [result.weights.tolist(), result.label, [*result.history]]
@@ -85,7 +86,7 @@ def original(release, tmp_path_factory):
     old = {"command": (sys.executable, release / "train.py")}
     old["env"] = {"PYTHONPATH": str(release / "src")}
     shell.run("lr=0.01", "epochs=3", "hydra.run.dir=outputs/run", **old)
-    shell.run(*SWEEP, **old)
+    shell.run(*SWEEP[1:], **old | {"command": (*old["command"], "-m")})
     return shell.folder
 
 
@@ -117,7 +118,8 @@ def test_the_weights_are_the_releases(outputs):
 
 def test_every_choice_and_key_is_still_there(release):
     def keys(file):
-        return {k for k in flatten(yaml.safe_load(file.read_text())) if k != "defaults"}
+        content = yaml.safe_load(file.read_text())
+        return {*content, *flatten(content)} - {"defaults"}
 
     for file in (release / "conf").rglob("*.yaml"):
         today = ROOT / file.relative_to(release)
@@ -146,7 +148,9 @@ def test_a_stored_sweep_gives_the_report_it_gave(stored):
     (sweep,) = stored.folder.glob("multirun_sweeps/*")
     then = list(csv.DictReader((sweep / "report/summary.csv").read_text().splitlines()))
     shutil.rmtree(sweep / "report")
-    now = list(csv.DictReader((build_report(sweep) / "summary.csv").read_text().splitlines()))
+    now = list(
+        csv.DictReader((build_report(sweep).folder / "summary.csv").read_text().splitlines())
+    )
     assert len(then) == 2
     assert [{key: row[key] for key in then[0]} for row in now] == then
 

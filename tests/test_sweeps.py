@@ -58,7 +58,7 @@ def test_parallel_workers_with_no_database_lose_no_point_and_match_a_serial_swee
 
 def test_separate_commands_share_a_new_database(shell):
     for process in [shell.start("lr=0.01", "epochs=3", f"seed={seed}") for seed in range(4)]:
-        assert "Warning" not in finish(process)
+        assert "MLflow at" not in (output := finish(process)) and "not uploaded" not in output
     client, runs = shell.mlflow()
     assert sorted(run.data.params["seed"] for run in runs) == list("0123")
     assert all(len(client.get_metric_history(run.info.run_id, "loss")) == 4 for run in runs)

@@ -8,10 +8,12 @@ from omegaconf import DictConfig
 
 
 class ResumableSweeper(Sweeper):
-    """Takes `params` as Hydra's basic sweeper does."""
+    """Takes `params` as Hydra's basic sweeper does, and `grids`: such params for each `algo`."""
 
-    def __init__(self, params: dict[str, Any] | None = None) -> None:
-        self._params = [f"{key}={value}" for key, value in (params or {}).items()]
+    def __init__(
+        self, params: dict[str, Any] | None = None, grids: dict[str, Any] | None = None
+    ) -> None:
+        self._params, self._grids = params, grids or {}
 
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
@@ -21,4 +23,4 @@ class ResumableSweeper(Sweeper):
     def sweep(self, arguments: list[str]) -> None:
         from shufflevr.cli.app import sweep
 
-        sweep([*self._params, *arguments], *self._setting)
+        sweep(self._params, self._grids, arguments, *self._setting)

@@ -21,6 +21,7 @@ def _quit_at_once_on_ctrl_c() -> Iterator[None]:
 
 
 def _run(main: Callable[[], None]) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # it gets Ctrl-C's orderly end
     try:
         main()
     except KeyboardInterrupt:
@@ -31,6 +32,12 @@ def _run(main: Callable[[], None]) -> None:
 def train() -> None:
     with _quit_at_once_on_ctrl_c():
         from shufflevr.cli.app import main
+    _run(main)
+
+
+def ui() -> None:
+    with _quit_at_once_on_ctrl_c():
+        from shufflevr.cli.ui import main
     _run(main)
 
 

@@ -1,56 +1,120 @@
-"""Carry out one job and write its run folder."""
+"""Run jobs, and write their run folders while they go on and however they end."""
 
 import math
 import time
 import traceback
 import tracemalloc
 import uuid
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from shufflevr import theory
-from shufflevr.config.workbench import Job, Workbench
-from shufflevr.engine.loop import Interrupted, Result, solve
-from shufflevr.engine.pilot import Trial, choose_step
-from shufflevr.engine.stepping import Stepper, starting_point
+from shufflevr import diagnosis, runs, theory
+from shufflevr.config.workbench import Job, Pilot, Workbench, lam_of
+from shufflevr.engine import loop
+from shufflevr.engine.paths import choose_path
+from shufflevr.engine.result import Interrupted, Result, Trial
+from shufflevr.engine.stepping import Stepper
 from shufflevr.problems import Optimum
-from shufflevr.runs import StoredRun, write_run
-from shufflevr.storage import digest_values
+from shufflevr.problems.base import NoOptimum
+from shufflevr.processes import this_process
 
 _VERSION = version("shufflevr")
-# The pilot ignores the seed, so a sweep's seeds share one.
-_pilots: dict[str, tuple[float, list[Trial]]] = {}
+_SECONDS_BETWEEN_SAVES = 2.0
+_SHARE_FOR_SAVING = 0.02  # of the wall time, at most
 
 
-def execute(job: Job, bench: Workbench, folder: Path, *, progress: bool) -> StoredRun:
-    """Write the folder however the run ends. After that, Ctrl-C or an exception carries on."""
-    record = _facts(job)
-    try:
-        result = _solve(job, bench, record, progress)
-    except Interrupted as stop:
-        _write(folder, record, stop.result)
-        raise
-    except Exception:
-        record |= {"status": "failed", "error": traceback.format_exc(), "ended": time.time()}
-        write_run(folder, record, {}, np.empty(0))
-        raise
-    return _write(folder, record, result)
+class Recorder(loop.Host):
+    """Takes one job, or a bundle of them that differ only in their step, each under its folder."""
+
+    def __init__(self, jobs: dict[Path, Job], bench: Workbench, *, progress: bool) -> None:
+        self._jobs, self._bench, self.progress = jobs, bench, progress
+        self._first = next(iter(jobs.values()))
+        self._records = [_facts(job) for job in jobs.values()]
+        self._trials: list[Trial] = []
+        self._next_save = math.inf
+        self.facts: dict[str, Any] = {"bundle": len(jobs)}  # for every result.json
+        self.on_progress: Callable[[runs.StoredRun], None] = lambda run: None
+
+    def optimum(self, find: Callable[[], Optimum | NoOptimum]) -> Optimum | NoOptimum:
+        return self._bench.optimum(self._first, find)
+
+    def pilot(self, choose: Callable[[], Pilot]) -> Pilot:
+        step, self._trials = self._bench.pilot(self._first, choose)
+        self.facts["pilot"] = [asdict(t) | {"score": _finite(t.score)} for t in self._trials]
+        return step, self._trials
+
+    def not_compiled(self, obstacle: str) -> None:
+        if self.progress:  # a sweep says it once for all its workers
+            super().not_compiled(obstacle)
+
+    def after_epoch(self, epoch: int, w: object, so_far: Callable[[], list[Result]]) -> None:
+        if (started := time.monotonic()) < self._next_save:
+            return
+        live = {"status": "running", "process": this_process()}
+        for folder, record, result in zip(self._jobs, self._records, so_far(), strict=True):
+            record = record | self.facts | _ending(result) | live
+            self.on_progress(runs.write_progress(folder, record, result.history))
+        cost = time.monotonic() - started
+        self._next_save = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, cost / _SHARE_FOR_SAVING)
+
+    def check(self) -> None:
+        """Find the optimum now, and refuse a plan that needs one where there is none."""
+        loop.optimum_for(self._first.plan, self)
+
+    def execute(self) -> list[runs.StoredRun]:
+        """After the folders are written, Ctrl-C or an exception carries on."""
+        self._next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
+        try:
+            results = loop.run([job.plan for job in self._jobs.values()], self)
+            if self._first.config.measure_memory:
+                self.facts["peak_bytes"] = _peak_bytes(self._first, results[0].lr)
+        except Interrupted as stop:
+            self._write(stop._bundle)
+            raise
+        except Exception as error:
+            if not is_preemption(error):
+                failure = {
+                    "status": "failed",
+                    "error": traceback.format_exc(),
+                    "ended": time.time(),
+                }
+                for folder, record in zip(self._jobs, self._records, strict=True):
+                    runs.write_run(folder, record | self.facts | failure, {}, np.empty(0))
+            raise
+        return self._write(results)
+
+    def _write(self, results: list[Result]) -> list[runs.StoredRun]:
+        stored = []
+        for (folder, job), facts, result in zip(
+            self._jobs.items(), self._records, results, strict=True
+        ):
+            record = facts | self.facts | _ending(result)
+            record["diagnosis"] = diagnosis.diagnose(job, result, self._trials)
+            stored.append(runs.write_run(folder, record, result.history, result.weights))
+        return stored
+
+
+def is_preemption(error: Exception) -> bool:
+    """Submitit raises in whatever is running when a job's time is up. That is no run's fault."""
+    return type(error).__module__.startswith("submitit.")
 
 
 def _facts(job: Job) -> dict[str, Any]:
-    pairing, dataset = job.pairing, job.dataset
-    known = asdict(theory.constants(pairing.problem))
+    plan, dataset = job.plan, job.dataset
+    known = asdict(theory.constants(plan.problem))
     return {
         "status": None,
-        "label": pairing.method.label(pairing.sampler),
+        "label": plan.label,
         "lr": None,
-        "n": int(pairing.problem.n),
-        "d": int(pairing.problem.d),
-        "m": pairing.m,
+        "lam": lam_of(plan.problem),
+        "n": int(plan.problem.n),
+        "d": int(plan.problem.d),
+        "m": plan.m,
         **{name: _finite(value) for name, value in known.items()},
         "optimal_loss": None,
         "dataset": dataset.name,
@@ -59,7 +123,7 @@ def _facts(job: Job) -> dict[str, Any]:
         "data_hash": dataset.digest,
         "code_version": _VERSION,
         "code_hash": job.code,
-        "compiled": pairing.model is not None,
+        "compiled": None,
         "config": job.config.identity(),
         "key": job.key,
         "id": uuid.uuid4().hex,
@@ -67,62 +131,30 @@ def _facts(job: Job) -> dict[str, Any]:
     }
 
 
+def _ending(result: Result) -> dict[str, Any]:
+    return {
+        **{key: getattr(result, key) for key in ("status", "lr", "epochs", "no_residual")},
+        "path": result.path,
+        "compiled": result.path != "numpy",
+        "obstacle": result.obstacle,
+        "optimal_loss": _finite(result.optimal_loss),
+        "gap_left": _finite(diagnosis.gap_left(result.history)),
+        "ended": time.time(),
+    }
+
+
 def _finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def _solve(job: Job, bench: Workbench, record: dict[str, Any], progress: bool) -> Result:
-    config, pairing, optimum = job.config, job.pairing, bench.optimum(job, progress=progress)
-    lr = config.lr
-    if lr == "auto":
-        lr, trials = _pilot(job, progress)
-        record["pilot"] = [asdict(trial) | {"score": _finite(trial.score)} for trial in trials]
-    record["no_residual"] = None if isinstance(optimum, Optimum) else str(optimum)
-    result = solve(
-        pairing.problem,
-        pairing.method,
-        lr=lr,
-        epochs=config.epochs,
-        sampler=pairing.sampler,
-        m=pairing.m,
-        seed=config.seed,
-        init=config.init,
-        log_every=config.log_every,
-        optimum=optimum if isinstance(optimum, Optimum) else False,
-        stop_residual=config.stop_residual,
-        test=job.test,
-        compiled=config.compiled,
-        progress=progress,
-    )
-    if config.measure_memory:
-        record["peak_bytes"] = _peak_bytes(job, result.lr)
-    return result
-
-
-def _pilot(job: Job, progress: bool) -> tuple[float, list[Trial]]:
-    key = digest_values(job.config.identity() | {"seed": None}, job.dataset.digest)
-    if key not in _pilots:
-        _pilots[key] = choose_step(job.pairing, job.config.init, progress=progress)
-    return _pilots[key]
-
-
 def _peak_bytes(job: Job, lr: float) -> int:
-    """Replay the first epoch with allocations traced, which would have slowed the run itself."""
-    start = starting_point(job.pairing.problem, job.config.init, job.config.seed)
+    """Replay the first epoch alone, with allocations traced, which would have slowed the run."""
+    plan = replace(job.plan, lanes=False, epochs=max(job.plan.epochs, 1))
+    path = choose_path(plan)
+    Stepper(plan, path, [lr]).advance()  # loading a kernel allocates too
     tracemalloc.start()
     try:
-        Stepper(job.pairing, start, lr, job.config.seed).advance()
+        Stepper(plan, path, [lr]).advance()
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-
-
-def _write(folder: Path, record: dict[str, Any], result: Result) -> StoredRun:
-    ending = {
-        "status": result.status,
-        "lr": result.lr,
-        "epochs": result.epochs,
-        "ended": time.time(),
-    }
-    record = record | ending | {"optimal_loss": _finite(result.optimal_loss)}
-    return write_run(folder, record, result.history, result.weights)

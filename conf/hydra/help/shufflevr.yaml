@@ -13,11 +13,14 @@ template: |
   shufflevr -m algo=adj_sarah,rr_sarah,rr_svrg lr=0.1,0.01 seed='range(5)'
   shufflevr -m experiment=quick
   shufflevr-report multirun_sweeps/quick
+  shufflevr-ui
+  shufflevr --copy-examples
 
   == Choices (group=choice) ==
   $APP_CONFIG_GROUPS
   == Keys (key=value) ==
-  lr is auto, theory or a number. mode.m is auto, a count, or theory with mode.eps.
+  lr is auto, theory, a number or an expression such as 0.5/L; problem.lam may be one, such as 1/n.
+  mode.m is auto, a count, or theory with mode.eps.
   dataset.normalize is rows, none or standardize.
   Add a choice to see its keys, as in: shufflevr dataset=file --help
 

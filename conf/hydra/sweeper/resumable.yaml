@@ -1,2 +1,3 @@
 _target_: hydra_plugins.shufflevr_sweeper.ResumableSweeper
-params: null
+params: {}
+grids: {} # params for single methods, by algo

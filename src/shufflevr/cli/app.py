@@ -3,7 +3,11 @@
 import atexit
 import gc
 import os
+import shutil
 import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,72 +15,117 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
-from hydra.types import HydraContext, TaskFunction
-from omegaconf import DictConfig, OmegaConf
+from hydra.types import HydraContext, RunMode, TaskFunction
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from threadpoolctl import threadpool_limits
 from yaml import YAMLError
 
+from shufflevr.cli import summary
 from shufflevr.cli.single import run_single
-from shufflevr.config import grid, mistakes
+from shufflevr.config import arguments, grid, mistakes, resolvers
 from shufflevr.config.workbench import Workbench
 from shufflevr.errors import InputError
-from shufflevr.redact import redact
-from shufflevr.sweeps.sweep import Sweep, folder_name
-from shufflevr.sweeps.worker import Queue, work
+from shufflevr.redact import Redacting, redact
+from shufflevr.sweeps.bundles import Assignment
+from shufflevr.sweeps.foreign import run_for_another_sweeper
+from shufflevr.sweeps.sweep import Sweep
+from shufflevr.sweeps.worker import work
+
+_COPY_EXAMPLES = "--copy-examples"
 
 
-def _workbench(settings: Any) -> Workbench:
+def _places(settings: Any) -> tuple[Path, tuple[Path, ...]]:
     base = Path(settings.runtime.cwd)
-    sources = settings.runtime.config_sources
-    own = [
-        base / source.path
-        for source in sources
-        if source.schema == "file" and source.provider != "main"
-    ]
-    return Workbench(base, [*own, base])
+    sources = [base / s.path for s in settings.runtime.config_sources if s.schema == "file"]
+    return base, (*(source for source in sources if source != mistakes.CONF), base)
 
 
-def task(config: DictConfig) -> None:
-    """Run one Hydra job: a single run, or a worker of a sweep."""
+@lru_cache(maxsize=1)
+def _shared_workbench(command: str, base: Path, imports: tuple[Path, ...]) -> Workbench:
+    """A worker keeps its data and problems from one job of a command to the next."""
+    return Workbench(base, imports)
+
+
+def task(config: DictConfig) -> float | None:
+    """Run one Hydra job: a single run, a bundle of ours, or a run for another sweeper."""
+    _collect_rarely()
+    settings: Any = HydraConfig.get()
+    run = grid.checked(config)
     # One thread, so that sums round alike in every process and workers do not crowd the cores.
     with threadpool_limits(1):
-        if "worker" in config:
-            work(Queue(Path(config.worker)))
-        else:
-            settings = HydraConfig.get()
-            run_single(
-                grid.checked(config), _workbench(settings), Path(settings.runtime.output_dir)
-            )
+        if "bundle" in config:
+            assignment = Assignment.parse(config.bundle)
+            work(run, assignment, _shared_workbench(assignment.lease, *_places(settings)))
+            return None
+        bench = Workbench(*_places(settings))
+        if settings.mode == RunMode.MULTIRUN:
+            return run_for_another_sweeper(run, bench, bench.base / settings.sweep.dir)
+        typed = [word.lstrip("+").partition("=")[0] for word in settings.overrides.task]
+        run_single(run, bench, Path(settings.runtime.output_dir), typed)
+        return None
 
 
 def sweep(
-    arguments: list[str], master: DictConfig, context: HydraContext, task: TaskFunction
+    params: Mapping[str, Any] | None,
+    grids: Mapping[str, Any],
+    typed: list[str],
+    master: DictConfig,
+    context: HydraContext,
+    task: TaskFunction,
 ) -> None:
-    configs = list(grid.expand(arguments, master, context.config_loader))
+    choices = grid.Grid(master, context.config_loader).expand(
+        grid.as_overrides(params), grids, typed
+    )
     with threadpool_limits(1):
-        checked = Sweep(configs, _workbench(master.hydra), master)
+        checked = Sweep(choices, Workbench(*_places(master.hydra)), master)
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=context, task_function=task, config=master
         )
-        checked.run(launcher)
+        checked.run(launcher, arguments.recorded(_typed), summary.print_sweep)
 
 
+@cache
 def _collect_rarely() -> None:
     """Collecting the objects of MLflow's and Numba's modules takes a third of a short run."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
 
+_typed: list[str] = []
+
+
+@contextmanager
+def _command_line_for_hydra() -> Iterator[None]:
+    _typed[:] = sys.argv[1:]
+    sys.argv[1:] = arguments.for_hydra(_typed)
+    stdout: Any = Redacting(sys.stdout)
+    stderr: Any = Redacting(sys.stderr)
+    try:
+        with arguments.help_of_any_type(), redirect_stdout(stdout), redirect_stderr(stderr):
+            yield
+    finally:
+        sys.argv[1:] = _typed
+
+
+def _copy_examples() -> None:
+    if Path("examples").exists():
+        raise InputError("There is an examples folder here already. Move it, or go elsewhere.")
+    shutil.copytree(mistakes.EXAMPLES, "examples", ignore=shutil.ignore_patterns("__pycache__"))
+    print("Copied to examples/. Try: shufflevr --config-dir=examples algo=heavy_ball")
+
+
 def main() -> None:
     _collect_rarely()
     # Hydra then lets errors through, to be told apart below.
     os.environ["HYDRA_FULL_ERROR"] = "1"
-    OmegaConf.register_new_resolver(
-        "sweep_folder", lambda typed: folder_name([*typed]), replace=True
-    )
+    resolvers.register()
     try:
-        hydra.main(str(mistakes.CONF), "config", version_base="1.3")(task)()
+        if _COPY_EXAMPLES in sys.argv:
+            _copy_examples()
+            return
+        with _command_line_for_hydra():
+            hydra.main(str(mistakes.CONF), "config", version_base="1.3")(task)()
     except InputError as error:
         sys.exit(f"Error: {redact(error)}")
     except (HydraException, OmegaConfBaseException, YAMLError) as error:

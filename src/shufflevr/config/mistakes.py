@@ -9,9 +9,10 @@ from omegaconf import DictConfig, OmegaConf
 from shufflevr.errors import InputError, suggest, unknown_choice
 from shufflevr.runs import flatten
 
-# The wheel carries conf/ inside the package; a checkout has it at the top.
+# The wheel carries these inside the package; a checkout has them at the top.
 _PACKAGE = Path(__file__).resolve().parents[1]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+_HOME = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1]
+CONF, EXAMPLES = _HOME / "conf", _HOME / "examples"
 
 
 def _keys(config: object) -> set[str]:
@@ -24,7 +25,7 @@ def _homes() -> dict[str, list[str]]:
     """Map each key to the group choices that have it."""
     homes: dict[str, list[str]] = {key: [] for key in _keys(OmegaConf.load(CONF / "config.yaml"))}
     homes["experiment"] = []
-    for group in ("dataset", "problem", "algo", "sampler", "mode"):
+    for group in ("dataset", "problem", "algo", "sampler", "schedule", "mode"):
         for file in sorted((CONF / group).glob("*.yaml")):
             for key in _keys(OmegaConf.create({group: OmegaConf.load(file)})):
                 homes.setdefault(key, []).append(f"{group}={file.stem}")
@@ -51,7 +52,8 @@ def reword(error: Exception) -> InputError:
     text = str(error).strip()
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
         group, _, choice = error.missing_cfg_file.rpartition("/")
-        return unknown_choice(group, choice, error.options)
+        own = f"If it is your own, add --config-dir=FOLDER, which holds {group}/{choice}.yaml."
+        return InputError(f"{unknown_choice(group, choice, error.options)} {own}")
     if isinstance(error, OverrideParseException):
         return InputError(
             f"Hydra cannot parse {error.override}. Write key=value, and quote a value that has "

@@ -4,17 +4,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
-from shufflevr.data.spec import Count, DataSpec, Section, Text
-from shufflevr.engine.sampling import SAMPLERS
+from shufflevr.data.spec import Count, DataSpec, Section, Text, listed
+from shufflevr.engine.plan import ARITHMETICS, STEP_NAMES
 from shufflevr.errors import InputError, require_count, require_number, suggest
-from shufflevr.report.options import CRITERIA, STUDIES, X_AXES
+from shufflevr.expressions import names_in
+from shufflevr.methods.base import SAMPLERS
+from shufflevr.report.options import BANDS, CRITERIA, METRICS, STUDIES, WIDTHS, X_AXES
 from shufflevr.runs import flatten
 
 
 def _step(value: Any) -> Any:
-    if value in ("auto", "theory"):
-        return value
-    return require_number("lr (if not auto or theory)", value, positive=True)
+    if not isinstance(value, str):
+        return require_number("lr (if not auto or theory)", value, positive=True)
+    if value not in ("auto", "theory"):
+        names_in("lr (if not auto or theory)", value, STEP_NAMES)
+    return value
 
 
 def _batch(value: Any) -> Any:
@@ -57,32 +61,43 @@ class Report(Section):
     x: Literal[*X_AXES]  # type: ignore[valid-type]
     first_epoch: Count = Field(ge=0)
     criterion: Literal[*CRITERIA]  # type: ignore[valid-type]
+    tune: Annotated[tuple[str, ...] | None, BeforeValidator(listed)] = None
+    metrics: Annotated[tuple[Literal[*METRICS], ...] | None, BeforeValidator(listed)] = None  # type: ignore[valid-type]
+    width: Literal[*WIDTHS] | None = None  # type: ignore[valid-type]
+    band: Literal[*BANDS] = "interval"  # type: ignore[valid-type]
+    math: bool = False
 
 
 class RunConfig(Section):
+    """A key with a default here is one that a user's own config folder may lack."""
+
     dataset: DataSpec
     problem: Target
     algo: Target
     sampler: Sampler
     mode: Mode
-    lr: Annotated[float | Literal["auto", "theory"], BeforeValidator(_step)]
+    lr: Annotated[float | str, BeforeValidator(_step)]
+    batch: Count = Field(1, ge=1)
+    schedule: dict[str, Any] = Field({"name": "constant"})
     epochs: Count = Field(ge=0)
     seed: Count = Field(ge=0)
     init: float
     log_every: Count = Field(ge=1)
     optimum: bool
     stop_residual: float | None = Field(gt=0)
+    arithmetic: Literal[*ARITHMETICS] = "fast"  # type: ignore[valid-type]
     compiled: bool
     measure_memory: bool
     data_dir: Text | None
     download: bool
     force: bool
+    rerun_best: Literal[*ARITHMETICS] | None = None  # type: ignore[valid-type]
     tracking: Tracking
     report: Report
 
     def identity(self) -> dict[str, Any]:
         """Return the keys that decide a run's numbers. They are all that is stored or uploaded."""
-        elsewhere = {"data_dir", "download", "force", "tracking", "report"}
+        elsewhere = {"data_dir", "download", "force", "rerun_best", "tracking", "report"}
         identity = self.model_dump(mode="json", by_alias=True, exclude=elsewhere)
         dataset = self.dataset.model_dump(mode="json", exclude_defaults=True, exclude={"url"})
         identity["dataset"] = {"normalize": self.dataset.normalize, **dataset}
@@ -92,6 +107,13 @@ class RunConfig(Section):
         elif self.mode.m != "theory":
             del identity["mode"]["eps"]
         return identity
+
+    def saved(self) -> dict[str, Any]:
+        """Return a config that runs this run again by itself. It leaves out the tracking URI."""
+        config = self.model_dump(mode="json", by_alias=True)
+        config["rerun_best"] = config["tracking"]["uri"] = None
+        config["mode"] = {"m": None, "eps": None} | self.identity()["mode"]
+        return config
 
 
 def validate(config: dict[str, Any]) -> RunConfig:

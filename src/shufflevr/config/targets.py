@@ -58,10 +58,11 @@ def factory(spec: Target, group: str, positional: int = 0) -> Callable[..., Any]
     return found
 
 
-def build(spec: Target, group: str, kind: type, *arguments: Any) -> Any:
-    make = factory(spec, group, len(arguments))
+def build(spec: Target, group: str, kind: type, *arguments: Any, **replaced: Any) -> Any:
+    make, keys = factory(spec, group, len(arguments)), (spec.model_extra or {}) | replaced
+    keys |= {key: _locate(name) for key, name in _named_code(spec).items()}
     try:
-        built = make(*arguments, **spec.model_extra or {})
+        built = make(*arguments, **keys)
     except InputError as error:
         raise InputError(f"{group}={spec.title}: {error}") from None
     if not isinstance(built, kind):
@@ -69,8 +70,18 @@ def build(spec: Target, group: str, kind: type, *arguments: Any) -> Any:
     return built
 
 
+def _named_code(spec: Target) -> dict[str, str]:
+    """Return the keys of a built-in target that name a function of the user's."""
+    name = (spec.model_extra or {}).get("network") if spec.target.startswith("shufflevr.") else None
+    return {"network": str(name)} if name else {}
+
+
+def source_digests(spec: Target) -> list[str]:
+    return [_source_digest(path) for path in (spec.target, *_named_code(spec).values())]
+
+
 @cache
-def source_digest(path: str) -> str:
+def _source_digest(path: str) -> str:
     """Hash a user's file, and the files in or below its folder that it imports from."""
     module = inspect.getmodule(_locate(path))
     if module is None or module.__name__.startswith("shufflevr."):

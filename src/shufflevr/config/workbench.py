@@ -1,11 +1,12 @@
 """Check a config and gather what its run needs. Runs in one process share the costly parts."""
 
+import inspect
 import json
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,27 +19,41 @@ from shufflevr.data.cache import cached
 from shufflevr.data.catalogue import download_folder
 from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
-from shufflevr.engine.stepping import Pairing, check_method, pair
+from shufflevr.engine.paths import check_memory
+from shufflevr.engine.plan import Plan, check_method
+from shufflevr.engine.result import Trial
+from shufflevr.engine.schedules import make_schedule
 from shufflevr.errors import InputError
+from shufflevr.expressions import evaluate, names_in
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.base import NoOptimum
-from shufflevr.problems.linear import LinearModel, find_optimum
+from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.matrix import Allocate, to_matrix
+from shufflevr.runs import IMPLIED
 from shufflevr.storage import digest_code, digest_values
 
-NUMERICAL_CODE = digest_code("arrays", "engine", "kernels", "methods", "problems", "theory")
+NUMERICAL_CODE = digest_code(
+    "arrays", "compiler", "engine", "expressions", "kernels", "methods", "problems", "theory"
+)
+_LAM_NAMES = ("n", "m", "L")
+_SAME_IN_A_PLAN = (
+    *("lr", "epochs", "seed", "batch", "init", "log_every"),
+    *("optimum", "stop_residual", "arithmetic", "compiled"),
+)
 _LARGEST_AUTO_BATCH = 4096
+
+
+Pilot = tuple[float, list[Trial]]
 
 
 @dataclass(frozen=True)
 class Job:
-    """A run that is ready to start."""
+    """A plan, and where it came from."""
 
     config: RunConfig
     dataset: Dataset
-    pairing: Pairing
-    test: FiniteSum | None
+    plan: Plan
     code: str  # a hash of the numerical code, the user's included
 
     @property
@@ -49,35 +64,38 @@ class Job:
     @property
     def folder_name(self) -> str:
         config = self.config
-        lr = config.lr if isinstance(config.lr, str) else f"{config.lr:g}"
+        lr = config.lr[:30] if isinstance(config.lr, str) else f"{config.lr:g}"
+        # Without the implied keys, so that a stored sweep finds its runs under the same names.
+        stated = {k: v for k, v in config.identity().items() if (k, v) not in IMPLIED.items()}
         words = (self.dataset.name[:30], config.algo.title[:30], f"lr_{lr}", f"seed_{config.seed}")
-        return re.sub(
-            r"[^\w.-]|^\.",
-            "_",
-            "-".join((*words, digest_values(config.identity())[:8])),
-            flags=re.A,
-        )
+        name = "-".join((*words, digest_values(stated)[:8]))
+        return re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A)
 
 
 class Workbench:
     """`base` is the folder that the user stood in, and `imports` hold their own code."""
 
-    def __init__(self, base: Path, imports: list[Path]) -> None:
-        self.base, self.imports = base, imports
+    def __init__(self, base: Path, imports: Sequence[Path]) -> None:
+        self.base = base
         targets.add_import_folders(imports)
         self._files = lru_cache(maxsize=None)(self._find_files)
         self._dataset = lru_cache(maxsize=8)(self._load_dataset)
-        self._problems = lru_cache(maxsize=4)(self._build_problems)
+        self._problems = lru_cache(maxsize=6)(self._build_problems)
         self._optima: dict[str, Optimum | NoOptimum] = {}
+        self._pilots: dict[str, Pilot] = {}
 
     def check(self, config: RunConfig) -> Method:
         """Refuse what is wrong without reading any data."""
         method: Method = targets.build(config.algo, "algo", Method)
         targets.factory(config.problem, "problem", positional=2)
-        l1 = (config.problem.model_extra or {}).get("l1", 0)
-        has_l1 = isinstance(l1, int | float) and l1 > 0
-        check_method(method, config.sampler.name, inexact=config.mode.name == "inexact", l1=has_l1)
-        if config.mode.m == "theory" and config.mode.eps is None:
+        l1, mode = (config.problem.model_extra or {}).get("l1", 0), config.mode
+        has_l1, inexact = isinstance(l1, int | float) and l1 > 0, mode.name == "inexact"
+        check_method(method, config.sampler.name, inexact=inexact, l1=has_l1, batch=config.batch)
+        make_schedule(config.schedule)
+        lam = _lam_expression(config.problem)
+        if lam and inexact and mode.m == "theory" and "m" in names_in("lam", lam, _LAM_NAMES):
+            raise InputError("mode.m=theory depends on lam, so lam cannot depend on m. Change one.")
+        if mode.m == "theory" and mode.eps is None:
             raise InputError("mode.m=theory needs the accuracy to aim for: add mode.eps=1e-3, say.")
         if config.stop_residual is not None and not config.optimum:
             raise InputError("stop_residual needs the optimum. Set optimum=true.")
@@ -86,33 +104,46 @@ class Workbench:
     def files(self, config: RunConfig) -> dict[str, list[Path]]:
         return self._files(config.dataset, config.data_dir, config.download)
 
-    def prepare(self, config: RunConfig) -> Job:
-        method = self.check(config)
-        regression = getattr(targets.factory(config.problem, "problem", 2), "regression", False)
-        source = (config.dataset, config.data_dir, config.download, bool(regression))
-        problem, test = self._problems(config.problem.model_dump_json(by_alias=True), source)
-        m = _rows_per_epoch(config.mode, problem)
-        pairing = pair(problem, method, config.sampler.name, m, compiled=config.compiled)
-        if config.lr == "theory":
-            pairing.theory_step()
-        own_code = [targets.source_digest(spec.target) for spec in (config.algo, config.problem)]
-        code = digest_values(NUMERICAL_CODE, own_code)
-        return Job(config, self._dataset(*source), pairing, test, code)
+    def prepare(self, config: RunConfig, *, in_sweep: bool = False) -> Job:
+        method, make = self.check(config), targets.factory(config.problem, "problem", 2)
+        labels = [bool(getattr(make, kind, False)) for kind in ("regression", "multiclass")]
+        source = (config.dataset, config.data_dir, config.download, *labels)
+        spec, lam = config.problem.model_dump_json(by_alias=True), None
+        if text := _lam_expression(config.problem):
+            bare, _ = self._problems(spec, source, 0.0)
+            m = _rows_per_epoch(config.mode, bare)
+            lam = evaluate("problem.lam", text, n=bare.n, m=m, L=bare.L)
+        problem, test = self._problems(spec, source, lam)
+        plan = Plan(
+            problem=problem,
+            method=method,
+            sampler=config.sampler.name,
+            m=_rows_per_epoch(config.mode, problem),
+            schedule=make_schedule(config.schedule),
+            test=test,
+            name=config.algo.name,
+            # Also where it has no companion, so that its bits never depend on having one.
+            lanes=in_sweep and config.lr not in ("auto", "theory"),
+            **{key: getattr(config, key) for key in _SAME_IN_A_PLAN},
+        )
+        check_memory(plan)
+        own_code = [targets.source_digests(spec) for spec in (config.algo, config.problem)]
+        return Job(config, self._dataset(*source), plan, digest_values(NUMERICAL_CODE, own_code))
 
-    def optimum(self, job: Job, *, progress: bool) -> Optimum | NoOptimum:
-        """Return the problem's optimum, or the reason why it has none."""
-        problem, spec = job.pairing.problem, job.config.problem
-        if not job.config.optimum:
-            return NoOptimum("the optimum is switched off")
-        key = digest_values(job.dataset.digest, spec.model_dump(), NUMERICAL_CODE)
+    def optimum(self, job: Job, find: Callable[[], Optimum | NoOptimum]) -> Optimum | NoOptimum:
+        problem, spec = job.plan.problem, job.config.problem.model_dump()
+        key = digest_values(job.dataset.digest, spec, lam_of(problem), NUMERICAL_CODE)
         if key not in self._optima:
-            on_disk = isinstance(problem, LinearModel) and problem.convex
-            find = partial(find_optimum, problem, progress=progress)
+            on_disk = isinstance(problem, Compiled) and problem.convex
             self._optima[key] = _cached_optimum(find, key) if on_disk else find()
-        found = self._optima[key]
-        if isinstance(found, NoOptimum) and job.config.stop_residual is not None:
-            raise InputError(f"stop_residual needs the optimum, but {found}.")
-        return found
+        return self._optima[key]
+
+    def pilot(self, job: Job, choose: Callable[[], Pilot]) -> Pilot:
+        """The pilot ignores the seed, so a sweep's seeds share one."""
+        key = digest_values(job.config.identity() | {"seed": None}, job.dataset.digest)
+        if key not in self._pilots:
+            self._pilots[key] = choose()
+        return self._pilots[key]
 
     def _find_files(
         self, spec: DataSpec, data_dir: str | None, download: bool
@@ -121,25 +152,49 @@ class Workbench:
         return find_files(spec, self.base, self.base / folder.expanduser(), download=download)
 
     def _load_dataset(
-        self, spec: DataSpec, data_dir: str | None, download: bool, regression: bool
+        self, spec: DataSpec, data_dir: str | None, download: bool, regression: bool, multi: bool
     ) -> Dataset:
-        return load_dataset(spec, self._files(spec, data_dir, download), regression=regression)
+        files = self._files(spec, data_dir, download)
+        return load_dataset(spec, files, regression=regression, multiclass=multi)
 
-    def _build_problems(self, problem_json: str, source: Any) -> tuple[FiniteSum, FiniteSum | None]:
+    def _build_problems(
+        self, problem_json: str, source: Any, lam: float | None
+    ) -> tuple[FiniteSum, FiniteSum | None]:
         spec, dataset = Target.model_validate(json.loads(problem_json)), self._dataset(*source)
         make = targets.factory(spec, "problem", 2)
-        linear = isinstance(make, type) and issubclass(make, LinearModel)
+        compiled = isinstance(make, type) and issubclass(make, Compiled)
+        keys: dict[str, Any] = {} if lam is None else {"lam": lam}
+        if dataset.classes and "classes" in inspect.signature(make).parameters:
+            keys["classes"] = dataset.classes  # the held-out rows may lack the last
 
         def build(split: Split) -> FiniteSum:
-            X, y = (split.rows, split.y) if linear else (to_matrix(split.rows), np.array(split.y))
-            return targets.build(spec, "problem", FiniteSum, X, y)
+            X, y = (split.rows, split.y) if compiled else (to_matrix(split.rows), np.array(split.y))
+            return targets.build(spec, "problem", FiniteSum, X, y, **keys)
 
         return build(dataset.train), None if dataset.test is None else build(dataset.test)
 
 
-def _rows_per_epoch(mode: Mode, problem: FiniteSum) -> int | None:
+def lam_of(problem: FiniteSum) -> float | None:
+    lam = getattr(problem, "lam", None)
+    return float(lam) if isinstance(lam, int | float) else None
+
+
+def _lam_expression(spec: Target) -> str | None:
+    """A user's problem may give other text in `lam` a meaning of its own."""
+    lam = (spec.model_extra or {}).get("lam")
+    try:
+        if isinstance(lam, str):
+            names_in("problem.lam", lam, _LAM_NAMES)
+            return lam
+    except InputError:
+        if spec.target.startswith("shufflevr."):
+            raise
+    return None
+
+
+def _rows_per_epoch(mode: Mode, problem: FiniteSum) -> int:
     if mode.name == "exact":
-        return None
+        return getattr(problem, "n", 0)
     if isinstance(mode.m, int):
         return mode.m
     if mode.m == "theory" and mode.eps is not None:

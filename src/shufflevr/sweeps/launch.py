@@ -1,53 +1,56 @@
-"""Have Hydra's launcher empty a queue, while one thread shows progress and another uploads."""
+"""Hand jobs to Hydra's launcher, while one thread shows progress and another uploads."""
 
 import _thread
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from pathlib import Path
 
 import joblib
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
+from shufflevr.arrays import blocks
+from shufflevr.execute import is_preemption
 from shufflevr.progress import progress_bar
-from shufflevr.sweeps.worker import POLL_SECONDS, Queue
+from shufflevr.runs import RESULT, RUNNING
+from shufflevr.sweeps.lease import POLL_SECONDS, Lease
 
 _SECONDS_TO_SAVE = 1.5
+_SECONDS_BETWEEN_LIVE_UPLOADS = 10.0
 
 
-def is_slurm(config: DictConfig) -> bool:
-    return str(config.hydra.launcher._target_).endswith("SlurmLauncher")
+class Venue:
+    """What the launcher's config says about where jobs run."""
 
-
-def worker_count(config: DictConfig) -> int:
-    launcher = config.hydra.launcher
-    if is_slurm(config):
-        return int(launcher.array_parallelism)
-    if str(launcher._target_).endswith("BasicLauncher"):
-        return 1
-    return int(joblib.effective_n_jobs(launcher.get("n_jobs") or -1))
-
-
-def _quoted(path: Path) -> str:
-    return QuotedString(str(path).replace("${", "\\${"), Quote.single).with_quotes()
+    def __init__(self, config: DictConfig) -> None:
+        launcher = config.hydra.launcher
+        self.kind = str(launcher._target_).rpartition(".")[2]
+        self.is_slurm = self.kind == "SlurmLauncher"
+        if self.is_slurm:
+            self.workers = int(launcher.array_parallelism)
+        elif self.kind == "BasicLauncher":
+            self.workers = 1
+        else:
+            self.workers = int(joblib.effective_n_jobs(launcher.get("n_jobs") or -1))
+        keeps_processes = self.kind in ("BasicLauncher", "JoblibLauncher")
+        self.in_this_process = keeps_processes and self.workers == 1
+        # A job should take far longer than it takes to start.
+        self.job_seconds = 2.0 if keeps_processes else 30.0
 
 
 @contextmanager
-def _new_processes_deaf_to_ctrl_c(launcher: Launcher) -> Iterator[None]:
-    """A worker that is still importing would print a traceback. The queue stops it instead.
+def _new_processes_deaf_to_ctrl_c() -> Iterator[None]:
+    """A worker that is still importing would print a traceback. The lease stops it instead.
 
     Processes inherit this thread's signal mask, and another thread takes the signal for us.
     """
-    if type(launcher).__name__ != "JoblibLauncher" or sys.platform == "win32":
-        yield
-        return
     resource_tracker.ensure_running()  # started later, it would clear the mask
     previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
@@ -56,50 +59,87 @@ def _new_processes_deaf_to_ctrl_c(launcher: Launcher) -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
-def launch(
-    launcher: Launcher, queue: Queue, runs: int, workers: int, on_done: Callable[[str], None] | None
-) -> bool:
-    """Return whether the queue was emptied; Ctrl-C gives False. `on_done` runs in a thread."""
-    over = threading.Event()
-
-    def interrupt(*_: object) -> None:
-        if queue.stopped():
-            raise KeyboardInterrupt
-        queue.stop()
-
-    def watch(background: ThreadPoolExecutor) -> None:
-        seen: set[str] = set()
-        with progress_bar("Sweep", runs, "run") as bar:
-            while not over.wait(POLL_SECONDS) and not queue.stopped():
-                fresh = queue.done() - seen
-                seen |= fresh
-                bar.update(len(fresh))
-                for name in sorted(fresh) if on_done else ():
-                    background.submit(on_done, name)  # type: ignore[arg-type]
-        if not over.wait(_SECONDS_TO_SAVE):
-            _thread.interrupt_main()  # a worker that waits in Slurm's queue cannot answer
-
-    job = [
-        f"+worker={_quoted(queue.folder)}",
-        f"hydra.sweep.dir={_quoted(queue.folder.parents[1])}",
-    ]
-    background = ThreadPoolExecutor(1, initializer=_yield_to_workers)
-    watcher = threading.Thread(target=watch, args=(background,), daemon=True)
-    previous = signal.signal(signal.SIGINT, interrupt)
+def _stamp(file: Path) -> int | None:
     try:
-        watcher.start()
-        with _new_processes_deaf_to_ctrl_c(launcher):
-            for returned in launcher.launch([job] * workers, initial_job_idx=0):
-                _ = returned.return_value  # raises what the worker raised
-    except (Exception, KeyboardInterrupt):
-        if not queue.stopped():
-            raise
-    finally:
-        over.set()
-        watcher.join()
-        signal.signal(signal.SIGINT, previous)
-        background.shutdown(cancel_futures=True)
-    return not queue.stopped()
+        return file.stat().st_mtime_ns
+    except OSError:
+        return None
+
+
+class Launch:
+    """`on_news` is called in a thread, with the folder of a run that has ended or is going on."""
+
+    def __init__(
+        self, venue: Venue, lease: Lease, folders: list[Path], on_news: Callable[[Path], None]
+    ) -> None:
+        self._venue, self._lease, self._on_news = venue, lease, on_news
+        self._waiting = {folder: _stamp(folder / RESULT) for folder in folders}
+        self._over = threading.Event()
+        self._uploads = ThreadPoolExecutor(1, initializer=_yield_to_workers)
+
+    def run(self, launcher: Launcher, jobs: list[list[str]], first_number: int) -> None:
+        """Raise KeyboardInterrupt if the jobs were stopped."""
+        venue, watcher = self._venue, threading.Thread(target=self._watch, daemon=True)
+        with ExitStack() as stack:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                stack.callback(signal.signal, number, signal.signal(number, self._interrupt))
+            watcher.start()
+            try:
+                if not venue.is_slurm and not venue.in_this_process:
+                    stack.enter_context(self._lease.guarded())
+                if venue.kind == "JoblibLauncher" and venue.workers > 1 and sys.platform != "win32":
+                    stack.enter_context(_new_processes_deaf_to_ctrl_c())
+                self._launch(launcher, jobs, first_number)
+            except (Exception, KeyboardInterrupt):
+                if not self._lease.revoked():
+                    raise
+            finally:
+                self._over.set()
+                watcher.join()
+                self._uploads.shutdown(cancel_futures=True)
+        if self._lease.revoked():
+            raise KeyboardInterrupt
+
+    def _launch(self, launcher: Launcher, jobs: list[list[str]], first_number: int) -> None:
+        # Submitit's local launcher starts all that it is given at once.
+        at_once = self._venue.workers if self._venue.kind == "LocalLauncher" else len(jobs)
+        for wave in blocks(len(jobs), entries=at_once):
+            if self._lease.revoked():
+                return
+            try:
+                returns = launcher.launch(jobs[wave], initial_job_idx=first_number + wave.start)
+                for returned in returns:
+                    _ = returned.return_value  # raises what the job raised
+            except Exception as error:
+                # A job that ran out of time leaves its runs pending. One that crashed must be seen.
+                if not is_preemption(error) or type(error).__name__ != "UncompletedJobError":
+                    raise
+
+    def _interrupt(self, *_: object) -> None:
+        if self._lease.revoked():
+            raise KeyboardInterrupt
+        self._lease.revoke()
+
+    def _watch(self) -> None:
+        next_live = time.monotonic() + _SECONDS_BETWEEN_LIVE_UPLOADS
+        with progress_bar("Sweep", len(self._waiting), "run") as bar:
+            while not self._lease.revoked():
+                if self._over.wait(POLL_SECONDS + 1e-3 * len(self._waiting)):
+                    break
+                news = [
+                    f for f, old in self._waiting.items() if _stamp(f / RESULT) not in (old, None)
+                ]
+                for folder in news:
+                    del self._waiting[folder]
+                bar.update(len(news))
+                if time.monotonic() > next_live:
+                    next_live = time.monotonic() + _SECONDS_BETWEEN_LIVE_UPLOADS
+                    news += [folder for folder in self._waiting if (folder / RUNNING).exists()]
+                # In this interpreter, uploads would slow the runs' clock.
+                for folder in () if self._venue.in_this_process else news:
+                    self._uploads.submit(self._on_news, folder)
+        if not self._over.wait(_SECONDS_TO_SAVE):
+            _thread.interrupt_main()  # a job that waits in a queue cannot answer
 
 
 def _yield_to_workers() -> None:

@@ -1,119 +1,77 @@
-"""A sweep's queue, and the workers that Hydra's launcher starts to empty it.
-
-The queue is a folder, so it works alike for local processes and for Slurm jobs. A worker lives
-for many runs, which spares each run the cost of Hydra, of imports and of loading kernels.
-"""
+"""What one Hydra job of a sweep does. A requeued job passes over the runs that it has done."""
 
 import _thread
-import os
 import signal
 import threading
-import time
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from shufflevr.config.schema import RunConfig, validate
-from shufflevr.config.workbench import Workbench
-from shufflevr.execute import execute
-from shufflevr.runs import RESULT
-from shufflevr.storage import read_json, write_json
+import yaml
 
-POLL_SECONDS = 0.2
-
-
-@dataclass(frozen=True)
-class Queue:
-    folder: Path
-
-    def fill(self, sweep: Path, bench: Workbench, runs: dict[str, RunConfig]) -> None:
-        for name in ("claimed", "done"):
-            (self.folder / name).mkdir(parents=True)
-        # Workers do not track, so they are not told the URI and any password in it.
-        untracked = {"enabled": False, "uri": None, "experiment": "unused"}
-        configs = {
-            name: config.model_dump(mode="json", by_alias=True) | {"tracking": untracked}
-            for name, config in runs.items()
-        }
-        places = {
-            "sweep": str(sweep),
-            "base": str(bench.base),
-            "imports": [*map(str, bench.imports)],
-        }
-        write_json(self.folder / "runs.json", {**places, "pid": os.getpid(), "runs": configs})
-
-    def claim(self, name: str) -> bool:
-        try:
-            (self.folder / "claimed" / name).mkdir()  # atomic on network file systems too
-        except (FileExistsError, FileNotFoundError):
-            return False
-        return True
-
-    def mark_done(self, name: str) -> None:
-        (self.folder / "done" / name).touch()
-
-    def done(self) -> set[str]:
-        return {path.name for path in (self.folder / "done").iterdir()}
-
-    def stop(self) -> None:
-        with suppress(OSError):
-            (self.folder / "runs.json").unlink()
-
-    def stopped(self) -> bool:
-        return not (self.folder / "runs.json").exists()
+from shufflevr import runs
+from shufflevr.config.schema import RunConfig
+from shufflevr.config.workbench import Job, Workbench
+from shufflevr.execute import Recorder, is_preemption
+from shufflevr.storage import write_text
+from shufflevr.sweeps.bundles import Assignment
+from shufflevr.sweeps.lease import POLL_SECONDS, Lease
 
 
-def work(queue: Queue) -> None:
-    try:
-        plan = read_json(queue.folder / "runs.json")
-    except FileNotFoundError:  # the sweep ended while this job was waiting to start
+def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
+    folder = Path(assignment.folder)
+    lease = Lease(folder, assignment.lease)
+    if lease.revoked():  # the sweep ended while this job was waiting to start
         return
-    finished = threading.Event()
+    with suppress(KeyboardInterrupt), _until_revoked(lease):
+        for bundle in assignment.bundles:
+            jobs = {}
+            for name, lr, seed in bundle:
+                job = bench.prepare(
+                    config.model_copy(update={"lr": lr, "seed": seed}), in_sweep=True
+                )
+                if not runs.reusable(folder / name, job.key, assignment.since):
+                    jobs[folder / name] = job
+            if jobs:
+                run_bundle(jobs, bench)
 
-    def interrupt(*_: object) -> None:
-        # Ctrl-C may arrive both from the terminal and through the queue.
-        if not finished.is_set():
-            finished.set()
-            queue.stop()
-            raise KeyboardInterrupt
 
-    in_sweeper = os.getpid() == plan["pid"]
-    previous = signal.signal(signal.SIGINT, interrupt)
-    threading.Thread(target=_relay_stop, args=(queue, finished), daemon=True).start()
-    if os.getppid() == plan["pid"]:
-        threading.Thread(target=_die_with_parent, args=(plan["pid"],), daemon=True).start()
+def run_bundle(jobs: dict[Path, Job], bench: Workbench) -> None:
+    """A run that fails is stored as failed, and the rest of the sweep goes on."""
+    for folder, job in jobs.items():
+        (folder / ".hydra").mkdir(parents=True, exist_ok=True)
+        (folder / runs.RESULT).unlink(missing_ok=True)
+        saved = yaml.safe_dump(job.config.saved(), sort_keys=False).replace("${", "\\${")
+        write_text(folder / ".hydra/config.yaml", saved)
     try:
-        bench = Workbench(Path(plan["base"]), [*map(Path, plan["imports"])])
-        for name, config in plan["runs"].items():
-            if queue.claim(name):
-                _run(validate(config), bench, Path(plan["sweep"]) / name)
-                queue.mark_done(name)
-    except KeyboardInterrupt:
-        pass
-    finally:
-        finished.set()
-        if in_sweeper:
-            signal.signal(signal.SIGINT, previous)
-
-
-def _run(config: RunConfig, bench: Workbench, folder: Path) -> None:
-    (folder / RESULT).unlink(missing_ok=True)
-    job = bench.prepare(config)
-    try:
-        execute(job, bench, folder, progress=False)
-    except Exception:
-        if not (folder / RESULT).exists():  # otherwise it is stored as failed, and the rest go on
+        Recorder(jobs, bench, progress=False).execute()
+    except Exception as error:
+        if is_preemption(error) or not all((folder / runs.RESULT).exists() for folder in jobs):
             raise
 
 
-def _relay_stop(queue: Queue, finished: threading.Event) -> None:
-    while not finished.wait(POLL_SECONDS):
-        if queue.stopped():
-            _thread.interrupt_main()
+@contextmanager
+def _until_revoked(lease: Lease) -> Iterator[None]:
+    over = threading.Event()
 
+    def interrupt(*_: object) -> None:
+        # Ctrl-C may arrive both from the terminal and through the lease.
+        if not over.is_set():
+            over.set()
+            lease.revoke()
+            raise KeyboardInterrupt
 
-def _die_with_parent(parent: int) -> None:
-    """After kill -9 of the sweep, its workers would go on using every core."""
-    while os.getppid() == parent:
-        time.sleep(POLL_SECONDS)
-    os._exit(1)
+    def relay() -> None:
+        while not over.wait(POLL_SECONDS):
+            if lease.revoked():
+                _thread.interrupt_main()
+
+    previous = signal.signal(signal.SIGINT, interrupt)
+    watcher = threading.Thread(target=relay, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        over.set()
+        watcher.join()
+        signal.signal(signal.SIGINT, previous)

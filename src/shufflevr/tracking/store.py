@@ -2,28 +2,31 @@
 
 import logging
 import os
+import re
 import shlex
 import shutil
 import sys
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from urllib.parse import quote
+from typing import Any
+from urllib.parse import quote, unquote
 
 from filelock import FileLock
 
-from shufflevr.config.schema import Tracking
 from shufflevr.errors import InputError
 from shufflevr.redact import redact
 from shufflevr.storage import atomic_path
+from shufflevr.tracking import relocation
 
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-
+DEFAULT_DATABASE = "outputs/mlflow.db"
 _SQLITE = "sqlite:///"
-_SCHEMES = ("http", "https", "sqlite", "postgresql", "mysql", "mssql")
+_DATABASES = ("postgresql", "mysql", "mssql")
+_BUSY = re.compile(r"(too many|error code|status code|returned) (429|503)|REQUEST_LIMIT_EXCEEDED")
+_SECONDS_OF_PATIENCE = 60.0
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",  # the URL may hold a password
@@ -38,50 +41,92 @@ def mlflow_environment(users: Mapping[str, str]) -> dict[str, str]:
     return {name: users.get(name, value) for name, value in _ENVIRONMENT.items()}
 
 
+class _Patient:
+    """An MLflow client that waits for a server which says that it is busy."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            deadline = time.monotonic() + _SECONDS_OF_PATIENCE
+            while True:
+                try:
+                    return getattr(self._client, name)(*arguments, **keywords)
+                except Exception as error:
+                    if not _BUSY.search(str(error)) or time.monotonic() > deadline:
+                        raise
+                time.sleep(1.0)
+
+        return call
+
+
+def _program(name: str) -> str:
+    beside_python = Path(sys.executable).with_name(name)
+    on_path = shutil.which(name) == str(beside_python) or not beside_python.exists()
+    return name if on_path else str(beside_python)
+
+
 @dataclass(frozen=True, repr=False)
 class Store:
     uri: str
     experiment: str
     database: Path | None  # of an SQLite store
+    is_default: bool  # shufflevr-ui would find it by itself
 
     def lock(self) -> AbstractContextManager[Any]:
         """SQLite takes one writer at a time, and MLflow gives up waiting after a few seconds."""
-        return FileLock(f"{self.database}.lock") if self.database else nullcontext()
+        if not self.database:
+            return nullcontext()
+        self.database.parent.mkdir(parents=True, exist_ok=True)
+        return FileLock(f"{self.database}.lock")
 
-    def how_to_browse(self) -> str:
-        if self.uri.startswith("http"):
-            return redact(self.uri)
-        beside_python = Path(sys.executable).with_name("mlflow")
-        on_path = shutil.which("mlflow") == str(beside_python) or not beside_python.exists()
-        command = ["mlflow" if on_path else str(beside_python), "ui", "--backend-store-uri"]
-        telemetry = mlflow_environment(os.environ)["MLFLOW_DISABLE_TELEMETRY"]
-        return f"MLFLOW_DISABLE_TELEMETRY={telemetry} {shlex.join([*command, redact(self.uri)])}"
+    def ui_command(self) -> str:
+        words = [_program("shufflevr-ui")]
+        if not self.is_default:
+            words += ["--uri", redact(self.uri)]
+        if self.experiment != (os.environ.get("MLFLOW_EXPERIMENT_NAME") or "shufflevr"):
+            words += ["--experiment", self.experiment]
+        return shlex.join(words)
 
-    def connect(self) -> tuple["MlflowClient", str]:
-        """Return a client and the experiment's id, creating whatever does not exist yet."""
+    def link(self, page: str) -> str:
+        """Return the address of a page on the user's own server."""
+        return f"{redact(self.uri).replace('***@', '').partition('?')[0].rstrip('/')}/{page}"
+
+    def connect(self) -> tuple[Any, str]:
+        """Return a client and the experiment's id, creating what is absent. Hold the lock."""
         os.environ.update(mlflow_environment(os.environ))
-        from mlflow import MlflowClient
+        from mlflow import MlflowClient, MlflowException
 
         for name in ("mlflow", "alembic", "urllib3"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
+        if self.database and not self.database.exists():
+            _create_database(self.database)
+        elif self.uri.startswith(_DATABASES):
+            _knock(self.uri)
+        try:
+            client = _Patient(MlflowClient(self.uri))
+        except MlflowException as error:
+            if "out-of-date database schema" not in str(error):
+                raise
+            upgrade = shlex.join([_program("mlflow"), "db", "upgrade", self.uri])
+            raise OSError(
+                f"another MLflow version wrote it; back it up and run: {upgrade}"
+            ) from None
         if self.database:
-            self.database.parent.mkdir(parents=True, exist_ok=True)
-        with self.lock():
-            if self.database and not self.database.exists():
-                _create_database(self.database)
-            client = MlflowClient(self.uri)
-            return client, self._experiment_id(client)
+            relocation.mend(self.database)
+        return client, self._experiment_id(client)
 
-    def _experiment_id(self, client: "MlflowClient") -> str:
+    def _experiment_id(self, client: Any) -> str:
         from mlflow import MlflowException
 
         experiment = client.get_experiment_by_name(self.experiment)
         if experiment is None:
-            artifacts = _artifacts(self.database) if self.database else None
-            # The tag opens the UI on the training runs, and not on its pages for LLM traces.
-            tags = {"mlflow.experimentKind": "custom_model_development"}
+            artifacts = self.database and relocation.artifact_root(self.database.resolve())
             try:
-                return client.create_experiment(self.experiment, artifacts, tags)
+                return client.create_experiment(
+                    self.experiment, artifacts, relocation.EXPERIMENT_TAGS
+                )
             except MlflowException:  # another client of the server got there first
                 experiment = client.get_experiment_by_name(self.experiment)
                 if experiment is None:
@@ -99,8 +144,11 @@ def _sqlite_uri(database: Path) -> str:
     return _SQLITE + "".join(quote(c) if c in "?%" else c for c in database.as_posix())
 
 
-def _artifacts(database: Path) -> str:
-    return (database.parent / "mlartifacts").as_uri()
+def _knock(uri: str) -> None:
+    """MLflow would retry a database that refuses connections for two minutes, in silence."""
+    from sqlalchemy import NullPool, create_engine
+
+    create_engine(uri, poolclass=NullPool).connect().close()
 
 
 def _create_database(database: Path) -> None:
@@ -108,25 +156,37 @@ def _create_database(database: Path) -> None:
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     with atomic_path(database) as scratch:
-        SqlAlchemyStore(_sqlite_uri(scratch), _artifacts(database)).engine.dispose()
+        SqlAlchemyStore(_sqlite_uri(scratch), relocation.artifact_root(database)).engine.dispose()
 
 
-def find_store(tracking: Tracking, base: Path) -> Store | None:
-    if not tracking.enabled:
-        return None
-    uri = tracking.uri or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}outputs/mlflow.db"
+def _sqlite_file(uri: str, base: Path) -> tuple[Path, str]:
+    """Return the file and the query. A file that has all of it for its name comes first."""
+    text = uri.removeprefix(_SQLITE)
+    if (literal := base / Path(text).expanduser()).exists():
+        return literal, ""
+    name, mark, query = text.partition("?")
+    return base / Path(unquote(name)).expanduser(), mark + query
+
+
+def find_store(given: str | None, experiment: str, base: Path) -> Store:
+    uri = given or os.environ.get("MLFLOW_TRACKING_URI") or _SQLITE + DEFAULT_DATABASE
     if uri.startswith(_SQLITE):
-        database = base / Path(uri.removeprefix(_SQLITE)).expanduser()
+        database, query = _sqlite_file(uri, base)
         if database.is_dir():
             raise InputError(
                 f"The tracking URI names a folder. Use {_sqlite_uri(database / 'mlflow.db')}."
             )
-        return Store(_sqlite_uri(database), tracking.experiment, database)
-    scheme = uri.partition("://")[0].partition("+")[0]
-    if uri.startswith("databricks") or ("://" in uri and scheme in _SCHEMES and scheme != "sqlite"):
+        return Store(_sqlite_uri(database) + query, experiment, database, not given)
+    scheme = uri.partition(":")[0]
+    ours = "://" in uri and scheme.partition("+")[0] in ("http", "https", *_DATABASES)
+    if (
+        ours
+        or uri.startswith("databricks")
+        or entry_points(group="mlflow.tracking_store", name=scheme)
+    ):
         if len(uri.split()) > 1:
             raise InputError("The tracking URI has a space in it. Write it as %20.")
-        return Store(uri, tracking.experiment, None)
+        return Store(uri, experiment, None, not given)
     if uri.startswith("file:") or not (":" in uri[2:] or "@" in uri):
         path = base / Path(uri.removeprefix("file://").removeprefix("file:")).expanduser()
         database = path if path.suffix == ".db" else path / "mlflow.db"
@@ -135,5 +195,6 @@ def find_store(tracking: Tracking, base: Path) -> Store | None:
             f"Use tracking.uri={_sqlite_uri(database)}"
         )
     raise InputError(
-        "The tracking URI must start with http://, https://, sqlite:/// or a database's scheme."
+        "The tracking URI must start with http://, https://, sqlite:///, or the scheme of a "
+        "database or of an installed MLflow plug-in."
     )

@@ -1,193 +1,270 @@
 """Copy run folders to MLflow. The folders are the record, so a store that fails loses nothing."""
 
-import json
-import math
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import wraps
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec
+from typing import Any
 
 from shufflevr.errors import InputError
+from shufflevr.processes import has_ended, this_process
 from shufflevr.progress import warn
 from shufflevr.redact import redact
+from shufflevr.report.build import Report
 from shufflevr.runs import METRICS, RESULT, WEIGHTS, StoredRun
-from shufflevr.tracking.store import Store
+from shufflevr.tracking import links, records
+from shufflevr.tracking.store import Store, find_store
 
 _BATCH_ENTRIES, _BATCH_PARAMETERS = 1000, 100
+_LONGEST_TAG = 5000
 _STATES = {
     "finished": "FINISHED",
     "diverged": "FINISHED",
     "interrupted": "KILLED",
     "failed": "FAILED",
 }
-_FACTS = ("n", "d", "m", "L", "mu", "kappa", "sigma_sq", "optimal_loss")
-# The UI's axes are linear unless one changes them, and these span thirty decades.
-_ALSO_AS_LOG = ("grad_norm_sq", "loss_residual")
-_PARENT = "mlflow.parentRunId"
-_SWEEP_ID, _RUN_ID, _FOLDER = "shufflevr.sweep_id", "shufflevr.run_id", "shufflevr.folder"
-
-Arguments = ParamSpec("Arguments")
+PARENT, SWEEP_ID, RUN_ID = "mlflow.parentRunId", "shufflevr.sweep_id", "shufflevr.run_id"
+_FOLDER, _PROCESS, _KEY = "shufflevr.folder", "shufflevr.process", "shufflevr.key"
+_INCOMPLETE = "shufflevr.incomplete"  # on a run whose upload failed halfway
 
 
-def _unless_down(
-    action: Callable[Concatenate["Tracker", Arguments], None],
-) -> Callable[Concatenate["Tracker", Arguments], None]:
-    """After the first failure, warn once and leave the store alone."""
-
-    @wraps(action)
-    def guarded(tracker: "Tracker", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
-        try:
-            if tracker.working:
-                action(tracker, *args, **kwargs)
-        except InputError:
-            raise
-        except Exception as error:  # MLflow lets errors of its HTTP and SQL libraries through
-            tracker.working = False
-            cause = redact(error).strip().partition("\n")[0][:200]
-            warn(
-                f"tracking to MLflow at {redact(tracker.store.uri)} failed ({cause}). The run "
-                "folders are complete all the same, and repeating a sweep uploads what is missing."
-            )
-
-    return guarded
-
-
-@dataclass(frozen=True)
-class _Child:
+@dataclass
+class _Uploaded:
     mlflow_id: str
-    run_id: str
+    folder: str
+    rows: int = 0  # of the history
+    ended: bool = False
+
+
+def is_whole(run: Any) -> bool:
+    return run.info.status != "RUNNING" and _INCOMPLETE not in run.data.tags
 
 
 class Tracker:
     def __init__(self, store: Store) -> None:
         self.store, self.working = store, True
-        self._parent: str | None = None
-        self._children: dict[str, _Child] = {}
+        self.parent: str | None = None
+        self._uploaded: dict[str, _Uploaded] = {}  # by the id in result.json, oldest first
+        self._best: set[str] = set()
+        self._varying: Sequence[str] = ()
+        self._failed: set[str] = set()
 
-    @_unless_down
-    def connect(self) -> None:
-        self._client, self._experiment = self.store.connect()
-
-    @_unless_down
-    def open_sweep(self, sweep_id: str, name: str, command: str) -> None:
-        """Find or create the sweep's parent run, and clear away uploads that were cut short."""
-        with self.store.lock():
-            if earlier := self._search(_SWEEP_ID, sweep_id):
-                self._parent = parent = earlier[0].info.run_id
-                self._client.update_run(parent, status="RUNNING")
-            else:
-                run = self._client.create_run(
-                    self._experiment, tags={_SWEEP_ID: sweep_id}, run_name=name
-                )
-                self._parent = parent = run.info.run_id
-            self._client.set_tag(parent, "command", command[:5000])
-            for run in self._search(_PARENT, parent):
-                tags = run.data.tags
-                if run.info.status == "RUNNING":
-                    self._client.set_terminated(run.info.run_id, "KILLED")
-                    self._client.delete_run(run.info.run_id)
-                elif _FOLDER in tags:
-                    self._children[tags[_FOLDER]] = _Child(run.info.run_id, tags[_RUN_ID])
-
-    @_unless_down
-    def close_sweep(self, status: str, report: Path | None) -> None:
-        if self._parent is not None:
+    @contextmanager
+    def _guarded(self, what: str) -> Iterator[None]:
+        """One failure costs one upload. If the store no longer answers, it is left alone."""
+        try:
             with self.store.lock():
-                if report is not None:
-                    self._client.log_artifacts(self._parent, str(report), "report")
-                self._client.set_tag(self._parent, "status", status)
-                self._client.set_terminated(self._parent, _STATES[status])
+                yield
+        except InputError:
+            raise
+        except Exception as error:  # MLflow lets errors of its HTTP and SQL libraries through
+            self.working = self._answers()
+            cause = textwrap.shorten(redact(error), 250, placeholder=" ...")
+            if not self.working:
+                warn(
+                    f"tracking to MLflow at {redact(self.store.uri)} failed ({cause}). The run "
+                    f"folders are complete all the same. {self._remedy()}"
+                )
+            elif not self._failed:  # others that fail are likely to fail alike
+                warn(f"{what} was not uploaded whole ({cause}). {self._remedy()}")
+            self._failed.add(what)
 
-    @_unless_down
-    def upload(self, run: StoredRun) -> None:
-        """Upload a run unless it is there. An older run of the same folder is marked deleted."""
-        older = self._children.get(run.folder.name)
-        if older is not None and older.run_id == run.result["id"]:
-            return
-        with self.store.lock():
-            if older is not None:
-                self._client.delete_run(older.mlflow_id)
-            self._children[run.folder.name] = _Child(self._create(run), run.result["id"])
+    def _remedy(self) -> str:
+        return f"Once that is mended, `{self.store.ui_command()}` uploads what is missing."
 
-    def _search(self, tag: str, value: str) -> list[Any]:
+    def _answers(self) -> bool:
+        try:
+            return bool(self.client.get_experiment(self.experiment))
+        except Exception:
+            return False
+
+    def connect(self) -> None:
+        """Also close the runs that a killed command left RUNNING."""
+        with self._guarded("The experiment"):
+            self.client, self.experiment = self.store.connect()
+            for run in self.search("attributes.status = 'RUNNING'"):
+                if _PROCESS in run.data.tags and has_ended(run.data.tags[_PROCESS]):
+                    self._close_abandoned(run)
+
+    def _close_abandoned(self, run: Any) -> None:
+        run_id, tags = run.info.run_id, run.data.tags
+        worth_keeping = SWEEP_ID in tags or tags.get("status") == "running"
+        if worth_keeping:
+            self.client.set_tag(run_id, "status", "interrupted")
+        self.client.set_terminated(run_id, "KILLED")
+        if not worth_keeping:  # an upload that was cut short
+            self.client.delete_run(run_id)
+
+    def search(self, condition: str, within: list[str] | None = None, **options: Any) -> list[Any]:
         runs: list[Any] = []
         token = None
         while True:
-            page = self._client.search_runs(
-                [self._experiment], f"tags.`{tag}` = '{value}'", page_token=token
+            page = self.client.search_runs(
+                within or [self.experiment], condition, page_token=token, **options
             )
             runs += page
             if not (token := page.token):
                 return runs
 
-    def _create(self, run: StoredRun) -> str:
-        client, result = self._client, run.result
+    def open_sweep(self, sweep: dict[str, Any], name: str, varying: Sequence[str]) -> None:
+        """Find or create the sweep's parent run, and learn which of its runs are there."""
+        self._varying, self._uploaded, self._best = varying, {}, set()
+        if not self.working:
+            return
+        with self._guarded("The sweep"):
+            if earlier := self.search(f"tags.`{SWEEP_ID}` = '{sweep['id']}'"):
+                parent = earlier[0].info.run_id
+                self.client.update_run(parent, status="RUNNING")
+            else:
+                tags = {SWEEP_ID: sweep["id"]}
+                parent = self.client.create_run(self.experiment, None, tags, name).info.run_id
+            self.parent = parent
+            self._tag(
+                parent, {"command": sweep["command"], "kind": "sweep", _PROCESS: this_process()}
+            )
+            for run in reversed(self.search(f"tags.`{PARENT}` = '{parent}'")):
+                self._learn(run)
+
+    def _learn(self, run: Any) -> None:
+        tags, mlflow_id = run.data.tags, run.info.run_id
+        if run.info.status == "RUNNING":  # only the command that holds the sweep's lock uploads
+            self._close_abandoned(run)
+        if run.info.status == "RUNNING" and tags.get("status") != "running":
+            return
+        if _INCOMPLETE in tags:
+            self.client.delete_run(mlflow_id)
+        elif _FOLDER in tags:
+            self._uploaded[tags[RUN_ID]] = _Uploaded(mlflow_id, tags[_FOLDER], ended=True)
+            if "best" in tags:
+                self._best.add(mlflow_id)
+
+    def close_sweep(self, status: str, report: Report | None) -> None:
+        parent, self.parent = self.parent, None
+        if parent is None or not self.working:
+            return
+        if report is not None:
+            with self._guarded("The report"):
+                self._describe(parent, report)
+                self.client.log_artifacts(parent, str(report.folder), "report")
+        with self._guarded("The sweep"):
+            self.client.set_tag(parent, "status", status)
+            self.client.set_terminated(parent, _STATES[status])
+
+    def _describe(self, parent: str, report: Report) -> None:
+        def there(run_ids: list[str]) -> list[str]:
+            return [self._uploaded[each].mlflow_id for each in run_ids if each in self._uploaded]
+
+        best = {
+            run for settings in report.best.values() for runs in settings for run in there(runs)
+        }
+        for run in self._best - best:
+            self.client.delete_tag(run, "best")
+        for run in best - self._best:
+            self.client.set_tag(run, "best", "true")
+        lines = [f"[The report]({links.report(self.experiment, parent)})"]
+        for title, settings in report.best.items():
+            if firsts := [run for runs in settings for run in there(runs)[:1]]:
+                link = links.comparison(self.experiment, firsts, "log10_grad_norm_sq")
+                lines.append(f"[Compare the best settings on {title}]({link}) (their first seed)")
+        text = "\n\n".join([*lines, report.summary])
+        if len(text) > _LONGEST_TAG:
+            text = text[: _LONGEST_TAG - 40].rpartition("\n")[0] + "\n\nThe rest is in the report."
+        self.client.set_tag(parent, "mlflow.note.content", text)
+
+    def upload(self, run: StoredRun) -> None:
+        """Upload what the store lacks of a run, which may still be going on."""
+        known = self._uploaded.get(run.result["id"])
+        if not self.working or (known and known.ended):
+            return
+        with self._guarded(f"The run in {run.folder}"):
+            known = self._uploaded[run.result["id"]] = known or self._create(run)
+            try:
+                self._send(run, known)
+            except BaseException:
+                with suppress(Exception):
+                    self._tag(known.mlflow_id, {_INCOMPLETE: "true"})
+                    self.client.set_terminated(known.mlflow_id, _STATES.get(run.status, "KILLED"))
+                known.ended = True  # no second try, which would double it
+                raise
+
+    def _create(self, run: StoredRun) -> _Uploaded:
+        """The latest run of the same folder is marked deleted, as this one replaces it."""
+        result, folder = run.result, run.folder.name
+        older = [key for key, each in self._uploaded.items() if each.folder == folder]
+        if older and self.parent:
+            self.client.delete_run(self._uploaded.pop(older[-1]).mlflow_id)
         tags = {
             "status": run.status,
             "label": result["label"],
             "code_version": result["code_version"],
         }
-        tags |= {_RUN_ID: result["id"], _FOLDER: run.folder.name}
-        tags |= {_PARENT: self._parent} if self._parent else {}
-        started, ended = int(1000 * result["started"]), int(1000 * result["ended"])
-        run_id: str = client.create_run(self._experiment, started, tags, _name(run)).info.run_id
-        try:
-            parameters, metrics = _parameters(run), _metrics(run, started)
-            while parameters or metrics:
-                some, parameters = parameters[:_BATCH_PARAMETERS], parameters[_BATCH_PARAMETERS:]
-                room = _BATCH_ENTRIES - len(some)
-                client.log_batch(run_id, metrics[:room], some)
-                metrics = metrics[room:]
-            client.log_inputs(run_id, [_dataset(run)])
-            for name in (METRICS, WEIGHTS, RESULT, "convergence.png"):
-                if (run.folder / name).exists():
-                    client.log_artifact(run_id, str(run.folder / name))
-        except KeyboardInterrupt:
-            client.set_terminated(run_id, "KILLED")
-            client.delete_run(run_id)
-            raise
-        client.set_terminated(run_id, _STATES[run.status], ended)
-        return run_id
+        tags |= {
+            RUN_ID: result["id"],
+            _FOLDER: folder,
+            _PROCESS: this_process(),
+            _KEY: result["key"],
+        }
+        tags |= {"kind": "child", PARENT: self.parent} if self.parent else {"kind": "single"}
+        started = int(1000 * result["started"])
+        created = self.client.create_run(self.experiment, started, tags, self._name(run))
+        return _Uploaded(created.info.run_id, folder)
+
+    def _name(self, run: StoredRun) -> str:
+        if self.parent:
+            return records.name(run, self._varying)
+        typed = [
+            key for key in run.result.get("typed", ()) if key not in ("algo", "dataset", "mode")
+        ]
+        name = records.name(run, typed)
+        # An edited file makes another run of the same command.
+        quoted = name.replace("'", "_")
+        namesakes = self.search(f"attributes.run_name LIKE '{quoted}'")
+        others = any(each.data.tags.get(_KEY) != run.result["key"] for each in namesakes)
+        return f"{name} #{run.result['key'][:4]}" if others else name
+
+    def _send(self, run: StoredRun, known: _Uploaded) -> None:
+        client, run_id, going_on = self.client, known.mlflow_id, run.status == "running"
+        parameters = [] if going_on and known.rows else records.parameters(run)
+        metrics = records.metrics(run, known.rows)
+        while parameters or metrics:
+            some, parameters = parameters[:_BATCH_PARAMETERS], parameters[_BATCH_PARAMETERS:]
+            room = _BATCH_ENTRIES - len(some)
+            client.log_batch(run_id, metrics[:room], some)
+            metrics = metrics[room:]
+        was_live, known.rows = known.rows > 0, len(run.history.get("epoch", ()))
+        if going_on:
+            return
+        if was_live:
+            self._tag(run_id, {"status": run.status})
+            if run.status != "finished":
+                client.update_run(run_id, name=self._name(run))
+        client.log_inputs(run_id, [records.dataset(run)])
+        for name in (METRICS, WEIGHTS, RESULT, "convergence.png"):
+            if (run.folder / name).exists():
+                client.log_artifact(run_id, str(run.folder / name))
+        client.set_terminated(run_id, _STATES[run.status], int(1000 * run.result["ended"]))
+        known.ended = True
+
+    def _tag(self, run_id: str, tags: dict[str, str]) -> None:
+        for key, value in tags.items():
+            self.client.set_tag(run_id, key, value[:_LONGEST_TAG])
+
+    def how_to_browse(self, run: StoredRun | None) -> str | None:
+        """Return a link to a run, or else to the open sweep. A local store needs a command."""
+        known = run and self._uploaded.get(run.result["id"])
+        if not self.working or not (known or self.parent):
+            return None
+        if not self.store.uri.startswith("http"):
+            return self.store.ui_command()
+        page: Callable[[str, str], str] = links.curves if known else links.report
+        return self.store.link(
+            page(self.experiment, known.mlflow_id if known else str(self.parent))
+        )
 
 
-def _name(run: StoredRun) -> str:
-    result, config = run.result, run.config
-    words = [result["label"], result["dataset"]]
-    words += [f"m={result['m']}"] * (result["m"] < result["n"])
-    words += [f"lr={result['lr']:.3g}" if result["lr"] else "", f"seed={config['seed']}"]
-    words += [f"({run.status})"] * (run.status != "finished")
-    return " ".join(filter(None, words))[:250]
-
-
-def _parameters(run: StoredRun) -> list[Any]:
-    from mlflow.entities import Param
-
-    facts = {name: run.result[name] for name in _FACTS}
-    values = run.config | facts | {"lr": run.result["lr"], "lr_setting": run.config["lr"]}
-    return [Param(key, str(value)[:6000]) for key, value in values.items() if value is not None]
-
-
-def _metrics(run: StoredRun, started: int) -> list[Any]:
-    from mlflow.entities import Metric
-
-    columns = {name: values.tolist() for name, values in run.history.items()}
-    for name in set(_ALSO_AS_LOG) & set(columns):
-        columns[f"log10_{name}"] = [math.log10(v) if v > 0 else math.nan for v in columns[name]]
-    epochs, seconds = columns.pop("epoch", []), columns.get("seconds", [])
-    return [
-        Metric(name, value, started + int(1000 * elapsed), epoch)
-        for name, values in columns.items()
-        for epoch, elapsed, value in zip(epochs, seconds, values, strict=True)
-        if math.isfinite(value)
-    ]
-
-
-def _dataset(run: StoredRun) -> Any:
-    from mlflow.entities import Dataset, DatasetInput, InputTag
-
-    result = run.result
-    source = json.dumps({"uri": run.config.get("dataset.path", result["dataset"])})
-    profile = json.dumps({"num_rows": result["n"], "read": result["data_read"]})
-    dataset = Dataset(result["dataset"], result["data_hash"], "local", source, profile=profile)
-    return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
+def tracker_for(tracking: Any, base: Path) -> Tracker | None:
+    """Take a config's `tracking` section."""
+    return (
+        Tracker(find_store(tracking.uri, tracking.experiment, base)) if tracking.enabled else None
+    )

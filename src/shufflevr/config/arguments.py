@@ -1,0 +1,83 @@
+"""The command line, put into the shape that Hydra's parser needs."""
+
+import argparse
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from shufflevr.redact import redact
+
+_CONFIG_PATH = ("--config-path", "-cp")
+_TAKES_A_VALUE = {
+    *_CONFIG_PATH,
+    *("--config-name", "-cn", "--config-dir", "-cd", "--cfg", "-c", "--package", "-p"),
+    *("--experimental-rerun", "--info", "-i"),
+}
+_EXPRESSION_KEY = re.compile(r"(\+*(?:lr|problem\.lam)=)(.*)", re.S)
+_HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b)[a-z_]+\(|['\"\[{]")
+
+
+def _apart(words: list[str]) -> tuple[list[str], list[str]]:
+    """Return the flags, each joined to its value, and the overrides."""
+    flags: list[str] = []
+    overrides: list[str] = []
+    for word in words:
+        waiting = flags and flags[-1] in _TAKES_A_VALUE and not word.startswith("-")
+        if waiting and not ("=" in word and flags[-1] in ("--info", "-i")):
+            flags[-1] += f"={word}"
+        else:
+            (flags if word.startswith("-") else overrides).append(word)
+    return flags, overrides
+
+
+def _quoted(override: str) -> str:
+    """Hydra would take the brackets in lr=1/(2*n*L) for a call, and knows no ^."""
+    match = _EXPRESSION_KEY.fullmatch(override)
+    if not match or not re.search(r"[(^]", match[2]) or _HYDRA_FUNCTION.search(match[2]):
+        return override
+    return match[1] + ",".join(
+        f"'{v}'" if re.search(r"[(^]", v) else v for v in match[2].split(",")
+    )
+
+
+def _absolute(flag: str) -> str:
+    """Hydra would look for a relative config path inside this package."""
+    name, _, value = flag.partition("=")
+    return f"{name}={Path(value).resolve()}" if name in _CONFIG_PATH and value else flag
+
+
+def for_hydra(words: list[str]) -> list[str]:
+    flags, overrides = _apart(words)
+    return [*map(_quoted, overrides), *map(_absolute, flags)]
+
+
+def recorded(words: list[str]) -> str:
+    """Return a sweep's command as it is stored, without where it was tracked."""
+    flags, overrides = _apart(words)
+    flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
+    return redact(shlex.join(["shufflevr", "-m", *flags, *untracked(overrides)]))
+
+
+def untracked(overrides: list[str]) -> list[str]:
+    return [word for word in overrides if not word.lstrip("+").startswith("tracking")]
+
+
+@contextmanager
+def help_of_any_type() -> Iterator[None]:
+    """From Python 3.14 argparse checks each `help` as a string. One of Hydra 1.3's is an object."""
+    check = getattr(argparse.ArgumentParser, "_check_help", None)
+    if check is None:
+        yield
+        return
+
+    def check_strings(parser: argparse.ArgumentParser, action: argparse.Action) -> None:
+        if isinstance(action.help, str):
+            check(parser, action)
+
+    argparse.ArgumentParser._check_help = check_strings  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        argparse.ArgumentParser._check_help = check  # type: ignore[attr-defined]

@@ -1,0 +1,150 @@
+"""Say when a run has not solved its problem, with the likeliest cause and the override to try."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shufflevr.config.workbench import Job, lam_of
+from shufflevr.data.scales import Scales, scales_of
+from shufflevr.engine.result import Result, Trial
+from shufflevr.methods.base import built_in, has_unstable_band
+from shufflevr.report.findings import LARGE_GAP, share_text
+from shufflevr.theory import step_size
+
+_AIM = 1e-4  # the share of the gap that an advised number of epochs should leave
+_MOST_ADVISED_EPOCHS = 3000
+_UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
+_NO_BAND = "algo=rr_svrg (rr_sarah and adj_sarah_capped have no such band either)"
+
+
+def gap_left(history: dict[str, Any]) -> float | None:
+    """Return the last P(w) - P* as a share of the first."""
+    residuals = history.get("loss_residual")
+    if residuals is None:
+        return None
+    return max(float(residuals[-1]), 0.0) / residuals[0] if residuals[0] > 0 else 0.0
+
+
+def diagnose(job: Job, result: Result, trials: Sequence[Trial]) -> str | None:
+    if result.status == "interrupted" or not result.epochs:
+        return None
+    history, share, target = result.history, gap_left(result.history), job.plan.stop_residual
+    run = _Run(job, result, trials)
+    if result.status == "diverged":
+        return f"the run diverged: it ended above its starting loss, or overflowed. {run.cause()}"
+    if share is None:
+        uncertified = (
+            job.plan.optimum and job.plan.problem.mu and "Newton" in str(result.no_residual)
+        )
+        cause = uncertified and run.from_the_data()
+        return (
+            f"the run may be far from the solution, which was not found. {cause}" if cause else None
+        )
+    last = history["loss_residual"][-1]
+    at_rounding = last <= 1e-14 * abs(history["loss"][-1])
+    if share <= LARGE_GAP or at_rounding or (target is not None and last <= target):
+        return None
+    return f"{share_text(share)} of the starting gap is left. {run.cause()}"
+
+
+@dataclass
+class _Run:
+    job: Job
+    result: Result
+    trials: Sequence[Trial]
+
+    def cause(self) -> str:
+        config = self.job.config
+        found = self.from_the_data() or self._band() or self._noise()
+        if found:
+            return found
+        if config.lr not in ("auto", "theory") and self._unsteady():
+            return "The step is too large. Try lr=auto."
+        if config.lr != "auto" and self.result.lr * (self.job.plan.problem.L or math.inf) < 0.01:
+            return "The step is small for so few epochs. Try lr=auto."
+        return self._slow()
+
+    def from_the_data(self) -> str | None:
+        scales: Scales = scales_of(self.job.dataset)
+        normalize, fix = self.job.config.dataset.normalize, "Try dataset.normalize=standardize."
+        if normalize != "standardize" and scales.uneven > _UNEVEN_COLUMNS:
+            return f"The columns differ in scale, by {scales.uneven:,.0f} times. {fix}"
+        if normalize != "rows" and scales.long_row > _LONG_ROW:
+            return (
+                f"One row is {scales.long_row:,.0f} times as long as most, which forces a small "
+                "step. Try dataset.normalize=rows."
+            )
+        if normalize == "none" and scales.typical > _LARGE_ENTRIES:
+            return f"The columns are far from unit scale, at about {scales.typical:,.0f}. {fix}"
+        return None
+
+    def _unsteady(self) -> bool:
+        """Tell whether it diverged, or lost ground in its later half."""
+        residuals = self.result.history.get("loss_residual", np.zeros(1))
+        late = residuals[len(residuals) // 2 :]
+        return self.result.status == "diverged" or bool((late[1:] > 1.02 * late[:-1]).any())
+
+    def _band(self) -> str | None:
+        plan, lr = self.job.plan, self.result.lr
+        L = plan.problem.L
+        # No weight can overshoot under 1/(mL), and over 2/L the other methods may fail too.
+        in_reach = L is None or 2 * step_size(plan.m, plan.m, L) < lr <= 2 / L
+        held_down = any(lr < trial.lr <= 4 * lr and trial.score > 0 for trial in self.trials)
+        noisy = plan.m < plan.problem.n and self.result.status != "diverged"
+        if not has_unstable_band(plan.method) or noisy:
+            return None
+        if self._unsteady() and in_reach:
+            first = "" if self.trials else "lr=auto, or "
+            return f"The step lies in adj_sarah's unstable band. Try {first}{_NO_BAND}."
+        if held_down:
+            return f"The step had to stay below adj_sarah's unstable band. Try {_NO_BAND}."
+        return None
+
+    def _noise(self) -> str | None:
+        plan, known = self.job.plan, built_in(self.job.plan.method)
+        if self.result.status == "diverged" and self.job.config.lr != "auto":
+            return None
+        if not self._unsteady() and self._epochs_needed() < 100 * plan.epochs:
+            return None
+        if known and known.noisy:
+            exact = " mode=exact" if plan.m < plan.problem.n else ""
+            return f"{known.name} stalls at its noise floor. Try algo=rr_svrg{exact} lr=auto."
+        if plan.m < plan.problem.n:
+            return "Inexact mode stalls at a noise floor, which falls as m grows. Try mode=exact."
+        return None
+
+    def _epochs_needed(self) -> float:
+        """Extend the rate of the later half."""
+        epochs, residuals = (self.result.history.get(k) for k in ("epoch", "loss_residual"))
+        if epochs is None or residuals is None:
+            return math.inf
+        half = (len(epochs) - 1) // 2
+        if not 0 < residuals[-1] < residuals[half]:
+            return math.inf
+        rate = math.log(residuals[half] / residuals[-1]) / (epochs[-1] - epochs[half])
+        return float(epochs[-1] + math.log(residuals[-1] / residuals[0] / _AIM) / rate)
+
+    def _slow(self) -> str:
+        problem, needed = self.job.plan.problem, self._epochs_needed()
+        if self.result.status == "diverged":
+            return f"Try lr={self.result.lr / 10:.2g}."
+        if needed < _MOST_ADVISED_EPOCHS:
+            # The rate slows as the easy directions are used up, so allow for more.
+            return f"It is still converging. Try epochs={_round_up(3 * needed):.0f}."
+        if self.job.config.lr != "auto":
+            return "The step may not suit the problem. Try lr=auto."
+        if problem.L and lam_of(problem) is not None and (problem.mu or 0) < problem.L / problem.n:
+            kappa = f"kappa = {problem.L / problem.mu:.3g}" if problem.mu else "no penalty"
+            return (
+                f"The problem is ill-conditioned, with {kappa} and only {problem.n:,} rows. "
+                "Try problem.lam=L/n, or many more epochs."
+            )
+        return "The method is slow on this problem. Try algo=rr_svrg, or many more epochs."
+
+
+def _round_up(value: float) -> float:
+    unit = 10 ** math.floor(math.log10(value))
+    return float(math.ceil(value / unit) * unit)

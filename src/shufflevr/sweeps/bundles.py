@@ -1,0 +1,94 @@
+"""Sort a sweep's runs into bundles, and the bundles into Hydra jobs.
+
+A bundle's runs differ only in their step, and take their epochs together in lanes. A job is a
+bundle, or several short ones that differ only in their seed.
+"""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+from shufflevr.config.grid import Choice
+from shufflevr.config.workbench import Job
+from shufflevr.engine.paths import capacity, kernel_path
+from shufflevr.problems.compiled import compiled_model
+from shufflevr.report.grouping import grouped
+from shufflevr.storage import digest_values
+
+
+class Planned(NamedTuple):
+    """What is kept of a job. The job itself would keep its problem in memory."""
+
+    name: str
+    choice: Choice
+    key: str
+    capacity: int
+    seconds: float  # a rough guess, which serves only to order and pack the work
+
+
+def planned(choice: Choice, job: Job) -> Planned:
+    plan, model = job.plan, compiled_model(job.plan.problem)
+    if model is None or not plan.compiled:
+        nanoseconds = 20_000 / plan.batch + plan.problem.d / 10
+    elif kernel_path(plan):
+        nanoseconds = 100 + 2 * len(model.rows.values) / plan.problem.n
+    else:
+        nanoseconds = 200 + 2 * plan.problem.d / plan.batch
+    seconds = 0.02 + (plan.epochs + 1) * (2e-4 + 1e-9 * nanoseconds * plan.m)
+    together = capacity(plan) if plan.lanes else 1
+    return Planned(job.folder_name, choice, job.key, together, seconds)
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """The `bundle` key of a job: what to run, where, and for which command."""
+
+    bundles: list[list[tuple[str, float | str, int]]]  # each run's folder name, lr and seed
+    folder: str
+    lease: str
+    since: float  # runs that began before this are to be done again
+
+    def as_override(self) -> str:
+        return f"+bundle={quoted(json.dumps(asdict(self), separators=(',', ':')))}"
+
+    @classmethod
+    def parse(cls, text: str) -> "Assignment":
+        return cls(**json.loads(text))
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text.replace("${", "\\${"), Quote.single).with_quotes()
+
+
+Bundle = list[Planned]
+
+
+def _bundles(runs: list[Planned]) -> Iterator[Bundle]:
+    for same_seed in grouped(runs, lambda run: run.choice.config.seed).values():
+        for size, alike in grouped(same_seed, lambda run: run.capacity).items():
+            count = math.ceil(len(alike) / size)
+            yield from (alike[k::count] for k in range(count))
+
+
+def _apart_from_step_and_seed(run: Planned) -> str:
+    return digest_values(run.choice.config.model_dump(mode="json", exclude={"lr", "seed"}))
+
+
+def pack(pending: list[Planned], workers: int, longest: float) -> list[list[Bundle]]:
+    """Return the jobs, longest first. Each is worth about `longest` seconds, if work allows."""
+    families = [
+        list(_bundles(runs)) for runs in grouped(pending, _apart_from_step_and_seed).values()
+    ]
+
+    def seconds(bundles: list[Bundle]) -> float:
+        return sum(bundle[0].seconds for bundle in bundles)
+
+    enough, jobs = min(longest, sum(map(seconds, families)) / (2 * workers)), []
+    for family in families:
+        size = max(1, min(int(enough / family[0][0].seconds), 100))
+        jobs += [family[k : k + size] for k in range(0, len(family), size)]
+    return sorted(jobs, key=seconds, reverse=True)

@@ -1,0 +1,52 @@
+"""A job that another sweeper launched, such as Hydra's basic one or Optuna's."""
+
+import math
+import uuid
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from shufflevr import runs
+from shufflevr.config.schema import RunConfig
+from shufflevr.config.workbench import Workbench
+from shufflevr.engine.loop import tell_obstacle
+from shufflevr.errors import InputError
+from shufflevr.report.grouping import Setting
+from shufflevr.sweeps.worker import run_bundle
+from shufflevr.tracking.tracker import tracker_for
+
+
+def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -> float:
+    """Add the run to the sweep's folder, and return its score under `report.criterion`."""
+    if config.rerun_best:
+        raise InputError("rerun_best needs shufflevr's own sweeper. Set rerun_best=null.")
+    tracker, job = tracker_for(config.tracking, bench.base), bench.prepare(config, in_sweep=True)
+    place = folder / job.folder_name
+    place.mkdir(parents=True, exist_ok=True)
+    with FileLock(place / ".lock"):  # a sampler may propose one setting twice
+        if config.force or not runs.reusable(place, job.key):
+            run_bundle({place: job}, bench)
+        run = runs.read_run(place)
+    with FileLock(folder / ".lock"):
+        sweep: dict[str, Any] = {"id": uuid.uuid4().hex, "command": "", "runs": []}
+        sweep |= runs.read_sweep(folder) if (folder / runs.SWEEP).exists() else {}
+        names = list(dict.fromkeys([*sweep["runs"], place.name]))
+        sweep |= {"runs": names, "report": config.report.model_dump()}
+        runs.write_sweep(folder, sweep)
+        if tracker:
+            tracker.connect()
+            tracker.open_sweep(sweep, folder.name, ["lr", "seed", *_own_keys(run)])
+            tracker.upload(run)
+            tracker.close_sweep("finished", None)
+    if run.status == "failed":
+        raise InputError(f"A run failed. The traceback is in {place / runs.RESULT}.")
+    if run.result["obstacle"]:
+        tell_obstacle(run.result["obstacle"])
+    score = math.inf if run.status == "diverged" else Setting([run]).score(config.report.criterion)
+    print(f"{place}: {run.status}, score {score:.6g}", flush=True)
+    return score
+
+
+def _own_keys(run: runs.StoredRun) -> list[str]:
+    return [key for key in run.config if key.startswith("algo.") and "_target_" not in key]

@@ -1,0 +1,118 @@
+"""Upload the runs and sweeps of a project folder that the store lacks, and find the latest."""
+
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from shufflevr import runs
+from shufflevr.progress import progress_bar
+from shufflevr.report.build import build_report
+from shufflevr.report.grouping import varying_keys
+from shufflevr.tracking import links
+from shufflevr.tracking.tracker import PARENT, RUN_ID, SWEEP_ID, Tracker, is_whole
+
+
+def _places(folder: Path) -> tuple[list[Path], list[Path]]:
+    """Return the sweeps and the single runs. In a project, only its two output folders count."""
+    homes = [folder / name for name in ("outputs", "multirun_sweeps") if (folder / name).is_dir()]
+    sweeps = [file.parent for home in homes or [folder] for file in home.rglob(runs.SWEEP)]
+    found = [
+        run for home in homes or [folder] if home not in sweeps for run in runs.run_folders(home)
+    ]
+    return sweeps, [run for run in found if not (run.parent / runs.SWEEP).exists()]
+
+
+class CatchUp:
+    def __init__(self, tracker: Tracker) -> None:
+        from mlflow.entities import ViewType
+
+        self._tracker = tracker
+        # Every experiment counts, as a run may have been sent to another. So does a run that the
+        # user deleted, which should not come back.
+        everywhere = [
+            each.experiment_id for each in tracker.client.search_experiments(ViewType.ALL)
+        ]
+        self._present: dict[str, Any] = {}
+        self._partial: dict[str, str] = {}
+        for run in reversed(tracker.search("", everywhere, run_view_type=ViewType.ALL)):
+            tags, deleted = run.data.tags, run.info.lifecycle_stage == "deleted"
+            if not (own_id := tags.get(RUN_ID) or tags.get(SWEEP_ID)):
+                continue
+            if not is_whole(run) and run.info.status != "RUNNING":
+                self._partial |= {} if deleted else {own_id: run.info.run_id}
+            elif not (deleted and run.info.status == "KILLED"):  # that is an upload cut short
+                self._present[own_id] = run
+
+    def upload(self, folder: Path) -> int:
+        """Return how many runs were uploaded."""
+        sweeps, singles = _places(folder)
+        lacking = self._lacking(singles)
+        for run in lacking:
+            if run.result["id"] in self._partial:
+                self._tracker.client.delete_run(self._partial[run.result["id"]])
+        self._send(lacking)
+        return len(lacking) + sum(map(self._upload_sweep, sweeps))
+
+    def _lacking(self, places: list[Path]) -> list[runs.StoredRun]:
+        absent = [place for place in places if runs.id_of(place) not in self._present]
+        return [run for run in runs.read_runs(absent) if run.status != "running"]
+
+    def _send(self, lacking: list[runs.StoredRun]) -> None:
+        with progress_bar("Uploading", len(lacking), "run") as bar:
+            for run in lacking:
+                self._tracker.upload(run)
+                bar.update()
+
+    def _upload_sweep(self, folder: Path) -> int:
+        places, sweep = runs.run_folders(folder), runs.read_sweep(folder)
+        lacking, parent = self._lacking(places), self._present.get(sweep["id"])
+        if parent is not None and parent.info.lifecycle_stage == "deleted":
+            return 0
+        if not lacking and (parent is not None or not places):
+            return 0
+        try:
+            with FileLock(folder / ".lock", timeout=0):
+                stored = runs.read_runs(places)
+                ended = sum(run.status in runs.ENDED for run in stored)
+                varying = varying_keys([run.config for run in stored])
+                self._tracker.open_sweep(sweep, folder.name, varying)
+                self._send(lacking)
+                report = build_report(folder, rewrite=False) if ended else None
+                self._tracker.close_sweep(
+                    "finished" if ended == len(places) else "interrupted", report
+                )
+        except Timeout:  # it is running, and uploads by itself
+            return 0
+        return len(lacking)
+
+
+def latest_page(tracker: Tracker, folder: Path) -> str:
+    """Return the page of the run or sweep in `folder` that ended last."""
+    sweeps, singles = _places(folder)
+    if (folder / runs.RESULT).exists():
+        singles = [folder]
+
+    def written(place: Path) -> float:
+        names = (runs.RESULT, runs.RUNNING, runs.SWEEP, "report/report.md")
+        return max((place / n).stat().st_mtime for n in names if (place / n).exists())
+
+    everywhere = [each.experiment_id for each in tracker.client.search_experiments()]
+    for place in sorted([*sweeps, *singles], key=written, reverse=True):
+        own_id = runs.read_sweep(place)["id"] if place in sweeps else runs.id_of(place)
+        tag = SWEEP_ID if place in sweeps else RUN_ID
+        for run in tracker.search(f"tags.`{tag}` = '{own_id}'", everywhere):
+            return _page(tracker, run)
+    tops = [run for run in tracker.search("", everywhere) if PARENT not in run.data.tags]
+    return _page(tracker, tops[0]) if tops else links.all_runs(tracker.experiment)
+
+
+def _page(tracker: Tracker, run: Any) -> str:
+    where = (run.info.experiment_id, run.info.run_id)
+    if SWEEP_ID not in run.data.tags:
+        return links.curves(*where)
+    files = {file.path for file in tracker.client.list_artifacts(run.info.run_id, "report")}
+    for name in ("report.html", "convergence.png"):
+        if f"report/{name}" in files:
+            return links.report(*where, name)
+    return links.overview(*where)

@@ -1,0 +1,33 @@
+"""Addresses within the MLflow UI that show something with no click."""
+
+import json
+from urllib.parse import quote
+
+# Without it, the UI opens on its pages for LLM traces.
+_TRAINING = "workflowType=machine_learning"
+
+
+def curves(experiment: str, run: str) -> str:
+    return f"#/experiments/{experiment}/runs/{run}/model-metrics?{_TRAINING}"
+
+
+def report(experiment: str, run: str, file: str = "report.html") -> str:
+    return f"#/experiments/{experiment}/runs/{run}/artifacts/report/{file}?{_TRAINING}"
+
+
+def overview(experiment: str, run: str) -> str:
+    return f"#/experiments/{experiment}/runs/{run}?{_TRAINING}"
+
+
+def all_runs(experiment: str) -> str:
+    return f"#/experiments/{experiment}/runs?{_TRAINING}"
+
+
+def comparison(experiment: str, runs: list[str], metric: str) -> str:
+    def listed(items: list[str]) -> str:
+        return quote(json.dumps(items, separators=(",", ":")))
+
+    return (
+        f"#/metric?runs={listed(runs)}&metric={quote(json.dumps(metric))}"
+        f"&experiments={listed([experiment])}&{_TRAINING}"
+    )

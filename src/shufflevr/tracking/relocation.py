@@ -1,0 +1,58 @@
+"""MLflow stores absolute artifact paths. Point them at the store's own folder once it has moved.
+
+Otherwise a moved project loses its artifacts, and a copied one writes over the original's.
+"""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from urllib.parse import urlparse
+from urllib.request import url2pathname
+
+ARTIFACTS = "mlartifacts"
+_KIND = ("mlflow.experimentKind", "custom_model_development")
+# The tag opens the UI on the training runs, and not on its pages for LLM traces.
+EXPERIMENT_TAGS = dict([_KIND])
+# Only the experiments that we made: other programs may share the store, with places of their own.
+_OURS = f"""
+    SELECT experiment_id FROM experiments JOIN experiment_tags USING (experiment_id)
+    WHERE key = ? AND value = ? AND artifact_location LIKE 'file://%/{ARTIFACTS}'
+"""
+
+
+def artifact_root(database: Path) -> str:
+    return (database.parent / ARTIFACTS).as_uri()
+
+
+def _local(uri: str) -> Path:
+    return Path(url2pathname(urlparse(uri).path))
+
+
+def mend(database: Path) -> None:
+    """MLflow has no call that changes these paths, so this writes to its tables."""
+    root = artifact_root(database.resolve())
+    with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
+        for (experiment,) in connection.execute(_OURS, _KIND).fetchall():
+            connection.execute(
+                "UPDATE experiments SET artifact_location = ?1 "
+                "WHERE experiment_id = ?2 AND artifact_location != ?1",
+                (root, experiment),
+            )
+            query = "SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?"
+            for run, old in connection.execute(query, (experiment,)).fetchall():
+                new = f"{root}/{run}/artifacts"
+                if old == new or not old.endswith(f"/{ARTIFACTS}/{run}/artifacts"):
+                    continue
+                if _local(old).is_dir() and not _local(new).exists():
+                    _fetch(_local(old), _local(new))
+                connection.execute(
+                    "UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (new, run)
+                )
+
+
+def _fetch(source: Path, target: Path) -> None:
+    """Copy in what was written to the old place after the move. The original may need it too."""
+    scratch = target.with_name(".part")
+    shutil.copytree(source, scratch, dirs_exist_ok=True)
+    scratch.rename(target)
