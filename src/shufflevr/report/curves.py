@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
 from shufflevr.report import style
 from shufflevr.report.grouping import LINEAR_METRICS, Panel, Setting, grouped
@@ -58,8 +57,7 @@ def _focus(axes: Axes, metric: str) -> None:
         high = min(high, np.log10(start) + 4) if start > 0 else high  # a blow-up leaves the frame
         pad = 0.04 * (high - low) or 0.5
         axes.set_ylim(10 ** max(low - pad, -320.0), 10 ** (high + pad))
-        if high - low > 2:
-            axes.yaxis.set_minor_locator(NullLocator())  # each costs as much as a curve
+        style.decade_ticks(axes.yaxis)
 
 
 def shade_rounding(axes: Axes, floor: float = ROUNDING_FLOOR) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
 from shufflevr.report import style
 from shufflevr.report.curves import shade_rounding
@@ -20,10 +19,8 @@ def _step_axes(axes: Axes, labelled: dict[str, Series], caption: str) -> None:
     every = [setting.lr for series in labelled.values() for setting in series.steps]
     axes.set(xscale="log", yscale="log", xlim=(min(every) / 1.5, max(every) * 1.5))
     axes.set(xlabel=style.STEP, ylabel=f"{caption} {style.CAPTIONS['grad_norm_sq']}")
-    if axes.get_ylim()[1] > 100 * axes.get_ylim()[0]:
-        axes.yaxis.set_minor_locator(NullLocator())
-    if max(every) > 100 * min(every):
-        axes.xaxis.set_minor_locator(NullLocator())
+    style.decade_ticks(axes.xaxis)
+    style.decade_ticks(axes.yaxis)
 
 
 def draw_steps(

@@ -10,8 +10,10 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
+from matplotlib.ticker import NullLocator
 
 from shufflevr.progress import warn
 from shufflevr.report.options import WIDTHS
@@ -37,6 +39,8 @@ _SETTINGS: Any = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "savefig.dpi": 200,
     "text.usetex": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
 }
 # At a journal's size, where nothing is scaled down any further.
 _PRINTED: Any = {
@@ -60,6 +64,7 @@ CAPTIONS = {
     "test_loss": "Held-out loss",
     "test_accuracy": "Held-out accuracy",
 }
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 STEP = "Step size \N{GREEK SMALL LETTER ETA}"
 
 
@@ -142,6 +147,18 @@ def draw(axes: Axes, x: Any, y: Interval, label: str, look: dict[str, Any]) -> N
         axes.dataLim = limits
 
 
+def _power_of_ten(value: float, _: object) -> str:
+    return "10" + f"{np.log10(value):.0f}".translate(_RAISED)
+
+
+def decade_ticks(axis: Axis) -> None:
+    """Label a long log axis in plain text. Mathematics and minor ticks are slow to draw."""
+    low, high = axis.get_view_interval()
+    if high > 100 * low:
+        axis.set_major_formatter(_power_of_ten)
+        axis.set_minor_locator(NullLocator())
+
+
 def save(figure: Figure, path: Path, *, printed: bool = False) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with styled(printed=printed), atomic_path(path) as scratch:
@@ -152,7 +169,7 @@ def publish(figure: Figure, folder: Path, name: str, *, printed: bool = False) -
     """Save as PNG and PDF, and return the Markdown that shows the figure."""
     with styled(printed=printed):
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-    figure.set_layout_engine("none")  # or each file would be laid out and drawn twice more
+        figure.set_layout_engine(None)  # or each file would be laid out and drawn twice
     for suffix in ("png", "pdf"):
         save(figure, folder / f"{name}.{suffix}", printed=printed)
     return f"![{name}]({name}.png)"

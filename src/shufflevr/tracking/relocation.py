@@ -18,6 +18,8 @@ EXPERIMENT_TAGS = dict([_KIND])
 _OURS = f"""
     SELECT experiment_id FROM experiments JOIN experiment_tags USING (experiment_id)
     WHERE key = ? AND value = ? AND artifact_location LIKE 'file://%/{ARTIFACTS}'
+    UNION SELECT 0 FROM experiments
+    WHERE experiment_id = 0 AND artifact_location LIKE 'file://%/{ARTIFACTS}/0'
 """
 
 
@@ -25,15 +27,17 @@ def artifact_root(database: Path) -> str:
     return (database.parent / ARTIFACTS).as_uri()
 
 
-def _local(uri: str) -> Path:
+def local_path(uri: str) -> Path:
     return Path(url2pathname(urlparse(uri).path))
 
 
 def mend(database: Path) -> None:
     """MLflow has no call that changes these paths, so this writes to its tables."""
-    root = artifact_root(database.resolve())
+    home = database.resolve().parent.as_uri()
     with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
         for (experiment,) in connection.execute(_OURS, _KIND).fetchall():
+            below = f"/{ARTIFACTS}/0" if experiment == 0 else f"/{ARTIFACTS}"  # MLflow's "Default"
+            root = home + below
             connection.execute(
                 "UPDATE experiments SET artifact_location = ?1 "
                 "WHERE experiment_id = ?2 AND artifact_location != ?1",
@@ -42,10 +46,10 @@ def mend(database: Path) -> None:
             query = "SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?"
             for run, old in connection.execute(query, (experiment,)).fetchall():
                 new = f"{root}/{run}/artifacts"
-                if old == new or not old.endswith(f"/{ARTIFACTS}/{run}/artifacts"):
+                if old == new or not old.endswith(f"{below}/{run}/artifacts"):
                     continue
-                if _local(old).is_dir() and not _local(new).exists():
-                    _fetch(_local(old), _local(new))
+                if local_path(old).is_dir() and not local_path(new).exists():
+                    _fetch(local_path(old), local_path(new))
                 connection.execute(
                     "UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (new, run)
                 )

@@ -19,8 +19,7 @@ from filelock import FileLock
 
 from shufflevr.errors import InputError
 from shufflevr.redact import redact
-from shufflevr.storage import atomic_path
-from shufflevr.tracking import relocation
+from shufflevr.tracking import relocation, sqlite
 
 DEFAULT_DATABASE = "outputs/mlflow.db"
 _SQLITE = "sqlite:///"
@@ -101,7 +100,7 @@ class Store:
         for name in ("mlflow", "alembic", "urllib3"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         if self.database and not self.database.exists():
-            _create_database(self.database)
+            sqlite.create(self.database, _build_schema)
         elif self.uri.startswith(_DATABASES):
             _knock(self.uri)
         try:
@@ -151,12 +150,10 @@ def _knock(uri: str) -> None:
     create_engine(uri, poolclass=NullPool).connect().close()
 
 
-def _create_database(database: Path) -> None:
-    """Build the schema under another name: MLflow cannot reopen a half-migrated store."""
+def _build_schema(database: Path) -> None:
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-    with atomic_path(database) as scratch:
-        SqlAlchemyStore(_sqlite_uri(scratch), relocation.artifact_root(database)).engine.dispose()
+    SqlAlchemyStore(_sqlite_uri(database), relocation.artifact_root(database)).engine.dispose()
 
 
 def _sqlite_file(uri: str, base: Path) -> tuple[Path, str]:

@@ -1,5 +1,6 @@
 """Copy run folders to MLflow. The folders are the record, so a store that fails loses nothing."""
 
+import shutil
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,7 +14,8 @@ from shufflevr.progress import warn
 from shufflevr.redact import redact
 from shufflevr.report.build import Report
 from shufflevr.runs import METRICS, RESULT, WEIGHTS, StoredRun
-from shufflevr.tracking import links, records
+from shufflevr.tracking import links, records, sqlite
+from shufflevr.tracking.relocation import local_path
 from shufflevr.tracking.store import Store, find_store
 
 _BATCH_ENTRIES, _BATCH_PARAMETERS = 1000, 100
@@ -33,6 +35,7 @@ _INCOMPLETE = "shufflevr.incomplete"  # on a run whose upload failed halfway
 class _Uploaded:
     mlflow_id: str
     folder: str
+    artifacts: str = ""
     rows: int = 0  # of the history
     ended: bool = False
 
@@ -83,6 +86,7 @@ class Tracker:
         """Also close the runs that a killed command left RUNNING."""
         with self._guarded("The experiment"):
             self.client, self.experiment = self.store.connect()
+            self._in_bulk = self.store.database and sqlite.has_known_tables(self.store.database)
             for run in self.search("attributes.status = 'RUNNING'"):
                 if _PROCESS in run.data.tags and has_ended(run.data.tags[_PROCESS]):
                     self._close_abandoned(run)
@@ -208,7 +212,7 @@ class Tracker:
         tags |= {"kind": "child", PARENT: self.parent} if self.parent else {"kind": "single"}
         started = int(1000 * result["started"])
         created = self.client.create_run(self.experiment, started, tags, self._name(run))
-        return _Uploaded(created.info.run_id, folder)
+        return _Uploaded(created.info.run_id, folder, created.info.artifact_uri)
 
     def _name(self, run: StoredRun) -> str:
         if self.parent:
@@ -226,12 +230,7 @@ class Tracker:
     def _send(self, run: StoredRun, known: _Uploaded) -> None:
         client, run_id, going_on = self.client, known.mlflow_id, run.status == "running"
         parameters = [] if going_on and known.rows else records.parameters(run)
-        metrics = records.metrics(run, known.rows)
-        while parameters or metrics:
-            some, parameters = parameters[:_BATCH_PARAMETERS], parameters[_BATCH_PARAMETERS:]
-            room = _BATCH_ENTRIES - len(some)
-            client.log_batch(run_id, metrics[:room], some)
-            metrics = metrics[room:]
+        self._log(run_id, records.metrics(run, known.rows), parameters)
         was_live, known.rows = known.rows > 0, len(run.history.get("epoch", ()))
         if going_on:
             return
@@ -240,11 +239,25 @@ class Tracker:
             if run.status != "finished":
                 client.update_run(run_id, name=self._name(run))
         client.log_inputs(run_id, [records.dataset(run)])
-        for name in (METRICS, WEIGHTS, RESULT, "convergence.png"):
-            if (run.folder / name).exists():
-                client.log_artifact(run_id, str(run.folder / name))
+        files = [run.folder / name for name in (METRICS, WEIGHTS, RESULT, "convergence.png")]
+        for file in filter(Path.exists, files):
+            if known.artifacts.startswith("file://"):  # MLflow would first read the whole run back
+                local_path(known.artifacts).mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, local_path(known.artifacts) / file.name)
+            else:
+                client.log_artifact(run_id, str(file))
         client.set_terminated(run_id, _STATES[run.status], int(1000 * run.result["ended"]))
         known.ended = True
+
+    def _log(self, run_id: str, metrics: list[Any], parameters: list[Any]) -> None:
+        if self._in_bulk and self.store.database:
+            sqlite.log_in_bulk(self.store.database, run_id, metrics, parameters)
+            return
+        while parameters or metrics:
+            some, parameters = parameters[:_BATCH_PARAMETERS], parameters[_BATCH_PARAMETERS:]
+            room = _BATCH_ENTRIES - len(some)
+            self.client.log_batch(run_id, metrics[:room], some)
+            metrics = metrics[room:]
 
     def _tag(self, run_id: str, tags: dict[str, str]) -> None:
         for key, value in tags.items():

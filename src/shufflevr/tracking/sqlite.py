@@ -1,0 +1,72 @@
+"""Short cuts for a store that is an SQLite file. They give what MLflow's own calls would."""
+
+import shutil
+import sqlite3
+from collections.abc import Callable
+from contextlib import closing, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from shufflevr.storage import atomic_path, cache_root
+from shufflevr.tracking.relocation import artifact_root
+
+_POINT = ("key", "value", "timestamp", "step", "is_nan", "run_uuid")
+_TABLES = {"metrics": _POINT, "latest_metrics": _POINT, "params": ("key", "value", "run_uuid")}
+
+
+def _connect(database: Path) -> sqlite3.Connection:
+    return sqlite3.connect(database, timeout=60)
+
+
+def has_known_tables(database: Path) -> bool:
+    with closing(_connect(database)) as connection:
+        return all(
+            {column[1] for column in connection.execute(f"PRAGMA table_info({table})")}
+            == set(names)
+            for table, names in _TABLES.items()
+        )
+
+
+def log_in_bulk(database: Path, run_id: str, metrics: list[Any], parameters: list[Any]) -> None:
+    """Take each metric's points in order of step. MLflow's own call takes ten times as long."""
+    points = [(m.key, m.value, m.timestamp, m.step, False, run_id) for m in metrics]
+    rows = {
+        "metrics": points,
+        "latest_metrics": list({point[0]: point for point in points}.values()),
+        "params": [(parameter.key, parameter.value, run_id) for parameter in parameters],
+    }
+    with closing(_connect(database)) as connection, connection:
+        for table, names in _TABLES.items():
+            columns, places = ", ".join(f'"{name}"' for name in names), ", ".join("?" * len(names))
+            insert = f"INSERT OR REPLACE INTO {table} ({columns}) VALUES ({places})"
+            connection.executemany(insert, rows[table])
+
+
+def create(database: Path, build: Callable[[Path], None]) -> None:
+    """Copy an empty store from the cache, as MLflow takes seconds to `build` one.
+
+    It is made under another name, since MLflow cannot reopen a store that is half made.
+    """
+    empty = cache_root() / "stores" / f"mlflow-{version('mlflow')}.db"
+    with atomic_path(database) as scratch:
+        if not _copy_if_sound(empty, scratch):
+            scratch.unlink(missing_ok=True)
+            build(scratch)
+            with suppress(OSError):
+                empty.parent.mkdir(parents=True, exist_ok=True)
+                with atomic_path(empty) as copy:
+                    shutil.copyfile(scratch, copy)
+        with closing(_connect(scratch)) as connection, connection:
+            place = f"{artifact_root(database.resolve())}/0"
+            connection.execute("UPDATE experiments SET artifact_location = ?", (place,))
+
+
+def _copy_if_sound(source: Path, target: Path) -> bool:
+    try:
+        shutil.copyfile(source, target)
+        with closing(_connect(target)) as connection:
+            connection.execute("SELECT * FROM alembic_version")
+            return bool(connection.execute("PRAGMA integrity_check").fetchone() == ("ok",))
+    except (OSError, sqlite3.Error):
+        return False
