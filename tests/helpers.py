@@ -15,6 +15,7 @@ from unittest import mock
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
+TRAIN = (sys.executable, ROOT / "train.py")
 UNTRACKED = "tracking.enabled=false"
 SERIAL = "hydra.launcher.n_jobs=1"
 
@@ -25,9 +26,9 @@ class Shell:
     def __init__(self, folder):
         self.folder, self._started = folder, []
 
-    def start(self, *arguments, env=None, command=(sys.executable, ROOT / "train.py"), **options):
+    def start(self, *arguments, env=None, command=TRAIN, download="download=false", **options):
         process = subprocess.Popen(
-            [*command, "download=false", *arguments],
+            [*command, *filter(None, [download]), *arguments],
             cwd=self.folder,
             env=os.environ | (env or {}),
             stdout=subprocess.PIPE,
@@ -108,6 +109,13 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.05)
+
+
+def write_method(folder, name, source):
+    """Give a folder `algo=name`, for the class Mine in `source`."""
+    (folder / "algo").mkdir(exist_ok=True)
+    (folder / f"algo/{name}.yaml").write_text(f"_target_: {name}.Mine\n")
+    (folder / f"{name}.py").write_text(f"import shufflevr\n{source}")
 
 
 def free_port():

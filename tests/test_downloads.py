@@ -1,6 +1,8 @@
 """Downloads, from a server on loopback."""
 
+import gzip
 import hashlib
+import os
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -27,6 +29,7 @@ def server():
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        Handler.timeout = 1
         server.requests, server.status, server.body, server.length = [], 200, GOOD, None
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -68,3 +71,18 @@ def test_offline_the_message_says_which_file_to_put_where(fetch, server):
     with pytest.raises(InputError, match=r"Fetch http://127.*/sets/tiny and put it at .*data/tiny"):
         fetch(download=False)
     assert server.requests == []
+
+
+def test_a_mirror_may_pack_the_file_otherwise_and_the_umask_applies(fetch, server, tmp_path):
+    server.body, before = gzip.compress(GOOD), os.umask(0o027)
+    try:
+        assert list(fetch().train.y) == [1, -1, 1]
+    finally:
+        os.umask(before)
+    assert (tmp_path / "data/tiny").stat().st_mode & 0o777 == 0o640
+
+
+def test_a_tls_failure_is_named_with_the_way_round_it(fetch, server, tmp_path):
+    url = f"https://127.0.0.1:{server.server_port}/"  # where plain HTTP answers
+    with pytest.raises(InputError, match=r"TLS failed \(.+\).*put it at"):
+        load(name="tiny", url=url, data_dir=tmp_path / "data", download=True)

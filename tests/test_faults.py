@@ -104,3 +104,29 @@ def test_ctrl_c_keeps_the_epochs_done(shell):
     client, (tracked,) = shell.mlflow()
     assert tracked.info.status == "KILLED"
     assert len(client.get_metric_history(tracked.info.run_id, "loss")) == len(run.history["epoch"])
+
+
+def test_the_cache_drops_what_has_gone_unused_longest(tmp_path, own_cache, monkeypatch):
+    def use(k):
+        (tmp_path / f"{k}").write_text(SVM.replace("0.5", f"{k}.5") * 2000)
+        return load(tmp_path / f"{k}")
+
+    def entries():
+        return set(own_cache.glob("data/*/"))
+
+    (stale := own_cache / "kernels/of-older-code").mkdir(parents=True)
+    (stale / "kernel").write_bytes(bytes(100_000))
+    mapped = use(0)
+    (first,) = entries()
+    size = sum(file.stat().st_size for file in first.iterdir())
+    monkeypatch.setenv("SHUFFLEVR_CACHE_GB", str(2.1 * size / 1e9))
+    use(1)
+    (second,) = entries() - {first}
+    assert not stale.exists()
+    use(0)
+    use(2)
+    assert first.exists() and not second.exists() and len(entries()) == 2
+    with ThreadPoolExecutor(4) as pool:
+        found = [arrays(data.train)[0][0, 0] for data in pool.map(use, range(3, 15))]
+    assert found == [k + 0.5 for k in range(3, 15)] and len(entries()) <= 4
+    assert not first.exists() and arrays(mapped.train)[0][0, 0] == 0.5

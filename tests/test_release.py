@@ -17,8 +17,13 @@ import pytest
 import yaml
 from helpers import ROOT, SERIAL, UNTRACKED, Shell
 
+import shufflevr
 from shufflevr.report.build import build_report
 from shufflevr.runs import flatten, read_run
+from shufflevr.tracking.catch_up import CatchUp, latest_page
+from shufflevr.tracking.relocation import local_path
+from shufflevr.tracking.store import find_store
+from shufflevr.tracking.tracker import Tracker
 
 RELEASE = "6dd5892"
 SWEEP = ("-m", "algo=adj_sarah,rr_svrg", "lr=0.01,0.03", "seed=0,1", "epochs=3", SERIAL)
@@ -166,3 +171,24 @@ def test_a_stored_sweep_goes_on_in_its_folder_and_its_store(stored):
         if "seed" in run.data.params:
             assert len(client.get_metric_history(run.info.run_id, "grad_norm_sq")) == 4
             assert len(client.list_artifacts(run.info.run_id)) >= 3
+
+
+def test_a_moved_store_shows_all_its_runs_and_artifacts(stored, original):
+    before = {file.relative_to(original) for file in original.glob("outputs/mlartifacts/**/*.*")}
+    tracker = Tracker(find_store(None, "shufflevr", stored.folder))
+    tracker.connect()
+    assert CatchUp(tracker).upload(stored.folder) == 0
+    _, runs = stored.mlflow()
+    shown = [file for run in runs for file in local_path(run.info.artifact_uri).rglob("*.*")]
+    assert len(runs) == 10 and {file.relative_to(stored.folder) for file in shown} == before
+    assert latest_page(tracker, stored.folder).partition("?")[0].endswith("convergence.png")
+
+
+def test_stored_runs_load_as_a_table_and_run_again(stored):
+    table = shufflevr.load(stored.folder)
+    assert len(table) == 9 * 4 and set(table.path) == {"kernel"} and set(table.batch) == {1}
+    for folder in (stored.folder / "outputs/run", min(stored.results("multirun_sweeps"))):
+        stored.ok(f"--config-path={folder}/.hydra", "hydra.run.dir=again", UNTRACKED)
+        assert (stored.folder / "again/weights.npy").read_bytes() == (
+            folder / "weights.npy"
+        ).read_bytes()

@@ -14,9 +14,13 @@ from scipy import stats
 
 from shufflevr import InputError
 from shufflevr.report.build import build_report
+from shufflevr.report.curves import best_steps_figure
 from shufflevr.report.grouping import arrange
+from shufflevr.report.latex import summary_tex
 from shufflevr.report.options import Options
+from shufflevr.report.page import standalone_html
 from shufflevr.report.studies import figure1
+from shufflevr.report.tables import markdown_table
 from shufflevr.runs import StoredRun, read_run
 
 
@@ -151,3 +155,58 @@ def test_damaged_and_newer_folders_are_named(shell, capsys):
     (whole / "result.json").write_text(json.dumps({"format_version": 2}))
     with pytest.raises(InputError, match="newer shufflevr"):
         read_run(whole)
+
+
+def scored(label, accuracies, losses):
+    runs = [made_up([1, 0.5, 0.1], label, seed=seed, algo={"name": label}) for seed in range(3)]
+    for run, accuracy, loss in zip(runs, accuracies, losses, strict=True):
+        run.history["test_accuracy"] = np.array([0.1, accuracy, accuracy])
+        run.history["test_loss"] = np.array([9.0, loss, loss])
+    return runs
+
+
+def test_bands_stay_in_range_and_the_axes_follow_the_later_means():
+    runs = scored("$\\beta$", [0.7, 0.99, 1], [0.01, 0.02, 0.9]) + scored("B", [0.8] * 3, [0.5] * 3)
+    options = Options(metrics=["test_accuracy", "test_loss"], width="column", math=True)
+    panels = arrange(runs, options)
+    best = panels[0].series[0].best
+    assert best.band("test_accuracy").high.max() == 1 and best.final("test_loss").low == 0
+    assert list(best.band("test_accuracy", "minmax").low) == [0.1, 0.7, 0.7]
+    figure = best_steps_figure(panels, options, 1)
+    accuracy, loss = (axes.get_ylim() for axes in figure.axes)
+    assert 0.75 < accuracy[0] < accuracy[1] < 0.95 and 0.25 < loss[0] < loss[1] < 0.55
+    assert figure.get_figwidth() == 3.4 and len(figure.legends) == 1
+    assert figure.legends[0].texts[0].get_text().startswith("$\\beta$")
+    plain = best_steps_figure(panels, Options(), 0)
+    assert plain.legends[0].texts[0].get_text().startswith("\\$\\beta\\$")
+
+
+def test_ideal_runs_are_ranked_without_a_floor():
+    for arithmetic, expected in (("fast", 0.1), ("ideal", 0.2)):
+        runs = [
+            made_up([1, 1e-27, 1e-54], lr=0.1, arithmetic=arithmetic),
+            made_up([1, 1e-25, 0.0], lr=0.2, arithmetic=arithmetic),
+        ]
+        assert arrange(runs, Options())[0].series[0].best.lr == expected
+
+
+@pytest.mark.parametrize("math", [False, True])
+def test_the_latex_table_compiles_whatever_the_names(math, tmp_path):
+    if not shutil.which("pdflatex"):
+        pytest.skip("needs pdflatex")
+    names = ["[a_b] & 100% #1 {x}~^\\", "*caf\xe9 \u03b2 \u65e5", "$\\beta_1$ <|>"]
+    runs = [run for name in names for run in scored(name, [0.7, 0.8, 0.9], [1, 2, 3])]
+    text = summary_tex(arrange(runs, Options()), Options(math=math))
+    assert ("$\\beta_1$" in text) == math and r"a\_b] \& 100\%" in text
+    (tmp_path / "paper.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{text}\end{{document}}"
+    )
+    subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, check=True, input=b"")
+
+
+def test_the_page_stands_alone_and_keeps_text_as_text(tmp_path):
+    (tmp_path / "a.png").write_bytes(b"png")
+    table = markdown_table(["Method"], [["<script>alert(1)</script> ![x](http://127.0.0.1/x)"]])
+    page = standalone_html("<t>", f"![a](a.png)\n\n{table}", tmp_path)
+    assert page.count("<img") == 1 and 'src="data:image/png;base64,cG5n"' in page
+    assert "<td>&lt;script&gt;" in page and "<script" not in page and "<t>" not in page

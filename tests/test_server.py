@@ -6,6 +6,10 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
+import time
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from helpers import SERIAL, finish, free_port, wait_for
@@ -55,12 +59,42 @@ def tracked(shell, server, epochs):
 def test_submitit_local(shell, server):
     keys = ("-m", "hydra/launcher=submitit_local", "lr=0.01", "epochs=3", "seed=range(3)")
     output = shell.run(*keys, env={"MLFLOW_TRACKING_URI": server.uri})
-    assert "3 finished" in output and server.uri in output
+    assert "3 finished" in output and f"{server.uri}/#/experiments/" in output
     client, runs = tracked(shell, server, 3)
     assert [run.info.status for run in runs] == ["FINISHED"] * 3
     parent = runs[0].data.tags["mlflow.parentRunId"]
     assert "report/report.md" in {file.path for file in client.list_artifacts(parent, "report")}
     assert not (shell.folder / "outputs").exists()
+
+
+def test_a_busy_server_is_waited_for(shell, server):
+    busy_until = []
+
+    class Gate(BaseHTTPRequestHandler):
+        def relay(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            if "log-batch" in self.path and not busy_until:
+                busy_until.append(time.monotonic() + 3)
+            status, reply = 429, b"slow down"
+            if not busy_until or time.monotonic() > busy_until[0]:
+                with contextlib.closing(HTTPConnection("127.0.0.1", server.port)) as behind:
+                    behind.request(self.command, self.path, body, dict(self.headers))
+                    response = behind.getresponse()
+                    status, reply = response.status, response.read()
+            self.send_response(status)
+            self.send_header("Content-Length", str(len(reply)))
+            self.end_headers()
+            self.wfile.write(reply)
+
+        do_GET = do_POST = do_PUT = relay
+
+    with HTTPServer(("127.0.0.1", 0), Gate) as gate:
+        threading.Thread(target=gate.serve_forever, args=(0.01,), daemon=True).start()
+        output = shell.ok("epochs=31", f"tracking.uri=http://127.0.0.1:{gate.server_port}")
+        gate.shutdown()
+    client, (run,) = tracked(shell, server, 31)
+    assert "Warning" not in output and f"/runs/{run.info.run_id}/model-metrics" in output
+    assert busy_until and len(client.get_metric_history(run.info.run_id, "loss")) == 32
 
 
 def test_a_server_that_goes_down_loses_nothing_and_a_password_goes_nowhere(shell, server):

@@ -142,6 +142,10 @@ def test_a_failing_run_does_not_stop_the_others(shell):
         ("experiment=figur1", "Did you mean 'figure1'?"),
         ("dataset=file dataset.path=mine.svm,mine.smv", "Did you mean 'mine.svm'?"),
         ("lr=0.1,-1", "above 0"),
+        ("lr=0.1,1/K", "arithmetic on numbers"),
+        ("batch=1,2000", "Lower batch"),
+        ("report.tune=algo.beta", "no run has the key"),
+        ("algo=adj_sarah,saga rerun_best=ideal", "saga has no kernel"),
         ("lr=interval(0,1)", "list of values"),
         ("seed=range(1000000000)", "100,000 runs"),
         ("mode=exact,inexact sampler=cyclic", "same m rows"),
@@ -173,7 +177,7 @@ def test_a_stopped_sweep_resumes(how, shell):
     keys = (
         "-m",
         "lr=0.001",
-        "epochs=3000",
+        "epochs=2000",
         "log_every=100",
         "seed=range(10)",
         "hydra.launcher.n_jobs=2",
@@ -185,6 +189,8 @@ def test_a_stopped_sweep_resumes(how, shell):
         os.killpg(process.pid, signal.SIGINT)
         assert "repeat the command" in finish(process, 130)
         assert children(shell)[0].info.status == "KILLED"
+        report = next(shell.folder.glob("multirun_sweeps/*/report/report.md")).read_text()
+        assert "more did not finish" in report
     else:
         process.kill()
         process.wait()

@@ -1,2 +1,3 @@
 _target_: heavy_ball.HeavyBallSvrg
+name: Heavy-ball SVRG
 momentum: 0.5

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from shufflevr.arrays import Vector
 from shufflevr.errors import InputError
@@ -86,6 +87,12 @@ def _write_metrics(folder: Path, history: dict[str, Any]) -> None:
     ]
     rows = [names, *zip(*columns, strict=True)]
     write_text(folder / METRICS, "".join(",".join(row) + "\n" for row in rows))
+
+
+def write_config(folder: Path, config: dict[str, Any]) -> None:
+    """Save it where Hydra saves a single run's, so that any run can be run again."""
+    (folder / ".hydra").mkdir(parents=True, exist_ok=True)
+    write_text(folder / ".hydra/config.yaml", yaml.safe_dump(config, sort_keys=False))
 
 
 def write_progress(folder: Path, result: dict[str, Any], history: dict[str, Any]) -> StoredRun:

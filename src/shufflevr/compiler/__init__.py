@@ -10,3 +10,7 @@ class Obstacle(Exception):
 
 class Stumble(Exception):
     """A compiled epoch raised. Only the interpreter can tell what the method would have done."""
+
+
+class Outdated(Stumble):
+    """What it was compiled for has changed. The epoch has not begun."""

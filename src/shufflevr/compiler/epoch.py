@@ -14,7 +14,7 @@ from numba import types
 from numba.core.registry import cpu_target
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.compiler import Obstacle, Stumble, problem
+from shufflevr.compiler import Obstacle, Outdated, Stumble, problem
 from shufflevr.compiler.lowering import STOP, Widen
 from shufflevr.compiler.objects import ROWS, VECTOR, Blocks, Object, Problem
 from shufflevr.compiler.program import ABSENT, Program, explain, obstacle
@@ -93,22 +93,22 @@ class CompiledEpoch:
     ) -> Vector:
         state = state_of(method, self._program)
         if _fingerprint(self._program.frozen) != self._frozen or not self.fits(state):
-            raise self._stumble("a global or the type of an attribute changed during the run")
+            raise Outdated(self._at_epoch("a global or an attribute's type changed during the run"))
         held = SimpleNamespace(**{k: None if v is ABSENT else v for k, v in state.items()})
         callback, rows = _callback_for(oracle), order.astype(np.int64)
         view = _view_of(oracle, rows, ctypes.cast(callback, ctypes.c_void_p).value or 0)
         handed = (rows, batch) if batch > 1 else rows
         outcome = _interruptibly(lambda: self._entry(held, view, w, handed, lr))
         if not outcome:
-            raise self._stumble("this epoch met a case that only Python can decide")
+            raise Stumble(self._at_epoch("this epoch met a case that only Python can decide"))
         oracle.evaluations += int(view._visit.counts[0])
         for name in self._self.written:
             if getattr(held, name) is not None or name not in self._unset:
                 setattr(method, name, getattr(held, name))
         return outcome[0]
 
-    def _stumble(self, reason: str) -> Stumble:
-        return Stumble(obstacle(self._program.source, reason))
+    def _at_epoch(self, reason: str) -> Obstacle:
+        return obstacle(self._program.source, reason)
 
 
 def _view_of(oracle: Any, order: Indices, callback: int) -> SimpleNamespace:

@@ -1,5 +1,6 @@
 """How an object's attributes and an order in blocks look to compiled code."""
 
+from functools import partial
 from typing import Any
 
 from numba import types
@@ -78,15 +79,17 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
 def _unbox_object(kind: Object, source: Any, c: Any) -> Any:
     pointer = cgutils.alloca_once(c.builder, c.context.get_value_type(kind.record), zfill=True)
     c.builder.store(source, cgutils.gep_inbounds(c.builder, pointer, 0, len(kind.fields)))
-    failed = cgutils.false_bit
+    failed, cleanups = cgutils.false_bit, []
     for name, field in kind.fields.items():
         attribute = c.pyapi.object_getattr_string(source, name)
         native = c.unbox(field, attribute)
-        c.pyapi.decref(attribute)
+        cleanups += [*filter(None, [native.cleanup]), partial(c.pyapi.decref, attribute)]
         c.builder.store(native.value, slot(c.builder, kind, pointer, name))
         failed = c.builder.or_(failed, native.is_error)
 
     def release() -> None:
+        for cleanup in cleanups:
+            cleanup()
         c.context.nrt.decref(c.builder, kind.record, c.builder.load(pointer))
 
     return NativeValue(pointer, is_error=failed, cleanup=release)

@@ -7,6 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import yaml
+
+from shufflevr import runs
+from shufflevr.config.mistakes import CONF
 from shufflevr.redact import redact
 
 _CONFIG_PATH = ("--config-path", "-cp")
@@ -45,7 +49,19 @@ def _quoted(override: str) -> str:
 def _absolute(flag: str) -> str:
     """Hydra would look for a relative config path inside this package."""
     name, _, value = flag.partition("=")
-    return f"{name}={Path(value).resolve()}" if name in _CONFIG_PATH and value else flag
+    if name not in _CONFIG_PATH or not value:
+        return flag
+    path = Path(value).resolve()
+    if path.name == ".hydra" and not path.exists() and (path.parent / runs.RESULT).exists():
+        _restore_config(path)
+    return f"{name}={path}"
+
+
+def _restore_config(folder: Path) -> None:
+    """A stored sweep may have a run's config in result.json alone."""
+    config = yaml.safe_load((CONF / "config.yaml").read_text())
+    del config["defaults"], config["hydra"]
+    runs.write_config(folder.parent, config | runs.read_run(folder.parent).result["config"])
 
 
 def for_hydra(words: list[str]) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.compiler import Stumble
+from shufflevr.compiler import Outdated, Stumble
 from shufflevr.engine.oracle import Oracle, stopwatch
 from shufflevr.engine.paths import Path, plain_path
 from shufflevr.engine.plan import Plan, reads_order
@@ -47,19 +47,19 @@ class Stepper:
         self._method = copy.deepcopy(plan.method)
         self._method.rng = np.random.default_rng([plan.seed, _METHOD_STREAM])
         self._orders = orders(plan.sampler, plan.problem.n, plan.m, plan.seed)
+        self._order: Indices | None = None  # of the epoch under way
 
     def advance(self) -> None:
-        seconds = self.oracle.seconds
+        seconds, done = self.oracle.seconds, self.epochs
         try:
             self._advance()
             return
         except Stumble as stumble:
-            obstacle = str(stumble)
-        # The epoch may have changed the method's state halfway, so come back to its beginning.
-        done = self.epochs
-        self._rewind()
-        for _ in range(done):
-            self._advance()
+            obstacle, began = str(stumble), not isinstance(stumble, Outdated)
+        if began or done == 0:  # it may have changed the state halfway, so do the others again
+            self._rewind()
+            for _ in range(done):
+                self._advance()
         self.path, self.oracle.seconds = plain_path(self.plan, obstacle), seconds
         self._advance()
 
@@ -69,16 +69,15 @@ class Stepper:
         with stopwatch(oracle.add_time), np.errstate(all="ignore"):
             if self.epochs == 0:
                 self.path.start(method, oracle, self.w.copy(), lr)
-            w = np.array(self.path.epoch(method, oracle, self.w.copy(), self._order(), lr), float)
+            if self._order is None:
+                self._order = next(self._orders) if reads_order(method) else np.empty(0, np.uint32)
+            w = np.array(self.path.epoch(method, oracle, self.w.copy(), self._order, lr), float)
         if w.shape != self.w.shape:
             raise InputError(
                 f"{name_of(method)}.epoch must return the new iterate, "
                 f"an array of shape {self.w.shape}."
             )
-        self.w, self.epochs = w, self.epochs + 1
-
-    def _order(self) -> Indices:
-        return next(self._orders) if reads_order(self._method) else np.empty(0, np.uint32)
+        self.w, self.epochs, self._order = w, self.epochs + 1, None
 
     def finite(self) -> Any:
         """Tell for each run whether its weights are finite."""

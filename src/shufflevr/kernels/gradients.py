@@ -11,7 +11,7 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.ahead import look_ahead
 from shufflevr.kernels.jit import inline, kernel
-from shufflevr.kernels.model import Model, penalty_slope, shrink, slope
+from shufflevr.kernels.model import Model, penalty_slope, shrink, slope_of_one_margin
 from shufflevr.kernels.rows import add, column, dot, extent
 
 
@@ -77,7 +77,7 @@ def of_row(model: Model, visit: Visit, w: Vector, i: int, out: Vector) -> bool:
     if len(w) > rows.d:
         _add_softmax_gradient(model, visit.slopes, w, i, out)
     else:
-        add(rows, i, out, slope(model, dot(rows, i, w), model.labels[i]))
+        add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), model.labels[i]))
     return True
 
 
@@ -96,7 +96,7 @@ def of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) 
     else:
         for i in batch:
             _count(model, visit, i)
-            add(rows, i, out, slope(model, dot(rows, i, w), model.labels[i]))
+            add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), model.labels[i]))
     for j in range(len(out)):
         out[j] = out[j] / len(batch) + penalty_slope(model, w[j])
     return len(batch) > 0

@@ -65,6 +65,7 @@ slope = by_type(
     (lambda model: model.instance_class is Model, _slope, set()),
     (lambda model: model.instance_class is Softmax, _softmax_slope, set()),
 )
+slope_of_one_margin = inline(_slope)
 
 
 @inline

@@ -53,7 +53,7 @@ class _FromTorch(FiniteSum):
     def _tensor(self, array: Any) -> Any:
         array = matrix.dense(array)
         return self._torch.from_numpy(
-            array.astype(np.float64) if array.dtype.kind == "f" else array
+            array.astype(float, copy=False) if array.dtype.kind == "f" else array
         )
 
     def _forward(self, w: Vector, rows: Indices | None) -> Iterator[tuple[Any, Any, Any]]:

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from shufflevr.progress import warn
 from shufflevr.report.options import WIDTHS
@@ -155,6 +155,9 @@ def decade_ticks(axis: Axis) -> None:
     """Label a long log axis in plain text. Mathematics and minor ticks are slow to draw."""
     low, high = axis.get_view_interval()
     if high > 100 * low:
+        ends = np.log10([low, high])
+        powers = MaxNLocator(5, steps=[1, 2, 5, 10], integer=True).tick_values(*ends)
+        axis.set_major_locator(FixedLocator([10.0**k for k in powers if ends[0] <= k <= ends[1]]))
         axis.set_major_formatter(_power_of_ten)
         axis.set_minor_locator(NullLocator())
 

@@ -7,13 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import yaml
-
 from shufflevr import runs
 from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Job, Workbench
 from shufflevr.execute import Recorder, is_preemption
-from shufflevr.storage import write_text
 from shufflevr.sweeps.bundles import Assignment
 from shufflevr.sweeps.lease import POLL_SECONDS, Lease
 
@@ -39,10 +36,8 @@ def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
 def run_bundle(jobs: dict[Path, Job], bench: Workbench) -> None:
     """A run that fails is stored as failed, and the rest of the sweep goes on."""
     for folder, job in jobs.items():
-        (folder / ".hydra").mkdir(parents=True, exist_ok=True)
+        runs.write_config(folder, job.config.saved())
         (folder / runs.RESULT).unlink(missing_ok=True)
-        saved = yaml.safe_dump(job.config.saved(), sort_keys=False).replace("${", "\\${")
-        write_text(folder / ".hydra/config.yaml", saved)
     try:
         Recorder(jobs, bench, progress=False).execute()
     except Exception as error:

@@ -29,5 +29,6 @@ def comparison(experiment: str, runs: list[str], metric: str) -> str:
 
     return (
         f"#/metric?runs={listed(runs)}&metric={quote(json.dumps(metric))}"
-        f"&experiments={listed([experiment])}&{_TRAINING}"
+        f"&experiments={listed([experiment])}&plot_metric_keys={listed([metric])}"
+        f"&x_axis=step&{_TRAINING}"
     )

@@ -1,0 +1,160 @@
+"""The store stays whole, and a failure costs no more than it must."""
+
+import shutil
+import signal
+import sqlite3
+import sys
+from contextlib import closing
+
+import pytest
+from helpers import SERIAL, finish, free_port, wait_for, write_method
+
+import shufflevr
+from shufflevr.errors import InputError
+from shufflevr.runs import read_run
+from shufflevr.tracking.catch_up import CatchUp
+from shufflevr.tracking.store import find_store
+from shufflevr.tracking.tracker import Tracker
+
+RUN = ("lr=0.01", "epochs=2")
+SWEEP = ("-m", *RUN, "seed=0,1", SERIAL)
+
+
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    """They are slow, and other tests look at them."""
+    monkeypatch.setattr("shufflevr.report.build._figures", lambda *_: ([], []))
+    monkeypatch.setattr("shufflevr.cli.single._draw", lambda _: None)
+
+
+def catch_up(folder):
+    tracker = Tracker(find_store(None, "shufflevr", folder))
+    tracker.connect()
+    return CatchUp(tracker).upload(folder)
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+def test_a_copy_is_whole_and_writes_only_to_itself(shell, tmp_path_factory):
+    shell.ok(*SWEEP)
+    original, before = shell.folder, contents(shell.folder)
+    shell.folder = shutil.copytree(original, tmp_path_factory.mktemp("a b") / "copy")
+    shell.ok(*SWEEP, "seed=range(3)")
+    assert contents(original) == before
+    shutil.rmtree(original)
+    client, runs = shell.mlflow()
+    assert len(runs) == 4 and all(client.list_artifacts(run.info.run_id) for run in runs)
+
+
+def test_the_short_cut_writes_what_mlflows_own_calls_do(shell, monkeypatch):
+    shell.ok(*RUN)
+    monkeypatch.setattr("shufflevr.tracking.sqlite.has_known_tables", lambda _: False)
+    tracker = Tracker(find_store(None, "shufflevr", shell.folder))
+    tracker.connect()
+    tracker.upload(shell.last_run())
+    client, (ours, theirs) = shell.mlflow()
+    assert ours.data.params == theirs.data.params and ours.data.metrics == theirs.data.metrics
+    for key in ours.data.metrics:
+        a, b = (client.get_metric_history(run.info.run_id, key) for run in (ours, theirs))
+        assert len(a) == 3 and [*map(dict, a)] == [*map(dict, b)]
+
+
+def test_names_differ_wherever_runs_do_with_what_varies_first(shell):
+    write_method(
+        shell.folder, "odd", "class Mine(shufflevr.methods.Sgd):\n  def __init__(s, **k): 0"
+    )
+    keys = ("--config-dir=.", "algo=odd", "compiled=false", "epochs=1", "lr=0.01")
+    for value in (1, 2):
+        (shell.folder / "algo/odd.yaml").write_text(f"_target_: odd.Mine\ndecay(%): {value}\n")
+        assert "uploaded" not in shell.ok(*keys)
+    shell.ok("problem.lam=0.1", "epochs=1")
+    latest, *others = shell.mlflow()[1]
+    assert latest.info.run_name.startswith("lam=0.1 epochs=1 Adj_RR_SARAH digits lr=")
+    assert others[0].info.run_name != others[1].info.run_name
+    values = [v for run in others for k, v in run.data.params.items() if k.startswith("algo.decay")]
+    assert values == ["2", "1"] and {run.data.tags["kind"] for run in others} == {"single"}
+
+
+def test_a_restored_run_stays_beside_the_current_one(shell):
+    shell.ok(*SWEEP)
+    client, first = shell.mlflow()
+    shell.ok(*SWEEP, "force=true")
+    client.restore_run(next(run.info.run_id for run in first if "seed" in run.data.params))
+    expected = {run.info.run_id for run in shell.mlflow()[1]}
+    shell.ok(*SWEEP)
+    assert {run.info.run_id for run in shell.mlflow()[1]} == expected and len(expected) == 4
+
+
+def test_what_failed_to_upload_is_uploaded_later_and_once(shell):
+    (shell.folder / "outputs").mkdir()
+    (shell.folder / "outputs/mlartifacts").touch()  # not even root can write inside a file
+    for keys in (SWEEP, RUN):
+        assert shell.ok(*keys).count("was not uploaded whole") == 1
+    _, runs = shell.mlflow()
+    assert len(runs) == 4 and "RUNNING" not in {run.info.status for run in runs}
+    assert sum("loss" in run.data.metrics for run in runs) == 3
+    (shell.folder / "outputs/mlartifacts").unlink()
+    shell.ok(*RUN, "seed=5", "tracking.enabled=false")
+    assert (catch_up(shell.folder), catch_up(shell.folder)) == (4, 0)
+    client, runs = shell.mlflow()
+    assert len(runs) == 5 and all(client.list_artifacts(run.info.run_id) for run in runs)
+    client.delete_run(runs[0].info.run_id)
+    assert catch_up(shell.folder) == 0
+
+
+def test_mlflows_own_conventions_hold(shell, monkeypatch):
+    from mlflow import MlflowClient
+
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "mine")
+    shell.ok(*RUN, "tracking.uri='sqlite:///x.db?timeout=60'")
+    assert MlflowClient(f"sqlite:///{shell.folder}/x.db").get_experiment_by_name("mine")
+    with pytest.raises(InputError, match="plug-in"):
+        find_store("lab://store", "e", shell.folder)
+    (package := shell.folder / "lab-1.dist-info").mkdir()
+    (package / "METADATA").write_text("Name: lab\nVersion: 1\n")
+    (package / "entry_points.txt").write_text("[mlflow.tracking_store]\nlab = lab:Store\n")
+    monkeypatch.setattr(sys, "path", [*sys.path, str(shell.folder)])
+    assert find_store("lab://store", "e", shell.folder).uri == "lab://store"
+
+
+def test_a_store_that_cannot_be_used_is_named_with_the_fix(shell):
+    shell.ok(*RUN)
+    shutil.copy(shell.folder / "outputs/mlflow.db", shell.folder / "old.db")
+    with closing(sqlite3.connect(shell.folder / "old.db")) as connection, connection:
+        connection.execute("UPDATE alembic_version SET version_num = '451aebb31d03'")
+    assert f"db upgrade sqlite:///{shell.folder}/old.db)" in shell.ok(
+        *RUN, "tracking.uri=sqlite:///old.db"
+    )
+    output = shell.ok(
+        *RUN, f"tracking.uri=postgresql+pg8000://ada:s3cret@127.0.0.1:{free_port()}/x"
+    )
+    assert "Can't create a connection" in output and "s3cret" not in output
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["kill -9", "SIGTERM"])
+def test_a_long_run_is_live_and_keeps_its_epochs(how, shell):
+    shell.ok(*RUN)
+    process = shell.start(
+        "lr=1e-4", "epochs=100000000", "log_every=100", "hydra.run.dir=outputs/long"
+    )
+
+    def live():
+        runs = [run for run in shell.mlflow()[1] if run.info.status == "RUNNING"]
+        return runs and runs[0].data.metrics and runs[0]
+
+    wait_for(live)
+    run_id = live().info.run_id
+    assert read_run(shell.folder / "outputs/long").status == "running"
+    process.send_signal(how)
+    assert ("interrupted after" in finish(process, 130 if how == signal.SIGTERM else -9)) == (
+        how == signal.SIGTERM
+    )
+    table = shufflevr.load(shell.folder / "outputs/long")
+    assert set(table.status) == {"interrupted"} and list(table.epoch[:2]) == [0, 100]
+    shell.ok(*RUN)
+    client, runs = shell.mlflow()
+    assert len(runs) == 3 and client.get_run(run_id).info.status == "KILLED"
+    steps = sorted(point.step for point in client.get_metric_history(run_id, "loss"))
+    assert len(steps) > 1 and steps == list(table.epoch[: len(steps)])
