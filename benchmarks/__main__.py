@@ -5,20 +5,29 @@ import os
 
 # Before any numerical library loads, here and in the processes that this one starts.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 
 def main() -> None:
-    from benchmarks import commands, growth, loading, rounding, solvers
+    from benchmarks import commands, growth, loading, paths, release, rounding, solvers, tracking
 
     parts = {
         "epochs": solvers.epochs,
+        "bundles": paths.bundles,
+        "written": paths.written,
+        "options": paths.options,
         "accuracy": solvers.accuracy,
-        "memory": solvers.memory,
-        "growth": growth.growth,
+        "kernels": release.kernels,
+        "pilot": release.pilot,
+        "single": commands.single,
+        "ui": tracking.ui,
+        "live": tracking.live,
         "rounding": rounding.rounding,
+        "sweep": commands.sweep,
+        "memory": solvers.memory,
         "loading": loading.loading,
         "mapped": commands.mapped,
-        "sweep": commands.sweep,
+        "growth": growth.growth,
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

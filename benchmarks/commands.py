@@ -1,4 +1,4 @@
-"""Whole commands: the figure1 sweep, and an inexact run on a mapped file."""
+"""Whole commands: the default run, the figure1 sweep, and an inexact run on a mapped file."""
 
 import os
 import subprocess
@@ -12,20 +12,18 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.common import medians, show, status_bytes
-from benchmarks.peers import NEAREST
-from benchmarks.solvers import Contest
+from benchmarks.checkouts import Checkout, both
+from benchmarks.common import release_and_ours, seconds, show, status_bytes
 from shufflevr.arrays import blocks
 
-_TRAIN = Path(__file__).resolve().parents[1] / "train.py"
-_EPOCHS_PER_DATA_SET = 3 * 7 * 10 * 40
+_RELEASED_PROTOCOL = ("dataset.normalize=rows", "rerun_best=null")
 
 
-def _watch(folder: str, *arguments: str) -> tuple[float, int, int]:
+def _watch(checkout: Checkout, folder: str, *arguments: str) -> tuple[float, int, int]:
     """Return a command's seconds, and its processes' peak total and peak anonymous memory."""
     started, total, anonymous = time.perf_counter(), 0, 0
-    command = [sys.executable, str(_TRAIN), *arguments, "download=false"]
-    with psutil.Popen(command, cwd=folder, stdout=sys.stderr) as process:
+    command, env = checkout.command(*arguments), os.environ | checkout.environment
+    with psutil.Popen(command, cwd=folder, env=env, stdout=sys.stderr) as process:
         while process.poll() is None:
             with suppress(psutil.Error, OSError):
                 family = [process, *process.children(recursive=True)]
@@ -38,22 +36,44 @@ def _watch(folder: str, *arguments: str) -> tuple[float, int, int]:
     return time.perf_counter() - started, total, anonymous
 
 
-def sweep(rounds: int) -> None:
-    contests = [Contest(name) for name in ("w8a", "ijcnn1", "fashion_mnist")]
+def command_seconds(folder: str, arguments: list[str], checkout: Checkout) -> float:
+    own = Path(folder) / checkout.root.name
+    own.mkdir(exist_ok=True)
+    keys = {"cwd": own, "env": os.environ | checkout.environment, "capture_output": True}
+    return seconds(lambda: subprocess.run(checkout.command(*arguments), check=True, **keys))
 
-    def peer_seconds() -> float:
-        epochs = medians({c.name: partial(c.peer_epoch, NEAREST) for c in contests}, rounds)
-        return _EPOCHS_PER_DATA_SET * sum(epochs.values()) / (os.cpu_count() or 1)
 
-    # Before and after, because a shared machine's speed drifts over the sweep's minutes.
-    before = peer_seconds()
+def single(rounds: int) -> None:
+    rows = []
+    for typed in ("algo=adj_sarah mode=exact", "dataset=w8a lr=0.05"):
+        with tempfile.TemporaryDirectory() as folder:
+            before, now = release_and_ours(partial(command_seconds, folder, typed.split()), rounds)
+        rows.append([f"`{typed}`", f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}"])
+    show("Seconds for one run, with warm caches", ["Command", "Release", "Ours", "Ratio"], rows)
+
+
+def _figure1(checkout: Checkout, *overrides: str) -> tuple[float, int]:
+    arguments = ["-m", "experiment=figure1", *overrides]
+    with tempfile.TemporaryDirectory() as folder:  # compile the kernels, and prepare the data
+        _watch(checkout, folder, *arguments, "epochs=1", "seed=0", "tracking.enabled=false")
     with tempfile.TemporaryDirectory() as folder:
-        ours, peak, _ = _watch(folder, "-m", "experiment=figure1")
-    peers = (before, peer_seconds())
-    header = ["Cores", "Seconds", "Peak memory, GB", "cyanure's SVRG would need", "Ratio"]
-    row = [os.cpu_count(), f"{ours:.0f}", f"{peak / 1e9:.2f}"]
-    row += [", ".join(f"{t:.0f}" for t in peers), ", ".join(f"{ours / t:.2f}" for t in peers)]
-    show("The figure1 sweep, with its uploads and report", header, [row])
+        return _watch(checkout, folder, *arguments)[:2]
+
+
+def sweep(rounds: int) -> None:
+    release, ours = both().values()
+    found = {
+        "the released protocol": _figure1(ours, *_RELEASED_PROTOCOL),
+        "the release": _figure1(release),  # between the two that are held to it
+        "`figure1`, with its literal reruns": _figure1(ours),
+        "`figure1 arithmetic=ideal`": _figure1(ours, "arithmetic=ideal"),
+    }
+    before = found["the release"][0]
+    rows = [
+        [k, f"{t:.0f}", f"{t / before:.2f}", f"{peak / 1e9:.2f}"] for k, (t, peak) in found.items()
+    ]
+    header = ["", "Seconds", "Relative to the release", "Peak memory, GB"]
+    show(f"The figure1 sweep on {os.cpu_count()} cores, with its uploads and report", header, rows)
 
 
 def mapped(rounds: int) -> None:
@@ -67,7 +87,7 @@ def mapped(rounds: int) -> None:
         table.flush()
         keys = "dataset=file dataset.path=large.npy dataset.normalize=rows mode=inexact"
         keys += " epochs=200 log_every=100 optimum=false"
-        elapsed, _, anonymous = _watch(folder, *keys.split())
+        elapsed, _, anonymous = _watch(both()["ours"], folder, *keys.split())
         row = [f"{path.stat().st_size / 1e9:.2f}", f"{elapsed:.0f}", f"{anonymous / 1e9:.2f}"]
     show(
         "An inexact run on a mapped .npy file",

@@ -6,9 +6,11 @@ import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from benchmarks.checkouts import Checkout, both
 from shufflevr.report.tables import markdown_table
 
 Key = TypeVar("Key")
@@ -24,6 +26,14 @@ def medians(measures: dict[Key, Callable[[], float]], rounds: int) -> dict[Key, 
     """Take the measures in turn, round after round, so that a slow spell hits them all."""
     samples = [{key: measure() for key, measure in measures.items()} for _ in range(rounds)]
     return {key: statistics.median(sample[key] for sample in samples) for key in measures}
+
+
+def release_and_ours(measure: Callable[[Checkout], float], rounds: int) -> tuple[float, float]:
+    """Return both medians, after a round that fills the caches."""
+    measures = {name: partial(measure, checkout) for name, checkout in both().items()}
+    medians(measures, 1)
+    found = medians(measures, rounds)
+    return found["release"], found["ours"]
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -47,3 +57,8 @@ def peak_growth(action: Callable[[], object]) -> int:
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     print(f"\n### {title}\n\n{markdown_table(header, rows)}", flush=True)
+
+
+def show_columns(title: str, columns: dict[str, dict[str, str]]) -> None:
+    keys = next(iter(columns.values()))
+    show(title, ["", *columns], ([key, *(c[key] for c in columns.values())] for key in keys))

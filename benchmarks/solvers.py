@@ -6,19 +6,20 @@ from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import shufflevr
 from benchmarks import peers
-from benchmarks.common import in_new_process, medians, peak_growth, seconds, show
+from benchmarks.common import in_new_process, medians, peak_growth, seconds, show_columns
 from benchmarks.peers import LAM, NEAREST, PEERS
 from shufflevr.arrays import Matrix, Vector
 
 DATA_SETS = ("w8a", "ijcnn1", "news20", "fashion_mnist")
 TARGET = 1e-16
-_TIMED = list(itertools.product(("adj_sarah", "rr_svrg"), (1.0, 0.1, 0.001)))
+_TIMED = list(itertools.product(("adj_sarah", "rr_svrg"), (0.1, 0.001)))
 _TUNED = list(
     itertools.product(
         ("adj_sarah", "rr_sarah", "rr_svrg", "saga"), (0.3, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005)
@@ -27,21 +28,24 @@ _TUNED = list(
 _FEW, _MANY, _TUNING_EPOCHS, _MOST_PEER_EPOCHS = 2, 8, 12, 32
 
 
+def epoch_seconds(
+    problem: shufflevr.Logistic, method: Any, epochs: int = _MANY, **keys: Any
+) -> float:
+    result = shufflevr.solve(problem, method, epochs=epochs, log_every=epochs, **keys)
+    return result.history["seconds"][-1] / result.epochs
+
+
 class Contest:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *, warm: bool = True) -> None:
         self.name, data = name, peers.load(name)
         self.problem = shufflevr.Logistic(data.rows, data.y, LAM)
         self.X, self.y = peers.for_peers(name, data), np.array(data.y)
         self.bytes = data.y.nbytes + sum(getattr(field, "nbytes", 0) for field in data.rows)
-        self.problem.optimum()
-        for method, lr in dict(_TUNED).items():  # load the kernels
+        for method, lr in dict(_TUNED if warm else ()).items():  # the kernels and the optimum
             shufflevr.solve(self.problem, method, lr=lr, epochs=1)
 
     def our_epoch(self, method: str, lr: float) -> float:
-        result = shufflevr.solve(
-            self.problem, method, lr=lr, epochs=_MANY, optimum=False, log_every=_MANY
-        )
-        return result.history["seconds"][-1] / result.epochs
+        return epoch_seconds(self.problem, method, lr=lr, optimum=False)
 
     def peer_epoch(self, peer: str) -> float:
         """The difference of two fits, so that a peer's set-up is not held against it."""
@@ -66,6 +70,12 @@ class Contest:
                 found.append((history["seconds"][k], method, lr, int(k)))
         return min(found)[1:]
 
+    def untuned(self) -> Callable[[], object]:
+        """Return a call that reaches the target with no knowledge but the count of epochs."""
+        call = partial(shufflevr.solve, self.problem, "rr_svrg", optimum=False)
+        count = int(np.flatnonzero(call(epochs=30).history["grad_norm_sq"] <= TARGET)[0])
+        return partial(call, epochs=count, log_every=count)
+
     def peer_epochs_needed(self, peer: str) -> tuple[int, float]:
         """Return the fewest epochs that reach the target, or that come closest, and the error."""
 
@@ -86,7 +96,7 @@ def _bandwidth() -> float:
 
 
 def epochs(rounds: int) -> None:
-    columns, bandwidth = [], _bandwidth()
+    columns, bandwidth = {}, _bandwidth()
     for name in DATA_SETS:
         contest = Contest(name)
         measures: dict[str, Callable[[], float]] = {
@@ -100,49 +110,37 @@ def epochs(rounds: int) -> None:
         shares = medians(
             {
                 f"monitoring {m}, lr={lr:g}": partial(contest.monitoring, m, lr)
-                for m, lr in _TIMED[1:3]
+                for m, lr in _TIMED[:1]
             },
             rounds,
         )
-        columns.append(column | {key: f"+{share:.0%}" for key, share in shares.items()})
-    rows = [[key, *(column[key] for column in columns)] for key in columns[0]]
-    show("Milliseconds per epoch (speed relative to cyanure's SVRG)", ["", *DATA_SETS], rows)
+        columns[name] = column | {key: f"+{share:.0%}" for key, share in shares.items()}
+    show_columns("Milliseconds per epoch (speed relative to cyanure's SVRG)", columns)
 
 
 def accuracy(rounds: int) -> None:
-    columns = []
+    columns = {}
     for name in DATA_SETS:
-        contest, tuned = Contest(name), []
-        tuning = seconds(lambda: tuned.extend(contest.tune()))  # noqa: B023
-        method, lr, count = tuned
-        needed = {peer: contest.peer_epochs_needed(peer) for peer in PEERS}
-        ours = partial(
-            shufflevr.solve,
-            contest.problem,
-            method,
-            lr=lr,
-            epochs=count,
-            optimum=False,
-            log_every=count,
-        )
-        fits = {
-            peer: partial(peers.fit, peer, contest.X, contest.y, needed[peer][0]) for peer in PEERS
+        contest = Contest(name)
+        method, lr, count = contest.tune()
+        keys = {"lr": lr, "epochs": count, "log_every": count, "optimum": False}
+        calls = {
+            "shufflevr, tuned beforehand": partial(
+                shufflevr.solve, contest.problem, method, **keys
+            ),
+            "shufflevr rr_svrg, lr=auto included": contest.untuned(),
         }
-        times = medians(
-            {key: partial(seconds, fit) for key, fit in {"ours": ours, **fits}.items()}, rounds
-        )
-        column = {"shufflevr": f"{1000 * times['ours']:.0f}"}
-        for peer, (_, error) in needed.items():
-            short = f", stops at {error:.0e}" * (error > TARGET)
-            column[peer] = f"{1000 * times[peer]:.0f} ({times[peer] / times['ours']:.2f}x{short})"
-        column["our method, step and epochs"] = f"{method}, {lr:g}, {count}"
-        columns.append(column | {f"our tuning ({len(_TUNED)} runs)": f"{1000 * tuning:.0f}"})
-    rows = [[key, *(column[key] for column in columns)] for key in columns[0]]
-    show(
-        f"Milliseconds to grad_norm_sq <= {TARGET:g} (time relative to ours)",
-        ["", *DATA_SETS],
-        rows,
-    )
+        errors = {}
+        for peer in PEERS:
+            needed, errors[peer] = contest.peer_epochs_needed(peer)
+            calls[peer] = partial(peers.fit, peer, contest.X, contest.y, needed)
+        times = medians({key: partial(seconds, call) for key, call in calls.items()}, rounds)
+        column = {key: f"{1000 * t:.0f} ({t / times[PEERS[-1]]:.2f}x)" for key, t in times.items()}
+        for peer, error in errors.items():
+            if error > TARGET:
+                column[peer] += f", stops at {error:.0e}"
+        columns[name] = column | {"tuned method, step and epochs": f"{method}, {lr:g}, {count}"}
+    show_columns(f"Milliseconds to grad_norm_sq <= {TARGET:g} (time relative to L-BFGS)", columns)
 
 
 def _our_peak(name: str) -> int:
@@ -163,7 +161,7 @@ def _peer_peak(peer: str, file: Path, y: Vector) -> int:
 
 
 def memory(rounds: int) -> None:
-    columns = []
+    columns = {}
     for name in DATA_SETS:
         data = peers.load(name)
         X, ours = peers.for_peers(name, data), in_new_process(_our_peak, name)
@@ -174,6 +172,5 @@ def memory(rounds: int) -> None:
                 peer: in_new_process(_peer_peak, peer, file, np.array(data.y)) for peer in PEERS
             }
         column = {peer: f"{peak / 1e6:.0f} ({peak / ours:.1f}x)" for peer, peak in peaks.items()}
-        columns.append({"shufflevr adj_sarah": f"{ours / 1e6:.0f}"} | column)
-    rows = [[key, *(column[key] for column in columns)] for key in columns[0]]
-    show("Peak memory in MB, data included (relative to ours)", ["", *DATA_SETS], rows)
+        columns[name] = {"shufflevr adj_sarah": f"{ours / 1e6:.0f}"} | column
+    show_columns("Peak memory in MB, data included (relative to ours)", columns)

@@ -51,7 +51,7 @@ class Server:
         raise self._stopped()
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind((_HOST, 0))
         return int(probe.getsockname()[1])
@@ -60,7 +60,7 @@ def _free_port() -> int:
 @contextmanager
 def serving(store: Store, folder: Path) -> Iterator[Server]:
     """Start the server, which takes seconds to answer. It ends with the block."""
-    port = _free_port()
+    port = free_port()
     command = [sys.executable, "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
     # MLflow's job runner would start a dozen processes. The URI may hold a password.
     settings = {

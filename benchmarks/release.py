@@ -1,0 +1,43 @@
+"""The kernels and the pilot against the last release's."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks.checkouts import Checkout, both
+from benchmarks.common import release_and_ours, show, show_columns
+from benchmarks.solvers import DATA_SETS, TARGET
+
+_METHODS = ("adj_sarah", "rr_svrg")
+
+
+def _epochs(data: str, method: str, checkout: Checkout) -> float:
+    return checkout.solve(data, method, lr=0.1, epochs=8)["wall"]
+
+
+def _pilot(data: str, method: str, checkout: Checkout) -> float:
+    return checkout.solve(data, method, lr="auto", epochs=0)["wall"]
+
+
+def kernels(rounds: int) -> None:
+    columns: dict[str, dict[str, str]] = {name: {} for name in DATA_SETS}
+    for name, column in columns.items():
+        for method in _METHODS:
+            before, now = release_and_ours(partial(_epochs, name, method), 3 * rounds)
+            column[method] = f"{now / before:.2f}"
+    show_columns("A single run's time, monitoring included, relative to the release's", columns)
+
+
+def pilot(rounds: int) -> None:
+    rows = []
+    for name in ("w8a", "ijcnn1"):
+        for method in _METHODS:
+            before, now = release_and_ours(partial(_pilot, name, method), rounds)
+            row = [name, method, f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}"]
+            for checkout in both().values():
+                run = checkout.solve(name, method, lr="auto", epochs=30)
+                row.append(f"{run['lr']:.2g}, {np.flatnonzero(run['grad_norm_sq'] <= TARGET)[0]}")
+            rows.append(row)
+    header = ["Data", "Method", "Release", "Ours", "Ratio"]
+    header += [f"{whose} step, and epochs to {TARGET:g}" for whose in ("Its", "Our")]
+    show("Seconds for lr=auto", header, rows)
