@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -15,6 +16,8 @@ for name in ("MLFLOW_TRACKING_URI", "NUMBA_CACHE_DIR", "PYTHONDONTWRITEBYTECODE"
 
 # A shell's background job ignores Ctrl-C, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+gc.set_threshold(200_000)  # as the command does: collecting slows Numba and MLflow
 
 settings.register_profile(
     "seeded",
@@ -54,3 +57,10 @@ def own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path(os.environ["SHUFFLEVR_CACHE"]) / "kernels"))
     monkeypatch.setenv("SHUFFLEVR_CACHE", str(tmp_path / "cache"))
     return tmp_path / "cache"
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For commands called in this process. Figures are slow, and other tests look at them."""
+    monkeypatch.setattr("shufflevr.report.build._figures", lambda *_: ([], []))
+    monkeypatch.setattr("shufflevr.cli.single._draw", lambda _: None)

@@ -70,7 +70,9 @@ def test_a_full_disk_leaves_nothing_that_is_trusted(shell, own_cache):
 
     output = shell.run("lr=0.01", "epochs=2000", UNTRACKED, status=1, preexec_fn=fail_large_writes)
     assert "keeps its data in memory" in output and "free space" in output
-    assert not shell.results() and not list(shell.folder.rglob("*metrics*"))
+    assert not shell.results()
+    for saved in shell.folder.rglob("metrics.csv"):  # on a slow machine, while it still fitted
+        assert read_run(saved.parent).status == "interrupted"
     assert not list(own_cache.glob("data/*/")) and not list(shell.folder.rglob("*.part*"))
 
 

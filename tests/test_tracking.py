@@ -11,6 +11,7 @@ from helpers import SERIAL, finish, free_port, wait_for, write_method
 
 import shufflevr
 from shufflevr.errors import InputError
+from shufflevr.processes import this_process
 from shufflevr.runs import read_run
 from shufflevr.tracking.catch_up import CatchUp
 from shufflevr.tracking.store import find_store
@@ -18,13 +19,7 @@ from shufflevr.tracking.tracker import Tracker
 
 RUN = ("lr=0.01", "epochs=2")
 SWEEP = ("-m", *RUN, "seed=0,1", SERIAL)
-
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    """They are slow, and other tests look at them."""
-    monkeypatch.setattr("shufflevr.report.build._figures", lambda *_: ([], []))
-    monkeypatch.setattr("shufflevr.cli.single._draw", lambda _: None)
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def catch_up(folder):
@@ -41,7 +36,7 @@ def test_a_copy_is_whole_and_writes_only_to_itself(shell, tmp_path_factory):
     shell.ok(*SWEEP)
     original, before = shell.folder, contents(shell.folder)
     shell.folder = shutil.copytree(original, tmp_path_factory.mktemp("a b") / "copy")
-    shell.ok(*SWEEP, "seed=range(3)")
+    shell.run(*SWEEP, "seed=range(3)")  # a process of its own, as MLflow remembers paths
     assert contents(original) == before
     shutil.rmtree(original)
     client, runs = shell.mlflow()
@@ -158,3 +153,15 @@ def test_a_long_run_is_live_and_keeps_its_epochs(how, shell):
     assert len(runs) == 3 and client.get_run(run_id).info.status == "KILLED"
     steps = sorted(point.step for point in client.get_metric_history(run_id, "loss"))
     assert len(steps) > 1 and steps == list(table.epoch[: len(steps)])
+
+
+@pytest.mark.parametrize("mend", ["repeat", "catch up"])
+def test_a_run_that_ended_after_its_last_live_upload_is_made_whole(mend, shell):
+    shell.ok(*SWEEP)
+    client, runs = shell.mlflow()
+    child = next(run.info.run_id for run in runs if run.data.tags["kind"] == "child")
+    client.update_run(child, status="RUNNING")  # as a killed command leaves it
+    client.set_tag(child, "status", "running")
+    client.set_tag(child, "shufflevr.process", this_process().rpartition(" ")[0] + " -9")
+    shell.ok(*SWEEP) if mend == "repeat" else catch_up(shell.folder)
+    assert [run.info.status for run in shell.mlflow()[1]] == ["FINISHED"] * 3

@@ -6,6 +6,7 @@ import traceback
 import tracemalloc
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -58,7 +59,8 @@ class Recorder(loop.Host):
         live = {"status": "running", "process": this_process()}
         for folder, record, result in zip(self._jobs, self._records, so_far(), strict=True):
             record = record | self.facts | _ending(result) | live
-            self.on_progress(runs.write_progress(folder, record, result.history))
+            with suppress(OSError):  # a disk that is full now may have room by the end
+                self.on_progress(runs.write_progress(folder, record, result.history))
         cost = time.monotonic() - started
         self._next_save = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, cost / _SHARE_FOR_SAVING)
 

@@ -10,7 +10,7 @@ from shufflevr.progress import progress_bar
 from shufflevr.report.build import build_report
 from shufflevr.report.grouping import varying_keys
 from shufflevr.tracking import links
-from shufflevr.tracking.tracker import PARENT, RUN_ID, SWEEP_ID, Tracker, is_whole
+from shufflevr.tracking.tracker import CUT_OFF, PARENT, RUN_ID, SWEEP_ID, Tracker, is_whole
 
 
 def _places(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -35,12 +35,16 @@ class CatchUp:
         ]
         self._present: dict[str, Any] = {}
         self._partial: dict[str, str] = {}
+        self._cut_off: set[str | None] = set()
         for run in reversed(tracker.search("", everywhere, run_view_type=ViewType.ALL)):
             tags, deleted = run.data.tags, run.info.lifecycle_stage == "deleted"
             if not (own_id := tags.get(RUN_ID) or tags.get(SWEEP_ID)):
                 continue
             if not is_whole(run) and run.info.status != "RUNNING":
                 self._partial |= {} if deleted else {own_id: run.info.run_id}
+            elif CUT_OFF in tags and RUN_ID in tags and not deleted:
+                self._partial[own_id] = run.info.run_id
+                self._cut_off.add(own_id)
             elif not (deleted and run.info.status == "KILLED"):  # that is an upload cut short
                 self._present[own_id] = run
 
@@ -55,7 +59,12 @@ class CatchUp:
         return len(lacking) + sum(map(self._upload_sweep, sweeps))
 
     def _lacking(self, places: list[Path]) -> list[runs.StoredRun]:
-        absent = [place for place in places if runs.id_of(place) not in self._present]
+        absent = [
+            place
+            for place in places
+            if (own_id := runs.id_of(place)) not in self._present
+            and (own_id not in self._cut_off or (place / runs.RESULT).exists())
+        ]
         return [run for run in runs.read_runs(absent) if run.status != "running"]
 
     def _send(self, lacking: list[runs.StoredRun]) -> None:

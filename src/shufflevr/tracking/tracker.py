@@ -29,6 +29,7 @@ _STATES = {
 PARENT, SWEEP_ID, RUN_ID = "mlflow.parentRunId", "shufflevr.sweep_id", "shufflevr.run_id"
 _FOLDER, _PROCESS, _KEY = "shufflevr.folder", "shufflevr.process", "shufflevr.key"
 _INCOMPLETE = "shufflevr.incomplete"  # on a run whose upload failed halfway
+CUT_OFF = "shufflevr.cut_off"  # on a live run whose command was killed. Its folder may have more.
 
 
 @dataclass
@@ -38,6 +39,7 @@ class _Uploaded:
     artifacts: str = ""
     rows: int = 0  # of the history
     ended: bool = False
+    cut_off: bool = False
 
 
 def is_whole(run: Any) -> bool:
@@ -95,7 +97,7 @@ class Tracker:
         run_id, tags = run.info.run_id, run.data.tags
         worth_keeping = SWEEP_ID in tags or tags.get("status") == "running"
         if worth_keeping:
-            self.client.set_tag(run_id, "status", "interrupted")
+            self._tag(run_id, {"status": "interrupted", CUT_OFF: "true"})
         self.client.set_terminated(run_id, "KILLED")
         if not worth_keeping:  # an upload that was cut short
             self.client.delete_run(run_id)
@@ -139,7 +141,8 @@ class Tracker:
         if _INCOMPLETE in tags:
             self.client.delete_run(mlflow_id)
         elif _FOLDER in tags:
-            self._uploaded[tags[RUN_ID]] = _Uploaded(mlflow_id, tags[_FOLDER], ended=True)
+            known = self._uploaded[tags[RUN_ID]] = _Uploaded(mlflow_id, tags[_FOLDER], ended=True)
+            known.cut_off = CUT_OFF in tags or run.info.status == "RUNNING"
             if "best" in tags:
                 self._best.add(mlflow_id)
 
@@ -179,6 +182,8 @@ class Tracker:
     def upload(self, run: StoredRun) -> None:
         """Upload what the store lacks of a run, which may still be going on."""
         known = self._uploaded.get(run.result["id"])
+        if known and known.cut_off and (run.folder / RESULT).exists():
+            known = None
         if not self.working or (known and known.ended):
             return
         with self._guarded(f"The run in {run.folder}"):
