@@ -118,6 +118,20 @@ def write_method(folder, name, source):
     (folder / f"{name}.py").write_text(f"import shufflevr\n{source}")
 
 
+def write_held_method(folder):
+    """Give a folder `algo=held`: from seed 2 on, its runs wait until there is a file `go`."""
+    source = """
+import os, time
+class Mine(shufflevr.methods.GradientDescent):
+    def epoch(self, problem, w, order, lr):
+        while self.rng.bit_generator.seed_seq.entropy[0] >= 2 and not os.path.exists("go"):
+            time.sleep(0.05)
+        return super().epoch(problem, w, order, lr)
+"""
+    write_method(folder, "held", source)
+    return "-m", "--config-dir=.", "algo=held", "lr=1", "compiled=false", "optimum=false"
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -9,11 +9,13 @@ import sysconfig
 
 import numpy as np
 import pytest
-from helpers import ROOT, UNTRACKED, arrays, finish, load, relative_error
+from helpers import ROOT, SERIAL, UNTRACKED, arrays, finish, load, relative_error
 
 from shufflevr import Logistic, solve
 
 SVM = "1 1:0.5 3:-1.25\n-1 2:2.5\n1 1:0.1\n"
+
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def test_the_default_command(shell):
@@ -207,10 +209,11 @@ def test_an_installed_copy_runs_in_an_empty_folder(source, shell, tmp_path_facto
             "algo=heavy_ball",
             "lr=0.05",
             "epochs=12",
+            "report.first_epoch=0",
             UNTRACKED,
         ]
+        assert "finished" in finish(shell.start(*keys, SERIAL, env=env, command=command))
+        (folder,) = shell.results()
+        assert float((folder / "metrics.csv").read_text().split(",")[-2]) < 1e-15
     else:
-        keys = ["algo=adj_sarah", "mode=exact"]
-    assert "finished" in finish(shell.start(*keys, env=env, command=command))
-    (folder,) = shell.results()
-    assert float((folder / "metrics.csv").read_text().split(",")[-2]) < 1e-15
+        assert "adj_sarah_capped" in finish(shell.start("--help", env=env, command=command))

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from helpers import SERIAL, UNTRACKED
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 @pytest.fixture
 def tables(shell):

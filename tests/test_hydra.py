@@ -34,9 +34,7 @@ class Mine(shufflevr.methods.GradientDescent):
 
 
 @pytest.fixture
-def quick(shell, monkeypatch):
-    """A shell whose sweeps draw no figures, which other tests look at."""
-    monkeypatch.setattr("shufflevr.report.build._figures", lambda *_: ([], []))
+def quick(shell, no_figures):
     write_method(shell.folder, "optioned", TAKES_OPTIONS)
     (shell.folder / "algo/optioned.yaml").write_text("_target_: optioned.Mine\nopts: null\nc: 1\n")
     (shell.folder / "experiment").mkdir()
@@ -123,7 +121,7 @@ def test_a_resumed_sweep_equals_an_unbroken_one_and_a_run_can_be_run_again(quick
 
 def test_the_best_setting_is_run_again_and_a_disagreement_is_named(quick):
     keys = ("-m", "algo=adj_sarah,rr_svrg", "lr=1,1e-4", "seed=0,1", "rerun_best=ideal")
-    keys += ("epochs=8", SERIAL, "hydra.sweep.dir=s")
+    keys += ("epochs=8", "problem.lam=0.03", SERIAL, "hydra.sweep.dir=s")
     output = quick.ok(*keys)
     assert "disagree on Adj_RR_SARAH on digits at step 1" in output and "on RR_SVRG" not in output
     rerun = [row for row in configs(quick, "path", "lr", "seed", under="s") if row[0] == "ideal"]

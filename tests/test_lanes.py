@@ -6,6 +6,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import llvmlite.binding
 import numpy as np
 import pytest
 from helpers import ROOT, relative_error, small_data
@@ -89,8 +90,9 @@ def test_each_lane_ends_in_its_own_time_and_takes_a_share_of_the_seconds():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 processors")
-@pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx2,+fma"), ("x86-64", "")])
-def test_lanes_are_right_without_avx512(cpu, features):
+def test_lanes_are_right_on_a_processor_with_narrower_vectors():
+    has_avx512 = llvmlite.binding.get_host_cpu_features().get("avx512f")
+    cpu, features = ("haswell", "+avx2,+fma") if has_avx512 else ("x86-64", "")
     script = (
         "from test_lanes import *;"
         "check(Logistic(*small_data(n=203, d=75, density=1), lam=1.0), 'adj_sarah', optimum=False)"

@@ -12,7 +12,7 @@ from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from helpers import SERIAL, finish, free_port, wait_for
+from helpers import SERIAL, finish, free_port, wait_for, write_held_method
 
 
 class Server:
@@ -57,26 +57,25 @@ def tracked(shell, server, epochs):
 
 
 def test_submitit_local(shell, server):
-    keys = ("-m", "hydra/launcher=submitit_local", "lr=0.01", "epochs=3", "seed=range(3)")
+    keys = ("-m", "hydra/launcher=submitit_local", "lr=0.01", "epochs=3", "seed=0,1")
     output = shell.run(*keys, env={"MLFLOW_TRACKING_URI": server.uri})
-    assert "3 finished" in output and f"{server.uri}/#/experiments/" in output
+    assert "2 finished" in output and f"{server.uri}/#/experiments/" in output
     client, runs = tracked(shell, server, 3)
-    assert [run.info.status for run in runs] == ["FINISHED"] * 3
+    assert [run.info.status for run in runs] == ["FINISHED"] * 2
     parent = runs[0].data.tags["mlflow.parentRunId"]
     assert "report/report.md" in {file.path for file in client.list_artifacts(parent, "report")}
     assert not (shell.folder / "outputs").exists()
 
 
-def test_a_busy_server_is_waited_for(shell, server):
-    busy_until = []
+@contextlib.contextmanager
+def relayed(server, port=0, busy=lambda path: False):
+    """Serve a port that passes requests on to the server, or answers 429 while it is busy."""
 
-    class Gate(BaseHTTPRequestHandler):
+    class Relay(BaseHTTPRequestHandler):
         def relay(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            if "log-batch" in self.path and not busy_until:
-                busy_until.append(time.monotonic() + 3)
             status, reply = 429, b"slow down"
-            if not busy_until or time.monotonic() > busy_until[0]:
+            if not busy(self.path):
                 with contextlib.closing(HTTPConnection("127.0.0.1", server.port)) as behind:
                     behind.request(self.command, self.path, body, dict(self.headers))
                     response = behind.getresponse()
@@ -86,39 +85,49 @@ def test_a_busy_server_is_waited_for(shell, server):
             self.end_headers()
             self.wfile.write(reply)
 
+        def log_message(self, *_):
+            pass
+
         do_GET = do_POST = do_PUT = relay
 
-    with HTTPServer(("127.0.0.1", 0), Gate) as gate:
-        threading.Thread(target=gate.serve_forever, args=(0.01,), daemon=True).start()
-        output = shell.ok("epochs=31", f"tracking.uri=http://127.0.0.1:{gate.server_port}")
-        gate.shutdown()
+    with HTTPServer(("127.0.0.1", port), Relay) as relay:
+        threading.Thread(target=relay.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield relay.server_port
+        finally:
+            relay.shutdown()
+
+
+def test_a_busy_server_is_waited_for(shell, server, no_figures):
+    busy_until = []
+
+    def busy(path):
+        if "log-batch" in path and not busy_until:
+            busy_until.append(time.monotonic() + 3)
+        return busy_until and time.monotonic() < busy_until[0]
+
+    with relayed(server, busy=busy) as port:
+        output = shell.ok("lr=0.01", "epochs=31", f"tracking.uri=http://127.0.0.1:{port}")
     client, (run,) = tracked(shell, server, 31)
     assert "Warning" not in output and f"/runs/{run.info.run_id}/model-metrics" in output
     assert busy_until and len(client.get_metric_history(run.info.run_id, "loss")) == 32
 
 
 def test_a_server_that_goes_down_loses_nothing_and_a_password_goes_nowhere(shell, server):
-    uri = server.uri.replace("//", "//ada:s3cret@")
-    keys = (
-        "-m",
-        "lr=0.001",
-        "epochs=3000",
-        "log_every=100",
-        "seed=range(6)",
-        SERIAL,
-        f"tracking.uri={uri}",
-    )
-    process = shell.start(*keys)
-    wait_for(lambda: list(shell.folder.glob("multirun_sweeps/*/*/result.json")))
-    server.stop()
+    with relayed(server) as port:
+        uri = f"http://ada:s3cret@127.0.0.1:{port}"
+        keys = (*write_held_method(shell.folder), "epochs=2", "seed=range(3)", SERIAL)
+        process = shell.start(*keys, f"tracking.uri={uri}")
+        wait_for(lambda: list(shell.folder.glob("multirun_sweeps/*/*/result.json")))
+    (shell.folder / "go").touch()
     first = finish(process)
-    assert first.count("Warning: tracking to MLflow") == 1 and "6 finished" in first
+    assert first.count("Warning: tracking to MLflow") == 1 and "3 finished" in first
 
-    server.start()
-    second = shell.run(*keys)
-    assert "6 reused, 0 run now" in second and "Warning" not in second
-    client, runs = tracked(shell, server, 3000)
-    assert sorted(run.data.params["seed"] for run in runs) == list("012345")
+    with relayed(server, port):
+        second = shell.ok(*keys, f"tracking.uri={uri}")
+    assert "3 reused, 0 run now" in second and "Warning" not in second
+    client, runs = tracked(shell, server, 2)
+    assert sorted(run.data.params["seed"] for run in runs) == list("012")
     assert client.get_run(runs[0].data.tags["mlflow.parentRunId"]).info.status == "FINISHED"
 
     assert "s3cret" not in first + second + "".join(

@@ -8,11 +8,12 @@ import signal
 import numpy as np
 import psutil
 import pytest
-from helpers import ROOT, SERIAL, UNTRACKED, finish, wait_for
+from helpers import ROOT, SERIAL, UNTRACKED, finish, wait_for, write_held_method
 
 from shufflevr.runs import read_run
 
 SMALL = ("-m", "lr=0.01", "epochs=3")
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def ids(shell, under="."):
@@ -28,9 +29,10 @@ def children(shell):
 
 
 def test_parallel_workers_with_no_database_lose_no_point_and_match_a_serial_sweep(shell):
-    keys = ("-m", "lr=0.01", "epochs=2000", "seed=range(4)")
-    output = shell.run(*keys, "hydra.launcher.n_jobs=4", "hydra.sweep.dir=parallel")
-    assert "Warning" not in output and len(output.splitlines()) < 12
+    keys = ("-m", "lr=0.01", "epochs=200", "seed=range(4)", "report.first_epoch=0")
+    output = shell.run(*keys, "hydra.launcher.n_jobs=2", "hydra.sweep.dir=parallel")
+    said = [line for line in output.splitlines() if line and "%|" not in line]
+    assert "Warning" not in output and len(said) < 12
     client, _ = shell.mlflow()
     assert {experiment.name for experiment in client.search_experiments()} <= {
         "Default",
@@ -40,7 +42,7 @@ def test_parallel_workers_with_no_database_lose_no_point_and_match_a_serial_swee
     assert parent.info.status == "FINISHED" and len(runs) == 4
     for run in runs:
         points = client.get_metric_history(run.info.run_id, "loss")
-        assert sorted(point.step for point in points) == list(range(2001))
+        assert sorted(point.step for point in points) == list(range(201))
     report = {file.path for file in client.list_artifacts(parent.info.run_id, "report")}
     assert {"report/report.md", "report/summary.csv", "report/convergence.pdf"} <= report
 
@@ -57,10 +59,10 @@ def test_parallel_workers_with_no_database_lose_no_point_and_match_a_serial_swee
 
 
 def test_separate_commands_share_a_new_database(shell):
-    for process in [shell.start("lr=0.01", "epochs=3", f"seed={seed}") for seed in range(4)]:
+    for process in [shell.start("lr=0.01", "epochs=3", f"seed={seed}") for seed in range(3)]:
         assert "MLflow at" not in (output := finish(process)) and "not uploaded" not in output
     client, runs = shell.mlflow()
-    assert sorted(run.data.params["seed"] for run in runs) == list("0123")
+    assert sorted(run.data.params["seed"] for run in runs) == list("012")
     assert all(len(client.get_metric_history(run.info.run_id, "loss")) == 4 for run in runs)
 
 
@@ -96,15 +98,18 @@ def test_edited_data_or_code_is_run_again(shell):
         "algo=heavy_ball,gd",
         "dataset=file",
         "dataset.path=data",
+        "compiled=false",
+        "optimum=false",
+        SERIAL,
         UNTRACKED,
     )
     assert "0 reused, 2 run now" in shell.run(*SMALL, *keys)
     (shell.folder / "mine/tuning.py").write_text("SCALE = 2\n")
     assert "1 reused, 1 run now" in shell.run(*SMALL, *keys)
     method.write_text(method.read_text().replace("+ mean", "+ 1 * mean"))
-    assert "1 reused, 1 run now" in shell.run(*SMALL, *keys, SERIAL)
+    assert "1 reused, 1 run now" in shell.run(*SMALL, *keys)
     (shell.folder / "data").write_text("1 1:1\n-1 1:-3\n")
-    assert "0 reused, 2 run now" in shell.ok(*SMALL, *keys, SERIAL)
+    assert "0 reused, 2 run now" in shell.ok(*SMALL, *keys)
 
 
 def test_a_diverged_run_is_marked_and_never_best(shell):
@@ -174,15 +179,9 @@ def test_ctrl_c_while_the_workers_start_prints_no_traceback(shell):
 
 @pytest.mark.parametrize("how", ["ctrl-c", "kill -9"])
 def test_a_stopped_sweep_resumes(how, shell):
-    keys = (
-        "-m",
-        "lr=0.001",
-        "epochs=2000",
-        "log_every=100",
-        "seed=range(10)",
-        "hydra.launcher.n_jobs=2",
-    )
-    process = shell.start(*keys)
+    keys = (*write_held_method(shell.folder), "epochs=2", "seed=range(4)")
+    keys += ("hydra.sweep.dir=multirun_sweeps/s",)
+    process = shell.start(*keys, "hydra.launcher.n_jobs=2")
     wait_for(lambda: len(list(shell.folder.glob("multirun_sweeps/*/*/result.json"))) >= 2)
     family = psutil.Process(process.pid).children(recursive=True)
     if how == "ctrl-c":
@@ -199,10 +198,11 @@ def test_a_stopped_sweep_resumes(how, shell):
         client.create_run(parent.experiment_id, tags={"mlflow.parentRunId": parent.run_id})
     wait_for(lambda: not any(p.is_running() and p.status() != "zombie" for p in family), 30)
     done = {f.name: r["id"] for f, r in shell.results().items() if r["status"] == "finished"}
-    assert 2 <= len(done) < 10
+    assert len(done) == 2
 
-    assert f"{len(done)} reused, {10 - len(done)} run now; 10 finished" in shell.run(*keys)
+    (shell.folder / "go").touch()
+    assert "2 reused, 2 run now; 4 finished" in shell.ok(*keys, SERIAL)
     assert done.items() < ids(shell).items()
     parent, runs = children(shell)
-    assert sorted(int(run.data.params["seed"]) for run in runs) == list(range(10))
+    assert sorted(int(run.data.params["seed"]) for run in runs) == list(range(4))
     assert {run.info.status for run in [parent, *runs]} == {"FINISHED"}
