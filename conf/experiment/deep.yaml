@@ -24,8 +24,7 @@ hydra:
     params:
       mode: exact,inexact
       algo: adj_sarah,rr_sarah,rr_svrg,sgd_momentum,adam
-      lr: 0.3,0.1,0.03,0.01
-      seed: range(2)
+      lr: 1,0.3,0.1,0.03,0.01
     grids:
-      adj_sarah: {lr: "0.03,0.01,0.003,0.001"}
+      adj_sarah: {lr: "0.1,0.03,0.01,0.003,0.001"}
       adam: {lr: "0.03,0.01,0.003,0.001"}
