@@ -1,5 +1,6 @@
 """The manual's commands and examples run."""
 
+import importlib.util
 import re
 import shlex
 import shutil
@@ -14,15 +15,18 @@ from shufflevr.report import cli
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The named experiments take minutes, so each is narrowed as a user would narrow it.
 NARROWED = {
-    "quick": "seed=0,1",
-    "figure1": "dataset=w8a lr=0.1 seed=0,1",
+    "quick": "seed=0,1 epochs=3",
+    "figure1": "dataset=digits lr=0.03 seed=0,1",
     "scaling": "dataset.n=5000,10000 seed=0",
     "batch_size": "dataset.n=10000 mode.m=16,64 epochs=30 seed=0,1",
-    "samplers": "dataset=digits lr=0.3,0.01 epochs=5 seed=0",
-    "nonconvex": "lr=0.001 epochs=1 seed=0",
+    "samplers": "dataset=digits lr=0.3,0.01 epochs=2 seed=0",
+    "nonconvex": "lr=0.001 epochs=1 seed=0 algo=adj_sarah",
     "stability": "problem.lam=0.01,0.1 lr=0.25,0.01 epochs=5 seed=0",
-    "table1": "dataset=digits lr=0.001 epochs=2 seed=0",
+    "table1": "dataset=digits algo=gd,rr_svrg lr=0.001 epochs=2 seed=0",
+    "deep": "dataset=digits mode.m=512 algo=adj_sarah,adam lr=0.01 epochs=1",
+    "study": "dataset=digits lr=1/L epochs=2 seed=0",
 }
+OWN_FIGURE = {"quick": None, "figure1": None, "study": None, "deep": "nonconvex"}
 
 
 def blocks(page, language):
@@ -34,11 +38,11 @@ def commands(page):
     words = [
         shlex.split(line.replace("python train.py", "shufflevr"), comments=True) for line in lines
     ]
-    return [line for line in words if line and line[0].startswith("shufflevr")]
+    return [line for line in words if line and line[0] in ("shufflevr", "shufflevr-report")]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
-def test_the_commands_run(page, shell, request):
+def test_the_commands_run(page, shell, request, no_figures):
     shutil.copytree(ROOT / "examples", shell.folder / "examples")
     for name in ("mine.svm", "mine.t", "my data, v2.svm"):
         (shell.folder / name).write_text("1 1:0.5 3:-1.25\n-1 2:2.5\n")
@@ -51,20 +55,23 @@ def test_the_commands_run(page, shell, request):
                 cli.main()
             continue
         typed = " ".join(arguments)
-        if re.search("w8a|ijcnn1|figure1", typed):
+        if re.search("w8a|ijcnn1", typed):
             request.getfixturevalue("data_dir")
+        if re.search("torch|deep", typed) and not importlib.util.find_spec("torch"):
+            continue
         if "submitit_slurm" in typed:  # composed and not launched: that needs a cluster
             assert "SlurmLauncher" in shell.ok("--cfg=hydra", *(a for a in arguments if a != "-m"))
             continue
         study = re.search(r"experiment=(\w+)", typed)
         extra = NARROWED[study[1]].split() if study else []
         folder = f"multirun_sweeps/{study[1] if study else 'other'}"
+        folder += "_optuna" if "optuna" in typed else ""
         output = shell.ok(*arguments, *extra, SERIAL, UNTRACKED, f"hydra.sweep.dir={folder}")
         assert "finished" in output or "--help" in arguments
         if study and study[1] == "figure1":
             assert "| holds |" in (shell.folder / folder / "report/report.md").read_text()
-        elif study and study[1] != "quick":
-            assert (shell.folder / folder / f"report/{study[1]}.pdf").stat().st_size > 1000
+        elif study and (figure := OWN_FIGURE.get(study[1], study[1])):
+            assert (shell.folder / folder / f"report/{figure}.pdf").stat().st_size > 1000
 
 
 @pytest.mark.parametrize(
@@ -79,17 +86,20 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_manual_shows_the_example_files_as_they_are():
-    manual = (ROOT / "docs/extending.md").read_text()
+    manual = "".join(page.read_text() for page in PAGES)
     for file in [*(ROOT / "examples").glob("*.py"), *(ROOT / "examples").glob("*/*.yaml")]:
-        assert file.read_text() in manual
+        assert file.read_text() in manual or f"](../examples/{file.name})" in manual
     assert len((ROOT / "examples/heavy_ball.py").read_text().splitlines()) <= 30
 
 
 def test_every_experiment_is_in_the_manual_and_every_link_leads_somewhere():
     typed = " ".join(word for page in PAGES for line in commands(page) for word in line)
     assert set(re.findall(r"experiment=(\w+)", typed)) == {
-        f.stem for f in (ROOT / "conf/experiment").iterdir()
+        file.stem for file in ROOT.glob("*/experiment/*.yaml")
     }
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
