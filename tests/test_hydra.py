@@ -132,6 +132,13 @@ def test_the_best_setting_is_run_again_and_a_disagreement_is_named(quick):
     assert len({run.info.run_name for run in runs}) == len(runs) == 13
     assert [r.data.params["arithmetic"] for r in runs if "best" in r.data.tags] == ["ideal"] * 4
 
+    assert "no rerun" not in output
+    for file in quick.folder.glob("s/*rr_svrg*/result.json"):
+        if json.loads(file.read_text())["path"] == "ideal":
+            file.unlink()
+    (mixed,) = (line for line in build_report(quick.folder / "s").warnings if "no rerun" in line)
+    assert "RR_SVRG on digits" in mixed and "Adj_RR_SARAH" not in mixed
+
 
 def test_config_names_keep_their_sweeps_apart_and_every_flag_is_recorded(quick):
     for name, lr in (("a", 0.01), ("b", 0.02)):

@@ -57,6 +57,19 @@ def disagreements(panels: Sequence[Panel]) -> list[str]:
     ]
 
 
+def missing_reruns(panels: Sequence[Panel]) -> list[str]:
+    """Another criterion, or an interruption, can leave a best setting without its rerun."""
+    missing = [
+        f"{s.label} on {p.title}" for p in panels for s in p.series if s.winner and not s.rerun
+    ]
+    if not missing:
+        return []
+    return [
+        f"these have no rerun at their best setting, and are shown in the arithmetic they were "
+        f"tuned in: {'; '.join(missing)}. Repeat the sweep's command, with this report's criterion."
+    ]
+
+
 def rerun_table(panels: Sequence[Panel]) -> list[str]:
     pairs = [(p, s, s.winner, s.rerun) for p in panels for s in p.series if s.winner and s.rerun]
     if not pairs:
