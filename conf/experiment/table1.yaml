@@ -5,6 +5,7 @@ measure_memory: true
 report:
   study: table1
   x: grad_evals
+  band: none # 23 bands would hide the curves
 
 hydra:
   mode: MULTIRUN
