@@ -31,7 +31,7 @@ def has_known_tables(database: Path) -> bool:
 def log_in_bulk(database: Path, run_id: str, metrics: list[Any], parameters: list[Any]) -> None:
     """Take each metric's points in order of step. MLflow's own call takes ten times as long."""
     points = [(m.key, m.value, m.timestamp, m.step, False, run_id) for m in metrics]
-    rows = {
+    rows: dict[str, list[Any]] = {
         "metrics": points,
         "latest_metrics": list({point[0]: point for point in points}.values()),
         "params": [(parameter.key, parameter.value, run_id) for parameter in parameters],
