@@ -175,6 +175,7 @@ def test_awkward_paths_with_chdir_and_a_held_out_file(shell):
     assert [run.data.metrics["test_loss"] for run in tracked] == pytest.approx([expected] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_in_an_empty_folder(source, shell, tmp_path_factory):
     work = tmp_path_factory.mktemp("install")

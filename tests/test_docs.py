@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The named experiments take minutes, so each is narrowed as a user would narrow it.
 NARROWED = {
     "quick": "seed=0,1 epochs=3",
-    "figure1": "dataset=digits lr=0.03 seed=0,1",
+    "figure1": "dataset=w8a lr=0.01 seed=0,1",
     "scaling": "dataset.n=5000,10000 seed=0",
     "batch_size": "dataset.n=10000 mode.m=16,64 epochs=30 seed=0,1",
     "samplers": "dataset=digits lr=0.3,0.01 epochs=2 seed=0",
@@ -41,6 +41,7 @@ def commands(page):
     return [line for line in words if line and line[0] in ("shufflevr", "shufflevr-report")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
 def test_the_commands_run(page, shell, request, no_figures):
     shutil.copytree(ROOT / "examples", shell.folder / "examples")
@@ -55,7 +56,7 @@ def test_the_commands_run(page, shell, request, no_figures):
                 cli.main()
             continue
         typed = " ".join(arguments)
-        if re.search("w8a|ijcnn1", typed):
+        if re.search("w8a|ijcnn1|figure1", typed):
             request.getfixturevalue("data_dir")
         if re.search("torch|deep", typed) and not importlib.util.find_spec("torch"):
             continue

@@ -118,6 +118,7 @@ def test_other_pairings_are_refused_with_the_reason(kind, options, message):
         solve(kind(*small_data()), lr=0.1, arithmetic="ideal", **options)
 
 
+@pytest.mark.slow
 def test_fashion_mnist_gives_the_values_found_in_mpfr_and_auto_avoids_its_band(data_dir):
     data = load(name="fashion_mnist", data_dir=data_dir, normalize="rows", positive=[5, 6, 7, 8, 9])
     problem = Logistic(data.train.rows, data.train.y)

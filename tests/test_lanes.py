@@ -90,6 +90,7 @@ def test_each_lane_ends_in_its_own_time_and_takes_a_share_of_the_seconds():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 processors")
+@pytest.mark.slow
 def test_lanes_are_right_on_a_processor_with_narrower_vectors():
     has_avx512 = llvmlite.binding.get_host_cpu_features().get("avx512f")
     cpu, features = ("haswell", "+avx2,+fma") if has_avx512 else ("x86-64", "")

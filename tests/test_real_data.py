@@ -11,6 +11,8 @@ from sklearn.linear_model import LogisticRegression
 from shufflevr import InputError, Logistic, solve
 from shufflevr.problems.matrix import to_matrix
 
+pytestmark = pytest.mark.slow
+
 # P* with unit rows, |w*|, and P* unscaled, from an independent Newton solver.
 OPTIMA = {
     "w8a": (0.396997010014365, 4.463602374043, 0.261373927956635),

@@ -25,6 +25,8 @@ from shufflevr.tracking.relocation import local_path
 from shufflevr.tracking.store import find_store
 from shufflevr.tracking.tracker import Tracker
 
+pytestmark = pytest.mark.slow
+
 RELEASE = "6dd5892"
 SWEEP = ("-m", "algo=adj_sarah,rr_svrg", "lr=0.01,0.03", "seed=0,1", "epochs=3", SERIAL)
 

@@ -14,6 +14,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 from helpers import SERIAL, finish, free_port, wait_for, write_held_method
 
+pytestmark = pytest.mark.slow
+
 
 class Server:
     def __init__(self, folder):

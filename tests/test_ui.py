@@ -14,6 +14,8 @@ from shufflevr.tracking.catch_up import latest_page
 from shufflevr.tracking.store import find_store
 from shufflevr.tracking.tracker import Tracker
 
+pytestmark = pytest.mark.slow
+
 OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
