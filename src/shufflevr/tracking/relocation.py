@@ -39,9 +39,9 @@ def mend(database: Path) -> None:
             below = f"/{ARTIFACTS}/0" if experiment == 0 else f"/{ARTIFACTS}"  # MLflow's "Default"
             root = home + below
             connection.execute(
-                "UPDATE experiments SET artifact_location = ?1 "
-                "WHERE experiment_id = ?2 AND artifact_location != ?1",
-                (root, experiment),
+                "UPDATE experiments SET artifact_location = :root "
+                "WHERE experiment_id = :experiment AND artifact_location != :root",
+                {"root": root, "experiment": experiment},
             )
             query = "SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?"
             for run, old in connection.execute(query, (experiment,)).fetchall():
