@@ -17,7 +17,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-RELEASE = "6dd5892"
+RELEASE = "3d12559"
 ROOT = Path(__file__).resolve().parents[1]
 
 

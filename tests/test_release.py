@@ -7,10 +7,12 @@ import csv
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tarfile
+import tomllib
 
 import numpy as np
 import pytest
@@ -27,7 +29,7 @@ from shufflevr.tracking.tracker import Tracker
 
 pytestmark = pytest.mark.slow
 
-RELEASE = "6dd5892"
+RELEASES = ("6dd5892", "3d12559")
 SWEEP = ("-m", "algo=adj_sarah,rr_svrg", "lr=0.01,0.03", "seed=0,1", "epochs=3", SERIAL)
 
 # A program written against the release. It prints every public signature and some weights.
@@ -41,7 +43,7 @@ def parameters(thing):
 public = {name: getattr(s, name) for name in s.__all__}
 for module in (s.methods, s.theory):
     public |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
-for kind in (s.Method, s.FiniteSum):
+for kind in (s.Method, s.FiniteSum, s.Logistic):
     public |= {f"{kind.__name__}.{n}": v for n, v in vars(kind).items() if n[0] != "_"}
 signatures = {
     name: parameters(thing) if callable(thing) and thing is not s.InputError else []
@@ -66,12 +68,12 @@ print(json.dumps({"signatures": signatures, "runs": runs}))
 """
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+    archive = subprocess.run(["git", "-C", ROOT, "archive", request.param], capture_output=True)
     if archive.returncode:
-        pytest.skip(f"needs a git clone with commit {RELEASE}")
+        pytest.skip(f"needs a git clone with commit {request.param}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     return folder
@@ -116,7 +118,7 @@ def test_every_public_name_takes_the_arguments_it_took(outputs):
 def test_the_weights_are_the_releases(outputs):
     then, now = (output["runs"] for output in outputs)
     for name, (weights, label, columns) in then.items():
-        if name == "Mine True":  # compiled now, so its dot products may round otherwise
+        if name == "Mine True":  # 6dd5892 did not compile it, and dot products round otherwise
             np.testing.assert_allclose(now[name][0], weights, rtol=1e-12)
         else:
             assert now[name][0] == weights, name
@@ -133,6 +135,22 @@ def test_every_choice_and_key_is_still_there(release):
         assert today.exists()
         if file.parent.name != "experiment":
             assert {key for key in keys(file) if not key.startswith("hydra")} <= keys(today)
+
+
+def test_every_command_and_flag_is_still_there(release):
+    def scripts(root):
+        return set(tomllib.loads((root / "pyproject.toml").read_text())["project"]["scripts"])
+
+    def flags(root, command):
+        start = f"from shufflevr.commands import {command}; {command}()"
+        env = os.environ | {"PYTHONPATH": str(root / "src")}
+        text = subprocess.check_output([sys.executable, "-c", start, "--help"], env=env, text=True)
+        return set(re.findall(r"--[a-z-]+", text))
+
+    assert scripts(release) <= scripts(ROOT)
+    for script in scripts(release) - {"shufflevr"}:
+        command = script.removeprefix("shufflevr-")
+        assert {"--help"} < flags(release, command) <= flags(ROOT, command)
 
 
 def test_the_releases_own_config_folder_and_examples_run(release, shell):
@@ -183,7 +201,9 @@ def test_a_moved_store_shows_all_its_runs_and_artifacts(stored, original):
     _, runs = stored.mlflow()
     shown = [file for run in runs for file in local_path(run.info.artifact_uri).rglob("*.*")]
     assert len(runs) == 10 and {file.relative_to(stored.folder) for file in shown} == before
-    assert latest_page(tracker, stored.folder).partition("?")[0].endswith("convergence.png")
+    page = latest_page(tracker, stored.folder).partition("?")[0]
+    assert page.rpartition("/")[2] in {file.name for file in shown}
+    assert page.endswith(("convergence.png", "report.html"))
 
 
 def test_stored_runs_load_as_a_table_and_run_again(stored):
