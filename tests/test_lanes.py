@@ -66,6 +66,15 @@ def test_a_lane_that_folds_within_a_block_is_the_single_run(name):
     check(Logistic(X / 10, y, lam=1.0), name, lr=0.7, epochs=1)
 
 
+def test_a_fold_carries_the_rest_of_its_block_along():
+    """At lr lam = 1 every step folds, while the iterate is still moving."""
+    X, y = small_data(n=43, d=75, density=1)
+    problem = Logistic(X / 2, y, lam=1.0)
+    (found,) = bundle(problem, "rr_sarah", [1.0], epochs=1)
+    (plain,) = bundle(problem, "rr_sarah", [1.0], epochs=1, compiled=False)
+    assert relative_error(found.weights, plain.weights) < 1e-11
+
+
 def test_so_it_is_in_inexact_mode_and_without_convexity():
     check(Logistic(*small_data(n=203), lam=1.0), "adj_sarah", m=50, log_every=2)
     check(NonconvexLogistic(*small_data(n=203)), "adj_sarah")

@@ -42,6 +42,14 @@ def test_a_zero_or_negative_factor_is_exact(name, lr):
         assert relative_error(found.weights, expected) < tolerance
 
 
+def test_a_factor_near_zero_loses_nothing_to_cancellation():
+    problem = Logistic(*small_data(density=1), lam=1.0)
+    fast, plain = (
+        solve(problem, "rr_sarah", lr=1 - 1e-9, epochs=1, init=0.5, compiled=c) for c in (1, 0)
+    )
+    assert relative_error(fast.weights, plain.weights) < 1e-11
+
+
 @pytest.mark.parametrize("name", THREE)
 def test_one_row_per_epoch(name):
     X, y = small_data(density=1)

@@ -74,6 +74,14 @@ def test_the_loss_criterion_passes_over_a_plateau():
     assert arrange([stuck, moving], Options(criterion="loss"))[0].series[0].best.lr == 0.2
 
 
+def test_every_seed_counts_for_the_area_and_the_cost():
+    ends = {(0.1, 0): 1e-9, (0.1, 1): 1e-1, (0.2, 0): 1e-7, (0.2, 1): 1e-7}
+    runs = [made_up([1, end], lr=lr, seed=seed) for (lr, seed), end in ends.items()]
+    (series,) = arrange(runs, Options())[0].series
+    assert series.best.lr == 0.2 and series.best.cost("epoch", 1e-6).mean == 1
+    assert series.settings[0].cost("epoch", 1e-6) is None
+
+
 def test_only_seeds_are_averaged():
     runs = [
         made_up([1, 0.1], seed=seed, init=init, data=data)
