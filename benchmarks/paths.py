@@ -3,6 +3,7 @@
 import os
 import runpy
 from functools import partial
+from typing import Any
 from unittest import mock
 
 import shufflevr
@@ -31,14 +32,21 @@ def _compiling(name: str) -> float:
     return seconds(call) - seconds(call)
 
 
+def _wall_per_epoch(problem: shufflevr.Logistic, method: Any, epochs: int, **keys: Any) -> float:
+    """The whole call, so that the audits count. The run's own clock leaves them out."""
+    keys |= {"lr": 0.01, "epochs": epochs, "log_every": epochs, "optimum": False}
+    return seconds(partial(shufflevr.solve, problem, method, **keys)) / epochs
+
+
 def written(rounds: int) -> None:
     columns, method = {}, _heavy_ball()
     for name in ("w8a", "a9a", "ijcnn1", "news20"):
-        epoch = partial(epoch_seconds, peers.our_problem(name), lr=0.01, optimum=False)
+        epoch = partial(_wall_per_epoch, peers.our_problem(name))
+        epoch(method, 1), epoch("rr_svrg", 1)
         measures = {
-            "as written": partial(epoch, method, 1 if name == "news20" else 8),
+            "as written, audits included": partial(epoch, method, 2 if name == "news20" else 40),
             "plain NumPy": partial(epoch, method, 1, compiled=False),
-            "the rr_svrg kernel": partial(epoch, "rr_svrg"),
+            "the rr_svrg kernel": partial(epoch, "rr_svrg", 40),
         }
         times = medians(measures, rounds)
         ours, plain, kernel = times.values()

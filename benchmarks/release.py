@@ -11,8 +11,8 @@ from benchmarks.solvers import DATA_SETS, TARGET
 _METHODS = ("adj_sarah", "rr_svrg")
 
 
-def _epochs(data: str, method: str, checkout: Checkout) -> float:
-    return checkout.solve(data, method, lr=0.1, epochs=8)["wall"]
+def _epochs(data: str, method: str, arithmetic: str, checkout: Checkout) -> float:
+    return checkout.solve(data, method, lr=0.1, epochs=8, arithmetic=arithmetic)["wall"]
 
 
 def _pilot(data: str, method: str, checkout: Checkout) -> float:
@@ -23,8 +23,11 @@ def kernels(rounds: int) -> None:
     columns: dict[str, dict[str, str]] = {name: {} for name in DATA_SETS}
     for name, column in columns.items():
         for method in _METHODS:
-            before, now = release_and_ours(partial(_epochs, name, method), 3 * rounds)
+            before, now = release_and_ours(partial(_epochs, name, method, "fast"), 3 * rounds)
             column[method] = f"{now / before:.2f}"
+        if name != "news20":  # where a step as written touches 62,061 weights
+            before, now = release_and_ours(partial(_epochs, name, "adj_sarah", "literal"), rounds)
+        column["adj_sarah, as written"] = "-" if name == "news20" else f"{now / before:.2f}"
     show_columns("A single run's time, monitoring included, relative to the release's", columns)
 
 

@@ -43,7 +43,7 @@ class IntegerBecomesFloat(Method):
         for i in order:
             self.t += 0.5
             self.steps += 1
-            if self.steps == 70:  # no trial gets this far
+            if self.steps == 70:
                 self.late = 0.25
             w = w - self.late * lr / (1 + self.t) * problem.gradient(w, i)
         return w
@@ -150,7 +150,7 @@ class UnsupportedCall(Method):
         return np.array(self.helper(w - lr * problem.gradient(w)))
 
 
-class DeferredByNumba(Method):
+class ChangesAnOperand(Method):
     def start(self, problem, w, lr):
         self.v = np.ones(problem.d)
 
@@ -158,17 +158,17 @@ class DeferredByNumba(Method):
         self.v += 1.0
         return self.v.copy()
 
-    def epoch(self, problem, w, order, lr):  # here
-        return w - 1e-3 * (2 * self.v + self.bump())  # Numba would double v after the bump
+    def epoch(self, problem, w, order, lr):
+        return w - 1e-3 * (2 * self.v + self.bump())  # v is doubled before the bump
 
 
 class OutgrowsAnInteger(Method):
     def start(self, problem, w, lr):
         self.big = 1
 
-    def epoch(self, problem, w, order, lr):  # here
+    def epoch(self, problem, w, order, lr):
         for i in order:
-            self.big *= 2
+            self.big *= 2  # here
             w = w - lr * problem.gradient(w, i) * (1 + 1 / math.log(2.0 * self.big))
         return w
 
@@ -191,7 +191,17 @@ def both(method, **options):
 
 
 @pytest.mark.parametrize(
-    "make", [InPlace, IntegerBecomesFloat, StateSetInEpoch, Lists, Helpers, Random, in_a_notebook]
+    "make",
+    [
+        InPlace,
+        IntegerBecomesFloat,
+        StateSetInEpoch,
+        Lists,
+        Helpers,
+        Random,
+        ChangesAnOperand,
+        in_a_notebook,
+    ],
 )
 def test_it_compiles_as_written(make):
     result = both(make())
@@ -206,7 +216,7 @@ def test_a_users_loop_gets_batches_unchanged():
     "kind",
     [
         *(Prints, GlobalRandom, CallsSciPy, KeepsAGlobalLog, ScalarBecomesVector),
-        *(UnsupportedCall, DeferredByNumba, OutgrowsAnInteger),
+        *(UnsupportedCall, OutgrowsAnInteger),
     ],
 )
 def test_otherwise_it_runs_plain_and_names_the_line_once(kind, capsys):
@@ -218,7 +228,7 @@ def test_otherwise_it_runs_plain_and_names_the_line_once(kind, capsys):
     file, line = result.obstacle.partition(":")[0].split(", line ")
     with open(file) as source:  # noqa: PTH123
         assert source.readlines()[int(line) - 1].endswith("# here\n")
-    assert len(CALLS) + printed.count("epoch") in (0, 12)  # no trial repeats an effect
+    assert len(CALLS) + printed.count("epoch") in (0, 12)  # no audit repeats an effect
 
 
 def test_a_global_is_not_frozen(monkeypatch):
@@ -238,7 +248,7 @@ class GoesWrongLate(Method):
 
     def epoch(self, problem, w, order, lr):
         self.epochs += 1
-        late = self.epochs // 5  # no trial gets this far
+        late = self.epochs // 5
         if self.how == 0:
             w[problem.d - 1 + late] = 0.0
         elif self.how == 1:

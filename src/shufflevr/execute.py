@@ -139,6 +139,7 @@ def _ending(result: Result) -> dict[str, Any]:
         "path": result.path,
         "compiled": result.path != "numpy",
         "obstacle": result.obstacle,
+        "audit": result.audit,
         "optimal_loss": _finite(result.optimal_loss),
         "gap_left": _finite(diagnosis.gap_left(result.history)),
         "ended": time.time(),

@@ -39,7 +39,7 @@ def digest_values(*values: Any) -> str:
 def digest_code(*parts: str) -> str:
     """Hash the named modules and subpackages of shufflevr."""
     package = Path(__file__).parent
-    patterns = [pattern for part in parts for pattern in (f"{part}.py", f"{part}/*.py")]
+    patterns = [pattern for part in parts for pattern in (f"{part}.py", f"{part}/**/*.py")]
     return digest_files(path for pattern in patterns for path in sorted(package.glob(pattern)))
 
 

@@ -1,16 +1,24 @@
-"""Compile a method's own `epoch` with Numba, as it is written."""
+"""Compile a method's own `epoch` with Numba, as it is written.
+
+Only the operations in `listed/` are compiled. `translation.py` turns each operation of a function
+into a call that `calls.py` looks up in that list, and `audit.py` compares the result with Python.
+"""
+
+from typing import NamedTuple
+
+
+class Place(NamedTuple):
+    file: str
+    line: int
 
 
 class Obstacle(Exception):
-    """Why a method cannot be compiled. The message starts with the file and line."""
+    """Why a method runs in NumPy. The message starts with the file and line."""
 
-    def __init__(self, file: str, line: int, reason: str) -> None:
-        super().__init__(f"{file}, line {line}: {reason}")
-
-
-class Stumble(Exception):
-    """A compiled epoch raised. Only the interpreter can tell what the method would have done."""
+    def __init__(self, place: Place, reason: str) -> None:
+        super().__init__(f"{place.file}, line {place.line}: {reason}")
+        self.place, self.reason = place, reason
 
 
-class Outdated(Stumble):
-    """What it was compiled for has changed. The epoch has not begun."""
+class Doubt(Obstacle):
+    """Compiled code raised or failed an audit, so nothing that it computed is to be kept."""

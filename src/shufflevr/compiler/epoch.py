@@ -1,139 +1,139 @@
 """A method's compiled `epoch`: the types that it is compiled for, and calling it."""
 
-import ctypes
+import ast
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import reduce
 from types import SimpleNamespace
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
-from numba.core.registry import cpu_target
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.compiler import Obstacle, Outdated, Stumble, problem
-from shufflevr.compiler.lowering import STOP, Widen
-from shufflevr.compiler.objects import ROWS, VECTOR, Blocks, Object, Problem
-from shufflevr.compiler.program import ABSENT, Program, explain, obstacle
-from shufflevr.kernels.gradients import new_visit
-from shufflevr.storage import digest_bytes
+from shufflevr.compiler import Doubt, Obstacle, advice
+from shufflevr.compiler.kinds import INDICES, VECTOR, kind_of, present, type_of, unified
+from shufflevr.compiler.listed.problem import View
+from shufflevr.compiler.objects import SHARED_LIST, Blocks, Object, Problem, Widen
+from shufflevr.compiler.program import Program
+from shufflevr.compiler.state import State, dictionaries_of, field_type, state_of
+from shufflevr.compiler.translation import ABSENT
 
-_CONSTANTS = ("n", "d", "L", "mu", "sigma_sq", "l1", "lam")
 _MOST_REMEMBERED = 64
-_remembered: dict[Any, Any] = {}
+_remembered: dict[Any, "CompiledEpoch | Obstacle"] = {}
+_ONLY_PYTHON_KNOWS = (
+    "this line met a case that is left to Python, such as an error, a division by zero, a "
+    "whole number of 2^53 or more, or a tie in argsort"
+)
 
-State = dict[str, Any]
 
-
-def state_of(method: Any, program: Program) -> State:
-    return {name: getattr(method, name, ABSENT) for name in program.read}
+def compile_epoch(
+    program: Program, states: list[State], oracle: Any, *, in_blocks: bool
+) -> "CompiledEpoch":
+    """Compile for attributes like those in `states`, and for problems stored like `oracle`'s."""
+    fields = {}
+    for name in sorted({name for state in states for name in state}):
+        values = [state.get(name, ABSENT) for state in states]
+        fields[name] = field_type(values)
+        if fields[name] is None:
+            kinds = [kind_of(type_of(value)) for value in (values[0], values[-1])]
+            place = program.read[name.partition("[")[0]]
+            raise Obstacle(place, advice.for_change_of_kind(f"self.{name}", *kinds))
+    view = View(oracle, np.empty(0, np.int64))
+    problem = Problem({name: numba.typeof(value) for name, value in view.fields.items()})
+    holder = Object(fields, dictionaries_of(program.owner, program))
+    arguments = (holder, problem, VECTOR, Blocks() if in_blocks else INDICES, types.float64)
+    key = (program.fingerprint, arguments)
+    if key not in _remembered:
+        if len(_remembered) >= _MOST_REMEMBERED:
+            del _remembered[next(iter(_remembered))]
+        try:
+            _remembered[key] = CompiledEpoch(program, *arguments)
+        except Obstacle as reason:
+            _remembered[key] = reason.with_traceback(None)
+        program.owner = None  # or its state would be kept in memory
+    if isinstance(found := _remembered[key], Obstacle):
+        raise Obstacle(found.place, found.reason)
+    return found
 
 
 class CompiledEpoch:
-    """Compiled for attributes like those in `states`, and for problems stored like `oracle`'s."""
-
-    def __init__(self, program: Program, states: list[State], oracle: Any, in_blocks: bool) -> None:
-        self._program = program
-        # Built in, they let Numba drop a branch such as `if self.clip is not None`.
-        self._constants = {
-            name: value
-            for name, value in states[0].items()
-            if isinstance(value, str | None) and name not in program.written | program.asked_about
-        }
-        self._unset = {name for name, value in states[0].items() if value is ABSENT}
-        fields = {
-            name: _field_type(name, [state[name] for state in states], program)
-            for name in sorted(states[0].keys() - self._constants.keys())
-        }
-        view = vars(_view_of(oracle, np.empty(0, np.int64), 0))
-        asked = Problem({name: numba.typeof(value) for name, value in view.items()})
-        others = (asked, VECTOR, Blocks() if in_blocks else ROWS, types.float64)
-        self._frozen = _fingerprint(program.frozen)
-        key = (*program.functions, self._frozen, repr((self._constants, fields)), others)
-        if key not in _remembered:
-            if len(_remembered) >= _MOST_REMEMBERED:
-                del _remembered[next(iter(_remembered))]
-            try:
-                _remembered[key] = self._compile(fields, others)
-            except Obstacle as reason:
-                _remembered[key] = reason
-        if isinstance(_remembered[key], Obstacle):
-            raise _remembered[key]
-        self._entry, self._self = _remembered[key]
-
-    def _compile(self, fields: dict[str, Any], others: tuple[Any, ...]) -> tuple[Any, Object]:
-        program = self._program
-        program.constants.update(self._constants)
-        lists = {name for name, kind in fields.items() if isinstance(kind, types.List)}
+    def __init__(self, program: Program, holder: Object, *others: Any) -> None:
+        self.program, self._lock = program, threading.Lock()
         while True:
-            kind = Object(dict(fields), frozenset(program.written | lists))
             try:
-                entry = program.epoch.compile((kind, *others))
-            except Widen as wider:
-                if wider.kind is None:
-                    raise obstacle(wider.where, f"self.{wider.name} changes its kind") from None
-                fields[wider.name] = wider.kind
+                self._entry = program.entry.compile((holder, *others))
+                break
+            except Widen as request:
+                holder = Object(holder.fields | {request.field: request.wider}, holder.dictionaries)
             except Exception as error:  # Numba fails in many ways on what it does not support
-                raise explain(error, program.source, program.files) from None
-            else:
-                return entry, kind
+                raise program.explain(error) from None
+        self._fields = holder.fields
 
-    def fits(self, state: State) -> bool:
-        """Tell whether a run's own start left attributes of the types that were compiled for."""
-        return all(state[name] == value for name, value in self._constants.items()) and all(
-            _unified([kind, _type_of(state[name])]) == kind
-            for name, kind in self._self.fields.items()
-        )
+    def check(self, method: Any) -> None:
+        """Raise Obstacle if the method is no longer what was compiled."""
+        program = self.program
+        if place := program.first_change(method):
+            raise Obstacle(
+                place, "a function or a value that this line uses changed during the run"
+            )
+        for name, value in state_of(method, program).items():
+            field = self._fields.get(name)
+            if unified([field, type_of(None if value is ABSENT else value)]) != field or not field:
+                place = program.read[name.partition("[")[0]]
+                raise Obstacle(place, f"self.{name} changed its kind during the run")
 
     def __call__(
-        self, method: Any, oracle: Any, w: Vector, order: Indices, batch: int, lr: float
-    ) -> Vector:
-        state = state_of(method, self._program)
-        if _fingerprint(self._program.frozen) != self._frozen or not self.fits(state):
-            raise Outdated(self._at_epoch("a global or an attribute's type changed during the run"))
-        held = SimpleNamespace(**{k: None if v is ABSENT else v for k, v in state.items()})
-        callback, rows = _callback_for(oracle), order.astype(np.int64)
-        view = _view_of(oracle, rows, ctypes.cast(callback, ctypes.c_void_p).value or 0)
-        handed = (rows, batch) if batch > 1 else rows
-        outcome = _interruptibly(lambda: self._entry(held, view, w, handed, lr))
-        if not outcome:
-            raise Stumble(self._at_epoch("this epoch met a case that only Python can decide"))
-        oracle.evaluations += int(view._visit.counts[0])
-        for name in self._self.written:
-            if getattr(held, name) is not None or name not in self._unset:
-                setattr(method, name, getattr(held, name))
-        return outcome[0]
-
-    def _at_epoch(self, reason: str) -> Obstacle:
-        return obstacle(self._program.source, reason)
-
-
-def _view_of(oracle: Any, order: Indices, callback: int) -> SimpleNamespace:
-    visit = new_visit(order, oracle.d // oracle._model.rows.d)
-    constants = {name: getattr(oracle, name) for name in _CONSTANTS}
-    return SimpleNamespace(**constants, _model=oracle._model, _visit=visit, _callback=callback)
-
-
-def _callback_for(oracle: Any) -> Any:
-    def answer(question: int, w_address: int, out_address: int) -> bool:
-        w, out = (
-            np.frombuffer((ctypes.c_double * oracle.d).from_address(address))
-            for address in (w_address, out_address)
+        self,
+        method: Any,
+        oracle: Any,
+        w: Vector,
+        order: Indices,
+        batch: int,
+        lr: float,
+        most_turns: int | None = None,
+    ) -> tuple[Any, frozenset[int], int]:
+        """Return the iterate, the marks entered and the turns of its loops. Or raise Doubt."""
+        before, marks = state_of(method, self.program), self.program.marks
+        held = SimpleNamespace(
+            **{name: _as_held(before.get(name), field) for name, field in self._fields.items()}
         )
-        try:
-            with np.errstate(all="ignore"):
-                out[:] = (oracle.loss if question == problem.LOSS else oracle.gradient)(w.copy())
-        except Exception:  # the interpreter will meet it again, with a traceback
-            return False
-        return True
+        rows = order.astype(np.int64)
+        view, handed = View(oracle, rows), (rows, batch) if batch > 1 else rows
+        with self._lock:  # the marks are shared by all runs of this code
+            marks.clear(most_turns)
+            outcome = _interruptibly(lambda: self._entry(held, view, w, handed, lr), marks.stop)
+            entered, turns, latest = marks.entered, marks.turns, marks.latest
+        if not outcome:
+            raise Doubt(latest, _ONLY_PYTHON_KNOWS)
+        if getattr(held, SHARED_LIST):
+            raise Doubt(self.program.place, f"{SHARED_LIST}. Give one of them a copy")
+        oracle.evaluations += view.evaluations
+        for name in self._fields:
+            self._hand_back(method, name, before.get(name, ABSENT), getattr(held, name))
+        return outcome[0], entered, turns
 
-    return problem.Callback(answer)
+    def _hand_back(self, method: Any, name: str, old: Any, new: Any) -> None:
+        attribute, _, key = name.partition("[")
+        if old is ABSENT and new is None:
+            return
+        if key:
+            getattr(method, attribute)[ast.literal_eval(key.removesuffix("]"))] = new
+        elif name in self.program.written:
+            setattr(method, name, new)
+        elif isinstance(old, list):
+            old[:] = new
 
 
-def _interruptibly(call: Callable[[], Any]) -> list[Any]:
+def _as_held(value: Any, field: Any) -> Any:
+    if isinstance(value, list) and present(field).dtype in (types.float64, types.int64):
+        convert = float if present(field).dtype == types.float64 else int
+        return [convert(item) for item in value]  # Numba wants the items to be of one class
+    return None if value is ABSENT else value
+
+
+def _interruptibly(call: Callable[[], Any], stop: Callable[[], None]) -> list[Any]:
     """Return [result], or [] if it raised. It gets a thread, as compiled code answers no signal."""
     outcome: list[Any] = []
     ended = threading.Event()
@@ -149,44 +149,6 @@ def _interruptibly(call: Callable[[], Any]) -> list[Any]:
             pass
     finally:
         if not ended.is_set():
-            STOP.value = 1
+            stop()
             ended.wait(2.0)
-            STOP.value = 0
     return outcome
-
-
-def _fingerprint(values: list[Any]) -> tuple[Any, ...]:
-    def mark(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return value.shape, value.dtype.str, digest_bytes(value.tobytes())
-        if isinstance(value, tuple):
-            return _fingerprint(list(value))
-        return value if callable(value) else repr(value)
-
-    return tuple(map(mark, values))
-
-
-def _type_of(value: Any) -> Any:
-    """Return None where Numba has no type, and an undefined item type for an empty list."""
-    if isinstance(value, list):
-        items = {_type_of(item) for item in value} or {types.undefined}
-        return types.List(*items) if len(items) == 1 and None not in items else None
-    try:
-        kind = numba.typeof(None if value is ABSENT else value)
-    except Exception:
-        return None
-    return None if isinstance(kind, types.Set | types.Callable) else kind
-
-
-def _unified(kinds: list[Any]) -> Any:
-    return reduce(lambda a, b: a and b and cpu_target.typing_context.unify_pairs(a, b), kinds)
-
-
-def _field_type(name: str, values: list[Any], program: Program) -> Any:
-    kind = _unified([_type_of(value) for value in values])
-    if kind is None or not kind.is_precise():
-        what = " and then ".join(dict.fromkeys(type(v).__name__ for v in values if v is not ABSENT))
-        raise obstacle(program.read[name], f"self.{name} ({what}) cannot be compiled")
-    if name in program.asked_about and any(value is None for value in values):
-        raise obstacle(program.read[name], f"hasattr on self.{name}, which may be None")
-    return kind

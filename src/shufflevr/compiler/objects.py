@@ -1,31 +1,51 @@
-"""How an object's attributes and an order in blocks look to compiled code."""
+"""How `self`, `problem` and an order in blocks look to compiled code."""
 
+from collections.abc import Sequence
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import (
-    NativeValue,
-    models,
-    reflect,
-    register_model,
-    unbox,
-)
+from numba.extending import NativeValue, models, reflect, register_model, unbox
 
-VECTOR, ROWS = types.float64[::1], types.int64[::1]
+from shufflevr.compiler import advice
+from shufflevr.compiler.forms import Typed
+from shufflevr.compiler.kinds import INDICES, UNKNOWN, kind_of, present, unified
+
+SHARED_LIST = "two attributes hold one list"  # set on the Python object after such a call
+
+
+class Refused(Exception):
+    """An operation has no form for the types that it is given."""
+
+
+class Widen(Exception):
+    """A field is given a value that its type so far cannot hold. Compile again with this one."""
+
+    def __init__(self, name: str, wider: Any) -> None:
+        self.field, self.wider = name, wider
+
+
+def entry_name(dictionary: str, key: str) -> str:
+    return f"{dictionary}[{key!r}]"
 
 
 class Object(types.Type):
-    """Some attributes of a Python object. They are read at the call, and written back after it."""
+    """Some attributes of a Python object. They are read at the call, and written back after it.
+
+    Each entry of an attribute that is a dict is a field of its own, under its `entry_name`.
+    With `dictionary`, the same fields stand for that attribute.
+    """
 
     mutable = True
 
-    def __init__(self, fields: dict[str, Any], written: frozenset[str] = frozenset()) -> None:
-        self.fields, self.written = fields, written
-        super().__init__(f"{type(self).__name__}({fields}, {sorted(written)})")
+    def __init__(
+        self, fields: dict[str, Any], dictionaries: tuple[str, ...] = (), dictionary: str = ""
+    ) -> None:
+        self.fields, self.dictionaries, self.dictionary = fields, dictionaries, dictionary
+        self.kind = "dict" if dictionary else type(self).__name__.lower()
+        super().__init__(f"{type(self).__name__}({fields}, {dictionaries}, {dictionary})")
 
     @property
     def record(self) -> Any:
@@ -50,29 +70,44 @@ def slot(builder: Any, kind: Object, pointer: Any, name: str) -> Any:
     return cgutils.gep_inbounds(builder, pointer, 0, list(kind.fields).index(name))
 
 
-@infer_getattr
-class _Attributes(AttributeTemplate):
-    key = Object
+def load(holder: Object, name: str) -> Typed:
+    if name in holder.dictionaries:
+        view = Object(holder.fields, holder.dictionaries, name)
+        return Typed(view, lambda context, builder, values: values[0])
+    if name not in holder.fields or (isinstance(holder, Problem) and name.startswith("_")):
+        owner = "problem" if isinstance(holder, Problem) else "self"
+        raise Refused(f"{owner}.{name} cannot be read here. Keep a copy on self, set in start")
 
-    def generic_resolve(self, kind: Object, name: str) -> Any:
-        return kind.fields.get(name)
+    def emit(context: Any, builder: Any, values: Sequence[Any]) -> Any:
+        value = builder.load(slot(builder, holder, values[0], name))
+        context.nrt.incref(builder, holder.fields[name], value)
+        return value
+
+    return Typed(holder.fields[name], emit)
 
 
-@lower_getattr_generic(Object)
-def _get(context: Any, builder: Any, kind: Object, pointer: Any, name: str) -> Any:
-    value = builder.load(slot(builder, kind, pointer, name))
-    context.nrt.incref(builder, kind.fields[name], value)
-    return value
+def store(holder: Object, name: str, given: Any) -> Typed:
+    plain = types.unliteral(given)
+    kind, field = kind_of(plain), holder.fields.get(name, types.none)
+    holds_a_list = "[" in kind[1:]
+    unfit = any(word in kind for word in (UNKNOWN, "object", "problem", "dict", "range", "slice"))
+    if name in holder.dictionaries or holds_a_list or unfit:
+        raise Refused(f"self.{name} cannot be given this value. {advice.STATE}")
+    wider = unified([field, plain])
+    if wider is None or (kind.startswith("[") and present(field) not in (wider, types.none)):
+        raise Refused(advice.for_change_of_kind(f"self.{name}", kind_of(field), kind))
+    if wider != holder.fields.get(name):
+        raise Widen(name, wider)
 
+    def emit(context: Any, builder: Any, values: Sequence[Any]) -> Any:
+        place = slot(builder, holder, values[0], name)
+        value, earlier = context.cast(builder, values[-1], given, field), builder.load(place)
+        context.nrt.incref(builder, field, value)
+        builder.store(value, place)
+        context.nrt.decref(builder, field, earlier)
+        return context.get_dummy_value()
 
-@lower_setattr_generic(Object)
-def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    (kind, given), (pointer, value) = signature.args, arguments
-    field, place = kind.fields[name], slot(builder, kind, pointer, name)
-    value, earlier = context.cast(builder, value, given, field), builder.load(place)
-    context.nrt.incref(builder, field, value)
-    builder.store(value, place)
-    context.nrt.decref(builder, field, earlier)
+    return Typed(types.none, emit)
 
 
 @unbox(Object)
@@ -97,19 +132,41 @@ def _unbox_object(kind: Object, source: Any, c: Any) -> Any:
 
 @reflect(Object)
 def _write_back(kind: Object, pointer: Any, c: Any) -> None:
-    source = c.builder.extract_value(c.builder.load(pointer), len(kind.fields))
-    with cgutils.if_likely(c.builder, c.builder.not_(c.pyapi.c_api_error())):
-        for name in sorted(kind.written):
-            boxed = c.box(kind.fields[name], _get(c.context, c.builder, kind, pointer, name))
-            c.pyapi.object_setattr_string(source, name, boxed)
-            c.pyapi.decref(boxed)
+    if isinstance(kind, Problem):
+        return
+    builder = c.builder
+    source = builder.extract_value(builder.load(pointer), len(kind.fields))
+
+    def write(name: str, boxed: Any) -> None:
+        c.pyapi.object_setattr_string(source, name, boxed)
+        c.pyapi.decref(boxed)
+
+    with cgutils.if_likely(builder, builder.not_(c.pyapi.c_api_error())):
+        values = {
+            name: load(kind, name).emit(c.context, builder, [pointer]) for name in kind.fields
+        }
+        write(SHARED_LIST, c.pyapi.bool_from_bool(_share_a_list(c, kind, values)))
+        for name, field in kind.fields.items():
+            write(name, c.box(field, values[name]))
+
+
+def _share_a_list(c: Any, kind: Object, values: dict[str, Any]) -> Any:
+    """Each field comes back as a list of its own, so Python must hear if two were one."""
+    builder, shared = c.builder, cgutils.false_bit
+    lists = [name for name, field in kind.fields.items() if isinstance(present(field), types.List)]
+    memory = [c.context.nrt.get_meminfos(builder, kind.fields[n], values[n])[0][1] for n in lists]
+    for first, second in combinations(memory, 2):
+        first, second = (builder.ptrtoint(each, cgutils.intp_t) for each in (first, second))
+        same = builder.icmp_unsigned("==", first, second)
+        shared = builder.or_(shared, builder.and_(same, cgutils.is_true(builder, first)))
+    return shared
 
 
 class Blocks(types.List):
     """A list of blocks, cut from (rows, size). Numba would check a Python list item by item."""
 
     def __init__(self) -> None:
-        super().__init__(ROWS)
+        super().__init__(INDICES)
         self.name = "blocks"
 
     @property
@@ -126,8 +183,8 @@ def _cut(rows: Any, size: int) -> Any:
 
 @unbox(Blocks)
 def _unbox_blocks(kind: Blocks, source: Any, c: Any) -> Any:
-    kinds = (ROWS, types.int64)
+    kinds = (INDICES, types.int64)
     parts = [c.unbox(k, c.pyapi.tuple_getitem(source, n)).value for n, k in enumerate(kinds)]
-    failed, value = c.pyapi.call_jit_code(_cut, types.List(ROWS)(*kinds), parts)
-    c.context.nrt.decref(c.builder, ROWS, parts[0])
+    failed, value = c.pyapi.call_jit_code(_cut, types.List(INDICES)(*kinds), parts)
+    c.context.nrt.decref(c.builder, INDICES, parts[0])
     return NativeValue(value, is_error=failed)

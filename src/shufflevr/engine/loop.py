@@ -63,8 +63,6 @@ def run(plans: Sequence[Plan], host: Host) -> list[Result]:
     plan = plans[0]
     check_memory(plan)
     best, path = optimum_for(plan, host), choose_path(plan)
-    if path.obstacle:
-        host.not_compiled(path.obstacle)
     steps = [
         each.step() or host.pilot(lambda: choose_step(plan, path, progress=host.progress))[0]
         for each in plans
@@ -78,8 +76,6 @@ def run(plans: Sequence[Plan], host: Host) -> list[Result]:
         stop = Interrupted(runs.results()[0])
         stop._bundle = runs.results()
         raise stop from None
-    if runs.stepper.path.obstacle and not path.obstacle:
-        host.not_compiled(runs.stepper.path.obstacle)
     return runs.results()
 
 
@@ -88,8 +84,7 @@ class _Runs:
         self, plan: Plan, path: Path, steps: list[float], optimum: Optimum | NoOptimum
     ) -> None:
         self._plan, self._steps = plan, steps
-        self._best = optimum if isinstance(optimum, Optimum) else None
-        self._no_residual = None if self._best else str(optimum)
+        self._set_optimum(optimum)
         self.stepper = Stepper(plan, path, steps, self._best if path.name == "ideal" else None)
         self.monitor = Monitor(self.stepper, self._best, len(steps))
         self._ended: dict[int, Result] = {}
@@ -100,17 +95,42 @@ class _Runs:
 
     def finish(self, host: Host) -> None:
         plan, stepper, monitor = self._plan, self.stepper, self.monitor
+        reported, told = 0, None
         with progress_bar("Solving", plan.epochs, "epoch", show=host.progress) as bar:
             monitor.log(self.going)
             while self._any_goes_on():
                 stepper.advance()
+                if stepper.path.obstacle != told:
+                    told = stepper.path.obstacle
+                    host.not_compiled(str(told))
+                monitor.forget_after(stepper.epochs)
                 due = stepper.epochs == plan.epochs or stepper.epochs % plan.log_every == 0
                 finite = stepper.finite()
                 monitor.log([k for k in self.going if due or not finite[k]])
                 error = monitor.rows[0][-1]["grad_norm_sq"]
                 bar.set_postfix_str(f"grad_norm_sq {error:.1e}", refresh=False)
-                bar.update()
-                host.after_epoch(stepper.epochs, lambda: stepper.weights(0), self.results)
+                if stepper.epochs > reported:  # a run that was begun again reports nothing twice
+                    reported = stepper.epochs
+                    bar.update()
+                    self._report(host)
+
+    def _report(self, host: Host) -> None:
+        """A caller's callback may change the problem."""
+        plan, stepper = self._plan, self.stepper
+        before = dict(vars(plan.problem))
+        host.after_epoch(stepper.epochs, lambda: stepper.weights(0), self.results)
+        if any(
+            value is not before.get(name)
+            for name, value in vars(plan.problem).items()
+            if name[0] != "_"
+        ):
+            stepper.follow_edit()
+            self._set_optimum(optimum_for(plan, host))
+            self.monitor.best = self._best
+
+    def _set_optimum(self, optimum: Optimum | NoOptimum) -> None:
+        self._best = optimum if isinstance(optimum, Optimum) else None
+        self._no_residual = None if self._best else str(optimum)
 
     def _any_goes_on(self) -> bool:
         plan, monitor = self._plan, self.monitor
@@ -143,4 +163,5 @@ class _Runs:
             no_residual=self._no_residual,
             path=stepper.path.name,
             obstacle=stepper.path.obstacle,
+            audit=stepper.audit,
         )

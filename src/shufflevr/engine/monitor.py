@@ -15,7 +15,7 @@ _ROUNDING = 1e-12
 
 class Monitor:
     def __init__(self, stepper: Stepper, best: Optimum | None, count: int) -> None:
-        self._stepper, self._best = stepper, best
+        self._stepper, self.best = stepper, best
         self.rows: list[list[dict[str, float]]] = [[] for _ in range(count)]
         self.seconds_per_log = np.inf
 
@@ -35,8 +35,13 @@ class Monitor:
                 self.rows[k].append(row | {f"test_{name}": value for name, value in scores.items()})
         self.seconds_per_log = time.perf_counter() - started
 
+    def forget_after(self, epoch: int) -> None:
+        for rows in self.rows:
+            while rows[-1]["epoch"] > epoch:
+                rows.pop()
+
     def _measure(self) -> dict[str, Any]:
-        problem, w, best = self._stepper.problem, self._stepper.w, self._best
+        problem, w, best = self._stepper.problem, self._stepper.w, self.best
         row: dict[str, Any] = {}
         norm_sq = problem.stationarity(w, self._stepper.oracle.monitor(w))
         if best is None:
@@ -63,4 +68,7 @@ class Monitor:
 
     def history(self, run: int) -> dict[str, Any]:
         rows = self.rows[run]
-        return {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
+        return {
+            name: np.array([row.get(name, np.nan) for row in rows])
+            for name in (rows[0] if rows else ())
+        }

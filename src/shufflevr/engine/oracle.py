@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -18,22 +19,29 @@ def stopwatch(add: Callable[[float], None]) -> Iterator[None]:
     """Report the seconds that the block takes, and take back those it spends compiling."""
     with on_compilation(lambda seconds: add(-seconds)):
         started = time.perf_counter()
-        yield
-        add(time.perf_counter() - started)
+        try:
+            yield
+        finally:
+            add(time.perf_counter() - started)
 
 
 class Oracle(FiniteSum):
     """Counts and times a method's work, and hands it the gradient that monitoring just took."""
 
     def __init__(self, problem: FiniteSum) -> None:
-        self._problem, self.convex = problem, problem.convex
-        self.n, self.d, self.l1 = problem.n, problem.d, problem.l1
-        self.L, self.mu, self.sigma_sq = problem.L, problem.mu, problem.sigma_sq
+        self._problem = problem
         self.evaluations = 0
         self.seconds = 0.0
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Keep nothing that was read from the problem before now."""
+        problem = self._problem
+        self.n, self.d, self.l1, self.convex = problem.n, problem.d, problem.l1, problem.convex
+        self.L, self.mu, self.sigma_sq = problem.L, problem.mu, problem.sigma_sq
         self._monitored: tuple[Vector, Vector, float] | None = None
 
-    def __getattr__(self, name: str) -> object:
+    def __getattr__(self, name: str) -> Any:
         # A user's method may read attributes of their own problem.
         return getattr(self.__dict__.get("_problem"), name)
 

@@ -1,25 +1,22 @@
 """Which code takes a plan's epochs: a kernel, the method compiled as written, or plain NumPy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any
 
 from shufflevr.arrays import Indices, Vector, as_handed
-from shufflevr.compiler import Obstacle
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.plan import Plan
 from shufflevr.errors import InputError, require_memory
 from shufflevr.kernels.lanes import WIDTH
 from shufflevr.kernels.model import Softmax
 from shufflevr.kernels.table import KERNELS, Kernel, own_start
-from shufflevr.methods.base import built_in, name_of
-from shufflevr.problems.compiled import compiled_model, miniature
+from shufflevr.methods.base import as_shipped, built_in, name_of
+from shufflevr.problems.compiled import compiled_model
 
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20
 _MOST_CLASSES_IN_LANES = 64
-_TRIAL_ROWS, _TRIAL_BATCH = 14, 3
 
 
 @dataclass(frozen=True)
@@ -29,6 +26,7 @@ class Path:
     start: Callable[[Any, Oracle, Vector, Any], None] = own_start
     lanes: bool = False  # w has a column per run
     obstacle: str | None = None  # why it is not compiled, where it could have been
+    vouched: dict[Any, set[int]] = field(default_factory=dict)  # the lines that audits have run
 
 
 def plain_path(plan: Plan, obstacle: str | None = None) -> Path:
@@ -40,7 +38,7 @@ def plain_path(plan: Plan, obstacle: str | None = None) -> Path:
 
 def _kernel(plan: Plan) -> Kernel | None:
     """Return the method's kernel for this problem, whatever the arithmetic."""
-    known, model = built_in(plan.method), compiled_model(plan.problem)
+    known, model = as_shipped(plan.method), compiled_model(plan.problem)
     kernel = KERNELS.get(known.name) if known and model and plan.batch == 1 else None
     if kernel and isinstance(model, Softmax):
         fits = kernel.softmax and plan.problem.d <= _MOST_CLASSES_IN_LANES * model.rows.d
@@ -120,20 +118,5 @@ def choose_path(plan: Plan) -> Path:
         return path
     if not plan.compiled or compiled_model(plan.problem) is None:
         return plain_path(plan)
-    from shufflevr.compiler.trial import compile_epoch
-
-    small = miniature(plan.problem, _TRIAL_ROWS)
-    # A step at which the trial cannot magnify rounding, whatever the run's own will do.
-    lr = 1 / (4 * _TRIAL_ROWS * (plan.problem.L or 1.0))
-    start = replace(plan, seed=0).start()
-    try:
-        compiled = compile_epoch(
-            plan.method, partial(Oracle, small), start, lr, min(plan.batch, _TRIAL_BATCH)
-        )
-    except Obstacle as reason:
-        return plain_path(plan, str(reason))
-
-    def epoch(method: Any, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Vector:
-        return compiled(method, oracle, w, order, plan.batch, lr)
-
-    return Path("as_written", epoch)
+    # Each run compiles the method once its own start has run, and so replaces this epoch.
+    return Path("as_written", plain_path(plan).epoch)

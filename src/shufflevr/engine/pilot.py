@@ -131,7 +131,8 @@ class _Judge:
         """Average the later half of a trial, so that one lucky epoch does not win."""
         scores, alive = [], stepper.finite()
         for epoch in range(1, epochs + 1):
-            stepper.advance()
+            while stepper.epochs < epoch:  # it may go back to its start, and to NumPy
+                stepper.advance()
             self._on_epoch()
             alive &= stepper.finite()
             if not alive.any():

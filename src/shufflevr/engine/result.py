@@ -24,6 +24,7 @@ class Result:
     `history` maps each metric to an array with one entry per logged epoch. A metric that
     cannot be known is absent; `no_residual` says why `loss_residual` is. `path` is "kernel",
     "ideal", "as_written" or "numpy", and `obstacle` says what kept a method from being compiled.
+    `audit` says what was compared with the interpreter, if your own method was compiled.
     """
 
     weights: Vector
@@ -37,6 +38,7 @@ class Result:
     no_residual: str | None
     path: str = "numpy"
     obstacle: str | None = None
+    audit: dict[str, Any] | None = None
 
 
 class Interrupted(KeyboardInterrupt):

@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.compiler import Outdated, Stumble
+from shufflevr.compiler import Doubt, Obstacle
 from shufflevr.engine.oracle import Oracle, stopwatch
 from shufflevr.engine.paths import Path, plain_path
 from shufflevr.engine.plan import Plan, reads_order
@@ -39,36 +40,60 @@ class Stepper:
             start = self._start if origin is None else self._start - origin.weights
             self._start = np.repeat(start[:, None], len(self._lr), axis=1)
         self.oracle = Oracle(self.problem)
+        self._written: Any = None
+        if path.name == "as_written":
+            from shufflevr.engine.written import WrittenEpochs
+
+            self._written = WrittenEpochs(plan.batch, path.vouched)
+            self.path = replace(path, epoch=self._written)
+        self._new_method()
         self._rewind()
+
+    def _new_method(self) -> None:
+        self.method = copy.deepcopy(self.plan.method)
+        self.method.rng = np.random.default_rng([self.plan.seed, _METHOD_STREAM])
+        self._after_start: tuple[int, float] | None = None  # its evaluations and seconds
 
     def _rewind(self) -> None:
         plan = self.plan
-        self.w, self.epochs, self.oracle.evaluations = self._start, 0, 0
-        self._method = copy.deepcopy(plan.method)
-        self._method.rng = np.random.default_rng([plan.seed, _METHOD_STREAM])
+        self.w, self.epochs = self._start, 0
+        self.oracle.evaluations, self.oracle.seconds = self._after_start or (0, 0.0)
         self._orders = orders(plan.sampler, plan.problem.n, plan.m, plan.seed)
         self._order: Indices | None = None  # of the epoch under way
 
+    @property
+    def audit(self) -> dict[str, Any] | None:
+        return self._written and self._written.record()
+
     def advance(self) -> None:
-        seconds, done = self.oracle.seconds, self.epochs
+        """Take an epoch. Or, if compiled code is in doubt, go back to epoch 0 and to NumPy."""
         try:
             self._advance()
-            return
-        except Stumble as stumble:
-            obstacle, began = str(stumble), not isinstance(stumble, Outdated)
-        if began or done == 0:  # it may have changed the state halfway, so do the others again
+        except Doubt as doubt:
+            self.path = plain_path(self.plan, f"{doubt}. The run was begun again")
+            if not self._written.back_to_start():
+                self._new_method()
             self._rewind()
-            for _ in range(done):
-                self._advance()
-        self.path, self.oracle.seconds = plain_path(self.plan, obstacle), seconds
-        self._advance()
+        except Obstacle as obstacle:
+            self.path = plain_path(self.plan, str(obstacle))
+            self._advance()
+
+    def follow_edit(self) -> None:
+        """Go on with a problem that was changed between two epochs."""
+        if self.path.name == "ideal":
+            raise InputError("arithmetic=ideal cannot follow a change to the problem during a run.")
+        self.oracle.refresh()
+        if self.path.name == "as_written":  # beginning again, after a doubt, would change its past
+            self.path = plain_path(self.plan, "The problem was changed during the run")
 
     def _advance(self) -> None:
-        method, oracle, plan = self._method, self.oracle, self.plan
+        method, oracle, plan = self.method, self.oracle, self.plan
         lr = self._lr * plan.schedule.share(self.epochs, plan.epochs)
-        with stopwatch(oracle.add_time), np.errstate(all="ignore"):
-            if self.epochs == 0:
+        if self._after_start is None:
+            with stopwatch(oracle.add_time), np.errstate(all="ignore"):
                 self.path.start(method, oracle, self.w.copy(), lr)
+            self._after_start = oracle.evaluations, oracle.seconds
+        with stopwatch(oracle.add_time), np.errstate(all="ignore"):
             if self._order is None:
                 self._order = next(self._orders) if reads_order(method) else np.empty(0, np.uint32)
             w = np.array(self.path.epoch(method, oracle, self.w.copy(), self._order, lr), float)

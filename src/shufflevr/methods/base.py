@@ -1,5 +1,6 @@
 """What a method is: an epoch, and a few facts about where it applies."""
 
+import inspect
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.compiled import has_replaced
 
 PERMUTATIONS = ("rr", "shuffle_once", "cyclic", "flipflop")
 SAMPLERS = (*PERMUTATIONS, "iid")
@@ -64,6 +66,14 @@ class BuiltIn(Method):
 def built_in(method: Method) -> BuiltIn | None:
     ours = type(method).__module__.startswith("shufflevr.methods.")
     return method if ours and isinstance(method, BuiltIn) else None
+
+
+def as_shipped(method: Method) -> BuiltIn | None:
+    """Return a built-in method, unless one of its functions was replaced."""
+    functions = inspect.getmembers_static(type(method), inspect.isfunction)
+    names = {name for name, _ in functions if not name.startswith("_")} - {"label", "theory_step"}
+    known = built_in(method)
+    return None if known is None or has_replaced(method, names | {"epoch"}) else known
 
 
 def name_of(method: Method) -> str:

@@ -2,11 +2,13 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import InputError, require_memory
+from shufflevr.errors import InputError, require_memory, require_number
 from shufflevr.expressions import evaluate
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model
@@ -17,6 +19,12 @@ from shufflevr.problems.newton import Hessian, minimise
 from shufflevr.progress import progress_bar
 
 _WORKING_VECTORS = 12
+_FIXED = ("n", "d", "classes", "convex")
+# A kernel does the work of these itself.
+_COMPUTED_BY_KERNELS = (
+    *("gradient", "component_gradient", "mean_gradient", "batch_gradient"),
+    *("penalty_gradient", "prox"),
+)
 
 
 class Compiled(FiniteSum):
@@ -24,6 +32,7 @@ class Compiled(FiniteSum):
 
     convex = True
     lower_bound = 0.0
+    lam: float
     _model: Model
     _optimum: Optimum | None = None
 
@@ -34,9 +43,26 @@ class Compiled(FiniteSum):
                 "ignore its changes. Derive it from shufflevr.FiniteSum."
             )
 
-    def _set_constants(
-        self, rows: Rows, d: int, lam: float | str, curvature: float, slope_sq: float | None
-    ) -> float:
+    def __setattr__(self, name: str, value: Any) -> None:
+        """The kernels have their own copy of the penalty, and the optimum is remembered."""
+        if "_model" not in vars(self) or name.startswith("_"):
+            super().__setattr__(name, value)
+        elif name in _FIXED:
+            raise InputError(f"A problem's {name} follows from its data. Build a new problem.")
+        elif name in ("lam", "l1"):
+            self._set_penalty(**{"lam": self.lam, "l1": self.l1, name: value})
+            self._model, self._optimum = self._model._replace(lam=self.lam, l1=self.l1), None
+        else:
+            super().__setattr__(name, value)
+
+    def _set_penalty(self, lam: float | str, l1: float) -> None:
+        lam, l1 = evaluate("lam", lam, n=self.n, L=self._loss_L), require_number("l1", l1)
+        if l1 > 0 and (self.multiclass or not self.convex):
+            raise InputError("An l1 term needs a convex problem: logistic or least_squares.")
+        mu = lam if self.convex and lam > 0 else None
+        vars(self).update(lam=lam, l1=l1, L=self._loss_L + lam or None, mu=mu)
+
+    def _set_constants(self, rows: Rows, d: int, curvature: float, slope_sq: float | None) -> float:
         """Take bounds on the loss's curvature and squared slope. Return the model's radius."""
         self.n, self.d = len(rows.scales), int(d)
         require_memory(
@@ -45,9 +71,7 @@ class Compiled(FiniteSum):
             "Renumber the features without gaps, or use a larger machine.",
         )
         longest_sq, total_sq = matrix.longest_and_total(rows)
-        self.lam = evaluate("lam", lam, n=self.n, L=curvature * longest_sq)
-        self.L = curvature * longest_sq + self.lam or None
-        self.mu = self.lam if self.convex and self.lam > 0 else None
+        self._loss_L = curvature * longest_sq
         self.sigma_sq = slope_sq and slope_sq * total_sq / self.n
         return math.sqrt(longest_sq)
 
@@ -66,10 +90,10 @@ class Compiled(FiniteSum):
         return self._optimum
 
     # The kernels check no bounds, so everything that reaches them is checked here.
-    def _checked(self, w: Vector) -> Vector:
+    def _checked(self, w: Vector, *, copy: bool = True) -> Vector:
         if np.shape(w) != (self.d,):
             raise InputError(f"w must have shape ({self.d},), not {np.shape(w)}.")
-        return aligned(w)
+        return aligned(w) if copy else np.require(w, np.float64, ["C", "W"])
 
     def _checked_rows(self, rows: Indices) -> Indices:
         is_list = rows.ndim == 1 and len(rows) > 0 and rows.dtype.kind in "iu"
@@ -90,15 +114,15 @@ def find_optimum(problem: FiniteSum, *, progress: bool) -> Optimum | NoOptimum:
 
 def compiled_model(problem: FiniteSum) -> Model | None:
     """Return the problem as the kernels see it, if they know it."""
-    return problem._model if isinstance(problem, Compiled) else None
+    if isinstance(problem, Compiled) and not has_replaced(problem, _COMPUTED_BY_KERNELS):
+        return problem._model
+    return None
 
 
-def miniature(problem: FiniteSum, size: int) -> FiniteSum:
-    """Return the same problem on a few of its rows, with its constants and storage types."""
-    assert isinstance(problem, Compiled)
-    chosen = np.linspace(0, problem.n - 1, min(size, problem.n)).astype(np.int64)
-    small, model = object.__new__(type(problem)), problem._model
-    labels = matrix.read_only(model.labels[chosen])
-    vars(small).update(vars(problem), n=len(chosen), _optimum=None, _remembered={})
-    small._model = model._replace(rows=matrix.some_rows(model.rows, chosen), labels=labels)
-    return small
+def has_replaced(thing: object, names: Iterable[str]) -> bool:
+    """Tell whether a user's function stands in for one of these methods of ours."""
+    for name in names:
+        home = getattr(getattr(thing, name), "__globals__", {}).get("__name__", "")
+        if name in vars(thing) or not home.startswith("shufflevr."):
+            return True
+    return False

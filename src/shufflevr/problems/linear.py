@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import expit
 
 from shufflevr.arrays import Indices, Matrix, Vector, blocks
-from shufflevr.errors import InputError, require_number
 from shufflevr.kernels import passes
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model, calls
@@ -37,13 +36,11 @@ class LinearModel(Compiled):
     logistic: ClassVar[bool] = True
 
     def __init__(self, X: Matrix, y: Any, lam: float | str = 0.01, l1: float = 0.0) -> None:
-        self.l1 = require_number("l1", l1)
-        if self.l1 > 0 and not self.convex:
-            raise InputError("An l1 term needs a convex problem: logistic or least_squares.")
         rows = matrix.frozen_rows(X)
         labels = matrix.checked_labels(y, len(rows.scales), signs=self.logistic)
         curvature, slope_sq = (1 / 4, 1.0) if self.logistic else (1.0, None)
-        radius = self._set_constants(rows, rows.d, lam, curvature, slope_sq)
+        radius = self._set_constants(rows, rows.d, curvature, slope_sq)
+        self._set_penalty(lam, l1)
         self._model = Model(rows, labels, self.logistic, self.convex, self.lam, self.l1, radius)
         self._two_classes = all((np.abs(labels[part]) == 1).all() for part in blocks(self.n))
         self._remembered: dict[str, _Pass] = {}

@@ -202,7 +202,8 @@ def checked_labels(y: Any, n: int, *, signs: bool) -> Vector:
             f"y must hold one number for each of the {n} rows of X, "
             f"not {labels.dtype} of shape {labels.shape}."
         )
-    labels = np.ascontiguousarray(labels, dtype=np.float64)
+    # A copy if the caller could still change them, which a remembered optimum would miss.
+    labels = np.array(labels, np.float64, order="C", copy=labels.flags.writeable or None)
     for part in blocks(n):
         if not np.isfinite(labels[part]).all():
             raise InputError("y holds a value that is not finite. Fill it in or remove the row.")

@@ -40,7 +40,8 @@ class Multinomial(Compiled):
                 "y must number the classes from 0. Try np.unique(y, return_inverse=True)[1]."
             )
         require_count("The number of classes", self.classes, 2)
-        radius = self._set_constants(rows, rows.d * self.classes, lam, 1 / 2, 2.0)
+        radius = self._set_constants(rows, rows.d * self.classes, 1 / 2, 2.0)
+        self._set_penalty(lam, 0.0)
         self._model = Softmax(rows, labels, True, True, self.lam, 0.0, radius)
         self._remembered: dict[str, tuple[Vector, Vector]] = {}
 

@@ -1,0 +1,43 @@
+"""Two questions about the flow of values through a function."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import analysis, ir
+
+
+def maybe_unbound(blocks: dict[int, Any]) -> set[str]:
+    """Return the variables that some path reads before it sets them."""
+    uses = analysis.compute_use_defs(blocks)
+    graph = analysis.compute_cfg_from_blocks(blocks)
+    live = analysis.compute_live_map(graph, blocks, uses.usemap, uses.defmap)
+    return {name for name in live[min(blocks)] if not name.startswith("$")}
+
+
+def reads(statement: Any) -> list[str]:
+    source = statement.value if isinstance(statement, ir.Assign) else statement
+    if isinstance(source, ir.Var):
+        return [source.name]
+    return [each.name for each in source.list_vars()] if isinstance(source, ir.Inst) else []
+
+
+def read_counts(blocks: dict[int, Any]) -> Counter[str]:
+    return Counter(name for block in blocks.values() for s in block.body for name in reads(s))
+
+
+def only_reader(
+    body: list[Any], position: int, counts: Counter[str], changes_memory: Callable[[Any], bool]
+) -> Any:
+    """Return the one statement that reads what the statement at `position` assigns.
+
+    It must follow in the same block, with nothing between them that could change an array.
+    """
+    name = body[position].target.name
+    if counts[name] == 1:
+        for statement in body[position + 1 :]:
+            if name in reads(statement):
+                return statement
+            if changes_memory(statement):
+                break
+    return None

@@ -1,0 +1,168 @@
+"""`problem`'s methods. Rows go to the kernels, and passes over all rows go back to Python."""
+
+import ctypes
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+from shufflevr.arrays import Indices
+from shufflevr.compiler.forms import allow, compiled, listed
+from shufflevr.compiler.kinds import INDICES, VECTOR
+from shufflevr.compiler.listed.arrays import joined
+from shufflevr.compiler.loops import new_array, raise_if
+from shufflevr.compiler.objects import load, slot
+from shufflevr.kernels import gradients
+
+CONSTANTS = ("n", "d", "L", "mu", "sigma_sq", "l1", "lam")
+_Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
+_FULL_GRADIENT, _LOSS = 0, 1
+_LONG, _DOUBLES = ir.IntType(64), ir.DoubleType().as_pointer()
+
+
+class View(SimpleNamespace):
+    """What compiled code is handed in place of `oracle`, for one epoch."""
+
+    def __init__(self, oracle: Any, order: Indices) -> None:
+        super().__init__(**{name: getattr(oracle, name) for name in CONSTANTS})
+        self._model = oracle._model
+        self._visit = gradients.new_visit(order, oracle.d // oracle._model.rows.d)
+        self.callback = _callback_for(oracle)  # kept, or its address would go stale
+        self._callback = ctypes.cast(self.callback, ctypes.c_void_p).value
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "callback"}
+
+    @property
+    def evaluations(self) -> int:
+        return int(self._visit.counts[0])
+
+
+def _callback_for(oracle: Any) -> Any:
+    def answer(question: int, w_address: int, out_address: int) -> bool:
+        w, out = (
+            np.frombuffer((ctypes.c_double * oracle.d).from_address(address))
+            for address in (w_address, out_address)
+        )
+        try:
+            with np.errstate(all="ignore"):
+                out[:] = (oracle.loss if question == _LOSS else oracle.gradient)(w.copy())
+        except Exception:  # the interpreter will meet it again, with a traceback
+            return False
+        return True
+
+    return _Callback(answer)
+
+
+def _question(given: Any, emit: Any) -> Any:
+    """Return a function of (problem, w, argument) whose answer `emit` fills in, if it can."""
+
+    @intrinsic
+    def ask(_: Any, problem: Any, w: Any, argument: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            d = builder.load(slot(builder, problem, arguments[0], "d"))
+            length = context.make_array(VECTOR)(context, builder, arguments[1]).nitems
+            raise_if(context, builder, builder.icmp_signed("!=", length, d))
+            out = new_array(context, builder, VECTOR, [d])._getvalue()
+            done = emit(context, builder, problem, *arguments, out)
+            raise_if(context, builder, builder.not_(done))
+            return out
+
+        return VECTOR(problem, VECTOR, given), generate
+
+    return ask
+
+
+def _to_kernel(kernel: Any, given: Any) -> Any:
+    """Call it by address. Linked in, the kernel would be optimised again for every method."""
+
+    def emit(context: Any, builder: Any, problem: Any, pointer: Any, *arguments: Any) -> Any:
+        kinds = (problem.fields["_model"], problem.fields["_visit"], VECTOR, given, VECTOR)
+        kernel.compile(kinds)
+        built = kernel.overloads[kinds]
+        entry = built.library.get_pointer_to_function(built.fndesc.llvm_func_name)
+        binding.add_symbol(name := f"shufflevr_{entry}", entry)
+        shape = context.call_conv.get_function_type(types.boolean, kinds)
+        function = cgutils.get_or_insert_function(builder.module, shape, name)
+        held = [builder.load(slot(builder, problem, pointer, n)) for n in ("_model", "_visit")]
+        values = [*held, *arguments]
+        return context.call_conv.call_function(builder, function, types.boolean, kinds, values)[1]
+
+    return _question(given, emit)
+
+
+def _call_back(
+    context: Any, builder: Any, problem: Any, pointer: Any, w: Any, question: Any, out: Any
+) -> Any:
+    entry = builder.load(slot(builder, problem, pointer, "_callback"))
+    shape = ir.FunctionType(_LONG, [_LONG, _DOUBLES, _DOUBLES]).as_pointer()
+    data = [context.make_array(VECTOR)(context, builder, vector).data for vector in (w, out)]
+    return cgutils.is_true(builder, builder.call(builder.inttoptr(entry, shape), [question, *data]))
+
+
+_of_row = _to_kernel(gradients.of_row, types.int64)
+_of_rows = _to_kernel(gradients.of_rows, INDICES)
+_of_penalty = _to_kernel(gradients.of_penalty, types.int64)
+_prox = _to_kernel(gradients.prox, types.float64)
+_of_all = _question(types.int64, _call_back)
+
+
+@intrinsic
+def _row_count(_: Any, problem: Any) -> Any:
+    emit = load(problem, "n").emit
+    return types.int64(problem), lambda context, builder, _, values: emit(context, builder, values)
+
+
+def _dense(values: Any) -> Any:
+    """Return a vector, some rows or some blocks as the kernels take them: one plain array."""
+
+
+@overload(_dense, strict=False, inline="always")
+def _dense_for(values: Any) -> Any:
+    if values in (VECTOR, INDICES):
+        return lambda values: values
+    if isinstance(values, types.Array):
+        return lambda values: values.copy()
+    if isinstance(values.dtype, types.Array):
+        return lambda values: joined(values)
+    return lambda values: np.array(list(values))
+
+
+@compiled
+def _full_gradient(problem: Any, w: Any) -> Any:
+    return _of_all(problem, _dense(w), _FULL_GRADIENT)
+
+
+_SOME_ROWS = "indices|[int]|[indices]|range"
+allow(".gradient() .mean_gradient()", "problem vector", _full_gradient)
+allow(".gradient()", "problem vector rows=None", lambda problem, w, _: _full_gradient(problem, w))
+allow(
+    ".penalty_gradient()", "problem vector", lambda problem, w: _of_penalty(problem, _dense(w), 0)
+)
+allow(".prox()", "problem vector lr=number", lambda problem, w, lr: _prox(problem, _dense(w), lr))
+allow(".loss()", "problem vector", lambda problem, w: _of_all(problem, _dense(w), _LOSS)[0])
+
+
+@listed(".gradient()", "problem vector rows=int")
+@listed(".component_gradient()", "problem vector i=int")
+def _row_gradient(problem: Any, w: Any, i: int) -> Any:
+    return _of_row(problem, _dense(w), i)
+
+
+@listed(".gradient()", f"problem vector rows={_SOME_ROWS}")
+@listed(".mean_gradient()", "problem vector rows=indices")
+def _mean_gradient(problem: Any, w: Any, rows: Any) -> Any:
+    return _of_rows(problem, _dense(w), _dense(rows))
+
+
+@listed(".batch_gradient()", f"problem vector order={_SOME_ROWS}")
+def _batch_gradient(problem: Any, w: Any, order: Any) -> Any:
+    rows = _dense(order)
+    if len(rows) == _row_count(problem):
+        return _full_gradient(problem, w)
+    return _of_rows(problem, _dense(w), rows)

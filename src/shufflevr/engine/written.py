@@ -1,0 +1,78 @@
+"""Running a method that is compiled as written, on the run's oracle and off its clock."""
+
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+
+from shufflevr.arrays import Indices, Vector
+from shufflevr.compiler.audit import AuditedRun, CompiledRun, Epoch
+from shufflevr.engine.oracle import Oracle, stopwatch
+from shufflevr.kernels import gradients
+from shufflevr.methods.base import Method, as_shipped
+
+
+class _SpareOracle(Oracle):
+    """For audits. It takes its gradients from the kernels that compiled code calls.
+
+    So the two differ in nothing but the method's own arithmetic, and most agree bit for bit.
+    """
+
+    def __init__(self, real: Oracle, of_row: Any) -> None:
+        super().__init__(real._problem)
+        self._of_row, self._monitored = of_row, real._monitored
+        self._visit = gradients.new_visit(np.empty(0, np.int64), self.d // self._model.rows.d)
+
+    def component_gradient(self, w: Vector, i: int) -> Vector:
+        self.evaluations += 1
+        gradient, point = np.empty(self.d), self._problem._checked(w, copy=False)  # type: ignore[attr-defined]
+        if not self._of_row(self._model, self._visit, point, i, gradient):
+            raise IndexError(f"row {i} is out of range")
+        return gradient
+
+    def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
+        if rows is None:
+            if self._monitored is not None:  # the real oracle may hand its own out later
+                self._monitored = (self._monitored[0], self._monitored[1].copy(), 0.0)
+            return super().mean_gradient(w)
+        self.evaluations += len(rows)
+        problem: Any = self._problem
+        gradient, batch = np.empty(self.d), problem._checked_rows(rows).astype(np.int64)
+        gradients.of_rows(self._model, self._visit, problem._checked(w), batch, gradient)
+        return gradient
+
+
+class WrittenEpochs:
+    """Takes one run's epochs. Raises Obstacle, or Doubt, where the run must go on in NumPy."""
+
+    def __init__(self, batch: int, vouched: dict[Any, set[int]]) -> None:
+        self._batch, self._vouched = batch, vouched
+        self._run: CompiledRun | None = None
+
+    def __call__(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Any:
+        epoch = Epoch(w, order, self._batch, lr)
+        off_the_clock = partial(stopwatch, lambda seconds: oracle.add_time(-seconds))
+        if self._run is None:
+            with off_the_clock():
+                spare = partial(_SpareOracle, oracle, _row_kernel(oracle, w))
+                if as_shipped(method):
+                    self._run = CompiledRun(method, spare, epoch)
+                else:
+                    self._run = AuditedRun(method, spare, epoch, vouched=self._vouched)
+        return self._run.take(oracle, epoch, off_the_clock)
+
+    def back_to_start(self) -> bool:
+        """Restore the method as `start` left it, if that was kept, so that it runs only once."""
+        if isinstance(self._run, AuditedRun):
+            self._run.at_start.restore()
+        return isinstance(self._run, AuditedRun)
+
+    def record(self) -> dict[str, Any] | None:
+        return self._run.record() if isinstance(self._run, AuditedRun) else None
+
+
+def _row_kernel(oracle: Oracle, w: Vector) -> Any:
+    """Look up the kernel once: finding it by its arguments takes longer than a gradient."""
+    arguments = (oracle._model, gradients.new_visit(np.empty(0, np.int64), 1), w, 0, w)
+    return gradients.of_row.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
