@@ -214,3 +214,12 @@ def test_stored_runs_load_as_a_table_and_run_again(stored):
         assert (stored.folder / "again/weights.npy").read_bytes() == (
             folder / "weights.npy"
         ).read_bytes()
+
+
+def test_what_a_release_compiled_as_written_is_not_reused(release, shell, capsys):
+    keys = (f"--config-dir={release / 'examples'}", "algo=heavy_ball", "lr=0.01", "epochs=1")
+    old = {"command": (sys.executable, release / "train.py", "-m")}
+    shell.run(*keys, SERIAL, UNTRACKED, **old, env={"PYTHONPATH": str(release / "src")})
+    was_compiled = set(shufflevr.load(shell.folder).path) == {"as_written"}
+    assert ("Run them again" in capsys.readouterr().err) == was_compiled
+    assert "0 reused, 1 run now" in shell.ok("-m", *keys, SERIAL, UNTRACKED)

@@ -166,6 +166,18 @@ def read_runs(places: Iterable[Path]) -> list[StoredRun]:
     return found
 
 
+def unaudited(stored: Iterable[StoredRun]) -> list[str]:
+    """Return a warning if release 0.2.0 compiled a user's method for any of these runs."""
+    own = [
+        run for run in stored if not run.config.get("algo._target_", "").startswith("shufflevr.")
+    ]
+    count = sum(run.path == "as_written" and "audit" not in run.result for run in own)
+    message = (
+        f"shufflevr 0.2.0 compiled your method for {count} run(s), and may have done so wrongly."
+    )
+    return [f"{message} Run them again."] if count else []
+
+
 def id_of(folder: Path) -> str | None:
     for name in (RESULT, RUNNING):
         with suppress(DamagedFolder):

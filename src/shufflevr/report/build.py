@@ -55,6 +55,7 @@ def write_report(
     panels = arrange([run for run in ended if run.folder.name not in again], options, reruns)
     warnings = findings.disagreements(panels) + findings.unsolved(panels)
     warnings += findings.missing_reruns(panels) if reruns else []
+    warnings += runs.unaudited(ended)
     warnings += findings.absent_metrics(panels, options.metrics)
     best = {
         tables.escape(p.title): [[r.result["id"] for r in s.best.runs] for s in p.series if s.best]

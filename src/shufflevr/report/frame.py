@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from shufflevr import runs
 from shufflevr.errors import InputError
+from shufflevr.progress import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,8 @@ def load(folder: str | PathLike[str]) -> "pd.DataFrame":
     stored = [run for run in runs.read_runs(places) if run.history]
     if not stored:
         raise InputError(f"'{folder}' holds no run. Name a folder in outputs/ or multirun_sweeps/.")
+    for message in runs.unaudited(stored):
+        warn(message)
     facts = [
         {"run": run.folder.name, **run.config, "lr_setting": run.config["lr"]}
         | {name: run.result.get(name) for name in _FACTS}
