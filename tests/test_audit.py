@@ -72,7 +72,7 @@ COMPILE = {
     "out": "np.multiply(g, 0.5, out=self.m)\ng = self.m",
     "f-string": "if lr > 9:\n    raise ValueError(f'{lr:.2f} is too large for {self!r}')",
     "of length n": "g = g * ROW_WEIGHTS[i] / (problem.n * self.chances[i])",
-    "window": "past = [g, w, g]\nfor _ in range(9):\n    past.append(past.pop(0) / 2)\ng = sum(past)",
+    "window": "old = [g, w, g]\nfor _ in range(9):\n    old.append(old.pop(0) / 2)\ng = sum(old)",
     "overlap": "g[1:] += g[:-1]",
 }
 
