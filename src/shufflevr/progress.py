@@ -1,6 +1,7 @@
 """What the terminal shows while work goes on."""
 
 import sys
+from functools import cache
 
 from tqdm import tqdm
 
@@ -22,3 +23,6 @@ def progress_bar(label: str, total: int | None, unit: str, *, show: bool = True)
 
 def warn(message: str) -> None:
     tqdm.write(f"Warning: {message}", file=sys.stderr)
+
+
+warn_once = cache(warn)

@@ -36,6 +36,23 @@ PATHS = {
 IMPLIED = {"batch": 1, "schedule": {"name": "constant"}, "arithmetic": "fast"}
 _COLUMNS = ("epoch", "grad_evals", "seconds", "loss", "loss_residual", "grad_norm_sq")
 _COUNTS = ("epoch", "grad_evals")
+_FURTHER_METRICS = (
+    *("distance_sq", "test_loss", "test_accuracy"),
+    *("residual_bound", "mean_grad_norm_sq", "mean_grad_norm_sq_bound"),
+)
+# What `load` and MLflow show beside the metrics.
+FACTS = ("label", "status", "lr", "lam", "n", "d", "m", "L", "mu", "path", "bundle")
+_OTHER_COLUMNS = (
+    *("run", "best", "lr_setting", "log10_grad_norm_sq", "log10_loss_residual"),
+    *("dataset", "problem", "algo", "sampler", "mode", "schedule", "batch", "epochs", "seed"),
+    *("max_passes", "init", "log_every", "optimum", "stop_residual", "arithmetic", "compiled"),
+    "measure_memory",
+)
+
+
+def is_reserved(name: str) -> bool:
+    """Tell whether a name is ours. Any other metric is one of a method's own diagnostics."""
+    return name in (*_COLUMNS, *_FURTHER_METRICS, *FACTS, *_OTHER_COLUMNS)
 
 
 class DamagedFolder(InputError):

@@ -5,8 +5,10 @@ from pathlib import Path
 from shufflevr.cli import summary
 from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Workbench
+from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
 from shufflevr.execute import Recorder
+from shufflevr.report.options import check_metrics
 from shufflevr.runs import RESULT, StoredRun, read_run
 from shufflevr.tracking.tracker import tracker_for
 
@@ -20,6 +22,8 @@ def run_single(config: RunConfig, bench: Workbench, folder: Path, typed: list[st
         raise InputError("mode.eps only serves to choose m. Add mode.m=theory.")
     if config.rerun_best:
         raise InputError("rerun_best applies to a sweep. Add -m, or set arithmetic instead.")
+    if not has_diagnostics(bench.check(config)):
+        check_metrics(config.report.metrics)
     tracker = tracker_for(config.tracking, bench.base)
     recorder = Recorder({folder: bench.prepare(config)}, bench, progress=True)
     recorder.facts["typed"] = typed

@@ -9,7 +9,7 @@ from shufflevr.engine.plan import ARITHMETICS, STEP_NAMES
 from shufflevr.errors import InputError, require_count, require_number, suggest
 from shufflevr.expressions import names_in
 from shufflevr.methods.base import SAMPLERS
-from shufflevr.report.options import BANDS, CRITERIA, METRICS, STUDIES, WIDTHS, X_AXES
+from shufflevr.report.options import BANDS, CRITERIA, STUDIES, WIDTHS, X_AXES
 from shufflevr.runs import flatten
 
 
@@ -62,7 +62,7 @@ class Report(Section):
     first_epoch: Count = Field(ge=0)
     criterion: Literal[*CRITERIA]  # type: ignore[valid-type]
     tune: Annotated[tuple[str, ...] | None, BeforeValidator(listed)] = None
-    metrics: Annotated[tuple[Literal[*METRICS], ...] | None, BeforeValidator(listed)] = None  # type: ignore[valid-type]
+    metrics: Annotated[tuple[str, ...] | None, BeforeValidator(listed)] = None
     width: Literal[*WIDTHS] | None = None  # type: ignore[valid-type]
     band: Literal[*BANDS] = "interval"  # type: ignore[valid-type]
     math: bool = False

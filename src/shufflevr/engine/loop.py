@@ -1,7 +1,6 @@
 """The one function that runs plans."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.monitor import Monitor
@@ -15,14 +14,13 @@ from shufflevr.methods.base import built_in
 from shufflevr.problems import Optimum
 from shufflevr.problems.base import NoOptimum
 from shufflevr.problems.compiled import find_optimum
-from shufflevr.progress import progress_bar, warn
+from shufflevr.progress import progress_bar, warn_once
 
 _SECONDS_TO_LOG_AFTER_INTERRUPT = 0.5
 
 
-@cache
 def tell_obstacle(obstacle: str) -> None:
-    warn(f"{obstacle}. The method runs in plain NumPy, which is much slower.")
+    warn_once(f"{obstacle}. The method runs in plain NumPy, which is much slower.")
 
 
 class Host:
@@ -164,4 +162,5 @@ class _Runs:
             path=stepper.path.name,
             obstacle=stepper.path.obstacle,
             audit=stepper.audit,
+            method=stepper.method,
         )

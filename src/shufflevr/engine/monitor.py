@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from shufflevr.engine.diagnostics import diagnostics_of, has_diagnostics
 from shufflevr.engine.stepping import Stepper
 from shufflevr.problems import Optimum
 from shufflevr.problems.bundle import Bundle, column_sums
@@ -17,7 +18,9 @@ class Monitor:
     def __init__(self, stepper: Stepper, best: Optimum | None, count: int) -> None:
         self._stepper, self.best = stepper, best
         self.rows: list[list[dict[str, float]]] = [[] for _ in range(count)]
+        self._is_finite = [True] * count  # of the latest row, its diagnostics aside
         self.seconds_per_log = np.inf
+        self._has_diagnostics = has_diagnostics(stepper.method)
 
     def log(self, runs: Sequence[int]) -> None:
         stepper, started = self._stepper, time.perf_counter()
@@ -32,8 +35,17 @@ class Monitor:
             for k in runs:
                 row = work | {name: float(np.ravel(value)[k]) for name, value in measured.items()}
                 scores = {} if test is None else test.scores(stepper.weights(k))
-                self.rows[k].append(row | {f"test_{name}": value for name, value in scores.items()})
+                row |= {f"test_{name}": value for name, value in scores.items()}
+                self._is_finite[k] = bool(np.isfinite(list(row.values())).all())
+                self.rows[k].append(row | self._diagnostics())
         self.seconds_per_log = time.perf_counter() - started
+
+    def _diagnostics(self) -> dict[str, float]:
+        if not self._has_diagnostics:
+            return {}
+        stepper = self._stepper
+        stepper.start()  # at epoch 0 they may read what it sets
+        return diagnostics_of(stepper.method, stepper.oracle, stepper.problem, stepper.w)
 
     def forget_after(self, epoch: int) -> None:
         for rows in self.rows:
@@ -53,22 +65,17 @@ class Monitor:
             return row | {"distance_sq": column_sums(problem.gap(w, best) ** 2)}
         return row | {"distance_sq": np.sum((w - best.weights) ** 2)}
 
-    def _is_finite(self, run: int) -> bool:
-        return bool(np.isfinite(list(self.rows[run][-1].values())).all())
-
     def should_stop(self, run: int, target: float | None) -> bool:
         reached = target is not None and self.rows[run][-1]["loss_residual"] <= target
-        return reached or not self._is_finite(run)
+        return reached or not self._is_finite[run]
 
     def diverged(self, run: int) -> bool:
         first, last = self.rows[run][0], self.rows[run][-1]
         measure = "loss" if "loss" in first else "grad_norm_sq"
         rise = last[measure] - first[measure]
-        return not self._is_finite(run) or rise > _ROUNDING * abs(first[measure])
+        return not self._is_finite[run] or rise > _ROUNDING * abs(first[measure])
 
     def history(self, run: int) -> dict[str, Any]:
         rows = self.rows[run]
-        return {
-            name: np.array([row.get(name, np.nan) for row in rows])
-            for name in (rows[0] if rows else ())
-        }
+        names = dict.fromkeys(name for row in rows for name in row)
+        return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from shufflevr.arrays import Vector
+from shufflevr.methods.base import Method
 
 Status = Literal["finished", "diverged", "interrupted"]
 
@@ -25,6 +26,7 @@ class Result:
     cannot be known is absent; `no_residual` says why `loss_residual` is. `path` is "kernel",
     "ideal", "as_written" or "numpy", and `obstacle` says what kept a method from being compiled.
     `audit` says what was compared with the interpreter, if your own method was compiled.
+    `method` is the run's own copy of the method, in its final state.
     """
 
     weights: Vector
@@ -39,6 +41,7 @@ class Result:
     path: str = "numpy"
     obstacle: str | None = None
     audit: dict[str, Any] | None = None
+    method: Method | None = None
 
 
 class Interrupted(KeyboardInterrupt):

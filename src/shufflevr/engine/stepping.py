@@ -86,13 +86,17 @@ class Stepper:
         if self.path.name == "as_written":  # beginning again, after a doubt, would change its past
             self.path = plain_path(self.plan, "The problem was changed during the run")
 
+    def start(self) -> None:
+        """Call the method's `start`, unless that has been done."""
+        if self._after_start is None:
+            with stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
+                self.path.start(self.method, self.oracle, self.w.copy(), self._lr)
+            self._after_start = self.oracle.evaluations, self.oracle.seconds
+
     def _advance(self) -> None:
         method, oracle, plan = self.method, self.oracle, self.plan
         lr = self._lr * plan.schedule.share(self.epochs, plan.epochs)
-        if self._after_start is None:
-            with stopwatch(oracle.add_time), np.errstate(all="ignore"):
-                self.path.start(method, oracle, self.w.copy(), lr)
-            self._after_start = oracle.evaluations, oracle.seconds
+        self.start()
         with stopwatch(oracle.add_time), np.errstate(all="ignore"):
             if self._order is None:
                 self._order = next(self._orders) if reads_order(method) else np.empty(0, np.uint32)

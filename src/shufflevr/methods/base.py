@@ -16,7 +16,10 @@ _PREFIXES = {"rr": "RR_", "shuffle_once": "SO_", "cyclic": "Cyclic_", "flipflop"
 
 
 class Method(ABC):
-    """Subclass this and write `epoch`. Each run works on its own copy of the instance."""
+    """Subclass this and write `epoch`. Each run works on its own copy of the instance.
+
+    A subclass may also write `diagnostics(problem, w)`, which returns a dict of numbers to log.
+    """
 
     samplers: ClassVar[tuple[str, ...]] = SAMPLERS  # the first is the default
     inexact: ClassVar[bool] = True  # an epoch may visit fewer than n rows
@@ -73,7 +76,10 @@ def as_shipped(method: Method) -> BuiltIn | None:
     functions = inspect.getmembers_static(type(method), inspect.isfunction)
     names = {name for name, _ in functions if not name.startswith("_")} - {"label", "theory_step"}
     known = built_in(method)
-    return None if known is None or has_replaced(method, names | {"epoch"}) else known
+    if known is None or has_replaced(method, names | {"epoch"}):
+        return None
+    # A kernel keeps its state in a form of its own, which diagnostics could not read.
+    return None if callable(getattr(method, "diagnostics", None)) else known
 
 
 def name_of(method: Method) -> str:

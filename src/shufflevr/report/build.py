@@ -12,8 +12,9 @@ from shufflevr.errors import InputError
 from shufflevr.report import findings, tables
 from shufflevr.report.grouping import Panel, arrange, check_tuned_keys
 from shufflevr.report.latex import summary_tex
-from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options
+from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options, check_metrics
 from shufflevr.report.page import standalone_html
+from shufflevr.report.statistics import diagnostics_in
 from shufflevr.storage import write_text
 
 
@@ -37,6 +38,7 @@ def build_report(folder: Path, *, rewrite: bool = True, **choices: Any) -> Repor
         raise InputError(f"'{folder}' holds no finished run. Run the sweep first.")
     options = Options(**sweep.get("report", {}) | choices)
     check_tuned_keys(options.tune, [run.config for run in stored])
+    check_metrics(choices.get("metrics"), diagnostics_in([run.history for run in stored]))
     keep = not rewrite and (folder / "report/report.html").exists()
     return write_report(folder, sweep, stored, options, keep=keep)
 

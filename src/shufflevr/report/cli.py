@@ -26,7 +26,8 @@ def main() -> None:
     best = "; ".join(f"{name}: {meaning}" for name, meaning in CRITERIA.items())
     parser.add_argument("--criterion", choices=CRITERIA, help=f"what makes a step best. {best}")
     parser.add_argument("--tune", nargs="*", metavar="KEY", help="keys to tune, like the step")
-    parser.add_argument("--metrics", nargs="+", choices=METRICS, help="the rows of the figures")
+    metrics = f"the rows of the figures: {', '.join(METRICS)}, or a method's diagnostics"
+    parser.add_argument("--metrics", nargs="+", metavar="NAME", help=metrics)
     parser.add_argument("--width", choices=WIDTHS, help="draw at a journal's size")
     parser.add_argument("--band", choices=BANDS, help="what the shading shows")
     math = "set $...$ in the methods' names as mathematics"

@@ -1,5 +1,6 @@
 """Convergence curves: of single runs, of each method at its best step, and beside their bounds."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from shufflevr.report import style
-from shufflevr.report.grouping import LINEAR_METRICS, Panel, Setting, grouped
+from shufflevr.report.grouping import Panel, Setting, grouped
 from shufflevr.report.options import X_AXES, Options
-from shufflevr.report.statistics import ROUNDING_FLOOR, Interval, residual_floor
+from shufflevr.report.statistics import (
+    ROUNDING_FLOOR,
+    Interval,
+    diagnostics_in,
+    linear_metrics,
+    residual_floor,
+)
+from shufflevr.runs import is_reserved
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
 _LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded
+_MOST_ACROSS = 4
 _OPENING = 0.15  # of a run: the first fall, which all methods share and which dwarfs the rest
 
 
@@ -29,10 +38,10 @@ def metrics_shown(columns: set[str], chosen: Sequence[str] | None = None) -> lis
     return [name for name in chosen or () if name in columns] or usual
 
 
-def label_axes(axes: Axes, metric: str, x: str) -> None:
+def label_axes(axes: Axes, metric: str, x: str, *, linear: bool = False) -> None:
     """Call it once the curves are drawn."""
-    axes.set_yscale("linear" if metric in LINEAR_METRICS else "log")
-    axes.set(xlabel=X_AXES[x][1], ylabel=style.CAPTIONS[metric])
+    axes.set_yscale("linear" if linear else "log")
+    axes.set(xlabel=X_AXES[x][1], ylabel=style.caption(metric))
     axes.margins(x=0.01)
     axes.locator_params(axis="x", integer=x == "epochs", nbins="auto")
     axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
@@ -45,8 +54,9 @@ def _focus(axes: Axes, metric: str) -> None:
     curves = [finite for curve in drawn if len(finite := curve[np.isfinite(curve)])]
     if not curves:
         return
-    if metric in LINEAR_METRICS:
-        late = np.concatenate([curve[int(_OPENING * len(curve) + 0.5) :] for curve in curves])
+    if axes.get_yscale() == "linear":
+        opening = _OPENING if is_reserved(metric) else 0.0
+        late = np.concatenate([curve[int(opening * len(curve) + 0.5) :] for curve in curves])
         pad = 0.08 * np.ptp(late) or 0.01 * max(abs(late[0]), 1e-3)
         low, high = late.min() - pad, late.max() + pad
         most = 1.0 + 0.2 * pad if metric == "test_accuracy" else np.inf
@@ -54,7 +64,8 @@ def _focus(axes: Axes, metric: str) -> None:
     elif len(shown := np.concatenate([curve[curve > 0] for curve in curves])):
         low, high = np.log10([shown.min(), shown.max()])
         start = max(curve[0] for curve in curves)
-        high = min(high, np.log10(start) + 4) if start > 0 else high  # a blow-up leaves the frame
+        if start > 0 and is_reserved(metric):
+            high = min(high, np.log10(start) + 4)  # a blow-up leaves the frame
         pad = 0.04 * (high - low) or 0.5
         axes.set_ylim(10 ** max(low - pad, -320.0), 10 ** (high + pad))
         style.decade_ticks(axes.yaxis)
@@ -80,18 +91,23 @@ def histories_figure(
     metrics = metrics_shown(columns)
     if "mean_grad_norm_sq" in columns:
         metrics.append("mean_grad_norm_sq")
-    figure, axes = style.grid(1, len(metrics))
+    histories = [history for _, history in named]
+    metrics, linear = metrics + diagnostics_in(histories), linear_metrics(histories)
+    across = min(len(metrics), _MOST_ACROSS)
+    figure, axes = style.grid(math.ceil(len(metrics) / across), across)
+    for unused in axes.flat[len(metrics) :]:
+        unused.set_axis_off()
     looks = style.looks(label for label, _ in named)
-    for panel, metric in zip(axes[0], metrics, strict=True):
+    for panel, metric in zip(axes.flat, metrics, strict=False):
         for label, history in (entry for entry in named if metric in entry[1]):
             where, values, text = history[X_AXES[x][0]], history[metric], style.literal(label)
             values = np.where(np.abs(values) < _LARGEST_DRAWN, values, np.nan)
-            if metric not in LINEAR_METRICS:
+            if metric not in linear:
                 values[values <= 0] = np.nan
             style.draw(panel, where, Interval(values, np.nan, np.nan), text, looks[label])
             if BOUNDS.get(metric) in history:
                 _draw_bound(panel, where, history[BOUNDS[metric]], text, looks[label])
-        label_axes(panel, metric, x)
+        label_axes(panel, metric, x, linear=metric in linear)
     if floor:
         shade_rounding(axes[0, 0])
     style.shared_legend(figure)
@@ -130,7 +146,7 @@ def draw_panel(
                 np.minimum(end[shown], _LARGEST_DRAWN) for end in best.band(metric, options.band)
             )
             style.draw(axes, where, Interval(*ends), text, look)
-    label_axes(axes, metric, options.x)
+    label_axes(axes, metric, options.x, linear=metric in panel.linear)
     if not all(best.is_ideal for best in bests):
         if metric == "grad_norm_sq":
             shade_rounding(axes)

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from shufflevr.errors import suggest
 from shufflevr.report.grouping import Panel, Setting
+from shufflevr.report.options import METRICS
 from shufflevr.report.statistics import ROUNDING_FLOOR, decades
 from shufflevr.report.tables import finals_of, markdown_table, shown
 
@@ -91,9 +93,14 @@ def rerun_table(panels: Sequence[Panel]) -> list[str]:
 
 
 def absent_metrics(panels: Sequence[Panel], chosen: Sequence[str] | None) -> list[str]:
-    needs = {True: "dataset.test_fraction or dataset.test_path", False: "a known optimum"}
-    return [
-        f"no run has {metric}, which needs {needs[metric.startswith('test_')]}. It is left out."
-        for metric in chosen or ()
-        if metric not in finals_of(panels)
-    ]
+    present = finals_of(panels)
+
+    def cause(metric: str) -> str:
+        if metric not in METRICS:
+            return f"which would be one of a method's diagnostics.{suggest(metric, present)}"
+        if metric.startswith("test_"):
+            return "which needs dataset.test_fraction or dataset.test_path."
+        return "which needs a known optimum."
+
+    absent = [metric for metric in chosen or () if metric not in present]
+    return [f"no run has {metric}, {cause(metric)} It is left out." for metric in absent]

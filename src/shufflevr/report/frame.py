@@ -11,8 +11,6 @@ from shufflevr.progress import warn
 if TYPE_CHECKING:
     import pandas as pd
 
-_FACTS = ("label", "status", "lr", "lam", "n", "d", "m", "L", "mu", "path", "bundle")
-
 
 def load(folder: str | PathLike[str]) -> "pd.DataFrame":
     """Return a row per run and logged epoch, with the metrics and the config as columns.
@@ -30,7 +28,7 @@ def load(folder: str | PathLike[str]) -> "pd.DataFrame":
         warn(message)
     facts = [
         {"run": run.folder.name, **run.config, "lr_setting": run.config["lr"]}
-        | {name: run.result.get(name) for name in _FACTS}
+        | {name: run.result.get(name) for name in runs.FACTS}
         | {"path": run.path, "lam": run.result.get("lam", run.config.get("problem.lam"))}
         for run in stored
     ]

@@ -13,11 +13,9 @@ from shufflevr.errors import InputError, suggest
 from shufflevr.report import statistics
 from shufflevr.report.options import Options
 from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
-from shufflevr.runs import PATHS, StoredRun
+from shufflevr.runs import PATHS, StoredRun, is_reserved
 
 Item = TypeVar("Item")
-# These may be negative, or lie within one decade.
-LINEAR_METRICS = ("loss", "test_loss", "test_accuracy")
 
 
 def step_text(run: StoredRun) -> str:
@@ -33,6 +31,7 @@ class Setting:
 
     runs: list[StoredRun]
     tuned: tuple[str, ...] = ()  # the values of the keys that are tuned beside the step
+    linear: frozenset[str] = statistics.linear_metrics([])  # the metrics with plain means
 
     @property
     def result(self) -> dict[str, Any]:
@@ -81,7 +80,9 @@ class Setting:
 
     def _spread(self, metric: str, samples: Any, kind: str = "interval") -> Interval:
         """Return the mean over seeds, with ends that stay in the metric's range."""
-        if metric not in LINEAR_METRICS:
+        if metric not in self.linear:
+            if not is_reserved(metric):  # a diagnostic may be exactly 0, which has no logarithm
+                samples = np.where(np.greater(samples, 0), samples, np.nan)
             spread = statistics.log_interval(samples, UNDERFLOW if self.is_ideal else 0.0)
         else:
             mean, low, high = interval(samples)
@@ -159,6 +160,10 @@ class Series:
 class Panel:
     title: str
     series: list[Series]
+
+    @property
+    def linear(self) -> frozenset[str]:
+        return self.series[0].settings[0].linear
 
     @property
     def config(self) -> dict[str, Any]:
@@ -265,7 +270,13 @@ def _identity(keys: dict[str, Any]) -> str:
     )
 
 
-def _series(label: str, runs: list[StoredRun], reruns: list[StoredRun], options: Options) -> Series:
+def _series(
+    label: str,
+    runs: list[StoredRun],
+    reruns: list[StoredRun],
+    options: Options,
+    linear: frozenset[str],
+) -> Series:
     varying = varying_keys([run.config for run in runs])
     tuned = [
         key for key in varying if any(key in _tuned_keys(options.tune, r.config) for r in runs)
@@ -278,7 +289,7 @@ def _series(label: str, runs: list[StoredRun], reruns: list[StoredRun], options:
 
     def setting(alike: list[StoredRun]) -> Setting:
         by_seed = {run.config["seed"]: run for run in alike}  # a repeat is no new sample
-        return Setting([by_seed[seed] for seed in sorted(by_seed)], choice(alike[0])[1])
+        return Setting([by_seed[seed] for seed in sorted(by_seed)], choice(alike[0])[1], linear)
 
     groups = grouped(runs, lambda run: (*choice(run), run.result["lr"])).values()
     settings = sorted(map(setting, groups), key=lambda setting: setting.lr)
@@ -297,11 +308,16 @@ def arrange(
         return _identity(_problem_keys(run)), _identity(method_keys(run) | {"arithmetic": None})
 
     titles, labels = _names(runs, _problem_keys, "dataset"), _names(runs, method_keys, "label")
+    linear = statistics.linear_metrics([run.history for run in runs])
     panels, again = [], grouped(reruns, whatever_the_arithmetic)
     for problem, in_panel in grouped(runs, lambda run: _identity(_problem_keys(run))).items():
         series = [
             _series(
-                labels[method], found, again.get(whatever_the_arithmetic(found[0]), []), options
+                labels[method],
+                found,
+                again.get(whatever_the_arithmetic(found[0]), []),
+                options,
+                linear,
             )
             for method, found in grouped(in_panel, lambda run: _identity(method_keys(run))).items()
         ]

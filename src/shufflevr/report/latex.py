@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from shufflevr.report.grouping import LINEAR_METRICS, Panel, Series
+from shufflevr.report.grouping import Panel, Series
 from shufflevr.report.options import Options
 from shufflevr.report.tables import columns_of, final_of
 
@@ -60,7 +60,7 @@ def _number(series: Series, metric: str) -> str:
     value = final_of(series, metric)
     if value is None or not math.isfinite(value.mean):
         return "--"
-    if metric in LINEAR_METRICS:
+    if metric in series.settings[0].linear:
         half = (value.high - value.low) / 2
         return f"${value.mean:.4f}$" if math.isnan(half) else f"${value.mean:.4f} \\pm {half:.4f}$"
     mantissa, exponent = f"{value.mean:.1e}".split("e")
@@ -75,7 +75,7 @@ def summary_tex(panels: Sequence[Panel], options: Options) -> str:
         "% at the edge of its grid.",
         f"\\begin{{tabular}}{{ll{'r' * len(metrics)}}}",
         r"\toprule",
-        " & ".join(["Method", "Step", *(_HEADS[metric] for metric in metrics)]) + r" \\",
+        " & ".join(["Method", "Step", *(_HEADS.get(m) or escape(m) for m in metrics)]) + r" \\",
     ]
     for panel in panels:
         title = f"\\multicolumn{{{2 + len(metrics)}}}{{l}}{{\\emph{{{escape(panel.title)}}}}}"

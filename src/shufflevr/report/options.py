@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from shufflevr.errors import unknown_choice
+
 # Each axis with its column and its caption.
 X_AXES = {
     "epochs": ("epoch", "Epochs"),
@@ -38,3 +40,9 @@ class Options:
     width: str | None = None
     band: str = "interval"
     math: bool = False
+
+
+def check_metrics(chosen: Sequence[str] | None, diagnostics: Sequence[str] = ()) -> None:
+    for name in chosen or ():
+        if name not in (*METRICS, *diagnostics):
+            raise unknown_choice("report.metrics", name, (*METRICS, *diagnostics))

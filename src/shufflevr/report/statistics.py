@@ -1,14 +1,20 @@
 """Means and 95% intervals over seeds."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from shufflevr.runs import is_reserved
+
 # Below this, a squared gradient norm reflects rounding, and not a method's speed.
 ROUNDING_FLOOR = 1e-26
 _STAND_IN_FOR_ZERO = 1e-40
 UNDERFLOW = 1e-307  # stands for zero where there is no rounding floor
+# These may be negative, or lie within one decade.
+_LINEAR_METRICS = ("loss", "test_loss", "test_accuracy")
+_LEAST_SPAN_FOR_LOG = 100.0
 
 
 class Interval(NamedTuple):
@@ -17,6 +23,23 @@ class Interval(NamedTuple):
     mean: Any
     low: Any
     high: Any
+
+
+def linear_metrics(histories: Sequence[dict[str, Any]]) -> frozenset[str]:
+    """Return the metrics that get a linear axis and plain means. The others get logarithms."""
+    linear = set(_LINEAR_METRICS)
+    for name in diagnostics_in(histories):
+        values = np.concatenate([history[name] for history in histories if name in history])
+        positive = values[values > 0]
+        is_wide = len(positive) > 0 and positive.max() > _LEAST_SPAN_FOR_LOG * positive.min()
+        if (values < 0).any() or not is_wide:
+            linear.add(name)
+    return frozenset(linear)
+
+
+def diagnostics_in(histories: Sequence[dict[str, Any]]) -> list[str]:
+    names = dict.fromkeys(name for history in histories for name in history)
+    return [name for name in names if not is_reserved(name)]
 
 
 def residual_floor(mu: float) -> float:

@@ -84,6 +84,10 @@ def literal(text: str) -> str:
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
+def caption(metric: str) -> str:
+    return CAPTIONS.get(metric) or literal(metric)
+
+
 def label(text: str, *, math: bool) -> str:
     """With `math`, set $...$ in a method's name as mathematics, if Matplotlib can."""
     if not math or "$" not in text:

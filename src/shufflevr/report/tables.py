@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.report.grouping import LINEAR_METRICS, Panel, Series, step_text
-from shufflevr.report.statistics import Interval
+from shufflevr.report.grouping import Panel, Series, step_text
+from shufflevr.report.options import METRICS
+from shufflevr.report.statistics import Interval, diagnostics_in
 
 ACCURACIES = (1e-8, 1e-16, 1e-24)  # of grad_norm_sq
-_FINALS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss", "test_loss", "test_accuracy")
 _MARKUP = re.compile(r"[\\`*\[\]<>|$&~]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
 
 
@@ -35,7 +35,8 @@ def shown(value: Interval | None, form: str = ".1e", *, ends: bool = True) -> st
 
 def finals_of(panels: Sequence[Panel]) -> list[str]:
     settings = [series.settings[0] for panel in panels for series in panel.series]
-    return [metric for metric in _FINALS if any(setting.has(metric) for setting in settings)]
+    metrics = [*METRICS, *diagnostics_in([setting.runs[0].history for setting in settings])]
+    return [metric for metric in metrics if any(setting.has(metric) for setting in settings)]
 
 
 def final_of(series: Series, metric: str) -> Interval | None:
@@ -90,7 +91,8 @@ def best_text(series: Series) -> str:
 def columns_of(panels: Sequence[Panel], chosen: Sequence[str] | None) -> list[str]:
     finals = finals_of(panels)
     spare = {"distance_sq", "loss"} if "loss_residual" in finals else set()
-    return [m for m in chosen or () if m in finals] or [m for m in finals if m not in spare]
+    usual = [metric for metric in finals if metric in METRICS and metric not in spare]
+    return [m for m in chosen or () if m in finals] or usual
 
 
 def final_table(panels: Sequence[Panel], chosen: Sequence[str] | None) -> str:
@@ -98,7 +100,7 @@ def final_table(panels: Sequence[Panel], chosen: Sequence[str] | None) -> str:
     for panel in panels:
         for series in panel.series:
             values = [
-                shown(final_of(series, m), ".4f" if m in LINEAR_METRICS else ".1e") for m in finals
+                shown(final_of(series, m), ".4f" if m in panel.linear else ".1e") for m in finals
             ]
             seeds = len(series.best.runs) if series.best else "-"
             rows.append(
@@ -111,7 +113,9 @@ def final_table(panels: Sequence[Panel], chosen: Sequence[str] | None) -> str:
                     _diverged_steps(series),
                 ]
             )
-    return markdown_table(["Data", "Method", "Best step", "Seeds", *finals, "Diverged steps"], rows)
+    return markdown_table(
+        ["Data", "Method", "Best step", "Seeds", *map(escape, finals), "Diverged steps"], rows
+    )
 
 
 def _reached(series: Series, target: float) -> str:

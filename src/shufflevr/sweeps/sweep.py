@@ -15,13 +15,14 @@ from shufflevr import runs
 from shufflevr.config.arguments import untracked
 from shufflevr.config.grid import Choice
 from shufflevr.config.workbench import Workbench
+from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.engine.paths import check_memory
 from shufflevr.errors import InputError
 from shufflevr.execute import Recorder
 from shufflevr.progress import progress_bar, warn
 from shufflevr.report.build import Report, write_report
 from shufflevr.report.grouping import arrange, check_tuned_keys, varying_keys
-from shufflevr.report.options import Options
+from shufflevr.report.options import Options, check_metrics
 from shufflevr.sweeps.bundles import Assignment, Planned, pack, planned, quoted
 from shufflevr.sweeps.launch import Launch, Venue
 from shufflevr.sweeps.lease import Lease
@@ -48,9 +49,11 @@ class Sweep:
         self._tracker = tracker_for(self._first.tracking, bench.base)
         if self._tracker and self._tracker.store.database and self._venue.is_slurm:
             warn("SQLite is unsafe on a network file system. Set tracking.uri to an MLflow server.")
-        for step in (bench.check, bench.files):
-            for choice in choices:
-                step(choice.config)
+        methods = [bench.check(choice.config) for choice in choices]
+        if not any(map(has_diagnostics, methods)):  # their names are known only once they run
+            check_metrics(self._first.report.metrics)
+        for choice in choices:
+            bench.files(choice.config)
         self._options = Options(**self._first.report.model_dump())
         configs = [runs.flatten(choice.config.identity()) for choice in choices]
         check_tuned_keys(self._options.tune, configs)
