@@ -40,7 +40,7 @@ def compile_epoch(
             kinds = [kind_of(type_of(value)) for value in (values[0], values[-1])]
             place = program.read[name.partition("[")[0]]
             raise Obstacle(place, advice.for_change_of_kind(f"self.{name}", *kinds))
-    view = View(oracle, np.empty(0, np.int64))
+    view = View(oracle, np.empty(0, np.int64), program.read_of_others)
     problem = Problem({name: numba.typeof(value) for name, value in view.fields.items()})
     holder = Object(fields, dictionaries_of(program.owner, program))
     arguments = (holder, problem, VECTOR, Blocks() if in_blocks else INDICES, types.float64)
@@ -100,7 +100,10 @@ class CompiledEpoch:
             **{name: _as_held(before.get(name), field) for name, field in self._fields.items()}
         )
         rows = order.astype(np.int64)
-        view, handed = View(oracle, rows), (rows, batch) if batch > 1 else rows
+        view, handed = (
+            View(oracle, rows, self.program.read_of_others),
+            (rows, batch) if batch > 1 else rows,
+        )
         with self._lock:  # the marks are shared by all runs of this code
             marks.clear(most_turns)
             outcome = _interruptibly(lambda: self._entry(held, view, w, handed, lr), marks.stop)

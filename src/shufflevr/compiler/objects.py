@@ -70,11 +70,12 @@ def slot(builder: Any, kind: Object, pointer: Any, name: str) -> Any:
     return cgutils.gep_inbounds(builder, pointer, 0, list(kind.fields).index(name))
 
 
-def load(holder: Object, name: str) -> Typed:
+def load(holder: Object, name: str, *, private: bool = False) -> Typed:
     if name in holder.dictionaries:
         view = Object(holder.fields, holder.dictionaries, name)
         return Typed(view, lambda context, builder, values: values[0])
-    if name not in holder.fields or (isinstance(holder, Problem) and name.startswith("_")):
+    is_hidden = isinstance(holder, Problem) and name.startswith("_") and not private
+    if name not in holder.fields or is_hidden:
         owner = "problem" if isinstance(holder, Problem) else "self"
         raise Refused(f"{owner}.{name} cannot be read here. Keep a copy on self, set in start")
 
@@ -94,7 +95,9 @@ def store(holder: Object, name: str, given: Any) -> Typed:
     if name in holder.dictionaries or holds_a_list or unfit:
         raise Refused(f"self.{name} cannot be given this value. {advice.STATE}")
     wider = unified([field, plain])
-    if wider is None or (kind.startswith("[") and present(field) not in (wider, types.none)):
+    if wider is None or (
+        kind.startswith("[") and present(field) not in (present(wider), types.none)
+    ):
         raise Refused(advice.for_change_of_kind(f"self.{name}", kind_of(field), kind))
     if wider != holder.fields.get(name):
         raise Widen(name, wider)

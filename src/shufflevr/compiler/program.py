@@ -29,6 +29,7 @@ class Program:
     def __init__(self, owner: Any, name: str, written: frozenset[str] = frozenset()) -> None:
         self.owner, self.marks = owner, Marks()
         self.read: dict[str, Place] = {}  # each attribute that compiled code holds
+        self.read_of_others: set[str] = set()  # attributes of anything but self
         self.written = set(written)
         self.asked_about: set[str] = set()  # through hasattr
         self.built_in: set[str] = set()  # attributes that are methods, or constant

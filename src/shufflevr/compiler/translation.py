@@ -216,6 +216,7 @@ class Translation:
             return ir.Expr.getattr(owner, name, self._where), _Known(name=name, receiver=owner)
         if names.is_listed(f".{name}()"):
             return self._constant(...), _Known(name=name, receiver=self._hold(owner))
+        self._program.read_of_others.add(name)
         return self._operate(f".{name}", [owner]), _Known(name=f".{name}()")
 
     def _own_attribute(self, name: str) -> tuple[Any, _Known]:

@@ -1,5 +1,6 @@
 """A problem as a method sees it during a run: every gradient is counted."""
 
+import inspect
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.errors import InputError, require_count
 from shufflevr.kernels.jit import on_compilation
+from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems.base import FiniteSum
 from shufflevr.problems.bundle import Bundle
+from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.linear import known_margins
 
 
@@ -32,6 +36,7 @@ class Oracle(FiniteSum):
         self._problem = problem
         self.evaluations = 0
         self.seconds = 0.0
+        self._loss_takes_rows = takes_two_arguments(problem.loss)
         self.refresh()
 
     def refresh(self) -> None:
@@ -43,7 +48,13 @@ class Oracle(FiniteSum):
 
     def __getattr__(self, name: str) -> Any:
         # A user's method may read attributes of their own problem.
-        return getattr(self.__dict__.get("_problem"), name)
+        problem = self.__dict__.get("_problem")
+        if name == "count" and not _has_own_count(problem):
+            return self._count
+        return getattr(problem, name)
+
+    def _count(self, k: int) -> None:
+        self.evaluations += require_count("The k of problem.count(k)", k, 0)
 
     def add_time(self, seconds: float) -> None:
         self.seconds += seconds
@@ -79,5 +90,15 @@ class Oracle(FiniteSum):
     def prox(self, w: Vector, lr: float) -> Vector:
         return self._problem.prox(w, lr)
 
-    def loss(self, w: Vector) -> float | None:
-        return self._problem.loss(w)
+    def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
+        if rows is None:
+            return self._problem.loss(w)
+        if not self._loss_takes_rows:
+            name = type(self._problem).__name__
+            raise InputError(f"{name}.loss takes no rows. Write it as loss(self, w, rows=None).")
+        return self._problem.loss(w, rows)
+
+
+def _has_own_count(problem: Any) -> bool:
+    """A user's problem may use the name for something else."""
+    return inspect.getattr_static(problem, "count", Compiled.count) is not Compiled.count

@@ -21,7 +21,7 @@ class _SpareOracle(Oracle):
 
     def __init__(self, real: Oracle, of_row: Any) -> None:
         super().__init__(real._problem)
-        self._of_row, self._monitored = of_row, real._monitored
+        self._of_row, self._monitored, self._model = of_row, real._monitored, real._model
         self._visit = gradients.new_visit(np.empty(0, np.int64), self.d // self._model.rows.d)
 
     def component_gradient(self, w: Vector, i: int) -> Vector:

@@ -11,7 +11,7 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.ahead import look_ahead
 from shufflevr.kernels.jit import inline, kernel
-from shufflevr.kernels.model import Model, penalty_slope, shrink, slope_of_one_margin
+from shufflevr.kernels.model import Model, loss, penalty, penalty_slope, shrink, slope_of_one_margin
 from shufflevr.kernels.rows import add, column, dot, extent
 
 
@@ -37,7 +37,8 @@ def _count(model: Model, visit: Visit, i: int) -> None:
 
 
 @inline
-def _add_softmax_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: Vector) -> None:
+def _class_products(model: Model, slopes: Vector, w: Vector, i: int) -> float:
+    """Fill in the unscaled row's product with each class's weights, and return the largest."""
     rows, classes = model.rows, len(w) // model.rows.d
     start, count = extent(rows, i)
     for c in range(classes):
@@ -46,9 +47,25 @@ def _add_softmax_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: 
         x, weights = rows.values[start + k], w[np.int64(column(rows, start, k)) * classes :]
         for c in range(classes):
             slopes[c] += x * weights[c]
-    top, total = slopes[0], 0.0
+    top = slopes[0]
     for c in range(classes):
         top = max(top, slopes[c])
+    return top
+
+
+@inline
+def _softmax_loss(model: Model, products: Vector, w: Vector, i: int) -> float:
+    scale, top, total = model.rows.scales[i], _class_products(model, products, w, i), 0.0
+    for product in products:
+        total += math.exp(scale * (product - top))
+    return math.log(total) + scale * (top - products[int(model.labels[i])])
+
+
+@inline
+def _add_softmax_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: Vector) -> None:
+    rows, classes = model.rows, len(w) // model.rows.d
+    start, count = extent(rows, i)
+    top, total = _class_products(model, slopes, w, i), 0.0
     for c in range(classes):
         slopes[c] = math.exp(rows.scales[i] * (slopes[c] - top))
         total += slopes[c]
@@ -100,6 +117,34 @@ def of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) 
     for j in range(len(out)):
         out[j] = out[j] / len(batch) + penalty_slope(model, w[j])
     return len(batch) > 0
+
+
+@kernel
+def loss_of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) -> bool:
+    """The mean of the f_i goes to out[0]."""
+    losses = penalties = 0.0
+    for i in batch:
+        if not 0 <= i < len(model.labels):
+            return False
+        if len(w) > model.rows.d:
+            losses += _softmax_loss(model, visit.slopes, w, i)
+        else:
+            losses += loss(model, dot(model.rows, i, w), model.labels[i])
+    for weight in w:
+        penalties += penalty(model, weight)
+    out[0] = losses / len(batch) + penalties
+    return len(batch) > 0
+
+
+@kernel
+def features(model: Model, visit: Visit, unused: Vector, i: int, out: Vector) -> bool:
+    n = len(model.labels)
+    if not -n <= i < n:
+        return False
+    for j in range(len(out)):
+        out[j] = 0.0
+    add(model.rows, i % n, out, 1.0)
+    return True
 
 
 @kernel

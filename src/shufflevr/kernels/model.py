@@ -102,6 +102,12 @@ def excess(model: Model, gap: Any, best: float, best_slope: float, label: float)
 
 
 @inline
+def penalty(model: Model, weight: float) -> float:
+    square = weight * weight
+    return 0.5 * model.lam * (square if model.convex else square / (1.0 + square))
+
+
+@inline
 def penalty_slope(model: Model, weight: Any) -> Any:
     if model.convex:
         return model.lam * weight

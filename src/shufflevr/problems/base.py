@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import require_count, require_number
+from shufflevr.errors import InputError, require_count, require_number
 
 START_STREAM = 2  # keeps a random start independent of the row order that the same seed gives
 
@@ -26,10 +26,10 @@ class NoOptimum(Exception):
     """The problem has no optimum that can be certified. The message says why."""
 
 
-def _flattened(rows: Any) -> Indices:
-    """With `batch`, an epoch's order is a list of blocks."""
+def flattened(rows: Any) -> Indices:
+    """Return a row, some rows or a list of blocks as one array."""
     in_blocks = isinstance(rows, list) and len(rows) > 0 and np.ndim(rows[0]) == 1
-    return np.concatenate(rows) if in_blocks else np.asarray(rows)
+    return np.concatenate(rows) if in_blocks else np.atleast_1d(rows)
 
 
 class FiniteSum(ABC):
@@ -66,11 +66,11 @@ class FiniteSum(ABC):
         """Return the gradient of one row, or the mean over several rows or all of them."""
         if isinstance(rows, int | np.integer):
             return self.component_gradient(w, int(rows))
-        return self.mean_gradient(w, None if rows is None else _flattened(rows))
+        return self.mean_gradient(w, None if rows is None else flattened(rows))
 
     def batch_gradient(self, w: Vector, order: Indices) -> Vector:
         """Return an epoch's v_0: the full gradient in exact mode, else the mean over `order`."""
-        rows = _flattened(order)
+        rows = flattened(order)
         return self.gradient(w, None if len(rows) == self.n else rows)
 
     def penalty_gradient(self, w: Vector) -> Vector:
@@ -81,8 +81,8 @@ class FiniteSum(ABC):
         """Return the proximal point of lr * l1 |.|_1."""
         return np.sign(w) * np.maximum(np.abs(w) - lr * self.l1, 0.0)
 
-    def loss(self, w: Vector) -> float | None:
-        """Return P(w), or None if only gradients are known."""
+    def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
+        """Return P(w), or the mean of the f_i over `rows`. Or None, if it is not known."""
         return None
 
     def scores(self, w: Vector) -> dict[str, float]:
@@ -121,7 +121,9 @@ class _FromGradients(FiniteSum):
     def component_gradient(self, w: Vector, i: int) -> Vector:
         return np.array(self.component(w, i), dtype=np.float64)
 
-    def loss(self, w: Vector) -> float | None:
+    def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
+        if rows is not None:
+            raise InputError("from_gradients knows no row's loss. Write a FiniteSum instead.")
         return None if self.value is None else float(self.value(w))
 
 

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError, require_memory, require_number
 from shufflevr.expressions import evaluate
+from shufflevr.kernels import gradients
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model
 from shufflevr.kernels.rows import Rows
 from shufflevr.problems import matrix
-from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum
+from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum, flattened
 from shufflevr.problems.newton import Hessian, minimise
 from shufflevr.progress import progress_bar
 
@@ -23,7 +25,7 @@ _FIXED = ("n", "d", "classes", "convex")
 # A kernel does the work of these itself.
 _COMPUTED_BY_KERNELS = (
     *("gradient", "component_gradient", "mean_gradient", "batch_gradient"),
-    *("penalty_gradient", "prox"),
+    *("penalty_gradient", "prox", "row", "count"),
 )
 
 
@@ -61,6 +63,7 @@ class Compiled(FiniteSum):
             raise InputError("An l1 term needs a convex problem: logistic or least_squares.")
         mu = lam if self.convex and lam > 0 else None
         vars(self).update(lam=lam, l1=l1, L=self._loss_L + lam or None, mu=mu)
+        vars(self).pop("row_L", None)
 
     def _set_constants(self, rows: Rows, d: int, curvature: float, slope_sq: float | None) -> float:
         """Take bounds on the loss's curvature and squared slope. Return the model's radius."""
@@ -71,9 +74,41 @@ class Compiled(FiniteSum):
             "Renumber the features without gaps, or use a larger machine.",
         )
         longest_sq, total_sq = matrix.longest_and_total(rows)
+        self._curvature: float | None = curvature
         self._loss_L = curvature * longest_sq
         self.sigma_sq = slope_sq and slope_sq * total_sq / self.n
         return math.sqrt(longest_sq)
+
+    @cached_property
+    def row_L(self) -> Vector | None:
+        """The smoothness constant of each f_i."""
+        if self._curvature is None:
+            return None
+        lengths_sq = np.concatenate([part for _, part in matrix.squared_lengths(self._model.rows)])
+        return matrix.read_only(self._curvature * lengths_sq + self.lam)
+
+    def row(self, i: int) -> tuple[Vector, float]:
+        """Return row i as a new dense vector, and its label."""
+        model = self._model
+        columns, values = matrix.one_row(model.rows, i)
+        x = np.zeros(model.rows.d)
+        x[columns] = values
+        return x, float(model.labels[i])
+
+    def count(self, k: int) -> None:
+        """During a run, add k to its gradient evaluations."""
+
+    def loss(self, w: Vector, rows: int | Indices | None = None) -> float:
+        if rows is None:
+            return self._objective(w)
+        model, out = self._model, np.empty(1)
+        batch = self._checked_rows(flattened(rows)).astype(np.int64)
+        visit = gradients.new_visit(batch, self.d // model.rows.d)
+        gradients.loss_of_rows(model, visit, self._checked(w, copy=False), batch, out)
+        return float(out[0])
+
+    @abstractmethod
+    def _objective(self, w: Vector) -> float: ...
 
     @abstractmethod
     def _hessian(self, w: Vector) -> Hessian: ...

@@ -66,7 +66,7 @@ class LinearModel(Compiled):
             passes.add_batch_gradients(self._model, w, batch[part], sums)
         return sums / len(batch) + self.penalty_gradient(w)
 
-    def loss(self, w: Vector) -> float:
+    def _objective(self, w: Vector) -> float:
         penalty = w @ w if self.convex else np.sum(w * w / (1.0 + w * w))
         return float(self.scores(w)["loss"] + 0.5 * self.lam * penalty + self.l1 * np.abs(w).sum())
 

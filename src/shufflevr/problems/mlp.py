@@ -11,7 +11,7 @@ from shufflevr.arrays import Indices, Matrix, Vector, blocks
 from shufflevr.errors import require_count
 from shufflevr.expressions import evaluate
 from shufflevr.problems import matrix
-from shufflevr.problems.base import START_STREAM, FiniteSum
+from shufflevr.problems.base import START_STREAM, FiniteSum, flattened
 
 
 class MLP(FiniteSum):
@@ -83,12 +83,14 @@ class MLP(FiniteSum):
             for_offset += slopes.sum()
         return total / (self.n if rows is None else len(rows)) + self.penalty_gradient(w)
 
-    def scores(self, w: Vector) -> dict[str, float]:
+    def scores(self, w: Vector, rows: Indices | None = None) -> dict[str, float]:
         loss = correct = 0.0
-        for _, labels, _, outputs in self._forward(w):
+        count = self.n if rows is None else len(rows)
+        for _, labels, _, outputs in self._forward(w, rows):
             loss += float(np.logaddexp(0.0, -labels * outputs).sum())
             correct += int(np.count_nonzero(np.where(outputs > 0, 1.0, -1.0) == labels))
-        return {"loss": loss / self.n, "accuracy": correct / self.n}
+        return {"loss": loss / count, "accuracy": correct / count}
 
-    def loss(self, w: Vector) -> float:
-        return self.scores(w)["loss"] + 0.5 * self.lam * float(w @ w)
+    def loss(self, w: Vector, rows: int | Indices | None = None) -> float:
+        chosen = None if rows is None else flattened(rows)
+        return self.scores(w, chosen)["loss"] + 0.5 * self.lam * float(w @ w)

@@ -102,7 +102,7 @@ class Multinomial(Compiled):
         losses = logsumexp(margins, axis=1) - margins[np.arange(self.n), labels]
         return {"loss": losses.mean(), "accuracy": np.mean(margins.argmax(axis=1) == labels)}
 
-    def loss(self, w: Vector) -> float:
+    def _objective(self, w: Vector) -> float:
         return float(self.scores(w)["loss"] + 0.5 * self.lam * (w @ w))
 
     def residual(self, w: Vector, optimum: Optimum) -> float:

@@ -12,7 +12,7 @@ from shufflevr.arrays import Indices, Matrix, Vector, blocks
 from shufflevr.errors import InputError, require_count
 from shufflevr.expressions import evaluate
 from shufflevr.problems import matrix
-from shufflevr.problems.base import START_STREAM, FiniteSum
+from shufflevr.problems.base import START_STREAM, FiniteSum, flattened
 
 _ROWS_AT_ONCE = 1024
 
@@ -91,8 +91,11 @@ class _FromTorch(FiniteSum):
                     scores["accuracy"] = scores.get("accuracy", 0.0) + correct / self.n
         return scores
 
-    def loss(self, w: Vector) -> float:
-        return self.scores(w)["loss"] + 0.5 * self.lam * float(w @ w)
+    def loss(self, w: Vector, rows: int | Indices | None = None) -> float:
+        with self._torch.no_grad():
+            parts = self._forward(w, None if rows is None else flattened(rows))
+            mean = sum(float(share) for _, _, share in parts)
+        return mean + 0.5 * self.lam * float(w @ w)
 
 
 def from_torch(

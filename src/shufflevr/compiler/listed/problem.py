@@ -27,10 +27,12 @@ _LONG, _DOUBLES = ir.IntType(64), ir.DoubleType().as_pointer()
 class View(SimpleNamespace):
     """What compiled code is handed in place of `oracle`, for one epoch."""
 
-    def __init__(self, oracle: Any, order: Indices) -> None:
+    def __init__(self, oracle: Any, order: Indices, asked_for: set[str]) -> None:
         super().__init__(**{name: getattr(oracle, name) for name in CONSTANTS})
+        if "row_L" in asked_for:  # it takes a pass over the data
+            self.row_L = oracle.row_L
         self._model = oracle._model
-        self._visit = gradients.new_visit(order, oracle.d // oracle._model.rows.d)
+        self._visit = gradients.new_visit(order, oracle.d // self._model.rows.d)
         self.callback = _callback_for(oracle)  # kept, or its address would go stale
         self._callback = ctypes.cast(self.callback, ctypes.c_void_p).value
 
@@ -109,13 +111,21 @@ _of_row = _to_kernel(gradients.of_row, types.int64)
 _of_rows = _to_kernel(gradients.of_rows, INDICES)
 _of_penalty = _to_kernel(gradients.of_penalty, types.int64)
 _prox = _to_kernel(gradients.prox, types.float64)
+_loss_of_rows = _to_kernel(gradients.loss_of_rows, INDICES)
+_features = _to_kernel(gradients.features, types.int64)
 _of_all = _question(types.int64, _call_back)
 
 
-@intrinsic
-def _row_count(_: Any, problem: Any) -> Any:
-    emit = load(problem, "n").emit
-    return types.int64(problem), lambda context, builder, _, values: emit(context, builder, values)
+def _field(name: str) -> Any:
+    @intrinsic
+    def read(_: Any, problem: Any) -> Any:
+        result, emit = load(problem, name, private=True)
+        return result(problem), lambda context, builder, _, values: emit(context, builder, values)
+
+    return read
+
+
+_row_count, _weight_count, _model_of, _visit_of = map(_field, ("n", "d", "_model", "_visit"))
 
 
 def _dense(values: Any) -> Any:
@@ -166,3 +176,29 @@ def _batch_gradient(problem: Any, w: Any, order: Any) -> Any:
     if len(rows) == _row_count(problem):
         return _full_gradient(problem, w)
     return _of_rows(problem, _dense(w), rows)
+
+
+allow(".loss()", "problem vector rows=None", lambda p, w, _: _of_all(p, _dense(w), _LOSS)[0])
+
+
+@listed(".loss()", "problem vector rows=int")
+def _row_loss(problem: Any, w: Any, i: int) -> float:
+    return _loss_of_rows(problem, _dense(w), np.full(1, i))[0]
+
+
+@listed(".loss()", f"problem vector rows={_SOME_ROWS}")
+def _mean_loss(problem: Any, w: Any, rows: Any) -> float:
+    return _loss_of_rows(problem, _dense(w), _dense(rows))[0]
+
+
+@listed(".row()", "problem i=int")
+def _row(problem: Any, i: int) -> Any:
+    model, padded = _model_of(problem), _features(problem, np.empty(_weight_count(problem)), i)
+    return padded[: model.rows.d], model.labels[i]
+
+
+@listed(".count()", "problem k=int")
+def _count(problem: Any, k: int) -> None:
+    if k < 0:
+        raise ValueError
+    _visit_of(problem).counts[0] += k
