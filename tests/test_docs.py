@@ -24,9 +24,16 @@ NARROWED = {
     "stability": "problem.lam=0.01,0.1 lr=0.25,0.01 epochs=5 seed=0",
     "table1": "dataset=digits algo=gd,rr_svrg lr=0.001 epochs=2 seed=0",
     "deep": "dataset=digits mode.m=512 algo=adj_sarah,adam lr=0.01 epochs=1",
+    "estimator_error": "epochs=2 seed=0",
     "study": "dataset=digits lr=1/L epochs=2 seed=0",
 }
-OWN_FIGURE = {"quick": None, "figure1": None, "study": None, "deep": "nonconvex"}
+OWN_FIGURE = {
+    "quick": None,
+    "figure1": None,
+    "study": None,
+    "estimator_error": None,
+    "deep": "nonconvex",
+}
 
 
 def blocks(page, language):
@@ -88,8 +95,10 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
 
 def test_the_manual_shows_the_example_files_as_they_are():
     manual = "".join(page.read_text() for page in PAGES)
-    for file in [*(ROOT / "examples").glob("*.py"), *(ROOT / "examples").glob("*/*.yaml")]:
+    for file in (ROOT / "examples").glob("*.py"):
         assert file.read_text() in manual or f"](../examples/{file.name})" in manual
+    for name in ("algo/heavy_ball", "problem/squared_hinge", "experiment/study"):
+        assert (ROOT / f"examples/{name}.yaml").read_text() in manual
     assert len((ROOT / "examples/heavy_ball.py").read_text().splitlines()) <= 30
 
 

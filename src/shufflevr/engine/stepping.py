@@ -16,6 +16,7 @@ from shufflevr.engine.sampling import orders
 from shufflevr.errors import InputError
 from shufflevr.kernels.lanes import WIDTH
 from shufflevr.methods.base import name_of
+from shufflevr.methods.sarah import respect_own_correction_weight
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.bundle import Bundle
 
@@ -91,6 +92,7 @@ class Stepper:
         if self._after_start is None:
             with stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
                 self.path.start(self.method, self.oracle, self.w.copy(), self._lr)
+            respect_own_correction_weight(self.method)
             self._after_start = self.oracle.evaluations, self.oracle.seconds
 
     def _advance(self) -> None:

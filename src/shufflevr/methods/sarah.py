@@ -4,7 +4,8 @@ from typing import Any
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import require_count, unknown_choice
-from shufflevr.methods.base import BuiltIn, count_rows
+from shufflevr.methods.base import BuiltIn, Method, count_rows
+from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
 from shufflevr.theory import bounds_for_run, constants, step_size
 
@@ -29,15 +30,34 @@ class AdjustedSarah(_HasThePapersTheorems):
     title = "Adj_{}SARAH"
     unstable_band = True
 
+    def correction_weight(self, t: int, m: int) -> float:
+        """Return the factor on the gradient difference of step t = 1..m."""
+        return (m + 1) / (m + 1 - t)
+
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         m = len(order)
         v = problem.batch_gradient(w, order)
         previous, w = w, w - lr * v
         for t, i in enumerate(order, start=1):
-            weight = (m + 1) / (m + 1 - t)
-            v = v + weight * (problem.gradient(w, i) - problem.gradient(previous, i))
+            c = self.correction_weight(t, m)
+            v = v + c * (problem.gradient(w, i) - problem.gradient(previous, i))
             previous, w = w, w - lr * v
         return w
+
+
+class _WithThePapersWeights(AdjustedSarah):
+    """Never looks up `correction_weight`, for a subclass that means something else by it."""
+
+    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
+        return AdjustedSarah().epoch(problem, w, order, lr)
+
+
+def respect_own_correction_weight(method: Method) -> None:
+    """Call it on a run's copy of a method, once `start` has set its attributes."""
+    if isinstance(method, AdjustedSarah) and not takes_two_arguments(method.correction_weight):
+        kind = type(method)
+        bases = (_WithThePapersWeights,) if kind is AdjustedSarah else (kind, _WithThePapersWeights)
+        method.__class__ = type(kind.__name__, bases, {"__module__": kind.__module__})
 
 
 class CappedSarah(_HasThePapersTheorems):
@@ -59,8 +79,8 @@ class CappedSarah(_HasThePapersTheorems):
         v = problem.batch_gradient(w, order)
         previous, w = w, w - lr * v
         for t, i in enumerate(order, start=1):
-            weight = min((m + 1) / (m + 1 - t), cap)
-            v = v + weight * (problem.gradient(w, i) - problem.gradient(previous, i))
+            c = min((m + 1) / (m + 1 - t), cap)
+            v = v + c * (problem.gradient(w, i) - problem.gradient(previous, i))
             previous, w = w, w - lr * v
         return w
 

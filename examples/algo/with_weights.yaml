@@ -1,0 +1,2 @@
+_target_: estimator_error.WithWeights
+name: With the paper's weights

@@ -1,0 +1,2 @@
+_target_: estimator_error.WithoutWeights
+name: Without them
