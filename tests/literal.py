@@ -14,39 +14,41 @@ def _v0(g, n, w, order):
     return np.mean([g(w, i) for i in (range(n) if len(order) == n else order)], axis=0)
 
 
-def adj_sarah(g, n, w, orders, eta, adjusted=True):
+def adj_sarah(g, n, w, orders, eta, adjusted=True, l1=0):
     for order in orders:
         m, v = len(order), _v0(g, n, w, order)
-        ws = [w, w - eta * v]
+        ws = [w, _shrink(w - eta * v, eta * l1)]
         for t in range(1, m + 1):
             weight = (m + 1) / (m + 1 - t) if adjusted else 1
             v = weight * (g(ws[t], order[t - 1]) - g(ws[t - 1], order[t - 1])) + v
-            ws.append(ws[t] - eta * v)
+            ws.append(_shrink(ws[t] - eta * v, eta * l1))
         w = ws[m + 1]
     return w
 
 
-def rr_sarah(g, n, w, orders, eta):
-    return adj_sarah(g, n, w, orders, eta, adjusted=False)
+def rr_sarah(g, n, w, orders, eta, l1=0):
+    return adj_sarah(g, n, w, orders, eta, adjusted=False, l1=l1)
 
 
-def rr_svrg(g, n, w, orders, eta):
+def rr_svrg(g, n, w, orders, eta, l1=0):
     for order in orders:
         y, G = w, _v0(g, n, w, order)
         for i in order:
-            w = w - eta * (g(w, i) - g(y, i) + G)
+            w = _shrink(w - eta * (g(w, i) - g(y, i) + G), eta * l1)
     return w
 
 
-def gd(g, n, w, orders, eta):
+def gd(g, n, w, orders, eta, l1):
     for _ in orders:
-        w = w - eta * _v0(g, n, w, range(n))
+        w = _shrink(w - eta * _v0(g, n, w, range(n)), eta * l1)
     return w
 
 
-def sgd(g, n, w, orders, eta):
-    for i in np.concatenate(orders):
-        w = w - eta * g(w, i)
+def sgd(g, n, w, orders, eta, l1=0):
+    for order in orders:
+        for i in order:
+            w = w - eta * g(w, i)
+        w = _shrink(w, len(order) * eta * l1)
     return w
 
 
@@ -93,11 +95,11 @@ def _shrink(w, threshold):
     return np.sign(w) * np.maximum(abs(w) - threshold, 0)
 
 
-def saga(g, n, w, orders, eta, lam):
+def saga(g, n, w, orders, eta, lam, l1):
     table = np.array([g(w, i) - lam * w for i in range(n)])
     for i in np.concatenate(orders):
         fresh = g(w, i) - lam * w
-        w = w - eta * (fresh - table[i] + table.mean(axis=0) + lam * w)
+        w = _shrink(w - eta * (fresh - table[i] + table.mean(axis=0) + lam * w), eta * l1)
         table[i] = fresh
     return w
 
@@ -180,10 +182,10 @@ def adam(g, n, w, orders, eta):
     return w
 
 
-def l_svrg(g, n, w, orders, eta, rng):
+def l_svrg(g, n, w, orders, eta, rng, l1):
     u = w
     for i in np.concatenate(orders):
-        following = w - eta * (g(w, i) - g(u, i) + _v0(g, n, u, range(n)))
+        following = _shrink(w - eta * (g(w, i) - g(u, i) + _v0(g, n, u, range(n))), eta * l1)
         u, w = w if rng.random() < 1 / n else u, following
     return w
 
@@ -199,3 +201,53 @@ def l_katyusha(g, n, y, orders, eta, rng, mu):
         new_z = (h * s * x + z - h / L * estimate) / (1 + h * s)
         u, y, z = y if rng.random() < 1 / n else u, x + a * (new_z - z), new_z
     return y
+
+
+def page(g, n, w, orders, eta, rng, l1):
+    v = _v0(g, n, w, range(n))
+    for i in np.concatenate(orders):
+        new = _shrink(w - eta * v, eta * l1)
+        v = _v0(g, n, new, range(n)) if rng.random() < 1 / (n + 1) else v + g(new, i) - g(w, i)
+        w = new
+    return w
+
+
+def grab(g, n, w, orders, eta):
+    order = list(orders[0])
+    for _ in orders:
+        gradients = []
+        for i in order:
+            gradients.append(g(w, i))
+            w = w - eta * gradients[-1]
+        s, firsts, lasts = 0 * w, [], []
+        for k in range(0, n - 1, 2):
+            c = gradients[k] - gradients[k + 1]
+            sign = 1 if s @ c <= 0 else -1
+            s = s + sign * c
+            first, last = order[k : k + 2][::sign]
+            firsts, lasts = [*firsts, first], [last, *lasts]
+        order = firsts + order[2 * len(firsts) :] + lasts
+    return w
+
+
+def svrg_bb(g, n, w, orders, eta):
+    anchors = [w]
+    for order in orders:
+        if len(anchors) > 1:
+            s = anchors[-1] - anchors[-2]
+            y = _v0(g, n, anchors[-1], range(n)) - _v0(g, n, anchors[-2], range(n))
+            eta = s @ s / (len(order) * (s @ y))
+        anchors.append(rr_svrg(g, n, anchors[-1], [order], eta))
+    return anchors[-1]
+
+
+def sarah_plus(g, n, w, orders, eta):
+    for order in orders:
+        vs = [_v0(g, n, w, range(n))]
+        ws = [w, w - eta * vs[0]]
+        while len(vs) <= len(order) and sum(vs[-1] ** 2) >= sum(vs[0] ** 2) / 8:
+            i = order[len(vs) - 1]
+            vs.append(g(ws[-1], i) - g(ws[-2], i) + vs[-1])
+            ws.append(ws[-1] - eta * vs[-1])
+        w = ws[-1]
+    return w

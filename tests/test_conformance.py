@@ -1,5 +1,6 @@
 """What every method must do. A method joins this suite by having a file in conf/algo."""
 
+import inspect
 import itertools
 from functools import partial
 
@@ -23,9 +24,10 @@ def _configured(file):
 
 
 METHODS = {file.stem: _configured(file) for file in sorted((ROOT / "conf/algo").glob("*.yaml"))}
-STALL_AT_A_NOISE_FLOOR = ("sgd", "isarah", "sgd_momentum", "smg", "nasg", "adam")
+STALL_AT_A_NOISE_FLOOR = ("sgd", "isarah", "sgd_momentum", "smg", "nasg", "adam", "grab")
 OPEN_WITH_THE_FULL_GRADIENT = (
     *("adj_sarah", "adj_sarah_capped", "rr_sarah", "rr_svrg", "gd", "l_svrg", "l_katyusha"),
+    *("page", "svrg_bb", "sarah_plus"),
 )
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 both_layouts = pytest.mark.parametrize("density", [0.2, 1.0], ids=["sparse", "dense"])
@@ -36,33 +38,32 @@ def settings_of(method):
     return exact + [(s, 7) for s in ("rr", "iid") if method.inexact and s in method.samplers]
 
 
+def l1_terms(method):
+    return (0.0, 0.01) if method.proximal else (0.0,)
+
+
 def literal_form(name, lam, l1, L):
     rng = np.random.default_rng([3, 1])  # the stream that a run with seed 3 hands its method
-    return {
-        "adj_sarah_capped": partial(literal.adj_sarah_capped, L=L),
-        "isarah": partial(literal.isarah, rng=rng),
-        "l_svrg": partial(literal.l_svrg, rng=rng),
-        "l_katyusha": partial(literal.l_katyusha, rng=rng, mu=lam),
-        "saga": partial(literal.saga, lam=lam),
-        "iag": partial(literal.piag, lam=lam),
-        "piag": partial(literal.piag, lam=lam, l1=l1),
-        "diag": partial(literal.prox_dfinito, theta=1),
-        "prox_dfinito": partial(literal.prox_dfinito, l1=l1),
-    }.get(name) or getattr(literal, name)
+    form = {"iag": literal.piag, "diag": partial(literal.prox_dfinito, theta=1)}.get(name)
+    form, known = form or getattr(literal, name), {"rng": rng, "L": L, "mu": lam, "lam": lam}
+    wanted = inspect.signature(form).parameters
+    return partial(form, **{k: v for k, v in (known | {"l1": l1}).items() if k in wanted})
 
 
 @both_layouts
 @pytest.mark.parametrize("name", METHODS)
 def test_both_paths_match_the_pseudocode(name, density):
     method, (X, y) = METHODS[name], small_data(density=density)
-    l1 = 0.01 * method.proximal
-    for lam, (sampler, m), compiled in itertools.product(
-        (0.01, 1) if "mu" in method.needs else (0, 0.01, 1), settings_of(method), (True, False)
+    lams = (0.01, 1) if "mu" in method.needs else (0, 0.01, 1)
+    for lam, l1, (sampler, m), compiled in itertools.product(
+        lams, l1_terms(method), settings_of(method), (True, False)
     ):
         drawn = list(itertools.islice(orders(sampler, 20, m or 20, seed=3), 4))
         g = literal.logistic_gradient(X, y, lam)
         form = literal_form(method.name, lam, l1, (X**2).sum(axis=1).max() / 4 + lam)
-        lr = 0.5 if name == "adj_sarah_capped" else 0.04  # at which the cap binds
+        lr = (
+            0.5 if name in ("adj_sarah_capped", "sarah_plus") else 0.04
+        )  # so that their limits bind
         expected = form(g, 20, np.full(10, 0.5), drawn, lr)
         options = {"sampler": sampler, "m": m, "compiled": compiled, "optimum": False}
         found = solve(Logistic(X, y, lam, l1), method, lr=lr, epochs=4, seed=3, init=0.5, **options)
@@ -73,12 +74,13 @@ def test_both_paths_match_the_pseudocode(name, density):
 @both_layouts
 @pytest.mark.parametrize("kind", [Logistic, LeastSquares, NonconvexLogistic])
 def test_compiled_path_equals_plain_path(method, density, kind):
-    problem = kind(*small_data(density=density), l1=0.01 * (method.proximal and kind.convex))
+    problem = kind(*small_data(density=density))
     if "mu" in method.needs and not problem.mu:
         with pytest.raises(shufflevr.InputError, match="needs the problem's mu"):
             solve(problem, method)
         return
-    for sampler, m in settings_of(method):
+    terms = l1_terms(method) if kind.convex else [0.0]
+    for problem.l1, (sampler, m) in itertools.product(terms, settings_of(method)):
         fast, plain = (
             solve(problem, method, lr=0.05, epochs=3, init=0.5, sampler=sampler, m=m, compiled=c)
             for c in (True, False)

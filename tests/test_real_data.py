@@ -102,3 +102,12 @@ def test_a_named_file_is_known_by_its_content(data_dir, tmp_path):
     (tmp_path / "w8a").write_bytes(published.replace(b"-1", b"+1", 1))
     with pytest.raises(InputError, match="not the published w8a file"):
         load(name="w8a", data_dir=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["w8a", "a9a"])
+def test_grab_ends_below_reshuffled_sgd_at_the_same_step(name, data_dir):
+    grab, sgd = (
+        solve(named(name, data_dir)[1], method, lr=0.01, epochs=15).history["loss_residual"]
+        for method in ("grab", "sgd")
+    )
+    assert grab[-5:].max() < sgd[-5:].min()

@@ -28,8 +28,12 @@ def check_method(method: Method, sampler: str, *, inexact: bool, l1: bool, batch
             f"{name} is not defined for sampler={sampler}. Use {' or '.join(method.samplers)}."
         )
     if l1 and not method.proximal:
-        proximal = " or ".join(name for name, kind in BY_NAME.items() if kind.proximal)
-        raise InputError(f"{name} has no proximal step for the l1 term. Use {proximal}, or l1=0.")
+        *others, last = (name for name, kind in BY_NAME.items() if kind.proximal)
+        own = "" if built_in(method) else " If it has one, set proximal = True on its class."
+        raise InputError(
+            f"{name} has no proximal step for the l1 term. Use {', '.join(others)} or {last}, "
+            f"or l1=0.{own}"
+        )
     if batch > 1 and not reads_order(method):
         raise InputError(f"{name} takes all rows in each step, so it has no batch. Use batch=1.")
 
@@ -86,6 +90,8 @@ class Plan:
                     f"{name_of(self.method)} needs the problem's {constant}, and none is known. "
                     "Use a convex problem with lam above 0, or another method."
                 )
+        if known and not known.takes_schedule and self.schedule.name != "constant":
+            raise InputError(f"{known.name} chooses its own later steps. Use schedule=constant.")
         if self.test is not None and self.test.d != problem.d:
             raise InputError(f"The test problem has {self.test.d} weights, not {problem.d}.")
         if isinstance(self.optimum, Optimum) and self.optimum.weights.shape != (problem.d,):
@@ -116,9 +122,13 @@ class Plan:
         if self.lr == "auto":
             return None
         if self.lr != "theory":
-            known = {"n": problem.n, "m": self.m, "L": problem.L, "mu": problem.mu}
-            return evaluate("lr", self.lr, positive=True, **known)
+            values = {"n": problem.n, "m": self.m, "L": problem.L, "mu": problem.mu}
+            return evaluate("lr", self.lr, positive=True, **values)
         step = self.method.theory_step(problem, self.sampler, self.m)
+        known = built_in(self.method)
+        for_batches = known and known._batch_theory_step(problem, self.sampler, self.batch)
+        if for_batches and self.schedule.name == "constant":
+            return for_batches
         if not self.theory_applies:
             cause = "the theorems are for batch=1 and schedule=constant"
         elif step is not None:

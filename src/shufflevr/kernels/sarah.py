@@ -14,7 +14,7 @@ from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.kernels.jit import inline, kernel, vectorized
 from shufflevr.kernels.lanes import any_lane, as_lanes, as_number, where
 from shufflevr.kernels.memory import aligned
-from shufflevr.kernels.model import Model, calls, penalty_slope, per_feature, slope
+from shufflevr.kernels.model import Model, calls, penalty_slope, per_feature, shrink, slope
 from shufflevr.kernels.rows import add, add2, dot2
 
 # The product of these two is still a normal number. Subnormal ones are slow.
@@ -63,7 +63,7 @@ def sarah_epoch(
     """
     shape, w, v = w.shape, per_feature(model, w), per_feature(model, v)
     setting = in_lanes(w, lr, weights)
-    if model.convex and not follow_mean:
+    if model.convex and model.l1 == 0 and not follow_mean:
         w, v = side_by_side(model.rows, w - lr * v, v)
         vectors = (blocks.block_for(model.rows, w), *map(as_lanes, (w, v, total)))
         for part in calls(model, len(order), lazy=True):
@@ -71,6 +71,8 @@ def sarah_epoch(
         return w.reshape(shape)
 
     previous, w, v = aligned(w), aligned(w - lr * v), aligned(v)
+    if model.l1 > 0:
+        w -= np.clip(w, -lr * model.l1, lr * model.l1)
     vectors = tuple(map(as_lanes, (w, previous, v, np.zeros_like(w) if total is None else total)))
     for part in calls(model, len(order), lazy=False):
         _eager_steps(model, *vectors, order[part], part.start, *setting, follow_mean)
@@ -166,7 +168,7 @@ def _eager_steps(
     weights: Weights,
     follow_mean: bool,
 ) -> None:
-    """Take the steps as written, in O(d) each."""
+    """Take the steps as written, in O(d) each, with the l1 prox after every move."""
     rows, labels = model.rows, model.labels
     for t in range(len(order)):
         i = order[t]
@@ -181,4 +183,4 @@ def _eager_steps(
             total[j] += penalty
             v[j] += c * (penalty - penalty_slope(model, previous[j]))
             previous[j] = w[j]
-            w[j] -= lr * (v[j] + share * total[j])
+            w[j] = shrink(w[j] - lr * (v[j] + share * total[j]), lr * model.l1)

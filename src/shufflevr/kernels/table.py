@@ -79,7 +79,8 @@ def _gd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
 
 def _sgd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
     oracle.evaluations += len(order)
-    return corrected_epoch(oracle._model, w, order, lr, Correction.NONE)
+    w = corrected_epoch(oracle._model._replace(l1=0.0), w, order, lr, Correction.NONE)
+    return oracle.prox(w, lr * len(order)) if oracle.l1 > 0 else w
 
 
 def _no_mean_yet(method: Any, oracle: Any, w: Vector, lr: Any) -> None:

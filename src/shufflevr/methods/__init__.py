@@ -3,6 +3,7 @@
 from shufflevr.methods.base import BuiltIn
 from shufflevr.methods.baselines import GradientDescent, Sgd
 from shufflevr.methods.finito import Diag, ProxDFinito
+from shufflevr.methods.grab import Grab
 from shufflevr.methods.loopless import LooplessKatyusha, LooplessSvrg
 from shufflevr.methods.momentum import Adam, Nasg, SgdMomentum, Smg
 from shufflevr.methods.no_full_gradient import (
@@ -11,16 +12,18 @@ from shufflevr.methods.no_full_gradient import (
     NoFullGradientSvrg,
     ShuffledSarah,
 )
-from shufflevr.methods.sarah import AdjustedSarah, CappedSarah, InexactSarah, Sarah
-from shufflevr.methods.svrg import Svrg
+from shufflevr.methods.sarah import AdjustedSarah, CappedSarah, InexactSarah, Page, Sarah, SarahPlus
+from shufflevr.methods.svrg import BarzilaiBorweinSvrg, Svrg
 from shufflevr.methods.table import Iag, Piag, Saga
 
 __all__ = [
     "Adam",
     "AdjustedSarah",
     "Avrg",
+    "BarzilaiBorweinSvrg",
     "CappedSarah",
     "Diag",
+    "Grab",
     "GradientDescent",
     "Iag",
     "InexactSarah",
@@ -29,10 +32,12 @@ __all__ = [
     "Nasg",
     "NoFullGradientSarah",
     "NoFullGradientSvrg",
+    "Page",
     "Piag",
     "ProxDFinito",
     "Saga",
     "Sarah",
+    "SarahPlus",
     "Sgd",
     "SgdMomentum",
     "ShuffledSarah",

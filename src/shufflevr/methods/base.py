@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.methods.released import settle_proximal_step
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.compiled import has_replaced
 
@@ -24,6 +25,7 @@ class Method(ABC):
     samplers: ClassVar[tuple[str, ...]] = SAMPLERS  # the first is the default
     inexact: ClassVar[bool] = True  # an epoch may visit fewer than n rows
     proximal: ClassVar[bool] = False  # it handles an l1 term, through problem.prox
+    _applies_prox: ClassVar[bool] = False  # `with_prox` acts
     rng: np.random.Generator  # seeded for the run, and independent of the row order
 
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:  # noqa: B027
@@ -48,9 +50,18 @@ class BuiltIn(Method):
     name: ClassVar[str]  # its `algo`, and its key in the table of kernels
     title: ClassVar[str]  # "{}" stands for the sampler's prefix
     reads_order: ClassVar[bool] = True
+    takes_schedule: ClassVar[bool] = True
     keeps_table: ClassVar[bool] = False  # of n by d numbers
     noisy: ClassVar[bool] = False  # at a constant step it stalls at a noise floor
     needs: ClassVar[tuple[str, ...]] = ()  # the problem's constants that its recurrence uses
+
+    def __init_subclass__(cls) -> None:
+        if cls._applies_prox:
+            settle_proximal_step(cls)
+
+    def _batch_theory_step(self, problem: FiniteSum, sampler: str, batch: int) -> float | None:
+        """Return the step that its theory gives for batches of several rows, if there is one."""
+        return None
 
     def theory_bounds(
         self, problem: FiniteSum, sampler: str, m: int, lr: float, history: dict[str, Any]
@@ -101,6 +112,13 @@ def label_of(method: Method, sampler: str, name: str | None = None) -> str:
 
 def _with_sampler(name: str, method: Method, sampler: str) -> str:
     return name if sampler == method.samplers[0] else f"{name} ({sampler})"
+
+
+def with_prox(method: Method, problem: FiniteSum, w: Vector, lr: float) -> Vector:
+    """Return the prox of the l1 term at w, or w itself if there is no such term."""
+    if method._applies_prox and problem.l1 > 0:
+        return problem.prox(w, lr)
+    return w
 
 
 def count_rows(order: Indices) -> int:

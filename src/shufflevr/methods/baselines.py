@@ -1,7 +1,7 @@
 """Gradient descent and SGD, as in the introduction of arXiv 2506.12444."""
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.methods.base import PERMUTATIONS, BuiltIn
+from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
 
 
@@ -13,22 +13,24 @@ class GradientDescent(BuiltIn):
     samplers = PERMUTATIONS
     inexact = False
     reads_order = False
+    proximal = _applies_prox = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
-        return w - lr * problem.gradient(w)
+        return with_prox(self, problem, w - lr * problem.gradient(w), lr)
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
         return 1 / problem.L if problem.L else None
 
 
 class Sgd(BuiltIn):
-    """One step per row."""
+    """One step per row. With an l1 term, one prox ends the epoch, as in ProxRR."""
 
     name = "sgd"
     title = "{}SGD"
     noisy = True
+    proximal = _applies_prox = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             w = w - lr * problem.gradient(w, i)
-        return w
+        return with_prox(self, problem, w, lr * len(order))

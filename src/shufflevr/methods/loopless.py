@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.methods.base import PERMUTATIONS, BuiltIn
+from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
 
 
@@ -29,15 +29,18 @@ class _Loopless(BuiltIn):
 class LooplessSvrg(_Loopless):
     name = "l_svrg"
     title = "L_SVRG"
+    proximal = _applies_prox = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
-            previous, w = w, w - lr * self.estimate(problem, w, i)
+            previous, w = w, with_prox(self, problem, w - lr * self.estimate(problem, w, i), lr)
             self.toss(problem, previous, 1 / len(order))
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
-        return 1 / (6 * problem.L) if problem.L and problem.mu and sampler == "iid" else None
+        if problem.L and problem.mu and problem.l1 == 0 and sampler == "iid":
+            return 1 / (6 * problem.L)
+        return None
 
 
 class LooplessKatyusha(_Loopless):

@@ -1,10 +1,13 @@
 """SARAH: each epoch starts from a batch gradient and updates it recursively."""
 
+import math
 from typing import Any
 
+import numpy as np
+
 from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import require_count, unknown_choice
-from shufflevr.methods.base import BuiltIn, Method, count_rows
+from shufflevr.errors import require_count, require_fraction, unknown_choice
+from shufflevr.methods.base import PERMUTATIONS, BuiltIn, Method, count_rows, with_prox
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
 from shufflevr.theory import bounds_for_run, constants, step_size
@@ -90,16 +93,17 @@ class Sarah(BuiltIn):
 
     name = "rr_sarah"
     title = "{}SARAH"
+    proximal = _applies_prox = True
 
     def first_estimate(self, problem: FiniteSum, w: Vector, order: Indices) -> Vector:
         return problem.batch_gradient(w, order)
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         v = self.first_estimate(problem, w, order)
-        previous, w = w, w - lr * v
+        previous, w = w, with_prox(self, problem, w - lr * v, lr)
         for i in order:
             v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
-            previous, w = w, w - lr * v
+            previous, w = w, with_prox(self, problem, w - lr * v, lr)
         return w
 
     def label(self, sampler: str) -> str:
@@ -119,6 +123,7 @@ class InexactSarah(Sarah):
     name = "isarah"
     title = "iSARAH"
     samplers = ("iid",)
+    proximal = _applies_prox = False
     noisy = True
     restart = "random"
 
@@ -151,3 +156,58 @@ class InexactSarah(Sarah):
         if not L or not kappa or self.restart == "last":
             return None
         return 2 / (5 * L) if m >= 20 * kappa - 1 and (self.batch or m) >= 20 * kappa - 10 else None
+
+
+class SarahPlus(BuiltIn):
+    """SARAH+: Nguyen, Liu, Scheinberg and Takac, ICML 2017. An epoch ends once v has shrunk."""
+
+    name = "sarah_plus"
+    title = "SARAH+"
+    samplers = ("iid", *PERMUTATIONS)
+    inexact = False
+
+    def __init__(self, gamma: float = 0.125) -> None:
+        self.gamma = require_fraction("gamma", gamma)
+
+    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
+        v = problem.gradient(w)
+        small = self.gamma * (v @ v)
+        previous, w = w, w - lr * v
+        for i in order:
+            if v @ v < small:
+                break
+            v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
+            previous, w = w, w - lr * v
+        return w
+
+
+class Page(BuiltIn):
+    """PAGE: Li, Bao, Zhang and Richtarik, ICML 2021. A coin decides when v is a full gradient."""
+
+    name = "page"
+    title = "PAGE"
+    samplers = ("iid", *PERMUTATIONS)
+    inexact = False
+    proximal = _applies_prox = True
+
+    def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:
+        self.v = problem.gradient(w)
+
+    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
+        batch = np.size(order[0])
+        for i in order:
+            previous, w = w, with_prox(self, problem, w - lr * self.v, lr)
+            if self.rng.random() < batch / (problem.n + batch):
+                self.v = problem.gradient(w)
+            else:
+                self.v = self.v + (problem.gradient(w, i) - problem.gradient(previous, i))
+        return w
+
+    def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
+        return self._batch_theory_step(problem, sampler, 1)
+
+    def _batch_theory_step(self, problem: FiniteSum, sampler: str, batch: int) -> float | None:
+        if not problem.L or sampler != "iid":
+            return None
+        p = batch / (problem.n + batch)
+        return 1 / (problem.L * (1 + math.sqrt((1 - p) / (p * batch))))

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from shufflevr.arrays import Indices, Vector
-from shufflevr.methods.base import BuiltIn
+from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
 from shufflevr.theory import constants
 
@@ -13,16 +15,18 @@ class Svrg(BuiltIn):
 
     name = "rr_svrg"
     title = "{}SVRG"
+    proximal = _applies_prox = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         anchor, mean = w, problem.batch_gradient(w, order)
         for i in order:
             w = w - lr * (problem.gradient(w, i) - problem.gradient(anchor, i) + mean)
+            w = with_prox(self, problem, w, lr)
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
         n, L, kappa = problem.n, problem.L, constants(problem).kappa
-        if not L or m < n or sampler not in ("rr", "shuffle_once", "cyclic"):
+        if not L or problem.l1 > 0 or m < n or sampler not in ("rr", "shuffle_once", "cyclic"):
             return None
         if kappa is None and problem.convex:
             return 1 / ((2 if sampler == "cyclic" else 1) * math.sqrt(2) * L * n)
@@ -33,3 +37,26 @@ class Svrg(BuiltIn):
         if n >= 2 * kappa / (1 - 1 / (math.sqrt(2) * kappa)):
             return 1 / (math.sqrt(2) * L * n)
         return 1 / (2 * math.sqrt(2) * L * n * math.sqrt(kappa))
+
+
+class BarzilaiBorweinSvrg(BuiltIn):
+    """SVRG-BB: Tan, Ma, Dai and Qian, NeurIPS 2016. `lr` is the first epoch's step only."""
+
+    name = "svrg_bb"
+    title = "SVRG_BB"
+    samplers = ("iid", *PERMUTATIONS)
+    inexact = False
+    takes_schedule = False
+
+    def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:
+        self.step, self.anchor, self.mean = lr, w, np.zeros(problem.d)
+
+    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
+        anchor, mean = w, problem.gradient(w)
+        s, y = anchor - self.anchor, mean - self.mean
+        if s @ y > 0:  # not in the first epoch, nor once rounding has stopped the run
+            self.step = (s @ s) / (len(order) * (s @ y))
+        self.anchor, self.mean = anchor, mean
+        for i in order:
+            w = w - self.step * (problem.gradient(w, i) - problem.gradient(anchor, i) + mean)
+        return w

@@ -7,7 +7,7 @@ one number per row for a linear model. The optimum is the papers'; the iterates 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.methods.base import BuiltIn
+from shufflevr.methods.base import BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
 
 
@@ -37,11 +37,13 @@ class Saga(_KeepsGradients):
 
     name = "saga"
     title = "{}SAGA"
+    proximal = _applies_prox = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             older_mean = self.mean + problem.penalty_gradient(w)
             w = w - lr * (self.refresh(problem, w, i) + older_mean)
+            w = with_prox(self, problem, w, lr)
         return w
 
 

@@ -1,0 +1,2 @@
+_target_: shufflevr.methods.Grab
+name: grab

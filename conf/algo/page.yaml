@@ -1,0 +1,6 @@
+defaults:
+  - _self_
+  - override /sampler@_global_.sampler: iid
+
+_target_: shufflevr.methods.Page
+name: page
