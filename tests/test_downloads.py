@@ -1,9 +1,11 @@
 """Downloads, from a server on loopback."""
 
+import bz2
 import gzip
 import hashlib
 import os
 import threading
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -86,3 +88,23 @@ def test_a_tls_failure_is_named_with_the_way_round_it(fetch, server, tmp_path):
     url = f"https://127.0.0.1:{server.server_port}/"  # where plain HTTP answers
     with pytest.raises(InputError, match=r"TLS failed \(.+\).*put it at"):
         load(name="tiny", url=url, data_dir=tmp_path / "data", download=True)
+
+
+@pytest.mark.parametrize("name", ["covtype", "rcv1", "real_sim"])
+def test_the_large_sets_with_stand_ins(name, server, shell, monkeypatch, no_figures):
+    entry, server.body = catalogue.CATALOGUE[name], bz2.compress(GOOD.replace(b"-1", b"2"))
+    keys = (
+        f"dataset={name}",
+        f"dataset.url=http://127.0.0.1:{server.server_port}",
+        "download=true",
+    )
+    keys += ("data_dir=data", "tracking.enabled=false", "lr=0.1", "epochs=1")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    assert "not the published file" in shell.refused(*keys)  # for its shape
+    (source,) = entry.sources
+    if source.packed_md5:
+        monkeypatch.setitem(catalogue.CATALOGUE, name, replace(entry, shape=(3, 2)))
+        assert "not the published file" in shell.refused(*keys)
+        source = replace(source, packed_md5=hashlib.md5(server.body).hexdigest())
+    monkeypatch.setitem(catalogue.CATALOGUE, name, replace(entry, shape=(3, 2), sources=(source,)))
+    assert "3 rows x 2 features" in shell.ok(*keys) and server.requests[-1] == f"/{source.name}"

@@ -111,3 +111,8 @@ def test_grab_ends_below_reshuffled_sgd_at_the_same_step(name, data_dir):
         for method in ("grab", "sgd")
     )
     assert grab[-5:].max() < sgd[-5:].min()
+
+
+def test_mushrooms_and_a9a_are_the_published_files(data_dir):
+    assert len(named("mushrooms", data_dir)[0].y) == 8124
+    assert (named("a9a", data_dir)[0].y > 0).sum() == 7841

@@ -31,6 +31,7 @@ class Source:
 
     name: str
     content_sha256: str | None = None
+    packed_md5: str | None = None  # of the publisher's own archive, where no more is known
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,19 @@ _CLASSES = Source(
     "train-labels-idx1-ubyte.gz",
     "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d9",
 )
-# The publisher's checksums of a9a and news20 are unconfirmed, so their shape stands in.
+_A9A = Source("a9a", "f5d5ffd8d865ff41328e7ee043e4b020816914ff6843ff15b98905ddbedce906")
+_MUSHROOMS = Source("mushrooms", "f39a4eb628dc61a7d43760815b061c9e497aa728ce1ad8bde57a09ef6043b538")
+_COVTYPE = Source("covtype.libsvm.binary.scale.bz2", packed_md5="d95f45e15c284005c2c7a4c82e4be102")
+_RCV1 = Source("rcv1_train.binary.bz2", packed_md5="1aeda848408e621468c0fe6944d9382f")
+# Where the content's checksum is not known, its shape stands in.
 CATALOGUE = {
     "w8a": Entry(_LIBSVM + "binary/", (Source("w8a", _W8A),), (49_749, 300)),
     "ijcnn1": Entry(_LIBSVM + "binary/", (_IJCNN1,), (91_701, 22)),
-    "a9a": Entry(_LIBSVM + "binary/", (Source("a9a"),), (32_561, 123)),
+    "a9a": Entry(_LIBSVM + "binary/", (_A9A,), (32_561, 123)),
+    "mushrooms": Entry(_LIBSVM + "binary/", (_MUSHROOMS,), (8_124, 112)),
+    "covtype": Entry(_LIBSVM + "binary/", (_COVTYPE,), (581_012, 54)),
+    "rcv1": Entry(_LIBSVM + "binary/", (_RCV1,), (20_242, 47_236)),
+    "real_sim": Entry(_LIBSVM + "binary/", (Source("real-sim.bz2"),), (72_309, 20_958)),
     "news20": Entry(_LIBSVM + "multiclass/", (Source("news20.bz2"),), (15_935, 62_061)),
     "fashion_mnist": Entry(_FASHION, (_IMAGES, _CLASSES), (60_000, 784), "fashion-mnist"),
 }
@@ -97,6 +106,8 @@ def _download(name: str, source: Source, url: str, folder: Path, advice: str) ->
 
     def fetch_and_check(url: str, output: str, _: object) -> None:
         pooch.HTTPDownloader(progressbar=True, timeout=30)(url, output, None)
+        if source.packed_md5:
+            _check_archive(name, source, Path(output))
         if source.content_sha256 is None:
             _check_shape(name, Path(source.name), read_file(Path(output), DataSpec(name=name)))
         else:
@@ -136,6 +147,14 @@ def _checked_content(name: str, source: Source, path: Path) -> bytes:
     if hashlib.sha256(content).hexdigest() != source.content_sha256:
         raise _not_published(name, path, "its checksum differs")
     return content
+
+
+def _check_archive(name: str, source: Source, path: Path) -> None:
+    """A mirror may serve it unpacked, or packed in another way than bzip2."""
+    content = path.read_bytes()
+    digest = hashlib.md5(content, usedforsecurity=False).hexdigest()
+    if content.startswith(b"BZh") and digest != source.packed_md5:
+        raise _not_published(name, path, "its checksum differs")
 
 
 def _not_published(name: str, path: Path, evidence: str) -> InputError:

@@ -1,0 +1,9 @@
+# Real against simulated (McCallum), from LIBSVM.
+name: real_sim
+normalize: rows
+positive: null
+intercept: false
+sort_by_label: false
+test_path: null
+test_fraction: null
+url: null # a mirror of the folder that the files are published in
