@@ -144,7 +144,7 @@ def test_two_attributes_that_come_to_hold_one_list_are_left_to_numpy():
 
 def test_a_variable_that_is_read_before_it_is_set_raises():
     with pytest.raises(UnboundLocalError):
-        step = "if self.t < 200:\n    scale = 0.5\ng = g * (1 + scale)"
+        step = "if self.t == 1:\n    scale = 0.5\nif self.t % 150 == 140:\n    g = g * (1 + scale)"
         solve(PROBLEM, method_with(step), lr=0.05, epochs=4)
 
 

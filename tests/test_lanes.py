@@ -69,10 +69,11 @@ def test_a_lane_that_folds_within_a_block_is_the_single_run(name):
 def test_a_fold_carries_the_rest_of_its_block_along():
     """At lr lam = 1 every step folds, while the iterate is still moving."""
     X, y = small_data(n=43, d=75, density=1)
-    problem = Logistic(X / 2, y, lam=1.0)
-    (found,) = bundle(problem, "rr_sarah", [1.0], epochs=1)
-    (plain,) = bundle(problem, "rr_sarah", [1.0], epochs=1, compiled=False)
-    assert relative_error(found.weights, plain.weights) < 1e-11
+    problem = Logistic((X + X[1]) / 4, y, lam=1.0)  # alike, so that a step moves the next margin
+    for seed in range(3):
+        (found,) = bundle(problem, "rr_sarah", [1.0], epochs=1, seed=seed)
+        (plain,) = bundle(problem, "rr_sarah", [1.0], epochs=1, seed=seed, compiled=False)
+        assert relative_error(found.weights, plain.weights) < 1e-11
 
 
 def test_so_it_is_in_inexact_mode_and_without_convexity():

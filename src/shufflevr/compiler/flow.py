@@ -10,9 +10,17 @@ from numba.core import analysis, ir
 def maybe_unbound(blocks: dict[int, Any]) -> set[str]:
     """Return the variables that some path reads before it sets them."""
     uses = analysis.compute_use_defs(blocks)
-    graph = analysis.compute_cfg_from_blocks(blocks)
-    live = analysis.compute_live_map(graph, blocks, uses.usemap, uses.defmap)
-    return {name for name in live[min(blocks)] if not name.startswith("$")}
+    # Numba's own analysis follows a variable back only as far as some assignment reaches.
+    needed = {label: set(uses.usemap[label]) for label in blocks}
+    grew = True
+    while grew:
+        grew = False
+        for label, block in blocks.items():
+            later = set().union(*(needed[target] for target in block.terminator.get_targets()))
+            if more := later - uses.defmap[label] - needed[label]:
+                needed[label] |= more
+                grew = True
+    return {name for name in needed[min(blocks)] if not name.startswith("$")}
 
 
 def reads(statement: Any) -> list[str]:

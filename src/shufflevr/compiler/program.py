@@ -110,7 +110,10 @@ class Program:
             name = "an expression" if clash[3].startswith("$") else clash[3]
             return Obstacle(place, advice.for_change_of_kind(name, first, second))
         causes = [line for line in text.splitlines() if line and not line.startswith("Failed in")]
-        return Obstacle(place, f"Numba cannot compile this line ({''.join(causes[:1])[:120]})")
+        if not causes:
+            way = "If a list gets a slice of an array there, append a copy of the slice"
+            return Obstacle(place, f"Numba cannot compile this function. {way}")
+        return Obstacle(place, f"Numba cannot compile this line ({causes[0][:120]})")
 
 
 def _dispatcher(source: FunctionType, code: Any, *, for_python: bool) -> Any:
