@@ -75,7 +75,7 @@ def corrected_epoch(
     mean = np.zeros(w.shape) if mean is None else per_feature(model, mean)
     table = np.empty((0, *w.shape[1:])) if table is None else table
     anchor, setting = aligned(w), (as_number(lr), int(correction))
-    if not model.convex or model.l1 > 0:
+    if not model.l2 or model.l1 > 0:
         w, change = w.copy(), np.zeros(w.shape)
         sums = np.zeros(w.shape) if total is None else total
         vectors = [*map(as_lanes, (w, anchor, mean, change, table, sums))]

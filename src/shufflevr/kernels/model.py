@@ -20,7 +20,7 @@ class Model(NamedTuple):
     rows: Rows
     labels: Vector
     logistic: bool  # or else squared error
-    convex: bool  # the l2 penalty, or else the bounded one
+    l2: bool  # the l2 penalty, or else the bounded one
     lam: float
     l1: float
     radius: float  # the length of the longest row
@@ -104,12 +104,12 @@ def excess(model: Model, gap: Any, best: float, best_slope: float, label: float)
 @inline
 def penalty(model: Model, weight: float) -> float:
     square = weight * weight
-    return 0.5 * model.lam * (square if model.convex else square / (1.0 + square))
+    return 0.5 * model.lam * (square if model.l2 else square / (1.0 + square))
 
 
 @inline
 def penalty_slope(model: Model, weight: Any) -> Any:
-    if model.convex:
+    if model.l2:
         return model.lam * weight
     bump = 1.0 + weight * weight
     return model.lam * weight / (bump * bump)

@@ -63,7 +63,7 @@ def sarah_epoch(
     """
     shape, w, v = w.shape, per_feature(model, w), per_feature(model, v)
     setting = in_lanes(w, lr, weights)
-    if model.convex and model.l1 == 0 and not follow_mean:
+    if model.l2 and model.l1 == 0 and not follow_mean:
         w, v = side_by_side(model.rows, w - lr * v, v)
         vectors = (blocks.block_for(model.rows, w), *map(as_lanes, (w, v, total)))
         for part in calls(model, len(order), lazy=True):

@@ -8,7 +8,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels import lane_passes
 from shufflevr.kernels.lanes import as_lanes
 from shufflevr.problems.base import FiniteSum, Optimum
-from shufflevr.problems.linear import LinearModel
+from shufflevr.problems.linear import MarginProblem
 
 
 def column_sums(entries: Vector) -> Vector:
@@ -23,7 +23,7 @@ class Bundle(FiniteSum):
     """
 
     def __init__(self, problem: FiniteSum, origin: Optimum | None) -> None:
-        assert isinstance(problem, LinearModel)
+        assert isinstance(problem, MarginProblem)
         self._problem, self._model, self._origin = problem, problem._model, origin
         self.n, self.d, self.L, self.mu = problem.n, problem.d, problem.L, problem.mu
         self.base = np.zeros(self.n) if origin is None else self._at_optimum(origin)[0]
@@ -65,7 +65,7 @@ class Bundle(FiniteSum):
     def loss(self, w: Vector) -> Any:
         total, squares = np.zeros((1, w.shape[1])), self.weights(w) ** 2
         lane_passes.add_losses(self._model, as_lanes(self.margins(w)), as_lanes(total))
-        penalty = column_sums(squares if self._model.convex else squares / (1.0 + squares))
+        penalty = column_sums(squares if self._model.l2 else squares / (1.0 + squares))
         return total[0] / self.n + 0.5 * self._model.lam * penalty
 
     def residual(self, w: Vector, optimum: Optimum) -> Any:

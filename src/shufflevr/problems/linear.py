@@ -30,7 +30,7 @@ class _Pass(NamedTuple):
     gradient_sum: Vector
 
 
-class LinearModel(Compiled):
+class MarginProblem(Compiled):
     """A margin per row. X is an array or a SciPy sparse matrix."""
 
     logistic: ClassVar[bool] = True
@@ -123,18 +123,18 @@ class LinearModel(Compiled):
             yield found
 
 
-class Logistic(LinearModel):
+class Logistic(MarginProblem):
     """log(1 + exp(-y x.w)) + lam/2 |w|^2, for labels of -1 and +1."""
 
 
-class LeastSquares(LinearModel):
+class LeastSquares(MarginProblem):
     """(x.w - y)^2 / 2 + lam/2 |w|^2."""
 
     logistic = False
     regression = True
 
 
-class NonconvexLogistic(LinearModel):
+class NonconvexLogistic(MarginProblem):
     """log(1 + exp(-y x.w)) + lam/2 sum of w_j^2 / (1 + w_j^2), for labels of -1 and +1."""
 
     convex = False
@@ -142,5 +142,5 @@ class NonconvexLogistic(LinearModel):
 
 def known_margins(problem: FiniteSum, w: Vector) -> Vector | None:
     """Return every x_i . w, if the latest full pass over a linear model was at w."""
-    known = problem._recall(w) if isinstance(problem, LinearModel) else None
+    known = problem._recall(w) if isinstance(problem, MarginProblem) else None
     return None if known is None else known.margins
