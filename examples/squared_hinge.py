@@ -1,23 +1,14 @@
-"""An example problem: a linear SVM with the squared hinge loss."""
+"""An example loss: a linear SVM with the squared hinge."""
 
-import numpy as np
-from scipy import sparse
-
-from shufflevr import FiniteSum
+from shufflevr import LinearModel
 
 
-class SquaredHinge(FiniteSum):
-    def __init__(self, X, y, lam=0.01):
-        self.X = X.toarray() if sparse.issparse(X) else X
-        self.y, self.lam = y, lam
-        self.n, self.d = X.shape
-        self.L = (self.X**2).sum(axis=1).max() + lam
-        self.mu = lam
+class SquaredHinge(LinearModel):
+    convex = True
+    curvature = 1.0
 
-    def component_gradient(self, w, i):
-        shortfall = max(0.0, 1.0 - self.y[i] * (self.X[i] @ w))
-        return -shortfall * self.y[i] * self.X[i] + self.lam * w
+    def row_loss(self, margin, label):
+        return 0.5 * max(0.0, 1.0 - label * margin) ** 2
 
-    def loss(self, w):
-        shortfalls = np.maximum(0.0, 1.0 - self.y * (self.X @ w))
-        return 0.5 * np.mean(shortfalls**2) + 0.5 * self.lam * (w @ w)
+    def row_slope(self, margin, label):
+        return -label * max(0.0, 1.0 - label * margin)

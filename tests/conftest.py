@@ -64,3 +64,17 @@ def no_figures(monkeypatch):
     """For commands called in this process. Figures are slow, and other tests look at them."""
     monkeypatch.setattr("shufflevr.report.build._figures", lambda *_: ([], []))
     monkeypatch.setattr("shufflevr.cli.single._draw", lambda _: None)
+
+
+@pytest.fixture
+def faulty_tanh(monkeypatch):
+    """A form that is wrong, as one would be that the property tests had missed."""
+    from shufflevr.compiler import calls, epoch, forms
+
+    wrong = forms.Form(("number",), forms.compiled(lambda x: 0.5 * x))
+    for table in (forms.ENTRYWISE, forms.FORMS):
+        monkeypatch.setitem(table, "np.tanh", [wrong])
+    monkeypatch.setattr(epoch, "_remembered", {})
+    calls.callee.cache_clear()
+    yield
+    calls.callee.cache_clear()

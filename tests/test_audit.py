@@ -12,7 +12,6 @@ import student_methods
 from helpers import UNTRACKED, relative_error, small_data, write_method
 
 from shufflevr import InputError, LeastSquares, Logistic, Multinomial, methods, solve
-from shufflevr.compiler import calls, epoch, forms
 
 PROBLEM = Logistic(*small_data(n=150, density=1))
 TEMPLATE = """
@@ -146,17 +145,6 @@ def test_a_variable_that_is_read_before_it_is_set_raises():
     with pytest.raises(UnboundLocalError):
         step = "if self.t == 1:\n    scale = 0.5\nif self.t % 150 == 140:\n    g = g * (1 + scale)"
         solve(PROBLEM, method_with(step), lr=0.05, epochs=4)
-
-
-@pytest.fixture
-def faulty_tanh(monkeypatch):
-    """A form that is wrong, as one would be that the property tests had missed."""
-    wrong = forms.Form(("number",), forms.compiled(lambda x: 0.5 * x))
-    monkeypatch.setitem(forms.ENTRYWISE, "np.tanh", [wrong])
-    monkeypatch.setattr(epoch, "_remembered", {})
-    calls.callee.cache_clear()
-    yield
-    calls.callee.cache_clear()
 
 
 @pytest.mark.parametrize(("when", "found_in"), [("True", 1), ("self.t == 400", 3)])

@@ -37,11 +37,12 @@ def read(function: FunctionType) -> Any:
         with mock.patch.object(inline_closurecall, "enable_inline_arraycall", False):
             return compiler.run_frontend(readable, inline_closures=True)
     except NotDefinedError as error:
-        reads = (step for step in dis.get_instructions(code) if step.argval == error.name)
+        name = vars(error)["name"]
+        reads = (step for step in dis.get_instructions(code) if step.argval == name)
         line = next((step.positions.lineno for step in reads if step.positions), None)
         raise Obstacle(
             Place(code.co_filename, line or code.co_firstlineno),
-            f"{error.name} is read above the line that sets it. Give it a value before the loop",
+            f"{name} is read above the line that sets it. Give it a value before the loop",
         ) from None
     except Exception as error:  # unsupported bytecode fails in many ways
         where, place = getattr(error, "loc", None), place_of(function)

@@ -20,14 +20,19 @@ from shufflevr.compiler.marks import Marks
 from shufflevr.compiler.translation import Translation
 from shufflevr.storage import digest_bytes
 
-_HOOKS = ("__getattr__", "__getattribute__", "__setattr__")
+_READING_HOOKS = ("__getattr__", "__getattribute__")
 
 
 class Program:
-    """`written` are the attributes that it is known to set. The rest may be built in."""
+    """`written` are the attributes that it is known to set. The rest may be built in.
 
-    def __init__(self, owner: Any, name: str, written: frozenset[str] = frozenset()) -> None:
-        self.owner, self.marks = owner, Marks()
+    If it is `frozen`, numbers and arrays are built in too.
+    """
+
+    def __init__(
+        self, owner: Any, name: str, written: frozenset[str] = frozenset(), *, frozen: bool = False
+    ) -> None:
+        self.owner, self.marks, self.frozen = owner, Marks(), frozen
         self.read: dict[str, Place] = {}  # each attribute that compiled code holds
         self.read_of_others: set[str] = set()  # attributes of anything but self
         self.written = set(written)
@@ -43,7 +48,7 @@ class Program:
             self.place = bytecode.place_of(source)
         if not isinstance(source, FunctionType) or name in vars(owner):
             raise Obstacle(self.place, f"{name} is not a plain method. Define it in the class")
-        for hook in _HOOKS:
+        for hook in _READING_HOOKS if frozen else (*_READING_HOOKS, "__setattr__"):
             if isinstance(inspect.getattr_static(owner, hook, None), FunctionType):
                 raise Obstacle(self.place, f"a class with {hook} is not compiled")
         self.entry = self.function(source, self.place, takes_self=takes_self)

@@ -223,9 +223,8 @@ class Translation:
         program, text = self._program, f"self.{name}"
         found = inspect.getattr_static(program.owner, name, ABSENT)
         on_class = inspect.getattr_static(type(program.owner), name, None)
-        if name not in program.written and (
-            _is_simple(found) or callable(found) or _binds(on_class)
-        ):
+        is_constant = program.frozen or _is_simple(found) or callable(found) or _binds(on_class)
+        if is_constant and found is not ABSENT and name not in program.written:
             program.built_in.add(name)
             self._watch(lambda owner: inspect.getattr_static(owner, name, ABSENT))
             if self._watch(lambda owner: name in vars(owner)) and not isinstance(

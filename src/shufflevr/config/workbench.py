@@ -132,7 +132,8 @@ class Workbench:
 
     def optimum(self, job: Job, find: Callable[[], Optimum | NoOptimum]) -> Optimum | NoOptimum:
         problem, spec = job.plan.problem, job.config.problem.model_dump()
-        key = digest_values(job.dataset.digest, spec, lam_of(problem), NUMERICAL_CODE)
+        own_code = targets.source_digests(job.config.problem)
+        key = digest_values(job.dataset.digest, spec, lam_of(problem), NUMERICAL_CODE, own_code)
         if key not in self._optima:
             on_disk = isinstance(problem, Compiled) and problem.convex
             self._optima[key] = _cached_optimum(find, key) if on_disk else find()
@@ -162,7 +163,9 @@ class Workbench:
     ) -> tuple[FiniteSum, FiniteSum | None]:
         spec, dataset = Target.model_validate(json.loads(problem_json)), self._dataset(*source)
         make = targets.factory(spec, "problem", 2)
-        compiled = isinstance(make, type) and issubclass(make, Compiled)
+        # A user's own __init__ is handed an ordinary matrix.
+        is_linear = isinstance(make, type) and issubclass(make, Compiled)
+        compiled = is_linear and make.__init__.__module__.startswith("shufflevr.")
         keys: dict[str, Any] = {} if lam is None else {"lam": lam}
         if dataset.classes and "classes" in inspect.signature(make).parameters:
             keys["classes"] = dataset.classes  # the held-out rows may lack the last

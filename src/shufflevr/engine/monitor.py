@@ -10,6 +10,7 @@ from shufflevr.engine.diagnostics import diagnostics_of, has_diagnostics
 from shufflevr.engine.stepping import Stepper
 from shufflevr.problems import Optimum
 from shufflevr.problems.bundle import Bundle, column_sums
+from shufflevr.problems.compiled import raise_what_the_loss_raised
 
 _ROUNDING = 1e-12
 
@@ -37,6 +38,8 @@ class Monitor:
                 scores = {} if test is None else test.scores(stepper.weights(k))
                 row |= {f"test_{name}": value for name, value in scores.items()}
                 self._is_finite[k] = bool(np.isfinite(list(row.values())).all())
+                if not self._is_finite[k]:
+                    raise_what_the_loss_raised(stepper.plan.problem)
                 self.rows[k].append(row | self._diagnostics())
         self.seconds_per_log = time.perf_counter() - started
 

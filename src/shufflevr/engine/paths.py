@@ -12,7 +12,8 @@ from shufflevr.kernels.lanes import WIDTH
 from shufflevr.kernels.model import Softmax
 from shufflevr.kernels.table import KERNELS, Kernel, own_start
 from shufflevr.methods.base import as_shipped, built_in, name_of
-from shufflevr.problems.compiled import compiled_model
+from shufflevr.problems import LeastSquares, Logistic
+from shufflevr.problems.compiled import compiled_model, obstacle_of
 
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20
@@ -56,7 +57,7 @@ def lane_path(plan: Plan, *, ideal: bool) -> Path | None:
     if kernel is None or not kernel.lanes or not _one_margin_per_row(plan):
         return None
     if ideal:
-        usable = kernel.ideal if plan.problem.convex else None
+        usable = kernel.ideal if isinstance(plan.problem, Logistic | LeastSquares) else None
         return usable and Path("ideal", usable, kernel.start, lanes=True)
     return Path("kernel", kernel.epoch, kernel.start, lanes=True) if width_for(plan) > 1 else None
 
@@ -116,7 +117,9 @@ def check_memory(plan: Plan, copies: int = 1) -> None:
 def choose_path(plan: Plan) -> Path:
     if path := kernel_path(plan):
         return path
-    if not plan.compiled or compiled_model(plan.problem) is None:
+    if not plan.compiled:
         return plain_path(plan)
+    if compiled_model(plan.problem) is None:
+        return plain_path(plan, obstacle_of(plan.problem))
     # Each run compiles the method once its own start has run, and so replaces this epoch.
     return Path("as_written", plain_path(plan).epoch)

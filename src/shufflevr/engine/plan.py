@@ -12,6 +12,7 @@ from shufflevr.expressions import evaluate
 from shufflevr.methods import BY_NAME
 from shufflevr.methods.base import Method, built_in, label_of, name_of
 from shufflevr.problems import FiniteSum, Optimum
+from shufflevr.problems.compiled import compiled_model
 
 ARITHMETICS = ("fast", "literal", "ideal")
 STEP_NAMES = ("n", "m", "L", "mu")
@@ -70,6 +71,7 @@ class Plan:
         problem = self.problem
         n = require_count("The problem's n", getattr(problem, "n", None), 1)
         require_count("The problem's d", getattr(problem, "d", None), 1)
+        compiled_model(problem)  # a user's loss that was edited is checked again, and its L follows
         for key, least in (("m", 1), ("batch", 1), ("epochs", 0), ("log_every", 1), ("seed", 0)):
             require_count(key, getattr(self, key), least)
         if self.m > n:

@@ -238,6 +238,24 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def call_per_lane(_: Any, address: Any, x: Any, y: Any) -> Any:
+    """Call a C function of two doubles, on each lane of x or on a plain x."""
+    kind = x if isinstance(x, LanesType) else types.float64
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        shape = ir.FunctionType(_DOUBLE, [_DOUBLE, _DOUBLE]).as_pointer()
+        function, result = builder.inttoptr(args[0], shape), args[1]
+        if not isinstance(kind, LanesType):
+            return builder.call(function, args[1:])
+        for lane in map(_WORD, range(kind.width)):
+            value = builder.call(function, [builder.extract_element(args[1], lane), args[2]])
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return kind(types.int64, kind, types.float64), generate
+
+
+@intrinsic
 def root(_: Any, a: Any) -> Any:
     return a(a), lambda _, builder, __, args: _llvm(builder, "sqrt", *args)
 

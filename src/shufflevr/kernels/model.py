@@ -7,23 +7,27 @@ from typing import Any, NamedTuple
 from shufflevr.arrays import Vector, blocks
 from shufflevr.kernels import elementary  # noqa: F401 - it teaches Numba math's functions in lanes
 from shufflevr.kernels.jit import by_type, inline
-from shufflevr.kernels.lanes import any_lane, lane_max, lane_numbers, lane_sum, where
+from shufflevr.kernels.lanes import any_lane, call_per_lane, lane_max, lane_numbers, lane_sum, where
 from shufflevr.kernels.rows import Rows
 
 # A kernel cannot be interrupted, so each call gets a fraction of a second of work.
 _ENTRIES_PER_CALL = 1 << 27
 _STEP_OVERHEAD = 100
 _SERIES_BELOW = 1e-2
+_SIMPSON_BELOW = 1e-4
 
 
 class Model(NamedTuple):
     rows: Rows
     labels: Vector
-    logistic: bool  # or else squared error
+    logistic: bool  # or else the user's loss, or without one squared error
     l2: bool  # the l2 penalty, or else the bounded one
     lam: float
     l1: float
     radius: float  # the length of the longest row
+    # A user's loss: the addresses of two C functions of a margin and a label.
+    own_loss: int = 0
+    own_slope: int = 0
 
 
 class Softmax(Model):
@@ -46,12 +50,16 @@ def loss(model: Model, margin: Any, label: float) -> Any:
     if model.logistic:
         wrong_by = -label * margin
         return where(wrong_by < 0.0, 0.0, wrong_by) + math.log1p(math.exp(-abs(margin)))
+    if model.own_loss:
+        return call_per_lane(model.own_loss, margin, label)
     return 0.5 * (margin - label) * (margin - label)
 
 
 def _slope(model: Model, margin: Any, label: float) -> Any:
     if model.logistic:
         return -label / (1.0 + math.exp(label * margin))
+    if model.own_slope:
+        return call_per_lane(model.own_slope, margin, label)
     return margin - label
 
 
@@ -82,8 +90,24 @@ def slope_quotient(model: Model, margin: Any, h: Any) -> Any:
 
 
 @inline
+def _own_excess(model: Model, gap: Any, best: float, best_slope: float, label: float) -> Any:
+    """Near `best` the losses would cancel, so Simpson's rule integrates the slope's change."""
+    height = 0.0 * gap
+    if any_lane(abs(gap) < _SIMPSON_BELOW):
+        middle = slope_of_one_margin(model, best + 0.5 * gap, label) - best_slope
+        end = slope_of_one_margin(model, best + gap, label) - best_slope
+        height = gap * (4.0 * middle + end) * (1 / 6)
+    if any_lane(abs(gap) >= _SIMPSON_BELOW):
+        far = loss(model, best + gap, label) - loss(model, best, label) - best_slope * gap
+        height = where(abs(gap) >= _SIMPSON_BELOW, far, height)
+    return where(height < 0.0, 0.0, height)
+
+
+@inline
 def excess(model: Model, gap: Any, best: float, best_slope: float, label: float) -> Any:
     """The loss's height above its tangent at the margin `best`, `gap` away, to full precision."""
+    if model.own_loss:
+        return _own_excess(model, gap, best, best_slope, label)
     if not model.logistic:
         return 0.5 * gap * gap
     # It is the centred cumulant function of a coin with chance p, at x.

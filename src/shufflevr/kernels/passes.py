@@ -14,6 +14,7 @@ from shufflevr.kernels.rows import add, add_rows, column, dot, dot2, extent
 _GROUP = 16
 # Long sums are made of short ones, which keeps their rounding near that of one term.
 SHORT_SUM = 1024
+_DIFFERENCE = 1e-7  # a user's loss has no second derivative but a difference of slopes
 
 
 def gradient_pass(model: Model, w: Vector, block: slice) -> tuple[Vector, Vector, Vector]:
@@ -89,7 +90,10 @@ def sum_excess(model: Model, first: int, margins: Vector, best: Vector, slopes: 
 
 
 @inline
-def _curvature(model: Model, margin: float) -> float:
+def _curvature(model: Model, margin: float, label: float) -> float:
+    if model.own_slope:
+        h = _DIFFERENCE * max(1.0, abs(margin))
+        return (slope(model, margin + h, label) - slope(model, margin - h, label)) / (2 * h)
     if not model.logistic:
         return 1.0
     tail = math.exp(-abs(margin))
@@ -102,14 +106,14 @@ def add_hessian_products(
 ) -> None:
     for i in range(start, stop):
         margin, along = dot2(model.rows, i, w, direction)
-        add(model.rows, i, total, _curvature(model, margin) * along)
+        add(model.rows, i, total, _curvature(model, margin, model.labels[i]) * along)
 
 
 @kernel
 def add_hessian_diagonals(model: Model, w: Vector, start: int, stop: int, total: Vector) -> None:
     rows = model.rows
     for i in range(start, stop):
-        times = _curvature(model, dot(rows, i, w)) * rows.scales[i] ** 2
+        times = _curvature(model, dot(rows, i, w), model.labels[i]) * rows.scales[i] ** 2
         begin, count = extent(rows, i)
         for k in range(count):
             total[column(rows, begin, k)] += times * np.float64(rows.values[begin + k]) ** 2

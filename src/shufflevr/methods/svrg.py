@@ -55,7 +55,7 @@ class BarzilaiBorweinSvrg(BuiltIn):
         anchor, mean = w, problem.gradient(w)
         s, y = anchor - self.anchor, mean - self.mean
         if s @ y > 0:  # not in the first epoch, nor once rounding has stopped the run
-            self.step = (s @ s) / (len(order) * (s @ y))
+            self.step = float(s @ s / (len(order) * (s @ y)))
         self.anchor, self.mean = anchor, mean
         for i in order:
             w = w - self.step * (problem.gradient(w, i) - problem.gradient(anchor, i) + mean)

@@ -5,11 +5,13 @@ from shufflevr.problems.linear import LeastSquares, Logistic, NonconvexLogistic
 from shufflevr.problems.mlp import MLP
 from shufflevr.problems.multinomial import Multinomial
 from shufflevr.problems.network import from_torch
+from shufflevr.problems.own_loss import LinearModel
 
 __all__ = [
     "MLP",
     "FiniteSum",
     "LeastSquares",
+    "LinearModel",
     "Logistic",
     "Multinomial",
     "NonconvexLogistic",

@@ -62,7 +62,8 @@ class Bundle(FiniteSum):
     def gap(self, w: Vector, optimum: Optimum) -> Vector:
         return w - optimum.weights[:, None] if self._origin is None else w
 
-    def loss(self, w: Vector) -> Any:
+    def loss(self, w: Vector, rows: int | Indices | None = None) -> Any:
+        assert rows is None
         total, squares = np.zeros((1, w.shape[1])), self.weights(w) ** 2
         lane_passes.add_losses(self._model, as_lanes(self.margins(w)), as_lanes(total))
         penalty = column_sums(squares if self._model.l2 else squares / (1.0 + squares))

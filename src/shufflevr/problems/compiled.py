@@ -21,9 +21,8 @@ from shufflevr.problems.newton import Hessian, minimise
 from shufflevr.progress import progress_bar
 
 _WORKING_VECTORS = 12
-_FIXED = ("n", "d", "classes", "convex")
 # A kernel does the work of these itself.
-_COMPUTED_BY_KERNELS = (
+COMPUTED_BY_KERNELS = (
     *("gradient", "component_gradient", "mean_gradient", "batch_gradient"),
     *("penalty_gradient", "prox", "row", "count"),
 )
@@ -33,51 +32,64 @@ class Compiled(FiniteSum):
     """A loss on the products of a row with the weights, plus a penalty."""
 
     convex = True
-    lower_bound = 0.0
+    lower_bound: float | None = 0.0
     lam: float
-    _model: Model
+    _FIXED: tuple[str, ...] = ("n", "d", "classes", "convex")
+    _stored_model: Model
+    _l2 = True  # the penalty is the l2 one, and not the bounded one
     _optimum: Optimum | None = None
+    _obstacle: str | None = None  # why a user's loss is not compiled
 
     def __init_subclass__(cls) -> None:
         if not cls.__module__.startswith("shufflevr.problems."):
             raise InputError(
                 f"{cls.__name__} derives from a built-in linear model, whose kernels would "
-                "ignore its changes. Derive it from shufflevr.FiniteSum."
+                "ignore its changes. Derive it from shufflevr.LinearModel or shufflevr.FiniteSum."
             )
 
     def __setattr__(self, name: str, value: Any) -> None:
         """The kernels have their own copy of the penalty, and the optimum is remembered."""
-        if "_model" not in vars(self) or name.startswith("_"):
+        if "_stored_model" not in vars(self) or name.startswith("_"):
             super().__setattr__(name, value)
-        elif name in _FIXED:
+        elif name in self._FIXED:
             raise InputError(f"A problem's {name} follows from its data. Build a new problem.")
         elif name in ("lam", "l1"):
-            self._set_penalty(**{"lam": self.lam, "l1": self.l1, name: value})
-            self._model, self._optimum = self._model._replace(lam=self.lam, l1=self.l1), None
+            self._set_penalty(**{"lam": self._lam_as_given, "l1": self.l1, name: value})
         else:
             super().__setattr__(name, value)
 
-    def _set_penalty(self, lam: float | str, l1: float) -> None:
-        lam, l1 = evaluate("lam", lam, n=self.n, L=self._loss_L), require_number("l1", l1)
-        if l1 > 0 and (self.multiclass or not self.convex):
-            raise InputError("An l1 term needs a convex problem: logistic or least_squares.")
-        mu = lam if self.convex and lam > 0 else None
-        vars(self).update(lam=lam, l1=l1, L=self._loss_L + lam or None, mu=mu)
-        vars(self).pop("row_L", None)
+    @property
+    def _model(self) -> Model:
+        return self._stored_model
 
-    def _set_constants(self, rows: Rows, d: int, curvature: float, slope_sq: float | None) -> float:
-        """Take bounds on the loss's curvature and squared slope. Return the model's radius."""
+    @abstractmethod
+    def _curvature_bound(self) -> float | None:
+        """Return a bound on the loss's second derivative in the margin."""
+
+    def _set_penalty(self, lam: float | str, l1: float) -> None:
+        curvature = self._curvature_bound()
+        loss_L = None if curvature is None else curvature * self._longest_sq
+        value, l1 = evaluate("lam", lam, n=self.n, L=loss_L), require_number("l1", l1)
+        if l1 > 0 and (self.multiclass or not self._l2):
+            raise InputError("An l1 term needs a convex problem: logistic or least_squares.")
+        L = None if loss_L is None else loss_L + value
+        mu = value if self.convex and value > 0 else None
+        vars(self).update(lam=value, l1=l1, L=L or None, mu=mu)
+        vars(self).pop("row_L", None)
+        self._lam_as_given, self._curvature, self._optimum = lam, curvature, None
+        self._stored_model = self._stored_model._replace(lam=value, l1=l1)
+
+    def _set_constants(self, rows: Rows, d: int, slope_sq: float | None) -> float:
+        """Take a bound on the loss's squared slope. Return the length of the longest row."""
         self.n, self.d = len(rows.scales), int(d)
         require_memory(
             8 * _WORKING_VECTORS * self.d,
             f"A problem with {self.d:,} features",
             "Renumber the features without gaps, or use a larger machine.",
         )
-        longest_sq, total_sq = matrix.longest_and_total(rows)
-        self._curvature: float | None = curvature
-        self._loss_L = curvature * longest_sq
+        self._longest_sq, total_sq = matrix.longest_and_total(rows)
         self.sigma_sq = slope_sq and slope_sq * total_sq / self.n
-        return math.sqrt(longest_sq)
+        return math.sqrt(self._longest_sq)
 
     @cached_property
     def row_L(self) -> Vector | None:
@@ -89,7 +101,7 @@ class Compiled(FiniteSum):
 
     def row(self, i: int) -> tuple[Vector, float]:
         """Return row i as a new dense vector, and its label."""
-        model = self._model
+        model = self._stored_model
         columns, values = matrix.one_row(model.rows, i)
         x = np.zeros(model.rows.d)
         x[columns] = values
@@ -119,9 +131,10 @@ class Compiled(FiniteSum):
     def _minimise(self, *, progress: bool) -> Optimum:
         if not self.convex:
             raise NoOptimum("none is known for a non-convex problem")
+        model = self._model  # first, as an edit to a user's loss clears the optimum
         if self._optimum is None:
             with progress_bar("Finding the optimum", None, "pass", show=progress) as bar:
-                self._optimum = minimise(self, self._model, self._hessian, bar.update)
+                self._optimum = minimise(self, model, self._hessian, bar.update)
         return self._optimum
 
     # The kernels check no bounds, so everything that reaches them is checked here.
@@ -149,9 +162,19 @@ def find_optimum(problem: FiniteSum, *, progress: bool) -> Optimum | NoOptimum:
 
 def compiled_model(problem: FiniteSum) -> Model | None:
     """Return the problem as the kernels see it, if they know it."""
-    if isinstance(problem, Compiled) and not has_replaced(problem, _COMPUTED_BY_KERNELS):
-        return problem._model
+    if isinstance(problem, Compiled) and not has_replaced(problem, COMPUTED_BY_KERNELS):
+        model = problem._model
+        return None if problem._obstacle else model
     return None
+
+
+def raise_what_the_loss_raised(problem: FiniteSum) -> None:
+    """Inside a kernel, an error in a user's loss can only show as NaN."""
+    compiled_model(problem)
+
+
+def obstacle_of(problem: FiniteSum) -> str | None:
+    return problem._obstacle if isinstance(problem, Compiled) else None
 
 
 def has_replaced(thing: object, names: Iterable[str]) -> bool:

@@ -36,25 +36,33 @@ class MarginProblem(Compiled):
     logistic: ClassVar[bool] = True
 
     def __init__(self, X: Matrix, y: Any, lam: float | str = 0.01, l1: float = 0.0) -> None:
+        self._set_up(X, y, lam, l1, signs=self.logistic, slope_sq=1.0 if self.logistic else None)
+
+    def _set_up(
+        self, X: Matrix, y: Any, lam: float | str, l1: float, *, signs: bool, slope_sq: float | None
+    ) -> None:
         rows = matrix.frozen_rows(X)
-        labels = matrix.checked_labels(y, len(rows.scales), signs=self.logistic)
-        curvature, slope_sq = (1 / 4, 1.0) if self.logistic else (1.0, None)
-        radius = self._set_constants(rows, rows.d, curvature, slope_sq)
+        labels = matrix.checked_labels(y, len(rows.scales), signs=signs)
+        radius = self._set_constants(rows, rows.d, slope_sq)
+        self._stored_model = Model(rows, labels, self.logistic, self._l2, 0.0, 0.0, radius)
         self._set_penalty(lam, l1)
-        self._model = Model(rows, labels, self.logistic, self.convex, self.lam, self.l1, radius)
         self._two_classes = all((np.abs(labels[part]) == 1).all() for part in blocks(self.n))
         self._remembered: dict[str, _Pass] = {}
 
+    def _curvature_bound(self) -> float | None:
+        return 1 / 4 if self.logistic else 1.0
+
+    def _slope(self, margin: Any, label: float) -> Any:
+        return -label * expit(-label * margin) if self.logistic else margin - label
+
     def component_gradient(self, w: Vector, i: int) -> Vector:
-        columns, x = matrix.one_row(self._model.rows, i)
-        margin, label = x @ w[columns], self._model.labels[i]
-        slope = -label * expit(-label * margin) if self.logistic else margin - label
+        columns, x = matrix.one_row(self._stored_model.rows, i)
         gradient = self.penalty_gradient(w)
-        gradient[columns] += slope * x
+        gradient[columns] += self._slope(x @ w[columns], self._stored_model.labels[i]) * x
         return gradient
 
     def penalty_gradient(self, w: Vector) -> Vector:
-        return self.lam * w if self.convex else self.lam * w / (1.0 + w * w) ** 2
+        return self.lam * w if self._l2 else self.lam * w / (1.0 + w * w) ** 2
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
         w = self._checked(w)
@@ -67,7 +75,7 @@ class MarginProblem(Compiled):
         return sums / len(batch) + self.penalty_gradient(w)
 
     def _objective(self, w: Vector) -> float:
-        penalty = w @ w if self.convex else np.sum(w * w / (1.0 + w * w))
+        penalty = w @ w if self._l2 else np.sum(w * w / (1.0 + w * w))
         return float(self.scores(w)["loss"] + 0.5 * self.lam * penalty + self.l1 * np.abs(w).sum())
 
     def scores(self, w: Vector) -> dict[str, float]:
@@ -113,11 +121,12 @@ class MarginProblem(Compiled):
 
     def _passes(self, w: Vector, slot: str = "iterate", *, reuse: bool = True) -> Iterator[_Pass]:
         """Pass over all rows. The loss and the residual reuse the gradient's margins."""
+        model = self._model  # first, as an edit to a user's loss clears what is remembered
         if reuse and (known := self._recall(w, slot)):
             yield known
             return
         for block in blocks(self.n, 1, _REMEMBERED_ROWS):
-            found = _Pass(w, block.start, *passes.gradient_pass(self._model, w, block))
+            found = _Pass(w, block.start, *passes.gradient_pass(model, w, block))
             if self.n <= _REMEMBERED_ROWS:
                 self._remembered[slot] = found
             yield found
@@ -137,7 +146,7 @@ class LeastSquares(MarginProblem):
 class NonconvexLogistic(MarginProblem):
     """log(1 + exp(-y x.w)) + lam/2 sum of w_j^2 / (1 + w_j^2), for labels of -1 and +1."""
 
-    convex = False
+    convex = _l2 = False
 
 
 def known_margins(problem: FiniteSum, w: Vector) -> Vector | None:

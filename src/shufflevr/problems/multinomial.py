@@ -40,10 +40,13 @@ class Multinomial(Compiled):
                 "y must number the classes from 0. Try np.unique(y, return_inverse=True)[1]."
             )
         require_count("The number of classes", self.classes, 2)
-        radius = self._set_constants(rows, rows.d * self.classes, 1 / 2, 2.0)
+        radius = self._set_constants(rows, rows.d * self.classes, slope_sq=2.0)
+        self._stored_model = Softmax(rows, labels, True, True, 0.0, 0.0, radius)
         self._set_penalty(lam, 0.0)
-        self._model = Softmax(rows, labels, True, True, self.lam, 0.0, radius)
         self._remembered: dict[str, tuple[Vector, Vector]] = {}
+
+    def _curvature_bound(self) -> float:
+        return 1 / 2
 
     def _blocks(self) -> Iterator[tuple[slice, Matrix]]:
         rows = self._model.rows

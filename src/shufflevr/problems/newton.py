@@ -35,7 +35,7 @@ def minimise(
 ) -> Optimum:
     """Iterate until rounding stops the progress, and raise NoOptimum unless the gap is tiny."""
     point = _evaluate(problem, np.zeros(problem.d))
-    tolerance = _LARGEST_GAP * point.loss
+    tolerance = _LARGEST_GAP * (abs(point.loss) or 1.0)
     passes_left = _MOST_PASSES
     for _ in range(_MOST_STEPS):
         # A mean logistic loss this low leaves no row on the wrong side, or on the boundary.
@@ -125,7 +125,7 @@ def _line_search(
         if problem.l1 > 0:
             trial[trial * orthant < 0] = 0.0
         candidate = _evaluate(problem, trial)
-        allowed = 1e-4 * (steepest @ (trial - w)) + _LOSS_NOISE * point.loss
+        allowed = 1e-4 * (steepest @ (trial - w)) + _LOSS_NOISE * abs(point.loss)
         if candidate.loss - point.loss <= allowed:
             return candidate
     return point

@@ -1,0 +1,3 @@
+_target_: cauchy.Cauchy
+lam: 0.01
+width: 1.0

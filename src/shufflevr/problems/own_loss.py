@@ -1,0 +1,132 @@
+"""A linear model whose loss the user writes."""
+
+from abc import ABCMeta, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from shufflevr.arrays import Matrix, Vector
+from shufflevr.compiler import Obstacle
+from shufflevr.errors import InputError, require_number
+from shufflevr.kernels.model import Model
+from shufflevr.problems import loss_checks, matrix
+from shufflevr.problems.compiled import COMPUTED_BY_KERNELS
+from shufflevr.problems.linear import MarginProblem
+
+if TYPE_CHECKING:
+    from shufflevr.compiler.margin_function import MarginFunction
+
+_FUNCTIONS = ("row_loss", "row_slope")
+_SAMPLED_ROWS = 64
+
+
+class _CheckedOnceBuilt(ABCMeta):
+    """A subclass's `__init__` may set the loss's attributes after it has called ours."""
+
+    def __call__(cls, *arguments: Any, **keys: Any) -> Any:
+        problem = super().__call__(*arguments, **keys)
+        if "_stored_model" not in vars(problem):
+            raise InputError(f"{cls.__name__}.__init__ must call super().__init__(X, y, lam).")
+        problem._prepare()
+        return problem
+
+
+class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
+    """f_i(w) = row_loss(x_i . w, y_i) + lam/2 |w|^2. Subclass it, and write the two functions."""
+
+    curvature: float | None = None  # bounds the size of the slope's derivative
+    convex = False  # the loss is convex in the margin
+    lower_bound = None
+    logistic = False
+    _FIXED = ("n", "d")
+    _functions: "list[MarginFunction] | None" = None
+
+    def __init_subclass__(cls) -> None:
+        for name in sorted({*COMPUTED_BY_KERNELS, "loss"} & vars(cls).keys()):
+            raise InputError(
+                f"{cls.__name__} defines {name}, which a LinearModel works out from row_loss and "
+                "row_slope. Remove it, or derive the class from shufflevr.FiniteSum."
+            )
+
+    def __init__(self, X: Matrix, y: Any, lam: float | str = 0.01, l1: float = 0.0) -> None:
+        self._set_up(X, y, lam, l1, signs=not self.regression, slope_sq=None)
+
+    @abstractmethod
+    def row_loss(self, margin: float, label: float) -> float:
+        """Return the loss of a row whose product with the weights is `margin`."""
+
+    @abstractmethod
+    def row_slope(self, margin: float, label: float) -> float:
+        """Return the derivative of `row_loss` in the margin."""
+
+    def _slope(self, margin: float, label: float) -> float:
+        try:
+            return self.row_slope(float(margin), float(label))
+        except (ArithmeticError, ValueError):  # the kernels' rule applies
+            return self._prepared()[1].call(margin, label)
+
+    def _curvature_bound(self) -> float | None:
+        curvature = getattr(self, "curvature", None)  # a property may lack its attribute so far
+        return None if curvature is None else require_number("curvature", curvature)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if self._functions and not name.startswith("_") and name not in ("lam", "l1"):
+            self._functions = None
+            self._follow_curvature()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_functions": None}  # a copy compiles its own
+
+    @property
+    def _model(self) -> Model:
+        self._prepared()
+        return self._stored_model
+
+    def _prepared(self) -> "list[MarginFunction]":
+        if self._functions is None or any(function.is_stale() for function in self._functions):
+            return self._prepare()
+        for function in self._functions:
+            if error := function.error:
+                function.error = None
+                raise error
+        return self._functions
+
+    def _follow_curvature(self) -> None:
+        mu = self.lam if self.convex and self.lam > 0 else None
+        if (self._curvature, self.mu) != (self._curvature_bound(), mu):
+            self._set_penalty(self._lam_as_given, self.l1)
+
+    def _prepare(self) -> "list[MarginFunction]":
+        """Check the loss as it is now, compile it, and forget what an earlier one gave."""
+        from shufflevr.compiler.margin_function import MarginFunction
+
+        self._follow_curvature()
+        samples = list(loss_checks.samples(self._stored_model.labels, self._some_margins()))
+        for sample in samples:
+            loss_checks.check_loss(self, *sample)
+        functions, self._obstacle = [MarginFunction(self, name) for name in _FUNCTIONS], None
+        for name, function in zip(_FUNCTIONS, functions, strict=True):
+            try:
+                function.compile()
+                _compare(getattr(self, name), function, samples)
+            except Obstacle as obstacle:
+                function.interpret_instead()
+                self._obstacle = str(obstacle)
+        loss, slope = (function.address for function in functions)
+        self._stored_model = self._stored_model._replace(own_loss=loss, own_slope=slope)
+        self._functions, self._optimum, self._remembered = functions, None, {}
+        return functions
+
+    def _some_margins(self) -> Vector:
+        rows = matrix.to_matrix(self._stored_model.rows, slice(_SAMPLED_ROWS))
+        return rows @ np.random.default_rng(0).normal(size=self.d)
+
+
+def _compare(written: Any, function: "MarginFunction", samples: list[tuple[Vector, float]]) -> None:
+    assert function.program is not None
+    for margins, label in samples:
+        margin = loss_checks.first_difference(written, function.call, margins, label)
+        if margin is not None:
+            reason = f"compiled, it gives another value at margin {margin:g} and label {label:g}"
+            raise Obstacle(function.program.place, reason)
