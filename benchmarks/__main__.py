@@ -9,7 +9,17 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 
 def main() -> None:
-    from benchmarks import commands, growth, loading, paths, release, rounding, solvers, tracking
+    from benchmarks import (
+        commands,
+        growth,
+        loading,
+        paths,
+        release,
+        rounding,
+        solvers,
+        tracking,
+        weak_penalty,
+    )
 
     parts = {
         "epochs": solvers.epochs,
@@ -17,6 +27,8 @@ def main() -> None:
         "written": paths.written,
         "options": paths.options,
         "accuracy": solvers.accuracy,
+        "weak_penalty": weak_penalty.weak_penalty,
+        "losses": paths.losses,
         "kernels": release.kernels,
         "pilot": release.pilot,
         "single": commands.single,

@@ -91,6 +91,22 @@ def _bundle_times(name: str, rounds: int) -> dict[str, float]:
     return medians({NEAREST: partial(contest.peer_epoch, NEAREST)} | measures, rounds)
 
 
+def losses(rounds: int) -> None:
+    hinge = runpy.run_path(str(ROOT / "examples/squared_hinge.py"))["SquaredHinge"]
+    columns: dict[str, dict[str, str]] = {"w8a": {}, "news20": {}}
+    for name, column in columns.items():
+        data = peers.load(name)
+        problems = [kind(data.rows, data.y) for kind in (shufflevr.Logistic, hinge)]
+        for method in ("adj_sarah", "rr_svrg"):
+            alone = partial(epoch_seconds, method=method, lr=0.01, optimum=False)
+            in_lanes = partial(_bundled_epoch, method=method)
+            for way, epoch in (("alone", alone), ("in lanes", in_lanes)):
+                measures = {k: partial(epoch, problem) for k, problem in enumerate(problems)}
+                built_in, own = medians(measures, 3 * rounds).values()
+                column[f"{method}, {way}"] = f"{own / built_in:.2f}"
+    show_columns("An epoch of examples/squared_hinge.py, relative to the logistic loss", columns)
+
+
 def bundles(rounds: int) -> None:
     columns: dict[str, dict[str, str]] = {name: {} for name in DATA_SETS}
     for note, environment in (("", {}), (", AVX2 only", _AVX2)):

@@ -60,7 +60,7 @@ def _silence() -> Iterator[None]:
                 os.close(original)
 
 
-def fit(peer: str, X: Matrix, y: Vector, epochs: int) -> Vector:
+def fit(peer: str, X: Matrix, y: Vector, epochs: int, lam: float = LAM) -> Vector:
     """Run a set number of epochs (iterations for L-BFGS) with the stopping checks off."""
     library, solver = peer.lower().replace("l-bfgs", "lbfgs").split()
     if library == "cyanure":
@@ -69,7 +69,7 @@ def fit(peer: str, X: Matrix, y: Vector, epochs: int) -> Vector:
         model = Classifier(
             loss="logistic",
             penalty="l2",
-            lambda_1=LAM,
+            lambda_1=lam,
             solver=solver,
             max_iter=epochs,
             tol=1e-300,
@@ -83,6 +83,8 @@ def fit(peer: str, X: Matrix, y: Vector, epochs: int) -> Vector:
         from sklearn.linear_model import LogisticRegression
 
         options = {"solver": solver, "max_iter": epochs, "tol": 0.0, "random_state": 0}
-        model = LogisticRegression(C=1 / (LAM * len(y)), fit_intercept=False, **options)
+        if solver == "liblinear":  # it refuses a tolerance of 0
+            options["tol"] = 1e-300
+        model = LogisticRegression(C=1 / (lam * len(y)), fit_intercept=False, **options)
     with _silence():
         return np.ravel(model.fit(X, y).coef_)
