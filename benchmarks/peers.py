@@ -12,11 +12,11 @@ from scipy import sparse
 
 from shufflevr import Logistic
 from shufflevr.arrays import Matrix, Vector
-from shufflevr.config.mistakes import CONF
 from shufflevr.data.catalogue import download_folder
 from shufflevr.data.load import Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.problems.matrix import to_matrix
+from shufflevr.storage import CONF
 
 LAM = 0.01
 NEAREST = "cyanure SVRG"

@@ -11,6 +11,11 @@ from typing import Any
 import platformdirs
 import xxhash
 
+# The wheel carries these inside the package; a checkout has them at the top.
+_PACKAGE = Path(__file__).resolve().parent
+_HOME = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1]
+CONF, EXAMPLES = _HOME / "conf", _HOME / "examples"
+
 
 def cache_root() -> Path:
     return Path(os.environ.get("SHUFFLEVR_CACHE") or platformdirs.user_cache_dir("shufflevr"))

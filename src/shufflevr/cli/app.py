@@ -27,6 +27,7 @@ from shufflevr.config import arguments, grid, mistakes, resolvers
 from shufflevr.config.workbench import Workbench
 from shufflevr.errors import InputError
 from shufflevr.redact import Redacting, redact
+from shufflevr.storage import CONF, EXAMPLES
 from shufflevr.sweeps.bundles import Assignment
 from shufflevr.sweeps.foreign import run_for_another_sweeper
 from shufflevr.sweeps.sweep import Sweep
@@ -38,7 +39,7 @@ _COPY_EXAMPLES = "--copy-examples"
 def _places(settings: Any) -> tuple[Path, tuple[Path, ...]]:
     base = Path(settings.runtime.cwd)
     sources = [base / s.path for s in settings.runtime.config_sources if s.schema == "file"]
-    return base, (*(source for source in sources if source != mistakes.CONF), base)
+    return base, (*(source for source in sources if source != CONF), base)
 
 
 @lru_cache(maxsize=1)
@@ -111,7 +112,7 @@ def _command_line_for_hydra() -> Iterator[None]:
 def _copy_examples() -> None:
     if Path("examples").exists():
         raise InputError("There is an examples folder here already. Move it, or go elsewhere.")
-    shutil.copytree(mistakes.EXAMPLES, "examples", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(EXAMPLES, "examples", ignore=shutil.ignore_patterns("__pycache__"))
     print("Copied to examples/. Try: shufflevr --config-dir=examples algo=heavy_ball")
 
 
@@ -125,7 +126,7 @@ def main() -> None:
             _copy_examples()
             return
         with _command_line_for_hydra():
-            hydra.main(str(mistakes.CONF), "config", version_base="1.3")(task)()
+            hydra.main(str(CONF), "config", version_base="1.3")(task)()
     except InputError as error:
         sys.exit(f"Error: {redact(error)}")
     except (HydraException, OmegaConfBaseException, YAMLError) as error:

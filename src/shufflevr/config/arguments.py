@@ -10,8 +10,8 @@ from pathlib import Path
 import yaml
 
 from shufflevr import runs
-from shufflevr.config.mistakes import CONF
 from shufflevr.redact import redact
+from shufflevr.storage import CONF
 
 _CONFIG_PATH = ("--config-path", "-cp")
 _TAKES_A_VALUE = {

@@ -1,18 +1,13 @@
 """Hydra's errors, reworded as short messages that name the cause and the fix."""
 
 import re
-from pathlib import Path
 
 from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 
 from shufflevr.errors import InputError, suggest, unknown_choice
 from shufflevr.runs import flatten
-
-# The wheel carries these inside the package; a checkout has them at the top.
-_PACKAGE = Path(__file__).resolve().parents[1]
-_HOME = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1]
-CONF, EXAMPLES = _HOME / "conf", _HOME / "examples"
+from shufflevr.storage import CONF
 
 
 def _keys(config: object) -> set[str]:

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
-from shufflevr.data.spec import Count, DataSpec, Section, Text, listed
+from shufflevr.data.spec import DataSpec
 from shufflevr.engine.plan import ARITHMETICS, STEP_NAMES
-from shufflevr.errors import InputError, require_count, require_number, suggest
+from shufflevr.errors import InputError, require_count, require_number
 from shufflevr.expressions import names_in
 from shufflevr.methods.base import SAMPLERS
 from shufflevr.report.options import BANDS, CRITERIA, STUDIES, WIDTHS, X_AXES
-from shufflevr.runs import flatten
+from shufflevr.sections import Count, Section, Text, explain, listed
 
 
 def _step(value: Any) -> Any:
@@ -120,22 +120,4 @@ def validate(config: dict[str, Any]) -> RunConfig:
     try:
         return RunConfig.model_validate(config)
     except ValidationError as error:
-        raise InputError(_explain(error.errors()[0], config)) from None
-
-
-def _explain(mistake: Any, config: dict[str, Any]) -> str:
-    context, path = mistake.get("ctx", {}), mistake["loc"]
-    if isinstance(context.get("error"), InputError):
-        return str(context["error"])
-    nested = isinstance(config.get(path[0]), dict)
-    key = ".".join(map(str, path[: 2 if nested else 1]))
-    if mistake["type"] == "extra_forbidden":
-        return f"Unknown key '{key}'.{suggest(key, set(flatten(config)) - {key})}"
-    if mistake["type"] == "missing":
-        return f"{key} is missing. Add it to the config."
-    wanted = (
-        mistake["msg"].removeprefix("Value error, ").removeprefix("Input ").partition(", unable")[0]
-    )
-    value = "its value" if key == "tracking.uri" else repr(mistake["input"])
-    choices = context.get("expected", "").replace(" or ", ", ").replace("'", "").split(", ")
-    return f"{key}: {value} {wanted}.{suggest(str(mistake['input']), choices)}"
+        raise InputError(explain(error.errors()[0], config)) from None

@@ -4,34 +4,10 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, Field
 
 from shufflevr.arrays import Matrix
-
-
-def _count(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a whole number")
-    return value
-
-
-def listed(value: Any) -> Any:
-    return value if value is None or isinstance(value, list | tuple) else [value]
-
-
-def _text(value: Any) -> Any:
-    # Hydra reads a file named 2024 as a number.
-    return str(value) if isinstance(value, int | float) else value
-
-
-Count = Annotated[int, BeforeValidator(_count)]
-Text = Annotated[str, BeforeValidator(_text)]
-
-
-class Section(BaseModel):
-    """A group of config keys. Unknown keys are refused."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+from shufflevr.sections import Count, Section, Text, listed
 
 
 class DataSpec(Section):
