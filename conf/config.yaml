@@ -12,6 +12,7 @@ defaults:
 lr: auto # auto, theory, a number, or an expression such as 0.5/L
 batch: 1 # rows per step
 epochs: 30
+max_passes: null # in place of epochs: stop once the gradient evaluations reach this many times n
 seed: 0
 init: 0.0
 log_every: 1

@@ -225,3 +225,34 @@ def test_dropout_is_off_and_batch_normalisation_is_frozen(torch):
     model[1] = nn.BatchNorm1d(4, track_running_stats=False)
     with pytest.raises(InputError, match="LayerNorm"):
         shufflevr.from_torch(model, nn.CrossEntropyLoss(), X, labels)
+
+
+@pytest.mark.parametrize(("name", "evaluations"), [("sgd", 161), ("rr_svrg", 207), ("saga", 161)])
+def test_max_passes_replaces_epochs(name, evaluations):
+    result = solve(Logistic(X, y), name, lr=0.1, epochs=1, max_passes=6.5, log_every=100)
+    assert list(result.history["grad_evals"]) == [0, evaluations]
+
+
+def test_with_max_passes_the_cosine_follows_the_evaluations_and_a_method_must_count():
+    keys = {"lr": 0.1, "schedule": "cosine"}
+    ours, by_epochs = (
+        solve(Logistic(X, y), max_passes=12, **keys),
+        solve(Logistic(X, y), epochs=4, **keys),
+    )
+    assert relative_error(ours.weights, by_epochs.weights) < 1e-12
+    idle = type("Idle", (shufflevr.Method,), {"epoch": lambda self, problem, w, order, lr: w})
+    with pytest.raises(InputError, match="counts no gradient"):
+        solve(Logistic(X, y), idle(), lr=1, max_passes=1, compiled=False)
+
+
+def test_a_table_is_filled_by_compiled_code(monkeypatch):
+    problem = Logistic(X, y)
+    monkeypatch.setattr("shufflevr.problems.matrix.one_row", None)  # which NumPy's gradients need
+    for name in ("saga", "prox_dfinito"):
+        assert solve(problem, name, lr=0.1, batch=4, epochs=1).history["grad_evals"][-1] == 46
+
+
+def test_an_unsolved_problem_is_a_python_warning_and_a_result_is_one_line():
+    with pytest.warns(UserWarning, match=r"\d+% of the starting gap is left. .*Try lr=auto"):
+        result = solve(Logistic(X, y), "rr_svrg", lr=1e-3, epochs=2)
+    assert repr(result).startswith("<Result RR_SVRG: finished after 2 epochs, lr=0.001, loss_res")

@@ -1,24 +1,31 @@
 """`solve`: a plan from keyword arguments."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from shufflevr.arrays import Vector
+from shufflevr.diagnosis import diagnose
 from shufflevr.engine.loop import Host, run
 from shufflevr.engine.plan import Plan
-from shufflevr.engine.result import Result
+from shufflevr.engine.result import Result, Trial
 from shufflevr.engine.schedules import make_schedule
-from shufflevr.errors import InputError, unknown_choice
-from shufflevr.methods import BY_NAME
+from shufflevr.errors import InputError
+from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum, Optimum
 
 
 @dataclass
-class _Caller(Host):
+class Caller(Host):
     on_epoch: Callable[[int, Vector], None] | None = None
     progress: bool = False
+    trials: Sequence[Trial] = ()
+
+    def pilot(self, choose: Callable[[], tuple[float, list[Trial]]]) -> tuple[float, list[Trial]]:
+        step, self.trials = choose()
+        return step, self.trials
 
     def after_epoch(self, epoch: int, w: Callable[[], Vector], so_far: object) -> None:
         if self.on_epoch is not None:
@@ -31,6 +38,7 @@ def solve(
     *,
     lr: float | str = "auto",
     epochs: int = 30,
+    max_passes: float | None = None,
     sampler: str | None = None,
     m: int | None = None,
     batch: int = 1,
@@ -46,11 +54,12 @@ def solve(
     progress: bool = False,
     on_epoch: Callable[[int, Vector], None] | None = None,
 ) -> Result:
-    """Minimise `problem`. Divergence is a result, not an error.
+    """Minimise `problem`. Divergence is a result, not an error. An unsolved problem gets a warning.
 
     Args:
         method: A name such as "rr_svrg", or an instance of a `Method`.
         lr: A step size, an expression such as "0.5/L", "auto" for a short pilot, or "theory".
+        max_passes: In place of `epochs`, stop once the evaluations reach this many times n.
         sampler: "rr", "shuffle_once", "cyclic", "flipflop" or "iid". None is the method's default.
         m: Rows per epoch. None is exact mode, and less than n is inexact mode.
         batch: Rows per step.
@@ -64,22 +73,17 @@ def solve(
         compiled: False takes the plain NumPy path even for a linear model.
         on_epoch: Called with the number and the iterate of each epoch, off the clock.
     """
-    if isinstance(method, str):
-        if method not in BY_NAME:
-            raise unknown_choice("method", method, BY_NAME)
-        method = BY_NAME[method]()
-    if not isinstance(method, Method) or not isinstance(problem, FiniteSum):
-        raise InputError("Pass a FiniteSum, and a method's name or an instance of Method.")
-    plan = Plan(
-        problem=problem,
-        method=method,
-        sampler=sampler or method.samplers[0],
-        m=getattr(problem, "n", 0) if m is None else m,
+    plan = make_plan(
+        problem,
+        method,
+        sampler=sampler,
+        m=m,
+        schedule=schedule,
         lr=lr,
         epochs=epochs,
+        max_passes=max_passes,
         seed=seed,
         batch=batch,
-        schedule=make_schedule(schedule),
         init=init,
         log_every=log_every,
         optimum=optimum,
@@ -88,4 +92,30 @@ def solve(
         arithmetic=arithmetic,
         compiled=compiled,
     )
-    return run([plan], _Caller(on_epoch, progress))[0]
+    caller = Caller(on_epoch, progress)
+    (result,) = run([plan], caller)
+    if message := diagnose(plan, result, caller.trials):
+        warnings.warn(message, stacklevel=2)
+    return result
+
+
+def make_plan(
+    problem: FiniteSum,
+    method: Method | str,
+    *,
+    sampler: str | None = None,
+    m: int | None = None,
+    schedule: str | Mapping[str, Any] = "constant",
+    **keys: Any,
+) -> Plan:
+    method = method_named(method)
+    if not isinstance(problem, FiniteSum):
+        raise InputError(f"The problem must be a FiniteSum, not {type(problem).__name__}.")
+    return Plan(
+        problem=problem,
+        method=method,
+        sampler=sampler or method.samplers[0],
+        m=getattr(problem, "n", 0) if m is None else m,
+        schedule=make_schedule(schedule),
+        **keys,
+    )

@@ -1,23 +1,29 @@
 """Say when a run has not solved its problem, with the likeliest cause and the override to try."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from shufflevr.config.workbench import Job, lam_of
-from shufflevr.data.scales import Scales, scales_of
+from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.methods.base import built_in, has_unstable_band
-from shufflevr.report.findings import LARGE_GAP, share_text
+from shufflevr.problems.base import lam_of
+from shufflevr.problems.compiled import compiled_model
+from shufflevr.problems.scales import Scales, scales_of
 from shufflevr.theory import step_size
 
+LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
 _AIM = 1e-4  # the share of the gap that an advised number of epochs should leave
 _MOST_ADVISED_EPOCHS = 3000
 _UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
 _NO_BAND = "algo=rr_svrg (rr_sarah and adj_sarah_capped have no such band either)"
+
+
+def share_text(share: float) -> str:
+    return f"{share:.0%}" if LARGE_GAP <= share < 100 else f"{share:.1e}"
 
 
 def gap_left(history: dict[str, Any]) -> float | None:
@@ -28,17 +34,22 @@ def gap_left(history: dict[str, Any]) -> float | None:
     return max(float(residuals[-1]), 0.0) / residuals[0] if residuals[0] > 0 else 0.0
 
 
-def diagnose(job: Job, result: Result, trials: Sequence[Trial]) -> str | None:
+def diagnose(
+    plan: Plan,
+    result: Result,
+    trials: Sequence[Trial],
+    scales: Callable[[], Scales] | None = None,
+    normalize: str = "none",
+) -> str | None:
+    """`scales` and `normalize` describe the data. A linear problem can describe its own."""
     if result.status == "interrupted" or not result.epochs:
         return None
-    history, share, target = result.history, gap_left(result.history), job.plan.stop_residual
-    run = _Run(job, result, trials)
+    history, share, target = result.history, gap_left(result.history), plan.stop_residual
+    run = _Run(plan, result, trials, scales, normalize)
     if result.status == "diverged":
         return f"the run diverged: it ended above its starting loss, or overflowed. {run.cause()}"
     if share is None:
-        uncertified = (
-            job.plan.optimum and job.plan.problem.mu and "Newton" in str(result.no_residual)
-        )
+        uncertified = plan.optimum and plan.problem.mu and "Newton" in str(result.no_residual)
         cause = uncertified and run.from_the_data()
         return (
             f"the run may be far from the solution, which was not found. {cause}" if cause else None
@@ -52,24 +63,30 @@ def diagnose(job: Job, result: Result, trials: Sequence[Trial]) -> str | None:
 
 @dataclass
 class _Run:
-    job: Job
+    plan: Plan
     result: Result
     trials: Sequence[Trial]
+    scales: Callable[[], Scales] | None
+    normalize: str
 
     def cause(self) -> str:
-        config = self.job.config
         found = self.from_the_data() or self._band() or self._noise()
         if found:
             return found
-        if config.lr not in ("auto", "theory") and self._unsteady():
+        if self.plan.lr not in ("auto", "theory") and self._unsteady():
             return "The step is too large. Try lr=auto."
-        if config.lr != "auto" and self.result.lr * (self.job.plan.problem.L or math.inf) < 0.01:
+        if self.plan.lr != "auto" and self.result.lr * (self.plan.problem.L or math.inf) < 0.01:
             return "The step is small for so few epochs. Try lr=auto."
         return self._slow()
 
     def from_the_data(self) -> str | None:
-        scales: Scales = scales_of(self.job.dataset)
-        normalize, fix = self.job.config.dataset.normalize, "Try dataset.normalize=standardize."
+        if self.scales is not None:
+            scales = self.scales()
+        elif model := compiled_model(self.plan.problem):
+            scales = scales_of(model.rows)
+        else:
+            return None
+        normalize, fix = self.normalize, "Try dataset.normalize=standardize."
         if normalize != "standardize" and scales.uneven > _UNEVEN_COLUMNS:
             return f"The columns differ in scale, by {scales.uneven:,.0f} times. {fix}"
         if normalize != "rows" and scales.long_row > _LONG_ROW:
@@ -88,7 +105,7 @@ class _Run:
         return self.result.status == "diverged" or bool((late[1:] > 1.02 * late[:-1]).any())
 
     def _band(self) -> str | None:
-        plan, lr = self.job.plan, self.result.lr
+        plan, lr = self.plan, self.result.lr
         L = plan.problem.L
         # No weight can overshoot under 1/(mL), and over 2/L the other methods may fail too.
         in_reach = L is None or 2 * step_size(plan.m, plan.m, L) < lr <= 2 / L
@@ -104,10 +121,10 @@ class _Run:
         return None
 
     def _noise(self) -> str | None:
-        plan, known = self.job.plan, built_in(self.job.plan.method)
-        if self.result.status == "diverged" and self.job.config.lr != "auto":
+        plan, known = self.plan, built_in(self.plan.method)
+        if self.result.status == "diverged" and self.plan.lr != "auto":
             return None
-        if not self._unsteady() and self._epochs_needed() < 100 * plan.epochs:
+        if not self._unsteady() and self._epochs_needed() < 100 * self.result.epochs:
             return None
         if known and known.noisy:
             exact = " mode=exact" if plan.m < plan.problem.n else ""
@@ -128,13 +145,16 @@ class _Run:
         return float(epochs[-1] + math.log(residuals[-1] / residuals[0] / _AIM) / rate)
 
     def _slow(self) -> str:
-        problem, needed = self.job.plan.problem, self._epochs_needed()
+        problem, needed = self.plan.problem, self._epochs_needed()
         if self.result.status == "diverged":
             return f"Try lr={self.result.lr / 10:.2g}."
         if needed < _MOST_ADVISED_EPOCHS:
             # The rate slows as the easy directions are used up, so allow for more.
-            return f"It is still converging. Try epochs={_round_up(3 * needed):.0f}."
-        if self.job.config.lr != "auto":
+            key, length = "epochs", 3 * needed
+            if self.plan.max_passes:
+                key, length = "max_passes", length / self.result.epochs * self.plan.max_passes
+            return f"It is still converging. Try {key}={math.ceil(_round_up(length))}."
+        if self.plan.lr != "auto":
             return "The step may not suit the problem. Try lr=auto."
         if problem.L and lam_of(problem) is not None and (problem.mu or 0) < problem.L / problem.n:
             kappa = f"kappa = {problem.L / problem.mu:.3g}" if problem.mu else "no penalty"

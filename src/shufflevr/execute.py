@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,13 @@ from typing import Any
 import numpy as np
 
 from shufflevr import diagnosis, runs, theory
-from shufflevr.config.workbench import Job, Pilot, Workbench, lam_of
+from shufflevr.config.workbench import Job, Pilot, Workbench
 from shufflevr.engine import loop
 from shufflevr.engine.paths import choose_path
 from shufflevr.engine.result import Interrupted, Result, Trial
 from shufflevr.engine.stepping import Stepper
 from shufflevr.problems import Optimum
-from shufflevr.problems.base import NoOptimum
+from shufflevr.problems.base import NoOptimum, lam_of
 from shufflevr.processes import this_process
 
 _VERSION = version("shufflevr")
@@ -96,7 +97,13 @@ class Recorder(loop.Host):
             self._jobs.items(), self._records, results, strict=True
         ):
             record = facts | self.facts | _ending(result)
-            record["diagnosis"] = diagnosis.diagnose(job, result, self._trials)
+            record["diagnosis"] = diagnosis.diagnose(
+                job.plan,
+                result,
+                self._trials,
+                partial(self._bench.scales, job),
+                job.config.dataset.normalize,
+            )
             stored.append(runs.write_run(folder, record, result.history, result.weights))
         return stored
 

@@ -33,7 +33,7 @@ PATHS = {
     "numpy": "plain NumPy",
 }
 # A stored config that lacks one of these keys means this value.
-IMPLIED = {"batch": 1, "schedule": {"name": "constant"}, "arithmetic": "fast"}
+IMPLIED = {"batch": 1, "schedule": {"name": "constant"}, "arithmetic": "fast", "max_passes": None}
 _COLUMNS = ("epoch", "grad_evals", "seconds", "loss", "loss_residual", "grad_norm_sq")
 _COUNTS = ("epoch", "grad_evals")
 _FURTHER_METRICS = (

@@ -2,10 +2,10 @@
 
 from collections import Counter
 
+from shufflevr.diagnosis import share_text
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.progress import warn
-from shufflevr.report.findings import share_text
 from shufflevr.runs import PATHS, RESULT, StoredRun
 from shufflevr.sweeps.sweep import Outcome
 

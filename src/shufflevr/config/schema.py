@@ -80,6 +80,7 @@ class RunConfig(Section):
     batch: Count = Field(1, ge=1)
     schedule: dict[str, Any] = Field({"name": "constant"})
     epochs: Count = Field(ge=0)
+    max_passes: float | None = Field(None, gt=0)
     seed: Count = Field(ge=0)
     init: float
     log_every: Count = Field(ge=1)
@@ -102,6 +103,8 @@ class RunConfig(Section):
         dataset = self.dataset.model_dump(mode="json", exclude_defaults=True, exclude={"url"})
         identity["dataset"] = {"normalize": self.dataset.normalize, **dataset}
         identity["algo"]["name"], identity["problem"]["name"] = self.algo.title, self.problem.title
+        if self.max_passes is not None:
+            identity["epochs"] = None
         if self.mode.name == "exact":
             identity["mode"] = {"name": "exact"}
         elif self.mode.m != "theory":

@@ -27,9 +27,10 @@ from shufflevr.errors import InputError
 from shufflevr.expressions import evaluate, names_in
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum, Optimum
-from shufflevr.problems.base import NoOptimum
+from shufflevr.problems.base import NoOptimum, lam_of
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.matrix import Allocate, to_matrix
+from shufflevr.problems.scales import Scales, scales_of
 from shufflevr.runs import IMPLIED
 from shufflevr.storage import digest_code, digest_values
 
@@ -38,7 +39,7 @@ NUMERICAL_CODE = digest_code(
 )
 _LAM_NAMES = ("n", "m", "L")
 _SAME_IN_A_PLAN = (
-    *("lr", "epochs", "seed", "batch", "init", "log_every"),
+    *("lr", "epochs", "max_passes", "seed", "batch", "init", "log_every"),
     *("optimum", "stop_residual", "arithmetic", "compiled"),
 )
 _LARGEST_AUTO_BATCH = 4096
@@ -82,6 +83,7 @@ class Workbench:
         self._dataset = lru_cache(maxsize=8)(self._load_dataset)
         self._problems = lru_cache(maxsize=6)(self._build_problems)
         self._optima: dict[str, Optimum | NoOptimum] = {}
+        self._scales: dict[str, Scales] = {}
         self._pilots: dict[str, Pilot] = {}
 
     def check(self, config: RunConfig) -> Method:
@@ -139,6 +141,11 @@ class Workbench:
             self._optima[key] = _cached_optimum(find, key) if on_disk else find()
         return self._optima[key]
 
+    def scales(self, job: Job) -> Scales:
+        if job.dataset.digest not in self._scales:
+            self._scales[job.dataset.digest] = scales_of(job.dataset.train.rows)
+        return self._scales[job.dataset.digest]
+
     def pilot(self, job: Job, choose: Callable[[], Pilot]) -> Pilot:
         """The pilot ignores the seed, so a sweep's seeds share one."""
         key = digest_values(job.config.identity() | {"seed": None}, job.dataset.digest)
@@ -175,11 +182,6 @@ class Workbench:
             return targets.build(spec, "problem", FiniteSum, X, y, **keys)
 
         return build(dataset.train), None if dataset.test is None else build(dataset.test)
-
-
-def lam_of(problem: FiniteSum) -> float | None:
-    lam = getattr(problem, "lam", None)
-    return float(lam) if isinstance(lam, int | float) else None
 
 
 def _lam_expression(spec: Target) -> str | None:

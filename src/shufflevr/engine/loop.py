@@ -94,7 +94,8 @@ class _Runs:
     def finish(self, host: Host) -> None:
         plan, stepper, monitor = self._plan, self.stepper, self.monitor
         reported, told = 0, None
-        with progress_bar("Solving", plan.epochs, "epoch", show=host.progress) as bar:
+        total = None if plan.max_passes else plan.epochs
+        with progress_bar("Solving", total, "epoch", show=host.progress) as bar:
             monitor.log(self.going)
             while self._any_goes_on():
                 stepper.advance()
@@ -102,7 +103,7 @@ class _Runs:
                     told = stepper.path.obstacle
                     host.not_compiled(str(told))
                 monitor.forget_after(stepper.epochs)
-                due = stepper.epochs == plan.epochs or stepper.epochs % plan.log_every == 0
+                due = stepper.spent >= plan.budget or stepper.epochs % plan.log_every == 0
                 finite = stepper.finite()
                 monitor.log([k for k in self.going if due or not finite[k]])
                 error = monitor.rows[0][-1]["grad_norm_sq"]
@@ -133,7 +134,7 @@ class _Runs:
     def _any_goes_on(self) -> bool:
         plan, monitor = self._plan, self.monitor
         for k in self.going:
-            if self.stepper.epochs == plan.epochs or monitor.should_stop(k, plan.stop_residual):
+            if self.stepper.spent >= plan.budget or monitor.should_stop(k, plan.stop_residual):
                 self._ended[k] = self._result(k, "diverged" if monitor.diverged(k) else "finished")
                 self.stepper.retire(k)
         return bool(self.going)

@@ -10,6 +10,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError, require_count
+from shufflevr.kernels import gradients
 from shufflevr.kernels.jit import on_compilation
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems.base import FiniteSum
@@ -32,8 +33,8 @@ def stopwatch(add: Callable[[float], None]) -> Iterator[None]:
 class Oracle(FiniteSum):
     """Counts and times a method's work, and hands it the gradient that monitoring just took."""
 
-    def __init__(self, problem: FiniteSum) -> None:
-        self._problem = problem
+    def __init__(self, problem: FiniteSum, *, compiled: bool = False) -> None:
+        self._problem, self._compiled = problem, compiled
         self.evaluations = 0
         self.seconds = 0.0
         self._loss_takes_rows = takes_two_arguments(problem.loss)
@@ -83,6 +84,13 @@ class Oracle(FiniteSum):
                 self.add_time(seconds)
                 return gradient
         return self._problem.mean_gradient(w, rows)
+
+    def _gradient_table(self, w: Vector) -> Vector:
+        """`start` is interpreted, where a loop over the rows would cost many compiled epochs."""
+        if not self._compiled:
+            return super()._gradient_table(w)
+        self.evaluations += self.n
+        return gradients.table(self._model, self._checked(w))
 
     def penalty_gradient(self, w: Vector) -> Vector:
         return self._problem.penalty_gradient(w)

@@ -7,7 +7,7 @@ import numpy as np
 from shufflevr.arrays import Vector
 from shufflevr.engine.sampling import check_sampler
 from shufflevr.engine.schedules import Schedule
-from shufflevr.errors import InputError, require_count, unknown_choice
+from shufflevr.errors import InputError, require_count, require_number, unknown_choice
 from shufflevr.expressions import evaluate
 from shufflevr.methods import BY_NAME
 from shufflevr.methods.base import Method, built_in, label_of, name_of
@@ -54,6 +54,7 @@ class Plan:
     m: int
     lr: float | str
     epochs: int
+    max_passes: float | None = None
     seed: int = 0
     batch: int = 1
     schedule: Schedule = field(default_factory=Schedule)
@@ -74,6 +75,8 @@ class Plan:
         compiled_model(problem)  # a user's loss that was edited is checked again, and its L follows
         for key, least in (("m", 1), ("batch", 1), ("epochs", 0), ("log_every", 1), ("seed", 0)):
             require_count(key, getattr(self, key), least)
+        if self.max_passes is not None:
+            require_number("max_passes", self.max_passes, positive=True)
         if self.m > n:
             raise InputError(f"m is {self.m:,}, but the data has only {n:,} rows. Lower mode.m.")
         if self.batch > self.m:
@@ -113,6 +116,11 @@ class Plan:
     def theory_applies(self) -> bool:
         """The theorems are for single rows and a constant step."""
         return self.batch == 1 and self.schedule.name == "constant"
+
+    @property
+    def budget(self) -> float:
+        """How long the run is: in epochs, or with `max_passes` in gradient evaluations."""
+        return self.epochs if self.max_passes is None else self.max_passes * self.problem.n
 
     def start(self) -> Vector:
         values = np.array(self.init, dtype=np.float64)

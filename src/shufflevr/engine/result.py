@@ -18,7 +18,7 @@ class Trial:
     score: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The end of a run.
 
@@ -42,6 +42,12 @@ class Result:
     obstacle: str | None = None
     audit: dict[str, Any] | None = None
     method: Method | None = None
+
+    def __repr__(self) -> str:
+        shown = [name for name in ("loss_residual", "grad_norm_sq") if name in self.history]
+        finals = "".join(f", {name}={self.history[name][-1]:.3g}" for name in shown)
+        ending = f"{self.status} after {self.epochs} epochs"
+        return f"<Result {self.label}: {ending}, lr={self.lr:.3g}{finals}>"
 
 
 class Interrupted(KeyboardInterrupt):

@@ -8,12 +8,12 @@ from typing import Any
 
 from shufflevr.errors import InputError, require_number, unknown_choice
 
-# The share of lr that epoch t = 0..T-1 takes.
+# The share of lr that epoch t = 0, 1, ... takes, when `spent` of the run's `budget` is used up.
 SCHEDULES: dict[str, Any] = {
-    "constant": lambda t, T: 1.0,
-    "inverse": lambda t, T, offset=1.0, power=1.0: (1 + t / offset) ** -power,
-    "exponential": lambda t, T, rate=0.9: rate**t,
-    "cosine": lambda t, T: (1 + math.cos(math.pi * t / T)) / 2,
+    "constant": lambda t, spent, budget: 1.0,
+    "inverse": lambda t, spent, budget, offset=1.0, power=1.0: (1 + t / offset) ** -power,
+    "exponential": lambda t, spent, budget, rate=0.9: rate**t,
+    "cosine": lambda t, spent, budget: (1 + math.cos(math.pi * min(spent, budget) / budget)) / 2,
 }
 
 
@@ -22,8 +22,8 @@ class Schedule:
     name: str = "constant"
     keys: tuple[tuple[str, float], ...] = ()
 
-    def share(self, epoch: int, epochs: int) -> float:
-        return SCHEDULES[self.name](epoch, epochs, **dict(self.keys))
+    def share(self, epoch: int, spent: float, budget: float) -> float:
+        return SCHEDULES[self.name](epoch, spent, budget, **dict(self.keys))
 
 
 def make_schedule(given: str | Mapping[str, Any]) -> Schedule:
@@ -32,7 +32,7 @@ def make_schedule(given: str | Mapping[str, Any]) -> Schedule:
     name = str(keys.pop("name", None))
     if name not in SCHEDULES:
         raise unknown_choice("schedule", name, SCHEDULES)
-    allowed = list(inspect.signature(SCHEDULES[name]).parameters)[2:]
+    allowed = list(inspect.signature(SCHEDULES[name]).parameters)[3:]
     for key, value in keys.items():
         if key not in allowed:
             raise InputError(

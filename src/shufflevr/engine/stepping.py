@@ -21,6 +21,7 @@ from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.bundle import Bundle
 
 _METHOD_STREAM = 1
+_MOST_UNCOUNTED_EPOCHS = 10
 
 
 class Stepper:
@@ -40,7 +41,7 @@ class Stepper:
             self._lr = np.pad(np.array(steps, float), (0, len(steps) > 1 and WIDTH - len(steps)))
             start = self._start if origin is None else self._start - origin.weights
             self._start = np.repeat(start[:, None], len(self._lr), axis=1)
-        self.oracle = Oracle(self.problem)
+        self.oracle = Oracle(self.problem, compiled=path.name == "as_written")
         self._written: Any = None
         if path.name == "as_written":
             from shufflevr.engine.written import WrittenEpochs
@@ -57,7 +58,7 @@ class Stepper:
 
     def _rewind(self) -> None:
         plan = self.plan
-        self.w, self.epochs = self._start, 0
+        self.w, self.epochs, self._evaluations, self._latest_counted = self._start, 0, 0, 0
         self.oracle.evaluations, self.oracle.seconds = self._after_start or (0, 0.0)
         self._orders = orders(plan.sampler, plan.problem.n, plan.m, plan.seed)
         self._order: Indices | None = None  # of the epoch under way
@@ -65,6 +66,11 @@ class Stepper:
     @property
     def audit(self) -> dict[str, Any] | None:
         return self._written and self._written.record()
+
+    @property
+    def spent(self) -> int:
+        """How much of the plan's budget the whole epochs so far have used."""
+        return self.epochs if self.plan.max_passes is None else self._evaluations
 
     def advance(self) -> None:
         """Take an epoch. Or, if compiled code is in doubt, go back to epoch 0 and to NumPy."""
@@ -97,7 +103,7 @@ class Stepper:
 
     def _advance(self) -> None:
         method, oracle, plan = self.method, self.oracle, self.plan
-        lr = self._lr * plan.schedule.share(self.epochs, plan.epochs)
+        lr = self._lr * plan.schedule.share(self.epochs, self.spent, plan.budget)
         self.start()
         with stopwatch(oracle.add_time), np.errstate(all="ignore"):
             if self._order is None:
@@ -109,6 +115,13 @@ class Stepper:
                 f"an array of shape {self.w.shape}."
             )
         self.w, self.epochs, self._order = w, self.epochs + 1, None
+        if oracle.evaluations > self._evaluations:
+            self._evaluations, self._latest_counted = oracle.evaluations, self.epochs
+        if plan.max_passes and self.epochs - self._latest_counted >= _MOST_UNCOUNTED_EPOCHS:
+            raise InputError(
+                f"{name_of(method)} counts no gradient evaluations, so max_passes would never end "
+                "its run. Call problem.count(k) in its epoch, or set epochs instead."
+            )
 
     def finite(self) -> Any:
         """Tell for each run whether its weights are finite."""

@@ -11,7 +11,15 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.ahead import look_ahead
 from shufflevr.kernels.jit import inline, kernel
-from shufflevr.kernels.model import Model, loss, penalty, penalty_slope, shrink, slope_of_one_margin
+from shufflevr.kernels.model import (
+    Model,
+    calls,
+    loss,
+    penalty,
+    penalty_slope,
+    shrink,
+    slope_of_one_margin,
+)
 from shufflevr.kernels.rows import add, column, dot, extent
 
 
@@ -83,18 +91,39 @@ def _fill_penalty(model: Model, w: Vector, out: Vector) -> None:
         out[j] = penalty_slope(model, w[j])
 
 
-@kernel
-def of_row(model: Model, visit: Visit, w: Vector, i: int, out: Vector) -> bool:
-    rows, n = model.rows, len(model.labels)
-    if not -n <= i < n:
-        return False
-    i += n if i < 0 else 0
-    _count(model, visit, i)
+@inline
+def _fill_gradient(model: Model, visit: Visit, w: Vector, i: int, out: Vector) -> None:
+    rows = model.rows
     _fill_penalty(model, w, out)
     if len(w) > rows.d:
         _add_softmax_gradient(model, visit.slopes, w, i, out)
     else:
         add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), model.labels[i]))
+
+
+def table(model: Model, w: Vector) -> Vector:
+    """Return the gradient of every f_i, one in each row."""
+    n, visit = len(model.labels), new_visit(np.empty(0, np.int64), len(w) // model.rows.d)
+    gradients = np.empty((n, len(w)))
+    for part in calls(model, n, lazy=False):
+        _fill_table(model, visit, w, part.start, gradients[part])
+    return gradients
+
+
+@kernel
+def _fill_table(model: Model, visit: Visit, w: Vector, first: int, gradients: Vector) -> None:
+    for k in range(len(gradients)):
+        _fill_gradient(model, visit, w, first + k, gradients[k])
+
+
+@kernel
+def of_row(model: Model, visit: Visit, w: Vector, i: int, out: Vector) -> bool:
+    n = len(model.labels)
+    if not -n <= i < n:
+        return False
+    i += n if i < 0 else 0
+    _count(model, visit, i)
+    _fill_gradient(model, visit, w, i, out)
     return True
 
 

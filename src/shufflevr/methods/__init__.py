@@ -1,6 +1,7 @@
 """The methods, one short file per family."""
 
-from shufflevr.methods.base import BuiltIn
+from shufflevr.errors import InputError, unknown_choice
+from shufflevr.methods.base import BuiltIn, Method
 from shufflevr.methods.baselines import GradientDescent, Sgd
 from shufflevr.methods.finito import Diag, ProxDFinito
 from shufflevr.methods.grab import Grab
@@ -46,3 +47,14 @@ __all__ = [
 ]
 
 BY_NAME: dict[str, type[BuiltIn]] = {globals()[name].name: globals()[name] for name in __all__}
+
+
+def method_named(method: Method | str) -> Method:
+    """Take a built-in method's name, or any method."""
+    if isinstance(method, str):
+        if method not in BY_NAME:
+            raise unknown_choice("method", method, BY_NAME)
+        return BY_NAME[method]()
+    if not isinstance(method, Method):
+        raise InputError("Pass a method's name, or an instance of Method, as in Mine().")
+    return method

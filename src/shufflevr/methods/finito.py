@@ -26,9 +26,9 @@ class ProxDFinito(BuiltIn):
             raise InputError(f"theta must be above 0 and at most 1, not {theta}.")
 
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:
-        self.table = np.empty((problem.n, problem.d))
-        for i in range(problem.n):
-            self.table[i] = w - lr * problem.gradient(w, i)
+        self.table = problem._gradient_table(w)
+        self.table *= -lr  # in place, as memory may hold only one table
+        self.table += w
         self.mean = self.table.mean(axis=0)
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:

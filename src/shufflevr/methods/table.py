@@ -16,9 +16,8 @@ class _KeepsGradients(BuiltIn):
     keeps_table = True
 
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:
-        self.table = np.empty((problem.n, problem.d))
-        for i in range(problem.n):
-            self.table[i] = problem.gradient(w, i) - problem.penalty_gradient(w)
+        self.table = problem._gradient_table(w)
+        self.table -= problem.penalty_gradient(w)
         self.mean = self.table.mean(axis=0)
 
     def refresh(self, problem: FiniteSum, w: Vector, rows: int | Indices) -> Vector:

@@ -73,6 +73,13 @@ class FiniteSum(ABC):
         rows = flattened(order)
         return self.gradient(w, None if len(rows) == self.n else rows)
 
+    def _gradient_table(self, w: Vector) -> Vector:
+        """Return the gradient of every f_i, one in each row."""
+        table = np.empty((self.n, self.d))
+        for i in range(self.n):
+            table[i] = self.gradient(w, i)
+        return table
+
     def penalty_gradient(self, w: Vector) -> Vector:
         """Return the part of the gradient that all f_i share, which tables need not store."""
         return np.zeros(self.d)
@@ -145,3 +152,8 @@ def from_gradients(
         None if L is None else require_number("L", L, positive=True),
         None if mu is None else require_number("mu", mu, positive=True),
     )
+
+
+def lam_of(problem: FiniteSum) -> float | None:
+    lam = getattr(problem, "lam", None)
+    return float(lam) if isinstance(lam, int | float) else None

@@ -10,12 +10,7 @@ from shufflevr.report.options import METRICS
 from shufflevr.report.statistics import ROUNDING_FLOOR, decades
 from shufflevr.report.tables import finals_of, markdown_table, shown
 
-LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
 _DECADES_APART = 3.0
-
-
-def share_text(share: float) -> str:
-    return f"{share:.0%}" if LARGE_GAP <= share < 100 else f"{share:.1e}"
 
 
 def unsolved(panels: Sequence[Panel]) -> list[str]:

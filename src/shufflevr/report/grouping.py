@@ -16,6 +16,7 @@ from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, dec
 from shufflevr.runs import PATHS, StoredRun, is_reserved
 
 Item = TypeVar("Item")
+_MOST_POINTS_FOR_AREA = 10_000
 
 
 def step_text(run: StoredRun) -> str:
@@ -103,13 +104,16 @@ class Setting:
 
     @cached_property
     def area(self) -> float:
-        """The mean over seeds and epochs of log10 grad_norm_sq, floored."""
-        epochs = np.linspace(0, self.config["epochs"], min(self.config["epochs"], 10_000) + 1)
+        """The mean over seeds and over the run of log10 grad_norm_sq, floored."""
+        column, length = "epoch", self.config["epochs"]
+        if self.config["max_passes"] is not None:
+            column, length = "grad_evals", math.ceil(self.config["max_passes"] * self.result["n"])
+        places = np.linspace(0, length, min(length, _MOST_POINTS_FOR_AREA) + 1)
         curves = [
-            (run.history["epoch"], decades(run.history["grad_norm_sq"], self.floor))
+            (run.history[column], decades(run.history["grad_norm_sq"], self.floor))
             for run in self.runs
         ]
-        return float(np.mean([np.interp(epochs, *curve) for curve in curves]))
+        return float(np.mean([np.interp(places, *curve) for curve in curves]))
 
     def score(self, criterion: str) -> float:
         """Lower is better."""

@@ -38,7 +38,8 @@ def planned(choice: Choice, job: Job) -> Planned:
         nanoseconds = 100 + 2 * len(model.rows.values) / plan.problem.n
     else:
         nanoseconds = 200 + 2 * plan.problem.d / plan.batch
-    seconds = 0.02 + (plan.epochs + 1) * (2e-4 + 1e-9 * nanoseconds * plan.m)
+    epochs = plan.budget / (2 * plan.m) if plan.max_passes else plan.epochs
+    seconds = 0.02 + (epochs + 1) * (2e-4 + 1e-9 * nanoseconds * plan.m)
     together = capacity(plan) if plan.lanes else 1
     return Planned(job.folder_name, choice, job.key, together, seconds)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from shufflevr.data.load import Dataset
+from shufflevr.kernels.rows import Rows
 from shufflevr.problems import matrix
 
 _SAMPLE_ROWS, _SAMPLE_ENTRIES = 2000, 1 << 21
@@ -17,18 +17,8 @@ class Scales(NamedTuple):
     long_row: float  # the longest row's length over the median one's
 
 
-_known: dict[str, Scales] = {}
-
-
-def scales_of(dataset: Dataset) -> Scales:
-    if dataset.digest not in _known:
-        _known[dataset.digest] = _measure(dataset)
-    return _known[dataset.digest]
-
-
-def _measure(dataset: Dataset) -> Scales:
+def scales_of(rows: Rows) -> Scales:
     """A column's scale is the median size of its non-zeros, which no long row can move."""
-    rows = dataset.train.rows
     n = len(rows.scales)
     count = min(n, _SAMPLE_ROWS, max(3, _SAMPLE_ENTRIES * n // max(len(rows.values), 1)))
     sample = matrix.some_rows(rows, np.linspace(0, n - 1, count).astype(np.int64))
