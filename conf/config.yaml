@@ -25,7 +25,10 @@ measure_memory: false
 data_dir: null # SHUFFLEVR_DATA, or else the cache folder
 download: true
 force: false # sweeps: run afresh instead of reusing finished runs
-rerun_best: null # sweeps: run each method's best setting again in this arithmetic
+widen: 0 # sweeps: add up to this many steps past the edge of a method's grid
+rerun_best: null # sweeps: run each method's best setting again in this arithmetic,
+rerun_epochs: null # or for this many epochs,
+rerun_seeds: null # or on this many seeds
 
 tracking:
   enabled: true
@@ -42,6 +45,12 @@ report:
   width: null # column or page: figures at a journal's size
   band: interval # interval, minmax or none
   math: false # set $...$ in the methods' names as mathematics
+  methods: null # the methods to show, in order, such as [rr_svrg,sgd]
+  labels: null # names by method, such as {rr_svrg:SVRG}
+  styles: null # Matplotlib's line properties by method, such as {sgd:{color:red}}
+  titles: null # titles by panel, such as {w8a:Web pages}
+  ylim: null # limits by metric, such as {loss_residual:[1e-12,1]}
+  mplstyle: null # a Matplotlib style's name or file
 
 hydra:
   job:

@@ -36,7 +36,7 @@ class Recorder(loop.Host):
     def __init__(self, jobs: dict[Path, Job], bench: Workbench, *, progress: bool) -> None:
         self._jobs, self._bench, self.progress = jobs, bench, progress
         self._first = next(iter(jobs.values()))
-        self._records = [_facts(job) for job in jobs.values()]
+        self._records = [planned_facts(job) for job in jobs.values()]
         self._trials: list[Trial] = []
         self._next_save = math.inf
         self.facts: dict[str, Any] = {"bundle": len(jobs)}  # for every result.json
@@ -113,12 +113,12 @@ def is_preemption(error: Exception) -> bool:
     return type(error).__module__.startswith("submitit.")
 
 
-def _facts(job: Job) -> dict[str, Any]:
+def planned_facts(job: Job) -> dict[str, Any]:
     plan, dataset = job.plan, job.dataset
     known = asdict(theory.constants(plan.problem))
     return {
         "status": None,
-        "label": plan.label,
+        **job.names,
         "lr": None,
         "lam": lam_of(plan.problem),
         "n": int(plan.problem.n),
@@ -133,7 +133,6 @@ def _facts(job: Job) -> dict[str, Any]:
         "code_version": _VERSION,
         "code_hash": job.code,
         "compiled": None,
-        "config": job.config.identity(),
         "key": job.key,
         "id": uuid.uuid4().hex,
         "started": time.time(),

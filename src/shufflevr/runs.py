@@ -6,6 +6,7 @@ matching one is complete. Until then, a long run keeps its facts in `running.jso
 
 import csv
 import shutil
+import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -166,7 +167,7 @@ def run_folders(folder: Path) -> list[Path]:
     """Return a sweep's runs, or else every run in or below a folder, without MLflow's copies."""
     if (folder / SWEEP).exists():
         sweep = read_sweep(folder)
-        return [folder / name for name in (*sweep["runs"], *sweep.get("reruns", ()))]
+        return [folder / name for name in dict.fromkeys((*sweep["runs"], *sweep.get("reruns", ())))]
     found = {file.parent for name in (RESULT, RUNNING) for file in folder.rglob(name)}
     return sorted(run for run in found if "mlartifacts" not in run.relative_to(folder).parts)
 
@@ -211,6 +212,14 @@ def reusable(folder: Path, key: str, since: float = 0.0) -> bool:
         return fits and result["checksum"] == _checksum(folder)
     except (DamagedFolder, OSError, KeyError):
         return False
+
+
+def rename_method(folder: Path, names: dict[str, Any], config: dict[str, Any]) -> None:
+    """Give a reused run the names that its method has now. To MLflow it is then a new run."""
+    result = _read_versioned(folder / RESULT)
+    if any(result.get(key) != value for key, value in names.items()):
+        write_config(folder, config)
+        write_json(folder / RESULT, result | names | {"id": uuid.uuid4().hex})
 
 
 def copy_run(source: Path, folder: Path) -> None:

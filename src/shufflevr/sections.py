@@ -1,8 +1,8 @@
 """Groups of config keys, and short messages for the mistakes in them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from shufflevr.errors import InputError, suggest
 from shufflevr.runs import flatten
@@ -33,7 +33,22 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-def explain(mistake: Any, config: dict[str, Any]) -> str:
+Kind = TypeVar("Kind", bound=Section)
+
+
+def validated(kind: type[Kind], values: dict[str, Any], group: str | None = None) -> Kind:
+    """`group` is the name under which a config holds these keys."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        mistake: Any = error.errors()[0]
+        known = dict.fromkeys(kind.model_fields) | values
+        if group:
+            mistake, known = mistake | {"loc": (group, *mistake["loc"])}, {group: known}
+        raise InputError(_explain(mistake, known)) from None
+
+
+def _explain(mistake: Any, config: dict[str, Any]) -> str:
     context, path = mistake.get("ctx", {}), mistake["loc"]
     if isinstance(context.get("error"), InputError):
         return str(context["error"])

@@ -14,7 +14,7 @@ from typing import Any
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
-from hydra.errors import HydraException
+from hydra.errors import ConfigCompositionException, HydraException
 from hydra.types import HydraContext, RunMode, TaskFunction
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
@@ -97,9 +97,9 @@ _typed: list[str] = []
 
 
 @contextmanager
-def _command_line_for_hydra() -> Iterator[None]:
+def _command_line_for_hydra(swept: list[str]) -> Iterator[None]:
     _typed[:] = sys.argv[1:]
-    sys.argv[1:] = arguments.for_hydra(_typed)
+    sys.argv[1:] = arguments.for_hydra(_typed, swept)
     stdout: Any = Redacting(sys.stdout)
     stderr: Any = Redacting(sys.stderr)
     try:
@@ -116,6 +116,24 @@ def _copy_examples() -> None:
     print("Copied to examples/. Try: shufflevr --config-dir=examples algo=heavy_ball")
 
 
+def _run_hydra(swept: list[str]) -> None:
+    """Hydra first applies each single value to the default method, which may lack the key.
+
+    It leaves a swept key to the sweeper, which applies it to the methods that have it.
+    """
+    try:
+        with _command_line_for_hydra(swept):
+            hydra.main(str(CONF), "config", version_base="1.3")(task)()
+    except ConfigCompositionException as error:
+        key = mistakes.key_not_found(error)
+        if not key or key in swept or not key.startswith(grid.OWN_KEYS):
+            raise
+        try:
+            _run_hydra([*swept, key])
+        except ConfigCompositionException as second:
+            raise (error if "--multirun" in str(second) else second) from None
+
+
 def main() -> None:
     _collect_rarely()
     # Hydra then lets errors through, to be told apart below.
@@ -125,8 +143,7 @@ def main() -> None:
         if _COPY_EXAMPLES in sys.argv:
             _copy_examples()
             return
-        with _command_line_for_hydra():
-            hydra.main(str(CONF), "config", version_base="1.3")(task)()
+        _run_hydra([])
     except InputError as error:
         sys.exit(f"Error: {redact(error)}")
     except (HydraException, OmegaConfBaseException, YAMLError) as error:

@@ -20,8 +20,8 @@ def run_single(config: RunConfig, bench: Workbench, folder: Path, typed: list[st
         raise InputError("mode.m and mode.eps apply to inexact mode only. Add mode=inexact.")
     if mode.eps is not None and mode.m != "theory":
         raise InputError("mode.eps only serves to choose m. Add mode.m=theory.")
-    if config.rerun_best:
-        raise InputError("rerun_best applies to a sweep. Add -m, or set arithmetic instead.")
+    for key in config.follow_ups():
+        raise InputError(f"{key} applies to a sweep. Add -m, or remove it.")
     if not has_diagnostics(bench.check(config)):
         check_metrics(config.report.metrics)
     tracker = tracker_for(config.tracking, bench.base)
@@ -48,10 +48,8 @@ def run_single(config: RunConfig, bench: Workbench, folder: Path, typed: list[st
 
 def _draw(run: StoredRun) -> None:
     from shufflevr.report import curves, style
-    from shufflevr.report.grouping import step_text
+    from shufflevr.report.grouping import Setting, step_text
 
     label = curves.with_step(run.result["label"], step_text(run))
-    figure = curves.histories_figure(
-        [(label, run.history)], "epochs", run.result["dataset"], floor=run.path != "ideal"
-    )
+    figure = curves.histories_figure([(label, Setting([run]))], "epochs", run.result["dataset"])
     style.save(figure, run.folder / "convergence.png")

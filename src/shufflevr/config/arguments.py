@@ -3,7 +3,7 @@
 import argparse
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -20,6 +20,7 @@ _TAKES_A_VALUE = {
     *("--experimental-rerun", "--info", "-i"),
 }
 _EXPRESSION_KEY = re.compile(r"(\+*(?:lr|problem\.lam)=)(.*)", re.S)
+_ENTRY_OF_A_MAPPING = re.compile(r"report\.(labels|styles|titles|ylim)\.")
 _HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b)[a-z_]+\(|['\"\[{]")
 
 
@@ -64,9 +65,17 @@ def _restore_config(folder: Path) -> None:
     runs.write_config(folder.parent, config | runs.read_run(folder.parent).result["config"])
 
 
-def for_hydra(words: list[str]) -> list[str]:
+def for_hydra(words: list[str], swept: Collection[str] = ()) -> list[str]:
+    """The keys in `swept` become a sweep over their one value."""
     flags, overrides = _apart(words)
-    return [*map(_quoted, overrides), *map(_absolute, flags)]
+
+    def reworded(override: str) -> str:
+        key, _, value = override.partition("=")
+        if key in swept:
+            return f"{key}=choice({value})"
+        return f"++{override}" if _ENTRY_OF_A_MAPPING.match(key) else _quoted(override)
+
+    return [*map(reworded, overrides), *map(_absolute, flags)]
 
 
 def recorded(words: list[str]) -> str:

@@ -18,11 +18,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError
 
 from shufflevr.config.mistakes import unknown_key
-from shufflevr.config.schema import RunConfig, validate
+from shufflevr.config.schema import RunConfig
 from shufflevr.errors import InputError, suggest
+from shufflevr.sections import validated
 
 MOST_RUNS = 100_000
-_OWN_KEYS = ("algo.", "schedule.")
+OWN_KEYS = ("algo.", "schedule.")
 
 
 class Choice(NamedTuple):
@@ -33,6 +34,8 @@ class Choice(NamedTuple):
 
 
 def checked(config: DictConfig) -> RunConfig:
+    """Hydra's own config must be set, as it is inside a job."""
+
     def plain(node: Any) -> Any:
         is_container = OmegaConf.is_config(node)
         return (
@@ -41,7 +44,9 @@ def checked(config: DictConfig) -> RunConfig:
             else node
         )
 
-    return validate({str(k): plain(config[k]) for k in config if k not in ("hydra", "bundle")})
+    keys = {str(k): plain(config[k]) for k in config if k not in ("hydra", "bundle")}
+    settings = config.hydra if "hydra" in config else HydraConfig.get()
+    return validated(RunConfig, keys | {"algo_choice": settings.runtime.choices.get("algo")})
 
 
 def as_overrides(params: Mapping[str, Any] | None, prefix: str = "") -> list[str]:
@@ -139,7 +144,7 @@ class Grid:
         return plain and not self._is_group(override.key_or_group)
 
     def _is_own_key(self, override: Override) -> bool:
-        return override.key_or_group.startswith(_OWN_KEYS) and self._changes_a_key(override)
+        return override.key_or_group.startswith(OWN_KEYS) and self._changes_a_key(override)
 
     def _is_plain(self, word: str, words: tuple[str, ...]) -> bool:
         """Tell whether it sets a number or a word, in a key that no other override touches."""

@@ -43,6 +43,11 @@ def unknown_key(key: str, config: DictConfig | None = None) -> InputError:
     return InputError(f"Unknown key '{key}'.{hint} --help lists the keys.")
 
 
+def key_not_found(error: Exception) -> str | None:
+    match = re.match(r"Could not override '([^']*)'", str(error).strip())
+    return match[1] if match else None
+
+
 def reword(error: Exception) -> InputError:
     text = str(error).strip()
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
@@ -54,8 +59,8 @@ def reword(error: Exception) -> InputError:
             f"Hydra cannot parse {error.override}. Write key=value, and quote a value that has "
             """spaces, accents, commas or = twice: "dataset.path='my file.csv'"."""
         )
-    if match := re.match(r"Could not override '([^']*)'", text):
-        return unknown_key(match[1])
+    if key := key_not_found(error):
+        return unknown_key(key)
     if match := re.match(r"Ambiguous value for argument '(.*)'", text):
         return InputError(
             f"{match[1]} has several values. Add -m to sweep over them, write a list as [a,b], or "

@@ -10,7 +10,8 @@ from shufflevr.storage import digest_values
 # Commands that differ only in these keys share a folder, and a parent run in MLflow.
 _SAME_SWEEP = re.compile(
     r"\+*(hydra\.sweeper\.params\.)?"
-    r"(seed|force|data_dir|download|dataset\.url|(tracking|report)\.\w+)="
+    r"(seed|force|widen|rerun_epochs|rerun_seeds|data_dir|download|dataset\.url"
+    r"|(tracking|report)\.[^=]+)="
 )
 _SHAPES_THE_GRID = re.compile(r"[+~]*hydra(\.sweeper\.(params|grids)|/sweeper=(?!resumable))")
 

@@ -2,15 +2,16 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.plan import ARITHMETICS, STEP_NAMES
-from shufflevr.errors import InputError, require_count, require_number
+from shufflevr.errors import require_count, require_number
 from shufflevr.expressions import names_in
 from shufflevr.methods.base import SAMPLERS
-from shufflevr.report.options import BANDS, CRITERIA, STUDIES, WIDTHS, X_AXES
-from shufflevr.sections import Count, Section, Text, explain, listed
+from shufflevr.report.follow_ups import FOLLOW_UP_KEYS
+from shufflevr.report.options import Options
+from shufflevr.sections import Count, Section, Text
 
 
 def _step(value: Any) -> Any:
@@ -56,18 +57,6 @@ class Tracking(Section):
     experiment: Text = Field(min_length=1, max_length=256)
 
 
-class Report(Section):
-    study: Literal[*STUDIES] | None  # type: ignore[valid-type]
-    x: Literal[*X_AXES]  # type: ignore[valid-type]
-    first_epoch: Count = Field(ge=0)
-    criterion: Literal[*CRITERIA]  # type: ignore[valid-type]
-    tune: Annotated[tuple[str, ...] | None, BeforeValidator(listed)] = None
-    metrics: Annotated[tuple[str, ...] | None, BeforeValidator(listed)] = None
-    width: Literal[*WIDTHS] | None = None  # type: ignore[valid-type]
-    band: Literal[*BANDS] = "interval"  # type: ignore[valid-type]
-    math: bool = False
-
-
 class RunConfig(Section):
     """A key with a default here is one that a user's own config folder may lack."""
 
@@ -93,12 +82,16 @@ class RunConfig(Section):
     download: bool
     force: bool
     rerun_best: Literal[*ARITHMETICS] | None = None  # type: ignore[valid-type]
+    rerun_epochs: Count | None = Field(None, ge=1)
+    rerun_seeds: Count | None = Field(None, ge=1)
+    widen: Count | None = Field(0, ge=0)
     tracking: Tracking
-    report: Report
+    report: Options
+    algo_choice: str | None = Field(None, exclude=True)  # not a key: Hydra knows it
 
     def identity(self) -> dict[str, Any]:
         """Return the keys that decide a run's numbers. They are all that is stored or uploaded."""
-        elsewhere = {"data_dir", "download", "force", "rerun_best", "tracking", "report"}
+        elsewhere = {"data_dir", "download", "force", "tracking", "report", *FOLLOW_UP_KEYS}
         identity = self.model_dump(mode="json", by_alias=True, exclude=elsewhere)
         dataset = self.dataset.model_dump(mode="json", exclude_defaults=True, exclude={"url"})
         identity["dataset"] = {"normalize": self.dataset.normalize, **dataset}
@@ -111,16 +104,14 @@ class RunConfig(Section):
             del identity["mode"]["eps"]
         return identity
 
+    def follow_ups(self) -> list[str]:
+        """Return the keys that ask a sweep for more runs than its grid has."""
+        return [key for key in FOLLOW_UP_KEYS if getattr(self, key)]
+
     def saved(self) -> dict[str, Any]:
         """Return a config that runs this run again by itself. It leaves out the tracking URI."""
         config = self.model_dump(mode="json", by_alias=True)
-        config["rerun_best"] = config["tracking"]["uri"] = None
+        config |= {key: RunConfig.model_fields[key].default for key in FOLLOW_UP_KEYS}
+        config["tracking"]["uri"] = None
         config["mode"] = {"m": None, "eps": None} | self.identity()["mode"]
         return config
-
-
-def validate(config: dict[str, Any]) -> RunConfig:
-    try:
-        return RunConfig.model_validate(config)
-    except ValidationError as error:
-        raise InputError(explain(error.errors()[0], config)) from None

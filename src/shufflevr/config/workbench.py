@@ -25,7 +25,7 @@ from shufflevr.engine.result import Trial
 from shufflevr.engine.schedules import make_schedule
 from shufflevr.errors import InputError
 from shufflevr.expressions import evaluate, names_in
-from shufflevr.methods.base import Method
+from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.base import NoOptimum, lam_of
 from shufflevr.problems.compiled import Compiled
@@ -57,19 +57,32 @@ class Job:
     plan: Plan
     code: str  # a hash of the numerical code, the user's included
 
+    algo: str | None = None  # the choice of that group, as it was typed
+
+    def _nameless(self) -> dict[str, Any]:
+        """A method's name changes no number, so editing it must run nothing again."""
+        identity = self.config.identity()
+        identity["algo"]["name"] = name_of(self.plan.method)
+        return identity
+
+    @property
+    def names(self) -> dict[str, Any]:
+        """All that result.json says of the method's name."""
+        return {"label": self.plan.label, "algo": self.algo, "config": self.config.identity()}
+
     @property
     def key(self) -> str:
         """Runs with the same key give the same numbers."""
-        return digest_values(self.config.identity(), self.dataset.digest, self.code)
+        return digest_values(self._nameless(), self.dataset.digest, self.code)
 
     @property
     def folder_name(self) -> str:
-        config = self.config
+        config, identity = self.config, self._nameless()
         lr = config.lr[:30] if isinstance(config.lr, str) else f"{config.lr:g}"
         # Without the implied keys, so that a stored sweep finds its runs under the same names.
-        stated = {k: v for k, v in config.identity().items() if (k, v) not in IMPLIED.items()}
-        words = (self.dataset.name[:30], config.algo.title[:30], f"lr_{lr}", f"seed_{config.seed}")
-        name = "-".join((*words, digest_values(stated)[:8]))
+        stated = {k: v for k, v in identity.items() if (k, v) not in IMPLIED.items()}
+        words = (self.dataset.name[:30], identity["algo"]["name"][:30], f"lr_{lr}")
+        name = "-".join((*words, f"seed_{config.seed}", digest_values(stated)[:8]))
         return re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A)
 
 
@@ -130,7 +143,8 @@ class Workbench:
         )
         check_memory(plan)
         own_code = [targets.source_digests(spec) for spec in (config.algo, config.problem)]
-        return Job(config, self._dataset(*source), plan, digest_values(NUMERICAL_CODE, own_code))
+        code = digest_values(NUMERICAL_CODE, own_code)
+        return Job(config, self._dataset(*source), plan, code, config.algo_choice)
 
     def optimum(self, job: Job, find: Callable[[], Optimum | NoOptimum]) -> Optimum | NoOptimum:
         problem, spec = job.plan.problem, job.config.problem.model_dump()

@@ -5,45 +5,40 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from shufflevr.errors import InputError, unknown_choice
-from shufflevr.report.options import X_AXES
-from shufflevr.runs import PATHS
+from shufflevr.errors import unknown_choice
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
     from shufflevr.engine.result import Result
 
+# The sweep's own choices may name methods or metrics that a part of its table lacks.
+_AS_IN_THE_TABLE = dict.fromkeys(("methods", "labels", "styles", "titles"))
+
 
 def plot(
-    results: "Result | Iterable[Result] | Mapping[str, Result]",
+    results: "Result | Iterable[Result] | Mapping[str, Result | Iterable[Result]] | pd.DataFrame",
     path: str | PathLike[str] | None = None,
     *,
     x: str = "epochs",
 ) -> "Figure":
     """Draw the histories together, against "epochs", "grad_evals" or "seconds".
 
-    A mapping's keys become the labels. With `path`, the figure is saved there too.
+    A mapping's keys become the labels, and a list of results under one key becomes their mean
+    with a band. A table from `load` is drawn as a report draws it. With `path`, the figure is
+    saved there too.
     """
-    from shufflevr.engine.result import Result
-    from shufflevr.report import curves, style
+    from shufflevr.report import curves, frame, style
+    from shufflevr.report.options import X_AXES
+    from shufflevr.report.results import labelled_settings
+    from shufflevr.report.study import Study
 
     if x not in X_AXES:
         raise unknown_choice("x axis", x, X_AXES)
-    if isinstance(results, Mapping):
-        listed = list(results.values())
-        named = [(label, result.history) for label, result in results.items()]
-    else:
-        listed = [results] if isinstance(results, Result) else list(results)
-        named = [(curves.with_step(r.label, f"{r.lr:.3g}"), r.history) for r in listed]
-    if not named:
-        raise InputError("There are no results to plot.")
-    if x == "seconds":
-        named = [
-            (f"{text} [{PATHS[r.path]}]", r.history)
-            for (text, _), r in zip(named, listed, strict=True)
-        ]
-    figure = curves.histories_figure(named, x, floor=any(r.path != "ideal" for r in listed))
+    if hasattr(results, "columns"):
+        return Study(frame.from_table(results)).plot(path, x=x, **_AS_IN_THE_TABLE)
+    figure = curves.histories_figure(labelled_settings(results), x)
     if path is not None:
         style.save(figure, Path(path))
     return figure

@@ -2,19 +2,17 @@
 
 import importlib
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from shufflevr import runs
-from shufflevr.arrays import blocks
-from shufflevr.errors import InputError
 from shufflevr.report import findings, tables
-from shufflevr.report.grouping import Panel, arrange, check_tuned_keys
+from shufflevr.report.grouping import Panel
 from shufflevr.report.latex import summary_tex
-from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options, check_metrics
+from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.report.page import standalone_html
-from shufflevr.report.statistics import diagnostics_in
+from shufflevr.report.run_set import RunSet
 from shufflevr.storage import write_text
 
 
@@ -27,38 +25,15 @@ class Report(NamedTuple):
 
 def build_report(folder: Path, *, rewrite: bool = True, **choices: Any) -> Report:
     """Write `folder`/report. `choices` replace the options that the sweep was run with."""
-    if not folder.is_dir():
-        raise InputError(f"There is no folder '{folder}'. Name one under multirun_sweeps/.")
-    places = runs.run_folders(folder)
-    sweep: dict[str, Any] = {"runs": places}
-    if (folder / runs.SWEEP).exists():
-        sweep = runs.read_sweep(folder)
-    stored = runs.read_runs(places)
-    if not any(run.status in runs.ENDED for run in stored):
-        raise InputError(f"'{folder}' holds no finished run. Run the sweep first.")
-    options = Options(**sweep.get("report", {}) | choices)
-    check_tuned_keys(options.tune, [run.config for run in stored])
-    check_metrics(choices.get("metrics"), diagnostics_in([run.history for run in stored]))
+    study = RunSet.open(folder)
     keep = not rewrite and (folder / "report/report.html").exists()
-    return write_report(folder, sweep, stored, options, keep=keep)
+    return write_report(folder, study, study.options(**choices), keep=keep)
 
 
-def write_report(
-    folder: Path,
-    sweep: dict[str, Any],
-    stored: list[runs.StoredRun],
-    options: Options,
-    *,
-    keep: bool = False,
-) -> Report:
+def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = False) -> Report:
     """With `keep`, the files that are there stay as they are."""
-    ended, again = [run for run in stored if run.status in runs.ENDED], set(sweep.get("reruns", ()))
-    reruns = [run for run in ended if run.folder.name in again]
-    panels = arrange([run for run in ended if run.folder.name not in again], options, reruns)
-    warnings = findings.disagreements(panels) + findings.unsolved(panels)
-    warnings += findings.missing_reruns(panels) if reruns else []
-    warnings += runs.unaudited(ended)
-    warnings += findings.absent_metrics(panels, options.metrics)
+    panels, sweep = study.shown(options), study.sweep
+    warnings = findings.warnings(study, panels, options)
     best = {
         tables.escape(p.title): [[r.result["id"] for r in s.best.runs] for s in p.series if s.best]
         for p in panels
@@ -66,11 +41,11 @@ def write_report(
     report = Report(folder / "report", tables.final_table(panels, options.metrics), best, warnings)
     if keep:
         return report
-    title, missing = folder.resolve().name, len(sweep["runs"]) + len(again) - len(ended)
+    title = folder.resolve().name
     sections = [f"# {tables.escape(title)}"]
     if sweep.get("command"):
         sections.append(f"    {' '.join(sweep['command'].splitlines())}")
-    sections.append(_introduction(ended, missing, options))
+    sections.append(_introduction(study.ended, study.unfinished, options))
     sections += [f"**Warning:** {tables.escape(message)}" for message in warnings]
 
     # Built aside, so that a failure leaves the earlier report whole.
@@ -105,7 +80,8 @@ def _sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[s
     """The main figures come first, so that they show without scrolling."""
     from shufflevr.report import style
 
-    with style.styled(printed=bool(options.width)):
+    style.check(options)
+    with style.styled(options):
         main, further = _figures(panels, folder, options)
     own = []
     if options.study in STUDIES:
@@ -136,28 +112,17 @@ def _figures(
 ) -> tuple[list[str], list[str]]:
     from shufflevr.report import curves, steps, style
 
-    def pages(
-        title: str, name: str, shown: Sequence[Panel], draw: Callable[..., Any], *more: Any
-    ) -> list[str]:
-        images = [
-            style.publish(
-                draw(shown[part], options, *more),
-                folder,
-                f"{name}_page{page}" if page > 1 else name,
-                printed=bool(options.width),
-            )
-            for page, part in enumerate(blocks(len(shown), entries=across), start=1)
-        ]
-        return [f"## {title}", *images] if images else []
+    def section(title: str, name: str, figure: Any) -> list[str]:
+        return [f"## {title}", style.publish(figure, folder, name)]
 
-    first, across = options.first_epoch, 2 if options.width == "column" else 4
-    every = [series for panel in panels for series in panel.series]
-    late = panels if 0 < first < max(series.result["epochs"] for series in every) else []
-    swept = panels if any(len(series.steps) > 1 for series in every) else []
-    main = pages("Convergence", "convergence", panels, curves.best_steps_figure, 0)
-    main += pages(
-        f"From epoch {first}", f"convergence_from_{first}", late, curves.best_steps_figure, first
-    )
-    further = pages("Step sizes", "step_sizes", swept, steps.steps_figure)
-    further += pages("Bounds", "bounds", [*filter(curves.bounded, panels)], curves.bounds_figure)
+    first, every = options.first_epoch, [series for panel in panels for series in panel.series]
+    main = section("Convergence", "convergence", curves.best_steps_figure(panels, options, 0))
+    if 0 < first < max((series.best or series).result["epochs"] for series in every):
+        late = curves.best_steps_figure(panels, options, first)
+        main += section(f"From epoch {first}", f"convergence_from_{first}", late)
+    further = []
+    if any(len(series.steps) > 1 for series in every):
+        further += section("Step sizes", "step_sizes", steps.steps_figure(panels, options))
+    if with_bounds := [panel for panel in panels if curves.bounded(panel)]:
+        further += section("Bounds", "bounds", curves.bounds_figure(with_bounds, options))
     return main, further

@@ -3,11 +3,44 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from shufflevr.errors import InputError
 from shufflevr.progress import warn
 from shufflevr.report.build import build_report
 from shufflevr.report.options import BANDS, CRITERIA, METRICS, WIDTHS, X_AXES
+
+_MAPPINGS = {
+    "labels": "names by method, such as rr_svrg=SVRG",
+    "styles": "Matplotlib's line properties by method, such as sgd.color=red",
+    "titles": "titles by panel, such as w8a='Web pages'",
+    "ylim": "limits by metric, such as loss_residual=1e-12,1",
+}
+
+
+def _mapping(key: str, entries: list[str]) -> dict[str, Any]:
+    """Take entries such as those above, or a mapping in YAML's braces for names that hold =."""
+    found: dict[str, Any] = {}
+    for entry in entries:
+        name, equals, value = entry.partition("=")
+        try:
+            if entry.startswith("{"):
+                found |= yaml.safe_load(entry)
+            elif not equals or (key == "styles" and "." not in name):
+                raise InputError(f"--{key} takes {_MAPPINGS[key]}, not '{entry}'.")
+            elif key == "styles":
+                method, _, attribute = name.rpartition(".")
+                parsed = yaml.safe_load(value) if value[:1].isalnum() else value
+                found.setdefault(method, {})[attribute] = value if "color" in attribute else parsed
+            elif key == "ylim":
+                found[name] = yaml.safe_load(f"[{value.strip('[]')}]")
+            else:
+                found[name] = value
+        except yaml.YAMLError:
+            raise InputError(f"--{key} takes {_MAPPINGS[key]}, not '{entry}'.") from None
+    return found
 
 
 def main() -> None:
@@ -32,10 +65,17 @@ def main() -> None:
     parser.add_argument("--band", choices=BANDS, help="what the shading shows")
     math = "set $...$ in the methods' names as mathematics"
     parser.add_argument("--math", action=argparse.BooleanOptionalAction, help=math)
+    parser.add_argument(
+        "--methods", nargs="+", metavar="NAME", help="the methods to show, in order"
+    )
+    for key, example in _MAPPINGS.items():
+        parser.add_argument(f"--{key}", nargs="+", action="extend", metavar="ENTRY", help=example)
+    parser.add_argument("--mplstyle", metavar="STYLE", help="a Matplotlib style's name or file")
     choices = vars(parser.parse_args())
     if choices.get("first_epoch", 0) < 0:
         parser.error("--first-epoch must be 0 or more")
     try:
+        choices |= {key: _mapping(key, choices[key]) for key in _MAPPINGS if key in choices}
         report = build_report(**choices)
         print(report.folder / "report.md")
         for message in report.warnings:

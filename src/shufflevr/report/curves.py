@@ -1,15 +1,18 @@
 """Convergence curves: of single runs, of each method at its best step, and beside their bounds."""
 
-import math
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FormatStrFormatter
 
-from shufflevr.report import style
-from shufflevr.report.grouping import Panel, Setting, grouped
+from shufflevr.errors import InputError
+from shufflevr.report import style, typeset
+from shufflevr.report.grouping import Panel, Series, Setting, grouped
 from shufflevr.report.options import X_AXES, Options
 from shufflevr.report.statistics import (
     ROUNDING_FLOOR,
@@ -22,7 +25,6 @@ from shufflevr.runs import is_reserved
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
 _LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded
-_MOST_ACROSS = 4
 _OPENING = 0.15  # of a run: the first fall, which all methods share and which dwarfs the rest
 
 
@@ -43,8 +45,13 @@ def label_axes(axes: Axes, metric: str, x: str, *, linear: bool = False) -> None
     axes.set_yscale("linear" if linear else "log")
     axes.set(xlabel=X_AXES[x][1], ylabel=style.caption(metric))
     axes.margins(x=0.01)
-    axes.locator_params(axis="x", integer=x == "epochs", nbins="auto")
-    axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
+    axes.locator_params(axis="x", integer=x != "seconds", nbins="auto")
+    # A common power of ten would stand where the caption does.
+    axes.xaxis.set_major_formatter(
+        FormatStrFormatter("%g") if x == "seconds" else EngFormatter(sep="")
+    )
+    if linear:
+        axes.yaxis.set_major_formatter(FormatStrFormatter("%.6g"))
     _focus(axes, metric)
 
 
@@ -83,137 +90,161 @@ def _draw_bound(axes: Axes, x: Any, bound: Any, label: str, look: dict[str, Any]
     style.draw(axes, x, Interval(bound, np.nan, np.nan), f"{label}: bound", filled)
 
 
+def _draw_setting(
+    axes: Axes, setting: Setting, metric: str, options: Options, first: int, *line: Any
+) -> Any:
+    """Draw the mean over seeds from epoch `first`, and return its places along the x axis."""
+    shown = setting.values("epoch")[0] >= first
+    where = setting.values(X_AXES[options.x][0]).mean(axis=0)[shown]
+    mean, low, high = (end[shown] for end in setting.band(metric, options.band))
+    mean = np.where(np.abs(mean) < _LARGEST_DRAWN, mean, np.nan)
+    if metric not in setting.linear and not setting.is_ideal:
+        mean[(setting.values(metric)[:, shown] <= 0).all(axis=0)] = np.nan  # it has no logarithm
+    style.draw(axes, where, Interval(mean, low, np.minimum(high, _LARGEST_DRAWN)), *line)
+    return where
+
+
 @style.styled()
-def histories_figure(
-    named: Sequence[tuple[str, dict[str, Any]]], x: str, title: str = "", *, floor: bool = True
-) -> Figure:
-    columns = {name for _, history in named for name in history}
-    metrics = metrics_shown(columns)
+def histories_figure(named: Sequence[tuple[str, Setting]], x: str, title: str = "") -> Figure:
+    """Draw some runs, or means over some, with the metrics side by side."""
+    histories = [run.history for _, setting in named for run in setting.runs]
+    columns, linear = {name for h in histories for name in h}, linear_metrics(histories)
+    metrics = metrics_shown(columns) + diagnostics_in(histories)
     if "mean_grad_norm_sq" in columns:
         metrics.append("mean_grad_norm_sq")
-    histories = [history for _, history in named]
-    metrics, linear = metrics + diagnostics_in(histories), linear_metrics(histories)
-    across = min(len(metrics), _MOST_ACROSS)
-    figure, axes = style.grid(math.ceil(len(metrics) / across), across)
-    for unused in axes.flat[len(metrics) :]:
-        unused.set_axis_off()
+    figure, cells = style.panel_grid(len(metrics), 1, None)
     looks = style.looks(label for label, _ in named)
-    for panel, metric in zip(axes.flat, metrics, strict=False):
-        for label, history in (entry for entry in named if metric in entry[1]):
-            where, values, text = history[X_AXES[x][0]], history[metric], style.literal(label)
-            values = np.where(np.abs(values) < _LARGEST_DRAWN, values, np.nan)
-            if metric not in linear:
-                values[values <= 0] = np.nan
-            style.draw(panel, where, Interval(values, np.nan, np.nan), text, looks[label])
-            if BOUNDS.get(metric) in history:
-                _draw_bound(panel, where, history[BOUNDS[metric]], text, looks[label])
-        label_axes(panel, metric, x, linear=metric in linear)
-    if floor:
-        shade_rounding(axes[0, 0])
-    style.shared_legend(figure)
+    timings, common = _timings(named, x)
+    for (axes,), metric in zip(cells, metrics, strict=True):
+        for label, setting in (entry for entry in named if entry[1].has(metric)):
+            text, setting = style.literal(label) + timings[label], replace(setting, linear=linear)
+            where = _draw_setting(axes, setting, metric, Options(x=x), 0, text, looks[label])
+            if metric in BOUNDS and setting.has(BOUNDS[metric]):
+                bound = setting.values(BOUNDS[metric]).mean(axis=0)
+                _draw_bound(axes, where, bound, text, looks[label])
+        label_axes(axes, metric, x, linear=metric in linear)
+    if not all(setting.is_ideal for _, setting in named):
+        shade_rounding(cells[0][0])
+    style.shared_legend(figure, common)
     figure.suptitle(style.literal(title), fontsize=10)
     return figure
 
 
-def _legend_entries(panels: Sequence[Panel], options: Options) -> dict[str, str]:
-    """One legend serves all panels, so it names a method's step only if they share it."""
-    entries = {}
-    for label, alike in grouped((s for p in panels for s in p.series), lambda s: s.label).items():
-        bests = [series.best for series in alike if series.best]
-        text, steps = style.label(label, math=options.math), {best.text for best in bests}
-        if len(panels) == 1 and steps:
-            text = with_step(text, style.literal(*steps))
-        if options.x == "seconds" and bests:
-            text += f" [{'; '.join(dict.fromkeys(best.timing for best in bests))}]"
-        entries[label] = text
-    return entries
+def _timings(named: Sequence[tuple[str, Setting]], x: str) -> tuple[dict[str, str], str | None]:
+    """Say which code the seconds are from: after each label, or once if it is the same for all."""
+    notes = {
+        label: "; ".join(dict.fromkeys(setting.timing for _, setting in found))
+        for label, found in grouped(named, lambda entry: entry[0]).items()
+    }
+    if x != "seconds" or not notes:
+        return defaultdict(str), None
+    if len(set(notes.values())) == 1:
+        return defaultdict(str), f"Timed on: {notes.popitem()[1]}"
+    return defaultdict(str, {label: f" [{note}]" for label, note in notes.items()}), None
+
+
+def _best_settings(panels: Sequence[Panel]) -> list[tuple[str, Setting]]:
+    return [(s.label, s.best) for panel in panels for s in panel.series if s.best]
 
 
 def draw_panel(
     axes: Axes, panel: Panel, metric: str, panels: Sequence[Panel], options: Options, first: int = 0
 ) -> None:
     """Draw each method at its best setting from epoch `first`, as one of `panels`."""
-    entries = _legend_entries(panels, options)
-    looks, bests = style.looks(entries), [series.best for series in panel.series if series.best]
+    timings, _ = _timings(_best_settings(panels), options.x)
     for series in panel.series:
-        best, text, look = series.best, entries[series.label], looks[series.label]
-        if best is None or best.diverged:
-            axes.plot([], [], label=f"{text}: diverged on {style.literal(panel.title)}", **look)
-        elif best.has(metric):
-            shown = best.values("epoch")[0] >= first
-            where = best.values(X_AXES[options.x][0]).mean(axis=0)[shown]
-            ends = (
-                np.minimum(end[shown], _LARGEST_DRAWN) for end in best.band(metric, options.band)
-            )
-            style.draw(axes, where, Interval(*ends), text, look)
+        best, look = series.best, style.look(series.number, series.style)
+        text = style.label(series.label, math=options.math)
+        if best and len(panels) == 1:  # one legend serves all panels, whose steps may differ
+            text = with_step(text, typeset.step(best.text, style.literal))
+        text += timings[series.label]
+        if best and not best.diverged and best.has(metric):
+            _draw_setting(axes, best, metric, options, first, text, look)
+        else:
+            style.line(axes, [], [], text, look)
     label_axes(axes, metric, options.x, linear=metric in panel.linear)
-    if not all(best.is_ideal for best in bests):
+    _apply_limits(axes, metric, options)
+    if not all(best.is_ideal for _, best in _best_settings([panel])):
         if metric == "grad_norm_sq":
             shade_rounding(axes)
         elif metric == "loss_residual" and panel.result["mu"]:
             shade_rounding(axes, residual_floor(panel.result["mu"]))
 
 
+def _apply_limits(axes: Axes, metric: str, options: Options) -> None:
+    if limits := (options.ylim or {}).get(metric):
+        is_log = axes.get_yscale() == "log"
+        if is_log and any(end is not None and end <= 0 for end in limits):
+            raise InputError(
+                f"report.ylim of {metric} must be above 0, as its axis is logarithmic."
+            )
+        axes.set_ylim(*limits)
+        if is_log:
+            style.decade_ticks(axes.yaxis)
+
+
+def title_with_divergence(axes: Axes, panel: Panel, options: Options) -> None:
+    lines = [style.panel_title(panel, options)]
+    if failed := [s.label for s in panel.series if s.best is None or s.best.diverged]:
+        names = ", ".join(style.label(name, math=options.math) for name in failed)
+        lines.append(f"({names} diverged)")
+    style.set_title(axes, *lines)
+
+
 def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: int) -> Figure:
     """The paper's layout: a column per problem, and a row per metric."""
     metrics = [
-        metrics_shown(
-            {n for s in panel.series for n in s.settings[0].runs[0].history}, options.metrics
-        )
-        for panel in panels
+        metrics_shown({n for s in p.series for n in s.settings[0].runs[0].history}, options.metrics)
+        for p in panels
     ]
     count = max(map(len, metrics))
-    if len(panels) == 1 and options.width == "page":  # one tall column would fill the page
-        figure, axes = style.grid(1, count, options.width)
-        axes = axes.T
-    else:
-        figure, axes = style.grid(count, len(panels), options.width)
-    for column, panel, names in zip(axes.T, panels, metrics, strict=True):
-        for cell, metric in zip(column, names, strict=False):
-            draw_panel(cell, panel, metric, panels, options, first_epoch)
-        for unused in column[len(names) :]:
-            unused.set_axis_off()
-        column[0].set_title(style.literal(panel.title), wrap=True)
-    if options.width:  # space is short, so say each thing once
-        for cell in figure.axes:
-            place: Any = cell.get_subplotspec()
-            cell.set_xlabel(cell.get_xlabel() if place.is_last_row() else "")
-            if (
-                len(panels) > 1
-                and not place.is_first_col()
-                and metrics.count(metrics[0]) == len(metrics)
-            ):
-                cell.set_ylabel("")
-    style.shared_legend(figure)
+    with style.styled(options):
+        if len(panels) == 1 and options.width == "page":  # one tall column would fill the page
+            figure, cells = style.panel_grid(count, 1, options.width)
+            columns = [np.concatenate(cells)]
+        else:
+            figure, columns = style.panel_grid(len(panels), count, options.width)
+        for column, panel, names in zip(columns, panels, metrics, strict=True):
+            for cell, metric in zip(column, names, strict=False):
+                draw_panel(cell, panel, metric, panels, options, first_epoch)
+            for unused in column[len(names) :]:
+                unused.remove()
+            title_with_divergence(column[0], panel, options)
+        if options.width:
+            style.caption_once(figure)
+        style.shared_legend(figure, _timings(_best_settings(panels), options.x)[1])
     return figure
 
 
-def bounded(panel: Panel) -> list[tuple[str, Setting]]:
+def bounded(panel: Panel) -> list[tuple[Series, Setting]]:
     """Return each series' largest step that meets a theorem's conditions."""
     found = [
-        (series.label, [s for s in series.settings if any(map(s.has, BOUNDS.values()))])
+        (series, [s for s in series.settings if any(map(s.has, BOUNDS.values()))])
         for series in panel.series
     ]
-    return [(label, settings[-1]) for label, settings in found if settings]
+    return [(series, settings[-1]) for series, settings in found if settings]
 
 
 def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
     """The theorems bound expectations, so these are plain means over seeds."""
     shown, x = [bounded(panel) for panel in panels], options.x
     metrics = [m for m in BOUNDS if any(s.has(BOUNDS[m]) for found in shown for _, s in found)]
-    figure, axes = style.grid(len(metrics), len(panels), options.width)
-    looks = style.looks(label for found in shown for label, _ in found)
-    for column, panel, found in zip(axes.T, panels, shown, strict=True):
+    timings, common = _timings([(series.label, s) for found in shown for series, s in found], x)
+    figure, columns = style.panel_grid(len(panels), len(metrics), options.width)
+    for column, panel, found in zip(columns, panels, shown, strict=True):
         for cell, metric in zip(column, metrics, strict=False):
-            for label, setting in (entry for entry in found if entry[1].has(BOUNDS[metric])):
+            for series, setting in (entry for entry in found if entry[1].has(BOUNDS[metric])):
                 names = (X_AXES[x][0], metric, BOUNDS[metric])
                 where, mean, bound = (setting.values(name).mean(axis=0) for name in names)
-                text = style.label(label, math=options.math)
-                entry = f"{text} [{setting.timing}]" if x == "seconds" else text
-                style.draw(cell, where, Interval(mean, np.nan, np.nan), entry, looks[label])
-                _draw_bound(cell, where, bound, text, looks[label])
+                text = style.label(series.label, math=options.math)
+                look = style.look(series.number, series.style)
+                entry = text + timings[series.label]
+                style.draw(cell, where, Interval(mean, np.nan, np.nan), entry, look)
+                _draw_bound(cell, where, bound, text, look)
             label_axes(cell, metric, x)
-        steps = " and ".join(dict.fromkeys(setting.text for _, setting in found))
-        column[0].set_title(style.literal(with_step(panel.title, steps)), wrap=True)
-    style.shared_legend(figure)
+        steps = dict.fromkeys(typeset.step(setting.text, style.literal) for _, setting in found)
+        style.set_title(
+            column[0], with_step(style.panel_title(panel, options), " and ".join(steps))
+        )
+    style.shared_legend(figure, common)
     return figure

@@ -5,12 +5,40 @@ from collections.abc import Sequence
 import numpy as np
 
 from shufflevr.errors import suggest
-from shufflevr.report.grouping import Panel, Setting
-from shufflevr.report.options import METRICS
+from shufflevr.report.grouping import Panel, Series, Setting
+from shufflevr.report.options import METRICS, Options
+from shufflevr.report.run_set import RunSet
 from shufflevr.report.statistics import ROUNDING_FLOOR, decades
 from shufflevr.report.tables import finals_of, markdown_table, shown
+from shufflevr.runs import unaudited
 
 _DECADES_APART = 3.0
+
+
+def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[str]:
+    found = disagreements(panels) + unsolved(panels) + at_an_edge(panels)
+    if study.sweep.get("reruns"):
+        found += missing_reruns(panels)
+    named = [
+        *(options.metrics or ()),
+        *(name for name in options.ylim or () if name not in METRICS),
+    ]
+    return found + unaudited(study.ended) + absent_metrics(panels, named)
+
+
+def at_an_edge(panels: Sequence[Panel]) -> list[str]:
+    edges = [
+        f"{series.label} on {panel.title} ({series.winner.text})"
+        for panel in panels
+        for series in panel.series
+        if series.winner and series.best_at_edge
+    ]
+    if not edges:
+        return []
+    return [
+        f"{len(edges)} best step(s) lie at an edge of their grid: {'; '.join(edges)}. "
+        "widen=3 tries up to three more steps beyond each."
+    ]
 
 
 def unsolved(panels: Sequence[Panel]) -> list[str]:
@@ -33,9 +61,20 @@ def _gap(setting: Setting) -> tuple[bool, float]:
     return bool(setting.diverged), max(np.inf if share is None else share for share in shares)
 
 
+def _length(setting: Setting) -> tuple[int | None, float | None]:
+    return setting.config["epochs"], setting.config["max_passes"]
+
+
+def _in_both_arithmetics(series: Series) -> bool:
+    winner, rerun = series.winner, series.rerun
+    return bool(winner and rerun and winner.config["arithmetic"] != rerun.config["arithmetic"])
+
+
 def _disagreement(tuned: Setting, rerun: Setting) -> str | None:
     if rerun.diverged:
         return f"{rerun.diverged} of {len(rerun.runs)} seeds diverge"
+    if _length(tuned) != _length(rerun):
+        return None
     ends = [decades(s.final("grad_norm_sq").mean, ROUNDING_FLOOR) for s in (tuned, rerun)]
     apart = ends[1] - ends[0]
     if abs(apart) > _DECADES_APART:
@@ -44,13 +83,23 @@ def _disagreement(tuned: Setting, rerun: Setting) -> str | None:
 
 
 def disagreements(panels: Sequence[Panel]) -> list[str]:
-    return [
+    longer = [
+        f"{s.label} on {panel.title} diverges at its best step, {s.rerun.text}, on "
+        f"{s.rerun.diverged} of {len(s.rerun.runs)} seeds when it is run again. Tune it on more."
+        for panel in panels
+        for s in panel.series
+        if s.rerun and s.rerun.diverged and not _in_both_arithmetics(s)
+    ]
+    return longer + [
         f"the arithmetics disagree on {s.label} on {panel.title} at step {s.winner.text}: it "
         f"converges in {s.winner.config['arithmetic']} arithmetic, "
         f"but in {s.rerun.config['arithmetic']} arithmetic {how}."
         for panel in panels
         for s in panel.series
-        if s.winner and s.rerun and (how := _disagreement(s.winner, s.rerun))
+        if s.winner
+        and s.rerun
+        and _in_both_arithmetics(s)
+        and (how := _disagreement(s.winner, s.rerun))
     ]
 
 
@@ -62,19 +111,24 @@ def missing_reruns(panels: Sequence[Panel]) -> list[str]:
     if not missing:
         return []
     return [
-        f"these have no rerun at their best setting, and are shown in the arithmetic they were "
-        f"tuned in: {'; '.join(missing)}. Repeat the sweep's command, with this report's criterion."
+        f"these have no rerun at their best setting, and are shown as they were tuned: "
+        f"{'; '.join(missing)}. Repeat the sweep's command, with this report's criterion."
     ]
 
 
 def rerun_table(panels: Sequence[Panel]) -> list[str]:
-    pairs = [(p, s, s.winner, s.rerun) for p in panels for s in p.series if s.winner and s.rerun]
+    pairs = [
+        (p, s, s.winner, s.rerun)
+        for p in panels
+        for s in p.series
+        if s.winner and s.rerun and _in_both_arithmetics(s)
+    ]
     if not pairs:
         return []
     rows = [
         [panel.title, series.label, tuned.text]
         + [shown(setting.final("grad_norm_sq"), ends=False) for setting in (tuned, rerun)]
-        + [_disagreement(tuned, rerun) or "agree"]
+        + [_disagreement(tuned, rerun) or ("agree" if _length(tuned) == _length(rerun) else "-")]
         for panel, series, tuned, rerun in pairs
     ]
     first, second = (setting.config["arithmetic"] for setting in pairs[0][2:])

@@ -1,5 +1,7 @@
 """Stored runs as a pandas table."""
 
+import json
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,35 +9,85 @@ from typing import TYPE_CHECKING
 from shufflevr import runs
 from shufflevr.errors import InputError
 from shufflevr.progress import warn
+from shufflevr.report.grouping import grouped
+from shufflevr.report.run_set import RunSet
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_SOURCES = ("dataset", "data_hash", "code_hash")
 
 
 def load(folder: str | PathLike[str]) -> "pd.DataFrame":
     """Return a row per run and logged epoch, with the metrics and the config as columns.
 
     `folder` is a run, a sweep, or any folder of runs. `lr` and `lam` are the numbers used, and
-    `lr_setting` and `problem.lam` are what was typed.
+    `lr_setting` and `problem.lam` are what was typed. `best` marks the runs that a report draws.
     """
-    import pandas as pd
-
-    places = runs.run_folders(Path(folder).expanduser())
-    stored = [run for run in runs.read_runs(places) if run.history]
+    folder = Path(folder).expanduser()
+    stored = [run for run in runs.read_runs(runs.run_folders(folder)) if run.history]
     if not stored:
         raise InputError(f"'{folder}' holds no run. Name a folder in outputs/ or multirun_sweeps/.")
     for message in runs.unaudited(stored):
         warn(message)
+    studies = []
+    for home, found in grouped(stored, _sweep_folder).items():
+        if home is None:
+            studies.append(RunSet(found, {}))
+        else:
+            whole = found if home == folder.resolve() else runs.read_runs(runs.run_folders(home))
+            studies.append(RunSet(whole, runs.read_sweep(home)))
+    return as_table(stored, studies)
+
+
+def _sweep_folder(run: runs.StoredRun) -> Path | None:
+    home = run.folder.resolve().parent
+    return home if (home / runs.SWEEP).exists() else None
+
+
+def as_table(stored: Sequence[runs.StoredRun], studies: Sequence[RunSet]) -> "pd.DataFrame":
+    import pandas as pd
+
+    best = {run.result["id"] for study in studies for run in study.best(study.options())}
     facts = [
         {"run": run.folder.name, **run.config, "lr_setting": run.config["lr"]}
         | {name: run.result.get(name) for name in runs.FACTS}
         | {"path": run.path, "lam": run.result.get("lam", run.config.get("problem.lam"))}
+        | {"best": run.result["id"] in best}
         for run in stored
     ]
-    curves = pd.concat(
-        [
-            pd.DataFrame(run.history, index=[k] * len(run.history["epoch"]))
-            for k, run in enumerate(stored)
-        ]
+    curves = [
+        pd.DataFrame(run.history, index=[k] * len(run.history["epoch"]))
+        for k, run in enumerate(stored)
+    ]
+    table = pd.DataFrame(facts).join(pd.concat(curves)).reset_index(drop=True)
+    # What `plot` needs beyond the columns. Pandas hands it on to any selection of the rows.
+    table.attrs["sweep"] = json.dumps(studies[0].sweep if len(studies) == 1 else {})
+    table.attrs["sources"] = json.dumps(
+        {run.folder.name: {key: run.result[key] for key in _SOURCES} for run in stored}
     )
-    return pd.DataFrame(facts).join(curves).reset_index(drop=True)
+    return table
+
+
+def from_table(table: "pd.DataFrame") -> RunSet:
+    """Take back a table of `load`, or some of its rows."""
+    if table.empty or not {"run", "epoch", "lr_setting", "grad_norm_sq"} <= set(table):
+        raise InputError(
+            "The table must be one that load gave, with all its columns and some rows."
+        )
+    sources = json.loads(table.attrs.get("sources", "{}"))
+    first_metric, stored = list(table).index("epoch"), []
+    is_new = (table["run"] != table["run"].shift()) | (table["epoch"].diff() <= 0)
+    for _, rows in table.groupby(is_new.cumsum().to_numpy()):
+        known = rows.iloc[:, :first_metric].head(1).dropna(axis=1).to_dict("records")[0]
+        result = {name: known.pop(name, None) for name in runs.FACTS}
+        name, known["lr"] = known.pop("run"), known.pop("lr_setting")
+        known.pop("best", None)
+        result |= (
+            dict.fromkeys(_SOURCES, "") | {"dataset": known["dataset"]} | sources.get(name, {})
+        )
+        metrics = rows.iloc[:, first_metric:].dropna(axis=1, how="all")
+        history = {metric: values.to_numpy() for metric, values in metrics.items()}
+        result |= {"config": {"epochs": None} | known, "epochs": history["epoch"][-1]}
+        stored.append(runs.StoredRun(Path(name), result, history))
+    return RunSet(stored, json.loads(table.attrs.get("sweep", "{}")))

@@ -1,9 +1,10 @@
 """Sort runs into panels (a problem), series (a method) and settings (a step, over seeds)."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -16,6 +17,8 @@ from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, dec
 from shufflevr.runs import PATHS, StoredRun, is_reserved
 
 Item = TypeVar("Item")
+_LENGTH_KEYS = ("epochs", "max_passes")
+_PAPERS_METHODS = ("Adj_RR_SARAH", "RR_SARAH", "RR_SVRG")
 _MOST_POINTS_FOR_AREA = 10_000
 
 
@@ -90,6 +93,10 @@ class Setting:
             least = 0.0 if np.all(np.greater_equal(samples, 0)) else -np.inf
             most = 1.0 if metric == "test_accuracy" else np.inf
             spread = Interval(mean, np.maximum(low, least), np.minimum(high, most))
+        if len(samples) == 1:  # spare it the rounding of a logarithm
+            spread = spread._replace(
+                mean=np.where(np.greater(samples[0], 0), samples[0], spread.mean)[()]
+            )
         if kind == "interval":
             return spread
         if kind == "none" or len(samples) == 1:
@@ -108,7 +115,7 @@ class Setting:
         column, length = "epoch", self.config["epochs"]
         if self.config["max_passes"] is not None:
             column, length = "grad_evals", math.ceil(self.config["max_passes"] * self.result["n"])
-        places = np.linspace(0, length, min(length, _MOST_POINTS_FOR_AREA) + 1)
+        places = np.linspace(0, length, min(int(length), _MOST_POINTS_FOR_AREA) + 1)
         curves = [
             (run.history[column], decades(run.history["grad_norm_sq"], self.floor))
             for run in self.runs
@@ -134,7 +141,9 @@ class Series:
     label: str
     settings: list[Setting]
     winner: Setting | None  # None if every setting diverged
-    rerun: Setting | None = None  # the winner in another arithmetic
+    rerun: Setting | None = None  # the winner, run again in another arithmetic or for longer
+    number: int = 0  # which of the usual looks it has
+    style: dict[str, Any] = field(default_factory=dict)  # the user's own line properties
 
     @property
     def best(self) -> Setting | None:
@@ -164,6 +173,7 @@ class Series:
 class Panel:
     title: str
     series: list[Series]
+    retitled: bool = False  # the title is the user's own text
 
     @property
     def linear(self) -> frozenset[str]:
@@ -220,7 +230,7 @@ def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[dict[str, Any
     for wanted in tune or ():
         if wanted not in keys:
             raise InputError(f"report.tune: no run has the key '{wanted}'.{suggest(wanted, keys)}")
-        if wanted.startswith(("dataset", "problem", "seed", "epochs", "arithmetic")):
+        if wanted.startswith(("dataset", "problem", "seed", *_LENGTH_KEYS, "arithmetic")):
             raise InputError(f"report.tune: '{wanted}' is no setting of a method. Remove it.")
 
 
@@ -231,11 +241,11 @@ def _method_keys(run: StoredRun, tune: Sequence[str] | None) -> dict[str, Any]:
 
 
 def _names(
-    runs: Sequence[StoredRun], keys_of: Callable[[StoredRun], dict[str, Any]], field: str
+    runs: Sequence[StoredRun], keys_of: Callable[[StoredRun], dict[str, Any]], fact: str
 ) -> dict[str, str]:
-    """Name each group by `field`, plus the keys that tell it from others of that name."""
+    """Name each group by `fact`, plus the keys that tell it from others of that name."""
     names: dict[str, str] = {}
-    for name, namesakes in grouped(runs, lambda run: run.result[field]).items():
+    for name, namesakes in grouped(runs, lambda run: run.result[fact]).items():
         peers = {_identity(keys): keys for keys in map(keys_of, namesakes)}
         varying = [
             key
@@ -300,7 +310,18 @@ def _series(
     stable = [setting for setting in settings if not setting.diverged]
     winner = min(stable, key=lambda setting: setting.score(options.criterion), default=None)
     again = [run for run in reruns if winner and choice(run) == choice(winner.runs[0])]
+    if winner:  # a sweep over the length of the runs has a series for each
+        length = [winner.config[key] for key in _LENGTH_KEYS]
+        again = [run for run in again if [run.config[k] for k in _LENGTH_KEYS] == length] or again
     return Series(label, settings, winner, setting(again) if again else None)
+
+
+def look_numbers(labels: Iterable[str]) -> dict[str, int]:
+    """Give each label a number of its own. The paper's three methods always keep theirs."""
+    unique = list(dict.fromkeys(labels))
+    taken = {label: k for k, label in enumerate(_PAPERS_METHODS) if label in unique}
+    free = (k for k in itertools.count() if k not in taken.values())
+    return {label: taken[label] if label in taken else next(free) for label in unique}
 
 
 def arrange(
@@ -308,23 +329,26 @@ def arrange(
 ) -> list[Panel]:
     method_keys = partial(_method_keys, tune=options.tune)
 
-    def whatever_the_arithmetic(run: StoredRun) -> tuple[str, str]:
-        return _identity(_problem_keys(run)), _identity(method_keys(run) | {"arithmetic": None})
+    def as_a_rerun_keeps_it(run: StoredRun) -> tuple[str, str]:
+        changed = dict.fromkeys(("arithmetic", *_LENGTH_KEYS))
+        return _identity(_problem_keys(run)), _identity(method_keys(run) | changed)
 
     titles, labels = _names(runs, _problem_keys, "dataset"), _names(runs, method_keys, "label")
+    numbers = look_numbers(labels.values())
     linear = statistics.linear_metrics([run.history for run in runs])
-    panels, again = [], grouped(reruns, whatever_the_arithmetic)
+    panels, again = [], grouped(reruns, as_a_rerun_keeps_it)
     for problem, in_panel in grouped(runs, lambda run: _identity(_problem_keys(run))).items():
         series = [
             _series(
                 labels[method],
                 found,
-                again.get(whatever_the_arithmetic(found[0]), []),
+                again.get(as_a_rerun_keeps_it(found[0]), []),
                 options,
                 linear,
             )
             for method, found in grouped(in_panel, lambda run: _identity(method_keys(run))).items()
         ]
+        series = [replace(each, number=numbers[each.label]) for each in series]
         title, lam = titles[problem], in_panel[0].config.get("problem.lam")
         typed = isinstance(lam, str) and f"lam={lam}" not in title
         panels.append(Panel(f"{title}, lam={lam}" if typed else title, series))

@@ -4,7 +4,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import partial
 
+from shufflevr.report import typeset
 from shufflevr.report.grouping import Panel, Series
 from shufflevr.report.options import Options
 from shufflevr.report.tables import columns_of, final_of
@@ -64,25 +66,31 @@ def _number(series: Series, metric: str) -> str:
         half = (value.high - value.low) / 2
         return f"${value.mean:.4f}$" if math.isnan(half) else f"${value.mean:.4f} \\pm {half:.4f}$"
     mantissa, exponent = f"{value.mean:.1e}".split("e")
-    return f"${mantissa} \\times 10^{{{int(exponent)}}}$"
+    text, factor = f"${mantissa} \\times 10^{{{int(exponent)}}}$", value.high / value.mean
+    if not math.isfinite(factor):
+        return text
+    spread = f"{factor:.2f}" if factor < 10 else f"{factor:.2g}"
+    return f"{text} ($\\times\\!/\\!\\div$ {typeset.expression(spread)})"
 
 
 def summary_tex(panels: Sequence[Panel], options: Options) -> str:
     metrics = columns_of(panels, options.metrics)
     lines = [
         "% Needs \\usepackage{booktabs}. Final values at each method's best setting: geometric",
-        "% means over seeds, or plain means with half their 95% interval. A dagger marks a step",
-        "% at the edge of its grid.",
+        "% means over seeds with the factor that gives their 95% interval, or plain means with",
+        "% half that interval. A dagger marks a step at the edge of its grid.",
         f"\\begin{{tabular}}{{ll{'r' * len(metrics)}}}",
         r"\toprule",
         " & ".join(["Method", "Step", *(_HEADS.get(m) or escape(m) for m in metrics)]) + r" \\",
     ]
     for panel in panels:
-        title = f"\\multicolumn{{{2 + len(metrics)}}}{{l}}{{\\emph{{{escape(panel.title)}}}}}"
+        own_text = partial(escape, math=options.math and panel.retitled)
+        name = typeset.title(panel.title, own_text)
+        title = f"\\multicolumn{{{2 + len(metrics)}}}{{l}}{{\\emph{{{name}}}}}"
         lines += [r"\midrule", title + r" \\"]
         for series in panel.series:
-            step = escape(series.best.text) if series.best else "diverged"
-            step += r"$^\dagger$" if series.best_at_edge else ""
+            step = typeset.step(series.best.text, escape) if series.best else "diverged"
+            step += r"${}^\dagger$" if series.best_at_edge else ""
             cells = [escape(series.label, math=options.math), step]
             lines.append(" & ".join(cells + [_number(series, m) for m in metrics]) + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

@@ -1,9 +1,13 @@
 """The choices that shape a report."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from os import PathLike, fspath
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
 
 from shufflevr.errors import unknown_choice
+from shufflevr.sections import Count, Section, Text, listed, validated
 
 # Each axis with its column and its caption.
 X_AXES = {
@@ -29,20 +33,42 @@ BANDS = {
 }
 
 
-@dataclass(frozen=True)
-class Options:
-    study: str | None = None
-    x: str = "epochs"
-    first_epoch: int = 10
-    criterion: str = "area"
-    tune: Sequence[str] | None = None
-    metrics: Sequence[str] | None = None
-    width: str | None = None
-    band: str = "interval"
+Names = Annotated[tuple[Text, ...] | None, BeforeValidator(listed)]
+
+
+class Options(Section):
+    """The `report` keys."""
+
+    study: Literal[*STUDIES] | None = None  # type: ignore[valid-type]
+    x: Literal[*X_AXES] = "epochs"  # type: ignore[valid-type]
+    first_epoch: Count = Field(default=10, ge=0)
+    criterion: Literal[*CRITERIA] = "area"  # type: ignore[valid-type]
+    tune: Names = None
+    metrics: Names = None
+    width: Literal[*WIDTHS] | None = None  # type: ignore[valid-type]
+    band: Literal[*BANDS] = "interval"  # type: ignore[valid-type]
     math: bool = False
+    methods: Names = None
+    labels: dict[Text, Text] | None = None
+    styles: dict[Text, dict[str, Any]] | None = None
+    titles: dict[Text, Text] | None = None
+    ylim: dict[str, tuple[float | None, float | None]] | None = None
+    mplstyle: Text | None = None
+
+    def changed(self, **keys: Any) -> "Options":
+        """Replace some keys. Those that are mappings are added to instead."""
+        values = self.model_dump()
+        for key, value in keys.items():
+            both_map = isinstance(value, dict) and isinstance(values.get(key), dict)
+            values[key] = values[key] | value if both_map else value
+        if isinstance(values["mplstyle"], PathLike):
+            values["mplstyle"] = fspath(values["mplstyle"])
+        return validated(Options, values, "report")
 
 
-def check_metrics(chosen: Sequence[str] | None, diagnostics: Sequence[str] = ()) -> None:
+def check_metrics(
+    chosen: Iterable[str] | None, diagnostics: Sequence[str] = (), key: str = "metrics"
+) -> None:
     for name in chosen or ():
         if name not in (*METRICS, *diagnostics):
-            raise unknown_choice("report.metrics", name, (*METRICS, *diagnostics))
+            raise unknown_choice(f"report.{key}", name, (*METRICS, *diagnostics))

@@ -17,14 +17,19 @@ th, td { border-bottom: 1px solid #ddd; padding: 0.25em 0.7em; text-align: left 
 """
 
 
-def standalone_html(title: str, markdown: str, folder: Path) -> str:
+def html_of(markdown: str, folder: Path) -> str:
+    """The figures in `folder` that it shows are put inside."""
     parser = MarkdownIt("commonmark", {"html": False}).enable("table")
     tokens = parser.parse(markdown)
     for image in (child for t in tokens for child in t.children or () if child.type == "image"):
         content = base64.b64encode((folder / str(image.attrs["src"])).read_bytes())
         image.attrs["src"] = f"data:image/png;base64,{content.decode()}"
+    return str(parser.renderer.render(tokens, parser.options, {}))
+
+
+def standalone_html(title: str, markdown: str, folder: Path) -> str:
     return (
         f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         f"<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>\n"
-        f"{parser.renderer.render(tokens, parser.options, {})}</html>\n"
+        f"{html_of(markdown, folder)}</html>\n"
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from shufflevr.report import style
 from shufflevr.report.curves import shade_rounding
@@ -13,52 +14,59 @@ from shufflevr.report.grouping import Panel, Series
 from shufflevr.report.options import Options
 
 Looks = dict[str, dict[str, Any]]
+_STRIP = 4.5  # points
 
 
 def _step_axes(axes: Axes, labelled: dict[str, Series], caption: str) -> None:
     every = [setting.lr for series in labelled.values() for setting in series.steps]
     axes.set(xscale="log", yscale="log", xlim=(min(every) / 1.5, max(every) * 1.5))
     axes.set(xlabel=style.STEP, ylabel=f"{caption} {style.CAPTIONS['grad_norm_sq']}")
-    style.decade_ticks(axes.xaxis)
+    style.decade_ticks(axes.xaxis, most=4)
     style.decade_ticks(axes.yaxis)
 
 
 def draw_steps(
     axes: Axes, title: str, labelled: dict[str, Series], looks: Looks, *, math: bool = False
 ) -> None:
-    """Draw the final error at each step. Diverged steps are marked in strips along the top."""
+    """Draw the final error at each step. Diverged steps are marked in strips along the top.
+
+    `title` is safe already.
+    """
     strips = 0
     for label, series in labelled.items():
         steps, look = [setting.lr for setting in series.steps], looks[label]
         ends = [(np.nan,) * 3 if s.diverged else s.final("grad_norm_sq") for s in series.steps]
         mean, low, high = np.transpose(ends)
-        axes.plot(steps, mean, label=style.label(label, math=math), **look)
+        style.line(axes, steps, mean, style.label(label, math=math), look)
         limits = axes.dataLim.frozen()
         axes.vlines(steps, low, high, color=look["color"], linewidth=0.8)
         axes.dataLim = limits
         if failed := [setting.lr for setting in series.steps if setting.diverged]:
-            height = [1.04 + 0.05 * strips] * len(failed)
-            above: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-            axes.plot(failed, height, look["marker"], color=look["color"], **above)
             strips += 1
+            figure: Any = axes.figure
+            raised = offset_copy(axes.get_xaxis_transform(), figure, 0, _STRIP * strips, "points")
+            marks: Any = look | {"linestyle": "none", "markerfacecolor": look["color"]}
+            axes.plot(failed, [1.0] * len(failed), transform=raised, clip_on=False, **marks)
     _step_axes(axes, labelled, "Final")
     if strips:
         axes.plot([], [], "o", color="0.3", label="filled, above the frame: diverged")
-    axes.set_title(style.literal(title), y=1.0 + 0.05 * strips, wrap=True)
+    style.set_title(axes, title, pad=_STRIP * (strips + 1.5))
     if not all(series.settings[0].is_ideal for series in labelled.values()):
         shade_rounding(axes)
 
 
 def steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
     """Final errors often lie on the rounding floor, so their geometric mean is drawn below."""
-    figure, axes = style.grid(2, len(panels), options.width)
-    looks = style.looks(series.label for panel in panels for series in panel.series)
-    for (final, mean), panel in zip(axes.T, panels, strict=True):
+    figure, columns = style.panel_grid(len(panels), 2, options.width)
+    for (final, mean), panel in zip(columns, panels, strict=True):
         labelled = {series.label: series for series in panel.series}
-        draw_steps(final, panel.title, labelled, looks, math=options.math)
+        looks = {series.label: style.look(series.number, series.style) for series in panel.series}
+        draw_steps(final, style.panel_title(panel, options), labelled, looks, math=options.math)
         for label, series in labelled.items():
             areas = [np.nan if s.diverged else 10**s.area for s in series.steps]
             mean.plot([setting.lr for setting in series.steps], areas, **looks[label])
         _step_axes(mean, labelled, "Mean")
+    if options.width:
+        style.caption_once(figure)
     style.shared_legend(figure)
     return figure

@@ -1,22 +1,34 @@
 """The look of every figure: colour-blind safe, and told apart in grey by dashes and markers."""
 
+import io
+import math
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
-from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
+from matplotlib.rcsetup import cycler
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
+from shufflevr.errors import InputError, unknown_choice
 from shufflevr.progress import warn
-from shufflevr.report.options import WIDTHS
+from shufflevr.report import typeset
+from shufflevr.report.grouping import Panel, look_numbers
+from shufflevr.report.options import WIDTHS, Options
 from shufflevr.report.statistics import Interval
 from shufflevr.storage import atomic_path
 
@@ -24,8 +36,15 @@ from shufflevr.storage import atomic_path
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP<>*hp"
-_PAPER = {"Adj_RR_SARAH": 0, "RR_SARAH": 1, "RR_SVRG": 2}
+_MARKERS_PER_LINE, _MOST_LEGEND_COLUMNS = 7, 6
+MOST_ACROSS = 4
+# In inches. A printed row of axes is this share of its width high, within limits.
+_PRINTED_ROW, _LOWEST_ROW, _TALLEST_ROW, _TALLEST_FIGURE = 0.72, 1.1, 2.0, 8.0
+_BESIDE_AXES = 0.5  # for tick labels, or a legend's handle
+_POINTS_PER_INCH, _NOTEBOOK_DPI = 72, 110
+_WORD = re.compile(r"(?:(?<!\\)\$[^$]+\$|[^ ])+")
 _SETTINGS: Any = {
+    "axes.prop_cycle": cycler(color=_COLOURS),
     "font.size": 9,
     "axes.titlesize": 10,
     "legend.fontsize": 8,
@@ -68,15 +87,57 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 STEP = "Step size \N{GREEK SMALL LETTER ETA}"
 
 
+class StyledFigure(Figure):
+    """Keeps the settings that it was made under, for whenever it is saved or shown."""
+
+    def __init__(self, *arguments: Any, **keys: Any) -> None:
+        super().__init__(*arguments, **keys)
+        self._settings: Any = {k: v for k, v in dict.items(matplotlib.rcParams) if k != "backend"}
+
+    def savefig(self, *arguments: Any, **keys: Any) -> None:
+        with matplotlib.rc_context(self._settings), _quiet():
+            super().savefig(*arguments, **keys)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=_NOTEBOOK_DPI)
+        return image.getvalue()
+
+
 @contextmanager
-def styled(*, printed: bool = False) -> Iterator[None]:
-    with (
-        matplotlib.rc_context(_SETTINGS | (_PRINTED if printed else {})),
-        warnings.catch_warnings(),
-    ):
-        # A user's label may be in a script that the font lacks, and a diverged curve overflows.
+def _quiet() -> Iterator[None]:
+    """A user's label may be in a script that the font lacks, and a diverged curve overflows."""
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph |Data has no positive|overflow|Attempting to set")
         yield
+
+
+@contextmanager
+def styled(options: Options | None = None) -> Iterator[None]:
+    """The user's own Matplotlib style comes last, and so wins."""
+    with matplotlib.rc_context(_SETTINGS), _quiet():
+        if options and options.width:
+            matplotlib.rcParams.update(_PRINTED)
+        if options and options.mplstyle:
+            matplotlib.style.use(options.mplstyle)
+        yield
+
+
+def check(options: Options) -> None:
+    """Refuse the options that only Matplotlib can judge."""
+    name, known = options.mplstyle, ["default", *matplotlib.style.available]
+    if name and name not in known and not Path(name).is_file():
+        raise unknown_choice("report.mplstyle (or file)", name, (n for n in known if n[0] != "_"))
+    for method, properties in (options.styles or {}).items():
+        try:
+            line = Line2D([], [], **normalize_kwargs(properties, Line2D))
+            line.get_markerfacecolor()
+        except (AttributeError, TypeError, ValueError) as error:
+            cause = str(error).partition("\n")[0]
+            raise InputError(f"report.styles of {method}: {cause}. Use Line2D's keys.") from None
+    for metric, (low, high) in (options.ylim or {}).items():
+        if low is not None and high is not None and low >= high:
+            raise InputError(f"report.ylim of {metric} must be [low, high], with low below high.")
 
 
 def literal(text: str) -> str:
@@ -105,46 +166,114 @@ def _tell_unreadable(text: str) -> None:
     warn(f"Matplotlib cannot read the mathematics in '{text}', so it is drawn as text.")
 
 
-def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """Give each label its own look. The paper's three methods always keep theirs."""
-    unique = list(dict.fromkeys(labels))
-    taken = {label: _PAPER[label] for label in unique if label in _PAPER}
-    free = (k for k in range(len(unique) + len(_PAPER)) if k not in taken.values())
-    numbers = {label: taken[label] if label in taken else next(free) for label in unique}
-    return {
-        label: {
-            "color": _COLOURS[k % len(_COLOURS)],
-            "linestyle": _DASHES[k % len(_DASHES)],
-            "marker": _MARKERS[k % len(_MARKERS)],
-            "markerfacecolor": "white",
-        }
-        for label, k in numbers.items()
+def look(number: int, own: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Return the line properties of the method with this number, with the user's `own` on top."""
+    colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", _COLOURS)
+    usual = {
+        "color": colours[number % len(colours)],
+        "linestyle": _DASHES[number % len(_DASHES)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "markerfacecolor": "white",
     }
+    return usual | normalize_kwargs(own or {}, Line2D)
+
+
+def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
+    return {label: look(number) for label, number in look_numbers(labels).items()}
 
 
 def grid(rows: int, columns: int, width: str | None = None, **shared: Any) -> tuple[Figure, Any]:
-    across = WIDTHS[width] if width else 3.3 * columns + 0.5
-    height = min(2.0, max(1.25, 0.66 * across / columns)) if width else 2.4
-    figure = Figure(figsize=(across, rows * height + (0.2 if width else 0.5)), layout="constrained")
+    if width:
+        across = WIDTHS[width]
+        height = min(_PRINTED_ROW * across / columns, _TALLEST_ROW, _TALLEST_FIGURE / rows)
+        size = (across, rows * max(height, _LOWEST_ROW) + 0.2)
+    else:
+        size = (3.3 * columns + 0.5, 2.4 * rows + 0.5)
+    figure = StyledFigure(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def shared_legend(figure: Figure) -> None:
+def panel_grid(panels: int, rows_each: int, width: str | None) -> tuple[Figure, list[Any]]:
+    """Return a column of axes for each panel. Panels that do not fit across go on below."""
+    bands = math.ceil(panels / (2 if width == "column" else MOST_ACROSS))
+    figure, axes = grid(bands * rows_each, math.ceil(panels / bands), width)
+    columns = [column for band in np.split(axes, bands) for column in band.T]
+    for unused in np.ravel(columns[panels:]):
+        unused.remove()
+    return figure, columns[:panels]
+
+
+def wrapped(text: str, inches: float, size: Any) -> str:
+    """Break a text between words, outside mathematics, so that its lines fit."""
+    font, lines = FontProperties(size=size), [""]
+    for word in _WORD.findall(text):
+        longer = f"{lines[-1]} {word}".strip()
+        points = text_to_path.get_text_width_height_descent(_as_measured(longer), font, False)[0]
+        if lines[-1] and points > _POINTS_PER_INCH * inches:
+            lines.append(word)
+        else:
+            lines[-1] = longer
+    return "\n".join(lines)
+
+
+def _as_measured(text: str) -> str:
+    """Mathematics is slow to lay out. Its letters and digits are about as wide."""
+    return re.sub(r"\\[a-z]+|[${}^]", lambda match: "xx" if len(match[0]) > 1 else "", text)
+
+
+def set_title(axes: Axes, *lines: str, **place: Any) -> None:
+    """The lines are safe already."""
+    figure: Any = axes.figure
+    inches = figure.get_figwidth() / axes.get_gridspec().ncols - _BESIDE_AXES  # type: ignore[union-attr]
+    size = matplotlib.rcParams["axes.titlesize"]
+    axes.set_title("\n".join(wrapped(line, inches, size) for line in lines), **place)
+
+
+def panel_title(panel: Panel, options: Options) -> str:
+    return typeset.title(panel.title, partial(label, math=options.math and panel.retitled))
+
+
+def caption_once(figure: Figure) -> None:
+    """Where space is short, drop a caption that the axes below, or to the left, repeat."""
+    places: dict[tuple[int, int], Any] = {}
+    for axes in figure.axes:
+        spec: Any = axes.get_subplotspec()
+        places[spec.rowspan.start, spec.colspan.start] = axes
+    captions = {place: axes.get_ylabel() for place, axes in places.items()}
+    for (row, column), axes in places.items():
+        if (row + 1, column) in places:
+            axes.set_xlabel("")
+        if captions.get((row, column - 1)) == captions[row, column]:
+            axes.set_ylabel("")
+
+
+def shared_legend(figure: Figure, title: str | None = None) -> None:
     """Add one legend for all the axes, in new space under them, in as many columns as fit."""
     pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
     entries = {text: handle for pair in pairs for handle, text in pair}
-    for columns in range(min(len(entries), 6), 0, -1):
-        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
-        size = np.divide(legend.get_window_extent().size, figure.dpi)
-        if columns == 1 or size[0] < 0.97 * figure.get_figwidth():
-            figure.set_figheight(figure.get_figheight() + size[1])
+    size, room = matplotlib.rcParams["legend.fontsize"], figure.get_figwidth() - _BESIDE_AXES
+    texts = [wrapped(text, room, size) for text in entries]
+    keys = {"title": title and wrapped(title, room, size), "title_fontsize": size}
+    for columns in range(min(len(entries), _MOST_LEGEND_COLUMNS), 0, -1):
+        legend = figure.legend(
+            entries.values(), texts, loc="outside lower center", ncols=columns, **keys
+        )
+        width, height = np.divide(legend.get_window_extent().size, figure.dpi)
+        if columns == 1 or width < 0.97 * figure.get_figwidth():
+            figure.set_figheight(figure.get_figheight() + height)
             return
         legend.remove()
 
 
+def line(axes: Axes, x: Any, y: Any, label: str, look: dict[str, Any]) -> None:
+    axes.plot(x, y, **look)[0].set_label(label)
+
+
 def draw(axes: Axes, x: Any, y: Interval, label: str, look: dict[str, Any]) -> None:
     """Draw a mean with its band, which has no say in the axes' limits. `label` is safe already."""
-    axes.plot(x, y.mean, label=label, markevery=1 if len(x) < 20 else len(x) // 8, **look)
+    apart = max(1, len(x) // _MARKERS_PER_LINE)
+    # Each line's markers start elsewhere, so that lines which coincide can still be told apart.
+    line(axes, x, y.mean, label, {"markevery": (len(axes.lines) % apart, apart)} | look)
     if not np.isnan(y.low).all():
         limits = axes.dataLim.frozen()
         axes.fill_between(x, y.low, y.high, color=look["color"], alpha=0.2, linewidth=0)
@@ -155,28 +284,35 @@ def _power_of_ten(value: float, _: object) -> str:
     return "10" + f"{np.log10(value):.0f}".translate(_RAISED)
 
 
-def decade_ticks(axis: Axis) -> None:
-    """Label a long log axis in plain text. Mathematics and minor ticks are slow to draw."""
+def decade_ticks(axis: Axis, most: int = 5) -> None:
+    """Label a log axis in plain text. Mathematics and minor ticks are slow to draw, and crowd."""
     low, high = axis.get_view_interval()
+    axis.set_minor_locator(NullLocator())
     if high > 100 * low:
         ends = np.log10([low, high])
-        powers = MaxNLocator(5, steps=[1, 2, 5, 10], integer=True).tick_values(*ends)
+        powers = MaxNLocator(most, steps=[1, 2, 3, 5, 10], integer=True).tick_values(*ends)
         axis.set_major_locator(FixedLocator([10.0**k for k in powers if ends[0] <= k <= ends[1]]))
         axis.set_major_formatter(_power_of_ten)
-        axis.set_minor_locator(NullLocator())
+        return
+    for subs in ((1, 2, 5), (1, 3), (1,)):
+        ticks = [t for t in LogLocator(subs=subs).tick_values(low, high) if low <= t <= high]
+        if len(ticks) < most:
+            break
+    axis.set_major_locator(FixedLocator(ticks) if len(ticks) > 1 else MaxNLocator(2))
+    axis.set_major_formatter(lambda value, _: f"{value:.3g}")
 
 
-def save(figure: Figure, path: Path, *, printed: bool = False) -> None:
+def save(figure: Figure, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with styled(printed=printed), atomic_path(path) as scratch:
+    with atomic_path(path) as scratch:
         figure.savefig(scratch, format=path.suffix[1:] or "png")
 
 
-def publish(figure: Figure, folder: Path, name: str, *, printed: bool = False) -> str:
+def publish(figure: Figure, folder: Path, name: str) -> str:
     """Save as PNG and PDF, and return the Markdown that shows the figure."""
-    with styled(printed=printed):
+    with _quiet():
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-        figure.set_layout_engine(None)  # or each file would be laid out and drawn twice
+    figure.set_layout_engine(None)  # or each file would be laid out and drawn twice
     for suffix in ("png", "pdf"):
-        save(figure, folder / f"{name}.{suffix}", printed=printed)
+        save(figure, folder / f"{name}.{suffix}")
     return f"![{name}]({name}.png)"

@@ -82,6 +82,22 @@ def summary_csv(panels: Sequence[Panel]) -> str:
     return text.getvalue()
 
 
+def best_rows(panels: Sequence[Panel]) -> list[dict[str, Any]]:
+    rows, finals = [], finals_of(panels)
+    for panel in panels:
+        for series in panel.series:
+            best = series.best
+            row: dict[str, Any] = {"problem": panel.title, "method": series.label}
+            row["algo"] = series.result.get("algo") or series.config["algo"]
+            row["lr"], row["setting"] = (best.lr, best.text) if best else (np.nan, None)
+            row["at_edge"], row["seeds"] = series.best_at_edge, len(best.runs) if best else 0
+            for metric in finals:
+                value = final_of(series, metric)
+                row[metric] = value.mean if value else np.nan
+            rows.append(row)
+    return rows
+
+
 def best_text(series: Series) -> str:
     if series.best is None:
         return "none"

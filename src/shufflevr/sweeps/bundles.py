@@ -8,7 +8,7 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -27,6 +27,7 @@ class Planned(NamedTuple):
     choice: Choice
     key: str
     capacity: int
+    names: dict[str, Any]
     seconds: float  # a rough guess, which serves only to order and pack the work
 
 
@@ -41,7 +42,7 @@ def planned(choice: Choice, job: Job) -> Planned:
     epochs = plan.budget / (2 * plan.m) if plan.max_passes else plan.epochs
     seconds = 0.02 + (epochs + 1) * (2e-4 + 1e-9 * nanoseconds * plan.m)
     together = capacity(plan) if plan.lanes else 1
-    return Planned(job.folder_name, choice, job.key, together, seconds)
+    return Planned(job.folder_name, choice, job.key, together, job.names, seconds)
 
 
 @dataclass(frozen=True)

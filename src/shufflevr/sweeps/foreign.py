@@ -19,20 +19,21 @@ from shufflevr.tracking.tracker import tracker_for
 
 def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -> float:
     """Add the run to the sweep's folder, and return its score under `report.criterion`."""
-    if config.rerun_best:
-        raise InputError("rerun_best needs shufflevr's own sweeper. Set rerun_best=null.")
+    for key in config.follow_ups():
+        raise InputError(f"{key} needs shufflevr's own sweeper. Remove it, or set it to null.")
     tracker, job = tracker_for(config.tracking, bench.base), bench.prepare(config, in_sweep=True)
     place = folder / job.folder_name
     place.mkdir(parents=True, exist_ok=True)
     with FileLock(place / ".lock"):  # a sampler may propose one setting twice
         if config.force or not runs.reusable(place, job.key):
             run_bundle({place: job}, bench)
+        runs.rename_method(place, job.names, config.saved())
         run = runs.read_run(place)
     with FileLock(folder / ".lock"):
         sweep: dict[str, Any] = {"id": uuid.uuid4().hex, "command": "", "runs": []}
         sweep |= runs.read_sweep(folder) if (folder / runs.SWEEP).exists() else {}
         names = list(dict.fromkeys([*sweep["runs"], place.name]))
-        sweep |= {"runs": names, "report": config.report.model_dump()}
+        sweep |= {"runs": names, "report": config.report.model_dump(mode="json")}
         runs.write_sweep(folder, sweep)
         if tracker:
             tracker.connect()

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,11 +18,19 @@ from shufflevr.config.workbench import Workbench
 from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.engine.paths import check_memory
 from shufflevr.errors import InputError
-from shufflevr.execute import Recorder
+from shufflevr.execute import Recorder, planned_facts
 from shufflevr.progress import progress_bar, warn
 from shufflevr.report.build import Report, write_report
-from shufflevr.report.grouping import arrange, check_tuned_keys, varying_keys
-from shufflevr.report.options import Options, check_metrics
+from shufflevr.report.follow_ups import (
+    FOLLOW_UP_KEYS,
+    Variation,
+    rerun_changes,
+    reruns,
+    wider_steps,
+)
+from shufflevr.report.grouping import Panel, check_tuned_keys, varying_keys
+from shufflevr.report.options import check_metrics
+from shufflevr.report.run_set import RunSet
 from shufflevr.sweeps.bundles import Assignment, Planned, pack, planned, quoted
 from shufflevr.sweeps.launch import Launch, Venue
 from shufflevr.sweeps.lease import Lease
@@ -37,31 +45,43 @@ class Outcome(NamedTuple):
     link: str | None
 
 
+def _varied(choice: Choice, keys: dict[str, Any]) -> Choice:
+    """A job is told each run's step and seed apart from its overrides."""
+    words = [
+        f"++{k}={'null' if v is None else v}" for k, v in keys.items() if k not in ("lr", "seed")
+    ]
+    return Choice(choice.config.model_copy(update=keys), [*choice.overrides, *words])
+
+
 class Sweep:
     def __init__(self, choices: list[Choice], bench: Workbench, master: DictConfig) -> None:
         """Check every run before any starts: first the keys, then the paths, then the data."""
         self._bench, self._venue, self._first = bench, Venue(master), choices[0].config
         self.folder = bench.base / Path(master.hydra.sweep.dir).expanduser()
         self._lease = Lease(self.folder, uuid.uuid4().hex[:8])
-        for key in ("tracking", "rerun_best"):
+        for key in ("tracking", *FOLLOW_UP_KEYS):
             if any(getattr(c.config, key) != getattr(self._first, key) for c in choices):
                 raise InputError(f"{key} holds for a whole sweep. Give each of its keys one value.")
         self._tracker = tracker_for(self._first.tracking, bench.base)
         if self._tracker and self._tracker.store.database and self._venue.is_slurm:
             warn("SQLite is unsafe on a network file system. Set tracking.uri to an MLflow server.")
+        self._options = self._first.report
         methods = [bench.check(choice.config) for choice in choices]
         if not any(map(has_diagnostics, methods)):  # their names are known only once they run
-            check_metrics(self._first.report.metrics)
+            check_metrics(self._options.metrics)
+            check_metrics(self._options.ylim, key="ylim")
         for choice in choices:
             bench.files(choice.config)
-        self._options = Options(**self._first.report.model_dump())
         configs = [runs.flatten(choice.config.identity()) for choice in choices]
         check_tuned_keys(self._options.tune, configs)
-        self._varying = varying_keys(configs) + (["arithmetic"] if self._first.rerun_best else [])
-        self._grid = self._plan(choices)
+        self._rerun_changes = rerun_changes(self._first.rerun_best, self._first.rerun_epochs)
+        self._varying = varying_keys(configs)
+        self._varying += [key for key in self._rerun_changes if key != "max_passes"]
+        self._planned = self._plan(choices)
         if self._first.rerun_best:
             for choice in choices:  # any of them could turn out best
-                bench.prepare(self._in_other_arithmetic(choice).config, in_sweep=True)
+                bench.prepare(_varied(choice, self._rerun_changes).config, in_sweep=True)
+        self._check_restyling(choices)
         self._record: dict[str, Any] = {}
         self._reused = self._launched = 0
 
@@ -74,10 +94,17 @@ class Sweep:
             found[job.folder_name] = planned(choice, job)
         return found
 
-    def _in_other_arithmetic(self, choice: Choice) -> Choice:
-        arithmetic = self._first.rerun_best
-        config = choice.config.model_copy(update={"arithmetic": arithmetic})
-        return Choice(config, [*choice.overrides, f"++arithmetic={arithmetic}"])
+    def _check_restyling(self, choices: list[Choice]) -> None:
+        """Arrange the runs as if all had diverged, so that a wrong name is refused before any."""
+        options = self._options
+        if options.styles or options.mplstyle or options.ylim:
+            from shufflevr.report import style
+
+            style.check(options)
+        if options.methods or options.labels or options.styles or options.titles:
+            jobs = (self._bench.prepare(choice.config, in_sweep=True) for choice in choices)
+            facts = (planned_facts(job) | {"status": "diverged", "lr": 0.0} for job in jobs)
+            RunSet([runs.StoredRun(Path(), each, {}) for each in facts], {}).shown(options)
 
     def run(self, launcher: Launcher, command: str, sum_up: Callable[[Outcome], None]) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -92,9 +119,7 @@ class Sweep:
             status, report = "failed", None
             try:
                 self._lease.grant()
-                pending = self._stage(launcher, self._grid)
-                if self._first.rerun_best and not pending:
-                    pending = self._stage(launcher, self._reruns())
+                pending = self._run_stages(launcher)
                 stored = self._upload_all()
                 report = self._report(stored)
                 link = self._tracker.how_to_browse(None) if self._tracker else None
@@ -122,23 +147,38 @@ class Sweep:
         self._record = {"id": uuid.uuid4().hex, "command": command}
         with suppress(runs.DamagedFolder):
             self._record["id"] = runs.read_sweep(self.folder)["id"]
-        self._record |= {"report": self._first.report.model_dump(), "runs": [*self._grid]}
-        self._keys = {name: run.key for name, run in self._grid.items()}
+        self._record |= {"report": self._options.model_dump(mode="json"), "runs": [*self._planned]}
         runs.write_sweep(self.folder, self._record)
         if self._tracker:
             self._tracker.connect()
             self._tracker.open_sweep(self._record, self.folder.name, self._varying)
 
-    def _reruns(self) -> dict[str, Planned]:
-        ended = [run for run in self._current() if run.status in runs.ENDED]
-        bests = [s.best for panel in arrange(ended, self._options) for s in panel.series if s.best]
-        winners = [self._grid[run.folder.name].choice for best in bests for run in best.runs]
-        found = self._plan([*map(self._in_other_arithmetic, winners)])
-        reruns = {name: run for name, run in found.items() if name not in self._grid}
-        self._keys |= {name: run.key for name, run in reruns.items()}
-        self._record["reruns"] = [*reruns]
+    def _run_stages(self, launcher: Launcher) -> int:
+        """Run the grid, then any wider steps, then the reruns. Return how many are left undone."""
+        config = self._first
+        pending = self._stage(launcher, self._planned)
+        for _ in range(config.widen or 0):
+            if pending or not (wider := self._add("runs", wider_steps(self._panels()))):
+                break
+            pending = self._stage(launcher, wider)
+        if (self._rerun_changes or config.rerun_seeds) and not pending:
+            again = reruns(self._panels(), self._rerun_changes, config.rerun_seeds)
+            pending = self._stage(launcher, self._add("reruns", again))
+        return pending
+
+    def _panels(self) -> list[Panel]:
+        return RunSet(self._current(), self._record).tuned(self._options)
+
+    def _add(self, part: str, variations: Iterable[Variation]) -> dict[str, Planned]:
+        """List further runs under a part of sweep.json, and return those that are new."""
+        found = self._plan(
+            [_varied(self._planned[run.folder.name].choice, keys) for run, keys in variations]
+        )
+        new = {name: run for name, run in found.items() if name not in self._planned}
+        self._planned |= new
+        self._record[part] = [*dict.fromkeys([*self._record.get(part, ()), *found])]
         runs.write_sweep(self.folder, self._record)
-        return reruns
+        return new
 
     def _stage(self, launcher: Launcher, wanted: dict[str, Planned]) -> int:
         """Run what cannot be reused, and return how many runs are left undone."""
@@ -176,16 +216,18 @@ class Sweep:
             found = next((s for s in candidates if runs.reusable(s / name, run.key)), None)
             if found is None:
                 pending.append(run)
-            elif found != self.folder:
+                continue
+            if found != self.folder:
                 runs.copy_run(found / name, self.folder / name)
+            runs.rename_method(self.folder / name, run.names, run.choice.config.saved())
         return pending
 
     def _current(self, folders: list[Path] | None = None) -> list[runs.StoredRun]:
         """Read the runs that this command's data and code gave. A folder may hold an older one."""
         found = runs.read_runs(
-            [self.folder / name for name in self._keys] if folders is None else folders
+            [self.folder / name for name in self._planned] if folders is None else folders
         )
-        return [run for run in found if run.result["key"] == self._keys[run.folder.name]]
+        return [run for run in found if run.result["key"] == self._planned[run.folder.name].key]
 
     def _upload(self, folder: Path) -> None:
         if self._tracker:
@@ -204,4 +246,4 @@ class Sweep:
     def _report(self, stored: list[runs.StoredRun]) -> Report | None:
         if not any(run.status in runs.ENDED for run in stored):
             return None
-        return write_report(self.folder, self._record, stored, self._options)
+        return write_report(self.folder, RunSet(stored, self._record), self._options)

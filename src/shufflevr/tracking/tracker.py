@@ -202,7 +202,9 @@ class Tracker:
         result, folder = run.result, run.folder.name
         older = [key for key, each in self._uploaded.items() if each.folder == folder]
         if older and self.parent:
-            self.client.delete_run(self._uploaded.pop(older[-1]).mlflow_id)
+            replaced = self._uploaded.pop(older[-1]).mlflow_id
+            self.client.delete_run(replaced)
+            self._best.discard(replaced)
         tags = {
             "status": run.status,
             "label": result["label"],

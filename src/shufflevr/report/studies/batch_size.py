@@ -51,7 +51,10 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
                 for m, floor, bound in zip(sizes, floors, bounds, strict=True)
             ]
         cell.set(
-            xscale="log", yscale="log", xlabel="Rows per epoch m", title=style.literal(panel.title)
+            xscale="log",
+            yscale="log",
+            xlabel="Rows per epoch m",
+            title=style.panel_title(panel, options),
         )
         cell.set_ylabel(f"Noise floor of {style.CAPTIONS['loss_residual']}")
         if methods:

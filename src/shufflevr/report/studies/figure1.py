@@ -156,7 +156,8 @@ def _claims(name: str, runs: _Comparison) -> Iterator[tuple[str, Verdict]]:
 
 
 def _comparison(panel: Panel) -> _Comparison | None:
-    best = {s.label: s.best for s in panel.series if s.best and s.label in (ADJUSTED, SARAH, SVRG)}
+    ours = [s for s in panel.series if s.result["label"] in (ADJUSTED, SARAH, SVRG)]
+    best = {series.result["label"]: series.best for series in ours if series.best}
     usable = all(
         s.has(RESIDUAL)
         and s.result["mu"]
@@ -165,7 +166,7 @@ def _comparison(panel: Panel) -> _Comparison | None:
         for s in best.values()
     )
     seeds = {tuple(run.config["seed"] for run in setting.runs) for setting in best.values()}
-    return _Comparison(best) if len(best) == 3 and usable and len(seeds) == 1 else None
+    return _Comparison(best) if len(best) == len(ours) == 3 and usable and len(seeds) == 1 else None
 
 
 def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:

@@ -6,19 +6,20 @@ from pathlib import Path
 
 from shufflevr.report import style
 from shufflevr.report.curves import best_steps_figure
-from shufflevr.report.grouping import Panel, grouped
+from shufflevr.report.grouping import Panel, grouped, look_numbers
 from shufflevr.report.options import Options
 
 
 @style.styled()
 def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
+    numbers = look_numbers(s.result["label"] for panel in panels for s in panel.series)
     columns = [
         Panel(
             f"{panel.config['problem']}, {mode} mode",
-            [replace(series, label=series.result["label"]) for series in found],
+            [replace(s, label=s.result["label"], number=numbers[s.result["label"]]) for s in found],
         )
         for panel in panels
         for mode, found in grouped(panel.series, lambda series: series.config["mode"]).items()
     ]
-    figure = best_steps_figure(columns, replace(options, x="grad_evals", width=None), 0)
+    figure = best_steps_figure(columns, options.changed(x="grad_evals", width=None), 0)
     return ["## Non-convex problems", style.publish(figure, folder, "nonconvex")]

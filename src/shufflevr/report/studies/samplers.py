@@ -34,7 +34,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
             if algo in methods:
                 draw_steps(
                     cell,
-                    f"{algo}: {panel.title}",
+                    f"{style.literal(algo)}: {style.panel_title(panel, options)}",
                     {s.config["sampler"]: s for s in methods[algo]},
                     looks,
                 )

@@ -1,11 +1,10 @@
 """Every method's measured cost beside its theoretical complexity."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from shufflevr.report import style
-from shufflevr.report.curves import draw_panel
+from shufflevr.report.curves import draw_panel, title_with_divergence
 from shufflevr.report.grouping import Panel, Series
 from shufflevr.report.options import Options
 from shufflevr.report.tables import best_text, escape, markdown_table, shown
@@ -61,11 +60,11 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
     ]
     tables = []
     for cell, panel in zip(axes[0], panels, strict=True):
-        draw_panel(cell, panel, "grad_norm_sq", panels, replace(options, x="grad_evals"))
+        draw_panel(cell, panel, "grad_norm_sq", panels, options.changed(x="grad_evals"))
         # An epoch costs some methods three times what it costs others: show the common budget.
         if ends := [s.best.final("grad_evals").mean for s in panel.series if s.best]:
             cell.set_xlim(0, min(ends))
-        cell.set_title(style.literal(panel.title))
+        title_with_divergence(cell, panel, options)
         tables += [f"### {escape(panel.title)}", markdown_table(header, map(_row, panel.series))]
     style.shared_legend(figure)
     return [
