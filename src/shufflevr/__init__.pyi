@@ -1,5 +1,7 @@
 from . import methods, theory
 from .api import solve
+from .comparing import compare
+from .data.arrays import load_data
 from .engine.result import Interrupted, Result
 from .errors import InputError
 from .methods.base import Method
@@ -17,6 +19,7 @@ from .problems import (
 )
 from .report import plot
 from .report.frame import load
+from .report.study import Study
 
 __all__ = [
     "MLP",
@@ -31,9 +34,12 @@ __all__ = [
     "NonconvexLogistic",
     "Optimum",
     "Result",
+    "Study",
+    "compare",
     "from_gradients",
     "from_torch",
     "load",
+    "load_data",
     "methods",
     "plot",
     "solve",

@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 def progress_bar(label: str, total: int | None, unit: str, *, show: bool = True) -> tqdm:
     """Return a bar that appears after a second, so quick work leaves no trace."""
+    is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(
         desc=label,
         total=total,
@@ -16,7 +17,7 @@ def progress_bar(label: str, total: int | None, unit: str, *, show: bool = True)
         delay=1.0,
         leave=False,
         smoothing=0.0,
-        mininterval=0.2 if sys.stderr.isatty() else 10.0,
+        mininterval=0.2 if is_watched else 10.0,
         disable=not show,
     )
 

@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,7 +15,6 @@ from shufflevr import theory
 from shufflevr.config import targets
 from shufflevr.config.schema import Mode, RunConfig, Target
 from shufflevr.data.cache import cached
-from shufflevr.data.catalogue import download_folder
 from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.paths import check_memory
@@ -170,8 +168,7 @@ class Workbench:
     def _find_files(
         self, spec: DataSpec, data_dir: str | None, download: bool
     ) -> dict[str, list[Path]]:
-        folder = Path(data_dir or os.environ.get("SHUFFLEVR_DATA") or download_folder())
-        return find_files(spec, self.base, self.base / folder.expanduser(), download=download)
+        return find_files(spec, self.base, data_dir, download=download)
 
     def _load_dataset(
         self, spec: DataSpec, data_dir: str | None, download: bool, regression: bool, multi: bool

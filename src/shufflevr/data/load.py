@@ -1,8 +1,10 @@
 """Turn the `dataset` keys into rows and labels, through the cache."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +45,7 @@ class Dataset:
 
 
 def find_files(
-    spec: DataSpec, base: Path, data_dir: Path, *, download: bool
+    spec: DataSpec, base: Path, data_dir: str | PathLike[str] | None, *, download: bool
 ) -> dict[str, list[Path]]:
     """Return the files behind the training and held-out rows, without reading them."""
     files: dict[str, list[Path]] = {"train": []}
@@ -58,7 +60,8 @@ def find_files(
             raise InputError("dataset=file needs a path: add dataset.path=<your file>.")
         files["train"] = [existing_file(spec.path, "dataset.path", base)]
     elif spec.name in catalogue.CATALOGUE:
-        files["train"] = catalogue.locate(spec, data_dir, download=download)
+        folder = Path(data_dir or os.environ.get("SHUFFLEVR_DATA") or catalogue.download_folder())
+        files["train"] = catalogue.locate(spec, base / folder.expanduser(), download=download)
     elif spec.name not in ("digits", "synthetic"):
         raise unknown_choice(
             "dataset.name", spec.name, ["digits", "synthetic", "file", *catalogue.CATALOGUE]

@@ -18,6 +18,7 @@ from matplotlib.axis import Axis
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 from matplotlib.rcsetup import cycler
@@ -40,6 +41,7 @@ _MARKERS_PER_LINE, _MOST_LEGEND_COLUMNS = 7, 6
 MOST_ACROSS = 4
 # In inches. A printed row of axes is this share of its width high, within limits.
 _PRINTED_ROW, _LOWEST_ROW, _TALLEST_ROW, _TALLEST_FIGURE = 0.72, 1.1, 2.0, 8.0
+_RIGHT_MARGIN = 0.07
 _BESIDE_AXES = 0.5  # for tick labels, or a legend's handle
 _POINTS_PER_INCH, _NOTEBOOK_DPI = 72, 110
 _WORD = re.compile(r"(?:(?<!\\)\$[^$]+\$|[^ ])+")
@@ -189,7 +191,9 @@ def grid(rows: int, columns: int, width: str | None = None, **shared: Any) -> tu
         size = (across, rows * max(height, _LOWEST_ROW) + 0.2)
     else:
         size = (3.3 * columns + 0.5, 2.4 * rows + 0.5)
-    figure = StyledFigure(figsize=size, layout="constrained")
+    # The last tick's label may reach past its axes, once the layout has made room for more ticks.
+    layout = ConstrainedLayoutEngine(rect=(0, 0, 1 - _RIGHT_MARGIN / size[0], 1))
+    figure = StyledFigure(figsize=size, layout=layout)
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 

@@ -1,0 +1,108 @@
+"""Studies in Python."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, SERIAL, UNTRACKED, small_data
+
+import shufflevr
+from shufflevr import InputError, Logistic, Study, compare, load_data, methods
+
+PROBLEM = Logistic(*small_data(n=60, density=1))
+
+
+def test_compare_and_the_same_sweep_agree(shell, no_figures):
+    keys = ("algo=adj_sarah,rr_svrg,sgd", "lr=0.01/L,0.005/L", "seed=0,1", "epochs=3", "widen=2")
+    shell.ok("-m", *keys, "rerun_epochs=4", "rerun_seeds=3", "hydra.sweep.dir=s", SERIAL, UNTRACKED)
+    sweep = Study.load(shell.folder / "s")
+    ours = compare(
+        {"digits": Logistic(*load_data("digits"))},
+        ["adj_sarah", "rr_svrg", "sgd"],
+        lr=["0.01/L", "0.005/L"],
+        seeds=2,
+        epochs=3,
+        widen=2,
+        rerun_epochs=4,
+        rerun_seeds=3,
+    )
+    assert ours.latex() == sweep.latex() == (shell.folder / "s/report/summary.tex").read_text()
+    assert list(ours.best.lr) == pytest.approx(list(sweep.best.lr)) and repr(ours) == repr(sweep)
+    assert len(ours.runs) == len(sweep.runs) and ours.runs.bundle.max() == 2
+    assert ours.runs.best.sum() == sweep.runs.best.sum() == 3 * 3 * 5
+    table = shufflevr.load(shell.folder / "s")
+    drawn = [figure.axes[0] for figure in (sweep.plot(), shufflevr.plot(table), ours.plot())]
+    for axes in drawn:
+        assert axes.lines[2].get_ydata() == pytest.approx(drawn[0].lines[2].get_ydata())
+        assert len(axes.collections) == 3
+    assert len(shufflevr.plot(table[table.algo == "sgd"]).axes[0].lines) == 1
+    assert len(shufflevr.plot(ours.runs).axes[0].lines) == 3
+
+
+def test_it_needs_no_hydra_mlflow_or_folder(tmp_path):
+    script = (
+        "import sys; from shufflevr import *;"
+        "compare(Logistic(*load_data('synthetic', n=9)), ['gd'], compiled=False).latex();"
+        "print(*{'hydra', 'mlflow'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip() == b""
+    assert not list(tmp_path.iterdir())
+
+
+def test_grids_and_tests_by_name_and_two_settings_of_one_method():
+    settings = [methods.Smg(0.1), methods.Smg(0.9), "gd"]
+    keys = {"lr": {"smg": np.array([0.1, 0.01]), "gd": 2}, "epochs": 2, "compiled": False}
+    study = compare(PROBLEM, settings, seeds=[4], test=PROBLEM, **keys)
+    assert list(study.best.method) == ["SMG, beta=0.1", "SMG, beta=0.9", "GD"]
+    assert study.best.lr[2] == 2 and "test_accuracy" in study.best
+    assert list(compare(PROBLEM, settings, tune=["algo.beta"], **keys).best.method) == ["SMG", "GD"]
+    named = compare({"<a>": PROBLEM, "b": PROBLEM}, {"x": "gd", "y": "gd"}, 1, 1, epochs=1)
+    assert list(named.best.method) == list("xyxy") and "<td>&lt;a&gt;" in named._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"epoch": 3}, "Did you mean 'epochs'"),
+        ({"lr": {"gd": [1], "sgdd": [1]}}, "Did you mean 'sgd'"),
+        ({"lr": {"gd": [1]}}, "no steps for sgd"),
+        ({"methods": ["gd", "gd"]}, "listed twice"),
+        ({"seeds": 0}, "seeds must be"),
+        ({"rerun_best": "ideal"}, "gd has no kernel"),
+    ],
+)
+def test_a_mistake_is_named(keys, words):
+    with pytest.raises(InputError, match=words):
+        compare(PROBLEM, **{"methods": ["gd", "sgd"]} | keys)
+
+
+def test_load_data(tmp_path):
+    (tmp_path / "a.csv").write_text("size,target\n1,2.5\n2,3.5\n3,4\n4,5\n")
+    X, y = load_data(tmp_path / "a.csv", regression=True, intercept=True)
+    assert X.tolist() == [[1, 1], [2, 1], [3, 1], [4, 1]] and list(y) == [2.5, 3.5, 4, 5]
+    parts = [load_data("digits", test_fraction=0.2, part=part)[0] for part in ("train", "test")]
+    assert [len(X) for X in parts] == [1438, 359] and np.linalg.norm(parts[1][0]) == pytest.approx(
+        1
+    )
+    for name, keys, words in (
+        ("a9", {}, "'a9a'"),
+        ("digits", {"normalise": 1}, "dataset.normalize"),
+    ):
+        with pytest.raises(InputError, match=f"Did you mean .?{words}"):
+            load_data(name, **keys)
+
+
+@pytest.mark.slow
+def test_the_notebook_is_stored_without_outputs_and_runs(data_dir, tmp_path):
+    import nbclient
+    import nbformat
+
+    assert (data_dir / "a9a").exists()  # or it would be downloaded
+    notebook = nbformat.read(ROOT / "examples/compare.ipynb", as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    nbclient.execute(notebook, cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    shown = {kind for output in outputs for kind in output.get("data", ())}
+    assert {"text/html", "image/png"} <= shown and "Ours &" in outputs[-1]["text"]
+    assert "NumPy" not in str([output.get("text") for output in outputs])
