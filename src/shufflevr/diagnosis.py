@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from shufflevr.bounds import step_size
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.methods.base import built_in, has_unstable_band
 from shufflevr.problems.base import lam_of
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.scales import Scales, scales_of
-from shufflevr.theory import step_size
 
 LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
 _AIM = 1e-4  # the share of the gap that an advised number of epochs should leave

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr import diagnosis, runs, theory
+from shufflevr import bounds, diagnosis, runs
 from shufflevr.config.workbench import Job, Pilot, Workbench
 from shufflevr.engine import loop
 from shufflevr.engine.paths import choose_path
@@ -115,7 +115,7 @@ def is_preemption(error: Exception) -> bool:
 
 def planned_facts(job: Job) -> dict[str, Any]:
     plan, dataset = job.plan, job.dataset
-    known = asdict(theory.constants(plan.problem))
+    known = asdict(bounds.constants(plan.problem))
     return {
         "status": None,
         **job.names,

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr import theory
+from shufflevr import bounds
 from shufflevr.config import targets
 from shufflevr.config.schema import Mode, RunConfig, Target
 from shufflevr.data.cache import cached
@@ -33,7 +33,7 @@ from shufflevr.runs import IMPLIED
 from shufflevr.storage import digest_code, digest_values
 
 NUMERICAL_CODE = digest_code(
-    "arrays", "compiler", "engine", "expressions", "kernels", "methods", "problems", "theory"
+    "arrays", "compiler", "engine", "expressions", "kernels", "methods", "problems", "bounds"
 )
 _LAM_NAMES = ("n", "m", "L")
 _SAME_IN_A_PLAN = (
@@ -214,7 +214,7 @@ def _rows_per_epoch(mode: Mode, problem: FiniteSum) -> int:
     if isinstance(mode.m, int):
         return mode.m
     if mode.m == "theory" and mode.eps is not None:
-        return theory.batch_size(problem, mode.eps)
+        return bounds.batch_size(problem, mode.eps)
     return min(_LARGEST_AUTO_BATCH, max(1, problem.n // 4))
 
 

@@ -12,17 +12,6 @@ import numpy as np
 from shufflevr.errors import InputError, require_number
 from shufflevr.problems import FiniteSum
 
-__all__ = [
-    "Constants",
-    "batch_size",
-    "constants",
-    "exact_gradient_bound",
-    "exact_residual_bound",
-    "inexact_gradient_bound",
-    "inexact_residual_bound",
-    "step_size",
-]
-
 
 @dataclass(frozen=True)
 class Constants:

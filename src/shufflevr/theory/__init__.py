@@ -1,0 +1,23 @@
+"""What can be proved or computed about a method, without running it on data."""
+
+from shufflevr.bounds import (
+    Constants,
+    batch_size,
+    constants,
+    exact_gradient_bound,
+    exact_residual_bound,
+    inexact_gradient_bound,
+    inexact_residual_bound,
+    step_size,
+)
+
+__all__ = [
+    "Constants",
+    "batch_size",
+    "constants",
+    "exact_gradient_bound",
+    "exact_residual_bound",
+    "inexact_gradient_bound",
+    "inexact_residual_bound",
+    "step_size",
+]
