@@ -10,6 +10,7 @@ from shufflevr.bounds import (
     inexact_residual_bound,
     step_size,
 )
+from shufflevr.theory.guarantee import worst_case
 
 __all__ = [
     "Constants",
@@ -20,4 +21,5 @@ __all__ = [
     "inexact_gradient_bound",
     "inexact_residual_bound",
     "step_size",
+    "worst_case",
 ]
