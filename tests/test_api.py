@@ -144,7 +144,7 @@ class Forgetful(Method):
         (lambda: solve(Logistic(X, y), "saga", m=5), "every row"),
         (lambda: solve(Logistic(X, y), "avrg", sampler="iid"), "not defined for sampler=iid"),
         (lambda: solve(Logistic(X, y, l1=1)), "no proximal step .* piag, prox_dfinito"),
-        (lambda: solve(Logistic(X, y), "rr_sarah", lr="theory"), "no confirmed theorem"),
+        (lambda: solve(Logistic(X, y), "rr_sarah", lr="theory", m=5), "no confirmed theorem"),
         (lambda: solve(MLP(X, y), lr="theory"), "no known L"),
         (lambda: solve(Logistic(X, y), lr=0), "above 0"),
         (lambda: solve(Logistic(X, y), init=[1, 2]), "vector of 10"),

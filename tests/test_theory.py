@@ -68,9 +68,10 @@ def test_the_norm_of_v_grows_when_the_components_are_concave():
     assert v[-1, 0] / v[0, 0] == pytest.approx(2.1, abs=0.05)
 
 
+@pytest.mark.parametrize("method", ["adj_sarah", "rr_sarah"])
 @given(convex_problems(), samplers, seeds)
-def test_descent_lemma_linear_rate_and_gradient_bound(problem, sampler, seed):
-    result = solve(problem, lr="theory", epochs=8, sampler=sampler, seed=seed, init=1.0)
+def test_descent_lemma_linear_rate_and_gradient_bound(method, problem, sampler, seed):
+    result = solve(problem, method, lr="theory", epochs=8, sampler=sampler, seed=seed, init=1.0)
     history, lr, n = result.history, result.lr, problem.n
     residual = history["loss_residual"]
     assert lr == 1 / (2 * n * problem.L)
@@ -81,6 +82,13 @@ def test_descent_lemma_linear_rate_and_gradient_bound(problem, sampler, seed):
     assert (residual <= history["residual_bound"]).all()
     assert history["mean_grad_norm_sq"][3] == pytest.approx(history["grad_norm_sq"][:3].mean())
     assert (history["mean_grad_norm_sq"][1:] <= history["mean_grad_norm_sq_bound"][1:]).all()
+
+
+@pytest.mark.parametrize("n", [1, 10, 1000])
+def test_plain_sarahs_mean_estimate_stays_near_the_gradient_on_concave_components(n):
+    concave = shufflevr.from_gradients(lambda w, i: -w, n, 1)
+    v, _ = traced_epoch(Sarah(), concave, np.arange(n), 1 / (2 * n))
+    assert 0.5 <= abs(v.mean() / v[0, 0] - 1) / 0.5 + 1e-9 <= np.sqrt(np.e) / 2
 
 
 def test_the_inexact_bounds_hold_for_the_mean_over_seeds():
@@ -123,7 +131,8 @@ def test_a_bound_is_logged_only_where_its_theorem_applies():
     assert bounds(Logistic(X, y), log_every=2) == {"residual_bound"}
     assert bounds(NonconvexLogistic(X, y), m=5) == {"mean_grad_norm_sq_bound"}
     assert not bounds(Logistic(X, y), lr=1.0) and not bounds(Logistic(X, y), sampler="iid")
-    assert not bounds(Logistic(X, y), "rr_sarah") and not bounds(LeastSquares(X, y), m=5)
+    assert not bounds(Logistic(X, y), "rr_sarah", m=5) and not bounds(LeastSquares(X, y), m=5)
+    assert not bounds(Logistic(X, y, lam=1), "isarah")
 
 
 def test_the_batch_size_follows_the_accuracy():

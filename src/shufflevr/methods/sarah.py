@@ -22,7 +22,7 @@ class _HasThePapersTheorems(BuiltIn):
     def theory_bounds(
         self, problem: FiniteSum, sampler: str, m: int, lr: float, history: dict[str, Any]
     ) -> dict[str, Any]:
-        covered = self.theory_step(problem, sampler, m) is not None
+        covered = sampler != "iid" and self.theory_step(problem, sampler, m) is not None
         return bounds_for_run(problem, history, lr, m) if covered else {}
 
 
@@ -88,8 +88,11 @@ class CappedSarah(_HasThePapersTheorems):
         return w
 
 
-class Sarah(BuiltIn):
-    """Shuffling SARAH with unit weights: Beznosikov and Takac, arXiv 2111.13322."""
+class Sarah(_HasThePapersTheorems):
+    """Shuffling SARAH with unit weights: Beznosikov and Takac, arXiv 2111.13322.
+
+    The manual's theory page shows that the paper's exact-mode theorems hold for it too.
+    """
 
     name = "rr_sarah"
     title = "{}SARAH"
@@ -105,6 +108,10 @@ class Sarah(BuiltIn):
             v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
             previous, w = w, with_prox(self, problem, w - lr * v, lr)
         return w
+
+    def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
+        covered = m == problem.n and problem.l1 == 0
+        return super().theory_step(problem, sampler, m) if covered else None
 
     def label(self, sampler: str) -> str:
         # The published SARAH makes one move fewer, and restarts from a random iterate.
