@@ -7,7 +7,7 @@ import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.data import limits
-from shufflevr.data.columns import Column, Frame
+from shufflevr.data.frame import Column, Frame
 from shufflevr.data.layout import Layout, Row, find_layout, is_comment, split_rows
 from shufflevr.data.numbers import SWAP_MARKS
 from shufflevr.data.spec import DataSpec

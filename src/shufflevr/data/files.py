@@ -15,13 +15,14 @@ from pathlib import Path
 from typing import IO, Any
 
 from shufflevr.data import binary, limits, signatures
-from shufflevr.data.columns import Frame, to_table
+from shufflevr.data.columns import to_table
 from shufflevr.data.delimited import read_delimited
+from shufflevr.data.frame import Frame
 from shufflevr.data.label_column import Purpose
 from shufflevr.data.libsvm import is_row, looks_like_libsvm, read_libsvm
-from shufflevr.data.other_tables import looks_like_arff, read_arff, read_parquet
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.data.text import text_blocks
+from shufflevr.data.typed import looks_like_arff, read_arff, read_parquet
 from shufflevr.errors import InputError, suggest
 from shufflevr.progress import progress_bar
 

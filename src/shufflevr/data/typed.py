@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from shufflevr.data import limits
-from shufflevr.data.columns import Column, Frame
+from shufflevr.data.frame import Column, Frame
 from shufflevr.errors import InputError, require_memory
 
 _AS_CSV = "Convert it to CSV"
