@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from helpers import Shell
+from helpers import Shell, load
 from hypothesis import HealthCheck, settings
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -78,3 +78,13 @@ def faulty_tanh(monkeypatch):
     calls.callee.cache_clear()
     yield
     calls.callee.cache_clear()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="data", test=None, **keys):
+        for file, text in ((name, content), ("test", test or "")):
+            (tmp_path / file).write_bytes(text.encode() if isinstance(text, str) else text)
+        return load(tmp_path / name, test_path=test and str(tmp_path / "test"), **keys)
+
+    return read

@@ -28,16 +28,6 @@ ARFF = (
 PEOPLE = "age,sex,outcome\n50,m,1\n31,f,0\n62,f,1\n28,m,0\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="data", test=None, **keys):
-        for file, text in ((name, content), ("test", test or "")):
-            (tmp_path / file).write_bytes(text.encode() if isinstance(text, str) else text)
-        return load(tmp_path / name, test_path=test and str(tmp_path / "test"), **keys)
-
-    return read
-
-
 def lists(split):
     return [array.tolist() for array in arrays(split)]
 
@@ -101,16 +91,16 @@ def test_it_reads_like_the_clean_file(name, read):
 
 
 REFUSED = {
-    "xlsx": (zipped(**{"xl/workbook.xml": "", "a": ""}), r"\(xlsx\). Save it as CSV"),
-    "rds": (gzip.compress(b"X\n\0\0\0\3\0\4"), r"\(rds\).*write.csv"),
-    "tar": (written(tarred), "tar archive. Unpack"),
+    "xlsx": (zipped(**{"xl/workbook.xml": "", "a": ""}), "If it is a workbook, save it as CSV"),
+    "rds": (gzip.compress(b"X\n\0\0\0\3\0\4"), "binary data, not text. Save it as"),
+    "tar": (written(tarred), "binary data"),
     "mat 7.3": (b"MATLAB 7.3 MAT-file" + bytes(600), "-v7"),
     "Matrix Market": ("%%MatrixMarket matrix coordinate real\n2 2 2\n1 1 5\n2 2 1\n", "mmread"),
     "two files": (zipped(**{"a.csv": CSV, "b.csv": CSV}), r"2 files \(a.csv, b.csv\)"),
-    "mat without y": (mat(fea=X, gnd=Y), "holds fea, gnd"),
+    "mat with two y": (mat(fea=X, a=Y, b=Y), r"fea \(3 x 2\), a .*dataset.features"),
     "mat, cut": (mat(X=X, y=Y)[:-20], "cut short"),
     "Parquet, cut": (READ_ALIKE["Parquet"][:-20], "cut short"),
-    "ARFF, spare cell": (ARFF.replace("0.7,", "0,7,"), "line 9: 4 cells"),
+    "ARFF, spare cell": (ARFF.replace("0.7,", "0,7,"), "line 9: .* each of the 3 attributes"),
     "ARFF, no rows": (ARFF.partition("0.5")[0], "header but no rows"),
     "sex or outcome": (PEOPLE, "'sex' and 'outcome' could each"),
     "three stages": ("age,sex,stage\n50,m,1\n31,f,2\n62,f,3\n28,m,1\n", "'sex' and 'stage'"),

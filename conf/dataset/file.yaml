@@ -10,7 +10,8 @@ test_fraction: null
 format: auto # auto, libsvm, csv, arff, parquet, mat, npy or npz
 encoding: null
 index_base: auto # LIBSVM: auto, 0 or 1
-label: null # tables: a column's name or position
+features: null # .mat and .npz: the variable that holds the rows
+label: null # a column's name or position; in .mat and .npz, a variable
 header: auto # auto, true or false
 delimiter: null # comma, semicolon, tab, space, bar or any one character
 decimal: auto # auto, point or comma
@@ -18,3 +19,4 @@ skip_rows: 0
 ignore: null # columns to leave out
 categorical: refuse # or onehot
 missing: refuse # or drop
+missing_marks: null # CSV: the texts that mean missing; null takes ?, NA, - and the like

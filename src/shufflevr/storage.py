@@ -25,6 +25,11 @@ def digest_files(paths: Iterable[Path]) -> str:
     """Hash the files' content, so that a renamed or copied file keeps its identity."""
     digest = xxhash.xxh3_128()
     for path in paths:
+        if path.is_dir():  # the names count too, as a folder such as label=1 holds data
+            parts = sorted(file for file in path.rglob("*") if file.is_file())
+            names = [file.relative_to(path).as_posix() for file in parts]
+            digest.update(digest_values(names, digest_files(parts)).encode())
+            continue
         with path.open("rb") as file:
             while chunk := file.read(1 << 18):
                 digest.update(chunk)

@@ -1,10 +1,13 @@
 """NumPy's .npy and .npz files, and MATLAB's .mat. Nothing in them is ever unpickled."""
 
+import itertools
 import math
 import os
+import re
 import struct
 import zipfile
 import zlib
+from collections.abc import Callable
 from typing import IO, Any
 
 import numpy as np
@@ -12,33 +15,43 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 from scipy import sparse
 
-from shufflevr.arrays import Matrix, blocks
+from shufflevr.arrays import Matrix
 from shufflevr.data import limits
-from shufflevr.data.label_column import Purpose, find_column, guess_label, profile
+from shufflevr.data.label_column import find_column, guess_label, profile
 from shufflevr.data.labels import split_column
-from shufflevr.data.spec import DataSpec, Table
+from shufflevr.data.missing import complete_rows, harm_of_dropping
+from shufflevr.data.spec import DataSpec, Purpose, Table
 from shufflevr.errors import InputError, require_memory
+from shufflevr.problems.matrix import row_blocks
 
-_MAT_COMPRESSED = 15
+_MAT_COMPRESSED, _MOST_LISTED = 15, 12
+_SPARSE_PART = re.compile(r"(x_)?(data|indices|indptr|row|col|shape|format)", re.I)
+_HELD_OUT_NAME = re.compile(r"test|valid|(\b|_|[xy])val(\b|_)", re.I)
+
+Shapes = dict[str, tuple[int, ...]]
 
 
 def _header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     version = npy.read_magic(file)
     read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
     shape, fortran, dtype = read(file)
-    if dtype.hasobject:
-        raise InputError(
-            f"{name} holds pickled Python objects, which are never loaded. Save arrays of numbers "
-            "or text, and a sparse X as its data, indices, indptr and shape."
-        )
     if len(shape) == 2:
         limits.check_shape(name, *shape)
     return shape, fortran, dtype
 
 
+def _refuse_objects(dtype: np.dtype[Any], name: str) -> None:
+    if dtype.hasobject:
+        raise InputError(
+            f"{name} holds pickled Python objects, which are never loaded. Save arrays of numbers "
+            "or text, and a sparse X as its data, indices, indptr and shape."
+        )
+
+
 def map_npy(file: IO[bytes], name: str) -> NDArray[Any]:
     file.seek(0)
     shape, fortran, dtype = _header(file, name)
+    _refuse_objects(dtype, name)
     if len(shape) != 2 or shape[0] < 1 or shape[1] < 2 or dtype.kind not in "biuf":
         raise InputError(
             f"{name} holds {dtype} of shape {shape}. Save a table of numbers, with the labels in "
@@ -53,10 +66,6 @@ def read_npy(
     file: IO[bytes], name: str, spec: DataSpec, training: Table | None, purpose: Purpose
 ) -> Table:
     table = map_npy(file, name)
-    if spec.ignore:
-        raise InputError(
-            f"{name}: dataset.ignore applies to tables with columns of their own, such as CSV."
-        )
     if training is not None and training.label_column is not None:
         label = min(training.label_column, table.shape[1] - 1)
     elif spec.label is None:
@@ -67,41 +76,112 @@ def read_npy(
     if 0 < label < table.shape[1] - 1:
         require_memory(table.nbytes, name, "Put the labels in the first or last column.")
     X, labels = split_column(table, label)
-    notes = [f"NumPy table, labels in column {label}"]
-    return Table(X, _checked_labels(labels, len(X), name), notes, label_column=label)
+    ignored = _ignored(name, spec, table.shape[1])
+    if label in ignored:
+        raise InputError(f"{name}: dataset.ignore must leave the labels.")
+    found = Table(X, labels, [f"NumPy table, labels in column {label}"], label_column=label)
+    return _finished(found, {k - 1 if k > label else k for k in ignored}, name, spec, purpose)
 
 
-def read_npz(file: IO[bytes], name: str) -> Table:
-    with zipfile.ZipFile(file) as archive:
-        members = {m.filename.removesuffix(".npy").casefold(): m for m in archive.infolist()}
-        unpacked = sum(member.file_size for member in members.values())
-        limits.check_size(name, unpacked, sum(member.compress_size for member in members.values()))
+def _ignored(name: str, spec: DataSpec, width: int) -> set[int]:
+    return {find_column(name, "dataset.ignore", k, [], width) for k in spec.ignore or ()}
 
-        def array(key: str) -> NDArray[Any]:
-            with archive.open(members[key]) as member:
-                shape, _, dtype = _header(member, name)
-                size = math.prod(shape) * dtype.itemsize
-                if size > members[key].file_size:
-                    raise InputError(f"{name} is cut short. Save or copy it again.")
-                require_memory(size, name, "Save it as .npy, which is mapped instead of read.")
-                member.seek(0)
-                return npy.read_array(member, allow_pickle=False)
 
-        prefix = "x_" if "x_data" in members else ""
-        is_sparse = {f"{prefix}data", f"{prefix}shape"} <= set(members)
-        if "y" not in members or not ("x" in members or is_sparse):
-            raise InputError(
-                f"{name} holds {', '.join(list(members)[:10]) or 'nothing'}. Save it with "
-                "np.savez(path, X=X, y=y), or a sparse X as data, indices, indptr and shape."
-            )
-        if "x" in members:
-            X = array("x")
+def _finished(
+    table: Table, ignored: set[int], name: str, spec: DataSpec, purpose: Purpose
+) -> Table:
+    """Leave out the columns that are to be ignored, and the rows that hold NaN."""
+    X, labels = table.X.tocsr() if sparse.issparse(table.X) else table.X, table.labels
+    if ignored:
+        X = X[:, [k for k in range(X.shape[1]) if k not in ignored]]
+        table.notes.append(f"{len(ignored)} column(s) left out")
+    lacking = np.isnan(labels) if labels.dtype.kind == "f" else np.zeros(len(labels), bool)
+    for part, block in row_blocks(X) if X.dtype.kind == "f" else ():
+        if sparse.issparse(block):
+            entries = sparse.coo_array(block)
+            lacking[part][entries.row[np.isnan(entries.data)]] = True
         else:
-            keys = ("data", "indices", "indptr", "row", "col", "shape", "format")
-            X = _sparse({k: array(prefix + k) for k in keys if prefix + k in members}, name)
-        if X.ndim != 2:
-            raise InputError(f"{name}: X has shape {X.shape}. Reshape it to rows by features.")
-        return Table(X, _checked_labels(array("y"), X.shape[0], name), ["NumPy arrays X and y"])
+            lacking[part] |= np.isnan(block).any(axis=1)
+    if lacking.any():
+        harm = harm_of_dropping(labels, lacking, purpose)
+        where = f"{name}, row {lacking.argmax() + 1}: a value"
+        kept = complete_rows(lacking, harm, [], spec.missing == "drop", table.notes, where)
+        X, labels = X[kept], labels[kept]
+    if labels.dtype.kind == "f" and np.isinf(labels).any():
+        raise InputError(f"{name}: a label is not finite. Mend it, or remove the row.")
+    table.X = np.asarray(X) if isinstance(X, np.memmap) and X is not table.X else X
+    table.labels = labels.astype(np.uint8) if labels.dtype.kind == "b" else labels
+    return table
+
+
+def _choose(shapes: Shapes, name: str, spec: DataSpec, *, held_out: bool) -> tuple[str, str]:
+    """Return the variables that hold the rows and the labels, if only one pair can be meant."""
+    pairs = [
+        (x, y)
+        for x, y in itertools.permutations(shapes, 2)
+        if len(shapes[x]) == 2 and max(shapes[y], default=0) == math.prod(shapes[y]) in shapes[x]
+    ]
+    wanted = [None if key is None else str(key) for key in (spec.features, spec.label)]
+    named = [p for p in pairs if all(w in (None, v) for w, v in zip(wanted, p, strict=True))]
+    usual = [(x, y) for x, y in named if (x.casefold(), y.casefold()) == ("x", "y")]
+    likely = [(x, y) for x, y in named if min(shapes[x]) > 1 and shapes[y] != (1, 1)] or named
+    training = [p for p in likely if not any(map(_HELD_OUT_NAME.search, p))]
+    testing = [p for p in pairs if held_out and all("test" in v.casefold() for v in p)]
+    testing = [(x, y) for x, y in testing if min(shapes[x]) > 1]
+    if len(found := testing or usual or training or likely) == 1:
+        return found[0]
+    sizes = [f"{key} ({' x '.join(map(str, shape))})" for key, shape in shapes.items()]
+    held = ", ".join(sizes[:_MOST_LISTED])
+    raise InputError(
+        f"{name} holds {held or 'nothing'}. Name the matrix with dataset.features, and a vector of "
+        "one label per row with dataset.label."
+    )
+
+
+def read_variables(
+    file: IO[bytes], name: str, form: str, spec: DataSpec, training: Table | None, purpose: Purpose
+) -> Table:
+    shapes, load = _open_mat(file, name) if form == "mat" else _open_npz(file, name)
+    if training is not None and not {spec.features, spec.label} <= {None, *shapes}:
+        spec = spec.model_copy(update={"features": None, "label": None})
+    x_name, y_name = _choose(shapes, name, spec, held_out=training is not None)
+    limits.check_shape(name, *shapes[x_name])
+    X, y = load(x_name), load(y_name)
+    y = np.ravel(y.toarray() if sparse.issparse(y) else y)
+    if y.dtype == object and all(np.size(cell) == 1 for cell in y):  # MATLAB's cell array
+        y = np.array([np.asarray(cell).item() for cell in y])
+    if y.dtype.kind not in "biufSU":
+        raise InputError(f"{name}: {y_name} must hold one number or text for each row.")
+    notes = [f"features in {x_name}, labels in {y_name}"]
+    if X.shape[0] != len(y):
+        X, notes = X.T, [*notes, f"{x_name} transposed"]
+    return _finished(Table(X, y, notes), _ignored(name, spec, X.shape[1]), name, spec, purpose)
+
+
+def _open_npz(file: IO[bytes], name: str) -> tuple[Shapes, Callable[[str], Any]]:
+    archive = zipfile.ZipFile(file)
+    members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
+    unpacked = sum(member.file_size for member in members.values())
+    limits.check_size(name, unpacked, sum(member.compress_size for member in members.values()))
+    headers = {key: _header(archive.open(member), name) for key, member in members.items()}
+
+    def load(key: str) -> NDArray[Any]:
+        shape, _, dtype = headers[key]
+        _refuse_objects(dtype, name)
+        if (size := math.prod(shape) * dtype.itemsize) > members[key].file_size:
+            raise InputError(f"{name} is cut short. Save or copy it again.")
+        require_memory(size, name, limits.AS_NPY)
+        return npy.read_array(archive.open(members[key]), allow_pickle=False)
+
+    parts = {found[2].lower(): key for key in members if (found := _SPARSE_PART.fullmatch(key))}
+    shapes: Shapes = {key: header[0] for key, header in headers.items()}
+    if not {"data", "shape"} <= set(parts) or {"x", "X"} & set(members):
+        for key in {"x", "X"} & set(members):  # as np.savez stores a sparse matrix
+            _refuse_objects(headers[key][2], name)
+        return shapes, load
+    X = _sparse({part: load(key) for part, key in parts.items()}, name)
+    others = {key: shape for key, shape in shapes.items() if key not in parts.values()}
+    return others | {"X": X.shape}, lambda key: X if key == "X" else load(key)
 
 
 def _check_mat_expansion(file: IO[bytes], name: str) -> None:
@@ -115,35 +195,28 @@ def _check_mat_expansion(file: IO[bytes], name: str) -> None:
             unpacked += len(stream.decompress(chunk))
             limits.check_size(name, unpacked, file.tell())
         file.seek(end)
-    require_memory(
-        unpacked + file.tell(), name, "Save it as .npy, which is mapped instead of read."
-    )
+    require_memory(unpacked + file.tell(), name, limits.AS_NPY)
 
 
-def read_mat(file: IO[bytes], name: str) -> Table:
+def _open_mat(file: IO[bytes], name: str) -> tuple[Shapes, Callable[[str], Any]]:
     from scipy import io
 
-    _check_mat_expansion(file, name)
-    try:
+    def read(reader: Any, **keys: Any) -> Any:
         file.seek(0)
-        listed = io.whosmat(file)
-        found = {key: [entry for entry in listed if entry[0].casefold() == key] for key in "xy"}
-        if any(len(entries) != 1 for entries in found.values()):
-            held = ", ".join(entry[0] for entry in listed[:10]) or "nothing"
-            raise InputError(f"{name} holds {held}. Save the rows as X and the labels as y.")
-        (x_name, shape, _), (y_name, _, _) = (entries[0] for entries in found.values())
-        if len(shape) != 2:
-            raise InputError(f"{name}: X has shape {shape}. Reshape it to rows by features.")
-        limits.check_shape(name, *shape)
-        file.seek(0)
-        variables = io.loadmat(file, variable_names=[x_name, y_name])
-    except io.matlab.MatReadError as error:
-        raise ValueError(error) from None
-    X, y = variables[x_name], variables[y_name]
-    for array in filter(sparse.issparse, (X, y)):
-        array.tocsc().check_format(full_check=True)  # the kernels trust every index
-    labels = _checked_labels(y.toarray() if sparse.issparse(y) else y, X.shape[0], name)
-    return Table(X, labels, [f"MATLAB arrays {x_name} and {y_name}"])
+        try:
+            return reader(file, **keys)
+        except io.matlab.MatReadError as error:
+            raise ValueError(error) from None
+
+    def load(key: str) -> Any:
+        array = read(io.loadmat, variable_names=[key])[key]
+        if sparse.issparse(array):
+            array.tocsc().check_format(full_check=True)  # the kernels trust every index
+        return array
+
+    if read(io.matlab.matfile_version)[0] > 0:  # version 4 packs nothing
+        _check_mat_expansion(file, name)
+    return {key: shape for key, shape, _ in read(io.whosmat)}, load
 
 
 def _sparse(parts: dict[str, NDArray[Any]], name: str) -> Matrix:
@@ -159,19 +232,3 @@ def _sparse(parts: dict[str, NDArray[Any]], name: str) -> Matrix:
     X = build((parts["data"], parts["indices"], parts["indptr"]), shape=(n, d))
     X.check_format(full_check=True)  # the kernels trust every index
     return X
-
-
-def _checked_labels(labels: NDArray[Any], n: int, name: str) -> NDArray[Any]:
-    if labels.shape not in ((n,), (n, 1), (1, n)) or labels.dtype.kind not in "biufSU":
-        raise InputError(
-            f"{name}: y is {labels.dtype} of shape {labels.shape}, but X has {n:,} rows. "
-            "Save one label per row."
-        )
-    labels = labels.reshape(n)
-    for part in blocks(n if labels.dtype.kind == "f" else 0):
-        if len(bad := np.flatnonzero(~np.isfinite(labels[part]))):
-            raise InputError(
-                f"{name}: the label at index {part.start + bad[0]} is not finite. "
-                "Fill it in or remove the row."
-            )
-    return labels.astype(np.uint8) if labels.dtype.kind == "b" else labels

@@ -43,17 +43,12 @@ class Entry:
 
 
 _W8A = "6a9fa8fd5f524303240a5db07d4b3d4a51e8b7b4b20a914105d8e3e8c81640f2"
-_IJCNN1 = Source(
-    "ijcnn1.t.bz2",
-    "e7b0bbd518641980dc322746c6bc59d019d3153934e6258e48f9d8cfae2c4bb8",
-)
+_IJCNN1 = Source("ijcnn1.t.bz2", "e7b0bbd518641980dc322746c6bc59d019d3153934e6258e48f9d8cfae2c4bb8")
 _IMAGES = Source(
-    "train-images-idx3-ubyte.gz",
-    "c59f468a2f672dc815687fe0f83887768d799fd8a3f3276145d20f83aa44d888",
+    "train-images-idx3-ubyte.gz", "c59f468a2f672dc815687fe0f83887768d799fd8a3f3276145d20f83aa44d888"
 )
 _CLASSES = Source(
-    "train-labels-idx1-ubyte.gz",
-    "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d9",
+    "train-labels-idx1-ubyte.gz", "bad3541b69d912435c50bb6ba87bec294ff4f6a2e1246121d8633921760443d9"
 )
 _A9A = Source("a9a", "f5d5ffd8d865ff41328e7ee043e4b020816914ff6843ff15b98905ddbedce906")
 _MUSHROOMS = Source("mushrooms", "f39a4eb628dc61a7d43760815b061c9e497aa728ce1ad8bde57a09ef6043b538")
@@ -90,10 +85,9 @@ def locate(spec: DataSpec, data_dir: Path, *, download: bool) -> list[Path]:
         if found is None and not download:
             raise InputError(f"{source.name} was not found, and download is off. {advice}")
         if found is None:
-            writable = os.access(
-                next(p for p in (data_dir, *data_dir.parents) if p.exists()), os.W_OK
-            )
-            found = _download(spec.name, source, url, folders[0 if writable else -1], advice)
+            nearest = next(folder for folder in (data_dir, *data_dir.parents) if folder.exists())
+            folder = folders[0] if os.access(nearest, os.W_OK) else folders[-1]
+            found = _download(spec.name, source, url, folder, advice)
         paths.append(found)
     return paths
 
@@ -165,10 +159,8 @@ def _not_published(name: str, path: Path, evidence: str) -> InputError:
 
 
 def _check_shape(name: str, path: Path, table: Table) -> None:
-    if table.X.shape != CATALOGUE[name].shape:
-        raise _not_published(
-            name, path, f"its shape is {table.X.shape}, not {CATALOGUE[name].shape}"
-        )
+    if table.X.shape != (shape := CATALOGUE[name].shape):
+        raise _not_published(name, path, f"its shape is {table.X.shape}, not {shape}")
 
 
 def read_named(name: str, paths: list[Path]) -> Table:
@@ -180,9 +172,8 @@ def read_named(name: str, paths: list[Path]) -> Table:
     if name == "fashion_mnist":
         # IDX files: a header that the checksum vouches for, then one byte per value.
         pixels = np.frombuffer(contents[0], np.uint8, offset=16).reshape(entry.shape)
-        return Table(
-            pixels, np.frombuffer(contents[1], np.uint8, offset=8), ["pixels/255"], 1 / 255
-        )
+        labels = np.frombuffer(contents[1], np.uint8, offset=8)
+        return Table(pixels, labels, ["pixels/255"], 1 / 255)
     table = read_file(paths[0], DataSpec(name=name))
     _check_shape(name, paths[0], table)
     return table

@@ -9,9 +9,11 @@ from scipy import sparse
 
 from shufflevr.arrays import Matrix
 from shufflevr.data import limits
-from shufflevr.data.frame import Column, Frame, is_missing
-from shufflevr.data.label_column import Purpose, find_column, guess_label, profile
-from shufflevr.data.spec import DataSpec, Feature, Table
+from shufflevr.data.frame import Column, Frame
+from shufflevr.data.label_column import LABEL_NAMES, find_column, guess_label, profile
+from shufflevr.data.labels import ordered, plain
+from shufflevr.data.missing import complete_rows, harm_of_dropping
+from shufflevr.data.spec import DataSpec, Feature, Purpose, Table
 from shufflevr.data.text import quoted
 from shufflevr.errors import InputError
 
@@ -20,6 +22,7 @@ _ROW_NAMES = frozenset(
     ["id", "idx", "index", "row", "row_id", "rownames", "row.names", "no", "no."]
 )
 _ENDS_IN_ID = re.compile(r".*([a-z](Id|ID)|[ _.-](id|Id|ID))")
+_SPEAKS_OF_ROWS = re.compile(r"row|num|no\b|nr\b|ind|idx|id\b|serial|record|obs|line|seq|#", re.I)
 _MOST_NAMED = 30
 
 
@@ -29,12 +32,12 @@ class _Reading:
         self.ignored = {self.find("dataset.ignore", column) for column in spec.ignore or ()}
 
     def find(self, key: str, wanted: int | str) -> int:
-        return find_column(self.name, key, wanted, self.frame.names, len(self.frame.columns))
+        return find_column(self.name, key, wanted, self.frame.names, len(self.frame.by_position))
 
     def ignore_too(self, columns: Sequence[Column]) -> str:
         """The override names all that is left out already, or the advice would go in a circle."""
         positions = sorted(self.ignored | {column.position for column in columns})
-        return f"dataset.ignore=[{','.join(self.frame.columns[k].key for k in positions)}]"
+        return f"dataset.ignore=[{','.join(self.frame.by_position[k].key for k in positions)}]"
 
     def without_row_names(self, label: int | None) -> list[Column]:
         frame, has_names = self.frame, bool(self.frame.names)
@@ -43,12 +46,13 @@ class _Reading:
             unnamed = _UNNAMED.fullmatch(column.name) if has_names else column.position == 0
             leading = unnamed and not kept and (has_names or frame.row_names)
             asks = self.spec.ignore is None
-            if column.position in self.ignored:
+            is_label = column.position == label
+            is_index = column.is_index and column.name.casefold() not in LABEL_NAMES
+            is_index = is_index or bool(leading and _could_name_rows(column))
+            if column.position in self.ignored or (is_index and not is_label):
                 frame.notes.append(f"{column} left out")
-            elif column.position == label:
+            elif is_label:
                 kept.append(column)
-            elif leading and _could_name_rows(column):
-                frame.notes.append(f"{column} left out")
             elif (leading and self.spec.ignore != ()) or (asks and _is_named_like_an_id(column)):
                 raise InputError(
                     f"{self.name}: {column} may name the rows rather than be a feature. Leave "
@@ -58,31 +62,30 @@ class _Reading:
                 kept.append(column)
         return kept
 
-    def complete_rows(self, label: Column, features: list[Column]) -> Any:
+    def complete_rows(self, label: Column, features: list[Column], purpose: Purpose) -> Any:
         """Return the rows to keep, or refuse the first cell that is no value."""
-        lacking, firsts = np.zeros(len(label.values), bool), []
-        for column in (label, *features):
-            for row, cell in column.strays.items():
-                if not is_missing(cell):
-                    raise self._not_a_number(column, row, cell)
-            if (absent := np.isnan(column.values)).any():
-                lacking |= absent
-                firsts.append((int(absent.argmax()), column.position, column, absent.mean()))
-        if not firsts:
+        columns = [label, *features]
+        for column in (column for column in columns if column.strays):
+            raise self._not_a_number(column, *next(iter(column.strays.items())))
+        gaps = {c: absent for c in columns if (absent := np.isnan(c.values)).any()}
+        if not gaps:
             return slice(None)
-        if self.spec.missing == "drop" and not lacking.all():
-            self.frame.notes.append(f"{lacking.sum():,} row(s) with missing values dropped")
-            return np.flatnonzero(~lacking)
-        row, _, column, _ = min(firsts, key=lambda first: first[:2])
-        fixes = ["Fill it in"]
-        if not lacking.all():
-            fixes.append(f"drop the {lacking.sum():,} such row(s) with dataset.missing=drop")
-        if sparse_columns := [c for *_, c, share in firsts if share > 0.5 and c is not label]:
-            fixes.append(f"leave out what is mostly empty with {self.ignore_too(sparse_columns)}")
-        raise InputError(
-            f"{self.name}, {self.frame.place(row)}, {column}: the "
-            f"{'label' if column is label else 'value'} is missing. {', or '.join(fixes)}."
-        )
+        lacking, fixes = np.any(list(gaps.values()), axis=0), []
+        first = min(gaps, key=lambda column: (gaps[column].argmax(), column.position))
+        harm, drop = harm_of_dropping(_labels(label), lacking, purpose), self.spec.missing == "drop"
+        if empty := [c for c in gaps if gaps[c].mean() > 0.5 and c is not label]:
+            fixes.append(f"leave out what is mostly empty with {self.ignore_too(empty)}")
+        marks = {mark for column in columns for mark in column.marks}
+        if self.spec.missing_marks is None and (words := ", ".join(map(quoted, marks - {"?"}))):
+            sure = "?" if "?" in marks else ""
+            fixes.append(f"keep {words} as a value with dataset.missing_marks=[{sure}]")
+            self.frame.notes.append(f"{words} taken as missing, and not as a class or category")
+            if doubtful := ", ".join(map(quoted, label.marks - {"?"})):
+                harm = harm or f"remove the class {doubtful}, if it is one"
+        place = self.frame.place(int(gaps[first].argmax()))
+        what = "label" if first is label else "value"
+        where = f"{self.name}, {place}, {first}: the {what}"
+        return complete_rows(lacking, harm, fixes, drop, self.frame.notes, where)
 
     def _not_a_number(self, column: Column, row: int, cell: str) -> InputError:
         marks = ", or name the decimal mark with dataset.decimal=point or comma"
@@ -99,12 +102,13 @@ class _Reading:
         row, names = int(np.isfinite(text[0].values).argmax()), [*map(str, text[1:_MOST_NAMED])]
         if len(text) > _MOST_NAMED:
             names.append(f"{len(text) - _MOST_NAMED} more")
-        fix = "Encode the text with dataset.categorical=onehot"
+        fix = "Encode it with dataset.categorical=onehot"
         if len(text) < len(features) and len(text) <= _MOST_NAMED:
             fix += f", or leave it out with {self.ignore_too(text)}"
         others = f", as in {', '.join(names)}" if names else ""
+        what = "a category" if text[0].declared else "text"
         raise InputError(
-            f"{self.name}, {self.frame.place(row)}, {text[0]}: this is text{others}. {fix}."
+            f"{self.name}, {self.frame.place(row)}, {text[0]}: this is {what}{others}. {fix}."
         )
 
 
@@ -112,16 +116,17 @@ def _could_name_rows(column: Column) -> bool:
     """Tables that were joined repeat their row numbers, but not most of them."""
     values = column.values
     whole = column.words is not None or not (values % 1 != 0).any()
-    return (
-        whole
-        and len(np.unique(values)) > min(2, len(values) - 1)
-        and (3 * len(np.unique(values)) >= len(values) or np.mean(np.diff(values) == 1) > 0.9)
-    )
+    count = len(np.unique(values))
+    if not whole or count <= min(2, len(values) - 1):
+        return False
+    return bool(3 * count >= len(values) or np.mean(np.diff(values) == 1) > 0.9)
 
 
 def _is_named_like_an_id(column: Column) -> bool:
     if column.name.casefold() in _ROW_NAMES:
         return True
+    if _SPEAKS_OF_ROWS.search(column.name) and (np.diff(column.values) == 1).all():
+        return column.words is None
     return bool(_ENDS_IN_ID.fullmatch(column.name)) and _could_name_rows(column)
 
 
@@ -135,11 +140,17 @@ def to_table(
     kept = reading.without_row_names(position)
     if len(kept) < 2 or position in reading.ignored:
         raise InputError(f"{name}: dataset.ignore must leave the labels and at least one feature.")
-    if position is not None:
-        label = frame.columns[position]
-    else:
+    if position is None:
         label = kept[_label_among(kept, name, training, purpose)]
-    features, index = [c.as_feature() for c in kept if c is not label], _index_of(label, kept)
+    else:
+        label = frame.by_position[position]
+        if label.is_index and isinstance(spec.label, int):
+            raise InputError(
+                f"{name}: position {spec.label} is the index. Give dataset.label a name."
+            )
+    if sum(column.position == label.position for column in kept) > 1:
+        raise InputError(f"{name}: {label} holds lists. Name one label per row with dataset.label.")
+    features, index = [c.as_feature() for c in kept if c is not label], kept.index(label)
     known = _as_in_training(features, training, name)
     if known is None:
         if spec.categorical == "onehot":
@@ -147,21 +158,22 @@ def to_table(
         reading.refuse_text(features)
     else:
         features = [column for column, _ in known]
-    if not purpose.regression and any(not is_missing(cell) for cell in label.strays.values()):
-        label = label.as_text()
-    rows = reading.complete_rows(label, features)
+    label = label.as_text() if label.strays and not purpose.regression else label.as_numbers()
+    rows = reading.complete_rows(label, features, purpose)
     encodings = [e for _, e in known] if known else [_encoding(column, rows) for column in features]
     X = _encode(features, encodings, rows, frame.notes)
     limits.check_shape(name, *X.shape)
-    labels = label.values[rows]
-    if label.words is not None:
-        labels = np.array([str(word) for word in label.words])[labels.astype(int)]
-    notes = [*frame.notes, f"labels in {label}"]
-    return Table(X, labels, notes, features=encodings, label_column=index, label_name=label.name)
+    table = Table(X, _labels(label)[rows], [*dict.fromkeys(frame.notes), f"labels in {label}"])
+    table.features, table.label_column, table.label_name = encodings, index, label.name
+    table.labels_declared = label.declared
+    return table
 
 
-def _index_of(column: Column, columns: list[Column]) -> int:
-    return next(k for k, other in enumerate(columns) if other is column)
+def _labels(column: Column) -> Any:
+    if column.words is None:
+        return column.values
+    codes = np.nan_to_num(column.values, nan=-1).astype(int)
+    return np.array([*map(str, column.words), ""])[codes]
 
 
 def _label_among(kept: list[Column], name: str, training: Table | None, purpose: Purpose) -> int:
@@ -173,17 +185,17 @@ def _label_among(kept: list[Column], name: str, training: Table | None, purpose:
     if training is not None and training.label_column is not None and not has_names:
         return min(training.label_column, len(kept) - 1)
     columns = [c.as_text() if _is_partly_text(c) else c for c in kept]
-    return guess_label(
-        name,
-        [profile(c.name, c.key, c.values, c.words, is_text=c.is_text) for c in columns],
-        purpose,
-    )
+    profiles = [
+        profile(c.name, c.key, c.values, c.words, is_text=bool(c.as_feature().words))
+        for c in columns
+    ]
+    return guess_label(name, profiles, purpose)
 
 
 def _is_partly_text(column: Column) -> bool:
     """As in 2, 3, 4, more. One slip in a column of numbers does not make it text."""
-    words = sum(not is_missing(cell) for cell in column.strays.values())
-    return words > max(1, len(column.values) / 10) and len(np.unique(column.values)) <= 20
+    is_common = len(column.strays) > max(1, len(column.values) / 10)
+    return is_common and len(np.unique(column.values)) <= 20
 
 
 def _as_in_training(
@@ -208,18 +220,18 @@ def _as_in_training(
         )
     pairs = list(zip(features, training.features, strict=True))
     for column, feature in pairs:
-        if column.words and feature.categories is None:
+        if column.as_numbers().words and feature.categories is None:
             raise InputError(
                 f"{name}: {column} holds text, but numbers in the training file. Mend it."
             )
-    return [(c if f.categories is None else c.as_text(), f) for c, f in pairs]
+    return [(c.as_numbers() if f.categories is None else c.as_text(), f) for c, f in pairs]
 
 
 def _encoding(column: Column, rows: Any) -> Feature:
     if column.words is None:
         return Feature(column.name.casefold(), None)
     used = (column.words[int(code)] for code in np.unique(column.values[rows]))
-    return Feature(column.name.casefold(), sorted(used, key=lambda w: (isinstance(w, str), w)))
+    return Feature(column.name.casefold(), ordered(used), column.declared)
 
 
 def _encode(columns: list[Column], encodings: list[Feature], rows: Any, notes: list[str]) -> Matrix:
@@ -232,13 +244,13 @@ def _encode(columns: list[Column], encodings: list[Feature], rows: Any, notes: l
         if encoding.categories is None:
             parts.append(sparse.csc_array(values[:, None]))
             continue
-        places = {word: k for k, word in enumerate(encoding.categories)}
-        hot = np.array([places.get(word, -1) for word in column.words or ()])[values.astype(int)]
+        spelt: Any = str if column.declared and encoding.declared else plain
+        places = {spelt(word): k for k, word in enumerate(encoding.categories)}
+        hot = np.array([places.get(spelt(w), -1) for w in column.words or ()])[values.astype(int)]
         (seen,) = np.nonzero(hot >= 0)
         unseen += len(hot) - len(seen)
-        parts.append(
-            sparse.csc_array((np.ones(len(seen)), (seen, hot[seen])), (len(hot), len(places)))
-        )
+        shape = (len(hot), len(encoding.categories))
+        parts.append(sparse.csc_array((np.ones(len(seen)), (seen, hot[seen])), shape))
     counts = [len(e.categories) for e in encodings if e.categories is not None]
     notes.append(f"{len(counts)} text column(s) one-hot encoded as {sum(counts):,} features")
     if unseen:

@@ -1,6 +1,7 @@
 """Open a user's file, whatever it is called, and hand it to the reader for its content."""
 
 import bz2
+import codecs
 import gzip
 import itertools
 import lzma
@@ -9,43 +10,43 @@ import tempfile
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from shufflevr.data import binary, limits, signatures
+from shufflevr.data import binary, limits
 from shufflevr.data.columns import to_table
 from shufflevr.data.delimited import read_delimited
 from shufflevr.data.frame import Frame
-from shufflevr.data.label_column import Purpose
 from shufflevr.data.libsvm import is_row, looks_like_libsvm, read_libsvm
-from shufflevr.data.spec import DataSpec, Table
+from shufflevr.data.spec import DataSpec, Purpose, Table
 from shufflevr.data.text import text_blocks
 from shufflevr.data.typed import looks_like_arff, read_arff, read_parquet
 from shufflevr.errors import InputError, suggest
 from shufflevr.progress import progress_bar
 
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
-_BINARY: dict[bytes, Any] = {_NPY: "npy", _ZIP: "npz", b"PAR1\x15": "parquet", b"MATLAB 5": "mat"}
-_CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|Thumbs\.db$)")
-_MOST_LAYERS = 2  # such as a .gz file in a zip archive
-_PACKERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\0": lzma.open,
+_BINARY = {
+    _NPY: "npy",
+    _ZIP: "npz",
+    rb"PAR1\x15": "parquet",
+    rb"MATLAB 5|.{2}\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z].": "mat",  # version 4 has no mark
 }
-_DAMAGE = (
-    EOFError,
-    KeyError,
-    NotImplementedError,
-    TypeError,
-    ValueError,
-    lzma.LZMAError,
-    tokenize.TokenError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
+# These would be taken for a table, or have a simple way out.
+_NOT_READ = {
+    rb"MATLAB 7\.3": "a MATLAB 7.3 file. In MATLAB, save it with the option -v7",
+    rb"(#.*\n)*# name: \w+\s+# type:": "in Octave's text format. In Octave, save it with save -v7",
+    rb"%%MatrixMarket": "a Matrix Market file. Read it with scipy.io.mmread, and save it as LIBSVM",
+    rb'\s*(\[\s*[\[{]|\{\s*")': "JSON. Convert it with pandas.read_json(...).to_csv(...)",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page, not data. Fetch the raw file instead",
+}
+_CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|Thumbs\.db$)")
+_MOST_PARTS = 1000  # that are looked at, so that a home folder is refused at once
+_MOST_LAYERS = 2  # such as a .gz file in a zip archive
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_BAD_PACKING = (EOFError, NotImplementedError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+_BAD_CONTENT = (KeyError, TypeError, ValueError, tokenize.TokenError)
 
 
 def is_plain_npy(path: Path) -> bool:
@@ -61,12 +62,19 @@ def existing_file(typed: str, key: str, base: Path) -> Path:
             if not is_plain_npy(path):
                 limits.check_size(typed, path.stat().st_size)
             return path
+        if path.is_dir() and _holds_parquet_parts(path):
+            return path
         if path.exists():
             raise InputError(f"{key}: '{typed}' is not a regular file. Name a data file.")
         neighbours = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
     except (OSError, RuntimeError) as error:
         raise InputError(f"{key}: '{typed}' cannot be read: {error}.") from None
     raise InputError(f"{key}: there is no file '{typed}'.{suggest(path.name, neighbours)}")
+
+
+def _holds_parquet_parts(folder: Path) -> bool:
+    files = (file for file in folder.rglob("[!._]*") if file.is_file())
+    return {file.suffix for file in itertools.islice(files, _MOST_PARTS)} == {".parquet"}
 
 
 def _zipped_file(file: IO[bytes], name: str) -> IO[bytes] | None:
@@ -78,7 +86,10 @@ def _zipped_file(file: IO[bytes], name: str) -> IO[bytes] | None:
     if any(member.endswith(".npy") for member in names) and not is_zip_of_npy:
         return None
     if len(members) != 1:
-        raise signatures.refuse_archive(name, names)
+        raise InputError(
+            f"{name} is a zip archive of {len(names)} files ({', '.join(names[:5])}). Unpack it, "
+            "and name the data file. If it is a workbook, save it as CSV."
+        )
     if members[0].flag_bits & 1:
         raise InputError(f"{name} is protected by a password. Unpack it yourself.")
     limits.check_size(name, members[0].file_size, members[0].compress_size)
@@ -113,7 +124,7 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
             yield file
     except InputError:
         raise
-    except (OSError, *_DAMAGE) as error:
+    except (OSError, *_BAD_PACKING, *_BAD_CONTENT) as error:
         if getattr(error, "errno", None):
             fix = "Check the file, and that TMPDIR has room to unpack it"
         else:
@@ -125,74 +136,65 @@ def read_file(
     path: Path, spec: DataSpec, training: Table | None = None, purpose: Purpose | None = None
 ) -> Table:
     """Read a file. A held-out one follows the `training` table's index base and columns."""
-    name, purpose = path.name, purpose or Purpose()
-    with unpacked(path) as file:
-        head, form = file.read(512), spec.format
-        signatures.refuse_by_content(name, head)
-        if form == "auto":
-            form = next((kind for mark, kind in _BINARY.items() if head.startswith(mark)), form)
+    name, purpose, onehot = path.name, purpose or Purpose(), spec.categorical == "onehot"
+    with ExitStack() as stack:
+        file: Any = path if path.is_dir() else stack.enter_context(unpacked(path))
+        form = "parquet" if path.is_dir() else _format_of(file, name, spec, training)
+        sources = {form, *(training.sources if training else ["file"])}
+        if training is not None or spec.test_path is None:  # a key may serve either file
+            spec.refuse_idle_keys(sources)
+        read: Table | Frame
         if form == "npy":
-            return binary.read_npy(file, name, spec, training, purpose)
-        if form in ("npz", "mat"):
-            return binary.read_npz(file, name) if form == "npz" else binary.read_mat(file, name)
-        read = (
-            read_parquet(file, name)
-            if form == "parquet"
-            else _read_text(file, name, spec, training)
-        )
-        return read if isinstance(read, Table) else to_table(read, name, spec, training, purpose)
+            read = binary.read_npy(file, name, spec, training, purpose)
+        elif form in ("npz", "mat"):
+            read = binary.read_variables(file, name, form, spec, training, purpose)
+        elif form == "parquet":
+            read = read_parquet(file, name, onehot=onehot)
+        elif form == "csv":
+            read = read_delimited(_blocks(file, name, spec), name, spec)
+        elif form == "arff":
+            read = read_arff(_lines(file, name, spec, training), name)
+        else:
+            inherited = None if training is None else training.index_base
+            base = spec.index_base if inherited is None else inherited
+            read = read_libsvm(_lines(file, name, spec, training), name, base)
+    table = read if isinstance(read, Table) else to_table(read, name, spec, training, purpose)
+    table.sources = sources
+    return table
 
 
-def _read_text(file: IO[bytes], name: str, spec: DataSpec, training: Table | None) -> Table | Frame:
-    def whole() -> Iterator[tuple[int, str]]:
-        return _with_progress(text_blocks(file, name, spec.encoding), name)
-
-    # A held-out file may lack the lines that the training file has above its rows.
-    blocks = _without_first_lines(whole(), spec.skip_rows, keep_rows=training is not None)
-    first, form = _first_blocks(blocks, name), spec.format
-    if form == "auto":
-        head = first[-1][1]
-        form = "arff" if looks_like_arff(head) else "libsvm" if looks_like_libsvm(head) else "csv"
-    if form == "csv":
-        return read_delimited(whole(), name, spec)
-    if form == "arff":
-        return read_arff(itertools.chain(first, blocks), name)
-    if training is None and (spec.ignore or spec.label not in (None, 0)):
-        raise InputError(
-            f"{name} is a LIBSVM file, whose labels come first. "
-            "Remove dataset.label and dataset.ignore."
-        )
-    inherited = None if training is None else training.index_base
-    base = spec.index_base if inherited is None else inherited
-    return read_libsvm(itertools.chain(first, blocks), name, base)
+def _format_of(file: IO[bytes], name: str, spec: DataSpec, training: Table | None) -> str:
+    head = file.read(512)
+    for pattern, what in _NOT_READ.items():
+        if re.match(pattern, head.removeprefix(codecs.BOM_UTF8)):
+            raise InputError(f"{name} is {what}.")
+    marked = (form for mark, form in _BINARY.items() if re.match(mark, head, re.S))
+    form = next(marked, "auto") if spec.format == "auto" else spec.format
+    if form not in ("auto", "csv", "libsvm", "arff"):
+        return form
+    text = next((block for _, block in _lines(file, name, spec, training) if block.strip()), None)
+    if text is None:
+        raise InputError(f"{name} is empty.")
+    if form != "auto":
+        return form
+    if looks_like_arff(text):
+        return "arff"
+    return "libsvm" if looks_like_libsvm(text) else "csv"
 
 
-def _without_first_lines(
-    blocks: Iterator[tuple[int, str]], count: int, *, keep_rows: bool
+def _lines(
+    file: IO[bytes], name: str, spec: DataSpec, training: Table | None
 ) -> Iterator[tuple[int, str]]:
-    """Blank them, so that the other lines keep their numbers."""
-    for first, block in blocks:
-        if first > count:
-            yield first, block
-            continue
-        *skipped, rest = block.split("\n", count - first + 1)
-        yield first, "\n".join([*(s if keep_rows and is_row(s) else "" for s in skipped), rest])
+    """Blank the `skip_rows` first lines, so that the others keep their numbers."""
+    for first, block in _blocks(file, name, spec):
+        *skipped, rest = block.split("\n", max(0, spec.skip_rows - first + 1))
+        # A held-out file may lack the lines that the training file has above its rows.
+        kept = [line if training is not None and is_row(line) else "" for line in skipped]
+        yield first, "\n".join([*kept, rest])
 
 
-def _with_progress(blocks: Iterator[tuple[int, str]], name: str) -> Iterator[tuple[int, str]]:
+def _blocks(file: IO[bytes], name: str, spec: DataSpec) -> Iterator[tuple[int, str]]:
     with progress_bar(f"Reading {name}", None, "B") as bar:
-        for line, block in blocks:
+        for line, block in text_blocks(file, name, spec.encoding):
             bar.update(len(block))
             yield line, block
-
-
-def _first_blocks(blocks: Iterator[tuple[int, str]], name: str) -> list[tuple[int, str]]:
-    """Read up to the first block that is not blank."""
-    first = []
-    for line, block in blocks:
-        first.append((line, block))
-        if block.lstrip()[:20].lower().startswith(("<!doctype", "<html", "<?xml")):
-            raise InputError(f"{name} is a web page, not data. Fetch the raw file instead.")
-        if block.strip():
-            return first
-    raise InputError(f"{name} is empty.")

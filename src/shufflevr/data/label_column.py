@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from shufflevr.data.labels import distinct, plain
+from shufflevr.data.spec import Purpose
 from shufflevr.data.text import quoted
 from shufflevr.errors import InputError, suggest
 
@@ -19,14 +20,6 @@ _FEW_CLASSES = 100
 _MOST_LISTED = 8
 
 
-class Purpose(NamedTuple):
-    """What the labels are for."""
-
-    regression: bool = False
-    multiclass: bool = False
-    positive: Sequence[str] | None = None
-
-
 @dataclass(frozen=True)
 class Profile:
     name: str
@@ -36,12 +29,7 @@ class Profile:
 
 
 def profile(
-    name: str,
-    key: str,
-    values: NDArray[Any],
-    words: list[Any] | None = None,
-    *,
-    is_text: bool = False,
+    name: str, key: str, values: NDArray[Any], words: Any = None, *, is_text: bool = False
 ) -> Profile:
     found = distinct(values, _FEW_CLASSES + 1)
     found = found[~np.isnan(found)] if found.dtype.kind == "f" else found
@@ -84,9 +72,9 @@ def guess_label(name: str, columns: list[Profile], purpose: Purpose) -> int:
     if named:
         if rivals := _rivals_of_a_name(named[0], columns, fitting, purpose):
             raise _ask(name, columns, sorted({*named, *rivals}))
-        if not (_is_regression(purpose) and columns[named[0]].is_text):
+        if not (purpose.is_regression and columns[named[0]].is_text):
             return named[0]
-    if _is_regression(purpose):
+    if purpose.is_regression:
         raise _ask(name, columns, fitting)
     ends = {0, len(columns) - 1}
     # Without dataset.positive, a column of several classes is a rival only where labels stand.
@@ -98,17 +86,13 @@ def guess_label(name: str, columns: list[Profile], purpose: Purpose) -> int:
     raise _ask(name, columns, candidates)
 
 
-def _is_regression(purpose: Purpose) -> bool:
-    return purpose.regression and purpose.positive is None
-
-
 def _fits(column: Profile, purpose: Purpose) -> bool:
-    if _is_regression(purpose):
+    if purpose.is_regression:
         return not column.is_text
     if purpose.multiclass:
         return bool(column.classes)
     if purpose.positive is not None:
-        return set(map(plain, purpose.positive)) < column.classes
+        return set(map(plain, purpose.positive)) < set(map(plain, column.classes))
     return len(column.classes) == 2
 
 
@@ -124,7 +108,7 @@ def _rivals_of_a_name(
     if word == "y":
         is_coordinate = k > 0 and columns[k - 1].name == "x" and len(columns) > 2
         return others if is_coordinate else [j for j in others if columns[j].name in _OUTCOMES]
-    if _is_regression(purpose):
+    if purpose.is_regression:
         two_valued = [j for j, column in enumerate(columns) if len(column.classes) == 2]
         return [] if two_valued == [k] else others
     last = len(columns) - 1

@@ -1,6 +1,8 @@
 """Which labels count as +1, or how the classes are numbered."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shufflevr.arrays import Vector, blocks
+from shufflevr.data.spec import Purpose, Table
 from shufflevr.data.text import number, quoted
 from shufflevr.errors import InputError
 
@@ -36,20 +39,25 @@ def plain(label: Any) -> float | str:
     """Return one spelling for each label: +1, 1.0 and "1" are the same, as are Yes and yes."""
     text = (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
     value = number(text)
-    return text.casefold() if value is None else value
+    return unicodedata.normalize("NFC", text).casefold() if value is None else value
 
 
-def _listing(labels: Sequence[float | str]) -> str:
+def listing(labels: Sequence[float | str]) -> str:
     shown = [quoted(label) if isinstance(label, str) else f"{label:.12g}" for label in labels[:20]]
     return ", ".join(shown) + (", ..." if len(labels) > 20 else "")
 
 
-def _classes(labels: NDArray[Any]) -> dict[Any, float | str]:
-    return {stored: plain(stored) for stored in distinct(labels, _MOST_CLASSES)}
+def _class_of(label: Any, exact: Collection[Any]) -> float | str:
+    return str(label) if label in exact else plain(label)
 
 
-def _ordered(classes: Any) -> list[float | str]:
-    return sorted(set(classes), key=lambda label: (isinstance(label, str), label))
+def _classes(labels: NDArray[Any], exact: Collection[Any]) -> dict[Any, float | str]:
+    return {stored: _class_of(stored, exact) for stored in distinct(labels, _MOST_CLASSES)}
+
+
+def ordered(classes: Any) -> list[float | str]:
+    """Numbers come first, and letter case only breaks a tie."""
+    return sorted(set(classes), key=lambda c: (isinstance(plain(c), str), plain(c), str(c)))
 
 
 @dataclass(frozen=True)
@@ -59,13 +67,14 @@ class LabelMap:
     positive: tuple[float | str, ...] = ()
     negative: tuple[float | str, ...] = ()
     classes: tuple[float | str, ...] = ()  # or else these, which are numbered from 0
+    exact: tuple[str, ...] = ()  # the classes that a file declares apart, such as a and A
 
     def describe(self) -> str:
         if self.classes:
-            return f"{len(self.classes)} classes: {_listing(self.classes)}"
+            return f"{len(self.classes)} classes: {listing(self.classes)}"
         if not self.positive:
             return "labels are used as numbers"
-        return f"labels {_listing(self.positive)} -> +1 and {_listing(self.negative)} -> -1"
+        return f"labels {listing(self.positive)} -> +1 and {listing(self.negative)} -> -1"
 
     def apply(self, name: str, labels: NDArray[Any], out: Vector) -> None:
         if not self.positive and not self.classes:
@@ -73,12 +82,11 @@ class LabelMap:
                 raise InputError(f"{name}: the labels must be numbers, as in the training file.")
             out[:] = labels
             return
-        classes = _classes(labels)
-        if unknown := _ordered(
-            set(classes.values()) - {*self.positive, *self.negative, *self.classes}
-        ):
+        classes = _classes(labels, self.exact)
+        known = {*self.positive, *self.negative, *self.classes}
+        if unknown := ordered(set(classes.values()) - known):
             raise InputError(
-                f"{name}: the training file has no label {_listing(unknown)}. "
+                f"{name}: the training file has no label {listing(unknown)}. "
                 "Spell the labels the same way in both files."
             )
         if self.classes:
@@ -91,38 +99,37 @@ class LabelMap:
             out[part] = np.where(np.isin(labels[part], ones), 1.0, -1.0)
 
 
-def map_labels(
-    name: str,
-    labels: NDArray[Any],
-    positive: Sequence[str] | None,
-    *,
-    regression: bool,
-    multiclass: bool,
-) -> LabelMap:
-    if regression and positive is None and labels.dtype.kind not in "SU":
+def map_labels(name: str, table: Table, purpose: Purpose) -> LabelMap:
+    labels, positive = table.labels, purpose.positive
+    if purpose.is_regression and labels.dtype.kind not in "SU":
         return LabelMap()
-    found = _ordered(_classes(labels).values())
+    spellings = distinct(labels, _MOST_CLASSES).tolist() if table.labels_declared else []
+    counts = Counter(map(plain, spellings))
+    exact = tuple(label for label in spellings if counts[plain(label)] > 1)
+    found = ordered(_classes(labels, exact).values())
     if len(found) == 1:
-        raise InputError(f"{name}: every row has the label {_listing(found)}. Two are needed.")
-    if multiclass:
+        raise InputError(f"{name}: every row has the label {listing(found)}. Two are needed.")
+    if purpose.multiclass:
         fractions = any(isinstance(label, float) and label % 1 for label in found)
         if len(found) > _MOST_SOFTMAX_CLASSES or (fractions and len(found) > len(labels) / 2):
             raise InputError(
                 f"{name} has too many labels for classes (at most {_MOST_SOFTMAX_CLASSES:,}): "
-                f"{_listing(found)}. Numbers to be fitted need problem=least_squares."
+                f"{listing(found)}. Numbers to be fitted need problem=least_squares."
             )
-        return LabelMap(classes=tuple(found))
+        return LabelMap(classes=tuple(found), exact=exact)
     if len(found) > _MOST_CLASSES or (positive is None and len(found) > 2):
         raise InputError(
-            f"{name} has more than two labels: {_listing(found)}. Name those that count as +1 "
+            f"{name} has more than two labels: {listing(found)}. Name those that count as +1 "
             "with dataset.positive=[...], or keep them all with problem=multinomial. Numbers to be "
             "fitted need problem=least_squares."
         )
-    ones = found[-1:] if positive is None else _ordered(map(plain, positive))
+    ones = found[-1:] if positive is None else ordered(_class_of(p, exact) for p in positive)
+    if positive is None and found == ["+", "-"]:
+        ones = ["+"]
     others = [label for label in found if label not in ones]
     if not ones or not others or not set(ones) <= set(found):
         raise InputError(
-            f"dataset.positive is [{_listing(ones)}], but it must name some, and not all, "
-            f"of the labels in {name}: {_listing(found)}."
+            f"dataset.positive is [{listing(ones)}], but it must name some, and not all, "
+            f"of the labels in {name}: {listing(found)}."
         )
-    return LabelMap(tuple(ones), tuple(others))
+    return LabelMap(tuple(ones), tuple(others), exact=exact)

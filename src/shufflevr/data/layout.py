@@ -23,6 +23,7 @@ _ENOUGH_TO_RECUR = 8  # rows per value, after which a column has shown all its v
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    width: int  # before its empty last cells were cut
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,11 @@ def split_rows(lines: Iterable[str], delimiter: str, name: str, skip: int) -> It
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for cells in reader:
+            width = len(cells)
             while cells and not cells[-1].strip():
                 cells.pop()
             if cells:
-                yield Row(line, cells)
+                yield Row(line, cells, width)
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
@@ -121,15 +123,12 @@ def _is_header(row: Row, below: list[Row], name: str, spec: DataSpec) -> bool:
     }
     unique = [k for k, values in text.items() if cells[k] not in values]
     odd = [k for k in unique if len(below) >= _ENOUGH_TO_RECUR * len(text[k]) > 0]
-    if (
-        (
-            not any(map(is_numeric, cells))
-            and (words or (len(unique) == len(text) > 0 and not numeric))
-        )
-        or any(cells[k] in label_names for k in words)
-        or any(cells[k] in LABEL_NAMES for k in unique)
-        or (counting and not cells[0])
-    ):
+    all_are_names = len(unique) == len(text) > 0 and not numeric
+    if not any(map(is_numeric, cells)) and (words or all_are_names):
+        return True
+    if {cells[k] for k in words} & label_names or {cells[k] for k in unique} & LABEL_NAMES:
+        return True
+    if counting and not cells[0]:
         return True
     if words or odd or (counting and len(cells) > 2) or (unique and not numeric):
         doubtful = words or odd or unique
@@ -181,6 +180,8 @@ def find_layout(lines: list[str], name: str, spec: DataSpec) -> Layout:
     names += [""] * (width - len(names) if names else 0)
 
     text_columns = [k for k in range(width) if _mostly(_is_word_or_flag, body, k)]
+    if spec.missing_marks is not None:  # NA and - may then be a column's only words
+        text_columns += [k for k in range(width) if _values(body, k) <= MISSING]
     numeric = sorted(set(range(width)) - set(text_columns))
     cells = [
         (row.line, row.cells[k].strip()) for row in body for k in numeric if k < len(row.cells)
@@ -200,7 +201,7 @@ def _header_above(
     above: list[Row], body: list[Row], width: int, name: str, row_names: bool
 ) -> list[str]:
     """Take a header unlike the rows: NumPy writes it as a comment, and R names no index."""
-    line, cells = above[-1]
+    line, cells, _ = above[-1]
     if cells[0].startswith("#"):
         cells = cells[1:] if cells[0] == "#" else cells
         return above.pop().cells[-width:] if len(cells) == width else []
@@ -209,10 +210,8 @@ def _header_above(
     if len(cells) > width:  # its last columns are empty, which the rows will report
         return above.pop().cells
     firsts = [row.cells[0].strip() for row in body]
-    counts = all(map(str.isdecimal, firsts)) and {int(k) - j for j, k in enumerate(firsts)} in (
-        {0},
-        {1},
-    )
+    offsets = {int(k) - j if k.isdecimal() else None for j, k in enumerate(firsts)}
+    counts = offsets in ({0}, {1})
     has_label = any(cell.casefold() in LABEL_NAMES | {"y"} for cell in cells)
     names_rows = _mostly(_is_word, body, 0) and len(set(firsts)) == len(firsts)
     if len(cells) == width - 1 and (row_names or counts or has_label or names_rows):

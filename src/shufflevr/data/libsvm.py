@@ -17,6 +17,7 @@ from shufflevr.errors import InputError
 
 _SPACED_COLON = re.compile(r"\s*:\s*")
 _PAIR = re.compile(r"(qid|\d+):[^\s:;]+", re.I)
+_WITH_A_STRAY = re.compile(r"\S+ +\d+ +(?!\d\d?:\d\d\b(?!\.))\d+:\S")  # and no time of day
 _CLOCK_ROW = re.compile(r"[^\t:]+(\t([01]\d|2[0-4]|\d):[0-5]\d)+\s*")
 
 
@@ -30,7 +31,7 @@ def looks_like_libsvm(head: str) -> bool:
     """Tell whether most rows that have more than a label go on with index:value."""
     rows = [line.partition("#")[0] for line in head[:1_000_000].lstrip().split("\n", 200)[:200]]
     rows = [row for row in rows if re.search(r"\S[\s,;|]+\S|:", row)]
-    with_pairs = [row for row in rows if is_row(row)]
+    with_pairs = [row for row in rows if is_row(row) or _WITH_A_STRAY.match(row)]
     # A label and a time of day, under a header or with an hour such as 09, make a table.
     if all(map(_CLOCK_ROW.fullmatch, with_pairs)) and (
         with_pairs[:1] != rows[:1] or any(re.search(r"[\t:]0\d", row) for row in with_pairs)
@@ -100,12 +101,9 @@ def _line_by_line(block: str, name: str, first: int, lowest: int) -> tuple[Matri
             labels.append(_label(tokens[0]))
             entries = _entries(tokens[1:], lowest)
         except InputError as error:
-            is_title = first == 1 and len(starts) == 1 and ":" not in text
-            cause = (
-                f"this is no row of data. Skip it with dataset.skip_rows={line}."
-                if is_title
-                else error
-            )
+            cause = str(error)
+            if first == 1 and len(starts) == 1 and ":" not in text:  # a title
+                cause = f"this is no row of data. Skip it with dataset.skip_rows={line}."
             raise InputError(f"{name}, line {line}: {cause}") from None
         for column in sorted(entries):
             columns.append(column)

@@ -10,6 +10,7 @@ MOST_BYTES = 64 << 30
 # Checked as a file unpacks, so that a runaway archive is refused within seconds.
 MOST_EXPANSION = 200
 EXPANSION_CHECKED_FROM = 256 << 20
+AS_NPY = "Save it as an uncompressed .npy file, which is mapped instead of read."
 
 
 def check_shape(where: str, rows: int, features: int) -> None:
@@ -22,10 +23,7 @@ def check_shape(where: str, rows: int, features: int) -> None:
 
 def check_size(where: str, size: int, packed: int | None = None) -> None:
     if size > MOST_BYTES:
-        raise InputError(
-            f"{where} holds more than the limit of {MOST_BYTES >> 30} GiB. "
-            "Save it as an uncompressed .npy file, which is mapped instead of read."
-        )
+        raise InputError(f"{where} holds more than the limit of {MOST_BYTES >> 30} GiB. {AS_NPY}")
     if packed is not None and size > max(EXPANSION_CHECKED_FROM, MOST_EXPANSION * packed):
         raise InputError(
             f"{where} unpacks to more than the limit of {MOST_EXPANSION} times its size. "

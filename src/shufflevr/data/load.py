@@ -16,9 +16,8 @@ from shufflevr.data import catalogue, embedded, prepare
 from shufflevr.data.binary import map_npy
 from shufflevr.data.cache import cached
 from shufflevr.data.files import existing_file, is_plain_npy, read_file
-from shufflevr.data.label_column import Purpose
 from shufflevr.data.labels import map_labels, split_column
-from shufflevr.data.spec import DataSpec, Table
+from shufflevr.data.spec import DataSpec, Purpose, Table
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.kernels.rows import DenseRows, Rows, SparseRows
 from shufflevr.problems import matrix
@@ -55,6 +54,10 @@ def find_files(
         )
     if spec.test_path is not None:
         files["test"] = [existing_file(spec.test_path, "dataset.test_path", base)]
+    if spec.name != "file" and spec.test_path is None:
+        spec.refuse_idle_keys({_kind(spec)})
+    elif spec.url and spec.name == "file":  # no reader sees it, as it is no part of the cache's key
+        DataSpec(name="file", url=spec.url).refuse_idle_keys({"file"})
     if spec.name == "file":
         if not spec.path:
             raise InputError("dataset=file needs a path: add dataset.path=<your file>.")
@@ -97,10 +100,17 @@ def _read_training(
     if spec.name == "file":
         return read_file(paths[0], spec, None, purpose)
     if spec.name == "digits":
-        return embedded.digits()
-    if spec.name == "synthetic":
-        return embedded.synthetic(spec, allocate, regression=purpose.regression)
-    return catalogue.read_named(spec.name, paths)
+        table = embedded.digits()
+    elif spec.name == "synthetic":
+        table = embedded.synthetic(spec, allocate, regression=purpose.regression)
+    else:
+        table = catalogue.read_named(spec.name, paths)
+    table.sources = {_kind(spec)}
+    return table
+
+
+def _kind(spec: DataSpec) -> str:
+    return "published" if spec.name in catalogue.CATALOGUE else spec.name
 
 
 @contextmanager
@@ -125,8 +135,7 @@ def _build(
         held_out = spec.model_copy(update={"format": "auto"})
         tables["test"] = read_file(files["test"][0], held_out, training, purpose)
         prepare.match_training(tables["test"], training, names["test"])
-    kinds = {"regression": purpose.regression, "multiclass": purpose.multiclass}
-    mapping, labels = map_labels(names["train"], training.labels, purpose.positive, **kinds), {}
+    mapping, labels = map_labels(names["train"], training, purpose), {}
     for split, table in tables.items():
         labels[split] = within(split)("labels", len(table.labels), np.float64)
         mapping.apply(names[split], table.labels, labels[split])
@@ -150,13 +159,13 @@ def _build(
                 standardizer = prepare.Standardizer.fit(table)
             rows = prepare.prepare_rows(table, spec, standardizer, within(split))
         size = f"{len(rows.scales):,} rows x {rows.d:,} features"
+        if spec.intercept:
+            size += " (with the intercept)"
         facts[split] = {
             "d": int(rows.d),
             "label_column": table.label_column,
             "classes": len(mapping.classes),
-            "read": "; ".join(
-                [f"{size} (with the intercept)" if spec.intercept else size, *table.notes]
-            ),
+            "read": "; ".join([size, *table.notes]),
         }
     return facts
 

@@ -1,5 +1,6 @@
 """The `dataset` keys, and what a reader returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -7,7 +8,23 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from shufflevr.arrays import Matrix
+from shufflevr.errors import InputError
 from shufflevr.sections import Count, Section, Text, listed
+
+_TABLES, _ARRAYS = ("csv", "arff", "parquet"), ("npy", "npz", "mat")
+_TRUE_OF_LIBSVM = (("label", 0), ("ignore", ()))
+# The other keys apply to all data.
+_TAKEN_BY = {
+    **dict.fromkeys(("header", "delimiter", "decimal", "missing_marks"), ("csv",)),
+    **dict.fromkeys(("encoding", "skip_rows"), ("csv", "libsvm", "arff")),
+    **dict.fromkeys(("label", "ignore", "missing"), (*_TABLES, *_ARRAYS)),
+    **dict.fromkeys(("path", "format"), ("file",)),
+    **dict.fromkeys(("n", "d", "seed"), ("synthetic",)),
+    "index_base": ("libsvm",),
+    "categorical": _TABLES,
+    "features": ("npz", "mat"),
+    "url": ("published",),
+}
 
 
 class DataSpec(Section):
@@ -29,6 +46,7 @@ class DataSpec(Section):
     format: Literal["auto", "libsvm", "csv", "arff", "parquet", "mat", "npy", "npz"] = "auto"
     encoding: str | None = None
     index_base: Literal["auto", 0, 1] = "auto"
+    features: Text | None = None
     label: Count | str | None = None
     header: Literal["auto"] | bool = "auto"
     delimiter: str | None = None
@@ -37,6 +55,30 @@ class DataSpec(Section):
     ignore: Annotated[tuple[Count | str, ...] | None, BeforeValidator(listed)] = None
     categorical: Literal["refuse", "onehot"] = "refuse"
     missing: Literal["refuse", "drop"] = "refuse"
+    missing_marks: Annotated[tuple[Text | None, ...] | None, BeforeValidator(listed)] = None
+
+    def refuse_idle_keys(self, sources: set[str]) -> None:
+        """`sources` are the formats of the files that are read, or the kind of the named set."""
+        for key, takers in _TAKEN_BY.items():
+            value = getattr(self, key)
+            fits = value == DataSpec.model_fields[key].default or sources & set(takers)
+            if not fits and not ("libsvm" in sources and (key, value) in _TRUE_OF_LIBSVM):
+                raise InputError(
+                    f"dataset.{key} does not apply to {' or '.join(sorted(sources))} data, but "
+                    f"only to {', '.join(takers)}. Remove it."
+                )
+
+
+class Purpose(NamedTuple):
+    """What the labels are for."""
+
+    regression: bool = False
+    multiclass: bool = False
+    positive: Sequence[str] | None = None
+
+    @property
+    def is_regression(self) -> bool:
+        return self.regression and self.positive is None
 
 
 class Feature(NamedTuple):
@@ -44,6 +86,7 @@ class Feature(NamedTuple):
 
     name: str
     categories: list[float | str] | None
+    declared: bool = False
 
 
 @dataclass
@@ -51,10 +94,12 @@ class Table:
     """Rows and labels as they were read, and what a held-out file must share with them."""
 
     X: Matrix
-    labels: NDArray[Any]  # numbers, or text in lower case
+    labels: NDArray[Any]  # numbers or text
     notes: list[str] = field(default_factory=list)
     unit: float = 1.0  # X is in these units, as pixels are in 255ths
     index_base: Literal[0, 1] | None = None  # LIBSVM only
     features: list[Feature] | None = None
     label_column: int | None = None
     label_name: str = ""
+    labels_declared: bool = False  # no two spellings of a label are one
+    sources: set[str] = field(default_factory=set)  # as `refuse_idle_keys` takes them

@@ -1,11 +1,10 @@
-"""ARFF and Parquet files, read by SciPy and pyarrow."""
+"""ARFF and Parquet files. They declare their types, categories and missing values."""
 
-import html
-import io
 import os
 import re
 from collections.abc import Iterator
-from typing import IO, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,100 +12,123 @@ from shufflevr.data import limits
 from shufflevr.data.frame import Column, Frame
 from shufflevr.errors import InputError, require_memory
 
-_AS_CSV = "Convert it to CSV"
+_QUOTED = r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
+_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(?P<type>.*)", re.I)
+_NO_ROWS = "holds a header but no rows of data."
 
 
 def looks_like_arff(head: str) -> bool:
-    first = re.search(r"^[ \t]*[^%\s].*", head[:1_000_000], re.M)
-    return bool(first and first[0].strip().lower().startswith("@relation"))
+    return bool(re.match(r"(\s*%.*\n)*\s*@relation", head[:1_000_000], re.I))
+
+
+def _strict(line: str) -> str:
+    """Weka allows what liac-arff does not: tabs, spaces for commas, and comments after a row."""
+    line = re.sub(rf"{_QUOTED}|%.*", r"\1", line).strip().removesuffix(",")
+    if attribute := _ATTRIBUTE.match(line):
+        # It would also cut the fraction off an integer, and knows no dates.
+        kind = re.sub(r"(?i)^(integer|real|numeric)\b.*", "numeric", attribute["type"])
+        return f"@attribute {attribute[1]} {re.sub(r'(?i)^date.*', 'string', kind)}"
+    if line.lower().startswith("@relation"):
+        return "@relation data"
+    if line.startswith("{") or "," in re.sub(_QUOTED, "", line):
+        return line
+    return ",".join(cell[0] for cell in re.finditer(rf"{_QUOTED}|\S+", line))
 
 
 def read_arff(blocks: Iterator[tuple[int, str]], name: str) -> Frame:
-    from scipy.io import arff
+    import arff
 
-    # SciPy's reader is strict about indents, tabs and ASCII, and ignores a row's spare cells.
-    lines = [line.strip() for _, block in blocks for line in block[:-1].split("\n")]
+    lines = [_strict(line) for _, block in blocks for line in block[:-1].split("\n")]
     start = next((k + 1 for k, line in enumerate(lines) if line.lower() == "@data"), len(lines))
-    numbers = [k for k in range(start, len(lines)) if lines[k] and not lines[k].startswith("%")]
-    if not numbers:
-        raise InputError(f"{name} holds a header but no rows of data.")
-    if lines[numbers[0]].startswith("{"):
-        raise InputError(f"{name} is a sparse ARFF file, which is not read. Convert it to LIBSVM.")
-    width = sum(line.lower().startswith("@attribute") for line in lines[:start])
+    if not (numbers := [k + 1 for k in range(start, len(lines)) if lines[k]]):
+        raise InputError(f"{name} {_NO_ROWS}")
+    width = sum(line.startswith("@attribute") for line in lines[:start])
     limits.check_shape(name, len(numbers), width - 1)
-    for k in numbers:
-        cells = re.sub(r"'[^']*'|\"[^\"]*\"", "q", lines[k]).split(",")
-        if len(cells) != width and len(cells[0].split()) != width:
-            raise InputError(
-                f"{name}, line {k + 1}: {len(cells)} cells for {width} attributes. Mend it."
-            )
-    kept = [line for line in lines[:start] if line] + [
-        re.sub(r"\s*,\s*", ",", lines[k]) for k in numbers
-    ]
-    text = "\n".join(kept).encode("ascii", "xmlcharrefreplace").decode()
+    require_memory(24 * len(numbers) * width, name, "Convert it to LIBSVM.")
     try:
-        records, header = arff.loadarff(io.StringIO(text))
-    except (arff.ArffError, NotImplementedError, ValueError, IndexError, StopIteration) as error:
-        raise InputError(
-            f"{name} cannot be read as ARFF ({str(error)[:200]}). {_AS_CSV}."
-        ) from None
+        is_sparse = all(lines[k - 1].startswith("{") for k in numbers)
+        content = arff.load(lines, return_type=arff.LOD if is_sparse else arff.DENSE)
+    except arff.BadDataFormat as error:
+        cause = f"it does not hold one value for each of the {width} attributes"
+        raise InputError(f"{name}, line {error.line}: {cause}. Mend it.") from None
+    except arff.ArffException as error:
+        raise InputError(f"{name}, line {error.line}: {str(error)[:200]}") from None
     columns = []
-    for k, (title, kind) in enumerate(zip(header.names(), header.types(), strict=True)):
-        if kind == "numeric":
-            columns.append(_of_numbers(k, html.unescape(title), records[title]))
-        else:
-            cells = [html.unescape(cell) for cell in records[title].astype(str).tolist()]
-            columns.append(_flags_as_numbers(Column.of_text(k, html.unescape(title), cells)))
-    return Frame(columns, ["ARFF"], np.array(numbers) + 1)
+    for k, (title, kind) in enumerate(content["attributes"]):
+        unstated = kind[0] if isinstance(kind, list) else 0  # what a sparse row leaves out
+        cells = [row.get(k, unstated) if is_sparse else row[k] for row in content["data"]]
+        build = _of_numbers if kind == "NUMERIC" else _of_words
+        columns.append(build(k, title, cells))
+    return Frame(columns, ["ARFF"], np.array(numbers))
 
 
-def _of_numbers(position: int, name: str, values: Any) -> Column:
-    values = np.array(values, np.float64)
+def _of_numbers(position: int, name: str, cells: Any) -> Column:
+    values = np.array(cells, np.float64)
     strays = {int(row): str(values[row]) for row in np.flatnonzero(np.isinf(values))}
     values[list(strays)] = np.nan
-    return Column(position, name, values, None, strays)
+    return Column(position, name, values, strays=strays)
 
 
-def _flags_as_numbers(column: Column) -> Column:
-    """A nominal attribute {0,1} needs no encoding. One of more numbers is still a category."""
-    words = column.words or []
-    if len(words) > 2 or any(isinstance(word, str) for word in words):
-        return column
-    return column.with_numbers(words)
+def _of_words(position: int, name: str, cells: list[Any]) -> Column:
+    """Two categories that are numbers, such as {0,1}, need no encoding."""
+    texts = [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
+    present = [None if c is None or c != c else text for c, text in zip(cells, texts, strict=True)]
+    column = Column.of_words(position, name, present, declared=True)
+    return column.as_numbers() if len(column.words or ()) <= 2 else column
 
 
-def read_parquet(file: IO[bytes], name: str) -> Frame:
+def read_parquet(source: Any, name: str, *, onehot: bool) -> Frame:
+    """Take an open file, or a folder of parts as Spark writes one."""
     import pyarrow as pa
     from pyarrow import parquet
 
     try:
-        source = parquet.ParquetFile(file)
-        rows, width = source.metadata.num_rows, source.metadata.num_columns
-        limits.check_shape(name, rows, width - 1)
-        groups = map(source.metadata.row_group, range(source.metadata.num_row_groups))
-        size = max(8 * rows * width, sum(group.total_byte_size for group in groups))
-        limits.check_size(name, size, os.fstat(file.fileno()).st_size)
-        require_memory(3 * size, name, "Save it as .npy, which is mapped instead of read.")
-        table = source.read(use_threads=False)
+        in_parts = isinstance(source, Path)
+        for part in parquet.ParquetDataset(source).files if in_parts else [source]:
+            facts = parquet.read_metadata(part)
+            limits.check_shape(name, facts.num_rows, facts.num_columns - 1)
+            unpacked = sum(facts.row_group(k).total_byte_size for k in range(facts.num_row_groups))
+            size = max(8 * facts.num_rows * facts.num_columns, unpacked)
+            limits.check_size(name, size, os.stat(part if in_parts else part.fileno()).st_size)  # noqa: PTH116
+            require_memory(3 * size, name, limits.AS_NPY)
+        reader = parquet.ParquetDataset(source) if in_parts else parquet.ParquetFile(source)
+        table = reader.read(use_threads=False)
     except pa.ArrowException as error:
-        raise ValueError(str(error).partition("\n")[0]) from None
-    if not rows:
-        raise InputError(f"{name} holds a header but no rows of data.")
-    columns = []
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{name} cannot be read ({cause}). It is damaged or cut short.") from None
+    if not table.num_rows:
+        raise InputError(f"{name} {_NO_ROWS}")
+    of_pandas = table.schema.pandas_metadata or {}
+    kinds = {column["name"]: column["pandas_type"] for column in of_pandas.get("columns", ())}
+    frame = Frame([], ["Parquet"])
     for k, (title, cells) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        kinds = (
-            pa.types.is_integer,
-            pa.types.is_floating,
-            pa.types.is_boolean,
-            pa.types.is_decimal,
-        )
-        if any(is_kind(cells.type) for is_kind in kinds):
-            columns.append(_of_numbers(k, title, cells.cast(pa.float64(), safe=False).to_numpy()))
-        elif pa.types.is_nested(cells.type):
-            raise InputError(
-                f"{name}: column '{title}' holds {cells.type}. Give each entry a column."
-            )
-        else:
-            columns.append(_flags_as_numbers(Column.of_text(k, title, cells.to_pylist())))
-    # pandas stores an index that is not a plain range as the last columns.
-    return Frame([c for c in columns if not c.name.startswith("__index_level_")], ["Parquet"])
+        if kinds.get(title) == "categorical" or pa.types.is_dictionary(cells.type):
+            frame.columns.append(_of_words(k, title, cells.to_pylist()))
+        elif not title.startswith("__index_level_"):
+            frame.columns += _parquet_columns(k, title, cells, onehot=onehot)
+            frame.columns[-1].is_index = title in of_pandas.get("index_columns", ())
+    return frame
+
+
+def _parquet_columns(k: int, title: str, cells: Any, *, onehot: bool) -> list[Column]:
+    import pyarrow as pa
+
+    def is_number(kind: Any) -> bool:
+        is_real = pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+        return bool(is_real or pa.types.is_integer(kind) or pa.types.is_boolean(kind))
+
+    if is_number(cells.type):
+        return [_of_numbers(k, title, cells.cast(pa.float64(), safe=False).to_numpy())]
+    if not pa.types.is_nested(cells.type):
+        column = _of_words(k, title, cells.to_pylist())
+        # Whole numbers as text may be codes, and those such as 01234 surely are.
+        code = r"\d+" if onehot else r"0\d+"
+        are_codes = all(re.fullmatch(r"\d+", str(word)) for word in column.words or ())
+        are_codes &= any(re.fullmatch(code, str(word)) for word in column.words or ())
+        return [column if are_codes else column.as_numbers()]
+    lists = cells.to_numpy() if is_number(getattr(cells.type, "value_type", pa.null())) else []
+    if len(lengths := {len(each) for each in lists if each is not None}) == 1 and 0 not in lengths:
+        absent = np.full(lengths.pop(), np.nan)
+        block = np.array([absent if each is None else each for each in lists], np.float64)
+        return [_of_numbers(k, title, entries) for entries in block.T]
+    return [Column(k, title, np.zeros(len(cells)), strays={0: str(cells.type)})]
