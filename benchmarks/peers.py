@@ -16,7 +16,7 @@ from shufflevr.data.catalogue import download_folder
 from shufflevr.data.load import Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.problems.matrix import to_matrix
-from shufflevr.storage import CONF
+from shufflevr.storage.files import CONF
 
 LAM = 0.01
 NEAREST = "cyanure SVRG"

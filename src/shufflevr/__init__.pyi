@@ -1,7 +1,7 @@
 from . import methods, theory
-from .api import solve
-from .comparing import compare
-from .data.arrays import load_data
+from .api.comparing import compare
+from .api.loading import load_data
+from .api.solving import solve
 from .engine.result import Interrupted, Result
 from .errors import InputError
 from .methods.base import Method

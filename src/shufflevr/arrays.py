@@ -1,6 +1,6 @@
 """Array types, and the blocks in which large arrays are visited."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,3 +25,7 @@ def as_handed(order: Indices, batch: int) -> Any:
     """Return an order as a method gets it: its rows, or a list of blocks of `batch` rows."""
     rows = order.astype(np.int64)  # signed, so that arithmetic on a row cannot wrap around
     return rows if batch == 1 else [rows[part] for part in blocks(len(rows), entries=batch)]
+
+
+# Called with a name, a length and a type. The data cache passes one that returns files.
+Allocate = Callable[[str, int, Any], NDArray[Any]]

@@ -21,7 +21,8 @@ from shufflevr.arrays import Vector
 from shufflevr.errors import InputError
 from shufflevr.processes import has_ended
 from shufflevr.progress import warn
-from shufflevr.storage import atomic_path, digest_files, read_json, write_json, write_text
+from shufflevr.storage.digests import digest_files
+from shufflevr.storage.files import atomic_path, read_json, write_json, write_text
 
 FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"

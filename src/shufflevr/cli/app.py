@@ -27,7 +27,7 @@ from shufflevr.config import arguments, grid, mistakes, resolvers
 from shufflevr.config.workbench import Workbench
 from shufflevr.errors import InputError
 from shufflevr.redact import Redacting, redact
-from shufflevr.storage import CONF, EXAMPLES
+from shufflevr.storage.files import CONF, EXAMPLES
 from shufflevr.sweeps.bundles import Assignment
 from shufflevr.sweeps.foreign import run_for_another_sweeper
 from shufflevr.sweeps.sweep import Sweep

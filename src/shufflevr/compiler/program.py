@@ -18,7 +18,7 @@ from shufflevr.compiler import Obstacle, Place, advice, bytecode, calls
 from shufflevr.compiler.kinds import describe, type_of
 from shufflevr.compiler.marks import Marks
 from shufflevr.compiler.translation import Translation
-from shufflevr.storage import digest_bytes
+from shufflevr.storage.digests import digest_bytes
 
 _READING_HOOKS = ("__getattr__", "__getattribute__")
 

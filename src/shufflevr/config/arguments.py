@@ -11,7 +11,7 @@ import yaml
 
 from shufflevr import runs
 from shufflevr.redact import redact
-from shufflevr.storage import CONF
+from shufflevr.storage.files import CONF
 
 _CONFIG_PATH = ("--config-path", "-cp")
 _TAKES_A_VALUE = {

@@ -7,7 +7,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from shufflevr.errors import InputError, suggest, unknown_choice
 from shufflevr.runs import flatten
-from shufflevr.storage import CONF
+from shufflevr.storage.files import CONF
 
 
 def _keys(config: object) -> set[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from shufflevr.storage import digest_values
+from shufflevr.storage.digests import digest_values
 
 # Commands that differ only in these keys share a folder, and a parent run in MLflow.
 _SAME_SWEEP = re.compile(

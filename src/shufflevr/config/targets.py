@@ -14,7 +14,7 @@ from hydra.utils import get_object
 
 from shufflevr.config.schema import Target
 from shufflevr.errors import InputError, suggest
-from shufflevr.storage import digest_files
+from shufflevr.storage.digests import digest_files
 
 
 def add_import_folders(folders: Sequence[Path]) -> None:

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from shufflevr import bounds
+from shufflevr.arrays import Allocate
 from shufflevr.config import targets
 from shufflevr.config.schema import Mode, RunConfig, Target
-from shufflevr.data.cache import cached
 from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.paths import check_memory
@@ -27,10 +27,11 @@ from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.base import NoOptimum, lam_of
 from shufflevr.problems.compiled import Compiled
-from shufflevr.problems.matrix import Allocate, to_matrix
+from shufflevr.problems.matrix import to_matrix
 from shufflevr.problems.scales import Scales, scales_of
 from shufflevr.runs import IMPLIED
-from shufflevr.storage import digest_code, digest_values
+from shufflevr.storage.cached_arrays import cached
+from shufflevr.storage.digests import digest_code, digest_values
 
 NUMERICAL_CODE = digest_code(
     "arrays", "compiler", "engine", "expressions", "kernels", "methods", "problems", "bounds"

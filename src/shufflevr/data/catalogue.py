@@ -15,7 +15,7 @@ from shufflevr.data.files import read_file, unpacked
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError
 from shufflevr.redact import redact
-from shufflevr.storage import cache_root
+from shufflevr.storage.cache import cache_root
 
 _LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
 _FASHION = (

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from shufflevr.arrays import blocks
+from shufflevr.arrays import Allocate, blocks
 from shufflevr.data import limits
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError
-from shufflevr.problems.matrix import Allocate
 
 _SIGNAL = 3.0  # the standard deviation of the true margins
 

@@ -12,8 +12,8 @@ from numba.core import caching, event
 from numba.extending import overload
 
 from shufflevr.kernels.lanes import LaneArrayType
-from shufflevr.pruning import note_use, prune
-from shufflevr.storage import cache_root, digest_code
+from shufflevr.storage.cache import cache_root, note_use, prune
+from shufflevr.storage.digests import digest_code
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,6 +1,6 @@
 """Between NumPy or SciPy matrices and the rows that the kernels read."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
@@ -8,12 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from shufflevr.arrays import Indices, Matrix, Vector, blocks
+from shufflevr.arrays import Allocate, Indices, Matrix, Vector, blocks
 from shufflevr.errors import InputError
 from shufflevr.kernels.rows import DenseRows, Rows, SparseRows
-
-# Called with a name, a length and a type. The data cache passes one that returns files.
-Allocate = Callable[[str, int, Any], NDArray[Any]]
 
 _TYPES = (np.uint8, np.float32, np.float64)
 # Above this share of non-zeros, vectorised dense rows beat indexed sparse ones.

@@ -13,7 +13,7 @@ from shufflevr.report.latex import summary_tex
 from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.report.page import standalone_html
 from shufflevr.report.run_set import RunSet
-from shufflevr.storage import write_text
+from shufflevr.storage.files import write_text
 
 
 class Report(NamedTuple):

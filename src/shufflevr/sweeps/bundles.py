@@ -17,7 +17,7 @@ from shufflevr.config.workbench import Job
 from shufflevr.engine.paths import capacity, kernel_path
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.report.grouping import grouped
-from shufflevr.storage import digest_values
+from shufflevr.storage.digests import digest_values
 
 
 class Planned(NamedTuple):

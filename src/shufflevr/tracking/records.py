@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from shufflevr.runs import StoredRun
-from shufflevr.storage import digest_values
+from shufflevr.storage.digests import digest_values
 
 _FACTS = ("n", "d", "m", "L", "mu", "kappa", "sigma_sq", "optimal_loss", "lam", "path", "bundle")
 # The UI's axes are linear unless one changes them, and these span thirty decades.

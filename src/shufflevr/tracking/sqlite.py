@@ -8,7 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from shufflevr.storage import atomic_path, cache_root
+from shufflevr.storage.cache import cache_root
+from shufflevr.storage.files import atomic_path
 from shufflevr.tracking.relocation import artifact_root
 
 _POINT = ("key", "value", "timestamp", "step", "is_nan", "run_uuid")

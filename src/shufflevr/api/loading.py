@@ -14,7 +14,7 @@ from shufflevr.data.spec import DataSpec
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.problems.matrix import to_matrix
 from shufflevr.sections import validated
-from shufflevr.storage import CONF
+from shufflevr.storage.files import CONF
 
 
 def load_data(

@@ -14,12 +14,12 @@ from filelock import FileLock
 from numpy.lib.format import open_memmap
 from numpy.typing import NDArray
 
-from shufflevr.arrays import blocks
+from shufflevr.arrays import Allocate, blocks
 from shufflevr.errors import require_memory
-from shufflevr.problems.matrix import Allocate
 from shufflevr.progress import warn
-from shufflevr.pruning import note_use, prune
-from shufflevr.storage import cache_root, digest_values, read_json, write_json
+from shufflevr.storage.cache import cache_root, note_use, prune
+from shufflevr.storage.digests import digest_values
+from shufflevr.storage.files import read_json, write_json
 
 # Fills the arrays that it allocates, and returns whatever else there is to remember.
 Build = Callable[[Allocate], dict[str, Any]]

@@ -1,4 +1,4 @@
-"""Keep the cache under its size, by dropping what has gone unused longest."""
+"""The cache folder. It is kept under its size by dropping what has gone unused longest."""
 
 import os
 import shutil
@@ -6,10 +6,10 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
+import platformdirs
 from filelock import FileLock
 
 from shufflevr.errors import InputError
-from shufflevr.storage import cache_root
 
 _VARIABLE, _DEFAULT_GB = "SHUFFLEVR_CACHE_GB", 10.0
 _KINDS = ("data", "optimum", "kernels")  # downloads stay, as they cannot be made again offline
@@ -48,3 +48,7 @@ def prune(keep: Path) -> None:
             dropped = entry.rename(entry.with_suffix(f".{uuid.uuid4().hex[:8]}"))
             shutil.rmtree(dropped, ignore_errors=True)
             excess -= size
+
+
+def cache_root() -> Path:
+    return Path(os.environ.get("SHUFFLEVR_CACHE") or platformdirs.user_cache_dir("shufflevr"))

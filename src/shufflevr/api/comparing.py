@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from shufflevr import runs
-from shufflevr.api import make_plan, solve
+from shufflevr.api.solving import make_plan, solve
 from shufflevr.arrays import blocks
 from shufflevr.diagnosis import diagnose, gap_left
 from shufflevr.engine import loop
@@ -32,7 +32,7 @@ from shufflevr.report.grouping import check_tuned_keys, grouped
 from shufflevr.report.options import Options
 from shufflevr.report.run_set import RunSet
 from shufflevr.report.study import Study
-from shufflevr.storage import digest_values
+from shufflevr.storage.digests import digest_values
 
 Step = float | str
 _SET_BY_COMPARE = {"problem", "method", "lr", "seed", "progress", "on_epoch"}

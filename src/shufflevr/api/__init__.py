@@ -1,0 +1,1 @@
+"""The functions that a Python program calls. They need no Hydra, MLflow or folder."""

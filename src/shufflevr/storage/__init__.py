@@ -1,0 +1,1 @@
+"""Files that are written whole, digests of content, and the cache."""
