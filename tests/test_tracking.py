@@ -11,7 +11,7 @@ from helpers import SERIAL, finish, free_port, wait_for, write_method
 
 import shufflevr
 from shufflevr.errors import InputError
-from shufflevr.processes import this_process
+from shufflevr.machine.processes import this_process
 from shufflevr.runs import read_run
 from shufflevr.tracking.catch_up import CatchUp
 from shufflevr.tracking.store import find_store

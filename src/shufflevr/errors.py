@@ -5,8 +5,6 @@ import math
 from collections.abc import Iterable
 from numbers import Integral, Real
 
-import psutil
-
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix, and is shown without a traceback."""
@@ -40,16 +38,6 @@ def require_count(name: str, value: object, minimum: int) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= minimum:
         return int(value)
     raise InputError(f"{name} must be a whole number of {minimum} or more, not {value!r}.")
-
-
-def require_memory(size: float, what: str, fix: str) -> None:
-    """Refuse an allocation of `size` bytes that would leave the machine swapping."""
-    available = psutil.virtual_memory().available
-    if size > 0.8 * available:
-        raise InputError(
-            f"{what} needs {size / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
-            f"is available. {fix}"
-        )
 
 
 def require_fraction(name: str, value: object) -> float:

@@ -21,9 +21,9 @@ from shufflevr.engine import loop
 from shufflevr.engine.paths import choose_path
 from shufflevr.engine.result import Interrupted, Result, Trial
 from shufflevr.engine.stepping import Stepper
+from shufflevr.machine.processes import this_process
 from shufflevr.problems import Optimum
 from shufflevr.problems.base import NoOptimum, lam_of
-from shufflevr.processes import this_process
 
 _VERSION = version("shufflevr")
 _SECONDS_BETWEEN_SAVES = 2.0

@@ -19,7 +19,7 @@ import yaml
 
 from shufflevr.arrays import Vector
 from shufflevr.errors import InputError
-from shufflevr.processes import has_ended
+from shufflevr.machine.processes import has_ended
 from shufflevr.progress import warn
 from shufflevr.storage.digests import digest_files
 from shufflevr.storage.files import atomic_path, read_json, write_json, write_text

@@ -21,7 +21,8 @@ from shufflevr.data.label_column import find_column, guess_label, profile
 from shufflevr.data.labels import split_column
 from shufflevr.data.missing import complete_rows, harm_of_dropping
 from shufflevr.data.spec import DataSpec, Purpose, Table
-from shufflevr.errors import InputError, require_memory
+from shufflevr.errors import InputError
+from shufflevr.machine.memory import require_memory
 from shufflevr.problems.matrix import row_blocks
 
 _MAT_COMPRESSED, _MOST_LISTED = 15, 12

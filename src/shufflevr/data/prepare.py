@@ -7,8 +7,9 @@ from scipy import sparse
 
 from shufflevr.arrays import Matrix, Vector
 from shufflevr.data.spec import DataSpec, Table
-from shufflevr.errors import InputError, require_memory
+from shufflevr.errors import InputError
 from shufflevr.kernels.rows import Rows
+from shufflevr.machine.memory import require_memory
 from shufflevr.problems import matrix
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from shufflevr.data import limits
 from shufflevr.data.frame import Column, Frame
-from shufflevr.errors import InputError, require_memory
+from shufflevr.errors import InputError
+from shufflevr.machine.memory import require_memory
 
 _QUOTED = r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(?P<type>.*)", re.I)

@@ -7,10 +7,11 @@ from typing import Any
 from shufflevr.arrays import Indices, Vector, as_handed
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.plan import Plan
-from shufflevr.errors import InputError, require_memory
+from shufflevr.errors import InputError
 from shufflevr.kernels.lanes import WIDTH
 from shufflevr.kernels.model import Softmax
 from shufflevr.kernels.table import KERNELS, Kernel, own_start
+from shufflevr.machine.memory import require_memory
 from shufflevr.methods.base import as_shipped, built_in, name_of
 from shufflevr.problems import LeastSquares, Logistic
 from shufflevr.problems.compiled import compiled_model, obstacle_of

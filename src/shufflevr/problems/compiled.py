@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import InputError, require_memory, require_number
+from shufflevr.errors import InputError, require_number
 from shufflevr.expressions import evaluate
 from shufflevr.kernels import gradients
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model
 from shufflevr.kernels.rows import Rows
+from shufflevr.machine.memory import require_memory
 from shufflevr.problems import matrix
 from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum, flattened
 from shufflevr.problems.newton import Hessian, minimise

@@ -15,7 +15,7 @@ from numpy.lib.format import open_memmap
 from numpy.typing import NDArray
 
 from shufflevr.arrays import Allocate, blocks
-from shufflevr.errors import require_memory
+from shufflevr.machine.memory import require_memory
 from shufflevr.progress import warn
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_values

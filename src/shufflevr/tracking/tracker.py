@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from shufflevr.errors import InputError
-from shufflevr.processes import has_ended, this_process
+from shufflevr.machine.processes import has_ended, this_process
 from shufflevr.progress import warn
 from shufflevr.redact import redact
 from shufflevr.report.build import Report
