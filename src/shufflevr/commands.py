@@ -1,5 +1,6 @@
 """Where the commands start. Nothing slow is imported before Ctrl-C is taken care of."""
 
+import io
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -21,6 +22,14 @@ def _quit_at_once_on_ctrl_c() -> Iterator[None]:
 
 
 def _run(main: Callable[[], None]) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page lacks most letters
+            stream.reconfigure(errors="backslashreplace")
+    if "--version" in sys.argv:
+        from importlib.metadata import version
+
+        print(f"shufflevr {version('shufflevr')}")
+        return
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # it gets Ctrl-C's orderly end
     try:
         main()

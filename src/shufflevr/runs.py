@@ -22,7 +22,7 @@ from shufflevr.errors import InputError
 from shufflevr.machine.processes import has_ended
 from shufflevr.progress import warn
 from shufflevr.storage.digests import digest_files
-from shufflevr.storage.files import atomic_path, read_json, write_json, write_text
+from shufflevr.storage.files import atomic_path, read_json, remove, write_json, write_text
 
 FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"
@@ -98,7 +98,7 @@ def _checksum(folder: Path) -> str:
 
 def _write_metrics(folder: Path, history: dict[str, Any]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / RESULT).unlink(missing_ok=True)
+    remove(folder / RESULT)
     names = [*_COLUMNS, *(name for name in history if name not in _COLUMNS)]
     length = len(history.get("epoch", ()))
     columns = [
@@ -128,7 +128,7 @@ def write_run(
         np.save(scratch, weights)
     result = {"format_version": FORMAT_VERSION, **result, "checksum": _checksum(folder)}
     write_json(folder / RESULT, result)
-    (folder / RUNNING).unlink(missing_ok=True)
+    remove(folder / RUNNING)
     return StoredRun(folder, result, history)
 
 

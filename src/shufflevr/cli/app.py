@@ -18,7 +18,6 @@ from hydra.errors import ConfigCompositionException, HydraException
 from hydra.types import HydraContext, RunMode, TaskFunction
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
-from threadpoolctl import threadpool_limits
 from yaml import YAMLError
 
 from shufflevr.cli import summary
@@ -26,6 +25,7 @@ from shufflevr.cli.single import run_single
 from shufflevr.config import arguments, grid, mistakes, resolvers
 from shufflevr.config.workbench import Workbench
 from shufflevr.errors import InputError
+from shufflevr.machine.threads import one_thread
 from shufflevr.redact import Redacting, redact
 from shufflevr.storage.files import CONF, EXAMPLES
 from shufflevr.sweeps.bundles import Assignment
@@ -53,8 +53,7 @@ def task(config: DictConfig) -> float | None:
     _collect_rarely()
     settings: Any = HydraConfig.get()
     run = grid.checked(config)
-    # One thread, so that sums round alike in every process and workers do not crowd the cores.
-    with threadpool_limits(1):
+    with one_thread():
         if "bundle" in config:
             assignment = Assignment.parse(config.bundle)
             work(run, assignment, _shared_workbench(assignment.lease, *_places(settings)))
@@ -78,7 +77,7 @@ def sweep(
     choices = grid.Grid(master, context.config_loader).expand(
         grid.as_overrides(params), grids, typed
     )
-    with threadpool_limits(1):
+    with one_thread():
         checked = Sweep(choices, Workbench(*_places(master.hydra)), master)
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=context, task_function=task, config=master

@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import shlex
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import yaml
 
 from shufflevr import runs
+from shufflevr.machine.shell import command_line
 from shufflevr.redact import redact
 from shufflevr.storage.files import CONF
 
@@ -60,7 +60,7 @@ def _absolute(flag: str) -> str:
 
 def _restore_config(folder: Path) -> None:
     """A stored sweep may have a run's config in result.json alone."""
-    config = yaml.safe_load((CONF / "config.yaml").read_text())
+    config = yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
     del config["defaults"], config["hydra"]
     runs.write_config(folder.parent, config | runs.read_run(folder.parent).result["config"])
 
@@ -82,7 +82,7 @@ def recorded(words: list[str]) -> str:
     """Return a sweep's command as it is stored, without where it was tracked."""
     flags, overrides = _apart(words)
     flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
-    return redact(shlex.join(["shufflevr", "-m", *flags, *untracked(overrides)]))
+    return redact(command_line(["shufflevr", "-m", *flags, *untracked(overrides)]))
 
 
 def untracked(overrides: list[str]) -> list[str]:

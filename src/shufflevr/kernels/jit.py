@@ -12,6 +12,7 @@ from numba.core import caching, event
 from numba.extending import overload
 
 from shufflevr.kernels.lanes import LaneArrayType
+from shufflevr.progress import warn_once
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_code
 
@@ -51,20 +52,34 @@ class _DiskCache(caching.NullCache):
         try:
             # The public load_overload first imports the whole compiler, for half a second.
             return self._files._load_overload(signature, context)
-        except Exception:  # a damaged file can fail in any way; compiling afresh mends it
-            with suppress(OSError, RuntimeError):
+        except Exception as error:  # a damaged file can fail in any way; compiling afresh mends it
+            _warn_of_the_cache(type(error).__name__)
+            with suppress(Exception):
                 self._files.flush()
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        # Unlocked, two jobs can give different signatures the same file number.
-        with suppress(OSError, RuntimeError), FileLock(Path(self._files.cache_path) / "lock"):
-            self._files.save_overload(signature, compiled)
+        try:
+            # Unlocked, two jobs can give different signatures the same file number.
+            with FileLock(Path(self._files.cache_path) / "lock"):
+                self._files.save_overload(signature, compiled)
+        except Exception as error:
+            _warn_of_the_cache(type(error).__name__)
+
+
+def _warn_of_the_cache(cause: str) -> None:
+    warn_once(
+        f"the cache of compiled kernels failed ({cause}), so they are compiled again. If this "
+        f"recurs, check that {cache_root()} can be written, or try a Numba before "
+        f"{numba.__version__}."
+    )
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that Python calls, in strict floating point, and cache it on disk."""
     dispatcher = numba.njit(**_OPTIONS, fastmath=False)(function)
+    if not numba.config.DISABLE_JIT and not hasattr(dispatcher, "_cache"):
+        _warn_of_the_cache("Numba has no place for it")
     dispatcher._cache = _DiskCache(function)
     return dispatcher
 

@@ -1,27 +1,48 @@
 """Telling whether the process that began some work is still there."""
 
 import socket
+import uuid
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 import psutil
 
+# It outlasts a restart and, unlike the home folder, is not shared by the nodes of a cluster.
+_MACHINE_FILE = Path("/var/tmp/shufflevr-machine")
+_CLOCK_TOLERANCE = 2.0  # seconds
 
-def _mark(pid: int) -> str:
-    """With the time since boot at which it started, as process numbers are used again."""
-    age = psutil.Process(pid).create_time() - psutil.boot_time()
-    return f"{socket.gethostname()} {pid} {age:.1f}"
+
+@cache
+def _machine_id() -> str:
+    """A laptop's host name changes with its network. This stays, or is empty if it cannot."""
+    with suppress(OSError), _MACHINE_FILE.open("x", encoding="ascii") as file:
+        file.write(uuid.uuid4().hex)
+    with suppress(OSError, ValueError), _MACHINE_FILE.open(encoding="ascii") as file:
+        return uuid.UUID(file.read(32)).hex
+    return ""
+
+
+def _started(process: psutil.Process) -> float:
+    return float(process.create_time() - psutil.boot_time())
 
 
 def this_process() -> str:
-    return _mark(psutil.Process().pid)
+    """Name it with the time since boot at which it started, as process numbers are used again."""
+    process = psutil.Process()
+    return f"{socket.gethostname()}/{_machine_id()} {process.pid} {_started(process):.1f}"
 
 
-def has_ended(process: str) -> bool:
+def has_ended(name: str) -> bool:
     """A process on another machine may always be there."""
-    host, pid, started = process.rsplit(" ", 2)
+    machine, pid, started = name.rsplit(" ", 2)
+    host, _, machine_id = machine.partition("/")
+    was_renamed = machine_id != "" and machine_id == _machine_id()
+    if host != socket.gethostname() and not was_renamed:
+        return False
     try:
-        if host != socket.gethostname():
-            return False
-        another = abs(float(_mark(int(pid)).split()[-1]) - float(started)) > 2
-        return another or psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+        process = psutil.Process(int(pid))
+        is_another = abs(_started(process) - float(started)) > _CLOCK_TOLERANCE
+        return is_another or process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True

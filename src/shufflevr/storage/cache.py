@@ -9,9 +9,9 @@ from pathlib import Path
 import platformdirs
 from filelock import FileLock
 
-from shufflevr.errors import InputError
+from shufflevr.machine.memory import gigabytes_set_in
 
-_VARIABLE, _DEFAULT_GB = "SHUFFLEVR_CACHE_GB", 10.0
+_DEFAULT_BYTES = 10e9
 _KINDS = ("data", "optimum", "kernels")  # downloads stay, as they cannot be made again offline
 _in_use: set[Path] = set()
 
@@ -22,17 +22,11 @@ def note_use(entry: Path) -> None:
         os.utime(entry)
 
 
-def _limit() -> float:
-    text = os.environ.get(_VARIABLE) or str(_DEFAULT_GB)
-    with suppress(ValueError):
-        if float(text) >= 0:
-            return 1e9 * float(text)
-    raise InputError(f"{_VARIABLE} must be a number of gigabytes, not {text!r}.")
-
-
 def prune(keep: Path) -> None:
     """Other jobs lose nothing: a map outlives its file, and what is missing is made again."""
-    limit, entries = _limit(), []
+    limit, entries = gigabytes_set_in("SHUFFLEVR_CACHE_GB"), []
+    if limit is None:
+        limit = _DEFAULT_BYTES
     for entry in (entry for kind in _KINDS for entry in (cache_root() / kind).glob("*/")):
         with suppress(OSError):  # another job may be dropping it
             size = sum(file.stat().st_size for file in entry.rglob("*") if file.is_file())

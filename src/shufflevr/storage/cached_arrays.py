@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -80,29 +81,16 @@ def _load(folder: Path) -> Cached | None:
 
 
 def _build_on_disk(folder: Path, build: Build) -> Cached:
-    scratch, arrays = folder.with_suffix(".part"), {}
-
-    def allocate(name: str, length: int, dtype: Any) -> NDArray[Any]:
-        path, size = scratch / f"{name}.npy", length * np.dtype(dtype).itemsize
-        # Writing to a map on a full disk kills the process, so the space is claimed first.
-        if shutil.disk_usage(scratch).free < size:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        path.unlink(missing_ok=True)  # an earlier array of this name stays readable
-        arrays[name] = open_memmap(path, "w+", dtype, (length,))
-        if hasattr(os, "posix_fallocate"):
-            with path.open("r+b") as file:
-                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-        return np.asarray(arrays[name])
-
+    scratch = folder.with_suffix(".part")
     shutil.rmtree(scratch, ignore_errors=True)  # a killed process may have left one
     try:
         scratch.mkdir()
-        facts = build(allocate)
-        checksum = digest_values(facts, _digest(dict(arrays)))
-        write_json(
-            scratch / "index.json", {"arrays": [*arrays], "facts": facts, "checksum": checksum}
-        )
-        arrays.clear()
+        # Windows neither deletes nor renames a mapped file, so that waits until the maps are gone.
+        files = _fill(scratch, build)
+        for draft in set(scratch.glob("*.draft")) - set(files.values()):
+            draft.unlink()
+        for name, draft in files.items():
+            draft.rename(scratch / f"{name}.npy")
         shutil.rmtree(folder, ignore_errors=True)
         scratch.rename(folder)
     finally:
@@ -110,3 +98,26 @@ def _build_on_disk(folder: Path, build: Build) -> Cached:
     if entry := _load(folder):
         return entry
     raise OSError(errno.EIO, "it does not read back as written")
+
+
+def _fill(scratch: Path, build: Build) -> dict[str, Path]:
+    """Write the arrays and their index. Of two arrays with one name, the later counts."""
+    arrays: dict[str, NDArray[Any]] = {}
+    files: dict[str, Path] = {}
+
+    def allocate(name: str, length: int, dtype: Any) -> NDArray[Any]:
+        # Writing to a map on a full disk kills the process, so the space is claimed first.
+        if shutil.disk_usage(scratch).free < length * np.dtype(dtype).itemsize:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        path = files[name] = scratch / f"{uuid.uuid4().hex}.draft"
+        arrays[name] = open_memmap(path, "w+", dtype, (length,))
+        if hasattr(os, "posix_fallocate"):
+            with path.open("r+b") as file:
+                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+        return np.asarray(arrays[name])
+
+    facts = build(allocate)
+    index = {"arrays": [*arrays], "facts": facts, "checksum": digest_values(facts, _digest(arrays))}
+    write_json(scratch / "index.json", index)
+    arrays.clear()
+    return files

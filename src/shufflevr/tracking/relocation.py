@@ -7,7 +7,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from urllib.parse import urlparse
+from urllib.parse import unquote, urlparse
 from urllib.request import url2pathname
 
 ARTIFACTS = "mlartifacts"
@@ -28,7 +28,10 @@ def artifact_root(database: Path) -> str:
 
 
 def local_path(uri: str) -> Path:
-    return Path(url2pathname(urlparse(uri).path))
+    parts = urlparse(uri)
+    if parts.netloc in ("", "localhost"):
+        return Path(url2pathname(parts.path))
+    return Path(unquote(f"//{parts.netloc}{parts.path}"))  # a Windows network share
 
 
 def mend(database: Path) -> None:

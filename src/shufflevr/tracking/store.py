@@ -3,9 +3,8 @@
 import logging
 import os
 import re
-import shlex
 import shutil
-import sys
+import sysconfig
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -18,6 +17,7 @@ from urllib.parse import quote, unquote
 from filelock import FileLock
 
 from shufflevr.errors import InputError
+from shufflevr.machine.shell import command_line
 from shufflevr.redact import redact
 from shufflevr.tracking import relocation, sqlite
 
@@ -61,9 +61,9 @@ class _Patient:
 
 
 def _program(name: str) -> str:
-    beside_python = Path(sys.executable).with_name(name)
-    on_path = shutil.which(name) == str(beside_python) or not beside_python.exists()
-    return name if on_path else str(beside_python)
+    """Return its bare name, unless that would not find the one that belongs to this Python."""
+    ours = shutil.which(name, path=sysconfig.get_path("scripts"))
+    return name if ours in (None, shutil.which(name)) else str(ours)
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,7 +86,7 @@ class Store:
             words += ["--uri", redact(self.uri)]
         if self.experiment != (os.environ.get("MLFLOW_EXPERIMENT_NAME") or "shufflevr"):
             words += ["--experiment", self.experiment]
-        return shlex.join(words)
+        return command_line(words)
 
     def link(self, page: str) -> str:
         """Return the address of a page on the user's own server."""
@@ -108,7 +108,7 @@ class Store:
         except MlflowException as error:
             if "out-of-date database schema" not in str(error):
                 raise
-            upgrade = shlex.join([_program("mlflow"), "db", "upgrade", self.uri])
+            upgrade = command_line([_program("mlflow"), "db", "upgrade", self.uri])
             raise OSError(
                 f"another MLflow version wrote it; back it up and run: {upgrade}"
             ) from None
@@ -139,7 +139,7 @@ class Store:
 
 
 def _sqlite_uri(database: Path) -> str:
-    # SQLAlchemy reads these two as a query and an escape.
+    # SQLAlchemy reads these two as a query and an escape. Before 2.1 it had no escapes.
     return _SQLITE + "".join(quote(c) if c in "?%" else c for c in database.as_posix())
 
 
