@@ -6,6 +6,7 @@ import os
 # Before any numerical library loads, here and in the processes that this one starts.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or only one checkout might have its bytecode
 
 
 def main() -> None:

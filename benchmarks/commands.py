@@ -1,19 +1,19 @@
 """Whole commands: the default run, the figure1 sweep, and an inexact run on a mapped file."""
 
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
 
 from benchmarks.checkouts import Checkout, both
-from benchmarks.common import release_and_ours, seconds, show, status_bytes
+from benchmarks.common import show, status_bytes
 from shufflevr.arrays import blocks
 
 _RELEASED_PROTOCOL = ("dataset.normalize=rows", "rerun_best=null")
@@ -37,19 +37,47 @@ def _watch(checkout: Checkout, folder: str, *arguments: str) -> tuple[float, int
 
 
 def command_seconds(folder: str, arguments: list[str], checkout: Checkout) -> float:
-    own = Path(folder) / checkout.root.name
+    return _result_and_end(folder, arguments, checkout)[1]
+
+
+def _result_and_end(
+    folder: str, arguments: list[str], checkout: Checkout, *, cold: bool = False
+) -> tuple[float, float]:
+    """Return the seconds until a command prints its Final row, and until it ends."""
+    own = Path(tempfile.mkdtemp(dir=folder)) if cold else Path(folder) / checkout.root.name
     own.mkdir(exist_ok=True)
-    keys = {"cwd": own, "env": os.environ | checkout.environment, "capture_output": True}
-    return seconds(lambda: subprocess.run(checkout.command(*arguments), check=True, **keys))
+    env = os.environ | checkout.environment
+    if cold:
+        env["SHUFFLEVR_CACHE"] = str(own / "cache")
+    command, started, result = checkout.command(*arguments), time.perf_counter(), math.nan
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=own, env=env, text=True, **pipes) as process:
+        for line in process.stdout:
+            if line.startswith("Final"):
+                result = time.perf_counter() - started
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return result, time.perf_counter() - started
 
 
 def single(rounds: int) -> None:
-    rows = []
-    for typed in ("algo=adj_sarah mode=exact", "dataset=w8a lr=0.05"):
+    default, rows = ["algo=adj_sarah", "mode=exact"], []
+    cases = {
+        "Warm caches": (default, False),
+        "Empty caches": (default, True),
+        "`--help`": (["--help"], False),
+    }
+    for case, (arguments, cold) in cases.items():
         with tempfile.TemporaryDirectory() as folder:
-            before, now = release_and_ours(partial(command_seconds, folder, typed.split()), rounds)
-        rows.append([f"`{typed}`", f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}"])
-    show("Seconds for one run, with warm caches", ["Command", "Release", "Ours", "Ratio"], rows)
+            times = [
+                [_result_and_end(folder, arguments, each, cold=cold) for each in both().values()]
+                for _ in range(rounds + 1)
+            ]
+        release, ours = np.median(times[1:], axis=0)  # the first round fills the caches
+        for moment, before, now in zip(("the result", "the end"), release, ours, strict=True):
+            if not math.isnan(now):
+                rows.append([case, moment, f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}"])
+    show("Seconds for the default command", ["", "Until", "Release", "Ours", "Ratio"], rows)
 
 
 def _figure1(checkout: Checkout, *overrides: str) -> tuple[float, int]:

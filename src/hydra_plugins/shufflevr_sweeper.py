@@ -18,9 +18,9 @@ class ResumableSweeper(Sweeper):
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
-        self._setting = (config, hydra_context, task_function)
+        self._setting = {"master": config, "context": hydra_context, "task": task_function}
 
     def sweep(self, arguments: list[str]) -> None:
         from shufflevr.cli.app import sweep
 
-        sweep(self._params, self._grids, arguments, *self._setting)
+        sweep(params=self._params, grids=self._grids, typed=arguments, **self._setting)

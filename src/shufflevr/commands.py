@@ -3,22 +3,11 @@
 import io
 import signal
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+
+from shufflevr.machine.signals import quit_at_once_on_ctrl_c
 
 _INTERRUPTED = 130
-
-
-@contextmanager
-def _quit_at_once_on_ctrl_c() -> Iterator[None]:
-    """There is nothing to save yet, and an interrupted import can fail in any way."""
-    previous = signal.getsignal(signal.SIGINT)
-    if previous is signal.default_int_handler:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _run(main: Callable[[], None]) -> None:
@@ -38,19 +27,29 @@ def _run(main: Callable[[], None]) -> None:
         sys.exit(_INTERRUPTED)
 
 
+def _looks_like_a_tracked_run(words: list[str]) -> bool:
+    """A wrong guess costs only time, as Hydra has the last word."""
+    flags = [word for word in words if word.startswith("-") and not word.startswith("--config")]
+    return not flags and "tracking.enabled=false" not in words
+
+
 def train() -> None:
-    with _quit_at_once_on_ctrl_c():
+    with quit_at_once_on_ctrl_c():
+        if _looks_like_a_tracked_run(sys.argv[1:]):
+            from shufflevr.tracking.uploader import start_helper
+
+            start_helper()
         from shufflevr.cli.app import main
     _run(main)
 
 
 def ui() -> None:
-    with _quit_at_once_on_ctrl_c():
+    with quit_at_once_on_ctrl_c():
         from shufflevr.cli.ui import main
     _run(main)
 
 
 def report() -> None:
-    with _quit_at_once_on_ctrl_c():
+    with quit_at_once_on_ctrl_c():
         from shufflevr.report.cli import main
     _run(main)

@@ -22,8 +22,12 @@ def progress_bar(label: str, total: int | None, unit: str, *, show: bool = True)
     )
 
 
+def tell(message: str) -> None:
+    tqdm.write(message, file=sys.stderr)
+
+
 def warn(message: str) -> None:
-    tqdm.write(f"Warning: {message}", file=sys.stderr)
+    tell(f"Warning: {message}")
 
 
 warn_once = cache(warn)

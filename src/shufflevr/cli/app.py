@@ -5,84 +5,48 @@ import gc
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.plugins import Plugins
 from hydra.errors import ConfigCompositionException, HydraException
-from hydra.types import HydraContext, RunMode, TaskFunction
-from omegaconf import DictConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from shufflevr.cli import summary
-from shufflevr.cli.single import run_single
-from shufflevr.config import arguments, grid, mistakes, resolvers
-from shufflevr.config.workbench import Workbench
+from shufflevr.config import mistakes, resolvers
+from shufflevr.config.arguments import OWN_KEYS, for_hydra, help_of_any_type, recorded
 from shufflevr.errors import InputError
-from shufflevr.machine.threads import one_thread
+from shufflevr.machine.signals import quit_at_once_on_ctrl_c
 from shufflevr.redact import Redacting, redact
 from shufflevr.storage.files import CONF, EXAMPLES
-from shufflevr.sweeps.bundles import Assignment
-from shufflevr.sweeps.foreign import run_for_another_sweeper
-from shufflevr.sweeps.sweep import Sweep
-from shufflevr.sweeps.worker import work
+from shufflevr.tracking.uploader import uploader
 
 _COPY_EXAMPLES = "--copy-examples"
 
 
-def _places(settings: Any) -> tuple[Path, tuple[Path, ...]]:
-    base = Path(settings.runtime.cwd)
-    sources = [base / s.path for s in settings.runtime.config_sources if s.schema == "file"]
-    return base, (*(source for source in sources if source != CONF), base)
-
-
-@lru_cache(maxsize=1)
-def _shared_workbench(command: str, base: Path, imports: tuple[Path, ...]) -> Workbench:
-    """A worker keeps its data and problems from one job of a command to the next."""
-    return Workbench(base, imports)
-
-
 def task(config: DictConfig) -> float | None:
-    """Run one Hydra job: a single run, a bundle of ours, or a run for another sweeper."""
+    """Run one Hydra job. MLflow starts to load in a helper while this process loads Numba."""
     _collect_rarely()
     settings: Any = HydraConfig.get()
-    run = grid.checked(config)
-    with one_thread():
-        if "bundle" in config:
-            assignment = Assignment.parse(config.bundle)
-            work(run, assignment, _shared_workbench(assignment.lease, *_places(settings)))
-            return None
-        bench = Workbench(*_places(settings))
-        if settings.mode == RunMode.MULTIRUN:
-            return run_for_another_sweeper(run, bench, bench.base / settings.sweep.dir)
-        typed = [word.lstrip("+").partition("=")[0] for word in settings.overrides.task]
-        run_single(run, bench, Path(settings.runtime.output_dir), typed)
-        return None
+    is_tracked = OmegaConf.select(config, "tracking.enabled") is True
+    with uploader(wanted=is_tracked and settings.mode != RunMode.MULTIRUN) as helper:
+        with quit_at_once_on_ctrl_c():
+            from shufflevr.cli.jobs import run_job
+        return run_job(config, settings, helper)
 
 
-def sweep(
-    params: Mapping[str, Any] | None,
-    grids: Mapping[str, Any],
-    typed: list[str],
-    master: DictConfig,
-    context: HydraContext,
-    task: TaskFunction,
-) -> None:
-    choices = grid.Grid(master, context.config_loader).expand(
-        grid.as_overrides(params), grids, typed
-    )
-    with one_thread():
-        checked = Sweep(choices, Workbench(*_places(master.hydra)), master)
-        launcher = Plugins.instance().instantiate_launcher(
-            hydra_context=context, task_function=task, config=master
-        )
-        checked.run(launcher, arguments.recorded(_typed), summary.print_sweep)
+def sweep(**arguments: Any) -> None:
+    """Our Hydra sweeper hands its work over here."""
+    with quit_at_once_on_ctrl_c():
+        from shufflevr.cli.jobs import run_sweep
+    run_sweep(**arguments, command=recorded(_typed))
 
 
 @cache
@@ -98,11 +62,11 @@ _typed: list[str] = []
 @contextmanager
 def _command_line_for_hydra(swept: list[str]) -> Iterator[None]:
     _typed[:] = sys.argv[1:]
-    sys.argv[1:] = arguments.for_hydra(_typed, swept)
+    sys.argv[1:] = for_hydra(_typed, swept)
     stdout: Any = Redacting(sys.stdout)
     stderr: Any = Redacting(sys.stderr)
     try:
-        with arguments.help_of_any_type(), redirect_stdout(stdout), redirect_stderr(stderr):
+        with help_of_any_type(), redirect_stdout(stdout), redirect_stderr(stderr):
             yield
     finally:
         sys.argv[1:] = _typed
@@ -125,7 +89,7 @@ def _run_hydra(swept: list[str]) -> None:
             hydra.main(str(CONF), "config", version_base="1.3")(task)()
     except ConfigCompositionException as error:
         key = mistakes.key_not_found(error)
-        if not key or key in swept or not key.startswith(grid.OWN_KEYS):
+        if not key or key in swept or not key.startswith(OWN_KEYS):
             raise
         try:
             _run_hydra([*swept, key])
@@ -137,6 +101,8 @@ def main() -> None:
     _collect_rarely()
     # Hydra then lets errors through, to be told apart below.
     os.environ["HYDRA_FULL_ERROR"] = "1"
+    # Hydra copies its one store of configs for every group that it lists: most of --help's time.
+    ConfigStore.__deepcopy__ = lambda store, _: store  # type: ignore[attr-defined]
     resolvers.register()
     try:
         if _COPY_EXAMPLES in sys.argv:

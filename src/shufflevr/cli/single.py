@@ -1,49 +1,68 @@
-"""One run from the command line: solve, draw, upload and sum up."""
+"""One run from the command line: solve, print the result, and only then draw and upload."""
 
 from pathlib import Path
 
-from shufflevr.cli import summary
+from shufflevr.cli.summary import RunSummary, print_rows
 from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
-from shufflevr.execute import Recorder
+from shufflevr.execute import Recorder, planned_facts
 from shufflevr.report.options import check_metrics
 from shufflevr.runs import RESULT, StoredRun, read_run
-from shufflevr.tracking.tracker import tracker_for
+from shufflevr.tracking.store import find_store
+from shufflevr.tracking.uploader import Uploader
 
 
-def run_single(config: RunConfig, bench: Workbench, folder: Path, typed: list[str]) -> None:
-    """`typed` are the keys on the command line, which lead the run's name in MLflow."""
+def _check(config: RunConfig, bench: Workbench) -> None:
     mode = config.mode
     if mode.name == "exact" and (mode.m is not None or mode.eps is not None):
         raise InputError("mode.m and mode.eps apply to inexact mode only. Add mode=inexact.")
     if mode.eps is not None and mode.m != "theory":
         raise InputError("mode.eps only serves to choose m. Add mode.m=theory.")
-    for key in config.follow_ups():
-        raise InputError(f"{key} applies to a sweep. Add -m, or remove it.")
+    if keys := config.follow_ups():
+        raise InputError(f"{keys[0]} applies to a sweep. Add -m, or remove it.")
     if not has_diagnostics(bench.check(config)):
         check_metrics(config.report.metrics)
-    tracker = tracker_for(config.tracking, bench.base)
-    recorder = Recorder({folder: bench.prepare(config)}, bench, progress=True)
+
+
+def run_single(
+    config: RunConfig, bench: Workbench, folder: Path, typed: list[str], uploader: Uploader
+) -> None:
+    """`typed` are the keys on the command line, which lead the run's name in MLflow."""
+    _check(config, bench)
+    tracking, summary = config.tracking, RunSummary()
+    store = find_store(tracking.uri, tracking.experiment, bench.base) if tracking.enabled else None
+    job = bench.prepare(config)
+    summary.update(StoredRun(folder, planned_facts(job), {}))
+    recorder = Recorder({folder: job}, bench, progress=True)
     recorder.facts["typed"] = typed
     recorder.check()
-    if tracker:
-        tracker.connect()
-        recorder.on_progress = tracker.upload
+    if store:
+        must_wait = store.may_refuse()
+        uploader.connect(tracking.uri, tracking.experiment, str(bench.base))
+        if must_wait:  # so that no long run ends in a refusal
+            uploader.wait()
+
+    def on_progress(run: StoredRun) -> None:
+        summary.update(run)
+        if store:
+            uploader.upload_progress(str(folder))
+
+    recorder.on_progress = on_progress
     # A folder that the user names may hold an earlier run.
     for name in (RESULT, "convergence.png"):
         (folder / name).unlink(missing_ok=True)
     try:
-        _draw(*recorder.execute())
+        try:
+            (run,) = recorder.execute()
+        finally:
+            if (folder / RESULT).exists():  # an interrupted run has one too
+                summary.update(read_run(folder))
+        _draw(run)
     finally:
-        if (folder / RESULT).exists():
-            run = read_run(folder)
-            if run.history:
-                summary.print_run(run)
-            if tracker:
-                tracker.upload(run)
-                summary.print_rows({"MLflow": tracker.how_to_browse(run)})
+        if store and (folder / RESULT).exists():
+            print_rows({"MLflow": uploader.upload(str(folder))})
 
 
 def _draw(run: StoredRun) -> None:

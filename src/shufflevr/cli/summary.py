@@ -1,13 +1,19 @@
-"""What a run or a sweep prints when it ends."""
+"""What a run or a sweep prints as it goes."""
 
+import sys
 from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
 
 from shufflevr.diagnosis import share_text
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.progress import warn
 from shufflevr.runs import PATHS, RESULT, StoredRun
-from shufflevr.sweeps.sweep import Outcome
+
+if TYPE_CHECKING:
+    from shufflevr.sweeps.sweep import Outcome
 
 _FINAL = {
     "loss": ".15g",
@@ -27,7 +33,8 @@ _SCALING = {
 def print_rows(rows: dict[str, object]) -> None:
     for name, text in rows.items():
         if text:
-            print(f"{name:<9} {text}", flush=True)
+            tqdm.write(f"{name:<9} {text}".replace("\n", "\n" + " " * 10), sys.stdout)
+    sys.stdout.flush()
 
 
 def _problem(run: StoredRun) -> str:
@@ -51,35 +58,59 @@ def _step(run: StoredRun) -> str:
     return text
 
 
-def print_run(run: StoredRun) -> None:
-    result, config = run.result, run.config
-    last = {name: values[-1] for name, values in run.history.items()}
-    method = [result["label"], f"{config['mode']} mode", f"m = {result['m']:,}"]
-    if config["batch"] > 1:
-        method.append(f"batch = {config['batch']:,}")
+def _setting(run: StoredRun) -> dict[str, Any]:
+    result = run.result
+    return {
+        "Data": f"{result['dataset']}: {result['data_read']}",
+        "Held out": result["test_data_read"],
+        "Scaling": _SCALING[run.config["dataset.normalize"]],
+        "Problem": _problem(run),
+    }
+
+
+def _method(run: StoredRun) -> dict[str, Any]:
+    words = [run.result["label"], f"{run.config['mode']} mode", f"m = {run.result['m']:,}"]
+    if run.config["batch"] > 1:
+        words.append(f"batch = {run.config['batch']:,}")
+    return {"Method": ", ".join([*words, PATHS[run.path]]), "Step": _step(run)}
+
+
+def _ending(run: StoredRun) -> dict[str, Any]:
+    result, last = run.result, {name: values[-1] for name, values in run.history.items()}
     work = f"{result['epochs']:,} epochs, {last['grad_evals']:,} gradient evaluations"
     values = [f"{name} {last[name]:{form}}" for name, form in _FINAL.items() if name in last]
-    share = result["gap_left"]
-    print_rows(
-        {
-            "Data": f"{result['dataset']}: {result['data_read']}",
-            "Held out": result["test_data_read"],
-            "Scaling": _SCALING[config["dataset.normalize"]],
-            "Problem": _problem(run),
-            "Method": ", ".join([*method, PATHS[run.path]]),
-            "Step": _step(run),
-            "Run": f"{run.status} after {work} and {last['seconds']:.3g} s",
-            "Final": ", ".join(values),
-            "Gap": share is not None and f"{share_text(share)} of the starting gap is left",
-            "Residual": result["no_residual"] and f"left empty: {result['no_residual']}",
-            "Files": run.folder,
-        }
-    )
-    if result["diagnosis"]:
-        warn(result["diagnosis"])
+    rows = {
+        "Run": f"{run.status} after {work} and {last['seconds']:.3g} s",
+        "Final": ", ".join(values),
+    }
+    if result["gap_left"] is not None:
+        rows["Gap"] = f"{share_text(result['gap_left'])} of the starting gap is left"
+    if result["no_residual"]:
+        rows["Residual"] = f"left empty: {result['no_residual']}"
+    return rows | {"Files": run.folder}
 
 
-def print_sweep(outcome: Outcome) -> None:
+class RunSummary:
+    """Prints each row once it is known, and again if it changes, as the Method row may."""
+
+    def __init__(self) -> None:
+        self._printed: dict[str, Any] = {}
+
+    def update(self, run: StoredRun) -> None:
+        has_ended = run.result["status"] not in (None, "running")
+        rows = _setting(run)
+        if run.history:
+            rows |= _method(run)
+        if run.history and has_ended:
+            rows |= _ending(run)
+        new = {name: text for name, text in rows.items() if text != self._printed.get(name)}
+        self._printed = rows
+        print_rows(new)
+        if has_ended and run.result.get("diagnosis"):
+            warn(run.result["diagnosis"])
+
+
+def print_sweep(outcome: "Outcome") -> None:
     stored, report = outcome.stored, outcome.report
     ends = ", ".join(f"{n} {status}" for status, n in Counter(r.status for r in stored).items())
     for description in dict.fromkeys(

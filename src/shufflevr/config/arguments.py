@@ -13,6 +13,7 @@ from shufflevr.machine.shell import command_line
 from shufflevr.redact import redact
 from shufflevr.storage.files import CONF
 
+OWN_KEYS = ("algo.", "schedule.")  # these belong to some choices of their group only
 _CONFIG_PATH = ("--config-path", "-cp")
 _TAKES_A_VALUE = {
     *_CONFIG_PATH,

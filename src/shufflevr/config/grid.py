@@ -17,13 +17,13 @@ from hydra.core.override_parser.types import Override, OverrideType
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError
 
+from shufflevr.config.arguments import OWN_KEYS
 from shufflevr.config.mistakes import unknown_key
 from shufflevr.config.schema import RunConfig
 from shufflevr.errors import InputError, suggest
 from shufflevr.sections import validated
 
 MOST_RUNS = 100_000
-OWN_KEYS = ("algo.", "schedule.")
 
 
 class Choice(NamedTuple):

@@ -1,5 +1,8 @@
 """The data sets that need no file."""
 
+from importlib.metadata import distribution
+from pathlib import Path
+
 import numpy as np
 
 from shufflevr.arrays import Allocate, blocks
@@ -7,13 +10,19 @@ from shufflevr.data import limits
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError
 
+_DIGITS = "sklearn/datasets/data/digits.csv.gz"
 _SIGNAL = 3.0  # the standard deviation of the true margins
 
 
 def digits() -> Table:
-    from sklearn.datasets import load_digits
+    """Read scikit-learn's own file, as importing that library would take two seconds."""
+    file = Path(str(distribution("scikit-learn").locate_file(_DIGITS)))
+    if not file.exists():
+        from sklearn.datasets import load_digits
 
-    return Table(*load_digits(return_X_y=True))
+        return Table(*load_digits(return_X_y=True))
+    table = np.loadtxt(file, delimiter=",")
+    return Table(table[:, :-1], table[:, -1].astype(int))
 
 
 def synthetic(spec: DataSpec, allocate: Allocate, *, regression: bool) -> Table:

@@ -12,7 +12,7 @@ from numba.core import caching, event
 from numba.extending import overload
 
 from shufflevr.kernels.lanes import LaneArrayType
-from shufflevr.progress import warn_once
+from shufflevr.progress import tell, warn_once
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_code
 
@@ -121,4 +121,23 @@ def vectorized(function: Function) -> Function:
 def on_compilation(report: Callable[[float], None]) -> Iterator[None]:
     """Report the seconds that the block spent compiling kernels or loading them from disk."""
     with event.install_timer("numba:compiler_lock", report):
+        yield
+
+
+class _Announcer(event.Listener):
+    def __init__(self) -> None:
+        self._has_spoken = False
+
+    def on_start(self, _: Any) -> None:
+        if not self._has_spoken:
+            tell("Compiling. Built-in kernels are cached, so they take this time only once.")
+        self._has_spoken = True
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    with event.install_listener("numba:compile", _Announcer()):
         yield

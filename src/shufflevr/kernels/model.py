@@ -1,12 +1,12 @@
 """A linear model as the kernels see it: f_i(w) = loss(x_i . w, y_i) + penalty(w)."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, cast
 
 from shufflevr.arrays import Vector, blocks
 from shufflevr.kernels import elementary  # noqa: F401 - it teaches Numba math's functions in lanes
-from shufflevr.kernels.jit import by_type, inline
+from shufflevr.kernels.jit import Function, by_type, inline
 from shufflevr.kernels.lanes import any_lane, call_per_lane, lane_max, lane_numbers, lane_sum, where
 from shufflevr.kernels.rows import Rows
 
@@ -20,18 +20,31 @@ _SIMPSON_BELOW = 1e-4
 class Model(NamedTuple):
     rows: Rows
     labels: Vector
-    logistic: bool  # or else the user's loss, or without one squared error
+    logistic: bool  # or else squared error
     l2: bool  # the l2 penalty, or else the bounded one
     lam: float
     l1: float
     radius: float  # the length of the longest row
-    # A user's loss: the addresses of two C functions of a margin and a label.
+    # Only for OwnLoss: the addresses of two C functions of a margin and a label.
     own_loss: int = 0
     own_slope: int = 0
 
 
 class Softmax(Model):
     """Labels number the classes from 0, and each feature has a weight per class, in lanes."""
+
+
+class OwnLoss(Model):
+    """A user's loss. As a type of its own, it adds nothing to the other kernels' compilation."""
+
+
+def by_loss(built_in: Function, own: Callable[..., Any]) -> Function:
+    """Return a helper that compiles to one of the two, going by its first argument."""
+    helper = by_type(
+        (lambda model: model.instance_class is not OwnLoss, built_in, set()),
+        (lambda model: model.instance_class is OwnLoss, own, set()),
+    )
+    return cast(Function, helper)
 
 
 def per_feature(model: Model, w: Vector) -> Vector:
@@ -45,22 +58,25 @@ def calls(model: Model, steps: int, *, lazy: bool) -> Iterator[slice]:
     return blocks(steps, width + _STEP_OVERHEAD, _ENTRIES_PER_CALL)
 
 
-@inline
-def loss(model: Model, margin: Any, label: float) -> Any:
+def _loss(model: Model, margin: Any, label: float) -> Any:
     if model.logistic:
         wrong_by = -label * margin
         return where(wrong_by < 0.0, 0.0, wrong_by) + math.log1p(math.exp(-abs(margin)))
-    if model.own_loss:
-        return call_per_lane(model.own_loss, margin, label)
     return 0.5 * (margin - label) * (margin - label)
+
+
+def _own_loss(model: Model, margin: Any, label: float) -> Any:
+    return call_per_lane(model.own_loss, margin, label)
 
 
 def _slope(model: Model, margin: Any, label: float) -> Any:
     if model.logistic:
         return -label / (1.0 + math.exp(label * margin))
-    if model.own_slope:
-        return call_per_lane(model.own_slope, margin, label)
     return margin - label
+
+
+def _own_slope(model: Model, margin: Any, label: float) -> Any:
+    return call_per_lane(model.own_slope, margin, label)
 
 
 def _softmax_slope(model: Model, margin: Any, label: float) -> Any:
@@ -68,12 +84,14 @@ def _softmax_slope(model: Model, margin: Any, label: float) -> Any:
     return odds / lane_sum(odds) - where(lane_numbers(margin) == label, 1.0, 0.0)
 
 
+loss = by_loss(_loss, _own_loss)
 # The derivative of the loss in the margin.
 slope = by_type(
     (lambda model: model.instance_class is Model, _slope, set()),
+    (lambda model: model.instance_class is OwnLoss, _own_slope, set()),
     (lambda model: model.instance_class is Softmax, _softmax_slope, set()),
 )
-slope_of_one_margin = inline(_slope)
+slope_of_one_margin = by_loss(_slope, _own_slope)
 
 
 @inline
@@ -89,7 +107,6 @@ def slope_quotient(model: Model, margin: Any, h: Any) -> Any:
     return -math.expm1(-gap) / (gap * (1.0 + math.exp(-above)) * (1.0 + math.exp(below)))
 
 
-@inline
 def _own_excess(model: Model, gap: Any, best: float, best_slope: float, label: float) -> Any:
     """Near `best` the losses would cancel, so Simpson's rule integrates the slope's change."""
     height = 0.0 * gap
@@ -103,11 +120,8 @@ def _own_excess(model: Model, gap: Any, best: float, best_slope: float, label: f
     return where(height < 0.0, 0.0, height)
 
 
-@inline
-def excess(model: Model, gap: Any, best: float, best_slope: float, label: float) -> Any:
+def _excess(model: Model, gap: Any, best: float, best_slope: float, label: float) -> Any:
     """The loss's height above its tangent at the margin `best`, `gap` away, to full precision."""
-    if model.own_loss:
-        return _own_excess(model, gap, best, best_slope, label)
     if not model.logistic:
         return 0.5 * gap * gap
     # It is the centred cumulant function of a coin with chance p, at x.
@@ -123,6 +137,9 @@ def excess(model: Model, gap: Any, best: float, best_slope: float, label: float)
         far = loss(model, best + gap, label) - loss(model, best, label) - p * x
         height = where(abs(x) >= 4.0, far, height)
     return height
+
+
+excess = by_loss(_excess, _own_excess)
 
 
 @inline

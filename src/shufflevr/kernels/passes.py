@@ -7,7 +7,7 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.kernels.jit import inline, kernel
-from shufflevr.kernels.model import Model, calls, excess, loss, slope
+from shufflevr.kernels.model import Model, by_loss, calls, excess, loss, slope
 from shufflevr.kernels.rows import add, add_rows, column, dot, dot2, extent
 
 # Rows are taken a few at a time, so that their exponentials overlap while they stay in cache.
@@ -89,15 +89,19 @@ def sum_excess(model: Model, first: int, margins: Vector, best: Vector, slopes: 
     return total
 
 
-@inline
-def _curvature(model: Model, margin: float, label: float) -> float:
-    if model.own_slope:
-        h = _DIFFERENCE * max(1.0, abs(margin))
-        return (slope(model, margin + h, label) - slope(model, margin - h, label)) / (2 * h)
+def _known_curvature(model: Model, margin: float, label: float) -> float:
     if not model.logistic:
         return 1.0
     tail = math.exp(-abs(margin))
     return tail / (1.0 + tail) ** 2
+
+
+def _measured_curvature(model: Model, margin: float, label: float) -> float:
+    h = _DIFFERENCE * max(1.0, abs(margin))
+    return (slope(model, margin + h, label) - slope(model, margin - h, label)) / (2 * h)
+
+
+_curvature = by_loss(_known_curvature, _measured_curvature)
 
 
 @kernel

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import expit
+import scipy  # it loads scipy.special, which is slow, on first use
 
 from shufflevr.arrays import Indices, Matrix, Vector, blocks
 from shufflevr.kernels import passes
@@ -53,7 +53,7 @@ class MarginProblem(Compiled):
         return 1 / 4 if self.logistic else 1.0
 
     def _slope(self, margin: Any, label: float) -> Any:
-        return -label * expit(-label * margin) if self.logistic else margin - label
+        return -label * scipy.special.expit(-label * margin) if self.logistic else margin - label
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         columns, x = matrix.one_row(self._stored_model.rows, i)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy  # it loads scipy.special, which is slow, on first use
 from scipy import sparse
-from scipy.special import expit
 
 from shufflevr.arrays import Indices, Matrix, Vector, blocks
 from shufflevr.errors import require_count
@@ -48,7 +48,7 @@ class MLP(FiniteSum):
         (columns, x), label = matrix.one_row(self._rows, i), self._y[i]
         first, bias, second, offset = self._unpack(w)
         units = np.tanh(x @ first[columns] + bias)
-        slope = -label * expit(-label * (units @ second + offset[0]))
+        slope = -label * scipy.special.expit(-label * (units @ second + offset[0]))
         back = slope * second * (1.0 - units * units)
         gradient = self.penalty_gradient(w)
         for_first, for_bias, for_second, for_offset = self._unpack(gradient)
@@ -75,7 +75,7 @@ class MLP(FiniteSum):
         for_first, for_bias, for_second, for_offset = self._unpack(total)
         _, _, second, _ = self._unpack(w)
         for inputs, labels, units, outputs in self._forward(w, rows):
-            slopes = -labels * expit(-labels * outputs)
+            slopes = -labels * scipy.special.expit(-labels * outputs)
             back = np.outer(slopes, second) * (1.0 - units * units)
             for_first += inputs.T @ back
             for_bias += back.sum(axis=0)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy  # it loads scipy.special, which is slow, on first use
 from scipy import sparse
-from scipy.special import logsumexp, softmax
 
 from shufflevr.arrays import Indices, Matrix, Vector, blocks
 from shufflevr.errors import InputError, require_count
@@ -70,7 +70,7 @@ class Multinomial(Compiled):
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         columns, x = matrix.one_row(self._model.rows, i)
-        slopes = softmax(x @ w.reshape(-1, self.classes)[columns])
+        slopes = scipy.special.softmax(x @ w.reshape(-1, self.classes)[columns])
         slopes[int(self._model.labels[i])] -= 1.0
         gradient = self.penalty_gradient(w)
         gradient.reshape(-1, self.classes)[columns] += np.outer(x, slopes)
@@ -83,7 +83,7 @@ class Multinomial(Compiled):
         total = np.zeros_like(W)
         for part, X in self._blocks():
             margins[part] = X @ W
-            slopes = softmax(margins[part], axis=1)
+            slopes = scipy.special.softmax(margins[part], axis=1)
             slopes[np.arange(len(slopes)), self._model.labels[part].astype(int)] -= 1.0
             total += X.T @ slopes
         self._remembered["iterate"] = W.ravel(), margins
@@ -102,7 +102,7 @@ class Multinomial(Compiled):
 
     def scores(self, w: Vector) -> dict[str, float]:
         margins, labels = self._margins(w), self._model.labels.astype(int)
-        losses = logsumexp(margins, axis=1) - margins[np.arange(self.n), labels]
+        losses = scipy.special.logsumexp(margins, axis=1) - margins[np.arange(self.n), labels]
         return {"loss": losses.mean(), "accuracy": np.mean(margins.argmax(axis=1) == labels)}
 
     def _objective(self, w: Vector) -> float:
@@ -114,18 +114,18 @@ class Multinomial(Compiled):
         It is log E exp(x), for the margins' change x, centred under the optimum's chances.
         """
         best = self._margins(optimum.weights, "optimum")
-        log_chances = best - logsumexp(best, axis=1, keepdims=True)
+        log_chances = best - scipy.special.logsumexp(best, axis=1, keepdims=True)
         chances, x = np.exp(log_chances), self._margins(w) - best
         x -= (chances * x).sum(axis=1, keepdims=True)
         series = x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
         curved = np.where(np.abs(x) < _SERIES_BELOW, series, np.expm1(np.minimum(x, _FAR)) - x)
         heights, far = np.log1p((chances * curved).sum(axis=1)), x.max(axis=1) > _FAR
-        heights[far] = logsumexp(log_chances[far] + x[far], axis=1)
+        heights[far] = scipy.special.logsumexp(log_chances[far] + x[far], axis=1)
         gap = w - optimum.weights
         return float(heights.mean() + 0.5 * self.lam * (gap @ gap))
 
     def _hessian(self, w: Vector) -> Hessian:
-        chances = softmax(self._margins(w), axis=1)
+        chances = scipy.special.softmax(self._margins(w), axis=1)
 
         def times(direction: Vector) -> Vector:
             D = self._per_class(direction)

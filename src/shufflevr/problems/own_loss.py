@@ -8,7 +8,7 @@ import numpy as np
 from shufflevr.arrays import Matrix, Vector
 from shufflevr.compiler import Obstacle
 from shufflevr.errors import InputError, require_number
-from shufflevr.kernels.model import Model
+from shufflevr.kernels.model import Model, OwnLoss
 from shufflevr.problems import loss_checks, matrix
 from shufflevr.problems.compiled import COMPUTED_BY_KERNELS
 from shufflevr.problems.linear import MarginProblem
@@ -114,7 +114,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
                 function.interpret_instead()
                 self._obstacle = str(obstacle)
         loss, slope = (function.address for function in functions)
-        self._stored_model = self._stored_model._replace(own_loss=loss, own_slope=slope)
+        self._stored_model = OwnLoss(*self._stored_model)._replace(own_loss=loss, own_slope=slope)
         self._functions, self._optimum, self._remembered = functions, None, {}
         return functions
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from shufflevr.runs import is_reserved
 
@@ -59,7 +59,7 @@ def interval(samples: Any) -> Interval:
     with np.errstate(all="ignore"):
         mean = samples.mean(axis=0)
         spread = samples.std(axis=0, ddof=1) if count > 1 else np.nan
-        half = stdtrit(count - 1, 0.975) * spread / np.sqrt(count)
+        half = scipy.special.stdtrit(count - 1, 0.975) * spread / np.sqrt(count)
         return Interval(mean, mean - half, mean + half)
 
 

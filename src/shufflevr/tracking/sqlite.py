@@ -29,6 +29,16 @@ def has_known_tables(database: Path) -> bool:
         )
 
 
+def is_open_to(database: Path, experiment: str) -> bool:
+    """Tell whether the file is a store, in which that experiment has not been deleted."""
+    query = "SELECT lifecycle_stage FROM experiments WHERE name = ?"
+    try:
+        with closing(_connect(database)) as connection:
+            return connection.execute(query, (experiment,)).fetchone() in (None, ("active",))
+    except sqlite3.Error:
+        return False
+
+
 def log_in_bulk(database: Path, run_id: str, metrics: list[Any], parameters: list[Any]) -> None:
     """Take each metric's points in order of step. MLflow's own call takes ten times as long."""
     points = [(m.key, m.value, m.timestamp, m.step, False, run_id) for m in metrics]

@@ -40,6 +40,15 @@ def mlflow_environment(users: Mapping[str, str]) -> dict[str, str]:
     return {name: users.get(name, value) for name, value in _ENVIRONMENT.items()}
 
 
+def import_mlflow() -> None:
+    """Import it with our settings, some of which it reads only then."""
+    os.environ.update(mlflow_environment(os.environ))
+    import mlflow  # noqa: F401
+
+    for name in ("mlflow", "alembic", "urllib3"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
 class _Patient:
     """An MLflow client that waits for a server which says that it is busy."""
 
@@ -88,17 +97,21 @@ class Store:
             words += ["--experiment", self.experiment]
         return command_line(words)
 
+    def may_refuse(self) -> bool:
+        """Tell whether connecting could fail, as far as that is known without MLflow."""
+        if self.database is None:
+            return True
+        return self.database.exists() and not sqlite.is_open_to(self.database, self.experiment)
+
     def link(self, page: str) -> str:
         """Return the address of a page on the user's own server."""
         return f"{redact(self.uri).replace('***@', '').partition('?')[0].rstrip('/')}/{page}"
 
     def connect(self) -> tuple[Any, str]:
         """Return a client and the experiment's id, creating what is absent. Hold the lock."""
-        os.environ.update(mlflow_environment(os.environ))
+        import_mlflow()
         from mlflow import MlflowClient, MlflowException
 
-        for name in ("mlflow", "alembic", "urllib3"):
-            logging.getLogger(name).setLevel(logging.CRITICAL)
         if self.database and not self.database.exists():
             sqlite.create(self.database, _build_schema)
         elif self.uri.startswith(_DATABASES):

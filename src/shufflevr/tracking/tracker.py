@@ -6,17 +6,19 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from shufflevr.errors import InputError
 from shufflevr.machine.processes import has_ended, this_process
 from shufflevr.progress import warn
 from shufflevr.redact import redact
-from shufflevr.report.build import Report
 from shufflevr.runs import METRICS, RESULT, WEIGHTS, StoredRun
 from shufflevr.tracking import links, records, sqlite
 from shufflevr.tracking.relocation import local_path
 from shufflevr.tracking.store import Store, find_store
+
+if TYPE_CHECKING:
+    from shufflevr.report.build import Report
 
 _BATCH_ENTRIES, _BATCH_PARAMETERS = 1000, 100
 _LONGEST_TAG = 5000
@@ -146,7 +148,7 @@ class Tracker:
             if "best" in tags:
                 self._best.add(mlflow_id)
 
-    def close_sweep(self, status: str, report: Report | None) -> None:
+    def close_sweep(self, status: str, report: "Report | None") -> None:
         parent, self.parent = self.parent, None
         if parent is None or not self.working:
             return
@@ -158,7 +160,7 @@ class Tracker:
             self.client.set_tag(parent, "status", status)
             self.client.set_terminated(parent, _STATES[status])
 
-    def _describe(self, parent: str, report: Report) -> None:
+    def _describe(self, parent: str, report: "Report") -> None:
         def there(run_ids: list[str]) -> list[str]:
             return [self._uploaded[each].mlflow_id for each in run_ids if each in self._uploaded]
 

@@ -1,0 +1,74 @@
+"""What runs once Hydra has composed the config. Importing this loads the numerical libraries."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from hydra.core.plugins import Plugins
+from hydra.types import HydraContext, RunMode, TaskFunction
+from omegaconf import DictConfig
+
+from shufflevr.cli import summary
+from shufflevr.cli.single import run_single
+from shufflevr.config import grid
+from shufflevr.config.workbench import Workbench
+from shufflevr.kernels.jit import announcing_compilation
+from shufflevr.machine.threads import one_thread
+from shufflevr.storage.files import CONF
+from shufflevr.sweeps.bundles import Assignment
+from shufflevr.sweeps.foreign import run_for_another_sweeper
+from shufflevr.sweeps.worker import work
+from shufflevr.tracking.uploader import Uploader
+
+
+def _places(settings: Any) -> tuple[Path, tuple[Path, ...]]:
+    """Return the folder that the user stood in, and those that may hold their code."""
+    base = Path(settings.runtime.cwd)
+    sources = [base / s.path for s in settings.runtime.config_sources if s.schema == "file"]
+    return base, (*(source for source in sources if source != CONF), base)
+
+
+@lru_cache(maxsize=1)
+def _shared_workbench(command: str, base: Path, imports: tuple[Path, ...]) -> Workbench:
+    """A worker keeps its data and problems from one job of a command to the next."""
+    return Workbench(base, imports)
+
+
+def run_job(config: DictConfig, settings: Any, uploader: Uploader) -> float | None:
+    """Run a single run, some bundles of our sweeper's, or a run for another sweeper."""
+    run = grid.checked(config)
+    with one_thread():
+        if "bundle" in config:
+            assignment = Assignment.parse(config.bundle)
+            work(run, assignment, _shared_workbench(assignment.lease, *_places(settings)))
+            return None
+        bench = Workbench(*_places(settings))
+        if settings.mode == RunMode.MULTIRUN:
+            return run_for_another_sweeper(run, bench, bench.base / settings.sweep.dir)
+        typed = [word.lstrip("+").partition("=")[0] for word in settings.overrides.task]
+        with announcing_compilation():
+            run_single(run, bench, Path(settings.runtime.output_dir), typed, uploader)
+        return None
+
+
+def run_sweep(
+    params: Mapping[str, Any] | None,
+    grids: Mapping[str, Any],
+    typed: list[str],
+    master: DictConfig,
+    context: HydraContext,
+    task: TaskFunction,
+    command: str,
+) -> None:
+    from shufflevr.sweeps.sweep import Sweep  # a single run needs no launcher and no report
+
+    choices = grid.Grid(master, context.config_loader).expand(
+        grid.as_overrides(params), grids, typed
+    )
+    with one_thread(), announcing_compilation():
+        checked = Sweep(choices, Workbench(*_places(master.hydra)), master)
+        launcher = Plugins.instance().instantiate_launcher(
+            hydra_context=context, task_function=task, config=master
+        )
+        checked.run(launcher, command, summary.print_sweep)
