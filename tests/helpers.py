@@ -49,7 +49,10 @@ class Shell:
         Return its exit message, if any, and what it printed.
         """
         from shufflevr.cli.app import main
+        from shufflevr.tracking.store import import_mlflow
 
+        if UNTRACKED not in arguments:
+            import_mlflow()  # or each call would start a helper process to import it
         argv = ["shufflevr", "download=false", *arguments]
         output, message = io.StringIO(), None
         with (

@@ -1,10 +1,12 @@
 """The store stays whole, and a failure costs no more than it must."""
 
+import re
 import shutil
 import signal
 import sqlite3
 import sys
 from contextlib import closing
+from unittest import mock
 
 import pytest
 from helpers import SERIAL, finish, free_port, wait_for, write_method
@@ -165,3 +167,18 @@ def test_a_run_that_ended_after_its_last_live_upload_is_made_whole(mend, shell):
     client.set_tag(child, "shufflevr.process", this_process().rpartition(" ")[0] + " -9")
     shell.ok(*SWEEP) if mend == "repeat" else catch_up(shell.folder)
     assert [run.info.status for run in shell.mlflow()[1]] == ["FINISHED"] * 3
+
+
+@pytest.mark.parametrize("obstacle", [None, "a file", "no links"])
+def test_mlflow_ui_is_linked_to_the_store_or_told_where_it_is(obstacle, shell, monkeypatch):
+    link, store = shell.folder / "mlflow.db", shell.folder / "outputs/mlflow.db"
+    if obstacle == "a file":
+        link.write_text("mine")
+    if obstacle == "no links":
+        monkeypatch.setattr(type(link), "symlink_to", mock.Mock(side_effect=OSError))
+    options = re.search("mlflow ui(.*)", shell.ok(*RUN))[1]
+    assert options == (f" --backend-store-uri sqlite:///{store}" if obstacle else "")
+    if obstacle is None:
+        assert str(link.readlink()) == "outputs/mlflow.db" and not store.is_symlink()
+    if obstacle == "a file":
+        assert link.read_text() == "mine"

@@ -3,12 +3,13 @@
 import re
 import shutil
 import signal
+import socket
 import sys
 from pathlib import Path
 
 import psutil
 import pytest
-from helpers import SERIAL, UNTRACKED, finish
+from helpers import SERIAL, UNTRACKED, finish, free_port, wait_for
 
 from shufflevr.tracking.catch_up import latest_page
 from shufflevr.tracking.store import find_store
@@ -75,3 +76,18 @@ def test_an_empty_folder_is_named(shell):
         command=[Path(sys.executable).with_name("shufflevr-ui")], download=None, status=1
     )
     assert "holds no run" in output and not list(shell.folder.iterdir())
+
+
+def test_plain_mlflow_ui_shows_the_runs(shell):
+    shell.ok("lr=0.01", "epochs=2")
+    command, port = [Path(sys.executable).with_name("mlflow"), "ui"], free_port()
+    settings = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    shell.start(f"--port={port}", "--workers=1", command=command, download=None, env=settings)
+
+    def answers():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    wait_for(answers)
+    client, (run,) = shell.mlflow(f"http://127.0.0.1:{port}")
+    assert "loss" in run.data.metrics and len(client.list_artifacts(run.info.run_id)) == 4

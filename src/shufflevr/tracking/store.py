@@ -7,7 +7,7 @@ import shutil
 import sysconfig
 import time
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -22,6 +22,7 @@ from shufflevr.redact import redact
 from shufflevr.tracking import relocation, sqlite
 
 DEFAULT_DATABASE = "outputs/mlflow.db"
+_WHERE_MLFLOW_LOOKS = "mlflow.db"
 _SQLITE = "sqlite:///"
 _DATABASES = ("postgresql", "mysql", "mssql")
 _BUSY = re.compile(r"(too many|error code|status code|returned) (429|503)|REQUEST_LIMIT_EXCEEDED")
@@ -81,13 +82,14 @@ class Store:
     experiment: str
     database: Path | None  # of an SQLite store
     is_default: bool  # shufflevr-ui would find it by itself
+    base: Path  # the folder that the user stood in
 
     def lock(self) -> AbstractContextManager[Any]:
         """SQLite takes one writer at a time, and MLflow gives up waiting after a few seconds."""
         if not self.database:
             return nullcontext()
         self.database.parent.mkdir(parents=True, exist_ok=True)
-        return FileLock(f"{self.database}.lock")
+        return FileLock(f"{self.database.resolve()}.lock")
 
     def ui_command(self) -> str:
         words = [_program("shufflevr-ui")]
@@ -95,6 +97,18 @@ class Store:
             words += ["--uri", redact(self.uri)]
         if self.experiment != (os.environ.get("MLFLOW_EXPERIMENT_NAME") or "shufflevr"):
             words += ["--experiment", self.experiment]
+        return command_line(words)
+
+    def mlflow_command(self) -> str:
+        """Return the command that shows this store in MLflow's own UI."""
+        words = [_program("mlflow"), "ui"]
+        # Where there is a folder mlruns, plain `mlflow ui` may show that instead.
+        has_rival = (self.base / "mlruns").exists() or "MLFLOW_BACKEND_STORE_URI" in os.environ
+        is_linked = (
+            self.database and (self.base / _WHERE_MLFLOW_LOOKS).resolve() == self.database.resolve()
+        )
+        if has_rival or not is_linked:
+            words += ["--backend-store-uri", redact(self.uri)]
         return command_line(words)
 
     def may_refuse(self) -> bool:
@@ -127,6 +141,9 @@ class Store:
             ) from None
         if self.database:
             relocation.mend(self.database)
+        if self.database == self.base / DEFAULT_DATABASE:
+            with suppress(OSError):  # the name is taken, or this system allows no links
+                (self.base / _WHERE_MLFLOW_LOOKS).symlink_to(Path(DEFAULT_DATABASE))
         return client, self._experiment_id(client)
 
     def _experiment_id(self, client: Any) -> str:
@@ -186,7 +203,7 @@ def find_store(given: str | None, experiment: str, base: Path) -> Store:
             raise InputError(
                 f"The tracking URI names a folder. Use {_sqlite_uri(database / 'mlflow.db')}."
             )
-        return Store(_sqlite_uri(database) + query, experiment, database, not given)
+        return Store(_sqlite_uri(database) + query, experiment, database, not given, base)
     scheme = uri.partition(":")[0]
     ours = "://" in uri and scheme.partition("+")[0] in ("http", "https", *_DATABASES)
     if (
@@ -196,7 +213,7 @@ def find_store(given: str | None, experiment: str, base: Path) -> Store:
     ):
         if len(uri.split()) > 1:
             raise InputError("The tracking URI has a space in it. Write it as %20.")
-        return Store(uri, experiment, None, not given)
+        return Store(uri, experiment, None, not given, base)
     if uri.startswith("file:") or not (":" in uri[2:] or "@" in uri):
         path = base / Path(uri.removeprefix("file://").removeprefix("file:")).expanduser()
         database = path if path.suffix == ".db" else path / "mlflow.db"

@@ -278,7 +278,8 @@ class Tracker:
         if not self.working or not (known or self.parent):
             return None
         if not self.store.uri.startswith("http"):
-            return self.store.ui_command()
+            ours = f"or, to go straight to these results: {self.store.ui_command()}"
+            return f"{self.store.mlflow_command()}\n{ours}"
         page: Callable[[str, str], str] = links.curves if known else links.report
         return self.store.link(
             page(self.experiment, known.mlflow_id if known else str(self.parent))
