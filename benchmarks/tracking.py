@@ -16,7 +16,7 @@ import psutil
 from benchmarks.checkouts import both
 from benchmarks.commands import command_seconds
 from benchmarks.common import in_new_process, seconds, show
-from shufflevr.execute import Recorder
+from shufflevr.runs.recorder import Recorder
 from shufflevr.tracking.server import Server, free_port
 
 _SECONDS_TO_SETTLE = 20  # MLflow starts its job runners after it answers
@@ -65,7 +65,7 @@ def ui(rounds: int) -> None:
 
 def _live_share() -> tuple[float, float]:
     """Time the saves themselves: two whole runs would differ by more than that by chance."""
-    from shufflevr.cli.app import main
+    from shufflevr.commands.app import main
 
     spent, save = [], Recorder.after_epoch
 

@@ -63,7 +63,7 @@ def own_cache(tmp_path, monkeypatch):
 def no_figures(monkeypatch):
     """For commands called in this process. Figures are slow, and other tests look at them."""
     monkeypatch.setattr("shufflevr.report.build._figures", lambda *_: ([], []))
-    monkeypatch.setattr("shufflevr.cli.single._draw", lambda _: None)
+    monkeypatch.setattr("shufflevr.commands.single._draw", lambda _: None)
 
 
 @pytest.fixture

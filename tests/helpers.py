@@ -48,7 +48,7 @@ class Shell:
 
         Return its exit message, if any, and what it printed.
         """
-        from shufflevr.cli.app import main
+        from shufflevr.commands.app import main
         from shufflevr.tracking.store import import_mlflow
 
         if UNTRACKED not in arguments:
@@ -83,7 +83,7 @@ class Shell:
         return {f.parent: json.loads(f.read_text()) for f in files if "artifacts" not in f.parts}
 
     def last_run(self):
-        from shufflevr.runs import read_run
+        from shufflevr.runs.on_disk import read_run
 
         return read_run(max(self.results("outputs")))
 

@@ -10,7 +10,7 @@ from helpers import ROOT, UNTRACKED, finish, relative_error, small_data, wait_fo
 from scipy import linalg
 
 from shufflevr import InputError, Logistic, Method, methods, solve
-from shufflevr.runs import read_run
+from shufflevr.runs.on_disk import read_run
 
 PROBLEM = Logistic(*small_data(n=30, density=1))
 DAMPING = 0.5

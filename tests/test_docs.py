@@ -10,7 +10,7 @@ from unittest import mock
 import pytest
 from helpers import ROOT, SERIAL, UNTRACKED
 
-from shufflevr.report import cli
+from shufflevr.commands import rebuild
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The named experiments take minutes, so each is narrowed as a user would narrow it.
@@ -60,7 +60,7 @@ def test_the_commands_run(page, shell, request, no_figures):
             with mock.patch.object(
                 sys, "argv", [program, str(shell.folder / arguments[0]), *arguments[1:]]
             ):
-                cli.main()
+                rebuild.main()
             continue
         typed = " ".join(arguments)
         if re.search("w8a|ijcnn1|figure1", typed):

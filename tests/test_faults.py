@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, UNTRACKED, arrays, finish, load, wait_for
 
-from shufflevr.runs import read_run
+from shufflevr.runs.on_disk import read_run
 
 SVM = "1 1:0.5 3:-1.25\n-1 2:2.5\n"
 

@@ -13,11 +13,11 @@ import pytest
 from helpers import UNTRACKED, load, write_method
 
 import shufflevr
-from shufflevr import runs
 from shufflevr.kernels import jit
 from shufflevr.machine import memory, processes
 from shufflevr.machine.shell import command_line
-from shufflevr.progress import warn_once
+from shufflevr.runs import on_disk
+from shufflevr.terminal.progress import warn_once
 from shufflevr.tracking.relocation import local_path
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
@@ -53,14 +53,14 @@ def test_data_is_cached_where_mapped_files_stay_put(keys, own_cache, monkeypatch
     assert {file.suffix for file in entry.iterdir()} == {".npy", ".json"}
 
 
-@pytest.mark.parametrize("name", [runs.METRICS, runs.RUNNING])
+@pytest.mark.parametrize("name", [on_disk.METRICS, on_disk.RUNNING])
 def test_a_run_is_saved_once_its_reader_lets_go(name, tmp_path, monkeypatch):
     history, being_read = {"epoch": np.arange(2)}, [tmp_path / name]
-    runs.write_progress(tmp_path, {}, history)
+    on_disk.write_progress(tmp_path, {}, history)
     like_windows(monkeypatch, lambda: list(being_read))
     threading.Timer(0.1, being_read.clear).start()
-    runs.write_run(tmp_path, {}, history, np.zeros(1))
-    assert (tmp_path / runs.RESULT).exists() and not (tmp_path / runs.RUNNING).exists()
+    on_disk.write_run(tmp_path, {}, history, np.zeros(1))
+    assert (tmp_path / on_disk.RESULT).exists() and not (tmp_path / on_disk.RUNNING).exists()
 
 
 def test_a_dead_run_is_known_after_the_laptop_changed_its_name(monkeypatch, tmp_path):

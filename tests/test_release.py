@@ -20,8 +20,9 @@ import yaml
 from helpers import ROOT, SERIAL, UNTRACKED, Shell
 
 import shufflevr
+from shufflevr.inputs.keys import flatten
 from shufflevr.report.build import build_report
-from shufflevr.runs import flatten, read_run
+from shufflevr.runs.on_disk import read_run
 from shufflevr.tracking.catch_up import CatchUp, latest_page
 from shufflevr.tracking.relocation import local_path
 from shufflevr.tracking.store import find_store

@@ -21,7 +21,7 @@ from shufflevr.report.options import Options
 from shufflevr.report.page import standalone_html
 from shufflevr.report.studies import figure1
 from shufflevr.report.tables import markdown_table
-from shufflevr.runs import StoredRun, read_run
+from shufflevr.runs.on_disk import StoredRun, read_run
 
 
 def made_up(curve, label="A", lr=0.1, seed=0, status="finished", data="d", **config):

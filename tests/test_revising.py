@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT, SERIAL, UNTRACKED, write_method
 
 import shufflevr
-from shufflevr.report import cli
+from shufflevr.commands import rebuild
 from shufflevr.report.follow_ups import _scaled
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -40,7 +40,7 @@ def test_the_worked_example_is_revised_as_a_user_would(shell):
     ]
     command += ["--styles", "sgd.color=#ff0000", "sgd.lw=2", "--ylim", "distance_sq=1e-3,10"]
     with mock.patch.object(sys, "argv", command):
-        cli.main()
+        rebuild.main()
     assert all(text in table() for text in ("Plain &", "Mine &", "emph{D}"))
     assert "16 reused, 0 run now" in shell.ok(*keys, "algo.momentum=0.9")
     assert "20 reused, 12 run now" in shell.ok(*keys, "rerun_epochs=4", "rerun_seeds=3")

@@ -10,7 +10,7 @@ import psutil
 import pytest
 from helpers import ROOT, SERIAL, UNTRACKED, finish, wait_for, write_held_method
 
-from shufflevr.runs import read_run
+from shufflevr.runs.on_disk import read_run
 
 SMALL = ("-m", "lr=0.01", "epochs=3")
 pytestmark = pytest.mark.usefixtures("no_figures")

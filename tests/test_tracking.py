@@ -14,7 +14,7 @@ from helpers import SERIAL, finish, free_port, wait_for, write_method
 import shufflevr
 from shufflevr.errors import InputError
 from shufflevr.machine.processes import this_process
-from shufflevr.runs import read_run
+from shufflevr.runs.on_disk import read_run
 from shufflevr.tracking.catch_up import CatchUp
 from shufflevr.tracking.store import find_store
 from shufflevr.tracking.tracker import Tracker

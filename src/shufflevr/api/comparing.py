@@ -12,27 +12,28 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from shufflevr import runs
 from shufflevr.api.solving import make_plan, solve
 from shufflevr.arrays import blocks
-from shufflevr.diagnosis import diagnose, gap_left
 from shufflevr.engine import loop
 from shufflevr.engine.paths import capacity, check_memory
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.errors import InputError, require_count, unknown_choice
+from shufflevr.inputs.keys import flatten
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.base import NoOptimum, lam_of
-from shufflevr.progress import progress_bar, warn
 from shufflevr.report import findings
 from shufflevr.report.follow_ups import Variation, rerun_changes, reruns, wider_steps
 from shufflevr.report.grouping import check_tuned_keys, grouped
 from shufflevr.report.options import Options
 from shufflevr.report.run_set import RunSet
 from shufflevr.report.study import Study
+from shufflevr.runs import on_disk
+from shufflevr.runs.diagnosis import diagnose, gap_left
 from shufflevr.storage.digests import digest_values
+from shufflevr.terminal.progress import progress_bar, warn
 
 Step = float | str
 _SET_BY_COMPARE = {"problem", "method", "lr", "seed", "progress", "on_epoch"}
@@ -100,7 +101,7 @@ def compare(
     require_count("widen", widen, 0)
     options = Options().changed(**{k: keys.pop(k) for k in Options.model_fields if k in keys})
     grid = _grid(problems, _entrants(methods), lr, _seeds(seeds), _SOLVE_KEYS | keys)
-    check_tuned_keys(options.tune, [runs.flatten(run.config) for run in grid])
+    check_tuned_keys(options.tune, [flatten(run.config) for run in grid])
     changes = rerun_changes(rerun_best, rerun_epochs)
     for run in grid:  # any of them could turn out best
         check_memory(replace(run.plan, **changes))
@@ -214,7 +215,7 @@ class _Work:
     def __init__(self, bar: Any, sweep: dict[str, Any]) -> None:
         self._bar, self._sweep = bar, sweep
         self._runs: dict[str, _Run] = {}
-        self._stored: dict[str, runs.StoredRun] = {}
+        self._stored: dict[str, on_disk.StoredRun] = {}
         self._hosts: dict[tuple[str, ...], _Remembering] = defaultdict(_Remembering)
 
     @property
@@ -245,7 +246,7 @@ class _Work:
             facts = _facts(run, result) | {"diagnosis": diagnose(run.plan, result, trials)}
             facts["bundle"] = len(together)
             folder = Path(_as_file_name(run.name))
-            self._stored[run.name] = runs.StoredRun(folder, facts, result.history)
+            self._stored[run.name] = on_disk.StoredRun(folder, facts, result.history)
         self._bar.update(len(together))
 
 

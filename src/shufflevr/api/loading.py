@@ -12,8 +12,8 @@ from shufflevr.arrays import Matrix, Vector
 from shufflevr.data.load import find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.errors import InputError, unknown_choice
+from shufflevr.inputs.sections import validated
 from shufflevr.problems.matrix import to_matrix
-from shufflevr.sections import validated
 from shufflevr.storage.files import CONF
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from shufflevr.arrays import Vector
-from shufflevr.diagnosis import diagnose
 from shufflevr.engine.loop import Host, run
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
@@ -15,6 +14,7 @@ from shufflevr.errors import InputError
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum, Optimum
+from shufflevr.runs.diagnosis import diagnose
 
 
 @dataclass

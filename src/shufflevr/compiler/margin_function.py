@@ -10,7 +10,7 @@ from numba import types
 from shufflevr.compiler import Obstacle
 from shufflevr.compiler.kinds import kind_of
 from shufflevr.compiler.program import Program
-from shufflevr.progress import warn_once
+from shufflevr.terminal.progress import warn_once
 
 _Callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import yaml
 
-from shufflevr import runs
 from shufflevr.machine.shell import command_line
-from shufflevr.redact import redact
+from shufflevr.runs import on_disk
 from shufflevr.storage.files import CONF
+from shufflevr.terminal.redact import redact
 
 OWN_KEYS = ("algo.", "schedule.")  # these belong to some choices of their group only
 _CONFIG_PATH = ("--config-path", "-cp")
@@ -54,7 +54,7 @@ def _absolute(flag: str) -> str:
     if name not in _CONFIG_PATH or not value:
         return flag
     path = Path(value).resolve()
-    if path.name == ".hydra" and not path.exists() and (path.parent / runs.RESULT).exists():
+    if path.name == ".hydra" and not path.exists() and (path.parent / on_disk.RESULT).exists():
         _restore_config(path)
     return f"{name}={path}"
 
@@ -63,7 +63,7 @@ def _restore_config(folder: Path) -> None:
     """A stored sweep may have a run's config in result.json alone."""
     config = yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
     del config["defaults"], config["hydra"]
-    runs.write_config(folder.parent, config | runs.read_run(folder.parent).result["config"])
+    on_disk.write_config(folder.parent, config | on_disk.read_run(folder.parent).result["config"])
 
 
 def for_hydra(words: list[str], swept: Collection[str] = ()) -> list[str]:

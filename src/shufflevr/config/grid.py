@@ -21,7 +21,7 @@ from shufflevr.config.arguments import OWN_KEYS
 from shufflevr.config.mistakes import unknown_key
 from shufflevr.config.schema import RunConfig
 from shufflevr.errors import InputError, suggest
-from shufflevr.sections import validated
+from shufflevr.inputs.sections import validated
 
 MOST_RUNS = 100_000
 

@@ -6,7 +6,7 @@ from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 
 from shufflevr.errors import InputError, suggest, unknown_choice
-from shufflevr.runs import flatten
+from shufflevr.inputs.keys import flatten
 from shufflevr.storage.files import CONF
 
 

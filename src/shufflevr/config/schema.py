@@ -7,11 +7,11 @@ from pydantic import BeforeValidator, ConfigDict, Field
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.plan import ARITHMETICS, STEP_NAMES
 from shufflevr.errors import require_count, require_number
-from shufflevr.expressions import names_in
+from shufflevr.inputs.expressions import names_in
+from shufflevr.inputs.sections import Count, Section, Text
 from shufflevr.methods.base import SAMPLERS
 from shufflevr.report.follow_ups import FOLLOW_UP_KEYS
 from shufflevr.report.options import Options
-from shufflevr.sections import Count, Section, Text
 
 
 def _step(value: Any) -> Any:

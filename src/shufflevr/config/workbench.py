@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr import bounds
 from shufflevr.arrays import Allocate
 from shufflevr.config import targets
 from shufflevr.config.schema import Mode, RunConfig, Target
@@ -22,19 +21,19 @@ from shufflevr.engine.plan import Plan, check_method
 from shufflevr.engine.result import Trial
 from shufflevr.engine.schedules import make_schedule
 from shufflevr.errors import InputError
-from shufflevr.expressions import evaluate, names_in
+from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.methods.base import Method, name_of
-from shufflevr.problems import FiniteSum, Optimum
+from shufflevr.problems import FiniteSum, Optimum, bounds
 from shufflevr.problems.base import NoOptimum, lam_of
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.matrix import to_matrix
 from shufflevr.problems.scales import Scales, scales_of
-from shufflevr.runs import IMPLIED
+from shufflevr.runs.on_disk import IMPLIED
 from shufflevr.storage.cached_arrays import cached
 from shufflevr.storage.digests import digest_code, digest_values
 
 NUMERICAL_CODE = digest_code(
-    "arrays", "compiler", "engine", "expressions", "kernels", "methods", "problems", "bounds"
+    "arrays", "compiler", "engine", "inputs/expressions", "kernels", "methods", "problems"
 )
 _LAM_NAMES = ("n", "m", "L")
 _SAME_IN_A_PLAN = (

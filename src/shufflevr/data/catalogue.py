@@ -14,8 +14,8 @@ import numpy as np
 from shufflevr.data.files import read_file, unpacked
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError
-from shufflevr.redact import redact
 from shufflevr.storage.cache import cache_root
+from shufflevr.terminal.redact import redact
 
 _LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
 _FASHION = (

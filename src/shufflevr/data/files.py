@@ -24,7 +24,7 @@ from shufflevr.data.spec import DataSpec, Purpose, Table
 from shufflevr.data.text import text_blocks
 from shufflevr.data.typed import looks_like_arff, read_arff, read_parquet
 from shufflevr.errors import InputError, suggest
-from shufflevr.progress import progress_bar
+from shufflevr.terminal.progress import progress_bar
 
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
 _BINARY = {

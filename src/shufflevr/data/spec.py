@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from shufflevr.arrays import Matrix
 from shufflevr.errors import InputError
-from shufflevr.sections import Count, Section, Text, listed
+from shufflevr.inputs.sections import Count, Section, Text, listed
 
 _TABLES, _ARRAYS = ("csv", "arff", "parquet"), ("npy", "npz", "mat")
 _TRUE_OF_LIBSVM = (("label", 0), ("ignore", ()))

@@ -16,8 +16,8 @@ from shufflevr.errors import InputError
 from shufflevr.methods.base import Method, name_of
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
-from shufflevr.progress import warn_once
-from shufflevr.runs import is_reserved
+from shufflevr.runs.on_disk import is_reserved
+from shufflevr.terminal.progress import warn_once
 
 _NAME = re.compile(r"\w[\w -]{0,99}")
 

@@ -14,7 +14,7 @@ from shufflevr.methods.base import built_in
 from shufflevr.problems import Optimum
 from shufflevr.problems.base import NoOptimum
 from shufflevr.problems.compiled import find_optimum
-from shufflevr.progress import progress_bar, warn_once
+from shufflevr.terminal.progress import progress_bar, warn_once
 
 _SECONDS_TO_LOG_AFTER_INTERRUPT = 0.5
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, blocks
-from shufflevr.bounds import step_size
 from shufflevr.engine.paths import Path, lane_path, width_for
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
 from shufflevr.engine.stepping import Stepper
 from shufflevr.methods.base import has_unstable_band
-from shufflevr.progress import progress_bar
+from shufflevr.problems.bounds import step_size
+from shufflevr.terminal.progress import progress_bar
 
 # A seed of its own gives every seed of a sweep the same step.
 _PILOT_SEED = 2**31 - 1

@@ -8,7 +8,7 @@ from shufflevr.arrays import Vector
 from shufflevr.engine.sampling import check_sampler
 from shufflevr.engine.schedules import Schedule
 from shufflevr.errors import InputError, require_count, require_number, unknown_choice
-from shufflevr.expressions import evaluate
+from shufflevr.inputs.expressions import evaluate
 from shufflevr.methods import BY_NAME
 from shufflevr.methods.base import Method, built_in, label_of, name_of
 from shufflevr.problems import FiniteSum, Optimum

@@ -12,9 +12,9 @@ from numba.core import caching, event
 from numba.extending import overload
 
 from shufflevr.kernels.lanes import LaneArrayType
-from shufflevr.progress import tell, warn_once
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_code
+from shufflevr.terminal.progress import tell, warn_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

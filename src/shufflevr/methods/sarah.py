@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.bounds import bounds_for_run, constants, step_size
 from shufflevr.errors import require_count, require_fraction, unknown_choice
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, Method, count_rows, with_prox
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.bounds import bounds_for_run, constants, step_size
 
 
 class _HasThePapersTheorems(BuiltIn):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.bounds import constants
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.bounds import constants
 
 
 class Svrg(BuiltIn):

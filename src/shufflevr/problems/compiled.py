@@ -10,7 +10,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError, require_number
-from shufflevr.expressions import evaluate
+from shufflevr.inputs.expressions import evaluate
 from shufflevr.kernels import gradients
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model
@@ -19,7 +19,7 @@ from shufflevr.machine.memory import require_memory
 from shufflevr.problems import matrix
 from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum, flattened
 from shufflevr.problems.newton import Hessian, minimise
-from shufflevr.progress import progress_bar
+from shufflevr.terminal.progress import progress_bar
 
 _WORKING_VECTORS = 12
 # A kernel does the work of these itself.

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from shufflevr.arrays import Indices, Matrix, Vector, blocks
 from shufflevr.errors import InputError, require_count
-from shufflevr.expressions import evaluate
+from shufflevr.inputs.expressions import evaluate
 from shufflevr.problems import matrix
 from shufflevr.problems.base import START_STREAM, FiniteSum, flattened
 

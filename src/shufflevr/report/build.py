@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from shufflevr import runs
 from shufflevr.report import findings, tables
 from shufflevr.report.grouping import Panel
 from shufflevr.report.latex import summary_tex
 from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.report.page import standalone_html
 from shufflevr.report.run_set import RunSet
+from shufflevr.runs import on_disk
 from shufflevr.storage.files import write_text
 
 
@@ -65,7 +65,7 @@ def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = 
     return report
 
 
-def _introduction(ended: list[runs.StoredRun], missing: int, options: Options) -> str:
+def _introduction(ended: list[on_disk.StoredRun], missing: int, options: Options) -> str:
     diverged = sum(run.status == "diverged" for run in ended)
     left_out = f"{missing} more did not finish and are left out. " if missing else ""
     return (

@@ -21,7 +21,7 @@ from shufflevr.report.statistics import (
     linear_metrics,
     residual_floor,
 )
-from shufflevr.runs import is_reserved
+from shufflevr.runs.on_disk import is_reserved
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
 _LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded

@@ -10,7 +10,7 @@ from shufflevr.report.options import METRICS, Options
 from shufflevr.report.run_set import RunSet
 from shufflevr.report.statistics import ROUNDING_FLOOR, decades
 from shufflevr.report.tables import finals_of, markdown_table, shown
-from shufflevr.runs import unaudited
+from shufflevr.runs.on_disk import unaudited
 
 _DECADES_APART = 3.0
 

@@ -6,11 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from shufflevr import runs
 from shufflevr.errors import InputError
-from shufflevr.progress import warn
 from shufflevr.report.grouping import grouped
 from shufflevr.report.run_set import RunSet
+from shufflevr.runs import on_disk
+from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,33 +25,35 @@ def load(folder: str | PathLike[str]) -> "pd.DataFrame":
     `lr_setting` and `problem.lam` are what was typed. `best` marks the runs that a report draws.
     """
     folder = Path(folder).expanduser()
-    stored = [run for run in runs.read_runs(runs.run_folders(folder)) if run.history]
+    stored = [run for run in on_disk.read_runs(on_disk.run_folders(folder)) if run.history]
     if not stored:
         raise InputError(f"'{folder}' holds no run. Name a folder in outputs/ or multirun_sweeps/.")
-    for message in runs.unaudited(stored):
+    for message in on_disk.unaudited(stored):
         warn(message)
     studies = []
     for home, found in grouped(stored, _sweep_folder).items():
         if home is None:
             studies.append(RunSet(found, {}))
         else:
-            whole = found if home == folder.resolve() else runs.read_runs(runs.run_folders(home))
-            studies.append(RunSet(whole, runs.read_sweep(home)))
+            whole = (
+                found if home == folder.resolve() else on_disk.read_runs(on_disk.run_folders(home))
+            )
+            studies.append(RunSet(whole, on_disk.read_sweep(home)))
     return as_table(stored, studies)
 
 
-def _sweep_folder(run: runs.StoredRun) -> Path | None:
+def _sweep_folder(run: on_disk.StoredRun) -> Path | None:
     home = run.folder.resolve().parent
-    return home if (home / runs.SWEEP).exists() else None
+    return home if (home / on_disk.SWEEP).exists() else None
 
 
-def as_table(stored: Sequence[runs.StoredRun], studies: Sequence[RunSet]) -> "pd.DataFrame":
+def as_table(stored: Sequence[on_disk.StoredRun], studies: Sequence[RunSet]) -> "pd.DataFrame":
     import pandas as pd
 
     best = {run.result["id"] for study in studies for run in study.best(study.options())}
     facts = [
         {"run": run.folder.name, **run.config, "lr_setting": run.config["lr"]}
-        | {name: run.result.get(name) for name in runs.FACTS}
+        | {name: run.result.get(name) for name in on_disk.FACTS}
         | {"path": run.path, "lam": run.result.get("lam", run.config.get("problem.lam"))}
         | {"best": run.result["id"] in best}
         for run in stored
@@ -80,7 +82,7 @@ def from_table(table: "pd.DataFrame") -> RunSet:
     is_new = (table["run"] != table["run"].shift()) | (table["epoch"].diff() <= 0)
     for _, rows in table.groupby(is_new.cumsum().to_numpy()):
         known = rows.iloc[:, :first_metric].head(1).dropna(axis=1).to_dict("records")[0]
-        result = {name: known.pop(name, None) for name in runs.FACTS}
+        result = {name: known.pop(name, None) for name in on_disk.FACTS}
         name, known["lr"] = known.pop("run"), known.pop("lr_setting")
         known.pop("best", None)
         result |= (
@@ -89,5 +91,5 @@ def from_table(table: "pd.DataFrame") -> RunSet:
         metrics = rows.iloc[:, first_metric:].dropna(axis=1, how="all")
         history = {metric: values.to_numpy() for metric, values in metrics.items()}
         result |= {"config": {"epochs": None} | known, "epochs": history["epoch"][-1]}
-        stored.append(runs.StoredRun(Path(name), result, history))
+        stored.append(on_disk.StoredRun(Path(name), result, history))
     return RunSet(stored, json.loads(table.attrs.get("sweep", "{}")))

@@ -14,7 +14,7 @@ from shufflevr.errors import InputError, suggest
 from shufflevr.report import statistics
 from shufflevr.report.options import Options
 from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
-from shufflevr.runs import PATHS, StoredRun, is_reserved
+from shufflevr.runs.on_disk import PATHS, StoredRun, is_reserved
 
 Item = TypeVar("Item")
 _LENGTH_KEYS = ("epochs", "max_passes")

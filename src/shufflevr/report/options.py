@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from shufflevr.errors import unknown_choice
-from shufflevr.sections import Count, Section, Text, listed, validated
+from shufflevr.inputs.sections import Count, Section, Text, listed, validated
 
 # Each axis with its column and its caption.
 X_AXES = {

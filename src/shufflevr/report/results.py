@@ -10,7 +10,7 @@ from shufflevr.engine.result import Result
 from shufflevr.errors import InputError
 from shufflevr.report.curves import with_step
 from shufflevr.report.grouping import Setting
-from shufflevr.runs import StoredRun
+from shufflevr.runs.on_disk import StoredRun
 
 
 def labelled_settings(results: Any) -> list[tuple[str, Setting]]:

@@ -5,34 +5,34 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from shufflevr import runs
 from shufflevr.errors import InputError
 from shufflevr.report.grouping import Panel, arrange, check_tuned_keys
 from shufflevr.report.options import Options, check_metrics
 from shufflevr.report.restyle import restyled
 from shufflevr.report.statistics import diagnostics_in
+from shufflevr.runs import on_disk
 
 
 @dataclass(frozen=True)
 class RunSet:
     """`sweep` is the content of sweep.json. A folder of single runs has none."""
 
-    stored: Sequence[runs.StoredRun]
+    stored: Sequence[on_disk.StoredRun]
     sweep: dict[str, Any]
 
     @classmethod
     def open(cls, folder: Path) -> "RunSet":
         if not folder.is_dir():
             raise InputError(f"There is no folder '{folder}'. Name one under multirun_sweeps/.")
-        sweep = runs.read_sweep(folder) if (folder / runs.SWEEP).exists() else {}
-        found = cls(runs.read_runs(runs.run_folders(folder)), sweep)
+        sweep = on_disk.read_sweep(folder) if (folder / on_disk.SWEEP).exists() else {}
+        found = cls(on_disk.read_runs(on_disk.run_folders(folder)), sweep)
         if not found.ended:
             raise InputError(f"'{folder}' holds no finished run. Run the sweep first.")
         return found
 
     @property
-    def ended(self) -> list[runs.StoredRun]:
-        return [run for run in self.stored if run.status in runs.ENDED]
+    def ended(self) -> list[on_disk.StoredRun]:
+        return [run for run in self.stored if run.status in on_disk.ENDED]
 
     @property
     def unfinished(self) -> int:
@@ -59,7 +59,7 @@ class RunSet:
     def shown(self, options: Options) -> list[Panel]:
         return restyled(self.tuned(options), options)
 
-    def best(self, options: Options) -> list[runs.StoredRun]:
+    def best(self, options: Options) -> list[on_disk.StoredRun]:
         """Return the runs that stand for each method."""
         settings = (series.best for panel in self.tuned(options) for series in panel.series)
         return [run for setting in settings if setting for run in setting.runs]

@@ -26,12 +26,12 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from shufflevr.errors import InputError, unknown_choice
-from shufflevr.progress import warn
 from shufflevr.report import typeset
 from shufflevr.report.grouping import Panel, look_numbers
 from shufflevr.report.options import WIDTHS, Options
 from shufflevr.report.statistics import Interval
 from shufflevr.storage.files import atomic_path
+from shufflevr.terminal.progress import warn
 
 # Okabe and Ito's palette, without its yellow.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")

@@ -7,12 +7,12 @@ from typing import Any
 
 from filelock import FileLock
 
-from shufflevr import runs
 from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.report.grouping import Setting
+from shufflevr.runs import on_disk
 from shufflevr.sweeps.worker import run_bundle
 from shufflevr.tracking.tracker import tracker_for
 
@@ -25,23 +25,23 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
     place = folder / job.folder_name
     place.mkdir(parents=True, exist_ok=True)
     with FileLock(place / ".lock"):  # a sampler may propose one setting twice
-        if config.force or not runs.reusable(place, job.key):
+        if config.force or not on_disk.reusable(place, job.key):
             run_bundle({place: job}, bench)
-        runs.rename_method(place, job.names, config.saved())
-        run = runs.read_run(place)
+        on_disk.rename_method(place, job.names, config.saved())
+        run = on_disk.read_run(place)
     with FileLock(folder / ".lock"):
         sweep: dict[str, Any] = {"id": uuid.uuid4().hex, "command": "", "runs": []}
-        sweep |= runs.read_sweep(folder) if (folder / runs.SWEEP).exists() else {}
+        sweep |= on_disk.read_sweep(folder) if (folder / on_disk.SWEEP).exists() else {}
         names = list(dict.fromkeys([*sweep["runs"], place.name]))
         sweep |= {"runs": names, "report": config.report.model_dump(mode="json")}
-        runs.write_sweep(folder, sweep)
+        on_disk.write_sweep(folder, sweep)
         if tracker:
             tracker.connect()
             tracker.open_sweep(sweep, folder.name, ["lr", "seed", *_own_keys(run)])
             tracker.upload(run)
             tracker.close_sweep("finished", None)
     if run.status == "failed":
-        raise InputError(f"A run failed. The traceback is in {place / runs.RESULT}.")
+        raise InputError(f"A run failed. The traceback is in {place / on_disk.RESULT}.")
     if run.result["obstacle"]:
         tell_obstacle(run.result["obstacle"])
     score = math.inf if run.status == "diverged" else Setting([run]).score(config.report.criterion)
@@ -49,5 +49,5 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
     return score
 
 
-def _own_keys(run: runs.StoredRun) -> list[str]:
+def _own_keys(run: on_disk.StoredRun) -> list[str]:
     return [key for key in run.config if key.startswith("algo.") and "_target_" not in key]

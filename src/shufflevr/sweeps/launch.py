@@ -17,10 +17,10 @@ from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
 from shufflevr.arrays import blocks
-from shufflevr.execute import is_preemption
-from shufflevr.progress import progress_bar
-from shufflevr.runs import RESULT, RUNNING
+from shufflevr.runs.on_disk import RESULT, RUNNING
+from shufflevr.runs.recorder import is_preemption
 from shufflevr.sweeps.lease import POLL_SECONDS, Lease
+from shufflevr.terminal.progress import progress_bar
 
 _SECONDS_TO_SAVE = 1.5
 _SECONDS_BETWEEN_LIVE_UPLOADS = 10.0

@@ -11,15 +11,13 @@ from filelock import FileLock, Timeout
 from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
-from shufflevr import runs
 from shufflevr.config.arguments import untracked
 from shufflevr.config.grid import Choice
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.engine.paths import check_memory
 from shufflevr.errors import InputError
-from shufflevr.execute import Recorder, planned_facts
-from shufflevr.progress import progress_bar, warn
+from shufflevr.inputs.keys import flatten
 from shufflevr.report.build import Report, write_report
 from shufflevr.report.follow_ups import (
     FOLLOW_UP_KEYS,
@@ -31,15 +29,18 @@ from shufflevr.report.follow_ups import (
 from shufflevr.report.grouping import Panel, check_tuned_keys, varying_keys
 from shufflevr.report.options import check_metrics
 from shufflevr.report.run_set import RunSet
+from shufflevr.runs import on_disk
+from shufflevr.runs.recorder import Recorder, planned_facts
 from shufflevr.sweeps.bundles import Assignment, Planned, pack, planned, quoted
 from shufflevr.sweeps.launch import Launch, Venue
 from shufflevr.sweeps.lease import Lease
+from shufflevr.terminal.progress import progress_bar, warn
 from shufflevr.tracking.tracker import tracker_for
 
 
 class Outcome(NamedTuple):
     folder: Path
-    stored: list[runs.StoredRun]
+    stored: list[on_disk.StoredRun]
     reused: int
     report: Report | None
     link: str | None
@@ -72,7 +73,7 @@ class Sweep:
             check_metrics(self._options.ylim, key="ylim")
         for choice in choices:
             bench.files(choice.config)
-        configs = [runs.flatten(choice.config.identity()) for choice in choices]
+        configs = [flatten(choice.config.identity()) for choice in choices]
         check_tuned_keys(self._options.tune, configs)
         self._rerun_changes = rerun_changes(self._first.rerun_best, self._first.rerun_epochs)
         self._varying = varying_keys(configs)
@@ -104,7 +105,7 @@ class Sweep:
         if options.methods or options.labels or options.styles or options.titles:
             jobs = (self._bench.prepare(choice.config, in_sweep=True) for choice in choices)
             facts = (planned_facts(job) | {"status": "diverged", "lr": 0.0} for job in jobs)
-            RunSet([runs.StoredRun(Path(), each, {}) for each in facts], {}).shown(options)
+            RunSet([on_disk.StoredRun(Path(), each, {}) for each in facts], {}).shown(options)
 
     def run(self, launcher: Launcher, command: str, sum_up: Callable[[Outcome], None]) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -145,10 +146,10 @@ class Sweep:
     def _open(self, command: str) -> None:
         """Record what the report needs, and open the parent run."""
         self._record = {"id": uuid.uuid4().hex, "command": command}
-        with suppress(runs.DamagedFolder):
-            self._record["id"] = runs.read_sweep(self.folder)["id"]
+        with suppress(on_disk.DamagedFolder):
+            self._record["id"] = on_disk.read_sweep(self.folder)["id"]
         self._record |= {"report": self._options.model_dump(mode="json"), "runs": [*self._planned]}
-        runs.write_sweep(self.folder, self._record)
+        on_disk.write_sweep(self.folder, self._record)
         if self._tracker:
             self._tracker.connect()
             self._tracker.open_sweep(self._record, self.folder.name, self._varying)
@@ -177,7 +178,7 @@ class Sweep:
         new = {name: run for name, run in found.items() if name not in self._planned}
         self._planned |= new
         self._record[part] = [*dict.fromkeys([*self._record.get(part, ()), *found])]
-        runs.write_sweep(self.folder, self._record)
+        on_disk.write_sweep(self.folder, self._record)
         return new
 
     def _stage(self, launcher: Launcher, wanted: dict[str, Planned]) -> int:
@@ -204,38 +205,38 @@ class Sweep:
             )
             self._launched += len(jobs)
         done = [run for run in self._current(folders) if run.result["started"] >= since]
-        return len(pending) - sum(run.status in (*runs.ENDED, "failed") for run in done)
+        return len(pending) - sum(run.status in (*on_disk.ENDED, "failed") for run in done)
 
     def _reuse(self, wanted: dict[str, Planned]) -> list[Planned]:
         """Return the runs still to do, after copying in those that a neighbouring sweep has."""
         homes = {self.folder.parent, self._bench.base / "multirun_sweeps"}
-        neighbours = [file.parent for home in homes for file in home.glob(f"*/{runs.SWEEP}")]
+        neighbours = [file.parent for home in homes for file in home.glob(f"*/{on_disk.SWEEP}")]
         pending = []
         for name, run in wanted.items():
             candidates = [] if run.choice.config.force else [self.folder, *neighbours]
-            found = next((s for s in candidates if runs.reusable(s / name, run.key)), None)
+            found = next((s for s in candidates if on_disk.reusable(s / name, run.key)), None)
             if found is None:
                 pending.append(run)
                 continue
             if found != self.folder:
-                runs.copy_run(found / name, self.folder / name)
-            runs.rename_method(self.folder / name, run.names, run.choice.config.saved())
+                on_disk.copy_run(found / name, self.folder / name)
+            on_disk.rename_method(self.folder / name, run.names, run.choice.config.saved())
         return pending
 
-    def _current(self, folders: list[Path] | None = None) -> list[runs.StoredRun]:
+    def _current(self, folders: list[Path] | None = None) -> list[on_disk.StoredRun]:
         """Read the runs that this command's data and code gave. A folder may hold an older one."""
-        found = runs.read_runs(
+        found = on_disk.read_runs(
             [self.folder / name for name in self._planned] if folders is None else folders
         )
         return [run for run in found if run.result["key"] == self._planned[run.folder.name].key]
 
     def _upload(self, folder: Path) -> None:
         if self._tracker:
-            with suppress(runs.DamagedFolder):  # it ended between two reads, and will come again
-                self._tracker.upload(runs.read_run(folder))
+            with suppress(on_disk.DamagedFolder):  # it ended between two reads, and will come again
+                self._tracker.upload(on_disk.read_run(folder))
 
-    def _upload_all(self) -> list[runs.StoredRun]:
-        stored = [run for run in self._current() if (run.folder / runs.RESULT).exists()]
+    def _upload_all(self) -> list[on_disk.StoredRun]:
+        stored = [run for run in self._current() if (run.folder / on_disk.RESULT).exists()]
         if self._tracker:
             with progress_bar("Uploading", len(stored), "run") as bar:
                 for run in stored:
@@ -243,7 +244,7 @@ class Sweep:
                     bar.update()
         return stored
 
-    def _report(self, stored: list[runs.StoredRun]) -> Report | None:
-        if not any(run.status in runs.ENDED for run in stored):
+    def _report(self, stored: list[on_disk.StoredRun]) -> Report | None:
+        if not any(run.status in on_disk.ENDED for run in stored):
             return None
         return write_report(self.folder, RunSet(stored, self._record), self._options)

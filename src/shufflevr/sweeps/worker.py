@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from shufflevr import runs
 from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Job, Workbench
-from shufflevr.execute import Recorder, is_preemption
+from shufflevr.runs import on_disk
+from shufflevr.runs.recorder import Recorder, is_preemption
 from shufflevr.sweeps.bundles import Assignment
 from shufflevr.sweeps.lease import POLL_SECONDS, Lease
 
@@ -27,7 +27,7 @@ def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
                 job = bench.prepare(
                     config.model_copy(update={"lr": lr, "seed": seed}), in_sweep=True
                 )
-                if not runs.reusable(folder / name, job.key, assignment.since):
+                if not on_disk.reusable(folder / name, job.key, assignment.since):
                     jobs[folder / name] = job
             if jobs:
                 run_bundle(jobs, bench)
@@ -36,12 +36,12 @@ def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
 def run_bundle(jobs: dict[Path, Job], bench: Workbench) -> None:
     """A run that fails is stored as failed, and the rest of the sweep goes on."""
     for folder, job in jobs.items():
-        runs.write_config(folder, job.config.saved())
-        (folder / runs.RESULT).unlink(missing_ok=True)
+        on_disk.write_config(folder, job.config.saved())
+        (folder / on_disk.RESULT).unlink(missing_ok=True)
     try:
         Recorder(jobs, bench, progress=False).execute()
     except Exception as error:
-        if is_preemption(error) or not all((folder / runs.RESULT).exists() for folder in jobs):
+        if is_preemption(error) or not all((folder / on_disk.RESULT).exists() for folder in jobs):
             raise
 
 

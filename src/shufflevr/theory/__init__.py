@@ -1,6 +1,6 @@
 """What can be proved or computed about a method, without running it on data."""
 
-from shufflevr.bounds import (
+from shufflevr.problems.bounds import (
     Constants,
     batch_size,
     constants,

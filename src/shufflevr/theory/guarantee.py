@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from importlib.util import find_spec
 
 from shufflevr.errors import InputError, require_count, require_number
-from shufflevr.expressions import evaluate
+from shufflevr.inputs.expressions import evaluate
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method, built_in, name_of
 from shufflevr.theory.program import MOST_UNKNOWN_VECTORS, Program

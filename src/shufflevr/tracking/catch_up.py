@@ -5,10 +5,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from shufflevr import runs
-from shufflevr.progress import progress_bar
 from shufflevr.report.build import build_report
 from shufflevr.report.grouping import varying_keys
+from shufflevr.runs import on_disk
+from shufflevr.terminal.progress import progress_bar
 from shufflevr.tracking import links
 from shufflevr.tracking.tracker import CUT_OFF, PARENT, RUN_ID, SWEEP_ID, Tracker, is_whole
 
@@ -16,11 +16,11 @@ from shufflevr.tracking.tracker import CUT_OFF, PARENT, RUN_ID, SWEEP_ID, Tracke
 def _places(folder: Path) -> tuple[list[Path], list[Path]]:
     """Return the sweeps and the single runs. In a project, only its two output folders count."""
     homes = [folder / name for name in ("outputs", "multirun_sweeps") if (folder / name).is_dir()]
-    sweeps = [file.parent for home in homes or [folder] for file in home.rglob(runs.SWEEP)]
+    sweeps = [file.parent for home in homes or [folder] for file in home.rglob(on_disk.SWEEP)]
     found = [
-        run for home in homes or [folder] if home not in sweeps for run in runs.run_folders(home)
+        run for home in homes or [folder] if home not in sweeps for run in on_disk.run_folders(home)
     ]
-    return sweeps, [run for run in found if not (run.parent / runs.SWEEP).exists()]
+    return sweeps, [run for run in found if not (run.parent / on_disk.SWEEP).exists()]
 
 
 class CatchUp:
@@ -58,23 +58,23 @@ class CatchUp:
         self._send(lacking)
         return len(lacking) + sum(map(self._upload_sweep, sweeps))
 
-    def _lacking(self, places: list[Path]) -> list[runs.StoredRun]:
+    def _lacking(self, places: list[Path]) -> list[on_disk.StoredRun]:
         absent = [
             place
             for place in places
-            if (own_id := runs.id_of(place)) not in self._present
-            and (own_id not in self._cut_off or (place / runs.RESULT).exists())
+            if (own_id := on_disk.id_of(place)) not in self._present
+            and (own_id not in self._cut_off or (place / on_disk.RESULT).exists())
         ]
-        return [run for run in runs.read_runs(absent) if run.status != "running"]
+        return [run for run in on_disk.read_runs(absent) if run.status != "running"]
 
-    def _send(self, lacking: list[runs.StoredRun]) -> None:
+    def _send(self, lacking: list[on_disk.StoredRun]) -> None:
         with progress_bar("Uploading", len(lacking), "run") as bar:
             for run in lacking:
                 self._tracker.upload(run)
                 bar.update()
 
     def _upload_sweep(self, folder: Path) -> int:
-        places, sweep = runs.run_folders(folder), runs.read_sweep(folder)
+        places, sweep = on_disk.run_folders(folder), on_disk.read_sweep(folder)
         lacking, parent = self._lacking(places), self._present.get(sweep["id"])
         if parent is not None and parent.info.lifecycle_stage == "deleted":
             return 0
@@ -82,8 +82,8 @@ class CatchUp:
             return 0
         try:
             with FileLock(folder / ".lock", timeout=0):
-                stored = runs.read_runs(places)
-                ended = sum(run.status in runs.ENDED for run in stored)
+                stored = on_disk.read_runs(places)
+                ended = sum(run.status in on_disk.ENDED for run in stored)
                 varying = varying_keys([run.config for run in stored])
                 self._tracker.open_sweep(sweep, folder.name, varying)
                 self._send(lacking)
@@ -99,16 +99,16 @@ class CatchUp:
 def latest_page(tracker: Tracker, folder: Path) -> str:
     """Return the page of the run or sweep in `folder` that ended last."""
     sweeps, singles = _places(folder)
-    if (folder / runs.RESULT).exists():
+    if (folder / on_disk.RESULT).exists():
         singles = [folder]
 
     def written(place: Path) -> float:
-        names = (runs.RESULT, runs.RUNNING, runs.SWEEP, "report/report.md")
+        names = (on_disk.RESULT, on_disk.RUNNING, on_disk.SWEEP, "report/report.md")
         return max((place / n).stat().st_mtime for n in names if (place / n).exists())
 
     everywhere = [each.experiment_id for each in tracker.client.search_experiments()]
     for place in sorted([*sweeps, *singles], key=written, reverse=True):
-        own_id = runs.read_sweep(place)["id"] if place in sweeps else runs.id_of(place)
+        own_id = on_disk.read_sweep(place)["id"] if place in sweeps else on_disk.id_of(place)
         tag = SWEEP_ID if place in sweeps else RUN_ID
         for run in tracker.search(f"tags.`{tag}` = '{own_id}'", everywhere):
             return _page(tracker, run)

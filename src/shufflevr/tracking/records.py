@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from shufflevr.runs import StoredRun
+from shufflevr.runs.on_disk import StoredRun
 from shufflevr.storage.digests import digest_values
 
 _FACTS = ("n", "d", "m", "L", "mu", "kappa", "sigma_sq", "optimal_loss", "lam", "path", "bundle")

@@ -16,7 +16,7 @@ from typing import IO
 import psutil
 
 from shufflevr.errors import InputError
-from shufflevr.redact import redact
+from shufflevr.terminal.redact import redact
 from shufflevr.tracking.store import Store, mlflow_environment
 
 _HOST = "127.0.0.1"

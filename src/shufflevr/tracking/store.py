@@ -18,7 +18,7 @@ from filelock import FileLock
 
 from shufflevr.errors import InputError
 from shufflevr.machine.shell import command_line
-from shufflevr.redact import redact
+from shufflevr.terminal.redact import redact
 from shufflevr.tracking import relocation, sqlite
 
 DEFAULT_DATABASE = "outputs/mlflow.db"

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from shufflevr.errors import InputError
 from shufflevr.machine.processes import has_ended, this_process
-from shufflevr.progress import warn
-from shufflevr.redact import redact
-from shufflevr.runs import METRICS, RESULT, WEIGHTS, StoredRun
+from shufflevr.runs.on_disk import METRICS, RESULT, WEIGHTS, StoredRun
+from shufflevr.terminal.progress import warn
+from shufflevr.terminal.redact import redact
 from shufflevr.tracking import links, records, sqlite
 from shufflevr.tracking.relocation import local_path
 from shufflevr.tracking.store import Store, find_store

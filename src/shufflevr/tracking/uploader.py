@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import Any
 
 from shufflevr.errors import InputError
-from shufflevr.progress import warn
-from shufflevr.redact import Redacting
+from shufflevr.terminal.progress import warn
+from shufflevr.terminal.redact import Redacting
 
 
 class Uploader:
@@ -37,18 +37,18 @@ class Uploader:
         """Raise the InputError of an earlier request, if there was one."""
 
     def upload_progress(self, folder: str) -> None:
-        from shufflevr import runs
+        from shufflevr.runs import on_disk
 
-        with suppress(runs.DamagedFolder):  # it ended between two reads
-            run = runs.read_run(Path(folder))
+        with suppress(on_disk.DamagedFolder):  # it ended between two reads
+            run = on_disk.read_run(Path(folder))
             if run.status == "running":  # once it has ended, its figure has to be drawn first
                 self._tracker.upload(run)
 
     def upload(self, folder: str) -> str | None:
         """Upload a run that has ended, and return how to browse it."""
-        from shufflevr import runs
+        from shufflevr.runs import on_disk
 
-        run = runs.read_run(Path(folder))
+        run = on_disk.read_run(Path(folder))
         self._tracker.upload(run)
         return self._tracker.how_to_browse(run)
 

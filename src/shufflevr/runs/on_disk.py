@@ -19,10 +19,11 @@ import yaml
 
 from shufflevr.arrays import Vector
 from shufflevr.errors import InputError
+from shufflevr.inputs.keys import flatten
 from shufflevr.machine.processes import has_ended
-from shufflevr.progress import warn
 from shufflevr.storage.digests import digest_files
 from shufflevr.storage.files import atomic_path, read_json, remove, write_json, write_text
+from shufflevr.terminal.progress import warn
 
 FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"
@@ -79,17 +80,6 @@ class StoredRun:
     def path(self) -> str:
         """Which code took the epochs: a key of PATHS."""
         return str(self.result.get("path") or ("kernel" if self.result["compiled"] else "numpy"))
-
-
-def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Return dotted keys, as they are typed: `algo.name` is `algo`."""
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        if isinstance(value, dict):
-            flat |= flatten(value, f"{prefix}{key}.")
-        else:
-            flat[prefix[:-1] if prefix and key == "name" else f"{prefix}{key}"] = value
-    return flat
 
 
 def _checksum(folder: Path) -> str:

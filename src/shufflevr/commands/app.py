@@ -24,8 +24,8 @@ from shufflevr.config import mistakes, resolvers
 from shufflevr.config.arguments import OWN_KEYS, for_hydra, help_of_any_type, recorded
 from shufflevr.errors import InputError
 from shufflevr.machine.signals import quit_at_once_on_ctrl_c
-from shufflevr.redact import Redacting, redact
 from shufflevr.storage.files import CONF, EXAMPLES
+from shufflevr.terminal.redact import Redacting, redact
 from shufflevr.tracking.uploader import uploader
 
 _COPY_EXAMPLES = "--copy-examples"
@@ -38,14 +38,14 @@ def task(config: DictConfig) -> float | None:
     is_tracked = OmegaConf.select(config, "tracking.enabled") is True
     with uploader(wanted=is_tracked and settings.mode != RunMode.MULTIRUN) as helper:
         with quit_at_once_on_ctrl_c():
-            from shufflevr.cli.jobs import run_job
+            from shufflevr.commands.jobs import run_job
         return run_job(config, settings, helper)
 
 
 def sweep(**arguments: Any) -> None:
     """Our Hydra sweeper hands its work over here."""
     with quit_at_once_on_ctrl_c():
-        from shufflevr.cli.jobs import run_sweep
+        from shufflevr.commands.jobs import run_sweep
     run_sweep(**arguments, command=recorded(_typed))
 
 

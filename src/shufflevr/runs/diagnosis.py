@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.bounds import step_size
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.methods.base import built_in, has_unstable_band
 from shufflevr.problems.base import lam_of
+from shufflevr.problems.bounds import step_size
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.scales import Scales, scales_of
 

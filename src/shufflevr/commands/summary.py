@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from shufflevr.diagnosis import share_text
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
-from shufflevr.progress import warn
-from shufflevr.runs import PATHS, RESULT, StoredRun
+from shufflevr.runs.diagnosis import share_text
+from shufflevr.runs.on_disk import PATHS, RESULT, StoredRun
+from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
     from shufflevr.sweeps.sweep import Outcome

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from shufflevr.cli.summary import RunSummary, print_rows
+from shufflevr.commands.summary import RunSummary, print_rows
 from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
-from shufflevr.execute import Recorder, planned_facts
 from shufflevr.report.options import check_metrics
-from shufflevr.runs import RESULT, StoredRun, read_run
+from shufflevr.runs.on_disk import RESULT, StoredRun, read_run
+from shufflevr.runs.recorder import Recorder, planned_facts
 from shufflevr.tracking.store import find_store
 from shufflevr.tracking.uploader import Uploader
 

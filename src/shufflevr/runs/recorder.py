@@ -15,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr import bounds, diagnosis, runs
 from shufflevr.config.workbench import Job, Pilot, Workbench
 from shufflevr.engine import loop
 from shufflevr.engine.paths import choose_path
 from shufflevr.engine.result import Interrupted, Result, Trial
 from shufflevr.engine.stepping import Stepper
 from shufflevr.machine.processes import this_process
-from shufflevr.problems import Optimum
+from shufflevr.problems import Optimum, bounds
 from shufflevr.problems.base import NoOptimum, lam_of
+from shufflevr.runs import diagnosis, on_disk
 
 _VERSION = version("shufflevr")
 _SECONDS_BETWEEN_SAVES = 2.0
@@ -40,7 +40,7 @@ class Recorder(loop.Host):
         self._trials: list[Trial] = []
         self._next_save = math.inf
         self.facts: dict[str, Any] = {"bundle": len(jobs)}  # for every result.json
-        self.on_progress: Callable[[runs.StoredRun], None] = lambda run: None
+        self.on_progress: Callable[[on_disk.StoredRun], None] = lambda run: None
 
     def optimum(self, find: Callable[[], Optimum | NoOptimum]) -> Optimum | NoOptimum:
         return self._bench.optimum(self._first, find)
@@ -61,7 +61,7 @@ class Recorder(loop.Host):
         for folder, record, result in zip(self._jobs, self._records, so_far(), strict=True):
             record = record | self.facts | _ending(result) | live
             with suppress(OSError):  # a disk that is full now may have room by the end
-                self.on_progress(runs.write_progress(folder, record, result.history))
+                self.on_progress(on_disk.write_progress(folder, record, result.history))
         cost = time.monotonic() - started
         self._next_save = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, cost / _SHARE_FOR_SAVING)
 
@@ -69,7 +69,7 @@ class Recorder(loop.Host):
         """Find the optimum now, and refuse a plan that needs one where there is none."""
         loop.optimum_for(self._first.plan, self)
 
-    def execute(self) -> list[runs.StoredRun]:
+    def execute(self) -> list[on_disk.StoredRun]:
         """After the folders are written, Ctrl-C or an exception carries on."""
         self._next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
         try:
@@ -87,11 +87,11 @@ class Recorder(loop.Host):
                     "ended": time.time(),
                 }
                 for folder, record in zip(self._jobs, self._records, strict=True):
-                    runs.write_run(folder, record | self.facts | failure, {}, np.empty(0))
+                    on_disk.write_run(folder, record | self.facts | failure, {}, np.empty(0))
             raise
         return self._write(results)
 
-    def _write(self, results: list[Result]) -> list[runs.StoredRun]:
+    def _write(self, results: list[Result]) -> list[on_disk.StoredRun]:
         stored = []
         for (folder, job), facts, result in zip(
             self._jobs.items(), self._records, results, strict=True
@@ -104,7 +104,7 @@ class Recorder(loop.Host):
                 partial(self._bench.scales, job),
                 job.config.dataset.normalize,
             )
-            stored.append(runs.write_run(folder, record, result.history, result.weights))
+            stored.append(on_disk.write_run(folder, record, result.history, result.weights))
         return stored
 
 

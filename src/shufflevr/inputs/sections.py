@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from shufflevr.errors import InputError, suggest
-from shufflevr.runs import flatten
+from shufflevr.inputs.keys import flatten
 
 
 def _count(value: Any) -> Any:

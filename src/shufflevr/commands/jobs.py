@@ -9,8 +9,8 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, RunMode, TaskFunction
 from omegaconf import DictConfig
 
-from shufflevr.cli import summary
-from shufflevr.cli.single import run_single
+from shufflevr.commands import summary
+from shufflevr.commands.single import run_single
 from shufflevr.config import grid
 from shufflevr.config.workbench import Workbench
 from shufflevr.kernels.jit import announcing_compilation

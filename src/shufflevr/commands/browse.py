@@ -7,9 +7,9 @@ import webbrowser
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from shufflevr import runs
 from shufflevr.errors import InputError
-from shufflevr.redact import redact
+from shufflevr.runs import on_disk
+from shufflevr.terminal.redact import redact
 from shufflevr.tracking.catch_up import CatchUp, latest_page
 from shufflevr.tracking.server import serving
 from shufflevr.tracking.store import DEFAULT_DATABASE, find_store
@@ -31,7 +31,7 @@ def _browse(folder: Path, uri: str | None, experiment: str, *, browser: bool) ->
         raise InputError(f"There is no folder '{folder}'. Name a project, a sweep or a run.")
     store = find_store(uri, experiment, Path.cwd() if uri else _project(folder))
     is_new = store.database is not None and not store.database.exists()
-    if is_new and not runs.run_folders(folder):
+    if is_new and not on_disk.run_folders(folder):
         raise InputError(f"'{folder}' holds no run and no MLflow store. Run shufflevr there first.")
     tracker = Tracker(store)
     with ExitStack() as stack:

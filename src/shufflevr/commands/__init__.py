@@ -39,17 +39,17 @@ def train() -> None:
             from shufflevr.tracking.uploader import start_helper
 
             start_helper()
-        from shufflevr.cli.app import main
+        from shufflevr.commands.app import main
     _run(main)
 
 
 def ui() -> None:
     with quit_at_once_on_ctrl_c():
-        from shufflevr.cli.ui import main
+        from shufflevr.commands.browse import main
     _run(main)
 
 
 def report() -> None:
     with quit_at_once_on_ctrl_c():
-        from shufflevr.report.cli import main
+        from shufflevr.commands.rebuild import main
     _run(main)

@@ -8,9 +8,9 @@ from typing import Any
 import yaml
 
 from shufflevr.errors import InputError
-from shufflevr.progress import warn
 from shufflevr.report.build import build_report
 from shufflevr.report.options import BANDS, CRITERIA, METRICS, WIDTHS, X_AXES
+from shufflevr.terminal.progress import warn
 
 _MAPPINGS = {
     "labels": "names by method, such as rr_svrg=SVRG",

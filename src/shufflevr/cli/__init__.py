@@ -1,1 +1,0 @@
-"""The commands: what they read from the terminal and print to it."""

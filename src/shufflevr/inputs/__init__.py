@@ -1,0 +1,1 @@
+"""Checking the keys and the expressions that a user types."""

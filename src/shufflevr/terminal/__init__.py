@@ -1,0 +1,1 @@
+"""What is printed while work goes on, with any password hidden."""
