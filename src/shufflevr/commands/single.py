@@ -67,7 +67,7 @@ def run_single(
 
 def _draw(run: StoredRun) -> None:
     from shufflevr.report import curves, style
-    from shufflevr.report.grouping import Setting, step_text
+    from shufflevr.report.panels import Setting, step_text
 
     label = curves.with_step(run.result["label"], step_text(run))
     figure = curves.histories_figure([(label, Setting([run]))], "epochs", run.result["dataset"])

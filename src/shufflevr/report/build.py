@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from shufflevr.report import findings, tables
-from shufflevr.report.grouping import Panel
 from shufflevr.report.latex import summary_tex
 from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.report.page import standalone_html
+from shufflevr.report.panels import Panel
 from shufflevr.report.run_set import RunSet
 from shufflevr.runs import on_disk
 from shufflevr.storage.files import write_text

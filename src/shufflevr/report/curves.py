@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FormatStrFormatter
 
 from shufflevr.errors import InputError
-from shufflevr.report import style, typeset
-from shufflevr.report.grouping import Panel, Series, Setting, grouped
+from shufflevr.report import layout, style, typeset
+from shufflevr.report.grouping import grouped
 from shufflevr.report.options import X_AXES, Options
+from shufflevr.report.panels import Panel, Series, Setting
 from shufflevr.report.statistics import (
     ROUNDING_FLOOR,
     Interval,
@@ -75,7 +76,7 @@ def _focus(axes: Axes, metric: str) -> None:
             high = min(high, np.log10(start) + 4)  # a blow-up leaves the frame
         pad = 0.04 * (high - low) or 0.5
         axes.set_ylim(10 ** max(low - pad, -320.0), 10 ** (high + pad))
-        style.decade_ticks(axes.yaxis)
+        layout.decade_ticks(axes.yaxis)
 
 
 def shade_rounding(axes: Axes, floor: float = ROUNDING_FLOOR) -> None:
@@ -112,7 +113,7 @@ def histories_figure(named: Sequence[tuple[str, Setting]], x: str, title: str = 
     metrics = metrics_shown(columns) + diagnostics_in(histories)
     if "mean_grad_norm_sq" in columns:
         metrics.append("mean_grad_norm_sq")
-    figure, cells = style.panel_grid(len(metrics), 1, None)
+    figure, cells = layout.panel_grid(len(metrics), 1, None)
     looks = style.looks(label for label, _ in named)
     timings, common = _timings(named, x)
     for (axes,), metric in zip(cells, metrics, strict=True):
@@ -125,7 +126,7 @@ def histories_figure(named: Sequence[tuple[str, Setting]], x: str, title: str = 
         label_axes(axes, metric, x, linear=metric in linear)
     if not all(setting.is_ideal for _, setting in named):
         shade_rounding(cells[0][0])
-    style.shared_legend(figure, common)
+    layout.shared_legend(figure, common)
     figure.suptitle(style.literal(title), fontsize=10)
     return figure
 
@@ -180,7 +181,7 @@ def _apply_limits(axes: Axes, metric: str, options: Options) -> None:
             )
         axes.set_ylim(*limits)
         if is_log:
-            style.decade_ticks(axes.yaxis)
+            layout.decade_ticks(axes.yaxis)
 
 
 def title_with_divergence(axes: Axes, panel: Panel, options: Options) -> None:
@@ -188,7 +189,7 @@ def title_with_divergence(axes: Axes, panel: Panel, options: Options) -> None:
     if failed := [s.label for s in panel.series if s.best is None or s.best.diverged]:
         names = ", ".join(style.label(name, math=options.math) for name in failed)
         lines.append(f"({names} diverged)")
-    style.set_title(axes, *lines)
+    layout.set_title(axes, *lines)
 
 
 def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: int) -> Figure:
@@ -200,10 +201,10 @@ def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: in
     count = max(map(len, metrics))
     with style.styled(options):
         if len(panels) == 1 and options.width == "page":  # one tall column would fill the page
-            figure, cells = style.panel_grid(count, 1, options.width)
+            figure, cells = layout.panel_grid(count, 1, options.width)
             columns = [np.concatenate(cells)]
         else:
-            figure, columns = style.panel_grid(len(panels), count, options.width)
+            figure, columns = layout.panel_grid(len(panels), count, options.width)
         for column, panel, names in zip(columns, panels, metrics, strict=True):
             for cell, metric in zip(column, names, strict=False):
                 draw_panel(cell, panel, metric, panels, options, first_epoch)
@@ -211,8 +212,8 @@ def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: in
                 unused.remove()
             title_with_divergence(column[0], panel, options)
         if options.width:
-            style.caption_once(figure)
-        style.shared_legend(figure, _timings(_best_settings(panels), options.x)[1])
+            layout.caption_once(figure)
+        layout.shared_legend(figure, _timings(_best_settings(panels), options.x)[1])
     return figure
 
 
@@ -230,7 +231,7 @@ def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
     shown, x = [bounded(panel) for panel in panels], options.x
     metrics = [m for m in BOUNDS if any(s.has(BOUNDS[m]) for found in shown for _, s in found)]
     timings, common = _timings([(series.label, s) for found in shown for series, s in found], x)
-    figure, columns = style.panel_grid(len(panels), len(metrics), options.width)
+    figure, columns = layout.panel_grid(len(panels), len(metrics), options.width)
     for column, panel, found in zip(columns, panels, shown, strict=True):
         for cell, metric in zip(column, metrics, strict=False):
             for series, setting in (entry for entry in found if entry[1].has(BOUNDS[metric])):
@@ -243,8 +244,8 @@ def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
                 _draw_bound(cell, where, bound, text, look)
             label_axes(cell, metric, x)
         steps = dict.fromkeys(typeset.step(setting.text, style.literal) for _, setting in found)
-        style.set_title(
+        layout.set_title(
             column[0], with_step(style.panel_title(panel, options), " and ".join(steps))
         )
-    style.shared_legend(figure, common)
+    layout.shared_legend(figure, common)
     return figure

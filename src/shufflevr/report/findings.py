@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from shufflevr.errors import suggest
-from shufflevr.report.grouping import Panel, Series, Setting
 from shufflevr.report.options import METRICS, Options
+from shufflevr.report.panels import Panel, Series, Setting
 from shufflevr.report.run_set import RunSet
 from shufflevr.report.statistics import ROUNDING_FLOOR, decades
 from shufflevr.report.tables import finals_of, markdown_table, shown

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from shufflevr.report.grouping import Panel, Series
+from shufflevr.report.panels import Panel, Series
 from shufflevr.runs.on_disk import StoredRun
 
 FOLLOW_UP_KEYS = ("widen", "rerun_best", "rerun_epochs", "rerun_seeds")

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from shufflevr.report import typeset
-from shufflevr.report.grouping import Panel, Series
 from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel, Series
 from shufflevr.report.tables import columns_of, final_of
 
 _HEADS = {

@@ -9,7 +9,7 @@ import numpy as np
 from shufflevr.engine.result import Result
 from shufflevr.errors import InputError
 from shufflevr.report.curves import with_step
-from shufflevr.report.grouping import Setting
+from shufflevr.report.panels import Setting
 from shufflevr.runs.on_disk import StoredRun
 
 

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from shufflevr.errors import InputError
-from shufflevr.report.grouping import Panel, arrange, check_tuned_keys
+from shufflevr.report.grouping import arrange, check_tuned_keys
 from shufflevr.report.options import Options, check_metrics
+from shufflevr.report.panels import Panel
 from shufflevr.report.restyle import restyled
 from shufflevr.report.statistics import diagnostics_in
 from shufflevr.runs import on_disk

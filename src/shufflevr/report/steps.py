@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from shufflevr.report import style
+from shufflevr.report import layout, style
 from shufflevr.report.curves import shade_rounding
-from shufflevr.report.grouping import Panel, Series
 from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel, Series
 
 Looks = dict[str, dict[str, Any]]
 _STRIP = 4.5  # points
@@ -21,8 +21,8 @@ def _step_axes(axes: Axes, labelled: dict[str, Series], caption: str) -> None:
     every = [setting.lr for series in labelled.values() for setting in series.steps]
     axes.set(xscale="log", yscale="log", xlim=(min(every) / 1.5, max(every) * 1.5))
     axes.set(xlabel=style.STEP, ylabel=f"{caption} {style.CAPTIONS['grad_norm_sq']}")
-    style.decade_ticks(axes.xaxis, most=4)
-    style.decade_ticks(axes.yaxis)
+    layout.decade_ticks(axes.xaxis, most=4)
+    layout.decade_ticks(axes.yaxis)
 
 
 def draw_steps(
@@ -50,14 +50,14 @@ def draw_steps(
     _step_axes(axes, labelled, "Final")
     if strips:
         axes.plot([], [], "o", color="0.3", label="filled, above the frame: diverged")
-    style.set_title(axes, title, pad=_STRIP * (strips + 1.5))
+    layout.set_title(axes, title, pad=_STRIP * (strips + 1.5))
     if not all(series.settings[0].is_ideal for series in labelled.values()):
         shade_rounding(axes)
 
 
 def steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
     """Final errors often lie on the rounding floor, so their geometric mean is drawn below."""
-    figure, columns = style.panel_grid(len(panels), 2, options.width)
+    figure, columns = layout.panel_grid(len(panels), 2, options.width)
     for (final, mean), panel in zip(columns, panels, strict=True):
         labelled = {series.label: series for series in panel.series}
         looks = {series.label: style.look(series.number, series.style) for series in panel.series}
@@ -67,6 +67,6 @@ def steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
             mean.plot([setting.lr for setting in series.steps], areas, **looks[label])
         _step_axes(mean, labelled, "Mean")
     if options.width:
-        style.caption_once(figure)
-    style.shared_legend(figure)
+        layout.caption_once(figure)
+    layout.shared_legend(figure)
     return figure

@@ -1,8 +1,6 @@
 """The look of every figure: colour-blind safe, and told apart in grey by dashes and markers."""
 
 import io
-import math
-import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,21 +12,17 @@ import matplotlib
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 from matplotlib.rcsetup import cycler
-from matplotlib.textpath import text_to_path
-from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.report import typeset
-from shufflevr.report.grouping import Panel, look_numbers
-from shufflevr.report.options import WIDTHS, Options
+from shufflevr.report.grouping import look_numbers
+from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel
 from shufflevr.report.statistics import Interval
 from shufflevr.storage.files import atomic_path
 from shufflevr.terminal.progress import warn
@@ -37,14 +31,8 @@ from shufflevr.terminal.progress import warn
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP<>*hp"
-_MARKERS_PER_LINE, _MOST_LEGEND_COLUMNS = 7, 6
-MOST_ACROSS = 4
-# In inches. A printed row of axes is this share of its width high, within limits.
-_PRINTED_ROW, _LOWEST_ROW, _TALLEST_ROW, _TALLEST_FIGURE = 0.72, 1.1, 2.0, 8.0
-_RIGHT_MARGIN = 0.07
-_BESIDE_AXES = 0.5  # for tick labels, or a legend's handle
-_POINTS_PER_INCH, _NOTEBOOK_DPI = 72, 110
-_WORD = re.compile(r"(?:(?<!\\)\$[^$]+\$|[^ ])+")
+_MARKERS_PER_LINE = 7
+_NOTEBOOK_DPI = 110
 _SETTINGS: Any = {
     "axes.prop_cycle": cycler(color=_COLOURS),
     "font.size": 9,
@@ -85,7 +73,6 @@ CAPTIONS = {
     "test_loss": "Held-out loss",
     "test_accuracy": "Held-out accuracy",
 }
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 STEP = "Step size \N{GREEK SMALL LETTER ETA}"
 
 
@@ -184,89 +171,8 @@ def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
     return {label: look(number) for label, number in look_numbers(labels).items()}
 
 
-def grid(rows: int, columns: int, width: str | None = None, **shared: Any) -> tuple[Figure, Any]:
-    if width:
-        across = WIDTHS[width]
-        height = min(_PRINTED_ROW * across / columns, _TALLEST_ROW, _TALLEST_FIGURE / rows)
-        size = (across, rows * max(height, _LOWEST_ROW) + 0.2)
-    else:
-        size = (3.3 * columns + 0.5, 2.4 * rows + 0.5)
-    # The last tick's label may reach past its axes, once the layout has made room for more ticks.
-    layout = ConstrainedLayoutEngine(rect=(0, 0, 1 - _RIGHT_MARGIN / size[0], 1))
-    figure = StyledFigure(figsize=size, layout=layout)
-    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
-
-
-def panel_grid(panels: int, rows_each: int, width: str | None) -> tuple[Figure, list[Any]]:
-    """Return a column of axes for each panel. Panels that do not fit across go on below."""
-    bands = math.ceil(panels / (2 if width == "column" else MOST_ACROSS))
-    figure, axes = grid(bands * rows_each, math.ceil(panels / bands), width)
-    columns = [column for band in np.split(axes, bands) for column in band.T]
-    for unused in np.ravel(columns[panels:]):
-        unused.remove()
-    return figure, columns[:panels]
-
-
-def wrapped(text: str, inches: float, size: Any) -> str:
-    """Break a text between words, outside mathematics, so that its lines fit."""
-    font, lines = FontProperties(size=size), [""]
-    for word in _WORD.findall(text):
-        longer = f"{lines[-1]} {word}".strip()
-        points = text_to_path.get_text_width_height_descent(_as_measured(longer), font, False)[0]
-        if lines[-1] and points > _POINTS_PER_INCH * inches:
-            lines.append(word)
-        else:
-            lines[-1] = longer
-    return "\n".join(lines)
-
-
-def _as_measured(text: str) -> str:
-    """Mathematics is slow to lay out. Its letters and digits are about as wide."""
-    return re.sub(r"\\[a-z]+|[${}^]", lambda match: "xx" if len(match[0]) > 1 else "", text)
-
-
-def set_title(axes: Axes, *lines: str, **place: Any) -> None:
-    """The lines are safe already."""
-    figure: Any = axes.figure
-    inches = figure.get_figwidth() / axes.get_gridspec().ncols - _BESIDE_AXES  # type: ignore[union-attr]
-    size = matplotlib.rcParams["axes.titlesize"]
-    axes.set_title("\n".join(wrapped(line, inches, size) for line in lines), **place)
-
-
 def panel_title(panel: Panel, options: Options) -> str:
     return typeset.title(panel.title, partial(label, math=options.math and panel.retitled))
-
-
-def caption_once(figure: Figure) -> None:
-    """Where space is short, drop a caption that the axes below, or to the left, repeat."""
-    places: dict[tuple[int, int], Any] = {}
-    for axes in figure.axes:
-        spec: Any = axes.get_subplotspec()
-        places[spec.rowspan.start, spec.colspan.start] = axes
-    captions = {place: axes.get_ylabel() for place, axes in places.items()}
-    for (row, column), axes in places.items():
-        if (row + 1, column) in places:
-            axes.set_xlabel("")
-        if captions.get((row, column - 1)) == captions[row, column]:
-            axes.set_ylabel("")
-
-
-def shared_legend(figure: Figure, title: str | None = None) -> None:
-    """Add one legend for all the axes, in new space under them, in as many columns as fit."""
-    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
-    entries = {text: handle for pair in pairs for handle, text in pair}
-    size, room = matplotlib.rcParams["legend.fontsize"], figure.get_figwidth() - _BESIDE_AXES
-    texts = [wrapped(text, room, size) for text in entries]
-    keys = {"title": title and wrapped(title, room, size), "title_fontsize": size}
-    for columns in range(min(len(entries), _MOST_LEGEND_COLUMNS), 0, -1):
-        legend = figure.legend(
-            entries.values(), texts, loc="outside lower center", ncols=columns, **keys
-        )
-        width, height = np.divide(legend.get_window_extent().size, figure.dpi)
-        if columns == 1 or width < 0.97 * figure.get_figwidth():
-            figure.set_figheight(figure.get_figheight() + height)
-            return
-        legend.remove()
 
 
 def line(axes: Axes, x: Any, y: Any, label: str, look: dict[str, Any]) -> None:
@@ -282,28 +188,6 @@ def draw(axes: Axes, x: Any, y: Interval, label: str, look: dict[str, Any]) -> N
         limits = axes.dataLim.frozen()
         axes.fill_between(x, y.low, y.high, color=look["color"], alpha=0.2, linewidth=0)
         axes.dataLim = limits
-
-
-def _power_of_ten(value: float, _: object) -> str:
-    return "10" + f"{np.log10(value):.0f}".translate(_RAISED)
-
-
-def decade_ticks(axis: Axis, most: int = 5) -> None:
-    """Label a log axis in plain text. Mathematics and minor ticks are slow to draw, and crowd."""
-    low, high = axis.get_view_interval()
-    axis.set_minor_locator(NullLocator())
-    if high > 100 * low:
-        ends = np.log10([low, high])
-        powers = MaxNLocator(most, steps=[1, 2, 3, 5, 10], integer=True).tick_values(*ends)
-        axis.set_major_locator(FixedLocator([10.0**k for k in powers if ends[0] <= k <= ends[1]]))
-        axis.set_major_formatter(_power_of_ten)
-        return
-    for subs in ((1, 2, 5), (1, 3), (1,)):
-        ticks = [t for t in LogLocator(subs=subs).tick_values(low, high) if low <= t <= high]
-        if len(ticks) < most:
-            break
-    axis.set_major_locator(FixedLocator(ticks) if len(ticks) > 1 else MaxNLocator(2))
-    axis.set_major_formatter(lambda value, _: f"{value:.3g}")
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.report.grouping import Panel, Series, step_text
 from shufflevr.report.options import METRICS
+from shufflevr.report.panels import Panel, Series, step_text
 from shufflevr.report.statistics import Interval, diagnostics_in
 
 ACCURACIES = (1e-8, 1e-16, 1e-24)  # of grad_norm_sq

@@ -11,7 +11,7 @@ from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
-from shufflevr.report.grouping import Setting
+from shufflevr.report.panels import Setting
 from shufflevr.runs import on_disk
 from shufflevr.sweeps.worker import run_bundle
 from shufflevr.tracking.tracker import tracker_for

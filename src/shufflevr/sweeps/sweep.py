@@ -26,8 +26,9 @@ from shufflevr.report.follow_ups import (
     reruns,
     wider_steps,
 )
-from shufflevr.report.grouping import Panel, check_tuned_keys, varying_keys
+from shufflevr.report.grouping import check_tuned_keys, varying_keys
 from shufflevr.report.options import check_metrics
+from shufflevr.report.panels import Panel
 from shufflevr.report.run_set import RunSet
 from shufflevr.runs import on_disk
 from shufflevr.runs.recorder import Recorder, planned_facts

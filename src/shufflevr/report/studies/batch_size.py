@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.report import style
-from shufflevr.report.grouping import Panel, Setting, grouped
+from shufflevr.report import layout, style
+from shufflevr.report.grouping import grouped
 from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel, Setting
 from shufflevr.report.statistics import Interval, interval
 from shufflevr.report.tables import markdown_table, shown
 
@@ -22,7 +23,7 @@ def _late_mean(setting: Setting, metric: str) -> Interval:
 
 @style.styled()
 def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
-    figure, axes = style.grid(1, len(panels))
+    figure, axes = layout.grid(1, len(panels))
     rows = []
     for cell, panel in zip(axes[0], panels, strict=True):
         methods = grouped(

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.report.grouping import Panel, Setting
 from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel, Setting
 from shufflevr.report.statistics import (
     ROUNDING_FLOOR,
     UNDERFLOW,

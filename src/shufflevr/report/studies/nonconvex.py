@@ -6,8 +6,9 @@ from pathlib import Path
 
 from shufflevr.report import style
 from shufflevr.report.curves import best_steps_figure
-from shufflevr.report.grouping import Panel, grouped, look_numbers
+from shufflevr.report.grouping import grouped, look_numbers
 from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel
 
 
 @style.styled()

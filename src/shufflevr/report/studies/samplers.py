@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.report import style
-from shufflevr.report.grouping import Panel, Series, grouped
+from shufflevr.report import layout, style
+from shufflevr.report.grouping import grouped
 from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel, Series
 from shufflevr.report.statistics import ROUNDING_FLOOR
 from shufflevr.report.steps import draw_steps
 from shufflevr.report.tables import escape, markdown_table
@@ -26,7 +27,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
     every = [series for panel in panels for series in panel.series]
     algos = list(grouped(every, lambda series: series.config["algo"]))
     looks = style.looks(series.config["sampler"] for series in every)
-    figure, axes = style.grid(len(algos), len(panels))
+    figure, axes = layout.grid(len(algos), len(panels))
     rows = []
     for column, panel in zip(axes.T, panels, strict=True):
         methods = grouped(panel.series, lambda series: series.config["algo"])
@@ -43,7 +44,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
             [panel.title, f"{lr:g}", *(_spread(methods.get(algo, []), lr) for algo in algos)]
             for lr in steps
         ]
-    style.shared_legend(figure)
+    layout.shared_legend(figure)
     return [
         "## Does the order matter less with the weights?",
         style.publish(figure, folder, "samplers"),

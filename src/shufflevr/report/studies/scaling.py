@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.report import style
-from shufflevr.report.grouping import Panel, grouped
+from shufflevr.report import layout, style
+from shufflevr.report.grouping import grouped
 from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel
 from shufflevr.report.statistics import Interval
 from shufflevr.report.tables import markdown_table
 
@@ -25,7 +26,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
     ]
     if target is None or not found:
         return []
-    figure, axes = style.grid(1, 2)
+    figure, axes = layout.grid(1, 2)
     looks, rows = style.looks(label for label, _ in found), []
     for label, entries in grouped(found, lambda entry: entry[0]).items():
         settings = sorted((setting for _, setting in entries), key=lambda s: s.result["n"])

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.report import style
-from shufflevr.report.grouping import Panel, Setting, grouped
+from shufflevr.report import layout, style
+from shufflevr.report.grouping import grouped
 from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel, Setting
 from shufflevr.report.statistics import decades
 from shufflevr.report.tables import escape, markdown_table
 
@@ -33,7 +34,7 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
     ends = [s for found in cells.values() for s in found.values() if not s.diverged]
     lowest = min((decades(s.final("grad_norm_sq").mean, s.floor) for s in ends), default=-26)
     columns = 2 if len(cells) == 4 else min(3, len(cells))
-    figure, axes = style.grid(-(-len(cells) // columns), columns, sharey=True)
+    figure, axes = layout.grid(-(-len(cells) // columns), columns, sharey=True)
     for unused in axes.flat[len(cells) :]:
         unused.set_axis_off()
     for cell, (label, found) in zip(axes.flat, cells.items(), strict=False):

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from shufflevr.report import style
+from shufflevr.report import layout, style
 from shufflevr.report.curves import draw_panel, title_with_divergence
-from shufflevr.report.grouping import Panel, Series
 from shufflevr.report.options import Options
+from shufflevr.report.panels import Panel, Series
 from shufflevr.report.tables import best_text, escape, markdown_table, shown
 
 _TARGET = 1e-10
@@ -48,7 +48,7 @@ def _row(series: Series) -> list[str]:
 
 @style.styled()
 def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
-    figure, axes = style.grid(1, len(panels))
+    figure, axes = layout.grid(1, len(panels))
     figure.set_size_inches(5 * len(panels), 5)
     header = ["Method", "Step", f"Evaluations to {_TARGET:g}", f"Seconds to {_TARGET:g}"]
     header += [
@@ -66,7 +66,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
             cell.set_xlim(0, min(ends))
         title_with_divergence(cell, panel, options)
         tables += [f"### {escape(panel.title)}", markdown_table(header, map(_row, panel.series))]
-    style.shared_legend(figure)
+    layout.shared_legend(figure)
     return [
         "## All methods",
         style.publish(figure, folder, "table1"),

@@ -1,0 +1,132 @@
+"""Where things go in a figure: the grid of axes, titles, ticks and the legend."""
+
+import math
+import re
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
+
+from shufflevr.report.options import WIDTHS
+from shufflevr.report.style import StyledFigure
+
+_MOST_LEGEND_COLUMNS = 6
+MOST_ACROSS = 4
+# In inches. A printed row of axes is this share of its width high, within limits.
+_PRINTED_ROW, _LOWEST_ROW, _TALLEST_ROW, _TALLEST_FIGURE = 0.72, 1.1, 2.0, 8.0
+_RIGHT_MARGIN = 0.07
+_BESIDE_AXES = 0.5  # for tick labels, or a legend's handle
+_POINTS_PER_INCH = 72
+_WORD = re.compile(r"(?:(?<!\\)\$[^$]+\$|[^ ])+")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def grid(rows: int, columns: int, width: str | None = None, **shared: Any) -> tuple[Figure, Any]:
+    if width:
+        across = WIDTHS[width]
+        height = min(_PRINTED_ROW * across / columns, _TALLEST_ROW, _TALLEST_FIGURE / rows)
+        size = (across, rows * max(height, _LOWEST_ROW) + 0.2)
+    else:
+        size = (3.3 * columns + 0.5, 2.4 * rows + 0.5)
+    # The last tick's label may reach past its axes, once the layout has made room for more ticks.
+    engine = ConstrainedLayoutEngine(rect=(0, 0, 1 - _RIGHT_MARGIN / size[0], 1))
+    figure = StyledFigure(figsize=size, layout=engine)
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def panel_grid(panels: int, rows_each: int, width: str | None) -> tuple[Figure, list[Any]]:
+    """Return a column of axes for each panel. Panels that do not fit across go on below."""
+    bands = math.ceil(panels / (2 if width == "column" else MOST_ACROSS))
+    figure, axes = grid(bands * rows_each, math.ceil(panels / bands), width)
+    columns = [column for band in np.split(axes, bands) for column in band.T]
+    for unused in np.ravel(columns[panels:]):
+        unused.remove()
+    return figure, columns[:panels]
+
+
+def wrapped(text: str, inches: float, size: Any) -> str:
+    """Break a text between words, outside mathematics, so that its lines fit."""
+    font, lines = FontProperties(size=size), [""]
+    for word in _WORD.findall(text):
+        longer = f"{lines[-1]} {word}".strip()
+        points = text_to_path.get_text_width_height_descent(_as_measured(longer), font, False)[0]
+        if lines[-1] and points > _POINTS_PER_INCH * inches:
+            lines.append(word)
+        else:
+            lines[-1] = longer
+    return "\n".join(lines)
+
+
+def _as_measured(text: str) -> str:
+    """Mathematics is slow to lay out. Its letters and digits are about as wide."""
+    return re.sub(r"\\[a-z]+|[${}^]", lambda match: "xx" if len(match[0]) > 1 else "", text)
+
+
+def set_title(axes: Axes, *lines: str, **place: Any) -> None:
+    """The lines are safe already."""
+    figure: Any = axes.figure
+    inches = figure.get_figwidth() / axes.get_gridspec().ncols - _BESIDE_AXES  # type: ignore[union-attr]
+    size = matplotlib.rcParams["axes.titlesize"]
+    axes.set_title("\n".join(wrapped(line, inches, size) for line in lines), **place)
+
+
+def caption_once(figure: Figure) -> None:
+    """Where space is short, drop a caption that the axes below, or to the left, repeat."""
+    places: dict[tuple[int, int], Any] = {}
+    for axes in figure.axes:
+        spec: Any = axes.get_subplotspec()
+        places[spec.rowspan.start, spec.colspan.start] = axes
+    captions = {place: axes.get_ylabel() for place, axes in places.items()}
+    for (row, column), axes in places.items():
+        if (row + 1, column) in places:
+            axes.set_xlabel("")
+        if captions.get((row, column - 1)) == captions[row, column]:
+            axes.set_ylabel("")
+
+
+def shared_legend(figure: Figure, title: str | None = None) -> None:
+    """Add one legend for all the axes, in new space under them, in as many columns as fit."""
+    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    entries = {text: handle for pair in pairs for handle, text in pair}
+    size, room = matplotlib.rcParams["legend.fontsize"], figure.get_figwidth() - _BESIDE_AXES
+    texts = [wrapped(text, room, size) for text in entries]
+    keys = {"title": title and wrapped(title, room, size), "title_fontsize": size}
+    for columns in range(min(len(entries), _MOST_LEGEND_COLUMNS), 0, -1):
+        legend = figure.legend(
+            entries.values(), texts, loc="outside lower center", ncols=columns, **keys
+        )
+        width, height = np.divide(legend.get_window_extent().size, figure.dpi)
+        if columns == 1 or width < 0.97 * figure.get_figwidth():
+            figure.set_figheight(figure.get_figheight() + height)
+            return
+        legend.remove()
+
+
+def _power_of_ten(value: float, _: object) -> str:
+    return "10" + f"{np.log10(value):.0f}".translate(_RAISED)
+
+
+def decade_ticks(axis: Axis, most: int = 5) -> None:
+    """Label a log axis in plain text. Mathematics and minor ticks are slow to draw, and crowd."""
+    low, high = axis.get_view_interval()
+    axis.set_minor_locator(NullLocator())
+    if high > 100 * low:
+        ends = np.log10([low, high])
+        powers = MaxNLocator(most, steps=[1, 2, 3, 5, 10], integer=True).tick_values(*ends)
+        axis.set_major_locator(FixedLocator([10.0**k for k in powers if ends[0] <= k <= ends[1]]))
+        axis.set_major_formatter(_power_of_ten)
+        return
+    for subs in ((1, 2, 5), (1, 3), (1,)):
+        ticks = [t for t in LogLocator(subs=subs).tick_values(low, high) if low <= t <= high]
+        if len(ticks) < most:
+            break
+    axis.set_major_locator(FixedLocator(ticks) if len(ticks) > 1 else MaxNLocator(2))
+    axis.set_major_formatter(lambda value, _: f"{value:.3g}")
