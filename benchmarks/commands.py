@@ -14,7 +14,7 @@ import psutil
 
 from benchmarks.checkouts import Checkout, both
 from benchmarks.common import show, status_bytes
-from shufflevr.arrays import blocks
+from shufflevr.arrays import chunks
 
 _RELEASED_PROTOCOL = ("dataset.normalize=rows", "rerun_best=null")
 
@@ -109,7 +109,7 @@ def mapped(rounds: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "large.npy"
         table = np.lib.format.open_memmap(path, "w+", np.float32, shape)
-        for part in blocks(*shape):
+        for part in chunks(*shape):
             rng.standard_normal(dtype=np.float32, out=table[part])
             table[part, -1] = table[part, -1] + table[part, 0] > 0
         table.flush()

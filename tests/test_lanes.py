@@ -17,8 +17,8 @@ from shufflevr.engine.plan import Plan
 from shufflevr.kernels.table import KERNELS
 
 IN_LANES = [name for name, kernel in KERNELS.items() if kernel.lanes]
-# Sparse rows, dense ones, and dense ones that are wide enough to go in blocks.
-LAYOUTS = {"sparse": (10, 0.2), "dense": (10, 1.0), "blocks": (75, 1.0)}
+# Sparse rows, dense ones, and dense ones that are wide enough to go in tiles.
+LAYOUTS = {"sparse": (10, 0.2), "dense": (10, 1.0), "tiles": (75, 1.0)}
 
 
 def bundle(problem, name, steps, **keys):
@@ -53,7 +53,7 @@ def test_a_lane_is_the_single_run_whatever_its_companions(name):
     check(Logistic(*small_data(n=203), lam=1.0), name)
 
 
-@pytest.mark.parametrize("layout", ["dense", "blocks"])
+@pytest.mark.parametrize("layout", ["dense", "tiles"])
 @pytest.mark.parametrize("name", ["adj_sarah", "rr_svrg", "saga"])
 def test_so_it_is_on_dense_rows(name, layout):
     d, density = LAYOUTS[layout]
@@ -61,12 +61,12 @@ def test_so_it_is_on_dense_rows(name, layout):
 
 
 @pytest.mark.parametrize("name", ["rr_sarah", "rr_svrg"])
-def test_a_lane_that_folds_within_a_block_is_the_single_run(name):
+def test_a_lane_that_folds_within_a_tile_is_the_single_run(name):
     X, y = small_data(n=403, d=75, density=1)
     check(Logistic(X / 10, y, lam=1.0), name, lr=0.7, epochs=1)
 
 
-def test_a_fold_carries_the_rest_of_its_block_along():
+def test_a_fold_carries_the_rest_of_its_tile_along():
     """At lr lam = 1 every step folds, while the iterate is still moving."""
     X, y = small_data(n=43, d=75, density=1)
     problem = Logistic((X + X[1]) / 4, y, lam=1.0)  # alike, so that a step moves the next margin

@@ -110,9 +110,9 @@ def test_data_too_long_to_remember_gives_the_same_history(monkeypatch):
     X, y = small_data(n=50)
     whole = solve(Logistic(X, y), "rr_svrg", lr=0.1, epochs=3).history
     monkeypatch.setattr(linear, "_REMEMBERED_ROWS", 16)
-    in_blocks = solve(Logistic(X, y), "rr_svrg", lr=0.1, epochs=3).history
+    in_batches = solve(Logistic(X, y), "rr_svrg", lr=0.1, epochs=3).history
     for metric in ("loss", "loss_residual", "grad_norm_sq"):
-        np.testing.assert_allclose(in_blocks[metric], whole[metric], rtol=1e-10)
+        np.testing.assert_allclose(in_batches[metric], whole[metric], rtol=1e-10)
 
 
 def test_millions_of_empty_features_change_nothing():

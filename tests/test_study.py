@@ -23,7 +23,7 @@ def mean_g(w, rows):
 
 
 def in_batches(name, w, epochs, eta):
-    """Blocks stand for components, and means over an epoch stay means over rows."""
+    """Batches stand for components, and means over an epoch stay means over rows."""
     carried, table = 0 * w, np.array([g(w, i) - 0.01 * w for i in range(23)])
     for blocks in epochs:
         rows, k = np.concatenate(blocks), len(blocks)

@@ -1,4 +1,4 @@
-"""Array types, and the blocks in which large arrays are visited."""
+"""Array types, and the chunks in which large arrays are visited."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
@@ -11,10 +11,10 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 # A two-dimensional NumPy array or SciPy sparse matrix. SciPy ships no types.
 Matrix: TypeAlias = Any
 
-BLOCK_ENTRIES = 1 << 22
+CHUNK_ENTRIES = 1 << 22
 
 
-def blocks(count: int, width: float = 1, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
+def chunks(count: int, width: float = 1, entries: int = CHUNK_ENTRIES) -> Iterator[slice]:
     """Cut `count` rows of `width` entries each into slices of about `entries` entries."""
     size = max(1, int(entries / max(width, 1)))
     for start in range(0, count, size):
@@ -22,9 +22,9 @@ def blocks(count: int, width: float = 1, entries: int = BLOCK_ENTRIES) -> Iterat
 
 
 def as_handed(order: Indices, batch: int) -> Any:
-    """Return an order as a method gets it: its rows, or a list of blocks of `batch` rows."""
+    """Return an order as a method gets it: its rows, or a list of batches of `batch` rows."""
     rows = order.astype(np.int64)  # signed, so that arithmetic on a row cannot wrap around
-    return rows if batch == 1 else [rows[part] for part in blocks(len(rows), entries=batch)]
+    return rows if batch == 1 else [rows[part] for part in chunks(len(rows), entries=batch)]
 
 
 # Called with a name, a length and a type. The data cache passes one that returns files.

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from shufflevr.api.solving import make_plan, solve
-from shufflevr.arrays import blocks
+from shufflevr.arrays import chunks
 from shufflevr.engine import loop
 from shufflevr.engine.paths import capacity, check_memory
 from shufflevr.engine.plan import Plan
@@ -234,7 +234,7 @@ class _Work:
         alike = grouped(new.values(), lambda r: (r.title, r.entrant, r.plan.seed, r.plan.lanes))
         for family in alike.values():
             plan = family[0].plan
-            for part_of_it in blocks(len(family), entries=capacity(plan) if plan.lanes else 1):
+            for part_of_it in chunks(len(family), entries=capacity(plan) if plan.lanes else 1):
                 self._run_together(family[part_of_it])
 
     def _run_together(self, together: list[_Run]) -> None:

@@ -22,7 +22,7 @@ _BY_NAME = {
     "copy": "Use the array's own copy()",
     "getattr": _SET_IN_START,
     "setattr": _SET_IN_START,
-    "isinstance": "Use np.ndim(i) == 0 to tell a row from a block, or np.atleast_1d(i)",
+    "isinstance": "Use np.ndim(i) == 0 to tell a row from a batch, or np.atleast_1d(i)",
     "sorted": "Use np.sort or np.argsort on an array",
     "deque": "Use a list, with append and pop(0)",
     "np.linalg": "Of np.linalg, only the norm of a vector compiles",

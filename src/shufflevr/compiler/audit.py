@@ -22,7 +22,7 @@ from shufflevr.compiler.epoch import CompiledEpoch, compile_epoch
 from shufflevr.compiler.program import Program
 from shufflevr.compiler.state import Snapshot, State, check_state, state_of
 
-_STRETCH_ROWS, _STRETCH_BLOCKS = 64, 3
+_STRETCH_ROWS, _STRETCH_BATCHES = 64, 3
 _SHORTER_BY = 8  # where rounding grows too fast to tell
 _LARGE_STATE = (
     1 << 22
@@ -43,7 +43,7 @@ class Epoch(NamedTuple):
     lr: float
 
     def stretch(self, shorter_by: int = 1) -> "Epoch":
-        rows = max(_STRETCH_ROWS, _STRETCH_BLOCKS * self.batch + 1) // shorter_by
+        rows = max(_STRETCH_ROWS, _STRETCH_BATCHES * self.batch + 1) // shorter_by
         return self._replace(order=self.order[:rows])
 
 
@@ -66,8 +66,8 @@ class CompiledRun:
         self._program = Program.of(method, "epoch")
         check_state(method, self._program)
         states = self._states_to_come(first)
-        in_blocks = first.batch > 1
-        self._code = compile_epoch(self._program, states, spare_oracle(), in_blocks=in_blocks)
+        in_batches = first.batch > 1
+        self._code = compile_epoch(self._program, states, spare_oracle(), in_batches=in_batches)
 
     def _states_to_come(self, first: Epoch) -> list[State]:
         """An empty list does not say what it will hold, so interpret a little to find out."""

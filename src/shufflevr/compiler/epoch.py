@@ -15,7 +15,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler import Doubt, Obstacle, advice
 from shufflevr.compiler.kinds import INDICES, VECTOR, kind_of, present, type_of, unified
 from shufflevr.compiler.listed.problem import View
-from shufflevr.compiler.objects import SHARED_LIST, Blocks, Object, Problem, Widen
+from shufflevr.compiler.objects import SHARED_LIST, Batches, Object, Problem, Widen
 from shufflevr.compiler.program import Program
 from shufflevr.compiler.state import State, dictionaries_of, field_type, state_of
 from shufflevr.compiler.translation import ABSENT
@@ -29,7 +29,7 @@ _ONLY_PYTHON_KNOWS = (
 
 
 def compile_epoch(
-    program: Program, states: list[State], oracle: Any, *, in_blocks: bool
+    program: Program, states: list[State], oracle: Any, *, in_batches: bool
 ) -> "CompiledEpoch":
     """Compile for attributes like those in `states`, and for problems stored like `oracle`'s."""
     fields = {}
@@ -43,7 +43,7 @@ def compile_epoch(
     view = View(oracle, np.empty(0, np.int64), program.read_of_others)
     problem = Problem({name: numba.typeof(value) for name, value in view.fields.items()})
     holder = Object(fields, dictionaries_of(program.owner, program))
-    arguments = (holder, problem, VECTOR, Blocks() if in_blocks else INDICES, types.float64)
+    arguments = (holder, problem, VECTOR, Batches() if in_batches else INDICES, types.float64)
     key = (program.fingerprint, arguments)
     if key not in _remembered:
         if len(_remembered) >= _MOST_REMEMBERED:

@@ -1,4 +1,4 @@
-"""How `self`, `problem` and an order in blocks look to compiled code."""
+"""How `self`, `problem` and an order in batches look to compiled code."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -165,27 +165,27 @@ def _share_a_list(c: Any, kind: Object, values: dict[str, Any]) -> Any:
     return shared
 
 
-class Blocks(types.List):
-    """A list of blocks, cut from (rows, size). Numba would check a Python list item by item."""
+class Batches(types.List):
+    """A list of batches, cut from (rows, size). Numba would check a Python list item by item."""
 
     def __init__(self) -> None:
         super().__init__(INDICES)
-        self.name = "blocks"
+        self.name = "batches"
 
     @property
     def key(self) -> str:
         return self.name
 
 
-register_model(Blocks)(models.ListModel)
+register_model(Batches)(models.ListModel)
 
 
 def _cut(rows: Any, size: int) -> Any:
     return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
-@unbox(Blocks)
-def _unbox_blocks(kind: Blocks, source: Any, c: Any) -> Any:
+@unbox(Batches)
+def _unbox_batches(kind: Batches, source: Any, c: Any) -> Any:
     kinds = (INDICES, types.int64)
     parts = [c.unbox(k, c.pyapi.tuple_getitem(source, n)).value for n, k in enumerate(kinds)]
     failed, value = c.pyapi.call_jit_code(_cut, types.List(INDICES)(*kinds), parts)

@@ -23,7 +23,7 @@ from shufflevr.data.missing import complete_rows, harm_of_dropping
 from shufflevr.data.spec import DataSpec, Purpose, Table
 from shufflevr.errors import InputError
 from shufflevr.machine.memory import require_memory
-from shufflevr.problems.matrix import row_blocks
+from shufflevr.problems.matrix import row_chunks
 
 _MAT_COMPRESSED, _MOST_LISTED = 15, 12
 _SPARSE_PART = re.compile(r"(x_)?(data|indices|indptr|row|col|shape|format)", re.I)
@@ -97,12 +97,12 @@ def _finished(
         X = X[:, [k for k in range(X.shape[1]) if k not in ignored]]
         table.notes.append(f"{len(ignored)} column(s) left out")
     lacking = np.isnan(labels) if labels.dtype.kind == "f" else np.zeros(len(labels), bool)
-    for part, block in row_blocks(X) if X.dtype.kind == "f" else ():
-        if sparse.issparse(block):
-            entries = sparse.coo_array(block)
+    for part, chunk in row_chunks(X) if X.dtype.kind == "f" else ():
+        if sparse.issparse(chunk):
+            entries = sparse.coo_array(chunk)
             lacking[part][entries.row[np.isnan(entries.data)]] = True
         else:
-            lacking[part] |= np.isnan(block).any(axis=1)
+            lacking[part] |= np.isnan(chunk).any(axis=1)
     if lacking.any():
         harm = harm_of_dropping(labels, lacking, purpose)
         where = f"{name}, row {lacking.argmax() + 1}: a value"

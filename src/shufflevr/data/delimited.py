@@ -23,8 +23,8 @@ _MOST_SHORT_ROWS = 0.3  # as a share of all
 _CELLS_AT_ONCE = 1 << 16
 
 
-def read_delimited(blocks: Iterator[tuple[int, str]], name: str, spec: DataSpec) -> Frame:
-    text = (line + "\n" for _, block in blocks for line in block[:-1].split("\n"))
+def read_delimited(chunks: Iterator[tuple[int, str]], name: str, spec: DataSpec) -> Frame:
+    text = (line + "\n" for _, chunk in chunks for line in chunk[:-1].split("\n"))
     sample = _sample(text, spec.skip_rows)
     layout = find_layout(sample, name, spec)
     limits.check_shape(name, 0, layout.width - 1)
@@ -32,9 +32,9 @@ def read_delimited(blocks: Iterator[tuple[int, str]], name: str, spec: DataSpec)
     strays: dict[int, dict[int, str]] = {k: {} for k in range(layout.width) if k not in words}
     rows = split_rows(itertools.chain(sample, text), layout.delimiter, name, layout.first_line - 1)
     parts, lines, comments, count, short = [], [], 0, 0, []
-    while chunk := list(itertools.islice(rows, 1 + _CELLS_AT_ONCE // layout.width)):
-        data = [row for row in chunk if not is_comment(row, layout.width)]
-        comments += len(chunk) - len(data)
+    while some := list(itertools.islice(rows, 1 + _CELLS_AT_ONCE // layout.width)):
+        data = [row for row in some if not is_comment(row, layout.width)]
+        comments += len(some) - len(data)
         short += [row.line for row in data if row.width < layout.width]
         _fill_up(data, layout.width, name)
         parts.append(_numbers(data, strays, count, layout))

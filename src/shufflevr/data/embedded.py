@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.arrays import Allocate, blocks
+from shufflevr.arrays import Allocate, chunks
 from shufflevr.data import limits
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError
@@ -35,7 +35,7 @@ def synthetic(spec: DataSpec, allocate: Allocate, *, regression: bool) -> Table:
     truth *= _SIGNAL / np.linalg.norm(truth)
     X = allocate("values", spec.n * spec.d, np.float32).reshape(spec.n, spec.d)
     labels = allocate("labels", spec.n, np.float64)
-    for part in blocks(spec.n, spec.d):
+    for part in chunks(spec.n, spec.d):
         for_rows.standard_normal(dtype=np.float32, out=X[part])
         noisy = X[part] @ truth + for_noise.logistic(size=part.stop - part.start)
         labels[part] = noisy if regression else np.where(noisy > 0, 1.0, -1.0)

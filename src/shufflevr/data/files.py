@@ -21,7 +21,7 @@ from shufflevr.data.delimited import read_delimited
 from shufflevr.data.frame import Frame
 from shufflevr.data.libsvm import is_row, looks_like_libsvm, read_libsvm
 from shufflevr.data.spec import DataSpec, Purpose, Table
-from shufflevr.data.text import text_blocks
+from shufflevr.data.text import text_chunks
 from shufflevr.data.typed import looks_like_arff, read_arff, read_parquet
 from shufflevr.errors import InputError, suggest
 from shufflevr.terminal.progress import progress_bar
@@ -116,8 +116,8 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
                     break
                 file = stack.enter_context(tempfile.TemporaryFile())
                 with stream:
-                    while chunk := stream.read(1 << 20):
-                        file.write(chunk)
+                    while piece := stream.read(1 << 20):
+                        file.write(piece)
                         limits.check_size(path.name, file.tell(), original.tell())
                 file.seek(0)
             file.seek(0)
@@ -151,7 +151,7 @@ def read_file(
         elif form == "parquet":
             read = read_parquet(file, name, onehot=onehot)
         elif form == "csv":
-            read = read_delimited(_blocks(file, name, spec), name, spec)
+            read = read_delimited(_chunks(file, name, spec), name, spec)
         elif form == "arff":
             read = read_arff(_lines(file, name, spec, training), name)
         else:
@@ -172,7 +172,7 @@ def _format_of(file: IO[bytes], name: str, spec: DataSpec, training: Table | Non
     form = next(marked, "auto") if spec.format == "auto" else spec.format
     if form not in ("auto", "csv", "libsvm", "arff"):
         return form
-    text = next((block for _, block in _lines(file, name, spec, training) if block.strip()), None)
+    text = next((chunk for _, chunk in _lines(file, name, spec, training) if chunk.strip()), None)
     if text is None:
         raise InputError(f"{name} is empty.")
     if form != "auto":
@@ -186,15 +186,15 @@ def _lines(
     file: IO[bytes], name: str, spec: DataSpec, training: Table | None
 ) -> Iterator[tuple[int, str]]:
     """Blank the `skip_rows` first lines, so that the others keep their numbers."""
-    for first, block in _blocks(file, name, spec):
-        *skipped, rest = block.split("\n", max(0, spec.skip_rows - first + 1))
+    for first, chunk in _chunks(file, name, spec):
+        *skipped, rest = chunk.split("\n", max(0, spec.skip_rows - first + 1))
         # A held-out file may lack the lines that the training file has above its rows.
         kept = [line if training is not None and is_row(line) else "" for line in skipped]
         yield first, "\n".join([*kept, rest])
 
 
-def _blocks(file: IO[bytes], name: str, spec: DataSpec) -> Iterator[tuple[int, str]]:
+def _chunks(file: IO[bytes], name: str, spec: DataSpec) -> Iterator[tuple[int, str]]:
     with progress_bar(f"Reading {name}", None, "B") as bar:
-        for line, block in text_blocks(file, name, spec.encoding):
-            bar.update(len(block))
-            yield line, block
+        for line, chunk in text_chunks(file, name, spec.encoding):
+            bar.update(len(chunk))
+            yield line, chunk

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shufflevr.arrays import Vector, blocks
+from shufflevr.arrays import Vector, chunks
 from shufflevr.data.spec import Purpose, Table
 from shufflevr.data.text import number, quoted
 from shufflevr.errors import InputError
@@ -21,7 +21,7 @@ _MOST_SOFTMAX_CLASSES = 10_000
 def distinct(values: NDArray[Any], most: int) -> NDArray[Any]:
     """Return the distinct values, or just more than `most` of them."""
     found = values[:0]
-    for part in blocks(len(values), entries=1 << 16):
+    for part in chunks(len(values), entries=1 << 16):
         found = np.union1d(found, values[part])
         if len(found) > most:
             break
@@ -95,7 +95,7 @@ class LabelMap:
             out[:] = targets[np.searchsorted(list(classes), labels)]
             return
         ones = [stored for stored, label in classes.items() if label in self.positive]
-        for part in blocks(len(labels)):
+        for part in chunks(len(labels)):
             out[part] = np.where(np.isin(labels[part], ones), 1.0, -1.0)
 
 

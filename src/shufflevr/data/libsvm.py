@@ -40,11 +40,11 @@ def looks_like_libsvm(head: str) -> bool:
     return 2 * len(with_pairs) >= max(len(rows), 1)
 
 
-def read_libsvm(blocks: Iterator[tuple[int, str]], name: str, base: Literal["auto", 0, 1]) -> Table:
+def read_libsvm(chunks: Iterator[tuple[int, str]], name: str, base: Literal["auto", 0, 1]) -> Table:
     lowest = 1 if base == 1 else 0
     parts = [
-        _quickly(block, lowest) or _line_by_line(block, name, line, lowest)
-        for line, block in blocks
+        _quickly(chunk, lowest) or _line_by_line(chunk, name, line, lowest)
+        for line, chunk in chunks
     ]
     if not sum(len(labels) for _, labels in parts):
         raise InputError(f"{name} holds no rows of data.")
@@ -70,14 +70,14 @@ def read_libsvm(blocks: Iterator[tuple[int, str]], name: str, base: Literal["aut
     return Table(X, np.concatenate(labels), notes, index_base=base)
 
 
-def _quickly(block: str, lowest: int) -> tuple[Matrix, NDArray[Any]] | None:
-    """Parse a block with scikit-learn, or return None if anything in it is unusual."""
+def _quickly(chunk: str, lowest: int) -> tuple[Matrix, NDArray[Any]] | None:
+    """Parse a chunk with scikit-learn, or return None if anything in it is unusual."""
     from sklearn.datasets import load_svmlight_file
 
-    if "_" in block:  # Python reads 1_2 as 12
+    if "_" in chunk:  # Python reads 1_2 as 12
         return None
     try:
-        matrix, labels = load_svmlight_file(io.BytesIO(block.encode()), zero_based=True)
+        matrix, labels = load_svmlight_file(io.BytesIO(chunk.encode()), zero_based=True)
     except (ValueError, OverflowError):
         return None
     in_range = not matrix.nnz or (
@@ -87,13 +87,13 @@ def _quickly(block: str, lowest: int) -> tuple[Matrix, NDArray[Any]] | None:
     return (matrix, labels) if in_range and finite else None
 
 
-def _line_by_line(block: str, name: str, first: int, lowest: int) -> tuple[Matrix, NDArray[Any]]:
+def _line_by_line(chunk: str, name: str, first: int, lowest: int) -> tuple[Matrix, NDArray[Any]]:
     """Accept unsorted indices and text labels, and name the line of any mistake."""
     labels: list[str] = []
     columns: list[int] = []
     values: list[float] = []
     starts = [0]
-    for line, text in enumerate(block.split("\n"), start=first):
+    for line, text in enumerate(chunk.split("\n"), start=first):
         tokens = _SPACED_COLON.sub(":", text.partition("#")[0]).split()
         if not tokens:
             continue

@@ -10,7 +10,7 @@ from typing import IO, Any
 from shufflevr.data import limits
 from shufflevr.errors import InputError
 
-_BLOCK = 1 << 20
+_CHUNK = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,8 +47,8 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def text_blocks(file: IO[bytes], name: str, encoding: str | None) -> Iterator[tuple[int, str]]:
-    """Yield blocks of whole lines that end in "\\n", each with its first line's number."""
+def text_chunks(file: IO[bytes], name: str, encoding: str | None) -> Iterator[tuple[int, str]]:
+    """Yield chunks of whole lines that end in "\\n", each with its first line's number."""
     file.seek(0)
     chosen = encoding or _encoding(file.read(4096))
     errors = "shufflevr-western" if encoding is None and chosen == "utf-8" else "strict"
@@ -58,23 +58,23 @@ def text_blocks(file: IO[bytes], name: str, encoding: str | None) -> Iterator[tu
         view.seek(0)
         try:
             text = io.TextIOWrapper(view, chosen, errors)
-            while block := text.read(_BLOCK):
-                whole_lines = block.count("\n")
+            while chunk := text.read(_CHUNK):
+                whole_lines = chunk.count("\n")
                 rest = text.readline(limits.LONGEST_LINE)
-                if len(block) - block.rfind("\n") - 1 + len(rest) > limits.LONGEST_LINE:
+                if len(chunk) - chunk.rfind("\n") - 1 + len(rest) > limits.LONGEST_LINE:
                     raise InputError(
                         f"{name}, line {line + whole_lines}: the line is longer than the limit of "
                         f"{limits.LONGEST_LINE:,} characters. Each row belongs on its own line."
                     )
-                block += rest if rest.endswith("\n") else rest + "\n"
-                if "\0" in block:
-                    line += block.count("\n", 0, block.index("\0"))
+                chunk += rest if rest.endswith("\n") else rest + "\n"
+                if "\0" in chunk:
+                    line += chunk.count("\n", 0, chunk.index("\0"))
                     raise InputError(
                         f"{name}, line {line}: this is binary data, not text. "
                         "Save it as LIBSVM, CSV, ARFF, Parquet, .mat, .npy or .npz."
                     )
-                plain = block.isascii() and "\x1a" not in block
-                yield line, block if plain else block.translate(_PLAIN)
+                plain = chunk.isascii() and "\x1a" not in chunk
+                yield line, chunk if plain else chunk.translate(_PLAIN)
                 line += whole_lines + 1
         except (UnicodeError, LookupError):
             raise InputError(

@@ -36,10 +36,10 @@ def _strict(line: str) -> str:
     return ",".join(cell[0] for cell in re.finditer(rf"{_QUOTED}|\S+", line))
 
 
-def read_arff(blocks: Iterator[tuple[int, str]], name: str) -> Frame:
+def read_arff(chunks: Iterator[tuple[int, str]], name: str) -> Frame:
     import arff
 
-    lines = [_strict(line) for _, block in blocks for line in block[:-1].split("\n")]
+    lines = [_strict(line) for _, chunk in chunks for line in chunk[:-1].split("\n")]
     start = next((k + 1 for k, line in enumerate(lines) if line.lower() == "@data"), len(lines))
     if not (numbers := [k + 1 for k in range(start, len(lines)) if lines[k]]):
         raise InputError(f"{name} {_NO_ROWS}")
@@ -130,6 +130,6 @@ def _parquet_columns(k: int, title: str, cells: Any, *, onehot: bool) -> list[Co
     lists = cells.to_numpy() if is_number(getattr(cells.type, "value_type", pa.null())) else []
     if len(lengths := {len(each) for each in lists if each is not None}) == 1 and 0 not in lengths:
         absent = np.full(lengths.pop(), np.nan)
-        block = np.array([absent if each is None else each for each in lists], np.float64)
-        return [_of_numbers(k, title, entries) for entries in block.T]
+        table = np.array([absent if each is None else each for each in lists], np.float64)
+        return [_of_numbers(k, title, entries) for entries in table.T]
     return [Column(k, title, np.zeros(len(cells)), strays={0: str(cells.type)})]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.monitor import Monitor
-from shufflevr.engine.paths import Path, check_memory, choose_path
+from shufflevr.engine.paths import CodePath, check_memory, choose_path
 from shufflevr.engine.pilot import choose_step
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Status, Trial
@@ -79,7 +79,7 @@ def run(plans: Sequence[Plan], host: Host) -> list[Result]:
 
 class _Runs:
     def __init__(
-        self, plan: Plan, path: Path, steps: list[float], optimum: Optimum | NoOptimum
+        self, plan: Plan, path: CodePath, steps: list[float], optimum: Optimum | NoOptimum
     ) -> None:
         self._plan, self._steps = plan, steps
         self._set_optimum(optimum)

@@ -9,8 +9,8 @@ import numpy as np
 from shufflevr.engine.diagnostics import diagnostics_of, has_diagnostics
 from shufflevr.engine.stepping import Stepper
 from shufflevr.problems import Optimum
-from shufflevr.problems.bundle import Bundle, column_sums
 from shufflevr.problems.compiled import raise_what_the_loss_raised
+from shufflevr.problems.in_lanes import LaneProblem, column_sums
 
 _ROUNDING = 1e-12
 
@@ -64,7 +64,7 @@ class Monitor:
             return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
         row["loss"] = best.loss + (residual := problem.residual(w, best))  # saves a pass
         row |= {"loss_residual": residual, "grad_norm_sq": norm_sq}
-        if isinstance(problem, Bundle):
+        if isinstance(problem, LaneProblem):
             return row | {"distance_sq": column_sums(problem.gap(w, best) ** 2)}
         return row | {"distance_sq": np.sum((w - best.weights) ** 2)}
 

@@ -14,8 +14,8 @@ from shufflevr.kernels import gradients
 from shufflevr.kernels.jit import on_compilation
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems.base import FiniteSum
-from shufflevr.problems.bundle import Bundle
 from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.in_lanes import LaneProblem
 from shufflevr.problems.linear import known_margins
 
 
@@ -70,7 +70,7 @@ class Oracle(FiniteSum):
 
     def known_margins(self, w: Vector) -> Vector | None:
         problem = self._problem
-        return problem.margins(w) if isinstance(problem, Bundle) else known_margins(problem, w)
+        return problem.margins(w) if isinstance(problem, LaneProblem) else known_margins(problem, w)
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         self.evaluations += 1

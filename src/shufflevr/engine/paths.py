@@ -22,7 +22,7 @@ _MOST_CLASSES_IN_LANES = 64
 
 
 @dataclass(frozen=True)
-class Path:
+class CodePath:
     name: str  # kernel, ideal, as_written or numpy
     epoch: Callable[[Any, Oracle, Vector, Indices, Any], Vector]
     start: Callable[[Any, Oracle, Vector, Any], None] = own_start
@@ -31,11 +31,11 @@ class Path:
     vouched: dict[Any, set[int]] = field(default_factory=dict)  # the lines that audits have run
 
 
-def plain_path(plan: Plan, obstacle: str | None = None) -> Path:
+def plain_path(plan: Plan, obstacle: str | None = None) -> CodePath:
     def epoch(method: Any, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Vector:
         return method.epoch(oracle, w, as_handed(order, plan.batch), lr)
 
-    return Path("numpy", epoch, obstacle=obstacle)
+    return CodePath("numpy", epoch, obstacle=obstacle)
 
 
 def _kernel(plan: Plan) -> Kernel | None:
@@ -52,22 +52,24 @@ def _one_margin_per_row(plan: Plan) -> bool:
     return not isinstance(compiled_model(plan.problem), Softmax) and plan.problem.l1 == 0
 
 
-def lane_path(plan: Plan, *, ideal: bool) -> Path | None:
+def lane_path(plan: Plan, *, ideal: bool) -> CodePath | None:
     """Return the method's kernel in lanes, if it has one for this problem."""
     kernel = _kernel(plan)
     if kernel is None or not kernel.lanes or not _one_margin_per_row(plan):
         return None
     if ideal:
         usable = kernel.ideal if isinstance(plan.problem, Logistic | LeastSquares) else None
-        return usable and Path("ideal", usable, kernel.start, lanes=True)
-    return Path("kernel", kernel.epoch, kernel.start, lanes=True) if width_for(plan) > 1 else None
+        return usable and CodePath("ideal", usable, kernel.start, lanes=True)
+    return (
+        CodePath("kernel", kernel.epoch, kernel.start, lanes=True) if width_for(plan) > 1 else None
+    )
 
 
 def width_for(plan: Plan) -> int:
     return WIDTH if max(plan.problem.n, plan.problem.d) <= _LARGEST_FOR_LANES else 1
 
 
-def _ideal_path(plan: Plan) -> Path:
+def _ideal_path(plan: Plan) -> CodePath:
     if path := lane_path(plan, ideal=True):
         if plan.m < plan.problem.n:
             need = "mode=exact, as inexact mode stalls far above any rounding"
@@ -87,7 +89,7 @@ def _ideal_path(plan: Plan) -> Path:
     raise InputError(f"arithmetic=ideal needs {need}. Change that, or use arithmetic=literal.")
 
 
-def kernel_path(plan: Plan) -> Path | None:
+def kernel_path(plan: Plan) -> CodePath | None:
     """Return the kernel that will run the plan, if one will. This compiles nothing."""
     if plan.arithmetic == "ideal":
         return _ideal_path(plan)
@@ -95,7 +97,7 @@ def kernel_path(plan: Plan) -> Path | None:
     if kernel is None:
         return None
     in_lanes = lane_path(plan, ideal=False) if plan.lanes else None
-    return in_lanes or Path("kernel", kernel.epoch, kernel.start)
+    return in_lanes or CodePath("kernel", kernel.epoch, kernel.start)
 
 
 def capacity(plan: Plan) -> int:
@@ -115,7 +117,7 @@ def check_memory(plan: Plan, copies: int = 1) -> None:
         require_memory(8 * n * width * copies, what, fix)
 
 
-def choose_path(plan: Plan) -> Path:
+def choose_path(plan: Plan) -> CodePath:
     if path := kernel_path(plan):
         return path
     if not plan.compiled:
@@ -123,4 +125,4 @@ def choose_path(plan: Plan) -> Path:
     if compiled_model(plan.problem) is None:
         return plain_path(plan, obstacle_of(plan.problem))
     # Each run compiles the method once its own start has run, and so replaces this epoch.
-    return Path("as_written", plain_path(plan).epoch)
+    return CodePath("as_written", plain_path(plan).epoch)

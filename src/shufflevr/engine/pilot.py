@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, blocks
-from shufflevr.engine.paths import Path, lane_path, width_for
+from shufflevr.arrays import Indices, chunks
+from shufflevr.engine.paths import CodePath, lane_path, width_for
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
 from shufflevr.engine.stepping import Stepper
@@ -31,7 +31,7 @@ _MOST_EXTRA_STEPS = 40  # at either end of the grid
 _PROBE_ROWS = 1 << 17
 
 
-def choose_step(plan: Plan, path: Path, *, progress: bool) -> tuple[float, list[Trial]]:
+def choose_step(plan: Plan, path: CodePath, *, progress: bool) -> tuple[float, list[Trial]]:
     """Return the step for a run on `path`, and every trial that led to it."""
     L, banded = plan.problem.L or _L_IF_UNKNOWN, has_unstable_band(plan.method)
     halvings = math.ceil(math.log2(2 / L / step_size(plan.problem.n, plan.m, L)))
@@ -78,7 +78,7 @@ def _go_on_upward(judge: "_Judge", standing: dict[float, Trial], largest: float)
 
 
 def _confirm(
-    judge: "_Judge", standing: dict[float, Trial], failed: list[float], path: Path
+    judge: "_Judge", standing: dict[float, Trial], failed: list[float], path: CodePath
 ) -> Trial:
     """Return the best step that holds up on other seeds, and in the run's own arithmetic."""
     confirmed = set()
@@ -101,7 +101,7 @@ def _confirm(
 
 
 class _Judge:
-    def __init__(self, plan: Plan, path: Path, on_epoch: Callable[[], object]) -> None:
+    def __init__(self, plan: Plan, path: CodePath, on_epoch: Callable[[], object]) -> None:
         problem, w = plan.problem, replace(plan, seed=_PILOT_SEED).start()
         self._plan = replace(plan, init=w, epochs=max(plan.epochs, _FINAL_ROUND_EPOCHS))
         self._probe, self._on_epoch = _probe_rows(plan), on_epoch
@@ -112,10 +112,10 @@ class _Judge:
         self._first_loss = problem.loss(w) if self._probe is None else None
 
     def attempt(
-        self, steps: Sequence[float], epochs: int, repeat: int = 0, path: Path | None = None
+        self, steps: Sequence[float], epochs: int, repeat: int = 0, path: CodePath | None = None
     ) -> list[Trial]:
         plan, trials = replace(self._plan, seed=_PILOT_SEED + repeat), []
-        for part in blocks(len(steps), entries=self.width):
+        for part in chunks(len(steps), entries=self.width):
             # Idle lanes cost little, and a kernel of another width would have to be compiled.
             idle = [0.0] * (self.width - len(steps[part]))
             stepper = Stepper(plan, path or self.path, [*steps[part], *idle])

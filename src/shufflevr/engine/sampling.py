@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from shufflevr.arrays import Indices, blocks
+from shufflevr.arrays import Indices, chunks
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.kernels.shuffle import extend_permutation
 from shufflevr.methods.base import SAMPLERS
@@ -47,6 +47,6 @@ def _unchanging(order: Indices) -> Iterator[Indices]:
 
 def _permutation(n: int, rng: np.random.Generator) -> Indices:
     order = np.empty(n, dtype=np.uint32)
-    for part in blocks(n, entries=1 << 14):
+    for part in chunks(n, entries=1 << 14):
         extend_permutation(order, part.start, rng.random(part.stop - part.start))
     return order

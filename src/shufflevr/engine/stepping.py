@@ -10,7 +10,7 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler import Doubt, Obstacle
 from shufflevr.engine.oracle import Oracle, stopwatch
-from shufflevr.engine.paths import Path, plain_path
+from shufflevr.engine.paths import CodePath, plain_path
 from shufflevr.engine.plan import Plan, reads_order
 from shufflevr.engine.sampling import orders
 from shufflevr.errors import InputError
@@ -18,7 +18,7 @@ from shufflevr.kernels.lanes import WIDTH
 from shufflevr.methods.base import name_of
 from shufflevr.methods.sarah import respect_own_correction_weight
 from shufflevr.problems import FiniteSum, Optimum
-from shufflevr.problems.bundle import Bundle
+from shufflevr.problems.in_lanes import LaneProblem
 
 _METHOD_STREAM = 1
 _MOST_UNCOUNTED_EPOCHS = 10
@@ -31,13 +31,13 @@ class Stepper:
     """
 
     def __init__(
-        self, plan: Plan, path: Path, steps: Sequence[float], origin: Optimum | None = None
+        self, plan: Plan, path: CodePath, steps: Sequence[float], origin: Optimum | None = None
     ) -> None:
         self.plan, self.path, self._start = plan, path, plan.start()
         self.problem: FiniteSum = plan.problem
         self._lr: Any = steps[0]
         if path.lanes:
-            self.problem = Bundle(plan.problem, origin)
+            self.problem = LaneProblem(plan.problem, origin)
             self._lr = np.pad(np.array(steps, float), (0, len(steps) > 1 and WIDTH - len(steps)))
             start = self._start if origin is None else self._start - origin.weights
             self._start = np.repeat(start[:, None], len(self._lr), axis=1)
@@ -128,7 +128,7 @@ class Stepper:
         return np.atleast_1d(np.isfinite(self.w).all(axis=0))
 
     def weights(self, run: int) -> Vector:
-        if isinstance(self.problem, Bundle):
+        if isinstance(self.problem, LaneProblem):
             return self.problem.weights(self.w)[:, run].copy()
         return self.w
 

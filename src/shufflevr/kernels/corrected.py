@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.kernels import blocks
+from shufflevr.kernels import tiles
 from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.kernels.jit import inline, kernel
 from shufflevr.kernels.lane_passes import fill_slopes, lane_gradients
@@ -86,10 +86,10 @@ def corrected_epoch(
     anchored = correction in (Correction.ANCHOR, Correction.IDEAL)
     anchor_penalty = 0.0 if anchored else model.lam * anchor
     shift, drift = side_by_side(model.rows, np.zeros(w.shape), mean + anchor_penalty)
-    block = blocks.block_for(model.rows, w)
+    tile = tiles.tile_for(model.rows, w)
     vectors = [*map(as_lanes, (shift, anchor, margins, drift, table, total))]
     for part in calls(model, len(order), lazy=True):
-        _lazy_steps(model, block, *vectors, order[part], *setting)
+        _lazy_steps(model, tile, *vectors, order[part], *setting)
     if len(table):
         mean[:] = drift - anchor_penalty
     if total is not None:
@@ -122,7 +122,7 @@ def _fold(
 @kernel
 def _lazy_steps(
     model: Model,
-    block: blocks.Block | None,
+    tile: tiles.Tile | None,
     z: Vector,
     anchor: Vector,
     margins: Vector | None,
@@ -150,12 +150,12 @@ def _lazy_steps(
         soon = look_ahead(rows, labels, order, t)
         fetch_weights(rows, order[min(t + 2, len(order) - 1)], z, drift)
         if margins is None:
-            on_z, on_drift, on_anchor = blocks.three_products(
-                rows, block, order, t, z, drift, has_table, anchor
+            on_z, on_drift, on_anchor = tiles.three_products(
+                rows, tile, order, t, z, drift, has_table, anchor
             )
         else:
             prefetch(margins, soon)
-            on_z, on_drift = blocks.products(rows, block, order, t, z, drift, has_table)
+            on_z, on_drift = tiles.products(rows, tile, order, t, z, drift, has_table)
             on_anchor = margins[i]
         moved = s * on_z + b * on_drift
         if kind == Correction.IDEAL:
@@ -168,23 +168,23 @@ def _lazy_steps(
         s, b = factor * s, factor * b - lr
         due = (abs(s) <= smallest) | (abs(s) >= _LARGEST_SCALE)
         if any_lane(due):  # the other lanes are folded by a change of nothing
-            blocks.settle(block, z, drift, has_table)
+            tiles.settle(tile, z, drift, has_table)
             scale, moved = where(due, s, 1.0), where(due, b, 0.0)
             _fold(z, drift, total, scale, moved, where(due, sum_s, 0.0), where(due, sum_b, 0.0))
-            blocks.recombine(block, scale, moved, 0.0, 1.0)
+            tiles.recombine(tile, scale, moved, 0.0, 1.0)
             s, b = where(due, 1.0, s), where(due, 0.0, b)
             sum_s, sum_b = where(due, 0.0, sum_s), where(due, 0.0, sum_b)
         if has_table:
             prefetch(table, soon)
             # z takes back what the new drift would add to the steps already made.
             kick = surprise * ((-pull - b * share) / s)
-            blocks.step_both(rows, block, order, t, z, kick, drift, surprise * share)
+            tiles.step_both(rows, tile, order, t, z, kick, drift, surprise * share)
         else:
             kick = surprise * (-pull / s)
-            blocks.step(rows, block, order, t, z, kick)
+            tiles.step(rows, tile, order, t, z, kick)
             if total is not None:
                 add(rows, i, total, here - sum_s * kick)
-    blocks.settle(block, z, drift, has_table)
+    tiles.settle(tile, z, drift, has_table)
     _fold(z, drift, total, s, b, sum_s, sum_b)
 
 

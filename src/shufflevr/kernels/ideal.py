@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.kernels import blocks
+from shufflevr.kernels import tiles
 from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.kernels.jit import inline, kernel
 from shufflevr.kernels.lanes import (
@@ -23,7 +23,13 @@ from shufflevr.kernels.lanes import (
 )
 from shufflevr.kernels.memory import prefetch
 from shufflevr.kernels.model import Model, calls, slope_quotient
-from shufflevr.kernels.sarah import GROWTH, SMALLEST_SCALE, Weights, in_lanes, weight
+from shufflevr.kernels.sarah import (
+    GROWTH,
+    SMALLEST_SCALE,
+    CorrectionWeights,
+    correction_weight,
+    in_lanes,
+)
 
 # A product this small calls for a new exponent. Entries that stay near it, while others are
 # near 1, are dropped, or they would call again at every step.
@@ -32,13 +38,19 @@ _SMALLEST_ENTRY = 1e-170
 
 
 def ideal_sarah_epoch(
-    model: Model, base: Vector, e: Vector, v: Vector, order: Indices, lr: Vector, weights: Weights
+    model: Model,
+    base: Vector,
+    e: Vector,
+    v: Vector,
+    order: Indices,
+    lr: Vector,
+    corrections: CorrectionWeights,
 ) -> Vector:
     """Take an epoch in lanes. The iterate is e plus a fixed point whose margins are `base`."""
     e, v = side_by_side(model.rows, e - lr * v, v)
     exponent = np.zeros((1, len(lr)))
-    vectors = (blocks.block_for(model.rows, e), *map(as_lanes, (e, v, exponent)))
-    setting = in_lanes(e, lr, weights)
+    vectors = (tiles.tile_for(model.rows, e), *map(as_lanes, (e, v, exponent)))
+    setting = in_lanes(e, lr, corrections)
     for part in calls(model, len(order), lazy=True):
         _steps(model, base, *vectors, order[part], part.start, *setting)
     return e
@@ -71,14 +83,14 @@ def _fold(z: Any, u: Any, s: Any, travel: Any, reach: Any, due: Any) -> tuple[An
 def _steps(
     model: Model,
     base: Vector,
-    block: blocks.Block | None,
+    tile: tiles.Tile | None,
     z: Any,
     u: Any,
     exponent: Any,
     order: Indices,
     done: int,
     lr: Any,
-    weights: Weights,
+    corrections: CorrectionWeights,
 ) -> None:
     """The lazy SARAH kernel, with v = 2^exponent s u. `unit` is that power, or 0 on underflow."""
     rows, lam, everywhere = model.rows, model.lam, lr == lr
@@ -86,11 +98,11 @@ def _steps(
     s, travel = zero + 1.0, zero
     exponent[0] += _fold(z, u, s, travel, zero, everywhere)[0]
     unit = _two_to(exponent[0])
-    on_u, on_z = blocks.products(rows, block, order, 0, u, z, True)
+    on_u, on_z = tiles.products(rows, tile, order, 0, u, z, True)
     for t in range(len(order)):
         prefetch(base, look_ahead(rows, model.labels, order, t))
         fetch_weights(rows, order[min(t + 2, len(order) - 1)], z, u)
-        c = weight(weights, done + t + 1)
+        c = correction_weight(corrections, done + t + 1)
         margin, back = base[order[t]] + (on_z - travel * on_u), lr * s * on_u
         kick = -c * back * slope_quotient(model, margin, unit * back)
         s *= 1.0 - c * lr * lam
@@ -98,15 +110,15 @@ def _steps(
         faded = (abs(on_u) < _SMALLEST_PRODUCT) & (abs(on_u) > 0.0)
         due = (size <= SMALLEST_SCALE) | (size >= GROWTH) | (reach > GROWTH * size) | faded
         if any_lane(due):
-            blocks.settle(block, u, z, True)
+            tiles.settle(tile, u, z, True)
             moved = where(due, travel, 0.0)
             shift, scale = _fold(z, u, where(due, s, 1.0), moved, reach, due)
-            blocks.recombine(block, scale, 0.0, -moved, 1.0)
+            tiles.recombine(tile, scale, 0.0, -moved, 1.0)
             exponent[0] += shift
             kick, unit = kick * _two_to(-shift), _two_to(exponent[0])
             s, travel = where(due, 1.0, s), where(due, 0.0, travel)
         kick *= 1.0 / s
-        on_u, on_z = blocks.step_then_products(rows, block, order, t, u, kick, z, travel * kick)
+        on_u, on_z = tiles.step_then_products(rows, tile, order, t, u, kick, z, travel * kick)
         travel += lr * s * unit
-    blocks.settle(block, u, z, True)
+    tiles.settle(tile, u, z, True)
     exponent[0] += _fold(z, u, s, travel, zero, everywhere)[0]

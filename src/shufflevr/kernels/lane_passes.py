@@ -3,7 +3,7 @@
 from typing import Any
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.kernels import blocks
+from shufflevr.kernels import tiles
 from shufflevr.kernels.ahead import fetch_weights, look_ahead
 from shufflevr.kernels.jit import inline, kernel
 from shufflevr.kernels.lanes import as_lanes
@@ -22,7 +22,7 @@ def lane_gradients(
     """
     count = len(model.labels if batch is None else batch)
     products, partial, total = zeros((count, w.shape[1])), zeros(w.shape), zeros(w.shape)
-    vectors = (blocks.block_for(model.rows, w), *map(as_lanes, (aligned(w), partial, total)))
+    vectors = (tiles.tile_for(model.rows, w), *map(as_lanes, (aligned(w), partial, total)))
     for part in calls(model, count, lazy=True):
         _add_gradients(model, base, *vectors, batch, part.start, as_lanes(products[part]))
     return products, total
@@ -47,7 +47,7 @@ def _slope(model: Model, base: Vector | None, i: int, product: Any) -> Any:
 def _add_gradients(
     model: Model,
     base: Vector | None,
-    block: Any,
+    tile: Any,
     w: Any,
     partial: Any,
     total: Any,
@@ -57,25 +57,25 @@ def _add_gradients(
 ) -> None:
     rows, count = model.rows, len(products)
     unflushed, most_unflushed = 0, max(SHORT_SUM, len(w))
-    for group in range(0, count, blocks.SIZE):
-        size = min(blocks.SIZE, count - group)
-        if block is None:
+    for group in range(0, count, tiles.SIZE):
+        size = min(tiles.SIZE, count - group)
+        if tile is None:
             for t in range(group, group + size):
                 products[t] = dot(rows, _row(model, batch, first + t), w)
             for t in range(group, group + size):
                 if batch is None:
-                    fetch_weights(rows, first + min(t + blocks.SIZE, count - 1), w, partial)
+                    fetch_weights(rows, first + min(t + tiles.SIZE, count - 1), w, partial)
                 i = _row(model, batch, first + t)
                 add(rows, i, partial, _slope(model, base, i, products[t]))
         else:
             for k in range(size):
-                blocks.load_row(rows, block, k, _row(model, batch, first + group + k))
-            blocks.fill_products(w, block.on_a, block)
+                tiles.load_row(rows, tile, k, _row(model, batch, first + group + k))
+            tiles.fill_products(w, tile.on_a, tile)
             for k in range(size):
                 i = _row(model, batch, first + group + k)
-                products[group + k] = block.on_a[k]
-                block.to_a[k] = _slope(model, base, i, block.on_a[k])
-            blocks.add_multiples(partial, block.to_a, block)
+                products[group + k] = tile.on_a[k]
+                tile.to_a[k] = _slope(model, base, i, tile.on_a[k])
+            tiles.add_multiples(partial, tile.to_a, tile)
         unflushed += size
         if unflushed >= most_unflushed:
             flush(partial, total)

@@ -311,7 +311,7 @@ offset_exponent = _on_bits(_exponent_to_units)
 
 
 @intrinsic
-def in_chunks(_: Any, array: Any) -> Any:
+def in_groups(_: Any, array: Any) -> Any:
     """See an array of one lane, from `memory.zeros`, as WIDTH entries at a time."""
     kind = LaneArrayType(WIDTH)
 

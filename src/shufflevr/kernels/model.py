@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, cast
 
-from shufflevr.arrays import Vector, blocks
+from shufflevr.arrays import Vector, chunks
 from shufflevr.kernels import elementary  # noqa: F401 - it teaches Numba math's functions in lanes
 from shufflevr.kernels.jit import Function, by_type, inline
 from shufflevr.kernels.lanes import any_lane, call_per_lane, lane_max, lane_numbers, lane_sum, where
@@ -55,7 +55,7 @@ def calls(model: Model, steps: int, *, lazy: bool) -> Iterator[slice]:
     """Split `steps` steps over kernel calls. An eager step touches all d weights."""
     rows = model.rows
     width = len(rows.values) / len(rows.scales) if lazy else 4 * rows.d
-    return blocks(steps, width + _STEP_OVERHEAD, _ENTRIES_PER_CALL)
+    return chunks(steps, width + _STEP_OVERHEAD, _ENTRIES_PER_CALL)
 
 
 def _loss(model: Model, margin: Any, label: float) -> Any:

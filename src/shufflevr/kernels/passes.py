@@ -17,13 +17,13 @@ SHORT_SUM = 1024
 _DIFFERENCE = 1e-7  # a user's loss has no second derivative but a difference of slopes
 
 
-def gradient_pass(model: Model, w: Vector, block: slice) -> tuple[Vector, Vector, Vector]:
-    """Return the margins and slopes of a block of rows, and the sum of their loss gradients."""
-    size = block.stop - block.start
+def gradient_pass(model: Model, w: Vector, chunk: slice) -> tuple[Vector, Vector, Vector]:
+    """Return the margins and slopes of a chunk of rows, and the sum of their loss gradients."""
+    size = chunk.stop - chunk.start
     margins, slopes, total = np.empty(size), np.empty(size), np.zeros(len(w))
     w, partial = side_by_side(model.rows, w, total)
     for part in calls(model, size, lazy=True):
-        first = block.start + part.start
+        first = chunk.start + part.start
         _add_gradients(model, w, first, margins[part], slopes[part], partial, total)
     return margins, slopes, total
 

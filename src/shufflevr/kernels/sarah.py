@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.kernels import blocks
+from shufflevr.kernels import tiles
 from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.kernels.jit import inline, kernel, vectorized
 from shufflevr.kernels.lanes import any_lane, as_lanes, as_number, where
@@ -24,7 +24,7 @@ _SMALLEST_ENTRY = 1e-180
 GROWTH = 1e3
 
 
-class Weights(NamedTuple):
+class CorrectionWeights(NamedTuple):
     """c_t is `constant`, or (m + 1) / (m + 1 - t) if `adjusted`, and at most `cap`."""
 
     m: int
@@ -34,15 +34,19 @@ class Weights(NamedTuple):
 
 
 @inline
-def weight(weights: Weights, t: int) -> Any:
-    c = (weights.m + 1) / (weights.m + 1 - t) if weights.adjusted else weights.constant
-    return where(weights.cap < c, weights.cap, c)
+def correction_weight(corrections: CorrectionWeights, t: int) -> Any:
+    c = (
+        (corrections.m + 1) / (corrections.m + 1 - t)
+        if corrections.adjusted
+        else corrections.constant
+    )
+    return where(corrections.cap < c, corrections.cap, c)
 
 
-def in_lanes(w: Vector, lr: Any, weights: Weights) -> tuple[Any, Weights]:
+def in_lanes(w: Vector, lr: Any, corrections: CorrectionWeights) -> tuple[Any, CorrectionWeights]:
     """Give the step and the cap as many lanes as w has."""
-    lr, cap = (as_number(value + np.zeros(w.shape[1:])) for value in (lr, weights.cap))
-    return lr, weights._replace(cap=cap)
+    lr, cap = (as_number(value + np.zeros(w.shape[1:])) for value in (lr, corrections.cap))
+    return lr, corrections._replace(cap=cap)
 
 
 def sarah_epoch(
@@ -51,7 +55,7 @@ def sarah_epoch(
     v: Vector,
     order: Indices,
     lr: Any,
-    weights: Weights,
+    corrections: CorrectionWeights,
     *,
     total: Vector | None = None,
     follow_mean: bool = False,
@@ -62,10 +66,10 @@ def sarah_epoch(
     mean so far.
     """
     shape, w, v = w.shape, per_feature(model, w), per_feature(model, v)
-    setting = in_lanes(w, lr, weights)
+    setting = in_lanes(w, lr, corrections)
     if model.l2 and model.l1 == 0 and not follow_mean:
         w, v = side_by_side(model.rows, w - lr * v, v)
-        vectors = (blocks.block_for(model.rows, w), *map(as_lanes, (w, v, total)))
+        vectors = (tiles.tile_for(model.rows, w), *map(as_lanes, (w, v, total)))
         for part in calls(model, len(order), lazy=True):
             _lazy_steps(model, *vectors, order[part], part.start, *setting)
         return w.reshape(shape)
@@ -100,14 +104,14 @@ def _fold_total(total: Vector, z: Vector, times_z: Any, u: Vector, times_u: Any)
 @kernel
 def _lazy_steps(
     model: Model,
-    block: blocks.Block | None,
+    tile: tiles.Tile | None,
     z: Vector,
     u: Vector,
     total: Vector | None,
     order: Indices,
     done: int,
     lr: Any,
-    weights: Weights,
+    corrections: CorrectionWeights,
 ) -> None:
     """Take exact steps in O(nnz) each, for the l2 penalty.
 
@@ -119,12 +123,12 @@ def _lazy_steps(
     zero = 0.0 * lr  # in as many lanes as there are
     s, travel, times_z, times_u, smallest = zero + 1.0, zero, zero, zero, zero + _SMALLEST_ENTRY
     length = _fold(z, u, s, travel, smallest)
-    on_u, on_z = blocks.products(rows, block, order, 0, u, z, True)
+    on_u, on_z = tiles.products(rows, tile, order, 0, u, z, True)
     for t in range(len(order)):
         i = order[t]
         look_ahead(rows, labels, order, t)
         fetch_weights(rows, order[min(t + 2, len(order) - 1)], z, u)
-        c = weight(weights, done + t + 1)
+        c = correction_weight(corrections, done + t + 1)
         margin = on_z - travel * on_u
         here = slope(model, margin, labels[i])
         kick = c * (here - slope(model, margin + lr * s * on_u, labels[i]))
@@ -135,21 +139,21 @@ def _lazy_steps(
         size, reach = abs(s), abs(kick) * model.radius
         due = (size <= SMALLEST_SCALE) | (size >= GROWTH) | (reach > GROWTH * length * size)
         if any_lane(due):  # the other lanes are folded by a change of nothing
-            blocks.settle(block, u, z, True)
+            tiles.settle(tile, u, z, True)
             if total is not None:
                 _fold_total(total, z, where(due, times_z, 0.0), u, where(due, times_u, 0.0))
             scale, moved = where(due, s, 1.0), where(due, travel, 0.0)
             folded = _fold(z, u, scale, moved, where(due, smallest, 0.0))
-            blocks.recombine(block, scale, 0.0, -moved, 1.0)
+            tiles.recombine(tile, scale, 0.0, -moved, 1.0)
             length, s = where(due, folded + reach, length), where(due, 1.0, s)
             travel = where(due, 0.0, travel)
             times_z, times_u = where(due, 0.0, times_z), where(due, 0.0, times_u)
         kick *= 1.0 / s
-        on_u, on_z = blocks.step_then_products(rows, block, order, t, u, kick, z, travel * kick)
+        on_u, on_z = tiles.step_then_products(rows, tile, order, t, u, kick, z, travel * kick)
         if total is not None:
             add(rows, i, total, here - (times_z * travel + times_u) * kick)
         travel += lr * s
-    blocks.settle(block, u, z, True)
+    tiles.settle(tile, u, z, True)
     if total is not None:
         _fold_total(total, z, times_z, u, times_u)
     _fold(z, u, s, travel, smallest)
@@ -165,7 +169,7 @@ def _eager_steps(
     order: Indices,
     done: int,
     lr: Any,
-    weights: Weights,
+    corrections: CorrectionWeights,
     follow_mean: bool,
 ) -> None:
     """Take the steps as written, in O(d) each, with the l1 prox after every move."""
@@ -173,7 +177,7 @@ def _eager_steps(
     for t in range(len(order)):
         i = order[t]
         look_ahead(rows, labels, order, t)
-        c = weight(weights, done + t + 1)
+        c = correction_weight(corrections, done + t + 1)
         margin, earlier = dot2(rows, i, w, previous)
         here = slope(model, margin, labels[i])
         add2(rows, i, v, c * (here - slope(model, earlier, labels[i])), total, here)

@@ -16,7 +16,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.corrected import Correction, corrected_epoch, slope_table
 from shufflevr.kernels.finito import finito_epoch, finito_table
 from shufflevr.kernels.ideal import ideal_sarah_epoch
-from shufflevr.kernels.sarah import Weights, sarah_epoch
+from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 
 Epoch = Callable[[Any, Any, Vector, Indices, Any], Vector]
 
@@ -35,19 +35,21 @@ class Kernel:
     slopes_suffice: bool = False  # its table is one number per row
 
 
-def _weights(method: Any, m: int, lr: Any, *, adjusted: bool, capped: bool) -> Weights:
+def _corrections(
+    method: Any, m: int, lr: Any, *, adjusted: bool, capped: bool
+) -> CorrectionWeights:
     if not capped:
-        return Weights(m, adjusted)
+        return CorrectionWeights(m, adjusted)
     with np.errstate(divide="ignore"):  # a lane that is not in use has a step of 0
-        return Weights(m, adjusted, cap=np.maximum(1.0, 1 / (lr * method.L)))
+        return CorrectionWeights(m, adjusted, cap=np.maximum(1.0, 1 / (lr * method.L)))
 
 
 def _sarah(*, adjusted: bool, capped: bool = False) -> Kernel:
     def form(steps: Callable[..., Vector]) -> Epoch:
         def epoch(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
             oracle.evaluations += 2 * len(order)
-            weights = _weights(method, len(order), lr, adjusted=adjusted, capped=capped)
-            return steps(oracle, w, oracle.batch_gradient(w, order), order, lr, weights)
+            corrections = _corrections(method, len(order), lr, adjusted=adjusted, capped=capped)
+            return steps(oracle, w, oracle.batch_gradient(w, order), order, lr, corrections)
 
         return epoch
 
@@ -62,7 +64,11 @@ def _isarah(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vec
     v, m = method.first_estimate(oracle, w, order), len(order)
     moves = m + 1 if method.restart == "last" else method.rng.integers(m + 1)
     oracle.evaluations += 2 * (m if method.restart == "last" else m - 1)
-    return sarah_epoch(oracle._model, w, v, order[: moves - 1], lr, Weights(m)) if moves else w
+    return (
+        sarah_epoch(oracle._model, w, v, order[: moves - 1], lr, CorrectionWeights(m))
+        if moves
+        else w
+    )
 
 
 def _svrg(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any, kind: Correction) -> Vector:
@@ -92,10 +98,10 @@ def _carried_sarah(
 ) -> Vector:
     oracle.evaluations += 2 * oracle.n
     total = np.zeros(w.shape)
-    weights = Weights(oracle.n, constant=1 / oracle.n if damped else 1.0)
+    corrections = CorrectionWeights(oracle.n, constant=1 / oracle.n if damped else 1.0)
     follow_mean = method.first and not damped
     w = sarah_epoch(
-        oracle._model, w, method.v, order, lr, weights, total=total, follow_mean=follow_mean
+        oracle._model, w, method.v, order, lr, corrections, total=total, follow_mean=follow_mean
     )
     method.carry(total, oracle.n)
     return w

@@ -33,7 +33,7 @@ class Method(ABC):
 
     @abstractmethod
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
-        """Visit `order`, whose items are rows or blocks of rows, and return the new iterate."""
+        """Visit `order`, whose items are rows or batches of rows, and return the new iterate."""
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
         """Return the step size that the method's theory gives here, if there is one."""
@@ -122,5 +122,5 @@ def with_prox(method: Method, problem: FiniteSum, w: Vector, lr: float) -> Vecto
 
 
 def count_rows(order: Indices) -> int:
-    """Count an epoch's rows. Only its last block can be short."""
+    """Count an epoch's rows. Only its last batch can be short."""
     return np.size(order[0]) * (len(order) - 1) + np.size(order[-1])

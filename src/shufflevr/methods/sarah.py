@@ -48,7 +48,7 @@ class AdjustedSarah(_HasThePapersTheorems):
         return w
 
 
-class _WithThePapersWeights(AdjustedSarah):
+class _WithThePapersCorrections(AdjustedSarah):
     """Never looks up `correction_weight`, for a subclass that means something else by it."""
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
@@ -59,7 +59,11 @@ def respect_own_correction_weight(method: Method) -> None:
     """Call it on a run's copy of a method, once `start` has set its attributes."""
     if isinstance(method, AdjustedSarah) and not takes_two_arguments(method.correction_weight):
         kind = type(method)
-        bases = (_WithThePapersWeights,) if kind is AdjustedSarah else (kind, _WithThePapersWeights)
+        bases = (
+            (_WithThePapersCorrections,)
+            if kind is AdjustedSarah
+            else (kind, _WithThePapersCorrections)
+        )
         method.__class__ = type(kind.__name__, bases, {"__module__": kind.__module__})
 
 

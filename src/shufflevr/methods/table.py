@@ -21,7 +21,7 @@ class _KeepsGradients(BuiltIn):
         self.mean = self.table.mean(axis=0)
 
     def refresh(self, problem: FiniteSum, w: Vector, rows: int | Indices) -> Vector:
-        """Replace the entry of a row, or of each row in a block, and return the mean change."""
+        """Replace the entry of a row, or of each row in a batch, and return the mean change."""
         total = np.zeros(problem.d)
         for i in np.asarray(rows).ravel():
             change = problem.gradient(w, i) - problem.penalty_gradient(w) - self.table[i]

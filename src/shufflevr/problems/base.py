@@ -27,9 +27,9 @@ class NoOptimum(Exception):
 
 
 def flattened(rows: Any) -> Indices:
-    """Return a row, some rows or a list of blocks as one array."""
-    in_blocks = isinstance(rows, list) and len(rows) > 0 and np.ndim(rows[0]) == 1
-    return np.concatenate(rows) if in_blocks else np.atleast_1d(rows)
+    """Return a row, some rows or a list of batches as one array."""
+    in_batches = isinstance(rows, list) and len(rows) > 0 and np.ndim(rows[0]) == 1
+    return np.concatenate(rows) if in_batches else np.atleast_1d(rows)
 
 
 class FiniteSum(ABC):

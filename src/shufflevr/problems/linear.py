@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import scipy  # it loads scipy.special, which is slow, on first use
 
-from shufflevr.arrays import Indices, Matrix, Vector, blocks
+from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.kernels import passes
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model, calls
@@ -21,7 +21,7 @@ _REMEMBERED_ROWS = 1 << 22
 
 
 class _Pass(NamedTuple):
-    """What one pass over a block of rows found at w."""
+    """What one pass over a chunk of rows found at w."""
 
     w: Vector
     first: int
@@ -46,7 +46,7 @@ class MarginProblem(Compiled):
         radius = self._set_constants(rows, rows.d, slope_sq)
         self._stored_model = Model(rows, labels, self.logistic, self._l2, 0.0, 0.0, radius)
         self._set_penalty(lam, l1)
-        self._two_classes = all((np.abs(labels[part]) == 1).all() for part in blocks(self.n))
+        self._two_classes = all((np.abs(labels[part]) == 1).all() for part in chunks(self.n))
         self._remembered: dict[str, _Pass] = {}
 
     def _curvature_bound(self) -> float | None:
@@ -125,8 +125,8 @@ class MarginProblem(Compiled):
         if reuse and (known := self._recall(w, slot)):
             yield known
             return
-        for block in blocks(self.n, 1, _REMEMBERED_ROWS):
-            found = _Pass(w, block.start, *passes.gradient_pass(model, w, block))
+        for chunk in chunks(self.n, 1, _REMEMBERED_ROWS):
+            found = _Pass(w, chunk.start, *passes.gradient_pass(model, w, chunk))
             if self.n <= _REMEMBERED_ROWS:
                 self._remembered[slot] = found
             yield found

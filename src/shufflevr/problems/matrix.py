@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from shufflevr.arrays import Allocate, Indices, Matrix, Vector, blocks
+from shufflevr.arrays import Allocate, Indices, Matrix, Vector, chunks
 from shufflevr.errors import InputError
 from shufflevr.kernels.rows import DenseRows, Rows, SparseRows
 
@@ -22,15 +22,15 @@ def in_memory(name: str, length: int, dtype: Any) -> NDArray[Any]:
     return np.empty(length, dtype)
 
 
-def row_blocks(matrix: Matrix) -> Iterator[tuple[slice, Matrix]]:
+def row_chunks(matrix: Matrix) -> Iterator[tuple[slice, Matrix]]:
     """Visit a matrix a few million entries at a time."""
     n, d = matrix.shape
-    for part in blocks(n, matrix.nnz / n if sparse.issparse(matrix) else d):
+    for part in chunks(n, matrix.nnz / n if sparse.issparse(matrix) else d):
         yield part, (matrix if part == slice(0, n) else matrix[part])
 
 
-def dense(block: Matrix) -> NDArray[Any]:
-    return block.toarray() if sparse.issparse(block) else np.asarray(block)
+def dense(chunk: Matrix) -> NDArray[Any]:
+    return chunk.toarray() if sparse.issparse(chunk) else np.asarray(chunk)
 
 
 def tidy(matrix: Matrix) -> Matrix:
@@ -56,10 +56,10 @@ def tidy(matrix: Matrix) -> Matrix:
 def _survey(matrix: Matrix) -> tuple[Any, int]:
     """Return the narrowest type that loses nothing and the count of non-zeros."""
     narrowest = nonzeros = 0
-    for part, block in row_blocks(matrix):
-        values = block.data if sparse.issparse(block) else np.asarray(block)
+    for part, chunk in row_chunks(matrix):
+        values = chunk.data if sparse.issparse(chunk) else np.asarray(chunk)
         if not np.isfinite(values).all():
-            entries = sparse.coo_array(block.astype(np.float64))
+            entries = sparse.coo_array(chunk.astype(np.float64))
             k = np.flatnonzero(~np.isfinite(entries.data))[0]
             raise InputError(
                 f"X[{part.start + entries.row[k]}, {entries.col[k]}] is {entries.data[k]}. "
@@ -100,21 +100,21 @@ def to_rows(matrix: Matrix, allocate: Allocate = in_memory) -> Rows:
         return view_rows(matrix, scales)
     if nonzeros > _DENSE_ABOVE * n * d:
         values = allocate("values", n * d, dtype)
-        for part, block in row_blocks(matrix):
+        for part, chunk in row_chunks(matrix):
             # Adding 0 turns -0.0 into 0.0, so that equal data has equal bytes.
-            values.reshape(n, d)[part] = dense(block) + 0
+            values.reshape(n, d)[part] = dense(chunk) + 0
         return DenseRows(values, d, scales, d)
 
     values, columns = allocate("values", nonzeros, dtype), allocate("columns", nonzeros, np.uint32)
     starts = allocate("starts", n + 1, np.uint64)
     starts[0] = filled = 0
-    for part, block in row_blocks(matrix):
-        if not sparse.issparse(block):
-            block = sparse.csr_array(np.asarray(block, dtype))
-        values[filled : filled + block.nnz] = block.data
-        columns[filled : filled + block.nnz] = block.indices
-        starts[part.start + 1 : part.stop + 1] = block.indptr[1:].astype(np.int64) + filled
-        filled += block.nnz
+    for part, chunk in row_chunks(matrix):
+        if not sparse.issparse(chunk):
+            chunk = sparse.csr_array(np.asarray(chunk, dtype))
+        values[filled : filled + chunk.nnz] = chunk.data
+        columns[filled : filled + chunk.nnz] = chunk.indices
+        starts[part.start + 1 : part.stop + 1] = chunk.indptr[1:].astype(np.int64) + filled
+        filled += chunk.nnz
     return SparseRows(values, columns, starts, scales, d)
 
 
@@ -146,14 +146,14 @@ def one_row(rows: Rows, i: int) -> tuple[Any, Vector]:
 
 def squared_lengths(rows: Rows) -> Iterator[tuple[slice, Vector]]:
     n = len(rows.scales)
-    for part in blocks(n, len(rows.values) / n, 1 << 18):
-        block = to_matrix(rows, part)
+    for part in chunks(n, len(rows.values) / n, 1 << 18):
+        chunk = to_matrix(rows, part)
         with np.errstate(over="ignore"):
-            if sparse.issparse(block):
-                block.data **= 2
-                yield part, block.sum(axis=1)
+            if sparse.issparse(chunk):
+                chunk.data **= 2
+                yield part, chunk.sum(axis=1)
             else:
-                yield part, np.einsum("ij,ij->i", block, block)
+                yield part, np.einsum("ij,ij->i", chunk, chunk)
 
 
 def longest_and_total(rows: Rows) -> tuple[float, float]:
@@ -201,7 +201,7 @@ def checked_labels(y: Any, n: int, *, signs: bool) -> Vector:
         )
     # A copy if the caller could still change them, which a remembered optimum would miss.
     labels = np.array(labels, np.float64, order="C", copy=labels.flags.writeable or None)
-    for part in blocks(n):
+    for part in chunks(n):
         if not np.isfinite(labels[part]).all():
             raise InputError("y holds a value that is not finite. Fill it in or remove the row.")
         if signs and (np.abs(labels[part]) != 1).any():

@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # it loads scipy.special, which is slow, on first use
 from scipy import sparse
 
-from shufflevr.arrays import Indices, Matrix, Vector, blocks
+from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.errors import require_count
 from shufflevr.inputs.expressions import evaluate
 from shufflevr.problems import matrix
@@ -61,10 +61,10 @@ class MLP(FiniteSum):
     def _forward(
         self, w: Vector, rows: Indices | None = None
     ) -> Iterator[tuple[Matrix, Vector, Vector, Vector]]:
-        """Yield the inputs, labels, hidden units and outputs, a block of rows at a time."""
+        """Yield the inputs, labels, hidden units and outputs, a chunk of rows at a time."""
         first, bias, second, offset = self._unpack(w)
         width = self._X.nnz / self.n if sparse.issparse(self._X) else self._inputs
-        for part in blocks(self.n if rows is None else len(rows), width + self.hidden):
+        for part in chunks(self.n if rows is None else len(rows), width + self.hidden):
             chosen = part if rows is None else rows[part]
             inputs = self._X[chosen]
             units = np.tanh(inputs @ first + bias)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # it loads scipy.special, which is slow, on first use
 from scipy import sparse
 
-from shufflevr.arrays import Indices, Matrix, Vector, blocks
+from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.errors import InputError, require_count
 from shufflevr.kernels import gradients
 from shufflevr.kernels.model import Softmax, calls
@@ -16,7 +16,7 @@ from shufflevr.problems.base import Optimum
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.newton import Hessian
 
-_BLOCK_ENTRIES = 1 << 17  # a block of rows stays in cache for both of its products
+_CHUNK_ENTRIES = 1 << 17  # a chunk of rows stays in cache for both of its products
 _SERIES_BELOW = 1e-3
 _FAR = 30.0
 
@@ -48,10 +48,10 @@ class Multinomial(Compiled):
     def _curvature_bound(self) -> float:
         return 1 / 2
 
-    def _blocks(self) -> Iterator[tuple[slice, Matrix]]:
+    def _chunks(self) -> Iterator[tuple[slice, Matrix]]:
         rows = self._model.rows
-        # Each block yields a sum over all the weights, so it should be no smaller than they are.
-        for part in blocks(self.n, len(rows.values) / self.n, max(_BLOCK_ENTRIES, self.d)):
+        # Each chunk yields a sum over all the weights, so it should be no smaller than they are.
+        for part in chunks(self.n, len(rows.values) / self.n, max(_CHUNK_ENTRIES, self.d)):
             yield part, matrix.to_matrix(rows, part)
 
     def _per_class(self, w: Vector) -> Vector:
@@ -61,7 +61,7 @@ class Multinomial(Compiled):
         known = self._remembered.get(slot)
         if known is None or not np.array_equal(known[0], w):
             W = self._per_class(w)
-            known = W.ravel(), np.concatenate([X @ W for _, X in self._blocks()])
+            known = W.ravel(), np.concatenate([X @ W for _, X in self._chunks()])
             self._remembered[slot] = known
         return known[1]
 
@@ -81,7 +81,7 @@ class Multinomial(Compiled):
             return self._batch_gradient(self._checked(w), self._checked_rows(rows))
         W, margins = self._per_class(w), np.empty((self.n, self.classes))
         total = np.zeros_like(W)
-        for part, X in self._blocks():
+        for part, X in self._chunks():
             margins[part] = X @ W
             slopes = scipy.special.softmax(margins[part], axis=1)
             slopes[np.arange(len(slopes)), self._model.labels[part].astype(int)] -= 1.0
@@ -130,7 +130,7 @@ class Multinomial(Compiled):
         def times(direction: Vector) -> Vector:
             D = self._per_class(direction)
             total = np.zeros_like(D)
-            for part, X in self._blocks():
+            for part, X in self._chunks():
                 along = chances[part] * (X @ D)
                 total += X.T @ (along - chances[part] * along.sum(axis=1, keepdims=True))
             return total.ravel() / self.n
@@ -139,6 +139,6 @@ class Multinomial(Compiled):
         # same to every class, in which only lam curves the loss.
         spread = (chances * (1 - chances)).mean(axis=1)
         squares = (
-            (X.power(2) if sparse.issparse(X) else X * X).T @ spread[p] for p, X in self._blocks()
+            (X.power(2) if sparse.issparse(X) else X * X).T @ spread[p] for p, X in self._chunks()
         )
         return Hessian(np.repeat(sum(squares) / self.n, self.classes), times)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shufflevr.arrays import Indices, Matrix, Vector, blocks
+from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.errors import InputError, require_count
 from shufflevr.inputs.expressions import evaluate
 from shufflevr.problems import matrix
@@ -57,10 +57,10 @@ class _FromTorch(FiniteSum):
         )
 
     def _forward(self, w: Vector, rows: Indices | None) -> Iterator[tuple[Any, Any, Any]]:
-        """Yield the outputs, the targets and their share of the mean loss, in blocks of rows."""
+        """Yield the outputs, the targets and their share of the mean loss, in chunks of rows."""
         self._torch.nn.utils.vector_to_parameters(self._torch.tensor(w), self._parameters)
         chosen = np.arange(self.n) if rows is None else rows
-        for part in blocks(len(chosen), entries=_ROWS_AT_ONCE):
+        for part in chunks(len(chosen), entries=_ROWS_AT_ONCE):
             outputs = self._module(self._tensor(self._X[chosen[part]]))
             targets = self._tensor(self._y[chosen[part]])
             yield outputs, targets, self._loss(outputs, targets).mean() * len(targets) / len(chosen)

@@ -15,7 +15,7 @@ from filelock import FileLock
 from numpy.lib.format import open_memmap
 from numpy.typing import NDArray
 
-from shufflevr.arrays import Allocate, blocks
+from shufflevr.arrays import Allocate, chunks
 from shufflevr.machine.memory import require_memory
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_values
@@ -65,7 +65,7 @@ def _digest(arrays: dict[str, NDArray[Any]]) -> str:
     digest = xxhash.xxh3_128()
     for name, array in sorted(arrays.items()):
         digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
-        for part in blocks(len(array), entries=1 << 24):
+        for part in chunks(len(array), entries=1 << 24):
             digest.update(array[part].data)
     return digest.hexdigest()
 

@@ -16,7 +16,7 @@ import joblib
 from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
-from shufflevr.arrays import blocks
+from shufflevr.arrays import chunks
 from shufflevr.runs.on_disk import RESULT, RUNNING
 from shufflevr.runs.recorder import is_preemption
 from shufflevr.sweeps.lease import POLL_SECONDS, Lease
@@ -103,7 +103,7 @@ class Launch:
     def _launch(self, launcher: Launcher, jobs: list[list[str]], first_number: int) -> None:
         # Submitit's local launcher starts all that it is given at once.
         at_once = self._venue.workers if self._venue.kind == "LocalLauncher" else len(jobs)
-        for wave in blocks(len(jobs), entries=at_once):
+        for wave in chunks(len(jobs), entries=at_once):
             if self._lease.revoked():
                 return
             try:

@@ -129,7 +129,7 @@ _row_count, _weight_count, _model_of, _visit_of = map(_field, ("n", "d", "_model
 
 
 def _dense(values: Any) -> Any:
-    """Return a vector, some rows or some blocks as the kernels take them: one plain array."""
+    """Return a vector, some rows or some batches as the kernels take them: one plain array."""
 
 
 @overload(_dense, strict=False, inline="always")

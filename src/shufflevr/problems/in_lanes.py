@@ -16,7 +16,7 @@ def column_sums(entries: Vector) -> Vector:
     return np.array([column.sum() for column in np.ascontiguousarray(entries.T)])
 
 
-class Bundle(FiniteSum):
+class LaneProblem(FiniteSum):
     """With an `origin`, w is the distance from that optimum, which is taken to be exact.
 
     No slope is then subtracted from another, so the gradient and the residual have no floor.
