@@ -94,10 +94,12 @@ def compare(
         keys: Those of `solve`, such as `epochs`, and of a report, such as `criterion`. `test`
             and `optimum` may be dicts by problem.
     """
-    for key in keys.keys() - {*_SOLVE_KEYS, *Options.model_fields}:
-        raise unknown_choice("key of compare", key, [*_SOLVE_KEYS, *Options.model_fields, "seeds"])
+    known = {*_SOLVE_KEYS, *Options.model_fields}
+    if unknown := keys.keys() - known:
+        raise unknown_choice("key of compare", min(unknown), [*known, "seeds"])
     for key, count in (("rerun_epochs", rerun_epochs), ("rerun_seeds", rerun_seeds)):
-        require_count(key, 1 if count is None else count, 1)
+        if count is not None:
+            require_count(key, count, 1)
     require_count("widen", widen, 0)
     options = Options().changed(**{k: keys.pop(k) for k in Options.model_fields if k in keys})
     grid = _grid(problems, _entrants(methods), lr, _seeds(seeds), _SOLVE_KEYS | keys)
@@ -151,8 +153,8 @@ def _steps_by_entrant(lr: Any, entrants: dict[str, tuple[Method, str | None]]) -
         for entrant, (method, label) in entrants.items()
     }
     known = [name for each in names.values() for name in each]
-    for name in (name for name in lr if name not in known):
-        raise unknown_choice("method in lr", str(name), {n for n in known if isinstance(n, str)})
+    if unknown := [str(name) for name in lr if name not in known]:
+        raise unknown_choice("method in lr", unknown[0], {n for n in known if isinstance(n, str)})
     found = {}
     for entrant, own in names.items():
         if not (given := [name for name in own if name in list(lr)]):

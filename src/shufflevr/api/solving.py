@@ -69,7 +69,7 @@ def solve(
         optimum: Whether to compute the optimum, which the residual needs; or a known one.
         stop_residual: Stop at the first logged epoch whose residual is this low.
         test: The same kind of problem on held-out rows, scored at every logged epoch.
-        arithmetic: "fast", "literal" (the method as written) or "ideal" (without rounding).
+        arithmetic: "fast", "literal" (the method as written) or "ideal" (no rounding floor).
         compiled: False takes the plain NumPy path even for a linear model.
         on_epoch: Called with the number and the iterate of each epoch, off the clock.
     """

@@ -123,7 +123,7 @@ def print_sweep(outcome: "Outcome") -> None:
             "Runs": f"{outcome.reused} reused, {len(stored) - outcome.reused} run now; {ends}",
             "Paths": ", ".join(f"{count} {path}" for path, count in paths.items()),
             "Files": outcome.folder,
-            "Report": report and f"{report.folder / 'report.md'} (and .html)",
+            "Report": f"{report.folder / 'report.md'} (and .html)" if report else None,
             "MLflow": outcome.link,
         }
     )

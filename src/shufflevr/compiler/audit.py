@@ -24,9 +24,8 @@ from shufflevr.compiler.state import Snapshot, State, check_state, state_of
 
 _STRETCH_ROWS, _STRETCH_BATCHES = 64, 3
 _SHORTER_BY = 8  # where rounding grows too fast to tell
-_LARGE_STATE = (
-    1 << 22
-)  # bytes. Such a state gets a stretch only before epochs 1, 2, 4, 8 and so on.
+# In bytes. Such a state gets a stretch only before epochs 1, 2, 4, 8 and so on.
+_LARGE_STATE = 1 << 22
 # A method may ignore its order. Its stretch is given up once it costs a good part of an epoch.
 _FREE_TURNS, _SHARE_OF_TURNS = 4096, 16
 _NUDGES, _NUDGE = 8, 2.0**-50

@@ -100,10 +100,8 @@ class CompiledEpoch:
             **{name: _as_held(before.get(name), field) for name, field in self._fields.items()}
         )
         rows = order.astype(np.int64)
-        view, handed = (
-            View(oracle, rows, self.program.read_of_others),
-            (rows, batch) if batch > 1 else rows,
-        )
+        view = View(oracle, rows, self.program.read_of_others)
+        handed = (rows, batch) if batch > 1 else rows
         with self._lock:  # the marks are shared by all runs of this code
             marks.clear(most_turns)
             outcome = _interruptibly(lambda: self._entry(held, view, w, handed, lr), marks.stop)

@@ -52,7 +52,7 @@ def has_array(given: Sequence[Any]) -> bool:
 def _on_entries(typing: Any, operation: str, operands: Sequence[Any]) -> Typed | None:
     entries = [array.dtype if (array := _array_of(each)) else each for each in operands]
     form = find(ENTRYWISE[operation], entries)
-    return form and typed_call(typing, form.version, entries)
+    return None if form is None else typed_call(typing, form.version, entries)
 
 
 def deferred(typing: Any, operation: str, given: Sequence[Any]) -> Deferred | None:

@@ -50,7 +50,8 @@ class MarginFunction:
     def compile(self) -> None:
         """Raise Obstacle if it cannot be compiled. The attributes that it reads are built in."""
         program = Program(self._owner, self._name, frozen=True)
-        for name, place in program.read.items():
+        if program.read:
+            name, place = next(iter(program.read.items()))
             raise Obstacle(place, f"self.{name} is set here, or is missing. Set it in __init__")
         entry, callback = program.entry, self._callback
         is_static = entry.py_func.__code__.co_argcount == 2

@@ -105,9 +105,8 @@ class Program:
         if refusal := calls.refusal_in(error):
             return refusal
         text, files = re.sub(r"\x1b\[[\d;]*m", "", str(error)), {p.file for p in self.marks.places}
-        named = re.findall(r"at (.+?) \((\d+)\)", text) + re.findall(
-            r'File "(.+)", line (\d+)', text
-        )
+        named = re.findall(r"at (.+?) \((\d+)\)", text)
+        named += re.findall(r'File "(.+)", line (\d+)', text)
         own = (Place(f, int(line)) for file, line in named for f in files if f.endswith(file))
         place = next(own, self.place)
         if clash := re.search(r"Cannot unify (.+) and (.+) for '([^'.]+)", text):

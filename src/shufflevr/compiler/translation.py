@@ -194,9 +194,8 @@ class Translation(Builder):
         if is_constant and found is not ABSENT and name not in program.written:
             program.built_in.add(name)
             self._watch(lambda owner: inspect.getattr_static(owner, name, ABSENT))
-            if self._watch(lambda owner: name in vars(owner)) and not isinstance(
-                on_class, property
-            ):
+            is_own = self._watch(lambda owner: name in vars(owner))
+            if is_own and not isinstance(on_class, property):
                 return self._outside(found, text)
             return self._bound(on_class, text)
         program.read.setdefault(name, self._place)
@@ -240,10 +239,8 @@ class Translation(Builder):
             # A bare [] has no type, so take none of the items that are there.
             self._body = [s for s in self._body if getattr(s, "target", None) is not value]
             ends = [self._hold(self._constant(0))] * 2
-            old, part = (
-                self._hold(self._operate(*call))
-                for call in ((f".{name}", [self._self]), ("slice", ends))
-            )
+            old = self._hold(self._operate(f".{name}", [self._self]))
+            part = self._hold(self._operate("slice", ends))
             value = self._hold(self._operate(GET, [old, part]))
         self._hold(self._operate(f".{name}=", [self._self, value]))
 

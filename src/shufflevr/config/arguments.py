@@ -33,8 +33,10 @@ def _apart(words: list[str]) -> tuple[list[str], list[str]]:
         waiting = flags and flags[-1] in _TAKES_A_VALUE and not word.startswith("-")
         if waiting and not ("=" in word and flags[-1] in ("--info", "-i")):
             flags[-1] += f"={word}"
+        elif word.startswith("-"):
+            flags.append(word)
         else:
-            (flags if word.startswith("-") else overrides).append(word)
+            overrides.append(word)
     return flags, overrides
 
 

@@ -80,7 +80,8 @@ class Grid:
             offered |= {self._parse(word).key_or_group for word in words}
             choices.append(self._choice(words, len(choices)))
         used = {self._parse(word).key_or_group for choice in choices for word in choice.overrides}
-        for key in sorted(offered - used):
+        if idle := offered - used:
+            key = min(idle)
             owner = key.partition(".")[0]
             keys = {f"{owner}.{k}" for choice in choices for k in choice.config.identity()[owner]}
             raise InputError(

@@ -51,9 +51,9 @@ def factory(spec: Target, group: str, positional: int = 0) -> Callable[..., Any]
         signature.bind(*[None] * positional, **keys)
     except TypeError as error:
         odd = next((key for key in keys if key not in signature.parameters), "")
+        call = f"{spec.target}(X, y, ...)" if positional else f"{spec.target}(...)"
         raise InputError(
-            f"The {group} keys do not fit {spec.target}({'X, y, ' * bool(positional)}...): "
-            f"{error}.{suggest(odd, signature.parameters)}"
+            f"The {group} keys do not fit {call}: {error}.{suggest(odd, signature.parameters)}"
         ) from None
     return found
 

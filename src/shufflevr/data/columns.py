@@ -65,7 +65,7 @@ class _Reading:
     def complete_rows(self, label: Column, features: list[Column], purpose: Purpose) -> Any:
         """Return the rows to keep, or refuse the first cell that is no value."""
         columns = [label, *features]
-        for column in (column for column in columns if column.strays):
+        if column := next((column for column in columns if column.strays), None):
             raise self._not_a_number(column, *next(iter(column.strays.items())))
         gaps = {c: absent for c in columns if (absent := np.isnan(c.values)).any()}
         if not gaps:

@@ -84,7 +84,8 @@ def load_dataset(
         for split, facts in entry.facts.items()
     }
     in_place = [contents[split] for split in files if f"{split}_values" not in entry.arrays]
-    shapes = [(facts["d"], in_place and facts["label_column"]) for facts in entry.facts.values()]
+    # A file that is read in place holds its labels too, so their column is part of its identity.
+    shapes = [(f["d"], f["label_column"] if in_place else []) for f in entry.facts.values()]
     digest, classes = digest_values(entry.digest, shapes, in_place), entry.facts["train"]["classes"]
     return Dataset(_name(spec, files), splits["train"], splits.get("test"), digest, classes)
 

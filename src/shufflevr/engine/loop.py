@@ -118,11 +118,8 @@ class _Runs:
         plan, stepper = self._plan, self.stepper
         before = dict(vars(plan.problem))
         host.after_epoch(stepper.epochs, lambda: stepper.weights(0), self.results)
-        if any(
-            value is not before.get(name)
-            for name, value in vars(plan.problem).items()
-            if name[0] != "_"
-        ):
+        public = {name: value for name, value in vars(plan.problem).items() if name[0] != "_"}
+        if any(value is not before.get(name) for name, value in public.items()):
             stepper.follow_edit()
             self._set_optimum(optimum_for(plan, host))
             self.monitor.best = self._best

@@ -57,13 +57,12 @@ class Monitor:
 
     def _measure(self) -> dict[str, Any]:
         problem, w, best = self._stepper.problem, self._stepper.w, self.best
-        row: dict[str, Any] = {}
         norm_sq = problem.stationarity(w, self._stepper.oracle.monitor(w))
         if best is None:
             loss = problem.loss(w)
             return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
-        row["loss"] = best.loss + (residual := problem.residual(w, best))  # saves a pass
-        row |= {"loss_residual": residual, "grad_norm_sq": norm_sq}
+        residual = problem.residual(w, best)  # the loss follows from it, which saves a pass
+        row = {"loss": best.loss + residual, "loss_residual": residual, "grad_norm_sq": norm_sq}
         if isinstance(problem, LaneProblem):
             return row | {"distance_sq": column_sums(problem.gap(w, best) ** 2)}
         return row | {"distance_sq": np.sum((w - best.weights) ** 2)}

@@ -58,8 +58,9 @@ def lane_path(plan: Plan, *, ideal: bool) -> CodePath | None:
     if kernel is None or not kernel.lanes or not _one_margin_per_row(plan):
         return None
     if ideal:
-        usable = kernel.ideal if isinstance(plan.problem, Logistic | LeastSquares) else None
-        return usable and CodePath("ideal", usable, kernel.start, lanes=True)
+        if kernel.ideal is None or not isinstance(plan.problem, Logistic | LeastSquares):
+            return None
+        return CodePath("ideal", kernel.ideal, kernel.start, lanes=True)
     return (
         CodePath("kernel", kernel.epoch, kernel.start, lanes=True) if width_for(plan) > 1 else None
     )
@@ -107,14 +108,19 @@ def capacity(plan: Plan) -> int:
 
 
 def check_memory(plan: Plan, copies: int = 1) -> None:
-    known, kernel = built_in(plan.method), kernel_path(plan) and _kernel(plan)
-    if known and known.keeps_table:
-        n, width = plan.problem.n, 1 if kernel and kernel.slopes_suffice else plan.problem.d
-        what = f"The {n:,} by {width:,} table of {known.name}"
-        fix = "Use a method without a table, such as rr_svrg."
-        if copies > 1:
-            what, fix = f"{what}, once per worker,", f"{fix} Or set hydra.launcher.n_jobs=1."
-        require_memory(8 * n * width * copies, what, fix)
+    """Refuse a method whose table would not fit, `copies` times over."""
+    known = built_in(plan.method)
+    kernel = _kernel(plan) if kernel_path(plan) else None
+    if known is None or not known.keeps_table:
+        return
+    n, width = plan.problem.n, plan.problem.d
+    if kernel is not None and kernel.slopes_suffice:
+        width = 1
+    what = f"The {n:,} by {width:,} table of {known.name}"
+    fix = "Use a method without a table, such as rr_svrg."
+    if copies > 1:
+        what, fix = f"{what}, once per worker,", f"{fix} Or set hydra.launcher.n_jobs=1."
+    require_memory(8 * n * width * copies, what, fix)
 
 
 def choose_path(plan: Plan) -> CodePath:

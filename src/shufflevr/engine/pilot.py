@@ -25,10 +25,12 @@ _PILOT_SEED = 2**31 - 1
 _FIRST_ROUND_EPOCHS, _FINAL_ROUND_EPOCHS = 3, 10
 _FIRST_ROUND_STEPS, _FINALISTS = 16, 4
 _REPEATS = 3
+_NEAR = 4  # two steps within this factor may fail alike
+_PROGRESS_TO_KEEP = 0.75  # the share of its first trial's progress that a repeat must make
 _FLOOR = 1e-26  # relative to the start: below it, steps differ only in their rounding
 _L_IF_UNKNOWN = 1.0
 _MOST_EXTRA_STEPS = 40  # at either end of the grid
-_PROBE_ROWS = 1 << 17
+_PROBE_ROWS, _PROBE_EPOCHS = 1 << 17, 16  # a probe has this many rows, or this many epochs' worth
 
 
 def choose_step(plan: Plan, path: CodePath, *, progress: bool) -> tuple[float, list[Trial]]:
@@ -37,7 +39,8 @@ def choose_step(plan: Plan, path: CodePath, *, progress: bool) -> tuple[float, l
     halvings = math.ceil(math.log2(2 / L / step_size(plan.problem.n, plan.m, L)))
     # Rounding can make a step in the band converge, and the real recurrence cannot be fooled so.
     real = lane_path(plan, ideal=True) if banded or path.name == "ideal" else None
-    quick = real or (lane_path(plan, ideal=False) if plan.compiled else None) or path
+    in_lanes = lane_path(plan, ideal=False) if plan.compiled else None
+    quick = real or in_lanes or path
     with progress_bar("Choosing lr", None, "epoch", show=progress) as bar:
         judge = _Judge(plan, quick, bar.update)
         if not judge.at_start > 0:
@@ -86,15 +89,15 @@ def _confirm(
         confirmed.add(leader.lr)
         lr, checks = leader.lr, []
         # Near a step that failed, or past 2/L, a step may work on some seeds only.
-        if any(lr / 4 <= other <= 4 * lr for other in failed) or lr * judge.L > 2:
-            paths = [judge.path, path][: 1 + (path.name != judge.path.name)]
+        if any(lr / _NEAR <= other <= _NEAR * lr for other in failed) or lr * judge.L > 2:
+            paths = [judge.path] if path.name == judge.path.name else [judge.path, path]
             checks = [(p, _FINAL_ROUND_EPOCHS, k + 1) for p in paths for k in range(_REPEATS)]
         elif path.name != judge.path.name:
             checks = [(path, _FINAL_ROUND_EPOCHS // 2, 1)]
         for on_path, epochs, repeat in checks:
             (again,) = judge.attempt([lr], epochs, repeat, on_path)
             expected = leader.score * min(1.0, again.epochs / leader.epochs) ** 2
-            if again.score > 0.75 * expected:  # it lost a quarter of its progress
+            if again.score > _PROGRESS_TO_KEEP * expected:  # scores are negative
                 standing[lr] = again
                 break
     return leader
@@ -163,7 +166,7 @@ def _rank(trial: Trial) -> tuple[float, float]:
 
 def _probe_rows(plan: Plan) -> Indices | None:
     """In inexact mode on large data, judge trials on a fixed sample, which keeps them O(m)."""
-    size = max(_PROBE_ROWS, 16 * plan.m)
+    size = max(_PROBE_ROWS, _PROBE_EPOCHS * plan.m)
     if size >= plan.problem.n:
         return None
     return np.sort(np.random.default_rng(0).choice(plan.problem.n, size, replace=False))

@@ -136,9 +136,10 @@ class Plan:
             return evaluate("lr", self.lr, positive=True, **values)
         step = self.method.theory_step(problem, self.sampler, self.m)
         known = built_in(self.method)
-        for_batches = known and known._batch_theory_step(problem, self.sampler, self.batch)
-        if for_batches and self.schedule.name == "constant":
-            return for_batches
+        if known and self.schedule.name == "constant":
+            for_batches = known._batch_theory_step(problem, self.sampler, self.batch)
+            if for_batches is not None:
+                return for_batches
         if not self.theory_applies:
             cause = "the theorems are for batch=1 and schedule=constant"
         elif step is not None:

@@ -22,6 +22,7 @@ from shufflevr.problems.in_lanes import LaneProblem
 
 _METHOD_STREAM = 1
 _MOST_UNCOUNTED_EPOCHS = 10
+_ABOUT_TO_OVERFLOW = 1e100
 
 
 class Stepper:
@@ -38,7 +39,9 @@ class Stepper:
         self._lr: Any = steps[0]
         if path.lanes:
             self.problem = LaneProblem(plan.problem, origin)
-            self._lr = np.pad(np.array(steps, float), (0, len(steps) > 1 and WIDTH - len(steps)))
+            # Kernels are compiled for one lane and for all of them. Idle lanes get a step of 0.
+            self._lr = np.zeros(1 if len(steps) == 1 else WIDTH)
+            self._lr[: len(steps)] = steps
             start = self._start if origin is None else self._start - origin.weights
             self._start = np.repeat(start[:, None], len(self._lr), axis=1)
         self.oracle = Oracle(self.problem, compiled=path.name == "as_written")
@@ -65,7 +68,7 @@ class Stepper:
 
     @property
     def audit(self) -> dict[str, Any] | None:
-        return self._written and self._written.record()
+        return None if self._written is None else self._written.record()
 
     @property
     def spent(self) -> int:
@@ -136,5 +139,5 @@ class Stepper:
         """Bring a lane to rest, so that a run that has ended costs the others no time."""
         if self.path.lanes:
             self._lr[run] = 0.0
-            if not np.abs(self.w[:, run]).max() < 1e100:
+            if not np.abs(self.w[:, run]).max() < _ABOUT_TO_OVERFLOW:
                 self.w[:, run] = 0.0

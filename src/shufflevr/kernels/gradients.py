@@ -78,7 +78,8 @@ def _add_softmax_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: 
         slopes[c] = math.exp(rows.scales[i] * (slopes[c] - top))
         total += slopes[c]
     for c in range(classes):
-        slopes[c] = rows.scales[i] * (slopes[c] / total - (c == model.labels[i]))
+        target = 1.0 if c == model.labels[i] else 0.0
+        slopes[c] = rows.scales[i] * (slopes[c] / total - target)
     for k in range(count):
         x, entries = rows.values[start + k], out[np.int64(column(rows, start, k)) * classes :]
         for c in range(classes):
@@ -121,7 +122,8 @@ def of_row(model: Model, visit: Visit, w: Vector, i: int, out: Vector) -> bool:
     n = len(model.labels)
     if not -n <= i < n:
         return False
-    i += n if i < 0 else 0
+    if i < 0:
+        i += n
     _count(model, visit, i)
     _fill_gradient(model, visit, w, i, out)
     return True

@@ -26,7 +26,8 @@ def zeros(shape: tuple[int, ...]) -> Vector:
     """
     size = math.prod(shape)
     space = np.zeros(size + 2 * _CACHE_LINE // 8)
-    return space[-space.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(shape)
+    first = (-space.ctypes.data % _CACHE_LINE) // space.itemsize
+    return space[first : first + size].reshape(shape)
 
 
 def aligned(vector: Vector) -> Vector:

@@ -77,7 +77,8 @@ def fill_losses(model: Model, first: int, margins: Vector, losses: Vector) -> in
     for k in range(len(margins)):
         label = model.labels[first + k]
         losses[k] = loss(model, margins[k], label)
-        correct += (margins[k] > 0) == (label > 0)
+        if (margins[k] > 0) == (label > 0):
+            correct += 1
     return correct
 
 

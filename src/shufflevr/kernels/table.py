@@ -64,11 +64,9 @@ def _isarah(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vec
     v, m = method.first_estimate(oracle, w, order), len(order)
     moves = m + 1 if method.restart == "last" else method.rng.integers(m + 1)
     oracle.evaluations += 2 * (m if method.restart == "last" else m - 1)
-    return (
-        sarah_epoch(oracle._model, w, v, order[: moves - 1], lr, CorrectionWeights(m))
-        if moves
-        else w
-    )
+    if moves == 0:
+        return w
+    return sarah_epoch(oracle._model, w, v, order[: moves - 1], lr, CorrectionWeights(m))
 
 
 def _svrg(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any, kind: Correction) -> Vector:

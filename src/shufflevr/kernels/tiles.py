@@ -8,6 +8,7 @@ A lone lane is vectorised along the row instead. Both forms sum a product in WID
 of every WIDTH-th entry, so that they round alike.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Tile(NamedTuple):
 def tile_for(rows: Rows, w: Vector) -> Tile | None:
     if w.ndim == 1 or not isinstance(rows, DenseRows) or rows.d < _FEWEST_FEATURES:
         return None
-    groups = zeros((SIZE * -(-rows.d // WIDTH), WIDTH))
+    groups = zeros((SIZE * math.ceil(rows.d / WIDTH), WIDTH))
     per_row = [as_lanes(part) for part in zeros((5, SIZE, w.shape[1]))]
     return Tile(groups.reshape(-1), as_lanes(groups), np.zeros(SIZE * SIZE), *per_row)
 

@@ -29,7 +29,8 @@ class Svrg(BuiltIn):
         if not L or problem.l1 > 0 or m < n or sampler not in ("rr", "shuffle_once", "cyclic"):
             return None
         if kappa is None and problem.convex:
-            return 1 / ((2 if sampler == "cyclic" else 1) * math.sqrt(2) * L * n)
+            step = 1 / (math.sqrt(2) * L * n)
+            return step / 2 if sampler == "cyclic" else step
         if kappa is None:
             return 1 / (2 * L * n) if sampler == "rr" else None
         if sampler == "cyclic":

@@ -89,7 +89,7 @@ class Compiled(FiniteSum):
             "Renumber the features without gaps, or use a larger machine.",
         )
         self._longest_sq, total_sq = matrix.longest_and_total(rows)
-        self.sigma_sq = slope_sq and slope_sq * total_sq / self.n
+        self.sigma_sq = None if slope_sq is None else slope_sq * total_sq / self.n
         return math.sqrt(self._longest_sq)
 
     @cached_property

@@ -53,7 +53,8 @@ def check_loss(problem: Any, margins: Vector, label: float) -> None:
     )
     derivatives = (left + right) / 2
     allowed = np.abs(right - left) + slack + _ROUNDING * (np.abs(losses) + 1) / h
-    for k in np.flatnonzero(np.abs(slopes - derivatives) > allowed)[:1]:
+    if (wrong := np.abs(slopes - derivatives) > allowed).any():
+        k = wrong.argmax()
         raise InputError(
             f"{name}.row_slope is not the derivative of row_loss: at margin {margins[k]:g} and "
             f"label {label:g} it gives {slopes[k]:.6g}, where the loss has the slope "
@@ -63,7 +64,8 @@ def check_loss(problem: Any, margins: Vector, label: float) -> None:
     rising = np.argsort(margins)
     at, gaps, changes = margins[rising], np.diff(margins[rising]), np.diff(slopes[rising])
     slack = slack[rising][1:]
-    for k in np.flatnonzero(changes < -slack)[:1] if problem.convex else ():
+    if problem.convex and (falling := changes < -slack).any():
+        k = falling.argmax()
         raise InputError(
             f"{name} is not convex: at label {label:g} its slope falls after margin {at[k]:g}. "
             "Set convex = False."

@@ -200,7 +200,8 @@ def checked_labels(y: Any, n: int, *, signs: bool) -> Vector:
             f"not {labels.dtype} of shape {labels.shape}."
         )
     # A copy if the caller could still change them, which a remembered optimum would miss.
-    labels = np.array(labels, np.float64, order="C", copy=labels.flags.writeable or None)
+    convert = np.array if labels.flags.writeable else np.asarray
+    labels = convert(labels, np.float64, order="C")
     for part in chunks(n):
         if not np.isfinite(labels[part]).all():
             raise InputError("y holds a value that is not finite. Fill it in or remove the row.")

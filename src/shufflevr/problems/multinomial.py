@@ -90,11 +90,8 @@ class Multinomial(Compiled):
         return total.ravel() / self.n + self.penalty_gradient(w)
 
     def _batch_gradient(self, w: Vector, batch: Indices) -> Vector:
-        mean, of_part, visit = (
-            np.zeros(self.d),
-            np.empty(self.d),
-            gradients.new_visit(batch, self.classes),
-        )
+        mean, of_part = np.zeros(self.d), np.empty(self.d)
+        visit = gradients.new_visit(batch, self.classes)
         for part in calls(self._model, len(batch), lazy=True):
             gradients.of_rows(self._model, visit, w, batch[part].astype(np.int64), of_part)
             mean += len(batch[part]) / len(batch) * of_part

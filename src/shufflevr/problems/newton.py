@@ -18,6 +18,8 @@ _MOST_PASSES = 6000  # over the data, in all
 # The certified gap to the true minimum, as a share of the loss at zero.
 _LARGEST_GAP = 1e-18
 _LOSS_NOISE = 1e-14
+_LEAST_DAMPING, _CG_TOLERANCE = 1e-10, 1e-4
+_ARMIJO_SHARE, _MOST_HALVINGS = 1e-4, 50
 
 
 class Hessian(NamedTuple):
@@ -95,23 +97,28 @@ def _newton_direction(
     diagonal[diagonal == 0] = 1.0
     # Without lam the Hessian may be singular, and rounding would send the step down its kernel.
     damping = min(1.0, float(np.abs(steepest).max())) if model.l1 > 0 else 0.0
-    ridge = model.lam or diagonal * (1e-10 + damping)
+    ridge = model.lam if model.lam > 0 else diagonal * (_LEAST_DAMPING + damping)
 
     def product(entries: Vector) -> Vector:
         on_pass()
         return hessian.times(widen(entries))[free] + ridge * entries
 
     shape = (len(free), len(free))
-    products: list[None] = []
+    products = 0
+
+    def count(_: Vector) -> None:
+        nonlocal products
+        products += 1
+
     step, _ = linalg.cg(
         linalg.LinearOperator(shape, product, dtype=np.float64),
         -steepest[free],
-        rtol=1e-4,
-        callback=lambda _: products.append(None),
+        rtol=_CG_TOLERANCE,
+        callback=count,
         maxiter=_MOST_CG_STEPS,
         M=linalg.LinearOperator(shape, lambda entries: entries / diagonal, dtype=np.float64),
     )
-    return widen(step), len(products)
+    return widen(step), products
 
 
 def _line_search(
@@ -120,12 +127,12 @@ def _line_search(
     """Halve the step until the loss falls, or rises by no more than its own rounding."""
     w = point.weights
     orthant = np.where(w == 0, -np.sign(steepest), np.sign(w))
-    for halvings in range(50):
+    for halvings in range(_MOST_HALVINGS):
         trial = w + 0.5**halvings * direction
         if problem.l1 > 0:
             trial[trial * orthant < 0] = 0.0
         candidate = _evaluate(problem, trial)
-        allowed = 1e-4 * (steepest @ (trial - w)) + _LOSS_NOISE * abs(point.loss)
+        allowed = _ARMIJO_SHARE * (steepest @ (trial - w)) + _LOSS_NOISE * abs(point.loss)
         if candidate.loss - point.loss <= allowed:
             return candidate
     return point

@@ -42,7 +42,8 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
     _functions: "list[MarginFunction] | None" = None
 
     def __init_subclass__(cls) -> None:
-        for name in sorted({*COMPUTED_BY_KERNELS, "loss"} & vars(cls).keys()):
+        if defined := {*COMPUTED_BY_KERNELS, "loss"} & vars(cls).keys():
+            name = min(defined)
             raise InputError(
                 f"{cls.__name__} defines {name}, which a LinearModel works out from row_loss and "
                 "row_slope. Remove it, or derive the class from shufflevr.FiniteSum."

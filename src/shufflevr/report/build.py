@@ -95,11 +95,8 @@ def _sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[s
 def _move_in(scratch: Path, report: Path) -> None:
     """Replace the figures that the earlier report showed, and keep any file of the user's."""
     report.mkdir(exist_ok=True)
-    earlier = (
-        (report / "report.md").read_text("utf-8", "replace")
-        if (report / "report.md").exists()
-        else ""
-    )
+    page = report / "report.md"
+    earlier = page.read_text("utf-8", "replace") if page.exists() else ""
     for file in report.iterdir():
         if file.suffix in (".png", ".pdf") and f"]({file.stem}.png)" in earlier:
             file.unlink()

@@ -26,6 +26,7 @@ from shufflevr.runs.on_disk import is_reserved
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
 _LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded
+_DECADES_OF_BLOW_UP = 4  # a curve that rises further leaves the frame
 _OPENING = 0.15  # of a run: the first fall, which all methods share and which dwarfs the rest
 
 
@@ -73,7 +74,7 @@ def _focus(axes: Axes, metric: str) -> None:
         low, high = np.log10([shown.min(), shown.max()])
         start = max(curve[0] for curve in curves)
         if start > 0 and is_reserved(metric):
-            high = min(high, np.log10(start) + 4)  # a blow-up leaves the frame
+            high = min(high, np.log10(start) + _DECADES_OF_BLOW_UP)
         pad = 0.04 * (high - low) or 0.5
         axes.set_ylim(10 ** max(low - pad, -320.0), 10 ** (high + pad))
         layout.decade_ticks(axes.yaxis)

@@ -20,7 +20,7 @@ def wider_steps(panels: Sequence[Panel]) -> Iterator[Variation]:
         steps = series.steps
         if not series.best_at_edge:
             continue
-        edge, inner = steps[:2] if series.winner is steps[0] else steps[:-3:-1]
+        edge, inner = (steps[0], steps[1]) if series.winner is steps[0] else (steps[-1], steps[-2])
         typed = edge.lr if edge.config["lr"] in ("auto", "theory") else edge.config["lr"]
         if edge.lr != inner.lr:
             yield from ((run, {"lr": _scaled(typed, edge.lr / inner.lr)}) for run in edge.runs)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.report.options import METRICS
+from shufflevr.report.options import METRICS, X_AXES
 from shufflevr.report.panels import Panel, Series, step_text
 from shufflevr.report.statistics import Interval, diagnostics_in
 
@@ -57,24 +57,29 @@ def _cell(value: Any) -> Any:
     return None if isinstance(value, float) and np.isnan(value) else value
 
 
+def _summary_row(panel: Panel, series: Series, finals: list[str]) -> dict[str, Any]:
+    best = series.best
+    row: dict[str, Any] = {"dataset": panel.title, "method": series.label}
+    row |= {key: series.config[key] for key in ("problem", "algo", "sampler", "mode")}
+    row |= {"best_lr": None, "best_at_edge": series.best_at_edge}
+    row["diverged_lrs"] = _diverged_steps(series)
+    row |= dict.fromkeys(("seeds", "best_setting", "timed_on"))
+    if best:
+        row.update(best_lr=best.lr, seeds=len(best.runs))
+        row.update(best_setting=best.text, timed_on=best.timing)
+    for metric in finals:
+        ends = final_of(series, metric) or (None, None, None)
+        row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
+    for target in ACCURACIES:
+        for name, (column, _) in X_AXES.items():
+            cost = best.cost(column, target) if best else None
+            row[f"{name}_to_{target:.0e}"] = cost.mean if cost else None
+    return row
+
+
 def summary_csv(panels: Sequence[Panel]) -> str:
-    rows, finals = [], finals_of(panels)
-    for panel in panels:
-        for series in panel.series:
-            best, config = series.best, series.config
-            row: dict[str, Any] = {"dataset": panel.title, "method": series.label}
-            row |= {key: config[key] for key in ("problem", "algo", "sampler", "mode")}
-            row["best_lr"], row["best_at_edge"] = best and best.lr, series.best_at_edge
-            row["diverged_lrs"], row["seeds"] = _diverged_steps(series), best and len(best.runs)
-            row["best_setting"], row["timed_on"] = best and best.text, best and best.timing
-            for metric in finals:
-                ends = final_of(series, metric) or (None,) * 3
-                row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
-            for target in ACCURACIES:
-                for name, column in (("epochs", "epoch"), ("grad_evals",) * 2, ("seconds",) * 2):
-                    cost = best and best.cost(column, target)
-                    row[f"{name}_to_{target:.0e}"] = cost and cost.mean
-            rows.append(row)
+    finals = finals_of(panels)
+    rows = [_summary_row(panel, series, finals) for panel in panels for series in panel.series]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         [rows[0], *(map(_cell, row.values()) for row in rows)]
@@ -119,24 +124,17 @@ def final_table(panels: Sequence[Panel], chosen: Sequence[str] | None) -> str:
                 shown(final_of(series, m), ".4f" if m in panel.linear else ".1e") for m in finals
             ]
             seeds = len(series.best.runs) if series.best else "-"
-            rows.append(
-                [
-                    panel.title,
-                    series.label,
-                    best_text(series),
-                    seeds,
-                    *values,
-                    _diverged_steps(series),
-                ]
-            )
+            names = [panel.title, series.label, best_text(series), seeds]
+            rows.append([*names, *values, _diverged_steps(series)])
     return markdown_table(
         ["Data", "Method", "Best step", "Seeds", *map(escape, finals), "Diverged steps"], rows
     )
 
 
 def _reached(series: Series, target: float) -> str:
-    best = series.best
-    epochs, seconds = (best and best.cost(column, target) for column in ("epoch", "seconds"))
+    if series.best is None:
+        return "-"
+    epochs, seconds = (series.best.cost(column, target) for column in ("epoch", "seconds"))
     return f"{epochs.mean:.1f} / {seconds.mean:.3g}" if epochs and seconds else "-"
 
 

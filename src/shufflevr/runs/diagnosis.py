@@ -16,6 +16,9 @@ from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.scales import Scales, scales_of
 
 LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
+_LOSS_ROUNDING = 1e-14  # as a share of the loss
+_SMALL_STEP = 0.01  # as a share of 1/L
+_SETBACK = 1.02  # a residual that grows by this factor in one epoch has lost ground
 _AIM = 1e-4  # the share of the gap that an advised number of epochs should leave
 _MOST_ADVISED_EPOCHS = 3000
 _UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
@@ -50,12 +53,11 @@ def diagnose(
         return f"the run diverged: it ended above its starting loss, or overflowed. {run.cause()}"
     if share is None:
         uncertified = plan.optimum and plan.problem.mu and "Newton" in str(result.no_residual)
-        cause = uncertified and run.from_the_data()
-        return (
-            f"the run may be far from the solution, which was not found. {cause}" if cause else None
-        )
+        if uncertified and (cause := run.from_the_data()):
+            return f"the run may be far from the solution, which was not found. {cause}"
+        return None
     last = history["loss_residual"][-1]
-    at_rounding = last <= 1e-14 * abs(history["loss"][-1])
+    at_rounding = last <= _LOSS_ROUNDING * abs(history["loss"][-1])
     if share <= LARGE_GAP or at_rounding or (target is not None and last <= target):
         return None
     return f"{share_text(share)} of the starting gap is left. {run.cause()}"
@@ -75,7 +77,10 @@ class _Run:
             return found
         if self.plan.lr not in ("auto", "theory") and self._unsteady():
             return "The step is too large. Try lr=auto."
-        if self.plan.lr != "auto" and self.result.lr * (self.plan.problem.L or math.inf) < 0.01:
+        if (
+            self.plan.lr != "auto"
+            and self.result.lr * (self.plan.problem.L or math.inf) < _SMALL_STEP
+        ):
             return "The step is small for so few epochs. Try lr=auto."
         return self._slow()
 
@@ -102,7 +107,7 @@ class _Run:
         """Tell whether it diverged, or lost ground in its later half."""
         residuals = self.result.history.get("loss_residual", np.zeros(1))
         late = residuals[len(residuals) // 2 :]
-        return self.result.status == "diverged" or bool((late[1:] > 1.02 * late[:-1]).any())
+        return self.result.status == "diverged" or bool((late[1:] > _SETBACK * late[:-1]).any())
 
     def _band(self) -> str | None:
         plan, lr = self.plan, self.result.lr

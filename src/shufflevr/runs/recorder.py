@@ -128,7 +128,7 @@ def planned_facts(job: Job) -> dict[str, Any]:
         "optimal_loss": None,
         "dataset": dataset.name,
         "data_read": dataset.train.description,
-        "test_data_read": dataset.test and dataset.test.description,
+        "test_data_read": None if dataset.test is None else dataset.test.description,
         "data_hash": dataset.digest,
         "code_version": _VERSION,
         "code_hash": job.code,

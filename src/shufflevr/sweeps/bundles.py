@@ -19,6 +19,9 @@ from shufflevr.problems.compiled import compiled_model
 from shufflevr.report.grouping import grouped
 from shufflevr.storage.digests import digest_values
 
+_SECONDS_PER_RUN, _SECONDS_PER_LOG = 0.02, 2e-4
+_MOST_BUNDLES_IN_A_JOB = 100  # its command line names them all
+
 
 class Planned(NamedTuple):
     """What is kept of a job. The job itself would keep its problem in memory."""
@@ -33,6 +36,7 @@ class Planned(NamedTuple):
 
 def planned(choice: Choice, job: Job) -> Planned:
     plan, model = job.plan, compiled_model(job.plan.problem)
+    # Rough costs of a step, as measured on one machine.
     if model is None or not plan.compiled:
         nanoseconds = 20_000 / plan.batch + plan.problem.d / 10
     elif kernel_path(plan):
@@ -40,7 +44,7 @@ def planned(choice: Choice, job: Job) -> Planned:
     else:
         nanoseconds = 200 + 2 * plan.problem.d / plan.batch
     epochs = plan.budget / (2 * plan.m) if plan.max_passes else plan.epochs
-    seconds = 0.02 + (epochs + 1) * (2e-4 + 1e-9 * nanoseconds * plan.m)
+    seconds = _SECONDS_PER_RUN + (epochs + 1) * (_SECONDS_PER_LOG + 1e-9 * nanoseconds * plan.m)
     together = capacity(plan) if plan.lanes else 1
     return Planned(job.folder_name, choice, job.key, together, job.names, seconds)
 
@@ -91,6 +95,6 @@ def pack(pending: list[Planned], workers: int, longest: float) -> list[list[Bund
 
     enough, jobs = min(longest, sum(map(seconds, families)) / (2 * workers)), []
     for family in families:
-        size = max(1, min(int(enough / family[0][0].seconds), 100))
+        size = max(1, min(int(enough / family[0][0].seconds), _MOST_BUNDLES_IN_A_JOB))
         jobs += [family[k : k + size] for k in range(0, len(family), size)]
     return sorted(jobs, key=seconds, reverse=True)

@@ -19,8 +19,8 @@ from shufflevr.tracking.tracker import tracker_for
 
 def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -> float:
     """Add the run to the sweep's folder, and return its score under `report.criterion`."""
-    for key in config.follow_ups():
-        raise InputError(f"{key} needs shufflevr's own sweeper. Remove it, or set it to null.")
+    if keys := config.follow_ups():
+        raise InputError(f"{keys[0]} needs shufflevr's own sweeper. Remove it, or set it to null.")
     tracker, job = tracker_for(config.tracking, bench.base), bench.prepare(config, in_sweep=True)
     place = folder / job.folder_name
     place.mkdir(parents=True, exist_ok=True)

@@ -136,8 +136,9 @@ class Launch:
                     next_live = time.monotonic() + _SECONDS_BETWEEN_LIVE_UPLOADS
                     news += [folder for folder in self._waiting if (folder / RUNNING).exists()]
                 # In this interpreter, uploads would slow the runs' clock.
-                for folder in () if self._venue.in_this_process else news:
-                    self._uploads.submit(self._on_news, folder)
+                if not self._venue.in_this_process:
+                    for folder in news:
+                        self._uploads.submit(self._on_news, folder)
         if not self._over.wait(_SECONDS_TO_SAVE):
             _thread.interrupt_main()  # a job that waits in a queue cannot answer
 

@@ -42,11 +42,8 @@ def worst_case(
     """
     if not find_spec("PEPit"):
         raise InputError('worst_case needs PEPit. Install it with: pip install ".[worst-case]"')
-    method, n, L = (
-        method_named(method),
-        require_count("n", n, 1),
-        require_number("L", L, positive=True),
-    )
+    method = method_named(method)
+    n, L = require_count("n", n, 1), require_number("L", L, positive=True)
     mu = None if mu is None else require_number("mu", mu, positive=True)
     if mu and (mu >= L or not convex):
         raise InputError("mu must be below L, and needs convex=True.")

@@ -14,12 +14,15 @@ _FACTS = ("n", "d", "m", "L", "mu", "kappa", "sigma_sq", "optimal_loss", "lam", 
 _ALSO_AS_LOG = ("grad_norm_sq", "loss_residual")
 _IN_EVERY_NAME = ("algo", "dataset", "lr", "seed", "mode")
 _LONGEST_KEY = _LONGEST_NAME = 250
+_LONGEST_VALUE = 6000
 
 
 def valid_key(key: str) -> str:
     """MLflow refuses most punctuation, and keys that read like an odd path."""
     plain = re.sub(r"[^\w. -]|\.(?=\.)|^\.$", "_", key, flags=re.A)
-    return key if plain == key[:_LONGEST_KEY] == key else f"{plain[:240]}_{digest_values(key)[:4]}"
+    if plain == key and len(key) <= _LONGEST_KEY:
+        return key
+    return f"{plain[: _LONGEST_KEY - 10]}_{digest_values(key)[:4]}"
 
 
 def _word(run: StoredRun, key: str) -> str:
@@ -59,7 +62,9 @@ def parameters(run: StoredRun) -> list[Any]:
     if run.status == "running":  # a parameter cannot be changed, and the path still may
         del values["path"]
     return [
-        Param(valid_key(k), str(value)[:6000]) for k, value in values.items() if value is not None
+        Param(valid_key(k), str(value)[:_LONGEST_VALUE])
+        for k, value in values.items()
+        if value is not None
     ]
 
 

@@ -151,7 +151,7 @@ class Store:
 
         experiment = client.get_experiment_by_name(self.experiment)
         if experiment is None:
-            artifacts = self.database and relocation.artifact_root(self.database.resolve())
+            artifacts = relocation.artifact_root(self.database.resolve()) if self.database else None
             try:
                 return client.create_experiment(
                     self.experiment, artifacts, relocation.EXPERIMENT_TAGS

@@ -80,20 +80,9 @@ def _allow_rounding(operations: str, function: Any) -> None:
         return function(float(x))
 
 
-for _name in (
-    "sqrt",
-    "exp",
-    "expm1",
-    "log",
-    "log1p",
-    "log2",
-    "log10",
-    "sin",
-    "cos",
-    "tanh",
-    "fabs",
-):
+for _name in ("sqrt", "exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "tanh"):
     _allow_function(_name)
+_allow_function("fabs")
 _allow_rounding("int np.int64", int)
 _allow_rounding("round", round)
 _allow_rounding("math.floor", math.floor)

@@ -28,6 +28,13 @@ _LAST = 40
 Verdict = tuple[str, str]
 
 
+def _side(gap: Interval) -> int:
+    """Return +1 or -1 if the whole interval lies above or below 0, and otherwise 0."""
+    if gap.low > 0:
+        return 1
+    return -1 if gap.high < 0 else 0
+
+
 class _Comparison:
     """The three methods on one data set, each at its best step."""
 
@@ -78,7 +85,7 @@ class _Comparison:
     ) -> Verdict:
         """Is the adjusted method above (+1) or below (-1) each of the others?"""
         gaps = {other: self._gap(other, metric, epochs, of_speed=False) for other in others}
-        sides = [gap and (np.sign(gap.low) + np.sign(gap.high)) / 2 for gap in gaps.values()]
+        sides = [None if gap is None else _side(gap) for gap in gaps.values()]
         if -sign in sides:
             verdict = FAILS
         elif all(side == sign for side in sides):
@@ -94,10 +101,10 @@ class _Comparison:
         measured = [gap for gap in gaps.values() if gap]
         if any(gap.low > _SIMILAR or gap.high < -_SIMILAR for gap in measured):
             verdict = FAILS
+        elif all(gap.low >= -_SIMILAR and gap.high <= _SIMILAR for gap in measured):
+            verdict = HOLDS
         else:
-            verdict = (
-                HOLDS if all(g.low >= -_SIMILAR and g.high <= _SIMILAR for g in measured) else NOISE
-            )
+            verdict = NOISE
         return verdict, self._evidence(gaps, metric, epochs)
 
     def narrow_bands(self) -> Verdict:
@@ -109,16 +116,16 @@ class _Comparison:
         span = float(np.ptp([band.mean for band in bands]))
         if np.isnan(width):
             return NOISE, "one seed only"
-        return (
-            HOLDS if width <= _NARROW * span else FAILS
-        ), f"widest band {width:.2f} decades on average, in a plot {span:.1f} decades tall"
+        verdict = HOLDS if width <= _NARROW * span else FAILS
+        evidence = f"widest band {width:.2f} decades on average, in a plot {span:.1f} decades tall"
+        return verdict, evidence
 
     def reaches_floor(self) -> Verdict:
         band = self.best[ADJUSTED].band(GRADIENT)
         end = Interval(*(values[_LAST] for values in band))
-        verdict = (
-            HOLDS if end.high <= ROUNDING_FLOOR else FAILS if end.low > ROUNDING_FLOOR else NOISE
-        )
+        verdict = FAILS if end.low > ROUNDING_FLOOR else NOISE
+        if end.high <= ROUNDING_FLOOR:
+            verdict = HOLDS
         return verdict, f"{shown(end)} at epoch {_LAST}"
 
 

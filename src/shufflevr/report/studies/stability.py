@@ -1,5 +1,6 @@
 """The final error over the step size and lambda, for each method."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,7 +19,8 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
     parts = ["## Stability"]
     by_data = grouped(panels, lambda panel: panel.result["data_hash"])
     for page, same_data in enumerate(by_data.values(), start=1):
-        parts += _one_data_set(same_data, folder, "stability" + f"_page{page}" * (page > 1))
+        name = "stability" if page == 1 else f"stability_page{page}"
+        parts += _one_data_set(same_data, folder, name)
     return parts
 
 
@@ -34,7 +36,7 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
     ends = [s for found in cells.values() for s in found.values() if not s.diverged]
     lowest = min((decades(s.final("grad_norm_sq").mean, s.floor) for s in ends), default=-26)
     columns = 2 if len(cells) == 4 else min(3, len(cells))
-    figure, axes = layout.grid(-(-len(cells) // columns), columns, sharey=True)
+    figure, axes = layout.grid(math.ceil(len(cells) / columns), columns, sharey=True)
     for unused in axes.flat[len(cells) :]:
         unused.set_axis_off()
     for cell, (label, found) in zip(axes.flat, cells.items(), strict=False):
