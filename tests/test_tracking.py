@@ -155,6 +155,9 @@ def test_a_long_run_is_live_and_keeps_its_epochs(how, shell):
     assert len(runs) == 3 and client.get_run(run_id).info.status == "KILLED"
     steps = sorted(point.step for point in client.get_metric_history(run_id, "loss"))
     assert len(steps) > 1 and steps == list(table.epoch[: len(steps)])
+    expected = 1 if how == signal.SIGKILL else 0  # its folder may hold more than the store does
+    assert (catch_up(shell.folder), catch_up(shell.folder)) == (expected, 0)
+    assert len(shell.mlflow()[1]) == 3
 
 
 @pytest.mark.parametrize("mend", ["repeat", "catch up"])

@@ -10,7 +10,7 @@ from shufflevr.report.grouping import varying_keys
 from shufflevr.runs import on_disk
 from shufflevr.terminal.progress import progress_bar
 from shufflevr.tracking import links
-from shufflevr.tracking.tracker import CUT_OFF, PARENT, RUN_ID, SWEEP_ID, Tracker, is_whole
+from shufflevr.tracking.tracker import PARENT, RUN_ID, SWEEP_ID, Tracker
 
 
 def _places(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -33,38 +33,21 @@ class CatchUp:
         everywhere = [
             each.experiment_id for each in tracker.client.search_experiments(ViewType.ALL)
         ]
-        self._present: dict[str, Any] = {}
-        self._partial: dict[str, str] = {}
-        self._cut_off: set[str | None] = set()
-        for run in reversed(tracker.search("", everywhere, run_view_type=ViewType.ALL)):
-            tags, deleted = run.data.tags, run.info.lifecycle_stage == "deleted"
-            if not (own_id := tags.get(RUN_ID) or tags.get(SWEEP_ID)):
-                continue
-            if not is_whole(run) and run.info.status != "RUNNING":
-                self._partial |= {} if deleted else {own_id: run.info.run_id}
-            elif CUT_OFF in tags and RUN_ID in tags and not deleted:
-                self._partial[own_id] = run.info.run_id
-                self._cut_off.add(own_id)
-            elif not (deleted and run.info.status == "KILLED"):  # that is an upload cut short
-                self._present[own_id] = run
+        found = list(reversed(tracker.search("", everywhere, run_view_type=ViewType.ALL)))
+        for run in found:
+            tracker.learn(run)
+        self._held = {own for run in found if tracker.holds(own := run.data.tags.get(RUN_ID))}
+        self._sweeps = {run.data.tags[SWEEP_ID]: run for run in found if SWEEP_ID in run.data.tags}
 
     def upload(self, folder: Path) -> int:
         """Return how many runs were uploaded."""
         sweeps, singles = _places(folder)
         lacking = self._lacking(singles)
-        for run in lacking:
-            if run.result["id"] in self._partial:
-                self._tracker.client.delete_run(self._partial[run.result["id"]])
         self._send(lacking)
         return len(lacking) + sum(map(self._upload_sweep, sweeps))
 
     def _lacking(self, places: list[Path]) -> list[on_disk.StoredRun]:
-        absent = [
-            place
-            for place in places
-            if (own_id := on_disk.id_of(place)) not in self._present
-            and (own_id not in self._cut_off or (place / on_disk.RESULT).exists())
-        ]
+        absent = [place for place in places if on_disk.id_of(place) not in self._held]
         return [run for run in on_disk.read_runs(absent) if run.status != "running"]
 
     def _send(self, lacking: list[on_disk.StoredRun]) -> None:
@@ -75,7 +58,7 @@ class CatchUp:
 
     def _upload_sweep(self, folder: Path) -> int:
         places, sweep = on_disk.run_folders(folder), on_disk.read_sweep(folder)
-        lacking, parent = self._lacking(places), self._present.get(sweep["id"])
+        lacking, parent = self._lacking(places), self._sweeps.get(sweep["id"])
         if parent is not None and parent.info.lifecycle_stage == "deleted":
             return 0
         if not lacking and (parent is not None or not places):

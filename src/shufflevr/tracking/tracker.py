@@ -1,4 +1,8 @@
-"""Copy run folders to MLflow. The folders are the record, so a store that fails loses nothing."""
+"""Copy run folders to MLflow. The folders are the record, so a store that fails loses nothing.
+
+Recovery has one rule: a run that the store does not hold whole is uploaded again, and the new
+upload replaces the partial one.
+"""
 
 import shutil
 import textwrap
@@ -30,8 +34,8 @@ _STATES = {
 }
 PARENT, SWEEP_ID, RUN_ID = "mlflow.parentRunId", "shufflevr.sweep_id", "shufflevr.run_id"
 _FOLDER, _PROCESS, _KEY = "shufflevr.folder", "shufflevr.process", "shufflevr.key"
-_INCOMPLETE = "shufflevr.incomplete"  # on a run whose upload failed halfway
-CUT_OFF = "shufflevr.cut_off"  # on a live run whose command was killed. Its folder may have more.
+_INCOMPLETE = "shufflevr.incomplete"
+_SIGNS_OF_A_PART = {_INCOMPLETE, "shufflevr.cut_off"}  # stores of release 0.2.0 have the second
 
 
 @dataclass
@@ -41,11 +45,13 @@ class _Uploaded:
     artifacts: str = ""
     rows: int = 0  # of the history
     ended: bool = False
-    cut_off: bool = False
+    is_partial: bool = False
 
 
-def is_whole(run: Any) -> bool:
-    return run.info.status != "RUNNING" and _INCOMPLETE not in run.data.tags
+def _is_whole(run: Any) -> bool:
+    tags = run.data.tags
+    ended_as_planned = run.info.status == _STATES.get(tags.get("status"))
+    return ended_as_planned and _SIGNS_OF_A_PART.isdisjoint(tags)
 
 
 class Tracker:
@@ -96,13 +102,24 @@ class Tracker:
                     self._close_abandoned(run)
 
     def _close_abandoned(self, run: Any) -> None:
-        run_id, tags = run.info.run_id, run.data.tags
-        worth_keeping = SWEEP_ID in tags or tags.get("status") == "running"
-        if worth_keeping:
-            self._tag(run_id, {"status": "interrupted", CUT_OFF: "true"})
-        self.client.set_terminated(run_id, "KILLED")
-        if not worth_keeping:  # an upload that was cut short
-            self.client.delete_run(run_id)
+        """What it holds stays to be seen until it is replaced."""
+        self._tag(run.info.run_id, {"status": "interrupted", _INCOMPLETE: "true"})
+        self.client.set_terminated(run.info.run_id, "KILLED")
+
+    def learn(self, run: Any, *, abandoned: bool = False) -> None:
+        """Note a run of the store. One that another process is uploading counts as whole."""
+        tags = run.data.tags
+        is_partial = abandoned or not (_is_whole(run) or run.info.status == "RUNNING")
+        if RUN_ID not in tags:
+            return
+        if is_partial and (run.info.lifecycle_stage == "deleted" or self.holds(tags[RUN_ID])):
+            return
+        known = _Uploaded(run.info.run_id, tags.get(_FOLDER, ""), ended=True, is_partial=is_partial)
+        self._uploaded[tags[RUN_ID]] = known
+
+    def holds(self, run_id: str | None) -> bool:
+        """Take the id in result.json."""
+        return run_id in self._uploaded and not self._uploaded[run_id].is_partial
 
     def search(self, condition: str, within: list[str] | None = None, **options: Any) -> list[Any]:
         runs: list[Any] = []
@@ -132,21 +149,12 @@ class Tracker:
                 parent, {"command": sweep["command"], "kind": "sweep", _PROCESS: this_process()}
             )
             for run in reversed(self.search(f"tags.`{PARENT}` = '{parent}'")):
-                self._learn(run)
-
-    def _learn(self, run: Any) -> None:
-        tags, mlflow_id = run.data.tags, run.info.run_id
-        if run.info.status == "RUNNING":  # only the command that holds the sweep's lock uploads
-            self._close_abandoned(run)
-        if run.info.status == "RUNNING" and tags.get("status") != "running":
-            return
-        if _INCOMPLETE in tags:
-            self.client.delete_run(mlflow_id)
-        elif _FOLDER in tags:
-            known = self._uploaded[tags[RUN_ID]] = _Uploaded(mlflow_id, tags[_FOLDER], ended=True)
-            known.cut_off = CUT_OFF in tags or run.info.status == "RUNNING"
-            if "best" in tags:
-                self._best.add(mlflow_id)
+                abandoned = run.info.status == "RUNNING"  # only the sweep's lock holder uploads
+                if abandoned:
+                    self._close_abandoned(run)
+                self.learn(run, abandoned=abandoned)
+                if "best" in run.data.tags:
+                    self._best.add(run.info.run_id)
 
     def close_sweep(self, status: str, report: "Report | None") -> None:
         parent, self.parent = self.parent, None
@@ -183,13 +191,13 @@ class Tracker:
 
     def upload(self, run: StoredRun) -> None:
         """Upload what the store lacks of a run, which may still be going on."""
-        known = self._uploaded.get(run.result["id"])
-        if known and known.cut_off and (run.folder / RESULT).exists():
-            known = None
-        if not self.working or (known and known.ended):
+        run_id = run.result["id"]
+        if not self.working or (self.holds(run_id) and self._uploaded[run_id].ended):
             return
         with self._guarded(f"The run in {run.folder}"):
-            known = self._uploaded[run.result["id"]] = known or self._create(run)
+            if not self.holds(run_id):
+                self._uploaded[run_id] = self._create(run)
+            known = self._uploaded[run_id]
             try:
                 self._send(run, known)
             except BaseException:
@@ -200,13 +208,13 @@ class Tracker:
                 raise
 
     def _create(self, run: StoredRun) -> _Uploaded:
-        """The latest run of the same folder is marked deleted, as this one replaces it."""
+        """It replaces its own partial upload, or in a sweep its folder's latest run."""
         result, folder = run.result, run.folder.name
         older = [key for key, each in self._uploaded.items() if each.folder == folder]
-        if older and self.parent:
-            replaced = self._uploaded.pop(older[-1]).mlflow_id
-            self.client.delete_run(replaced)
-            self._best.discard(replaced)
+        if result["id"] in self._uploaded:
+            self._delete(result["id"])
+        elif older and self.parent:
+            self._delete(older[-1])
         tags = {
             "status": run.status,
             "label": result["label"],
@@ -222,6 +230,11 @@ class Tracker:
         started = int(1000 * result["started"])
         created = self.client.create_run(self.experiment, started, tags, self._name(run))
         return _Uploaded(created.info.run_id, folder, created.info.artifact_uri)
+
+    def _delete(self, run_id: str) -> None:
+        mlflow_id = self._uploaded.pop(run_id).mlflow_id
+        self.client.delete_run(mlflow_id)
+        self._best.discard(mlflow_id)
 
     def _name(self, run: StoredRun) -> str:
         if self.parent:
@@ -274,7 +287,7 @@ class Tracker:
 
     def how_to_browse(self, run: StoredRun | None) -> str | None:
         """Return a link to a run, or else to the open sweep. A local store needs a command."""
-        known = run and self._uploaded.get(run.result["id"])
+        known = self._uploaded.get(run.result["id"]) if run else None
         if not self.working or not (known or self.parent):
             return None
         if not self.store.uri.startswith("http"):
