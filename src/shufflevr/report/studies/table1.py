@@ -1,15 +1,20 @@
 """Every method's measured cost beside its theoretical complexity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+
+from matplotlib.figure import Figure
 
 from shufflevr.report import layout, style
 from shufflevr.report.curves import draw_panel, title_with_divergence
+from shufflevr.report.grouping import grouped, look_numbers
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel, Series
 from shufflevr.report.tables import best_text, escape, markdown_table, shown
 
 _TARGET = 1e-10
+_LEGEND_INCHES = 2.3
 # Gradient evaluations for a strongly convex P, per factor log(1/eps), and memory. All but GD's
 # are from the paper's Table 1, which has no row for the methods that are missing here.
 _THEORY = {
@@ -26,6 +31,46 @@ _THEORY = {
     "nfg_sarah": ("nκ", "d"),
     "adj_sarah": ("nκ", "d"),
 }
+
+
+_FAMILIES = {
+    "without variance reduction": ("gd", "sgd", "sgd_momentum", "smg", "nasg", "adam", "grab"),
+    "with a table": ("iag", "diag", "piag", "saga", "prox_dfinito"),
+    "SVRG and its variants": ("rr_svrg", "avrg", "nfg_svrg", "l_svrg", "l_katyusha", "svrg_bb"),
+    "SARAH and its variants": (
+        *("adj_sarah", "adj_sarah_capped", "rr_sarah", "shuffled_sarah", "nfg_sarah", "isarah"),
+        *("sarah_plus", "page"),
+    ),
+}
+
+
+def _family(series: Series) -> str:
+    algo = series.config["algo"]
+    return next((name for name, members in _FAMILIES.items() if algo in members), "other methods")
+
+
+def _figure(panels: Sequence[Panel], options: Options) -> Figure:
+    """Draw a row for each family, with its own legend, and a column for each problem."""
+    every = [series for panel in panels for series in panel.series]
+    families = grouped(every, _family)
+    figure, axes = layout.grid(len(families), len(panels))
+    figure.set_figwidth(figure.get_figwidth() + _LEGEND_INCHES)
+    options = options.changed(x="grad_evals")
+    for row, (family, members) in zip(axes, families.items(), strict=True):
+        numbers = look_numbers(series.label for series in members)
+        for cell, panel in zip(row, panels, strict=True):
+            own = [replace(s, number=numbers[s.label]) for s in panel.series if s in members]
+            if not own:
+                cell.set_axis_off()
+                continue
+            part = Panel(f"{panel.title}: {family}", own)
+            draw_panel(cell, part, "grad_norm_sq", panels, options)
+            title_with_divergence(cell, part, options)
+            # An epoch costs some methods three times what it costs others: show the common budget.
+            if ends := [s.best.final("grad_evals").mean for s in panel.series if s.best]:
+                cell.set_xlim(0, min(ends))
+        row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
 
 
 def _row(series: Series) -> list[str]:
@@ -48,8 +93,6 @@ def _row(series: Series) -> list[str]:
 
 @style.styled()
 def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
-    figure, axes = layout.grid(1, len(panels))
-    figure.set_size_inches(5 * len(panels), 5)
     header = ["Method", "Step", f"Evaluations to {_TARGET:g}", f"Seconds to {_TARGET:g}"]
     header += [
         "Timed on",
@@ -59,17 +102,11 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
         "Theory: memory",
     ]
     tables = []
-    for cell, panel in zip(axes[0], panels, strict=True):
-        draw_panel(cell, panel, "grad_norm_sq", panels, options.changed(x="grad_evals"))
-        # An epoch costs some methods three times what it costs others: show the common budget.
-        if ends := [s.best.final("grad_evals").mean for s in panel.series if s.best]:
-            cell.set_xlim(0, min(ends))
-        title_with_divergence(cell, panel, options)
+    for panel in panels:
         tables += [f"### {escape(panel.title)}", markdown_table(header, map(_row, panel.series))]
-    layout.shared_legend(figure)
     return [
         "## All methods",
-        style.publish(figure, folder, "table1"),
+        style.publish(_figure(panels, options), folder, "table1"),
         *tables,
         "A dash under evaluations means that some seed did not get there. Memory is the peak that "
         "the method allocates in its first epoch, without the data. Theory is per factor "
