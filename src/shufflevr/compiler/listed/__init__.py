@@ -2,7 +2,7 @@
 
 Each version returns what Python and NumPy would, up to the rounding of sums and of functions
 such as exp, or else it raises. The run is then done in NumPy, which decides.
-`tests/test_listed.py` holds every form to that.
+`tests/compiler/test_listed.py` holds every form to that.
 """
 
 from shufflevr.compiler.listed import arrays, draws, entrywise, indexing, lists, numbers, problem

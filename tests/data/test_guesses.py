@@ -1,7 +1,6 @@
 """What the readers guess, the formats beyond CSV, and that their advice is right."""
 
 import gzip
-import io
 import re
 import tarfile
 import zipfile
@@ -9,10 +8,10 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from data_files import advised, lists, mat, written
 from helpers import arrays, load
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import io as scipy_io
 from scipy import sparse
 
 from shufflevr import InputError, Logistic
@@ -28,16 +27,6 @@ ARFF = (
 PEOPLE = "age,sex,outcome\n50,m,1\n31,f,0\n62,f,1\n28,m,0\n"
 
 
-def lists(split):
-    return [array.tolist() for array in arrays(split)]
-
-
-def written(writer):
-    buffer = io.BytesIO()
-    writer(buffer)
-    return buffer.getvalue()
-
-
 def zipped(**members):
     def write(buffer):
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -47,25 +36,9 @@ def zipped(**members):
     return written(write)
 
 
-def mat(**variables):
-    return written(lambda file: scipy_io.savemat(file, variables, do_compression=True))
-
-
 def tarred(buffer):
     with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
         archive.addfile(tarfile.TarInfo("data.csv"))
-
-
-def advised(error):
-    """Return each override in a message as keys for `load`."""
-    found = re.findall(r"dataset\.(\w+)=(\[.*?\]|\w+)", str(error.value))
-
-    def value(text):
-        if text.startswith("["):
-            return [value(item) for item in text[1:-1].split(",") if item]
-        return int(text) if text.isdigit() else {"true": True, "false": False}.get(text, text)
-
-    return [{key: value(text)} for key, text in found]
 
 
 READ_ALIKE = {

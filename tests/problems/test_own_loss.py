@@ -8,8 +8,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from helpers import ROOT, UNTRACKED, relative_error, small_data
+from made_runs import bundle
 from sklearn.svm import LinearSVC
-from test_lanes import bundle
 
 from shufflevr import InputError, LinearModel, Logistic, solve
 

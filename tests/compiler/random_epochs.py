@@ -1,6 +1,6 @@
 """Write random methods, and run each compiled and in the interpreter.
 
-    python tests/random_epochs.py FIRST LAST
+    python tests/compiler/random_epochs.py FIRST LAST
 
 prints how many of those seeds compiled, fell back to NumPy, or gave a wrong answer. It uses only
 the public interface, so PYTHONPATH can point it at another release.

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import SERIAL, UNTRACKED
+from made_runs import made_up
 from scipy import stats
 
 from shufflevr import InputError
@@ -21,22 +22,7 @@ from shufflevr.report.options import Options
 from shufflevr.report.page import standalone_html
 from shufflevr.report.studies import figure1
 from shufflevr.report.tables import markdown_table
-from shufflevr.runs.on_disk import StoredRun, read_run
-
-
-def made_up(curve, label="A", lr=0.1, seed=0, status="finished", data="d", **config):
-    epochs = np.arange(len(curve))
-    config = {
-        "dataset": {"name": "w8a"},
-        "lr": lr,
-        "seed": seed,
-        "epochs": len(curve) - 1,
-        **config,
-    }
-    facts = {"label": label, "dataset": "w8a", "data_hash": data, "code_hash": "c", "mu": 0.5}
-    facts["path"] = "kernel"
-    history = {"epoch": epochs, "grad_norm_sq": np.array(curve), "loss_residual": np.array(curve)}
-    return StoredRun(Path(), {"status": status, "lr": lr, "config": config, **facts}, history)
+from shufflevr.runs.on_disk import read_run
 
 
 def summary(report):

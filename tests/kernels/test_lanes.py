@@ -4,28 +4,19 @@ import os
 import platform
 import subprocess
 import sys
-from dataclasses import replace
 
 import llvmlite.binding
 import numpy as np
 import pytest
 from helpers import ROOT, relative_error, small_data
+from made_runs import bundle
 
-from shufflevr import Logistic, NonconvexLogistic, methods
-from shufflevr.engine.loop import Host, run
-from shufflevr.engine.plan import Plan
+from shufflevr import Logistic, NonconvexLogistic
 from shufflevr.kernels.table import KERNELS
 
 IN_LANES = [name for name, kernel in KERNELS.items() if kernel.lanes]
 # Sparse rows, dense ones, and dense ones that are wide enough to go in tiles.
 LAYOUTS = {"sparse": (10, 0.2), "dense": (10, 1.0), "tiles": (75, 1.0)}
-
-
-def bundle(problem, name, steps, **keys):
-    method = methods.BY_NAME[name]()
-    keys = {"sampler": method.samplers[0], "m": problem.n, "epochs": 3, "lanes": True} | keys
-    plan = Plan(problem=problem, method=method, lr=1.0, init=0.5, **keys)
-    return run([replace(plan, lr=lr) for lr in steps], Host())
 
 
 def same_bits(a, b):
@@ -105,7 +96,7 @@ def test_lanes_are_right_on_a_processor_with_narrower_vectors():
     has_avx512 = llvmlite.binding.get_host_cpu_features().get("avx512f")
     cpu, features = ("haswell", "+avx2,+fma") if has_avx512 else ("x86-64", "")
     script = (
-        "from test_lanes import *;"
+        "from kernels.test_lanes import *;"
         "check(Logistic(*small_data(n=203, d=75, density=1), lam=1.0), 'adj_sarah', optimum=False)"
     )
     env = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}

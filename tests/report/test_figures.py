@@ -6,8 +6,8 @@ import itertools
 import numpy as np
 import pytest
 from helpers import small_data
+from made_runs import made_up
 from matplotlib.text import Text
-from test_report import made_up
 
 import shufflevr
 from shufflevr import InputError, Logistic, solve

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from data_files import advised, lists, mat, written
 from helpers import arrays, load
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import io as scipy_io
-from test_guesses import advised, lists, mat, written
 
 from shufflevr import InputError
 from shufflevr.data.spec import DataSpec

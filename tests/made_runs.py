@@ -1,0 +1,33 @@
+"""Runs for tests to look at: made up, or run together in lanes."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from shufflevr import methods
+from shufflevr.engine.loop import Host, run
+from shufflevr.engine.plan import Plan
+from shufflevr.runs.on_disk import StoredRun
+
+
+def made_up(curve, label="A", lr=0.1, seed=0, status="finished", data="d", **config):
+    epochs = np.arange(len(curve))
+    config = {
+        "dataset": {"name": "w8a"},
+        "lr": lr,
+        "seed": seed,
+        "epochs": len(curve) - 1,
+        **config,
+    }
+    facts = {"label": label, "dataset": "w8a", "data_hash": data, "code_hash": "c", "mu": 0.5}
+    facts["path"] = "kernel"
+    history = {"epoch": epochs, "grad_norm_sq": np.array(curve), "loss_residual": np.array(curve)}
+    return StoredRun(Path(), {"status": status, "lr": lr, "config": config, **facts}, history)
+
+
+def bundle(problem, name, steps, **keys):
+    method = methods.BY_NAME[name]()
+    keys = {"sampler": method.samplers[0], "m": problem.n, "epochs": 3, "lanes": True} | keys
+    plan = Plan(problem=problem, method=method, lr=1.0, init=0.5, **keys)
+    return run([replace(plan, lr=lr) for lr in steps], Host())
