@@ -18,7 +18,7 @@ from shufflevr.compiler.loops import new_array, raise_if
 from shufflevr.compiler.objects import load, slot
 from shufflevr.kernels import gradients
 
-CONSTANTS = ("n", "d", "L", "mu", "sigma_sq", "l1", "lam")
+CONSTANTS = ("n", "d", "L", "mu", "sigma_sq", "l1", "lam", "row_L")
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
 _FULL_GRADIENT, _LOSS = 0, 1
 _LONG, _DOUBLES = ir.IntType(64), ir.DoubleType().as_pointer()
@@ -28,9 +28,9 @@ class View(SimpleNamespace):
     """What compiled code is handed in place of `oracle`, for one epoch."""
 
     def __init__(self, oracle: Any, order: Indices, asked_for: set[str]) -> None:
-        super().__init__(**{name: getattr(oracle, name) for name in CONSTANTS})
-        if "row_L" in asked_for:  # it takes a pass over the data
-            self.row_L = oracle.row_L
+        # Only what is read, so that problems which differ in what they know share their code.
+        names = [name for name in CONSTANTS if name in ("n", "d", *asked_for)]
+        super().__init__(**{name: getattr(oracle, name) for name in names})
         self._model = oracle._model
         self._visit = gradients.new_visit(order, oracle.d // self._model.rows.d)
         self.callback = _callback_for(oracle)  # kept, or its address would go stale
