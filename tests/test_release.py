@@ -119,7 +119,8 @@ def test_every_public_name_takes_the_arguments_it_took(outputs):
 def test_the_weights_are_the_releases(outputs):
     then, now = (output["runs"] for output in outputs)
     for name, (weights, label, columns) in then.items():
-        if name == "Mine True":  # 6dd5892 did not compile it, and dot products round otherwise
+        # 6dd5892 did not compile the first, and 3d12559 did not round powers as Python does.
+        if name in ("Mine True", "Adam True"):
             np.testing.assert_allclose(now[name][0], weights, rtol=1e-12)
         else:
             assert now[name][0] == weights, name
@@ -212,15 +213,16 @@ def test_stored_runs_load_as_a_table_and_run_again(stored):
     assert len(table) == 9 * 4 and set(table.path) == {"kernel"} and set(table.batch) == {1}
     for folder in (stored.folder / "outputs/run", min(stored.results("multirun_sweeps"))):
         stored.ok(f"--config-path={folder}/.hydra", "hydra.run.dir=again", UNTRACKED)
-        assert (stored.folder / "again/weights.npy").read_bytes() == (
-            folder / "weights.npy"
-        ).read_bytes()
+        again, first = (np.load(each / "weights.npy") for each in (stored.folder / "again", folder))
+        in_lanes = read_run(folder).result.get("bundle", 1) > 1  # which round in their own way
+        np.testing.assert_allclose(again, first, rtol=1e-12 if in_lanes else 0)
 
 
 def test_what_a_release_compiled_as_written_is_not_reused(release, shell, capsys):
     keys = (f"--config-dir={release / 'examples'}", "algo=heavy_ball", "lr=0.01", "epochs=1")
     old = {"command": (sys.executable, release / "train.py", "-m")}
-    shell.run(*keys, SERIAL, UNTRACKED, **old, env={"PYTHONPATH": str(release / "src")})
+    old["command"] += keys[:1]  # 6dd5892 takes no flag between two overrides
+    shell.run(*keys[1:], SERIAL, UNTRACKED, **old, env={"PYTHONPATH": str(release / "src")})
     was_compiled = set(shufflevr.load(shell.folder).path) == {"as_written"}
     assert ("Run them again" in capsys.readouterr().err) == was_compiled
     assert "0 reused, 1 run now" in shell.ok("-m", *keys, SERIAL, UNTRACKED)

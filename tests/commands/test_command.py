@@ -38,7 +38,7 @@ def test_the_default_command(shell):
         assert said in output
     assert output.rstrip().endswith("shufflevr-ui") and "Warning" not in output
     assert "compiled kernel" in output and run.result["path"] == "kernel"
-    assert [path.name for path in shell.folder.iterdir()] == ["outputs"]
+    assert {path.name for path in shell.folder.iterdir()} == {"mlflow.db", "outputs"}
 
     data = load(name="digits", normalize="rows", positive=[5, 6, 7, 8, 9]).train
     through_api = solve(Logistic(data.rows, data.y))
@@ -168,7 +168,7 @@ def test_awkward_paths_with_chdir_and_a_held_out_file(shell):
     for _ in range(2):
         output = shell.ok(*keys, "dataset.intercept=true", "hydra.job.chdir=true", "lr=0.1")
     assert "test_accuracy 1.0000" in output and "4 features (with the intercept)" in output
-    assert len(list(shell.folder.rglob("mlflow.db"))) == 1
+    assert len({file.resolve() for file in shell.folder.rglob("mlflow.db")}) == 1
     _, tracked = shell.mlflow()
     X, y = arrays(load(shell.folder / name, intercept=True).train)
     expected = np.logaddexp(0, -y * (X @ np.load(shell.last_run().folder / "weights.npy"))).mean()

@@ -152,6 +152,8 @@ class Tracker:
                 abandoned = run.info.status == "RUNNING"  # only the sweep's lock holder uploads
                 if abandoned:
                     self._close_abandoned(run)
+                if abandoned and RUN_ID not in run.data.tags:  # so no upload would replace it
+                    self.client.delete_run(run.info.run_id)
                 self.learn(run, abandoned=abandoned)
                 if "best" in run.data.tags:
                     self._best.add(run.info.run_id)
