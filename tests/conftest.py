@@ -2,11 +2,10 @@ import gc
 import os
 import shutil
 import signal
-import tempfile
 from pathlib import Path
 
 import pytest
-from helpers import Shell, load
+from helpers import ROOT, Shell, load
 from hypothesis import HealthCheck, settings
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -31,10 +30,19 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """One cache for the whole test run, so that each kernel is compiled once."""
+    """All workers share one cache. Its kernels, which are keyed by their source, are kept."""
     if not hasattr(config, "workerinput"):
-        cache = os.environ["SHUFFLEVR_CACHE"] = tempfile.mkdtemp(prefix="shufflevr-tests-")
-        config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+        cache = ROOT / ".pytest_cache/shufflevr"
+        for kind in ("data", "optimum", "downloads"):
+            shutil.rmtree(cache / kind, ignore_errors=True)
+        os.environ["SHUFFLEVR_CACHE"] = str(cache)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data_dir" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -13,6 +13,7 @@ from shufflevr import InputError, Logistic, Study, compare, load_data, methods
 PROBLEM = Logistic(*small_data(n=60, density=1))
 
 
+@pytest.mark.slow
 def test_compare_and_the_same_sweep_agree(shell, no_figures):
     keys = ("algo=adj_sarah,rr_svrg,sgd", "lr=0.01/L,0.005/L", "seed=0,1", "epochs=3", "widen=2")
     shell.ok("-m", *keys, "rerun_epochs=4", "rerun_seeds=3", "hydra.sweep.dir=s", SERIAL, UNTRACKED)

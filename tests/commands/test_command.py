@@ -142,6 +142,7 @@ def test_a_diverged_run_gets_advice(arguments, shell):
     assert shell.last_run().status == "diverged"
 
 
+@pytest.mark.slow
 def test_a_missing_optimum_leaves_the_residual_empty_with_the_reason(shell):
     (shell.folder / "mine.svm").write_text(SVM)
     output = shell.ok("dataset=file", "dataset.path=mine.svm", "problem.lam=0", UNTRACKED)
@@ -152,6 +153,7 @@ def test_a_missing_optimum_leaves_the_residual_empty_with_the_reason(shell):
     assert "switched off" in shell.ok("optimum=false", "lr=0.01", "epochs=0", UNTRACKED)
 
 
+@pytest.mark.slow
 def test_theory_chooses_m_and_the_step_and_logs_the_bound(shell):
     keys = "dataset=synthetic mode=inexact mode.m=theory mode.eps=5 lr=theory"
     shell.ok(*keys.split(), UNTRACKED)
@@ -161,6 +163,7 @@ def test_theory_chooses_m_and_the_step_and_logs_the_bound(shell):
     assert (run.history["loss_residual"] <= run.history["residual_bound"]).all()
 
 
+@pytest.mark.slow
 def test_awkward_paths_with_chdir_and_a_held_out_file(shell):
     name = "my d\xe4ta, v2.svm"
     (shell.folder / name).write_text(SVM)

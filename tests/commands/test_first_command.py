@@ -19,6 +19,7 @@ def helper_of(process):
     return psutil.Process(process.pid).children()[0]
 
 
+@pytest.mark.slow
 def test_the_result_comes_first_and_all_is_there_at_the_end(shell):
     process = shell.start(*RUN)
     helper = helper_of(process)
@@ -33,6 +34,7 @@ def test_the_result_comes_first_and_all_is_there_at_the_end(shell):
     assert "convergence.png" in {file.path for file in client.list_artifacts(run.info.run_id)}
 
 
+@pytest.mark.slow
 def test_a_long_run_shows_its_step_and_outlives_its_helper(shell):
     process = shell.start(*ENDLESS)
     helper_of(process).kill()

@@ -86,6 +86,7 @@ def test_a_key_applies_to_the_methods_that_have_it_and_each_may_have_a_grid(quic
     assert "No algo in this sweep has the key 'algo.cc'" in quick.refused(*keys, "algo.cc=1,2")
 
 
+@pytest.mark.slow
 def test_a_bundle_is_one_job_with_the_users_overrides_environment_and_callbacks(quick):
     (quick.folder / "spy.py").write_text(
         "import json, os\nfrom hydra.experimental.callback import Callback\n"
@@ -119,6 +120,7 @@ def test_a_resumed_sweep_equals_an_unbroken_one_and_a_run_can_be_run_again(quick
         assert relative_error(np.load(quick.folder / again / "weights.npy"), before) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_best_setting_is_run_again_and_a_disagreement_is_named(quick):
     keys = ("-m", "algo=adj_sarah,rr_svrg", "lr=1,1e-4", "seed=0,1", "rerun_best=ideal")
     keys += ("epochs=8", "problem.lam=0.03", SERIAL, "hydra.sweep.dir=s")
@@ -166,6 +168,7 @@ def test_optuna_gets_the_score_and_its_runs_share_a_folder(quick):
     assert len(quick.mlflow()[1]) == 5
 
 
+@pytest.mark.slow
 def test_a_job_whose_time_is_up_leaves_its_runs_pending(shell):
     write_method(shell.folder, "slow", SLOW)
     keys = ("-m", "--config-dir=.", "hydra/launcher=submitit_local", "algo=slow", "lr=1", UNTRACKED)
@@ -196,6 +199,7 @@ def test_workers_end_with_a_sweep_that_is_killed_as_they_appear(shell):
     wait_for(lambda: not any(p.is_running() and p.status() != "zombie" for p in family), 10)
 
 
+@pytest.mark.slow
 def test_no_output_shows_a_password(shell):
     (shell.folder / "bad").write_text("1 1:x\n")
     uri = "tracking.uri=http://ada:s3cret@127.0.0.1:1"

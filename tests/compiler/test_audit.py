@@ -77,6 +77,7 @@ COMPILE = {
 
 
 @pytest.mark.parametrize("name", COMPILE)
+@pytest.mark.slow
 def test_these_compile_and_agree(name):
     result = both(method_with(COMPILE[name]))
     assert result.path == "as_written", result.obstacle
@@ -227,6 +228,7 @@ def test_code_that_is_edited_in_place_is_compiled_again():
     assert after.path == "as_written" and relative_error(after.weights, before.weights) > 1e-3
 
 
+@pytest.mark.slow
 def test_a_replaced_function_of_a_built_in_method_is_not_sent_to_its_kernel(monkeypatch):
     expected = solve(PROBLEM, "sgd", lr=0.05, epochs=2).weights
     method = methods.Svrg()
@@ -240,6 +242,7 @@ PATHS = [{}, {"arithmetic": "literal"}, {"arithmetic": "ideal"}, {"compiled": Fa
 
 
 @pytest.mark.parametrize("keys", PATHS, ids=str)
+@pytest.mark.slow
 def test_a_new_penalty_applies_whole(keys):
     edited, built = Logistic(*small_data(n=150)), Logistic(*small_data(n=150), lam=0.1)
     edited.optimum()
@@ -276,6 +279,7 @@ def test_other_edits_to_a_problem_apply_or_are_refused():
         Multinomial(X, y > 0).l1 = 0.1
 
 
+@pytest.mark.slow
 def test_result_json_says_what_was_audited(shell, no_figures):
     write_method(shell.folder, "audited", "class Mine(shufflevr.methods.Svrg): pass")
     shell.ok("--config-dir=.", "algo=audited", "lr=0.1", "epochs=2", UNTRACKED)

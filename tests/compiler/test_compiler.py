@@ -203,6 +203,7 @@ def both(method, **options):
         in_a_notebook,
     ],
 )
+@pytest.mark.slow
 def test_it_compiles_as_written(make):
     result = both(make())
     assert result.path == "as_written", result.obstacle

@@ -55,6 +55,7 @@ def in_batches(name, w, epochs, eta):
         *(("nfg_svrg", 23), ("saga", 23)),
     ],
 )
+@pytest.mark.slow
 def test_batches_with_a_short_last_one(name, m):
     drawn = itertools.islice(orders("rr", 23, m, 0), 3)
     epochs = [np.split(order, range(5, m, 5)) for order in drawn]
@@ -157,6 +158,7 @@ def test_the_multinomial_optimum_is_scikit_learns():
 
 @pytest.mark.parametrize(("d", "density"), [(10, 0.2), (70, 1.0)], ids=["sparse", "dense"])
 @pytest.mark.parametrize("name", ["adj_sarah", "rr_svrg"])
+@pytest.mark.slow
 def test_every_path_of_the_multinomial_matches_the_pseudocode(name, d, density):
     features, labels = small_data(n=23, d=d, density=density)[0], np.arange(23) % 3
 
@@ -183,6 +185,7 @@ def test_every_path_of_the_multinomial_matches_the_pseudocode(name, d, density):
     )
 
 
+@pytest.mark.slow
 def test_the_command_keeps_a_files_classes(shell):
     (shell.folder / "iris.csv").write_text(
         "length,width,species\n"
@@ -198,6 +201,7 @@ def torch():
     return pytest.importorskip("torch", reason="needs the torch extra")
 
 
+@pytest.mark.slow
 def test_a_torch_linear_model_is_the_logistic_problem(torch):
     model = torch.nn.Linear(10, 1, bias=False)
     torch.nn.init.zeros_(model.weight)
@@ -215,6 +219,7 @@ def test_a_torch_linear_model_is_the_logistic_problem(torch):
     assert not model.weight.any() and model.weight.dtype == torch.float32
 
 
+@pytest.mark.slow
 def test_dropout_is_off_and_batch_normalisation_is_frozen(torch):
     nn, labels = torch.nn, np.arange(23) % 3
     model = nn.Sequential(nn.Linear(10, 4), nn.BatchNorm1d(4), nn.Dropout(0.5), nn.Linear(4, 3))

@@ -44,6 +44,7 @@ def ideal_curve(name, kind, X, y, lam, lr, epochs):
 @pytest.mark.parametrize("name", THREE)
 @pytest.mark.parametrize("kind", [Logistic, LeastSquares])
 @pytest.mark.parametrize("density", [0.25, 1.0], ids=["sparse", "dense"])
+@pytest.mark.slow
 def test_it_follows_the_real_numbers_far_below_the_floor(name, kind, density):
     setting = (name, kind, *small_data(n=24, d=4, density=density), 0.5, 0.15, 52)
     expected, _ = real_curve(*setting, digits=160)
@@ -70,6 +71,7 @@ def test_it_follows_them_inside_the_unstable_band():
 
 
 @pytest.mark.parametrize(("kind", "lam", "lr"), [(LeastSquares, 0.01, 0.8), (Logistic, 0.5, 1.0)])
+@pytest.mark.slow
 def test_it_follows_them_where_v_leaves_the_range_of_floats(kind, lam, lr):
     rng = np.random.default_rng(0)
     X, y = rng.uniform(0.9, 1.1, (1500, 1)), np.where(rng.random(1500) < 0.7, 1.0, -1.0)
@@ -88,6 +90,7 @@ def test_the_capped_method_converges_in_the_band():
 
 
 @pytest.mark.parametrize("name", THREE)
+@pytest.mark.slow
 def test_above_the_floor_the_three_arithmetics_agree(name):
     problem = Logistic(*small_data(n=60, d=70, density=1))
     fast, *others = (

@@ -14,6 +14,8 @@ from made_runs import bundle
 from shufflevr import Logistic, NonconvexLogistic
 from shufflevr.kernels.table import KERNELS
 
+pytestmark = pytest.mark.slow  # it compiles the kernels anew, for other types
+
 IN_LANES = [name for name, kernel in KERNELS.items() if kernel.lanes]
 # Sparse rows, dense ones, and dense ones that are wide enough to go in tiles.
 LAYOUTS = {"sparse": (10, 0.2), "dense": (10, 1.0), "tiles": (75, 1.0)}

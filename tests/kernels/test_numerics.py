@@ -115,6 +115,7 @@ def test_data_too_long_to_remember_gives_the_same_history(monkeypatch):
         np.testing.assert_allclose(in_batches[metric], whole[metric], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_millions_of_empty_features_change_nothing():
     X, y = small_data()
     wide = sparse.csr_array(X)
@@ -166,6 +167,7 @@ def test_an_inexact_draw_does_not_touch_all_rows(sampler):
     assert peak < 1e6 and order.max() > 1e9
 
 
+@pytest.mark.slow
 def test_a_cold_cache_stays_off_the_clock_and_a_damaged_or_unwritable_one_is_survived(tmp_path):
     package = tmp_path / "install" / "shufflevr"
     shutil.copytree(ROOT / "src/shufflevr", package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -100,7 +100,7 @@ def test_a_control_groups_limit_counts_unless_overridden(controller, tmp_path, m
     assert memory.available_memory() == 2e9
 
 
-def test_a_kernel_is_loaded_from_disk_and_a_failure_is_told(monkeypatch, capsys):
+def test_a_kernel_is_loaded_from_disk_and_a_failure_is_told(tmp_path, monkeypatch, capsys):
     def double(x):
         return 2 * x
 
@@ -110,12 +110,14 @@ def test_a_kernel_is_loaded_from_disk_and_a_failure_is_told(monkeypatch, capsys)
         return sum(dispatcher.stats.cache_hits.values())
 
     jit.numba.config.reload_config()  # an earlier test may have moved the cache
+    monkeypatch.setenv("SHUFFLEVR_CACHE", str(tmp_path))
     warn_once.cache_clear()
     assert (loads(), loads(), capsys.readouterr().err) == (0, 1, "")
     monkeypatch.delattr(jit.caching.Cache, "_load_overload")  # as a later Numba might
     assert loads() == 0 and "kernels failed (AttributeError)" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_odd_folder_and_a_windows_code_page(shell):
     (folder := shell.folder / "\u0141ukasz 50% \xe9").mkdir()
     shell.folder = folder

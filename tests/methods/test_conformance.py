@@ -16,6 +16,7 @@ import shufflevr
 from shufflevr import LeastSquares, Logistic, NonconvexLogistic, solve
 from shufflevr.engine.sampling import orders
 from shufflevr.kernels import ahead, model
+from shufflevr.kernels.table import KERNELS
 
 
 def _configured(file):
@@ -29,8 +30,23 @@ OPEN_WITH_THE_FULL_GRADIENT = (
     *("adj_sarah", "adj_sarah_capped", "rr_sarah", "rr_svrg", "gd", "l_svrg", "l_katyusha"),
     *("page", "svrg_bb", "sarah_plus"),
 )
-every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
-both_layouts = pytest.mark.parametrize("density", [0.2, 1.0], ids=["sparse", "dense"])
+
+
+def case(name, value):
+    """A method without a kernel is compiled anew in each process, which takes seconds."""
+    marks = () if METHODS[name].name in KERNELS else pytest.mark.slow
+    return pytest.param(value, id=name, marks=marks)
+
+
+def named(names):
+    return pytest.mark.parametrize("name", [case(name, name) for name in names])
+
+
+every_method = pytest.mark.parametrize("method", [case(*item) for item in METHODS.items()])
+both_layouts = pytest.mark.parametrize(
+    "density",
+    [pytest.param(0.2, id="sparse"), pytest.param(1.0, id="dense", marks=pytest.mark.slow)],
+)
 
 
 def settings_of(method):
@@ -51,7 +67,7 @@ def literal_form(name, lam, l1, L):
 
 
 @both_layouts
-@pytest.mark.parametrize("name", METHODS)
+@named(METHODS)
 def test_both_paths_match_the_pseudocode(name, density):
     method, (X, y) = METHODS[name], small_data(density=density)
     lams = (0.01, 1) if "mu" in method.needs else (0, 0.01, 1)
@@ -61,9 +77,7 @@ def test_both_paths_match_the_pseudocode(name, density):
         drawn = list(itertools.islice(orders(sampler, 20, m or 20, seed=3), 4))
         g = literal.logistic_gradient(X, y, lam)
         form = literal_form(method.name, lam, l1, (X**2).sum(axis=1).max() / 4 + lam)
-        lr = (
-            0.5 if name in ("adj_sarah_capped", "sarah_plus") else 0.04
-        )  # so that their limits bind
+        lr = 0.5 if name in ("adj_sarah_capped", "sarah_plus") else 0.04  # so that limits bind
         expected = form(g, 20, np.full(10, 0.5), drawn, lr)
         options = {"sampler": sampler, "m": m, "compiled": compiled, "optimum": False}
         found = solve(Logistic(X, y, lam, l1), method, lr=lr, epochs=4, seed=3, init=0.5, **options)
@@ -92,6 +106,7 @@ def test_compiled_path_equals_plain_path(method, density, kind):
 
 @every_method
 @pytest.mark.parametrize("batch", [1, 3])
+@pytest.mark.slow
 def test_the_plain_epoch_compiles_and_gives_the_interpreters_answer(method, batch):
     problem = Logistic(*small_data(), l1=0.01 * method.proximal)
     for sampler, m in settings_of(method):
@@ -118,6 +133,7 @@ def test_long_epochs_agree_across_folds_and_kernel_calls(method, monkeypatch):
 
 
 @every_method
+@pytest.mark.slow
 def test_wide_data_agrees_with_its_weights_interleaved(method):
     X, y = small_data()
     rows, columns = X.nonzero()
@@ -175,7 +191,8 @@ def test_grad_evals_are_the_calls_that_the_method_makes(method):
         assert reported == len(calls) - 20 * (1 if shares else 2)
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name not in STALL_AT_A_NOISE_FLOOR])
+@pytest.mark.slow
+@named(name for name in METHODS if name not in STALL_AT_A_NOISE_FLOOR)
 @pytest.mark.parametrize("kind", [Logistic, LeastSquares])
 def test_variance_reduced_methods_reach_the_optimum(name, kind):
     method = METHODS[name]
@@ -185,7 +202,8 @@ def test_variance_reduced_methods_reach_the_optimum(name, kind):
     assert result.history["loss_residual"][-1] < 1e-20
 
 
-@pytest.mark.parametrize("name", STALL_AT_A_NOISE_FLOOR)
+@pytest.mark.slow
+@named(STALL_AT_A_NOISE_FLOOR)
 def test_the_others_stall(name):
     assert METHODS[name].noisy
     history = solve(Logistic(*small_data(n=200, density=1)), name, lr=0.002, epochs=200).history

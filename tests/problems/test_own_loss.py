@@ -13,6 +13,8 @@ from sklearn.svm import LinearSVC
 
 from shufflevr import InputError, LinearModel, Logistic, solve
 
+pytestmark = pytest.mark.slow  # it compiles the kernels anew, for other types
+
 SquaredHinge = runpy.run_path(str(ROOT / "examples/squared_hinge.py"))["SquaredHinge"]
 Cauchy = runpy.run_path(str(ROOT / "examples/cauchy.py"))["Cauchy"]
 X, y = small_data(n=60, density=1)

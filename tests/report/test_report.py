@@ -107,6 +107,7 @@ def test_a_verdict_follows_the_runs(adjusted, others, verdict):
     assert ("does not hold" in table[2]) == (verdict in ("holds", "does not hold"))
 
 
+@pytest.mark.slow
 def test_a_moved_sweep_builds_its_report_and_keeps_odd_names_as_text(shell, tmp_path_factory):
     for name in ("=1+1.csv", "a$b_$.svm"):
         (shell.folder / name).write_text("1 1:1 2:1\n-1 1:2\n")

@@ -14,6 +14,7 @@ from shufflevr.report.follow_ups import _scaled
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
+@pytest.mark.slow
 def test_the_worked_example_is_revised_as_a_user_would(shell):
     shutil.copytree(ROOT / "examples", shell.folder / "examples")
     keys = ("-m", "--config-dir=examples", "experiment=study", SERIAL, UNTRACKED)
@@ -76,6 +77,7 @@ def test_a_wider_step_keeps_its_form(step, expected):
     assert _scaled(step, 3) == expected
 
 
+@pytest.mark.slow
 def test_one_value_of_a_methods_key_works_as_two_do(shell):
     keys = ("algo.beta=0.3", "lr=0.01", "epochs=1", "compiled=false", SERIAL, UNTRACKED)
     assert "2 run now" in shell.ok("-m", "algo=smg,gd", *keys)

@@ -64,6 +64,7 @@ def test_an_unwritable_cache_gives_a_warning_and_the_same_data(tmp_path, monkeyp
     assert "SHUFFLEVR_CACHE" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_nothing_that_is_trusted(shell, own_cache):
     def fail_large_writes():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
@@ -84,6 +85,7 @@ def test_ctrl_c_during_the_imports_prints_no_traceback(shell):
     assert finish(process, -signal.SIGINT) == ""
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_epochs_done(shell):
     (shell.folder / "algo").mkdir()
     (shell.folder / "algo/marked.yaml").write_text("_target_: marked.Marked\n")

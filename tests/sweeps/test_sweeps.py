@@ -28,6 +28,7 @@ def children(shell):
     return parent, runs
 
 
+@pytest.mark.slow
 def test_parallel_workers_with_no_database_lose_no_point_and_match_a_serial_sweep(shell):
     keys = ("-m", "lr=0.01", "epochs=200", "seed=range(4)", "report.first_epoch=0")
     output = shell.run(*keys, "hydra.launcher.n_jobs=2", "hydra.sweep.dir=parallel")
@@ -58,6 +59,7 @@ def test_parallel_workers_with_no_database_lose_no_point_and_match_a_serial_swee
             assert np.array_equal(serial.history[metric], parallel.history[metric])
 
 
+@pytest.mark.slow
 def test_separate_commands_share_a_new_database(shell):
     for process in [shell.start("lr=0.01", "epochs=3", f"seed={seed}") for seed in range(3)]:
         assert "MLflow at" not in (output := finish(process)) and "not uploaded" not in output
@@ -85,6 +87,7 @@ def test_only_what_is_missing_or_damaged_is_run(shell):
     assert "1 reused, 1 run now" in shell.ok("-m", "lr=0.01,0.02", "epochs=3", SERIAL, UNTRACKED)
 
 
+@pytest.mark.slow
 def test_edited_data_or_code_is_run_again(shell):
     shutil.copytree(ROOT / "examples", shell.folder / "mine")
     method = shell.folder / "mine/heavy_ball.py"
@@ -163,6 +166,7 @@ def test_a_mistake_stops_the_sweep_before_any_work(arguments, message, shell):
     assert [path.name for path in shell.folder.iterdir()] == ["mine.svm"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_the_workers_start_prints_no_traceback(shell):
     (shell.folder / "sitecustomize.py").write_text(
         "import sys, time\n"
@@ -178,6 +182,7 @@ def test_ctrl_c_while_the_workers_start_prints_no_traceback(shell):
 
 
 @pytest.mark.parametrize("how", ["ctrl-c", "kill -9"])
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes(how, shell):
     keys = (*write_held_method(shell.folder), "epochs=2", "seed=range(4)")
     keys += ("hydra.sweep.dir=multirun_sweeps/s",)

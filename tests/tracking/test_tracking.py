@@ -34,6 +34,7 @@ def contents(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
+@pytest.mark.slow
 def test_a_copy_is_whole_and_writes_only_to_itself(shell, tmp_path_factory):
     shell.ok(*SWEEP)
     original, before = shell.folder, contents(shell.folder)
@@ -131,6 +132,7 @@ def test_a_store_that_cannot_be_used_is_named_with_the_fix(shell):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["kill -9", "SIGTERM"])
+@pytest.mark.slow
 def test_a_long_run_is_live_and_keeps_its_epochs(how, shell):
     shell.ok(*RUN)
     process = shell.start(
