@@ -209,7 +209,7 @@ def test_what_is_wrong_or_ambiguous_is_named(content, keys, message, save):
 
 
 def test_line_numbers_run_on_across_chunks(save, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK", 37)
+    monkeypatch.setattr(text, "_CHUNK", 37)
     with pytest.raises(InputError, match="line 201:"):
         load(save(SVM * 50 + "1 1:x\n" + SVM))
     with pytest.raises(InputError, match="line 806, column 'b'"):
