@@ -16,8 +16,6 @@ from benchmarks.checkouts import Checkout, both
 from benchmarks.common import show, status_bytes
 from shufflevr.arrays import chunks
 
-_RELEASED_PROTOCOL = ("dataset.normalize=rows", "rerun_best=null")
-
 
 def _watch(checkout: Checkout, folder: str, *arguments: str) -> tuple[float, int, int]:
     """Return a command's seconds, and its processes' peak total and peak anonymous memory."""
@@ -91,8 +89,7 @@ def _figure1(checkout: Checkout, *overrides: str) -> tuple[float, int]:
 def sweep(rounds: int) -> None:
     release, ours = both().values()
     found = {
-        "the released protocol": _figure1(ours, *_RELEASED_PROTOCOL),
-        "the release": _figure1(release),  # between the two that are held to it
+        "the release": _figure1(release),
         "`figure1`, with its literal reruns": _figure1(ours),
         "`figure1 arithmetic=ideal`": _figure1(ours, "arithmetic=ideal"),
     }
