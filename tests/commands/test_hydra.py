@@ -55,6 +55,7 @@ def configs(shell, *keys, under="."):
         "+hydra.sweeper.params.lr='0.01,0.02' +hydra.sweeper.params.seed=3",
     ],
 )
+@pytest.mark.slow
 def test_the_runs_are_those_of_the_basic_sweeper(overrides, quick):
     keys = ("-m", "--config-dir=.", *SMALL, *overrides.split())
     quick.ok(*keys, "hydra.sweep.dir=ours")
@@ -67,6 +68,7 @@ def test_the_runs_are_those_of_the_basic_sweeper(overrides, quick):
     assert ours == basic and ours
 
 
+@pytest.mark.slow
 def test_a_key_applies_to_the_methods_that_have_it_and_each_may_have_a_grid(quick):
     (quick.folder / "experiment/mine.yaml").write_text(
         "# @package _global_\nhydra:\n  sweeper:\n"
@@ -159,6 +161,7 @@ def test_an_experiment_file_chooses_the_launcher(quick):
     assert yaml.safe_load(shown)["hydra"]["launcher"]["_target_"].endswith("SlurmLauncher")
 
 
+@pytest.mark.slow
 def test_optuna_gets_the_score_and_its_runs_share_a_folder(quick):
     keys = ("-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=4", "hydra.sweeper.n_jobs=1")
     quick.ok(*keys, "algo=rr_svrg", "lr=tag(log,interval(1e-3,1))", "epochs=3", SERIAL)
@@ -182,6 +185,7 @@ def test_a_job_whose_time_is_up_leaves_its_runs_pending(shell):
     assert statuses == ["finished"] or (not statuses and "repeat the command" in output), output
 
 
+@pytest.mark.slow
 def test_workers_end_with_a_sweep_that_is_killed_as_they_appear(shell):
     process = shell.start(
         "-m", "lr=0.001", "epochs=1000000", "seed=range(4)", UNTRACKED, "hydra.launcher.n_jobs=2"

@@ -226,6 +226,7 @@ def test_a_view_that_overlaps_the_target_is_read_as_a_copy(code):
 
 
 @pytest.mark.parametrize(("n", "size"), [(50, 50), (10_001, 200), (10_001, 201), (20_000, 20_000)])
+@pytest.mark.slow
 def test_both_of_numpys_ways_to_draw_distinct_rows_are_followed(n, size):
     python, compiled, _ = both_ways(
         "result = a0.choice(a1, a2, replace=False)", ("rng", "int", "int")

@@ -144,6 +144,7 @@ NAMES = ["NA", "-", "+", "null", "n/a", "it's", "a, b", "50%", "{x} y", "Z\xfcri
     seed=st.integers(0, 10**6),
     names=st.lists(st.sampled_from(NAMES), min_size=3, max_size=5, unique=True),
 )
+@pytest.mark.slow
 def test_a_random_table_is_the_same_in_every_format(tmp_path_factory, seed, names):
     import arff as liac
 

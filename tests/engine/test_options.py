@@ -250,6 +250,7 @@ def test_with_max_passes_the_cosine_follows_the_evaluations_and_a_method_must_co
         solve(Logistic(X, y), idle(), lr=1, max_passes=1, compiled=False)
 
 
+@pytest.mark.slow
 def test_a_table_is_filled_by_compiled_code(monkeypatch):
     problem = Logistic(X, y)
     monkeypatch.setattr("shufflevr.problems.matrix.one_row", None)  # which NumPy's gradients need

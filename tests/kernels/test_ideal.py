@@ -53,6 +53,7 @@ def test_it_follows_the_real_numbers_far_below_the_floor(name, kind, density):
     assert 0 < result.history["loss_residual"][-1] < 1e-48 > result.history["distance_sq"][-1] > 0
 
 
+@pytest.mark.slow
 def test_it_falls_below_1e_250():
     setting = ("rr_svrg", Logistic, *small_data(n=16, d=2, density=1), 1.0, 0.4, 90)
     expected, _ = real_curve(*setting, digits=220)

@@ -63,6 +63,7 @@ def test_one_row_per_epoch(name):
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+@pytest.mark.slow
 def test_narrow_storage_loses_nothing(dtype):
     X, y = small_data(density=1)
     X = np.abs(10 * X).astype(dtype).astype(float)

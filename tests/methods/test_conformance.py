@@ -211,6 +211,7 @@ def test_the_others_stall(name):
 
 
 @every_method
+@pytest.mark.slow
 def test_the_smallest_problems_run(method):
     problem = Logistic([[2.1]], [1.0])
     assert solve(problem, method, lr=0.1, epochs=3).weights[0] > 0

@@ -50,6 +50,7 @@ def with_file(text):
         ("mode=inexact mode.m=40 algo=rr_svrg lr=1", "Inexact mode stalls"),
     ],
 )
+@pytest.mark.slow
 def test_the_advice_leads_to_a_solved_problem(keys, cause, tables):
     output = tables.ok(*with_file(keys), UNTRACKED)
     run = tables.last_run()
@@ -70,6 +71,7 @@ def test_the_advice_leads_to_a_solved_problem(keys, cause, tables):
     "keys",
     ["algo=saga", "epochs=0", "stop_residual=0.01", "problem=nonconvex_logistic", "algo=sgd"],
 )
+@pytest.mark.slow
 def test_a_run_that_did_what_was_asked_gets_no_warning(keys, shell):
     assert "Warning" not in shell.ok(keys, UNTRACKED)
 
@@ -80,6 +82,7 @@ def test_the_pilot_goes_on_upward_while_it_gains(shell):
     assert result["lr"] > 4 / result["L"] and max(t["lr"] for t in result["pilot"]) > result["lr"]
 
 
+@pytest.mark.slow
 def test_a_sweep_names_the_panel_that_no_method_solves(tables):
     keys = "dataset=file dataset.path=uneven.npz dataset.normalize=none,standardize lr=0.03/L"
     output = tables.ok("-m", *keys.split(), "report.first_epoch=0", SERIAL, UNTRACKED)

@@ -125,6 +125,7 @@ def test_a_diverged_run_is_marked_and_never_best(shell):
     assert (row["best_lr"], row["diverged_lrs"], row["best_at_edge"]) == ("0.03", "1e+06", "False")
 
 
+@pytest.mark.slow
 def test_a_failing_run_does_not_stop_the_others(shell):
     (shell.folder / "algo").mkdir()
     (shell.folder / "algo/broken.yaml").write_text("_target_: broken_method.Broken\n")
