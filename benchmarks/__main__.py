@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import warnings
 
 # Before any numerical library loads, here and in the processes that this one starts.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
@@ -46,6 +47,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--rounds", type=int, default=5, help="timings behind each median")
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*starting gap is left")  # timed runs are short on purpose
     for name in options.only:
         parts[name](options.rounds)
 

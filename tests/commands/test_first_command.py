@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from helpers import TRAIN, arrays, finish, free_port, load, wait_for
+from helpers import TRAIN, UNTRACKED, arrays, finish, free_port, load, wait_for
 from sklearn.datasets import load_digits
 
 RUN = ("lr=0.01", "epochs=2")
@@ -83,3 +83,14 @@ def test_digits_are_scikit_learns(moved, own_cache, monkeypatch):
         monkeypatch.setattr("shufflevr.data.embedded._DIGITS", "elsewhere")
     X, y = arrays(load(name="digits", multiclass=True).train)
     assert np.array_equal(X, load_digits().data) and np.array_equal(y, load_digits().target)
+
+
+@pytest.mark.slow
+def test_a_first_run_compiles_on_two_cores_and_gives_the_same_weights(shell, tmp_path_factory):
+    cold = {"SHUFFLEVR_CACHE": str(tmp_path_factory.mktemp("empty"))}
+    process = shell.start(UNTRACKED, env=cold)
+    second = helper_of(process)
+    assert "Compiling" in finish(process) and not second.is_running()
+    assert "Compiling" not in shell.run(UNTRACKED, env=cold)
+    first, again = (np.load(folder / "weights.npy") for folder in shell.results())
+    assert np.array_equal(first, again) and [f.name for f in shell.folder.iterdir()] == ["outputs"]

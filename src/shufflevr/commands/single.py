@@ -2,15 +2,16 @@
 
 from pathlib import Path
 
+from shufflevr.commands.rehearsal import rehearsing
 from shufflevr.commands.summary import RunSummary, print_rows
 from shufflevr.config.schema import RunConfig
-from shufflevr.config.workbench import Workbench
+from shufflevr.config.workbench import Job, Workbench
 from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
 from shufflevr.report.options import check_metrics
 from shufflevr.runs.on_disk import RESULT, StoredRun, read_run
 from shufflevr.runs.recorder import Recorder, planned_facts
-from shufflevr.tracking.store import find_store
+from shufflevr.tracking.store import Store, find_store
 from shufflevr.tracking.uploader import Uploader
 
 
@@ -31,9 +32,22 @@ def run_single(
 ) -> None:
     """`typed` are the keys on the command line, which lead the run's name in MLflow."""
     _check(config, bench)
-    tracking, summary = config.tracking, RunSummary()
+    tracking = config.tracking
     store = find_store(tracking.uri, tracking.experiment, bench.base) if tracking.enabled else None
     job = bench.prepare(config)
+    with rehearsing(job, bench.base):
+        _run(job, bench, folder, typed, store, uploader)
+
+
+def _run(
+    job: Job,
+    bench: Workbench,
+    folder: Path,
+    typed: list[str],
+    store: Store | None,
+    uploader: Uploader,
+) -> None:
+    tracking, summary = job.config.tracking, RunSummary()
     summary.update(StoredRun(folder, planned_facts(job), {}))
     recorder = Recorder({folder: job}, bench, progress=True)
     recorder.facts["typed"] = typed

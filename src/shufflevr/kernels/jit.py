@@ -1,7 +1,7 @@
 """Numba's decorators as this package uses them, and a disk cache that cannot go stale."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -124,20 +124,24 @@ def on_compilation(report: Callable[[float], None]) -> Iterator[None]:
         yield
 
 
-class _Announcer(event.Listener):
-    def __init__(self) -> None:
-        self._has_spoken = False
+class _Once(event.Listener):
+    def __init__(self, action: Callable[[], object]) -> None:
+        self._action, self._is_done = action, False
 
     def on_start(self, _: Any) -> None:
-        if not self._has_spoken:
-            tell("Compiling. Built-in kernels are cached, so they take this time only once.")
-        self._has_spoken = True
+        if not self._is_done:
+            self._is_done = True
+            self._action()
 
     def on_end(self, _: Any) -> None:
         pass
 
 
-@contextmanager
-def announcing_compilation() -> Iterator[None]:
-    with event.install_listener("numba:compile", _Announcer()):
-        yield
+def at_first_compilation(action: Callable[[], object]) -> AbstractContextManager[Any]:
+    """Call `action` if the block compiles anything, as opposed to loading it from the cache."""
+    return event.install_listener("numba:compile", _Once(action))
+
+
+def announcing_compilation() -> AbstractContextManager[Any]:
+    message = "Compiling. Built-in kernels are cached, so they take this time only once."
+    return at_first_compilation(lambda: tell(message))

@@ -140,7 +140,13 @@ def _serve() -> None:
 
     from shufflevr.tracking.store import import_mlflow
 
+    # MLflow is made to work without these, and loads sooner if it finds none of them.
+    hidden = [name for name in ("pandas", "pyarrow", "scipy") if name not in sys.modules]
+    modules: dict[str, Any] = sys.modules
+    modules.update(dict.fromkeys(hidden))
     import_mlflow()
+    for name in hidden:  # a store's plug-in may want them
+        del modules[name]
     worker, refusal = Uploader(), None
     while True:
         name, *arguments = requests.get()
