@@ -1,17 +1,23 @@
 """The manual's commands and examples run."""
 
 import importlib.util
+import inspect
 import re
 import shlex
 import shutil
+import signal
 import sys
+import textwrap
+from pathlib import Path
 from unittest import mock
 
 import pytest
-from helpers import ROOT, SERIAL, UNTRACKED
+from helpers import ROOT, SERIAL, UNTRACKED, finish
 
+import shufflevr
 from shufflevr.commands import rebuild
 
+TUTORIAL = ROOT / "docs/tutorial.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The named experiments take minutes, so each is narrowed as a user would narrow it.
 NARROWED = {
@@ -49,7 +55,9 @@ def commands(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if commands(p) and p != TUTORIAL], ids=lambda page: page.name
+)
 def test_the_commands_run(page, shell, request, no_figures):
     shutil.copytree(ROOT / "examples", shell.folder / "examples")
     for name in ("mine.svm", "mine.t", "my data, v2.svm"):
@@ -114,3 +122,35 @@ def test_every_experiment_is_in_the_manual_and_every_link_leads_somewhere():
             assert target.exists(), (page.name, name)
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.slow
+def test_the_tutorial_works_as_it_is_typed(shell):
+    saved = re.findall(r"Save it as `(.+?)`:\n\n```\w+\n(.*?)```", TUTORIAL.read_text(), re.S)
+    for name, content in saved:
+        (shell.folder / name).parent.mkdir(exist_ok=True)
+        (shell.folder / name).write_text(content)
+    outputs = []
+    for program, *arguments in map(shlex.split, blocks(TUTORIAL, "sh")):
+        command, no_screen = [Path(sys.executable).with_name(program)], {"BROWSER": "true"}
+        process = shell.start(*arguments, command=command, download=None, env=no_screen)
+        if program == "shufflevr-ui":
+            assert "report.html" in process.stdout.readline()
+            assert "Ctrl-C" in process.stdout.readline()
+            process.send_signal(signal.SIGINT)
+        outputs.append(finish(process))
+    assert "diverged" in outputs[2] and "at an edge" in outputs[2]
+    assert "27 reused, 9 run now" in outputs[4] and "9 compiled as written" in outputs[4]
+    assert "Ours" in (shell.folder / "multirun_sweeps/first/report/summary.tex").read_text()
+
+
+def test_the_readme_shows_the_epoch_that_runs():
+    source = textwrap.dedent(inspect.getsource(shufflevr.methods.AdjustedSarah.epoch))
+    assert source in blocks(ROOT / "README.md", "py")
+
+
+@pytest.mark.slow
+def test_one_command_draws_the_readmes_picture(shell):
+    narrowed = ("dataset=digits", "lr=0.01", "seed=0,1", "epochs=3", SERIAL, UNTRACKED)
+    shell.run(*narrowed, command=[sys.executable, ROOT / "examples/figure1.py"])
+    assert (shell.folder / "figure1.png").stat().st_size > 10_000

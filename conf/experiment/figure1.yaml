@@ -1,6 +1,6 @@
 # @package _global_
-# The protocol of the paper's Figure 1: tuned on the kernels, and drawn from the pseudocode as written.
-# With arithmetic=ideal it is the same race without rounding, and nothing is run again.
+# The paper's Figure 1. Steps are tuned with the fast kernels, and each best one is then run again as
+# the pseudocode is written. With arithmetic=ideal there is no rounding floor, and no second run.
 epochs: 40
 rerun_best: ${if_in:${arithmetic},[fast],literal,null}
 dataset:
