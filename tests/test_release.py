@@ -20,6 +20,7 @@ import yaml
 from helpers import ROOT, SERIAL, UNTRACKED, Shell
 
 import shufflevr
+from shufflevr.config import targets
 from shufflevr.inputs.keys import flatten
 from shufflevr.report.build import build_report
 from shufflevr.runs.on_disk import read_run
@@ -67,6 +68,22 @@ for method in [*s.methods.__all__, "Mine"]:
         runs[f"{method} {compiled}"] = [result.weights.tolist(), result.label, [*result.history]]
 print(json.dumps({"signatures": signatures, "runs": runs}))
 """
+
+
+def forget_the_examples():
+    for name in ("heavy_ball", "squared_hinge", "convnet"):
+        sys.modules.pop(name, None)
+    targets._locate.cache_clear()
+    targets._source_digest.cache_clear()
+
+
+@pytest.fixture(autouse=True)
+def its_own_examples(monkeypatch):
+    """A release's examples have the names of today's, and commands run in this process."""
+    monkeypatch.setattr(sys, "path", [p for p in sys.path if not p.endswith("examples")])
+    forget_the_examples()
+    yield
+    forget_the_examples()
 
 
 @pytest.fixture(scope="module", params=RELEASES)

@@ -52,8 +52,8 @@ def _browse(folder: Path, uri: str | None, experiment: str, *, browser: bool) ->
         if browser and _has_a_screen():
             webbrowser.open(link)
         if server:
-            print("Press Ctrl-C to stop.", flush=True)
             with suppress(KeyboardInterrupt):
+                print("Press Ctrl-C to stop.", flush=True)
                 server.wait()
 
 
