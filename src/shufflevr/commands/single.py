@@ -11,6 +11,7 @@ from shufflevr.errors import InputError
 from shufflevr.report.options import check_metrics
 from shufflevr.runs.on_disk import RESULT, StoredRun, read_run
 from shufflevr.runs.recorder import Recorder, planned_facts
+from shufflevr.storage.files import remove
 from shufflevr.tracking.store import Store, find_store
 from shufflevr.tracking.uploader import Uploader
 
@@ -66,7 +67,7 @@ def _run(
     recorder.on_progress = on_progress
     # A folder that the user names may hold an earlier run.
     for name in (RESULT, "convergence.png"):
-        (folder / name).unlink(missing_ok=True)
+        remove(folder / name)
     try:
         try:
             (run,) = recorder.execute()

@@ -19,8 +19,8 @@ _CGROUP_NAMES = {
 }
 
 
-def gigabytes_set_in(variable: str) -> float | None:
-    """Return the size in an environment variable, in bytes."""
+def bytes_set_in(variable: str) -> float | None:
+    """Read an environment variable that gives a size in gigabytes."""
     if not (text := os.environ.get(variable)):
         return None
     with suppress(ValueError):
@@ -46,7 +46,7 @@ def _room_in_cgroups() -> Iterator[int]:
 
 
 def available_memory() -> float:
-    if (given := gigabytes_set_in(_OVERRIDE)) is not None:
+    if (given := bytes_set_in(_OVERRIDE)) is not None:
         return given
     limits = list(_room_in_cgroups()) if _MEMBERSHIP.exists() else []
     return float(min([psutil.virtual_memory().available, *limits]))

@@ -9,7 +9,7 @@ from pathlib import Path
 import platformdirs
 from filelock import FileLock
 
-from shufflevr.machine.memory import gigabytes_set_in
+from shufflevr.machine.memory import bytes_set_in
 
 _DEFAULT_BYTES = 10e9
 _KINDS = ("data", "optimum", "kernels")  # downloads stay, as they cannot be made again offline
@@ -24,7 +24,7 @@ def note_use(entry: Path) -> None:
 
 def prune(keep: Path) -> None:
     """Other jobs lose nothing: a map outlives its file, and what is missing is made again."""
-    limit, entries = gigabytes_set_in("SHUFFLEVR_CACHE_GB"), []
+    limit, entries = bytes_set_in("SHUFFLEVR_CACHE_GB"), []
     if limit is None:
         limit = _DEFAULT_BYTES
     for entry in (entry for kind in _KINDS for entry in (cache_root() / kind).glob("*/")):

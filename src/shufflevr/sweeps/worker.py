@@ -11,6 +11,7 @@ from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Job, Workbench
 from shufflevr.runs import on_disk
 from shufflevr.runs.recorder import Recorder, is_preemption
+from shufflevr.storage.files import remove
 from shufflevr.sweeps.bundles import Assignment
 from shufflevr.sweeps.lease import POLL_SECONDS, Lease
 
@@ -37,7 +38,7 @@ def run_bundle(jobs: dict[Path, Job], bench: Workbench) -> None:
     """A run that fails is stored as failed, and the rest of the sweep goes on."""
     for folder, job in jobs.items():
         on_disk.write_config(folder, job.config.saved())
-        (folder / on_disk.RESULT).unlink(missing_ok=True)
+        remove(folder / on_disk.RESULT)
     try:
         Recorder(jobs, bench, progress=False).execute()
     except Exception as error:
