@@ -10,6 +10,8 @@ import pytest
 from helpers import TRAIN, UNTRACKED, arrays, finish, free_port, load, wait_for
 from sklearn.datasets import load_digits
 
+from shufflevr.terminal.progress import progress_bar, tell
+
 RUN = ("lr=0.01", "epochs=2")
 ENDLESS = ("lr=1e-4", "epochs=100000000", "log_every=100")
 
@@ -94,3 +96,9 @@ def test_a_first_run_compiles_on_two_cores_and_gives_the_same_weights(shell, tmp
     assert "Compiling" not in shell.run(UNTRACKED, env=cold)
     first, again = (np.load(folder / "weights.npy") for folder in shell.results())
     assert np.array_equal(first, again) and [f.name for f in shell.folder.iterdir()] == ["outputs"]
+
+
+def test_a_bar_that_a_message_brought_up_is_erased(capsys):
+    with progress_bar("Solving", 30, "epoch"):
+        tell("A message")
+    assert capsys.readouterr().err.endswith(" \r")

@@ -2,14 +2,22 @@
 
 import sys
 from functools import cache
+from typing import Any
 
 from tqdm import tqdm
+
+
+class _Bar(tqdm):
+    def refresh(self, *arguments: Any, **keys: Any) -> Any:
+        """A message redraws even a bar that is not due yet, and tqdm would then never erase it."""
+        self.delay = 0
+        return super().refresh(*arguments, **keys)
 
 
 def progress_bar(label: str, total: int | None, unit: str, *, show: bool = True) -> tqdm:
     """Return a bar that appears after a second, so quick work leaves no trace."""
     is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-    return tqdm(
+    return _Bar(
         desc=label,
         total=total,
         unit=unit,
