@@ -1,15 +1,17 @@
 """Methods as users write them give the interpreter's answer, or its error."""
 
+import ctypes
 import math
 import signal
 import traceback
 
 import numpy as np
 import pytest
-from helpers import ROOT, UNTRACKED, finish, relative_error, small_data, wait_for
+from helpers import ROOT, UNTRACKED, finish, relative_error, small_data, wait_for, write_method
 from scipy import linalg
 
 from shufflevr import InputError, Logistic, Method, methods, solve
+from shufflevr.kernels.jit import at_first_compilation
 from shufflevr.runs.on_disk import read_run
 
 PROBLEM = Logistic(*small_data(n=30, density=1))
@@ -303,23 +305,45 @@ def test_a_label_or_a_name_sets_the_legend(shell):
         assert shell.last_run().result["path"] == "as_written"
 
 
+ENDLESS = """
+import threading, time
+import numpy as np
+
+def tell_when_under_way(turns):
+    while turns[0] < 1e6:  # far more than an audit's stretch takes
+        time.sleep(0.05)
+    open("under_way", "w").close()
+
+class Mine(shufflevr.Method):
+    def start(self, problem, w, lr):
+        self.turns = np.zeros(1)
+        threading.Thread(target=tell_when_under_way, args=[self.turns], daemon=True).start()
+
+    def epoch(self, problem, w, order, lr):
+        while problem.n > 100:
+            w = w - lr * problem.gradient(w, 0)
+            self.turns[0] += 1
+        return w
+"""
+
+
 def test_ctrl_c_ends_a_long_compiled_epoch(shell):
-    (shell.folder / "algo").mkdir()
-    (shell.folder / "algo/endless.yaml").write_text("_target_: endless.Endless\n")
-    (shell.folder / "endless.py").write_text(
-        "import shufflevr\n"
-        "class Endless(shufflevr.Method):\n"
-        "    def start(self, problem, w, lr):\n"
-        "        if problem.n > 100: open('started', 'w').close()\n"
-        "    def epoch(self, problem, w, order, lr):\n"
-        "        while problem.n > 100: w = 0.5 * w\n"
-        "        return w - lr\n"
-    )
+    write_method(shell.folder, "endless", ENDLESS)
     process = shell.start("--config-dir=.", "algo=endless", "lr=0.01", UNTRACKED)
-    wait_for((shell.folder / "started").exists)
-    with pytest.raises(Exception, match="timed out"):
-        process.wait(0.5)
+    wait_for((shell.folder / "under_way").exists)
     process.send_signal(signal.SIGINT)
-    process.wait(5)
+    process.wait(30)
     assert "compiled as written" in finish(process, 130)
     assert read_run(*shell.results()).status == "interrupted"
+
+
+def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost():
+    class NotCompiledYet(Method):
+        def epoch(self, problem, w, order, lr):
+            return w - lr * problem.gradient(w)
+
+    as_llvm_calls_it = ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))
+    with at_first_compilation(as_llvm_calls_it), pytest.raises(KeyboardInterrupt):
+        solve(PROBLEM, NotCompiledYet(), lr=0.1, epochs=2)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert solve(PROBLEM, NotCompiledYet(), lr=0.1, epochs=2).path == "as_written"

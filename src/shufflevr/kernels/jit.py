@@ -1,5 +1,6 @@
 """Numba's decorators as this package uses them, and a disk cache that cannot go stale."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
@@ -12,6 +13,7 @@ from numba.core import caching, event
 from numba.extending import overload
 
 from shufflevr.kernels.lanes import LaneArrayType
+from shufflevr.machine.signals import HeldInterrupts
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_code
 from shufflevr.terminal.progress import tell, warn_once
@@ -145,3 +147,30 @@ def at_first_compilation(action: Callable[[], object]) -> AbstractContextManager
 def announcing_compilation() -> AbstractContextManager[Any]:
     message = "Compiling. Built-in kernels are cached, so they take this time only once."
     return at_first_compilation(lambda: tell(message))
+
+
+class _InterruptsBetweenPasses(event.Listener):
+    """LLVM calls back into Python, and a KeyboardInterrupt there is printed and then forgotten.
+
+    So Ctrl-C waits while Numba holds its lock, until the end of the compiler's current pass.
+    Each pass takes that lock once more.
+    """
+
+    def __init__(self) -> None:
+        self._depth, self._interrupts = 0, HeldInterrupts()
+
+    def on_start(self, _: Any) -> None:
+        if threading.current_thread() is threading.main_thread():
+            if self._depth == 0:
+                self._interrupts.hold()
+            self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        if threading.current_thread() is threading.main_thread():
+            self._depth -= 1
+            if self._depth == 0:
+                self._interrupts.release()
+            self._interrupts.deliver()
+
+
+event.register("numba:compiler_lock", _InterruptsBetweenPasses())
