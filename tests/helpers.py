@@ -13,6 +13,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import psutil
 
 ROOT = Path(__file__).resolve().parents[1]
 TRAIN = (sys.executable, ROOT / "train.py")
@@ -112,6 +113,23 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.05)
+
+
+def descendants(process, word=""):
+    """Return those with `word` in their command. Libraries start others, which end at any time."""
+    found = []
+    for member in psutil.Process(process.pid).children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if word in " ".join(member.cmdline()):
+                found.append(member)
+    return found
+
+
+def is_alive(member):
+    try:
+        return member.is_running() and member.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def write_method(folder, name, source):

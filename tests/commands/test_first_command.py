@@ -5,9 +5,8 @@ import subprocess
 import sys
 
 import numpy as np
-import psutil
 import pytest
-from helpers import TRAIN, UNTRACKED, arrays, finish, free_port, load, wait_for
+from helpers import TRAIN, UNTRACKED, arrays, descendants, finish, free_port, load, wait_for
 from sklearn.datasets import load_digits
 
 from shufflevr.terminal.progress import progress_bar, tell
@@ -16,9 +15,9 @@ RUN = ("lr=0.01", "epochs=2")
 ENDLESS = ("lr=1e-4", "epochs=100000000", "log_every=100")
 
 
-def helper_of(process):
-    wait_for(psutil.Process(process.pid).children)
-    return psutil.Process(process.pid).children()[0]
+def helper_of(process, module="shufflevr.tracking.uploader"):
+    wait_for(lambda: descendants(process, module))
+    return descendants(process, module)[0]
 
 
 @pytest.mark.slow
@@ -91,7 +90,7 @@ def test_digits_are_scikit_learns(moved, own_cache, monkeypatch):
 def test_a_first_run_compiles_on_two_cores_and_gives_the_same_weights(shell, tmp_path_factory):
     cold = {"SHUFFLEVR_CACHE": str(tmp_path_factory.mktemp("empty"))}
     process = shell.start(UNTRACKED, env=cold)
-    second = helper_of(process)
+    second = helper_of(process, "shufflevr.commands.rehearsal")
     assert "Compiling" in finish(process) and not second.is_running()
     assert "Compiling" not in shell.run(UNTRACKED, env=cold)
     first, again = (np.load(folder / "weights.npy") for folder in shell.results())

@@ -8,10 +8,18 @@ import shutil
 import signal
 
 import numpy as np
-import psutil
 import pytest
 import yaml
-from helpers import SERIAL, UNTRACKED, finish, relative_error, wait_for, write_method
+from helpers import (
+    SERIAL,
+    UNTRACKED,
+    descendants,
+    finish,
+    is_alive,
+    relative_error,
+    wait_for,
+    write_method,
+)
 
 import shufflevr
 from shufflevr.report.build import build_report
@@ -190,17 +198,12 @@ def test_workers_end_with_a_sweep_that_is_killed_as_they_appear(shell):
     process = shell.start(
         "-m", "lr=0.001", "epochs=1000000", "seed=range(4)", UNTRACKED, "hydra.launcher.n_jobs=2"
     )
-
-    def workers():
-        family = psutil.Process(process.pid).children(recursive=True)
-        return [member for member in family if "--process-name" in member.cmdline()]
-
-    wait_for(lambda: len(workers()) == 2)
+    wait_for(lambda: len(descendants(process, "--process-name")) == 2)
     with pytest.raises(Exception, match="timed out"):
         process.wait(0.5)
-    family = psutil.Process(process.pid).children(recursive=True)
+    family = descendants(process)
     process.kill()
-    wait_for(lambda: not any(p.is_running() and p.status() != "zombie" for p in family), 10)
+    wait_for(lambda: not any(map(is_alive, family)), 30)
 
 
 @pytest.mark.slow

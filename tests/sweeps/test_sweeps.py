@@ -6,9 +6,17 @@ import shutil
 import signal
 
 import numpy as np
-import psutil
 import pytest
-from helpers import ROOT, SERIAL, UNTRACKED, finish, wait_for, write_held_method
+from helpers import (
+    ROOT,
+    SERIAL,
+    UNTRACKED,
+    descendants,
+    finish,
+    is_alive,
+    wait_for,
+    write_held_method,
+)
 
 from shufflevr.runs.on_disk import read_run
 
@@ -189,7 +197,7 @@ def test_a_stopped_sweep_resumes(how, shell):
     keys += ("hydra.sweep.dir=multirun_sweeps/s",)
     process = shell.start(*keys, "hydra.launcher.n_jobs=2")
     wait_for(lambda: len(list(shell.folder.glob("multirun_sweeps/*/*/result.json"))) >= 2)
-    family = psutil.Process(process.pid).children(recursive=True)
+    family = descendants(process)
     if how == "ctrl-c":
         os.killpg(process.pid, signal.SIGINT)
         assert "repeat the command" in finish(process, 130)
@@ -202,7 +210,7 @@ def test_a_stopped_sweep_resumes(how, shell):
         client, _ = shell.mlflow()
         parent = children(shell)[0].info  # as a kill in the middle of an upload leaves it:
         client.create_run(parent.experiment_id, tags={"mlflow.parentRunId": parent.run_id})
-    wait_for(lambda: not any(p.is_running() and p.status() != "zombie" for p in family), 30)
+    wait_for(lambda: not any(map(is_alive, family)), 30)
     done = {f.name: r["id"] for f, r in shell.results().items() if r["status"] == "finished"}
     assert len(done) == 2
 
