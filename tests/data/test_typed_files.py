@@ -45,6 +45,8 @@ ALIKE = {
     ),
     "CSV, + and -": "a,b,class\n" + SIGNS,
     "Parquet, index": parquet(TABLE.set_axis(pd.Index([9, 4, 7, 1], name="patient"))),
+    "Parquet, categorical index": parquet(TABLE.set_axis(pd.CategoricalIndex([*"uvwu"], name="k"))),
+    "Parquet, unnamed categories": parquet(TABLE.set_axis(pd.CategoricalIndex([*"uvwu"]))),
     "Parquet, numbers as text": parquet(TABLE.astype({"b": str})),
     "Parquet, lists": parquet(pd.DataFrame({"embedding": X, "label": Y})),
     "mat, fea and gnd": mat(fea=X, gnd=np.array([Y]).T, classes=2),

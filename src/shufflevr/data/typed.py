@@ -103,11 +103,13 @@ def read_parquet(source: Any, name: str, *, onehot: bool) -> Frame:
     kinds = {column["name"]: column["pandas_type"] for column in of_pandas.get("columns", ())}
     frame = Frame([], ["Parquet"])
     for k, (title, cells) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if title.startswith("__index_level_"):
+            continue
         if kinds.get(title) == "categorical" or pa.types.is_dictionary(cells.type):
             frame.columns.append(_of_words(k, title, cells.to_pylist()))
-        elif not title.startswith("__index_level_"):
+        else:
             frame.columns += _parquet_columns(k, title, cells, onehot=onehot)
-            frame.columns[-1].is_index = title in of_pandas.get("index_columns", ())
+        frame.columns[-1].is_index = title in of_pandas.get("index_columns", ())
     return frame
 
 
