@@ -40,6 +40,9 @@ ALIKE = {
     "ARFF, spaces": arff("numeric", ROWS.replace(",", " "), "{ no , yes }"),
     "ARFF, last comma": arff("numeric", ROWS.replace("\n", ",\n")),
     "ARFF, comments": arff("numeric % it's b", ROWS.replace("\n", " % a, b\n")),
+    "ARFF, no quotes": arff(
+        "real", ROWS.replace("yes", "o'er 5%").replace("no", "not ill"), "{not ill, o'er 5%}"
+    ).replace(" a ", " a% "),
     "ARFF, sparse": arff(
         "real", "{0 0.5,1 1.5,2 yes}\n{0 -1,1 0.5}\n{0 2,1 1,2 yes}\n{0 0.25,1 3}"
     ),
@@ -47,6 +50,8 @@ ALIKE = {
     "Parquet, index": parquet(TABLE.set_axis(pd.Index([9, 4, 7, 1], name="patient"))),
     "Parquet, categorical index": parquet(TABLE.set_axis(pd.CategoricalIndex([*"uvwu"], name="k"))),
     "Parquet, unnamed categories": parquet(TABLE.set_axis(pd.CategoricalIndex([*"uvwu"]))),
+    "Parquet, labels in the index": parquet(TABLE.rename(columns={"label": "y"}).set_index("y")),
+    "Parquet, index called y": parquet(TABLE.set_axis(pd.Index([9, 4, 7, 1], name="y"))),
     "Parquet, numbers as text": parquet(TABLE.astype({"b": str})),
     "Parquet, lists": parquet(pd.DataFrame({"embedding": X, "label": Y})),
     "mat, fea and gnd": mat(fea=X, gnd=np.array([Y]).T, classes=2),
@@ -79,6 +84,21 @@ def test_categories(content, columns, read):
     split = read(content, **ONEHOT).train
     assert [np.flatnonzero(row)[-1] for row in arrays(split)[0]] == columns
     assert ("'Bern' and 'BERN' merged" in split.description) == ("Bern" in str(content))
+
+
+def test_columns_are_found_wherever_the_index_is_stored(read):
+    first = TABLE.assign(c=7.0).reset_index(names="__index_level_0__")
+    assert lists(read(parquet(first), ignore=["c"], label="label").train) == [X, Y]
+    assert lists(read(parquet(TABLE.set_index("label")), label=-1).train) == [X, Y]
+    with pytest.raises(InputError, match="position -1 is the index"):
+        read(parquet(TABLE.set_index("a")), label=-1)
+    with pytest.raises(InputError, match="at least one feature"):
+        read(parquet(TABLE[["label"]].rename_axis("y").iloc[[2, 0, 1]]))
+
+
+def test_categories_that_are_numbers_can_be_fitted(read):
+    grades = TABLE.assign(label=pd.Categorical([3, 1, 2, 1]))
+    assert list(read(parquet(grades), regression=True).train.y) == [3, 1, 2, 1]
 
 
 def test_declared_labels_that_differ_in_case_stay_apart_in_the_held_out_file_too(read):

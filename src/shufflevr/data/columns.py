@@ -24,6 +24,7 @@ _ROW_NAMES = frozenset(
 _ENDS_IN_ID = re.compile(r".*([a-z](Id|ID)|[ _.-](id|Id|ID))")
 _SPEAKS_OF_ROWS = re.compile(r"row|num|no\b|nr\b|ind|idx|id\b|serial|record|obs|line|seq|#", re.I)
 _MOST_NAMED = 30
+_TOO_FEW_COLUMNS = "dataset.ignore must leave the labels and at least one feature."
 
 
 class _Reading:
@@ -47,7 +48,7 @@ class _Reading:
             leading = unnamed and not kept and (has_names or frame.row_names)
             asks = self.spec.ignore is None
             is_label = column.position == label
-            is_index = column.is_index and column.name.casefold() not in LABEL_NAMES
+            is_index = column.is_index and not _is_named_like_a_label(column)
             is_index = is_index or bool(leading and _could_name_rows(column))
             if column.position in self.ignored or (is_index and not is_label):
                 frame.notes.append(f"{column} left out")
@@ -122,6 +123,10 @@ def _could_name_rows(column: Column) -> bool:
     return bool(3 * count >= len(values) or np.mean(np.diff(values) == 1) > 0.9)
 
 
+def _is_named_like_a_label(column: Column) -> bool:
+    return column.name.casefold() in {*LABEL_NAMES, "y"}
+
+
 def _is_named_like_an_id(column: Column) -> bool:
     if column.name.casefold() in _ROW_NAMES:
         return True
@@ -139,18 +144,22 @@ def to_table(
     position = reading.find("dataset.label", spec.label or 0) if named else None
     kept = reading.without_row_names(position)
     if len(kept) < 2 or position in reading.ignored:
-        raise InputError(f"{name}: dataset.ignore must leave the labels and at least one feature.")
+        raise InputError(f"{name}: {_TOO_FEW_COLUMNS}")
     if position is None:
         label = kept[_label_among(kept, name, training, purpose)]
     else:
         label = frame.by_position[position]
-        if label.is_index and isinstance(spec.label, int):
+        if label.is_index and isinstance(spec.label, int) and not _is_named_like_a_label(label):
             raise InputError(
                 f"{name}: position {spec.label} is the index. Give dataset.label a name."
             )
     if sum(column.position == label.position for column in kept) > 1:
         raise InputError(f"{name}: {label} holds lists. Name one label per row with dataset.label.")
-    features, index = [c.as_feature() for c in kept if c is not label], kept.index(label)
+    index = kept.index(label)
+    frame.notes += [f"{c} left out" for c in kept if c.is_index and c is not label]
+    features = [c.as_feature() for c in kept if c is not label and not c.is_index]
+    if not features:
+        raise InputError(f"{name}: {_TOO_FEW_COLUMNS}")
     known = _as_in_training(features, training, name)
     if known is None:
         if spec.categorical == "onehot":
@@ -186,7 +195,7 @@ def _label_among(kept: list[Column], name: str, training: Table | None, purpose:
         return min(training.label_column, len(kept) - 1)
     columns = [c.as_text() if _is_partly_text(c) else c for c in kept]
     profiles = [
-        profile(c.name, c.key, c.values, c.words, is_text=bool(c.as_feature().words))
+        profile(c.name, c.key, c.values, c.words, is_text=bool(c.as_feature().as_numbers().words))
         for c in columns
     ]
     return guess_label(name, profiles, purpose)

@@ -14,6 +14,10 @@ from shufflevr.errors import InputError
 from shufflevr.machine.memory import require_memory
 
 _QUOTED = r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
+# A quote or a % within a value, as in o'clock and 5%, is part of it.
+_COMMENT = re.compile(rf"(?<![^\s,{{]){_QUOTED}|(?<![^\s,}}'\"])%.*")
+_VALUE = re.compile(rf"{_QUOTED}|[^,\s](?:[^,]*[^,\s])?")
+_AWKWARD = re.compile(r"""[\s%'"]""")
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(?P<type>.*)", re.I)
 _NO_ROWS = "holds a header but no rows of data."
 
@@ -23,17 +27,28 @@ def looks_like_arff(head: str) -> bool:
 
 
 def _strict(line: str) -> str:
-    """Weka allows what liac-arff does not: tabs, spaces for commas, and comments after a row."""
-    line = re.sub(rf"{_QUOTED}|%.*", r"\1", line).strip().removesuffix(",")
+    """Files have what liac-arff refuses: tabs, spaces for commas, comments, and too few quotes."""
+    line = _COMMENT.sub(r"\1", line).strip().removesuffix(",")
     if attribute := _ATTRIBUTE.match(line):
         # It would also cut the fraction off an integer, and knows no dates.
         kind = re.sub(r"(?i)^(integer|real|numeric)\b.*", "numeric", attribute["type"])
-        return f"@attribute {attribute[1]} {re.sub(r'(?i)^date.*', 'string', kind)}"
+        kind = re.sub(r"(?i)^date.*", "string", kind)
+        if kind.startswith("{") and kind.endswith("}"):
+            kind = "{" + _VALUE.sub(_in_quotes, kind[1:-1]) + "}"
+        return f"@attribute {_VALUE.sub(_in_quotes, attribute[1])} {kind}"
     if line.lower().startswith("@relation"):
         return "@relation data"
-    if line.startswith("{") or "," in re.sub(_QUOTED, "", line):
+    if line.startswith("{") or not _AWKWARD.search(line):
         return line
+    if "," in re.sub(rf"(?<!\w){_QUOTED}", "", line):
+        return _VALUE.sub(_in_quotes, line)
     return ",".join(cell[0] for cell in re.finditer(rf"{_QUOTED}|\S+", line))
+
+
+def _in_quotes(value: re.Match[str]) -> str:
+    if value[1] or not _AWKWARD.search(value[0]):
+        return value[0]
+    return "'" + re.sub(r"[\\']", r"\\\g<0>", value[0]) + "'"
 
 
 def read_arff(chunks: Iterator[tuple[int, str]], name: str) -> Frame:
@@ -102,9 +117,9 @@ def read_parquet(source: Any, name: str, *, onehot: bool) -> Frame:
     of_pandas = table.schema.pandas_metadata or {}
     kinds = {column["name"]: column["pandas_type"] for column in of_pandas.get("columns", ())}
     frame = Frame([], ["Parquet"])
-    for k, (title, cells) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        if title.startswith("__index_level_"):
-            continue
+    columns = zip(table.column_names, table.columns, strict=True)
+    named = [(title, cells) for title, cells in columns if not title.startswith("__index_level_")]
+    for k, (title, cells) in enumerate(named):
         if kinds.get(title) == "categorical" or pa.types.is_dictionary(cells.type):
             frame.columns.append(_of_words(k, title, cells.to_pylist()))
         else:
