@@ -157,6 +157,21 @@ def test_one_mat_file_may_hold_the_held_out_rows_too(read):
     content = ALIKE["mat, with a test set"]
     assert lists(read(content, test=content).test) == [X[::-1], Y[::-1]]
     assert lists(read(content, features="Xtest", label="ytest").train) == [X[::-1], Y[::-1]]
+    for rows, labels in (("Xte", "yte"), ("X_val", "y_val")):
+        content = mat(Xtr=X, ytr=Y, **{rows: X[1:], labels: Y[1:]})
+        data = read(content, test=content)
+        assert (lists(data.train), lists(data.test)) == ([X, Y], [X[1:], Y[1:]])
+
+
+def test_the_training_rows_are_not_taken_for_the_held_out_ones(tmp_path):
+    (file := tmp_path / "both.mat").write_bytes(mat(A=X, b=Y, At=X[1:], bt=Y[1:]))
+    with pytest.raises(InputError, match="no name tells which rows are held out"):
+        load(file, test_path=str(file), features="A", label="b")
+
+
+def test_a_square_held_out_matrix_is_transposed_if_the_training_one_is(read):
+    data = read(mat(A=np.transpose(X), b=Y), test=mat(A=np.transpose(X[:2]), b=Y[:2]))
+    assert lists(data.test) == [X[:2], Y[:2]]
 
 
 NAMES = ["NA", "-", "+", "null", "n/a", "it's", "a, b", "50%", "{x} y", "Z\xfcrich", 'say "x"']

@@ -27,7 +27,8 @@ from shufflevr.problems.matrix import row_chunks
 
 _MAT_COMPRESSED, _MOST_LISTED = 15, 12
 _SPARSE_PART = re.compile(r"(x_)?(data|indices|indptr|row|col|shape|format)", re.I)
-_HELD_OUT_NAME = re.compile(r"test|valid|(\b|_|[xy])val(\b|_)", re.I)
+_TEST_NAME = re.compile(r"test|(\b|_|\b[xy])te(\b|_)", re.I)
+_HELD_OUT_NAME = re.compile(rf"{_TEST_NAME.pattern}|valid|(\b|_|[xy])val(\b|_)", re.I)
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -127,8 +128,14 @@ def _choose(shapes: Shapes, name: str, spec: DataSpec, *, held_out: bool) -> tup
     usual = [(x, y) for x, y in named if (x.casefold(), y.casefold()) == ("x", "y")]
     likely = [(x, y) for x, y in named if min(shapes[x]) > 1 and shapes[y] != (1, 1)] or named
     training = [p for p in likely if not any(map(_HELD_OUT_NAME.search, p))]
-    testing = [p for p in pairs if held_out and all("test" in v.casefold() for v in p)]
-    testing = [(x, y) for x, y in testing if min(shapes[x]) > 1]
+    matrices = [(x, y) for x, y in pairs if held_out and min(shapes[x]) > 1]
+    testing = [p for p in matrices if all(map(_TEST_NAME.search, p))]
+    testing = testing or [p for p in matrices if all(map(_HELD_OUT_NAME.search, p))]
+    if not testing and held_out and spec.path == spec.test_path and len(matrices) > 1:
+        raise InputError(
+            f"{name} is also the training file, and no name tells which rows are held out. "
+            "Save those as Xtest and ytest."
+        )
     if len(found := testing or usual or training or likely) == 1:
         return found[0]
     sizes = [f"{key} ({' x '.join(map(str, shape))})" for key, shape in shapes.items()]
@@ -154,9 +161,13 @@ def read_variables(
     if y.dtype.kind not in "biufSU":
         raise InputError(f"{name}: {y_name} must hold one number or text for each row.")
     notes = [f"features in {x_name}, labels in {y_name}"]
-    if X.shape[0] != len(y):
+    transposed = X.shape[0] != len(y)
+    if training is not None and X.shape[0] == X.shape[1]:  # it fits either way
+        transposed = training.transposed
+    if transposed:
         X, notes = X.T, [*notes, f"{x_name} transposed"]
-    return _finished(Table(X, y, notes), _ignored(name, spec, X.shape[1]), name, spec, purpose)
+    table = Table(X, y, notes, transposed=transposed)
+    return _finished(table, _ignored(name, spec, X.shape[1]), name, spec, purpose)
 
 
 def _open_npz(file: IO[bytes], name: str) -> tuple[Shapes, Callable[[str], Any]]:
