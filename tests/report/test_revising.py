@@ -92,6 +92,14 @@ def test_equal_budgets_are_tuned_on_evaluations(shell):
     assert "4 reused" in shell.ok(*keys, "epochs=7")
 
 
+def test_the_best_tag_moves_to_a_better_step(shell):
+    keys = ("-m", "algo=gd", "epochs=1", "hydra.sweep.dir=s", SERIAL)
+    for steps, best in (("lr=0.1", "0.1"), ("lr=0.1,1", "1.0")):
+        shell.ok(*keys, steps)
+        tagged = [run for run in shell.mlflow()[1] if "best" in run.data.tags]
+        assert [run.data.params["lr"] for run in tagged] == [best]
+
+
 def test_a_tracked_sweep_is_uploaded_again_after_an_edit(shell):
     keys = ("-m", "--config-dir=.", "algo=edited", "lr=1", "epochs=1", "compiled=false", SERIAL)
     write_method(shell.folder, "edited", "class Mine(shufflevr.methods.GradientDescent): pass")

@@ -15,6 +15,7 @@ _ALSO_AS_LOG = ("grad_norm_sq", "loss_residual")
 _IN_EVERY_NAME = ("algo", "dataset", "lr", "seed", "mode")
 _LONGEST_KEY = _LONGEST_NAME = 250
 _LONGEST_VALUE = 6000
+LONGEST_TAG = 5000
 
 
 def valid_key(key: str) -> str:

@@ -18,6 +18,7 @@ from shufflevr.runs.on_disk import METRICS, RESULT, WEIGHTS, StoredRun
 from shufflevr.terminal.progress import warn
 from shufflevr.terminal.redact import redact
 from shufflevr.tracking import links, records, sqlite
+from shufflevr.tracking.description import description
 from shufflevr.tracking.relocation import local_path
 from shufflevr.tracking.store import Store, find_store
 
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from shufflevr.report.build import Report
 
 _BATCH_ENTRIES, _BATCH_PARAMETERS = 1000, 100
-_LONGEST_TAG = 5000
 _STATES = {
     "finished": "FINISHED",
     "diverged": "FINISHED",
@@ -59,7 +59,6 @@ class Tracker:
         self.store, self.working = store, True
         self.parent: str | None = None
         self._uploaded: dict[str, _Uploaded] = {}  # by the id in result.json, oldest first
-        self._best: set[str] = set()
         self._varying: Sequence[str] = ()
         self._failed: set[str] = set()
 
@@ -134,7 +133,7 @@ class Tracker:
 
     def open_sweep(self, sweep: dict[str, Any], name: str, varying: Sequence[str]) -> None:
         """Find or create the sweep's parent run, and learn which of its runs are there."""
-        self._varying, self._uploaded, self._best = varying, {}, set()
+        self._varying, self._uploaded = varying, {}
         if not self.working:
             return
         with self._guarded("The sweep"):
@@ -155,8 +154,6 @@ class Tracker:
                 if abandoned and RUN_ID not in run.data.tags:  # so no upload would replace it
                     self.client.delete_run(run.info.run_id)
                 self.learn(run, abandoned=abandoned)
-                if "best" in run.data.tags:
-                    self._best.add(run.info.run_id)
 
     def close_sweep(self, status: str, report: "Report | None") -> None:
         parent, self.parent = self.parent, None
@@ -171,24 +168,17 @@ class Tracker:
             self.client.set_terminated(parent, _STATES[status])
 
     def _describe(self, parent: str, report: "Report") -> None:
-        def there(run_ids: list[str]) -> list[str]:
-            return [self._uploaded[each].mlflow_id for each in run_ids if each in self._uploaded]
-
-        best = {
-            run for settings in report.best.values() for runs in settings for run in there(runs)
-        }
-        for run in self._best - best:
+        """Tag the runs of the best settings, and only those, and write the parent's description."""
+        mlflow_ids = {run: known.mlflow_id for run, known in self._uploaded.items()}
+        seeds = [run for settings in report.best.values() for runs in settings for run in runs]
+        best = {mlflow_ids[run] for run in seeds if run in mlflow_ids}
+        tagged = self.search(f"tags.`{PARENT}` = '{parent}' and tags.best = 'true'")
+        were_best = {run.info.run_id for run in tagged}
+        for run in were_best - best:
             self.client.delete_tag(run, "best")
-        for run in best - self._best:
+        for run in best - were_best:
             self.client.set_tag(run, "best", "true")
-        lines = [f"[The report]({links.report(self.experiment, parent)})"]
-        for title, settings in report.best.items():
-            if firsts := [run for runs in settings for run in there(runs)[:1]]:
-                link = links.comparison(self.experiment, firsts, "log10_grad_norm_sq")
-                lines.append(f"[Compare the best settings on {title}]({link}) (their first seed)")
-        text = "\n\n".join([*lines, report.summary])
-        if len(text) > _LONGEST_TAG:
-            text = text[: _LONGEST_TAG - 40].rpartition("\n")[0] + "\n\nThe rest is in the report."
+        text = description(report, self.experiment, parent, mlflow_ids)
         self.client.set_tag(parent, "mlflow.note.content", text)
 
     def upload(self, run: StoredRun) -> None:
@@ -214,9 +204,9 @@ class Tracker:
         result, folder = run.result, run.folder.name
         older = [key for key, each in self._uploaded.items() if each.folder == folder]
         if result["id"] in self._uploaded:
-            self._delete(result["id"])
+            self.client.delete_run(self._uploaded.pop(result["id"]).mlflow_id)
         elif older and self.parent:
-            self._delete(older[-1])
+            self.client.delete_run(self._uploaded.pop(older[-1]).mlflow_id)
         tags = {
             "status": run.status,
             "label": result["label"],
@@ -232,11 +222,6 @@ class Tracker:
         started = int(1000 * result["started"])
         created = self.client.create_run(self.experiment, started, tags, self._name(run))
         return _Uploaded(created.info.run_id, folder, created.info.artifact_uri)
-
-    def _delete(self, run_id: str) -> None:
-        mlflow_id = self._uploaded.pop(run_id).mlflow_id
-        self.client.delete_run(mlflow_id)
-        self._best.discard(mlflow_id)
 
     def _name(self, run: StoredRun) -> str:
         if self.parent:
@@ -285,7 +270,7 @@ class Tracker:
 
     def _tag(self, run_id: str, tags: dict[str, str]) -> None:
         for key, value in tags.items():
-            self.client.set_tag(run_id, key, value[:_LONGEST_TAG])
+            self.client.set_tag(run_id, key, value[: records.LONGEST_TAG])
 
     def how_to_browse(self, run: StoredRun | None) -> str | None:
         """Return a link to a run, or else to the open sweep. A local store needs a command."""
