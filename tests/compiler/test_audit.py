@@ -124,6 +124,8 @@ def test_a_cap_between_super_and_its_use():
         ("self.a.append(1.0); g = g / len(self.b)", "self.a = self.b = [0.0]", "shared"),
         ("ROW_WEIGHTS[i] = ROW_WEIGHTS[i]", "pass", "outside the method is changed"),
         ("self.v = self.v + g", "self.v = 0", r"both int and vector. Start it as np.zeros"),
+        ("self.pairs = zip(g, w)", "pass", "self.pairs cannot be given this value"),
+        ("if lr > 9: return zip(g, g)", "pass", r"Put list\(\) round"),
         ("g = g * len(f'{lr:.3f}')", "pass", "an f-string cannot be compiled"),
     ],
 )

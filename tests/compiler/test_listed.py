@@ -225,6 +225,22 @@ def test_a_view_that_overlaps_the_target_is_read_as_a_copy(code):
     check(code, ("vector",))
 
 
+@pytest.mark.parametrize(
+    ("code", "kind"),
+    [
+        ("a0[::2].ravel().fill(1.0); result = 0", "vector"),
+        ("a0[::-1].ravel().fill(1.0); result = 0", "vector"),
+        ("a0[1:].ravel().fill(1.0); result = 0", "vector"),
+        ("later = reversed(a0); a0[0] = 9.0; result = list(later)", "[float]"),
+        ("later = reversed(a0); a0.append(9.0); result = list(later)", "[float]"),
+        ("once = reversed(a0); result = len(list(once)) + len(list(once))", "vector"),
+    ],
+)
+@pytest.mark.slow
+def test_what_python_copies_is_copied_and_nothing_else(code, kind):
+    check(code, (kind,))
+
+
 @pytest.mark.parametrize(("n", "size"), [(50, 50), (10_001, 200), (10_001, 201), (20_000, 20_000)])
 @pytest.mark.slow
 def test_both_of_numpys_ways_to_draw_distinct_rows_are_followed(n, size):

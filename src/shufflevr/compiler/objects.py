@@ -14,6 +14,7 @@ from shufflevr.compiler.forms import Typed
 from shufflevr.compiler.kinds import INDICES, UNKNOWN, kind_of, present, unified
 
 SHARED_LIST = "two attributes hold one list"  # set on the Python object after such a call
+_NEVER_STORED = (UNKNOWN, "object", "problem", "dict", "range", "slice", "iterator", "dtype")
 
 
 class Refused(Exception):
@@ -91,7 +92,7 @@ def store(holder: Object, name: str, given: Any) -> Typed:
     plain = types.unliteral(given)
     kind, field = kind_of(plain), holder.fields.get(name, types.none)
     holds_a_list = "[" in kind[1:]
-    unfit = any(word in kind for word in (UNKNOWN, "object", "problem", "dict", "range", "slice"))
+    unfit = any(word in kind for word in _NEVER_STORED)
     if name in holder.dictionaries or holds_a_list or unfit:
         raise Refused(f"self.{name} cannot be given this value. {advice.STATE}")
     wider = unified([field, plain])

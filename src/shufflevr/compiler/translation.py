@@ -26,6 +26,7 @@ _SELF, _SUPER, _RUNTIME = object(), object(), object()
 _UNARY = {operator.neg: "-x", operator.pos: "+x", operator.invert: "~x", operator.not_: "not"}
 _BINARY = OPERATORS_TO_BUILTINS | {operator.matmul: "@", operator.imatmul: "@="}
 _TESTS = (operator.eq, operator.ne, operator.is_, operator.is_not, operator.contains, operator.not_)
+_ITERATORS = ("zip", "enumerate", "reversed")
 # Loops, tuples and lists are Numba's own. They hold values, and compute nothing.
 _STRUCTURE = (
     *("getiter", "iternext", "pair_first", "pair_second", "exhaust_iter", "static_getitem"),
@@ -121,6 +122,8 @@ class Translation(Builder):
             return self._attribute(value.value, value.attr)
         if value.op == "call":
             return self._call(value)
+        if value.op == "cast" and self._about(value.value).name in _ITERATORS:  # before a return
+            raise self._refuse(advice.RETURNED_ITERATOR)
         if value.op not in _STRUCTURE:
             raise self._refuse(advice.for_construct(value.op))
         is_empty_list = value.op == "build_list" and not value.items
@@ -265,7 +268,7 @@ class Translation(Builder):
             if self._about(arguments[0]).name == "is":  # Numba drops a branch that cannot be taken
                 return self._invoke(bool, arguments), _Known()
         if operation := names.operation_of(function):
-            return self._operate(operation, arguments, keywords), _Known()
+            return self._operate(operation, arguments, keywords), _Known(name=operation)
         if not names.is_users_function(function):
             raise self._refuse(
                 advice.for_name(about.name or "a function that is held in a variable")

@@ -5,6 +5,15 @@ such as exp, or else it raises. The run is then done in NumPy, which decides.
 `tests/compiler/test_listed.py` holds every form to that.
 """
 
-from shufflevr.compiler.listed import arrays, draws, entrywise, indexing, lists, numbers, problem
+from shufflevr.compiler.listed import (
+    arrays,
+    backwards,
+    draws,
+    entrywise,
+    indexing,
+    lists,
+    numbers,
+    problem,
+)
 
-__all__ = ["arrays", "draws", "entrywise", "indexing", "lists", "numbers", "problem"]
+__all__ = ["arrays", "backwards", "draws", "entrywise", "indexing", "lists", "numbers", "problem"]

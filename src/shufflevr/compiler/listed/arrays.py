@@ -22,7 +22,7 @@ allow("np.arange", "int", lambda stop: np.arange(stop))
 allow("np.arange", "int int", lambda start, stop: np.arange(start, stop))
 allow(".copy() np.copy np.array", "array|matrix", lambda a: a.copy())
 allow("np.array np.asarray", "[float]|[int]", lambda items: np.array(items))
-allow("np.asarray np.atleast_1d .ravel()", "array", lambda a: a)
+allow("np.asarray np.atleast_1d", "array", lambda a: a)
 allow("np.asarray", "int", lambda i: np.array(i))
 allow("np.atleast_1d", "int", lambda i: np.full(1, i))
 allow(".ravel()", "boxed", lambda a: a.ravel())
@@ -50,6 +50,13 @@ allow("np.count_nonzero", "array", lambda a: len(np.flatnonzero(a)))
 allow("np.flatnonzero", "array", lambda a: np.flatnonzero(a))
 allow("np.sort", "vector|indices", lambda a: np.sort(a))
 allow("np.outer", "vector vector", lambda a, b: np.outer(a, b))
+
+
+@listed(".ravel()", "array")
+def _ravel(a: Any) -> Any:
+    if len(a) > 1 and a.strides[0] != a.itemsize:
+        return a.copy()
+    return a
 
 
 @listed(".argsort() np.argsort", "vector|indices")

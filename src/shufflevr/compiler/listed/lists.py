@@ -15,15 +15,8 @@ allow("range", "int int int", range)
 allow("enumerate", _ITERABLE, enumerate)
 allow("enumerate", f"{_ITERABLE} start=int", enumerate)
 allow("zip", f"{_ITERABLE} {_ITERABLE}", zip)
-allow("zip", "list list list", zip)
-allow("reversed", "vector|indices|list", lambda items: items[::-1])
-allow("list", "range|vector|indices|list", lambda items: [item for item in items])  # noqa: C416
-
-
-@listed("reversed", "range")
-def _reversed_range(items: range) -> range:
-    return range(items.start + (len(items) - 1) * items.step, items.start - items.step, -items.step)
-
+allow("zip", "list|iterator list|iterator list|iterator", zip)
+allow("list", "range|vector|indices|list|iterator", lambda items: [item for item in items])  # noqa: C416
 
 allow("len", "list|tuple|range", len)
 allow("bool", "list", lambda items: len(items) > 0)
