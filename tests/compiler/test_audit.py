@@ -144,6 +144,11 @@ def test_two_attributes_that_come_to_hold_one_list_are_left_to_numpy():
     assert "two attributes hold one list" in result.obstacle
 
 
+def test_a_whole_number_that_min_gives_late_is_audited():
+    step = "c = np.full(10, min(1.5, 2 - self.t % 150 // 100))\nc[1] = 0.5\ng = c * g"
+    assert "audit in epoch 1 failed" in both(method_with(step)).obstacle
+
+
 def test_a_variable_that_is_read_before_it_is_set_raises():
     with pytest.raises(UnboundLocalError):
         step = "if self.t == 1:\n    scale = 0.5\nif self.t % 150 == 140:\n    g = g * (1 + scale)"

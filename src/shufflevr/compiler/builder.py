@@ -49,6 +49,11 @@ class Builder:
         self._sites[call.func.name] = site
         return call
 
+    def _mark(self, how: Any, *arguments: Any) -> None:
+        """Give the current line a new mark, which a function of `marks` sets."""
+        cells = (self._marks.address, self._marks.add(self._place))
+        self._hold(self._invoke(how, [*(self._hold(self._constant(c)) for c in cells), *arguments]))
+
     def _check_bindings(self) -> None:
         """Raise where a variable is read before it is set. Numba would read a zero."""
         blocks = self._code.blocks

@@ -54,16 +54,34 @@ def _cell(builder: Any, address: Any, index: Any) -> Any:
     return builder.gep(builder.inttoptr(address, cgutils.intp_t.as_pointer()), [index])
 
 
+def _set_mark(builder: Any, address: Any, number: Any) -> None:
+    builder.store(number, _cell(builder, address, number.type(_LATEST)))
+    place = _cell(builder, address, builder.add(number, number.type(_FIRST_MARK)))
+    builder.store(number.type(1), place)
+
+
 @intrinsic
 def mark(_: Any, address: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        cells, which = arguments
-        builder.store(which, _cell(builder, cells, which.type(_LATEST)))
-        place = _cell(builder, cells, builder.add(which, which.type(_FIRST_MARK)))
-        builder.store(which.type(1), place)
+        _set_mark(builder, *arguments)
         return context.get_dummy_value()
 
     return types.none(types.intp, types.intp), generate
+
+
+@intrinsic
+def mark_if_chosen(_: Any, address: Any, number: Any, candidate: Any, chosen: Any) -> Any:
+    """`min` and `max` hide a branch: Python gives a whole number where we hold a float."""
+    kinds = (types.unliteral(candidate), chosen)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        if kinds == (types.int64, types.float64):
+            as_float = context.cast(builder, arguments[2], *kinds)
+            with builder.if_then(builder.fcmp_ordered("==", as_float, arguments[3])):
+                _set_mark(builder, *arguments[:2])
+        return context.get_dummy_value()
+
+    return types.none(types.intp, types.intp, *kinds), generate
 
 
 @intrinsic

@@ -71,9 +71,8 @@ class Translation(Builder):
             self._where = statement.loc
             is_argument = isinstance(getattr(statement, "value", None), ir.Arg)
             if not is_argument and self._where.line != line:
-                line, address = self._where.line, self._program.marks.address
-                cells = (address, self._program.marks.add(self._place))
-                self._hold(self._invoke(marks.mark, [self._hold(self._constant(c)) for c in cells]))
+                line = self._where.line
+                self._mark(marks.mark)
             if is_argument or not raises:
                 self._statement(statement)
         if raises:  # NumPy will come here too, and raise the user's own error
@@ -267,6 +266,11 @@ class Translation(Builder):
                 return self._outside(bool(values[0]), "")
             if self._about(arguments[0]).name == "is":  # Numba drops a branch that cannot be taken
                 return self._invoke(bool, arguments), _Known()
+        if function is min or function is max:
+            chosen = self._hold(self._operate(function.__name__, arguments, keywords))
+            for candidate in arguments:
+                self._mark(marks.mark_if_chosen, candidate, chosen)
+            return chosen, _Known()
         if operation := names.operation_of(function):
             return self._operate(operation, arguments, keywords), _Known(name=operation)
         if not names.is_users_function(function):
