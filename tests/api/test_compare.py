@@ -62,6 +62,11 @@ def test_grids_and_tests_by_name_and_two_settings_of_one_method():
     assert list(named.best.method) == list("xyxy") and "<td>&lt;a&gt;" in named._repr_html_()
 
 
+def test_labels_that_are_numbers_and_a_step_that_is_listed_twice():
+    study = compare(PROBLEM, {0.5: "gd"}, {0.5: [1, 1.0]}, seeds=2, epochs=1, compiled=False)
+    assert list(study.best.method) == ["0.5"] and study.runs.run.nunique() == 2
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

@@ -148,6 +148,7 @@ def _seeds(seeds: Any) -> list[int]:
 def _steps_by_entrant(lr: Any, entrants: dict[str, tuple[Method, str | None]]) -> dict[str, Any]:
     if not isinstance(lr, Mapping):
         return dict.fromkeys(entrants, _listed(lr))
+    lr = {key if isinstance(key, Method) else str(key): steps for key, steps in lr.items()}
     names = {
         entrant: [label or method, name_of(method), type(method).__name__]
         for entrant, (method, label) in entrants.items()
@@ -165,7 +166,8 @@ def _steps_by_entrant(lr: Any, entrants: dict[str, tuple[Method, str | None]]) -
 
 def _listed(steps: Any) -> list[Step]:
     listed = [steps] if isinstance(steps, str) or not isinstance(steps, Iterable) else steps
-    return [step.item() if hasattr(step, "item") else step for step in listed]
+    # 1 and 1.0 are one step, which is not to be run twice.
+    return list(dict.fromkeys(step.item() if hasattr(step, "item") else step for step in listed))
 
 
 def _grid(
