@@ -140,6 +140,25 @@ def test_an_edit_applies_whole_and_a_copy_is_its_own():
     assert twin.loss(np.ones(10)) == before != problem.loss(np.ones(10))
 
 
+def test_an_edit_to_what_an_interpreted_loss_reads_applies_whole():
+    settings = {"scale": 1.0}
+
+    class Scaled(SquaredHinge):
+        def row_loss(self, margin, label):
+            return settings["scale"] * super().row_loss(margin, label)
+
+        def row_slope(self, margin, label):
+            return settings["scale"] * super().row_slope(margin, label)
+
+    problem, w = Scaled(X, y), np.ones(10)
+    assert "can read numbers" in solve(problem, "gd", lr=1, epochs=1).obstacle
+    problem.loss(w)
+    settings["scale"], afresh = 0.5, Scaled(X, y)
+    assert problem.scores(w) == afresh.scores(w)
+    assert problem.optimum().loss == afresh.optimum().loss
+    assert problem.residual(w, afresh.optimum()) == afresh.residual(w, afresh.optimum())
+
+
 def test_an_overflow_is_divergence_and_another_error_is_raised(capsys):
     assert solve(MyLogistic(X, y), "sgd", lr=1e6).status == "diverged"
     assert "row_slope raised OverflowError" in capsys.readouterr().err

@@ -12,6 +12,7 @@ _OUTSIDE = "Return the values from diagnostics, or pass on_epoch to solve"
 _SET_IN_START = "Give the attribute its first value in start"
 READ_ONLY = "an array from outside the method is changed. Keep it in an attribute, set in start"
 RETURNED_ITERATOR = "a function returns zip, enumerate or reversed. Put list() round it"
+CONSTANT = "A loss can read numbers, arrays and tuples"
 STATE = "Keep numbers, float64 or int64 arrays, and lists, tuples or dicts of them"
 
 # By the name of a function or a method, or by its beginning.

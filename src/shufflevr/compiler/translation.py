@@ -152,7 +152,9 @@ class Translation(Builder):
         if isinstance(value, ModuleType) or callable(value):
             return self._constant(...), known
         if type_of(value, nested=True) is None or hasattr(value, "bit_generator"):
-            way = "Keep it in an attribute, set in start"
+            way = (
+                advice.CONSTANT if self._program.frozen else "Keep it in an attribute, set in start"
+            )
             raise self._refuse(f"{name} is {describe(value)} from outside the method. {way}")
         if isinstance(value, int | float | str | None):
             return self._constant(value), known

@@ -63,6 +63,11 @@ class Compiled(FiniteSum):
     def _model(self) -> Model:
         return self._stored_model
 
+    @property
+    def _sees_edits(self) -> bool:
+        """Only the compiler knows which values a user's loss reads, and so when one changes."""
+        return self._obstacle is None
+
     @abstractmethod
     def _curvature_bound(self) -> float | None:
         """Return a bound on the loss's second derivative in the margin."""
@@ -133,7 +138,7 @@ class Compiled(FiniteSum):
         if not self.convex:
             raise NoOptimum("none is known for a non-convex problem")
         model = self._model  # first, as an edit to a user's loss clears the optimum
-        if self._optimum is None:
+        if self._optimum is None or not self._sees_edits:
             with progress_bar("Finding the optimum", None, "pass", show=progress) as bar:
                 self._optimum = minimise(self, model, self._hessian, bar.update)
         return self._optimum

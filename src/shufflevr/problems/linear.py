@@ -117,7 +117,9 @@ class MarginProblem(Compiled):
 
     def _recall(self, w: Vector, slot: str = "iterate") -> _Pass | None:
         known = self._remembered.get(slot)
-        return known if known is not None and np.array_equal(known.w, w) else None
+        if known is None or not self._sees_edits:
+            return None
+        return known if np.array_equal(known.w, w) else None
 
     def _passes(self, w: Vector, slot: str = "iterate", *, reuse: bool = True) -> Iterator[_Pass]:
         """Pass over all rows. The loss and the residual reuse the gradient's margins."""

@@ -62,7 +62,7 @@ def minimise(
         point = following
     raise NoOptimum(
         "Newton's method could not certify an optimum: the data is badly scaled, or partly "
-        "separable with lam at 0 (set dataset.normalize=rows or raise lam)"
+        "separable with lam at 0 (set dataset.normalize=rows or raise lam), or the loss has a kink"
     )
 
 
