@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 import re
 import struct
 import zipfile
@@ -59,8 +58,6 @@ def map_npy(file: IO[bytes], name: str) -> NDArray[Any]:
             f"{name} holds {dtype} of shape {shape}. Save a table of numbers, with the labels in "
             "one of its columns, or X and y in an .npz file."
         )
-    if file.tell() + math.prod(shape) * dtype.itemsize > os.fstat(file.fileno()).st_size:
-        raise InputError(f"{name} is cut short. Save or copy it again.")
     return np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran else "C")
 
 
@@ -180,9 +177,7 @@ def _open_npz(file: IO[bytes], name: str) -> tuple[Shapes, Callable[[str], Any]]
     def load(key: str) -> NDArray[Any]:
         shape, _, dtype = headers[key]
         _refuse_objects(dtype, name)
-        if (size := math.prod(shape) * dtype.itemsize) > members[key].file_size:
-            raise InputError(f"{name} is cut short. Save or copy it again.")
-        require_memory(size, name, limits.AS_NPY)
+        require_memory(math.prod(shape) * dtype.itemsize, name, limits.AS_NPY)
         return npy.read_array(archive.open(members[key]), allow_pickle=False)
 
     parts = {found[2].lower(): key for key in members if (found := _SPARSE_PART.fullmatch(key))}

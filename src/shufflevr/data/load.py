@@ -156,7 +156,7 @@ def _build(
             if table is training and spec.sort_by_label:
                 prepare.sort_by_label(table, labels[split])
             if table is training and spec.normalize == "standardize":
-                standardizer = prepare.Standardizer.fit(table)
+                standardizer = prepare.standardizer_for(table.X)
             rows = prepare.prepare_rows(table, spec, standardizer, within(split))
         size = f"{len(rows.scales):,} rows x {rows.d:,} features"
         if spec.intercept:

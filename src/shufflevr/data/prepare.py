@@ -1,6 +1,6 @@
 """From a table as it was read to the rows that a problem is built on."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -12,26 +12,15 @@ from shufflevr.kernels.rows import Rows
 from shufflevr.machine.memory import require_memory
 from shufflevr.problems import matrix
 
+Standardizer = Callable[[Matrix], Matrix]
 
-@dataclass(frozen=True)
-class Standardizer:
-    """The training columns' means and standard deviations. A constant column becomes zero."""
 
-    mean: Vector
-    spread: Vector
-
-    @classmethod
-    def fit(cls, table: Table) -> "Standardizer":
-        X = _dense_copy(table.X)
-        constant = X.min(axis=0) == X.max(axis=0)
-        mean = np.where(constant, X[0], X.mean(axis=0))
-        return cls(mean, np.where(constant, 1.0, X.std(axis=0)))
-
-    def apply(self, X: Matrix) -> Matrix:
-        X = _dense_copy(X)
-        X -= self.mean
-        X /= self.spread
-        return X
+def standardizer_for(training: Matrix) -> Standardizer:
+    """Return what gives the training columns mean 0 and variance 1. A constant one becomes 0."""
+    X = _dense_copy(training)
+    constant = X.min(axis=0) == X.max(axis=0)
+    mean, spread = np.where(constant, X[0], X.mean(axis=0)), np.where(constant, 1.0, X.std(axis=0))
+    return lambda rows: (_dense_copy(rows) - mean) / spread
 
 
 def _dense_copy(X: Matrix) -> Vector:
@@ -64,7 +53,7 @@ def prepare_rows(
     table: Table, spec: DataSpec, standardizer: Standardizer | None, allocate: matrix.Allocate
 ) -> Rows:
     """Scale the rows, and then add the intercept's column of ones."""
-    X, unit = (standardizer.apply(table.X), 1.0) if standardizer else (table.X, table.unit)
+    X, unit = (standardizer(table.X), 1.0) if standardizer else (table.X, table.unit)
     if spec.intercept:
         entries = X.nnz if sparse.issparse(X) else X.size
         require_memory(32 * entries, "Adding an intercept", "Add a column of ones to the file.")
