@@ -1,12 +1,9 @@
 """The named data sets: where their files come from and how they are recognised."""
 
 import hashlib
-import logging
 import os
-import shutil
-import ssl
-import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +12,7 @@ from shufflevr.data.files import read_file, unpacked
 from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError
 from shufflevr.storage.cache import cache_root
-from shufflevr.terminal.redact import redact
+from shufflevr.storage.downloads import fetch
 
 _LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
 _FASHION = (
@@ -87,52 +84,19 @@ def locate(spec: DataSpec, data_dir: Path, *, download: bool) -> list[Path]:
         if found is None:
             nearest = next(folder for folder in (data_dir, *data_dir.parents) if folder.exists())
             folder = folders[0] if os.access(nearest, os.W_OK) else folders[-1]
-            found = _download(spec.name, source, url, folder, advice)
+            check = partial(_check_download, spec.name, source)
+            found = fetch(url, folder / source.name, check, advice)
         paths.append(found)
     return paths
 
 
-def _download(name: str, source: Source, url: str, folder: Path, advice: str) -> Path:
-    import pooch
-    from filelock import FileLock
-
-    pooch.get_logger().setLevel(logging.ERROR)
-
-    def fetch_and_check(url: str, output: str, _: object) -> None:
-        pooch.HTTPDownloader(progressbar=True, timeout=30)(url, output, None)
-        if source.packed_md5:
-            _check_archive(name, source, Path(output))
-        if source.content_sha256 is None:
-            _check_shape(name, Path(source.name), read_file(Path(output), DataSpec(name=name)))
-        else:
-            _checked_content(name, source, Path(output))
-        # Pooch's scratch file is private. One that we create shows what the umask allows.
-        (probe := Path(f"{output}.mode")).touch()
-        shutil.copymode(probe, output)
-        probe.unlink()
-
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / f".{source.name}.lock"):
-            print(f"Downloading {source.name}", file=sys.stderr)
-            # Pooch moves the file into place only once it has passed the checks.
-            return Path(pooch.retrieve(url, None, source.name, folder, downloader=fetch_and_check))
-    except ValueError:
-        cause = "what came back is not the published file"
-    except OSError as error:
-        cause = _cause(error)
-    raise InputError(f"{source.name} could not be downloaded: {cause}. {advice}")
-
-
-def _cause(error: BaseException) -> str:
-    """requests wraps the reason in several layers, of which the innermost says it best."""
-    layers = [error]
-    while inner := layers[-1].__cause__ or layers[-1].__context__:
-        layers.append(inner)
-    reason = redact(getattr(layers[-1], "strerror", None) or layers[-1])[:200].rstrip(".")
-    if any(isinstance(layer, ssl.SSLError) for layer in layers):
-        return f"TLS failed ({reason}); behind a proxy, set REQUESTS_CA_BUNDLE to its certificate"
-    return reason or type(error).__name__
+def _check_download(name: str, source: Source, path: Path) -> None:
+    if source.packed_md5:
+        _check_archive(name, source, path)
+    if source.content_sha256 is None:
+        _check_shape(name, Path(source.name), read_file(path, DataSpec(name=name)))
+    else:
+        _checked_content(name, source, path)
 
 
 def _checked_content(name: str, source: Source, path: Path) -> bytes:

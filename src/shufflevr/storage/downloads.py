@@ -1,0 +1,50 @@
+"""Fetch a file, and put it in its place only once it is whole and has passed a check."""
+
+import logging
+import shutil
+import ssl
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from shufflevr.errors import InputError
+from shufflevr.terminal.redact import redact
+
+
+def fetch(url: str, target: Path, check: Callable[[Path], None], advice: str) -> Path:
+    """`check` raises InputError on a wrong file. `advice` ends the message of any failure."""
+    import pooch
+    from filelock import FileLock
+
+    pooch.get_logger().setLevel(logging.ERROR)
+
+    def fetch_and_check(url: str, output: str, _: object) -> None:
+        pooch.HTTPDownloader(progressbar=True, timeout=30)(url, output, None)
+        check(Path(output))
+        # Pooch's scratch file is private. One that we create shows what the umask allows.
+        (probe := Path(f"{output}.mode")).touch()
+        shutil.copymode(probe, output)
+        probe.unlink()
+
+    folder, name = target.parent, target.name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / f".{name}.lock"):
+            print(f"Downloading {name}", file=sys.stderr)
+            return Path(pooch.retrieve(url, None, name, folder, downloader=fetch_and_check))
+    except ValueError:
+        cause = "what came back is not the published file"
+    except OSError as error:
+        cause = _cause(error)
+    raise InputError(f"{name} could not be downloaded: {cause}. {advice}")
+
+
+def _cause(error: BaseException) -> str:
+    """requests wraps the reason in several layers, of which the innermost says it best."""
+    layers = [error]
+    while inner := layers[-1].__cause__ or layers[-1].__context__:
+        layers.append(inner)
+    reason = redact(getattr(layers[-1], "strerror", None) or layers[-1])[:200].rstrip(".")
+    if any(isinstance(layer, ssl.SSLError) for layer in layers):
+        return f"TLS failed ({reason}); behind a proxy, set REQUESTS_CA_BUNDLE to its certificate"
+    return reason or type(error).__name__
