@@ -52,6 +52,15 @@ def test_the_worked_example_is_revised_as_a_user_would(shell):
     assert len(list(shell.folder.glob("multirun_sweeps/*"))) == 2
 
 
+def test_the_report_command_takes_an_open_limit_and_points_to_its_own_options():
+    assert rebuild._mapping("ylim", ["loss=0.5,"]) == {"loss": [0.5, None]}
+    with (
+        mock.patch.object(sys, "argv", ["shufflevr-report", ".", "report.first_epoch=3"]),
+        pytest.raises(SystemExit, match="use --first-epoch"),
+    ):
+        rebuild.main()
+
+
 def test_more_seeds_alone_keep_those_that_were_run(shell):
     keys = ("-m", "algo=rr_svrg", "lr=0.1,0.01", "epochs=2", "seed=5", SERIAL, UNTRACKED)
     assert "0 reused, 4 run now" in shell.ok(*keys, "rerun_seeds=3")

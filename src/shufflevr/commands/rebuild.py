@@ -1,6 +1,7 @@
 """The `shufflevr-report` command."""
 
 import argparse
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ def _mapping(key: str, entries: list[str]) -> dict[str, Any]:
                 parsed = yaml.safe_load(value) if value[:1].isalnum() else value
                 found.setdefault(method, {})[attribute] = value if "color" in attribute else parsed
             elif key == "ylim":
-                found[name] = yaml.safe_load(f"[{value.strip('[]')}]")
+                found[name] = [yaml.safe_load(end) for end in value.strip("[]").split(",")]
             else:
                 found[name] = value
         except yaml.YAMLError:
@@ -71,6 +72,12 @@ def main() -> None:
     for key, example in _MAPPINGS.items():
         parser.add_argument(f"--{key}", nargs="+", action="extend", metavar="ENTRY", help=example)
     parser.add_argument("--mplstyle", metavar="STYLE", help="a Matplotlib style's name or file")
+    _, others = parser.parse_known_args()
+    if others and others[0].startswith("report."):
+        key = re.split("[.=]", others[0])[1].replace("_", "-")
+        sys.exit(
+            f"Error: {others[0]} is for the sweep's own command. Here use --{key}: see --help."
+        )
     choices = vars(parser.parse_args())
     if choices.get("first_epoch", 0) < 0:
         parser.error("--first-epoch must be 0 or more")

@@ -33,6 +33,13 @@ BANDS = {
 }
 
 
+def _pair(limits: Any) -> Any:
+    if not hasattr(limits, "__len__") or len(limits) != 2:
+        raise ValueError("should be two limits, as in [1e-12,1] or [1e-12,null]")
+    return limits
+
+
+Limits = Annotated[tuple[float | None, float | None], BeforeValidator(_pair)]
 Names = Annotated[tuple[Text, ...] | None, BeforeValidator(listed)]
 
 
@@ -52,7 +59,7 @@ class Options(Section):
     labels: dict[Text, Text] | None = None
     styles: dict[Text, dict[str, Any]] | None = None
     titles: dict[Text, Text] | None = None
-    ylim: dict[str, tuple[float | None, float | None]] | None = None
+    ylim: dict[str, Limits] | None = None
     mplstyle: Text | None = None
 
     def changed(self, **keys: Any) -> "Options":

@@ -5,10 +5,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shufflevr.report import frame, tables
+from shufflevr.errors import InputError
+from shufflevr.report import findings, frame, tables
 from shufflevr.report.latex import summary_tex
 from shufflevr.report.page import html_of
 from shufflevr.report.run_set import RunSet
+from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,9 +47,13 @@ class Study:
 
         options = self._run_set.options(**{"first_epoch": 0} | report_keys)
         style.check(options)
-        figure = curves.best_steps_figure(
-            self._run_set.shown(options), options, options.first_epoch
-        )
+        panels = self._run_set.shown(options)
+        longest = max(run.result["epochs"] for run in self._run_set.ended)
+        if options.first_epoch > longest:
+            raise InputError(f"No run has more than {longest} epochs. Lower first_epoch.")
+        for message in findings.absent_metrics(panels, options.metrics):
+            warn(message)
+        figure = curves.best_steps_figure(panels, options, options.first_epoch)
         if path is not None:
             style.save(figure, Path(path))
         return figure
