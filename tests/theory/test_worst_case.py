@@ -122,6 +122,23 @@ def test_too_large_a_program_is_refused(keys):
         worst_case("adj_sarah", lr=0.01, **keys)
 
 
+@pytest.mark.parametrize("shrunk", [0.125, 1e-10])
+def test_a_rule_on_plain_floats_is_found_out(shrunk):
+    class StopsEarly(Method):
+        def epoch(self, problem, w, order, lr):
+            v = first = problem.gradient(w)
+            previous, w = w, w - lr * v
+            for i in order:
+                if float(v @ v) < shrunk * float(first @ first):
+                    break
+                v = v + problem.gradient(w, i) - problem.gradient(previous, i)
+                previous, w = w, w - lr * v
+            return w
+
+    with pytest.raises(InputError, match="not linear"):
+        worst_case(StopsEarly(), 6, 0.05)
+
+
 def test_a_primal_and_a_dual_that_part_give_no_number(monkeypatch):
     from PEPit import PEP
 

@@ -5,10 +5,10 @@ every point that it visits then lists its own coefficients on w_0 and on the ear
 """
 
 import copy
+import itertools
 import random
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,8 @@ from shufflevr.problems import FiniteSum
 MOST_GRADIENTS = 256
 _SAME_POINT = 1e-13
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-_REPLAYS, _REPLAY_TOLERANCE = 28, 1e-8
+_REPLAYS_OF_EACH, _TOLERANCE = 2, 1e-8
+_QUADRATICS = ("smooth", "unstable", "quickly solved", "solved in a step")
 _SCALES = (1e-30, 1e-8, 1e-2, 1.0, 1e2, 1e8, 1e30)
 _RANDOM = "it draws random numbers"
 _NOT_LINEAR = "it is not linear in its gradients"
@@ -44,6 +45,7 @@ class Trace:
     """Coefficient k + 1 of any point is that of the gradient which query k asked for."""
 
     queries: list[Query]
+    calls: list[int]  # the query behind each call, as a method may ask the same twice
     end: Vector
     carries_state: bool
 
@@ -139,7 +141,7 @@ def _watched(value: Any) -> Any:
 
 def trace(experiment: Experiment) -> Trace:
     """Follow the method through the rows in file order. Raises Unsuitable or TooLarge."""
-    units, queries = np.eye(MOST_GRADIENTS + 1), list[Query]()
+    units, queries, calls = np.eye(MOST_GRADIENTS + 1), list[Query](), list[int]()
 
     def gradient(w: Vector, i: int) -> Vector:
         point = np.array(w, float)
@@ -150,13 +152,14 @@ def trace(experiment: Experiment) -> Trace:
             if k == MOST_GRADIENTS:
                 raise TooLarge
             queries.append(Query(i, point))
+        calls.append(k)
         return _watched(units[k + 1].copy())
 
     draws = _global_draws()
     end, carries_state = experiment.run(gradient, _watched(units[0]), np.arange(experiment.n))
     if _global_draws() != draws:
         raise Unsuitable(_RANDOM)
-    found = Trace(queries, end, carries_state)
+    found = Trace(queries, calls, end, carries_state)
     if not replays(experiment, found, shuffled=False):
         raise Unsuitable(
             f"{_NOT_LINEAR}: on real vectors it ends elsewhere than a linear one would"
@@ -175,21 +178,55 @@ def _global_draws() -> Any:
 def replays(experiment: Experiment, found: Trace, *, shuffled: bool) -> bool:
     """Tell whether the trace predicts the method on real vectors, of many sizes and scales."""
     rng = np.random.default_rng(0)
-    for k in range(_REPLAYS):
-        n, d, scale = experiment.n, 1 + k % 4, _SCALES[k % len(_SCALES)]
-        curvatures, offsets = rng.uniform(-1, 1, (n, d, d)) / d, scale * rng.normal(size=(n, d))
-        gradient = partial(_quadratics_gradient, experiment.L * curvatures, offsets)
-        start = scale / experiment.L * rng.normal(size=d) if k % 3 == 0 else np.zeros(d)
+    for scale, kind, _ in itertools.product(_SCALES, _QUADRATICS, range(_REPLAYS_OF_EACH)):
+        n, d = experiment.n, int(rng.integers(1, 5))
+        curvatures, offsets = _curvatures(experiment, kind, d, rng), scale * rng.normal(size=(n, d))
         order = rng.permutation(n) if shuffled else np.arange(n)
         basis = np.zeros((len(found.end), d))
-        basis[0] = start
+        if rng.random() < 1 / 3:
+            basis[0] = scale / experiment.L * rng.normal(size=d)
         for place, (row, point) in enumerate(found.queries, start=1):
-            basis[place] = gradient(point @ basis, order[row])
-        error = np.abs(experiment.run(gradient, start, order)[0] - found.end @ basis).max()
-        if not error <= _REPLAY_TOLERANCE * (np.abs(found.end) @ np.abs(basis)).max():
+            basis[place] = curvatures[row] @ (point @ basis) + offsets[row]
+        if not _follows(experiment, found, basis, order):
             return False
     return True
 
 
-def _quadratics_gradient(curvatures: Vector, offsets: Vector, w: Vector, i: int) -> Vector:
-    return curvatures[i] @ w + offsets[i]
+def _curvatures(experiment: Experiment, kind: str, d: int, rng: np.random.Generator) -> Vector:
+    """A linear method is linear on any functions. Steep ones set off rules that others do not."""
+    mixed = rng.uniform(-1, 1, (experiment.n, d, d)) / d
+    if kind == "smooth":
+        return experiment.L * mixed
+    if kind == "unstable":
+        return 3 / experiment.lr * mixed
+    left_by_a_step = 0.3 if kind == "quickly solved" else 1e-6
+    return (np.eye(d) + left_by_a_step * mixed) / experiment.lr
+
+
+def _follows(experiment: Experiment, found: Trace, basis: Vector, order: Indices) -> bool:
+    """Hand the method the gradients in `basis`, and see that it asks for each where predicted.
+
+    They do not depend on the method's own rounding, which therefore cannot grow.
+    """
+    # By row, since a full gradient goes through the rows in file order whatever `order` is.
+    due: dict[int, list[int]] = {int(row): [] for row in order}
+    for k in found.calls:
+        due[order[found.queries[k].row]].append(k)
+    as_predicted = []  # for each call
+
+    def is_at(w: Vector, point: Vector, known: int) -> bool:
+        moves = np.abs(point[1:]).sum() * np.abs(basis[1 : known + 1]).max(initial=0)
+        size = np.abs(basis[0]).max() + moves
+        return bool(np.abs(w - point @ basis).max() <= _TOLERANCE * size)
+
+    def gradient(w: Vector, i: int) -> Vector:
+        if not due[i]:
+            as_predicted.append(False)
+            return np.ones_like(basis[0])
+        k = due[i].pop(0)
+        as_predicted.append(is_at(w, found.queries[k].point, k))
+        return basis[k + 1].copy()
+
+    end, _ = experiment.run(gradient, basis[0].copy(), order)
+    asked_alike = all(as_predicted) and not any(due.values())
+    return asked_alike and is_at(end, found.end, len(found.queries))
