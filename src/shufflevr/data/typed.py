@@ -139,14 +139,17 @@ def _parquet_columns(k: int, title: str, cells: Any, *, onehot: bool) -> list[Co
         return [_of_numbers(k, title, cells.cast(pa.float64(), safe=False).to_numpy())]
     if not pa.types.is_nested(cells.type):
         column = _of_words(k, title, cells.to_pylist())
-        # Whole numbers as text may be codes, and those such as 01234 surely are.
-        code = r"\d+" if onehot else r"0\d+"
-        are_codes = all(re.fullmatch(r"\d+", str(word)) for word in column.words or ())
-        are_codes &= any(re.fullmatch(code, str(word)) for word in column.words or ())
-        return [column if are_codes else column.as_numbers()]
+        return [column if _are_codes(column.words or [], onehot=onehot) else column.as_numbers()]
     lists = cells.to_numpy() if is_number(getattr(cells.type, "value_type", pa.null())) else []
     if len(lengths := {len(each) for each in lists if each is not None}) == 1 and 0 not in lengths:
         absent = np.full(lengths.pop(), np.nan)
         table = np.array([absent if each is None else each for each in lists], np.float64)
         return [_of_numbers(k, title, entries) for entries in table.T]
     return [Column(k, title, np.zeros(len(cells)), strays={0: str(cells.type)})]
+
+
+def _are_codes(words: list[float | str], *, onehot: bool) -> bool:
+    """Whole numbers as text may be codes, and those such as 01234 surely are."""
+    if not all(re.fullmatch(r"\d+", str(word)) for word in words):
+        return False
+    return onehot or any(re.fullmatch(r"0\d+", str(word)) for word in words)
