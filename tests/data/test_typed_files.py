@@ -169,6 +169,12 @@ def test_the_training_rows_are_not_taken_for_the_held_out_ones(tmp_path):
         load(file, test_path=str(file), features="A", label="b")
 
 
+def test_x_and_y_are_the_held_out_rows_only_in_a_file_of_their_own(read):
+    content = mat(X=X, y=Y, Xval=X[1:], yval=Y[1:])
+    assert lists(read(mat(X=X[::-1], y=Y[::-1]), test=content).test) == [X, Y]
+    assert lists(read(content, test=content).test) == [X[1:], Y[1:]]
+
+
 def test_a_square_held_out_matrix_is_transposed_if_the_training_one_is(read):
     data = read(mat(A=np.transpose(X), b=Y), test=mat(A=np.transpose(X[:2]), b=Y[:2]))
     assert lists(data.test) == [X[:2], Y[:2]]

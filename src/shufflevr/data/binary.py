@@ -113,7 +113,7 @@ def _finished(
     return table
 
 
-def _choose(shapes: Shapes, name: str, spec: DataSpec, *, held_out: bool) -> tuple[str, str]:
+def _choose(shapes: Shapes, name: str, spec: DataSpec, training: Table | None) -> tuple[str, str]:
     """Return the variables that hold the rows and the labels, if only one pair can be meant."""
     pairs = [
         (x, y)
@@ -124,16 +124,17 @@ def _choose(shapes: Shapes, name: str, spec: DataSpec, *, held_out: bool) -> tup
     named = [p for p in pairs if all(w in (None, v) for w, v in zip(wanted, p, strict=True))]
     usual = [(x, y) for x, y in named if (x.casefold(), y.casefold()) == ("x", "y")]
     likely = [(x, y) for x, y in named if min(shapes[x]) > 1 and shapes[y] != (1, 1)] or named
-    training = [p for p in likely if not any(map(_HELD_OUT_NAME.search, p))]
-    matrices = [(x, y) for x, y in pairs if held_out and min(shapes[x]) > 1]
-    testing = [p for p in matrices if all(map(_TEST_NAME.search, p))]
-    testing = testing or [p for p in matrices if all(map(_HELD_OUT_NAME.search, p))]
-    if not testing and held_out and spec.path == spec.test_path and len(matrices) > 1:
-        raise InputError(
-            f"{name} is also the training file, and no name tells which rows are held out. "
-            "Save those as Xtest and ytest."
-        )
-    if len(found := testing or usual or training or likely) == 1:
+    unmarked = [p for p in likely if not any(map(_HELD_OUT_NAME.search, p))]
+    marked = [] if training is None else _marked_as_held_out(pairs, shapes)
+    preferred = usual or marked
+    if training is not None and training.is_the_held_out_file:
+        if not marked and sum(min(shapes[x]) > 1 for x, _ in pairs) > 1:
+            raise InputError(
+                f"{name} is also the training file, and no name tells which rows are held out. "
+                "Save those as Xtest and ytest."
+            )
+        preferred = marked or usual
+    if len(found := preferred or unmarked or likely) == 1:
         return found[0]
     sizes = [f"{key} ({' x '.join(map(str, shape))})" for key, shape in shapes.items()]
     held = ", ".join(sizes[:_MOST_LISTED])
@@ -143,13 +144,19 @@ def _choose(shapes: Shapes, name: str, spec: DataSpec, *, held_out: bool) -> tup
     )
 
 
+def _marked_as_held_out(pairs: list[tuple[str, str]], shapes: Shapes) -> list[tuple[str, str]]:
+    matrices = [(x, y) for x, y in pairs if min(shapes[x]) > 1]
+    for_testing = [p for p in matrices if all(map(_TEST_NAME.search, p))]
+    return for_testing or [p for p in matrices if all(map(_HELD_OUT_NAME.search, p))]
+
+
 def read_variables(
     file: IO[bytes], name: str, form: str, spec: DataSpec, training: Table | None, purpose: Purpose
 ) -> Table:
     shapes, load = _open_mat(file, name) if form == "mat" else _open_npz(file, name)
     if training is not None and not {spec.features, spec.label} <= {None, *shapes}:
         spec = spec.model_copy(update={"features": None, "label": None})
-    x_name, y_name = _choose(shapes, name, spec, held_out=training is not None)
+    x_name, y_name = _choose(shapes, name, spec, training)
     limits.check_shape(name, *shapes[x_name])
     X, y = load(x_name), load(y_name)
     y = np.ravel(y.toarray() if sparse.issparse(y) else y)

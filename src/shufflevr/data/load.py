@@ -1,5 +1,6 @@
 """Turn the `dataset` keys into rows and labels, through the cache."""
 
+import filecmp
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -132,6 +133,8 @@ def _build(
     tables = {"train": training}
     if "test" in files:
         names["test"] = files["test"][0].name
+        copies = (filecmp.cmp(file, files["test"][0], shallow=False) for file in files["train"])
+        training.is_the_held_out_file = any(copies)
         held_out = spec.model_copy(update={"format": "auto"})
         tables["test"] = read_file(files["test"][0], held_out, training, purpose)
         prepare.match_training(tables["test"], training, names["test"])

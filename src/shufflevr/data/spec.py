@@ -98,6 +98,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     unit: float = 1.0  # X is in these units, as pixels are in 255ths
     index_base: Literal[0, 1] | None = None  # LIBSVM only
+    is_the_held_out_file: bool = False  # too, or a copy of it
     transposed: bool = False  # .mat and .npz only
     features: list[Feature] | None = None
     label_column: int | None = None
