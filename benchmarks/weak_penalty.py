@@ -62,13 +62,12 @@ def weak_penalty(rounds: int) -> None:
         attempts = {
             "shufflevr, tuned beforehand": tuned[1],
             "shufflevr, lr=auto included": _ours(problem, "rr_svrg", "auto")[1],
+            "shufflevr svrg_bb": _ours(problem, "svrg_bb", "0.1/L")[1],
         }
-        if name != "news20":  # where each of its steps would touch 62,061 weights
-            attempts["shufflevr svrg_bb"] = _ours(problem, "svrg_bb", "0.1/L")[1]
         for peer in _PEERS:
             attempts[peer] = _theirs(problem, partial(peers.fit, peer, X, y, lam=problem.lam))
         times = medians({k: partial(seconds, call) for k, (call, _) in attempts.items()}, rounds)
-        columns[name] = {"shufflevr svrg_bb": "-"} if name == "news20" else {}
+        columns[name] = {}
         for key, (_, remark) in attempts.items():
             ratio = times[key] / times[_PEERS[0]]
             columns[name][key] = f"{1000 * times[key]:.0f} ({ratio:.2f}x) {remark}".strip()
