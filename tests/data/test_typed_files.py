@@ -43,6 +43,7 @@ ALIKE = {
     "ARFF, no quotes": arff(
         "real", ROWS.replace("yes", "o'er 5%").replace("no", "not ill"), "{not ill, o'er 5%}"
     ).replace(" a ", " a% "),
+    "ARFF, all quoted": arff("real", ROWS, "{ 'no', 'yes' }").replace("class", "'class'"),
     "ARFF, sparse": arff(
         "real", "{0 0.5,1 1.5,2 yes}\n{0 -1,1 0.5}\n{0 2,1 1,2 yes}\n{0 0.25,1 3}"
     ),

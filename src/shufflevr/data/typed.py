@@ -26,7 +26,7 @@ def looks_like_arff(head: str) -> bool:
     return bool(re.match(r"(\s*%.*\n)*\s*@relation", head[:1_000_000], re.I))
 
 
-def _strict(line: str) -> str:
+def _strict(line: str, number: int) -> str:
     """Files have what liac-arff refuses: tabs, spaces for commas, comments, and too few quotes."""
     line = _COMMENT.sub(r"\1", line).strip().removesuffix(",")
     if attribute := _ATTRIBUTE.match(line):
@@ -35,10 +35,12 @@ def _strict(line: str) -> str:
         kind = re.sub(r"(?i)^date.*", "string", kind)
         if kind.startswith("{") and kind.endswith("}"):
             kind = "{" + _VALUE.sub(_in_quotes, kind[1:-1]) + "}"
-        return f"@attribute {_VALUE.sub(_in_quotes, attribute[1])} {kind}"
+        # It misreads a quoted name before quoted categories, so it gets the name in hex.
+        name = attribute[2][1:-1] if attribute[2] else attribute[1]
+        return f"@attribute {number}_{name.encode().hex()} {kind}"
     if line.lower().startswith("@relation"):
         return "@relation data"
-    if line.startswith("{") or not _AWKWARD.search(line):
+    if line.startswith("{") or not _AWKWARD.search(line.replace(", ", ",")):
         return line
     if "," in re.sub(rf"(?<!\w){_QUOTED}", "", line):
         return _VALUE.sub(_in_quotes, line)
@@ -54,7 +56,8 @@ def _in_quotes(value: re.Match[str]) -> str:
 def read_arff(chunks: Iterator[tuple[int, str]], name: str) -> Frame:
     import arff
 
-    lines = [_strict(line) for _, chunk in chunks for line in chunk[:-1].split("\n")]
+    text = (line for _, chunk in chunks for line in chunk[:-1].split("\n"))
+    lines = [_strict(line, number) for number, line in enumerate(text)]
     start = next((k + 1 for k, line in enumerate(lines) if line.lower() == "@data"), len(lines))
     if not (numbers := [k + 1 for k in range(start, len(lines)) if lines[k]]):
         raise InputError(f"{name} {_NO_ROWS}")
@@ -74,7 +77,7 @@ def read_arff(chunks: Iterator[tuple[int, str]], name: str) -> Frame:
         unstated = kind[0] if isinstance(kind, list) else 0  # what a sparse row leaves out
         cells = [row.get(k, unstated) if is_sparse else row[k] for row in content["data"]]
         build = _of_numbers if kind == "NUMERIC" else _of_words
-        columns.append(build(k, title, cells))
+        columns.append(build(k, bytes.fromhex(title.partition("_")[2]).decode(), cells))
     return Frame(columns, ["ARFF"], np.array(numbers))
 
 
@@ -117,9 +120,8 @@ def read_parquet(source: Any, name: str, *, onehot: bool) -> Frame:
     of_pandas = table.schema.pandas_metadata or {}
     kinds = {column["name"]: column["pandas_type"] for column in of_pandas.get("columns", ())}
     frame = Frame([], ["Parquet"])
-    columns = zip(table.column_names, table.columns, strict=True)
-    named = [(title, cells) for title, cells in columns if not title.startswith("__index_level_")]
-    for k, (title, cells) in enumerate(named):
+    named = table.drop_columns([n for n in table.column_names if n.startswith("__index_level_")])
+    for k, (title, cells) in enumerate(zip(named.column_names, named.columns, strict=True)):
         if kinds.get(title) == "categorical" or pa.types.is_dictionary(cells.type):
             frame.columns.append(_of_words(k, title, cells.to_pylist()))
         else:
