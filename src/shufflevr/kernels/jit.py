@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,7 +13,7 @@ from numba.core import caching, event
 from numba.extending import overload
 
 from shufflevr.kernels.lanes import LaneArrayType
-from shufflevr.machine.signals import HeldInterrupts
+from shufflevr.machine.signals import interrupts_held_back
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_code
 from shufflevr.terminal.progress import tell, warn_once
@@ -149,28 +149,27 @@ def announcing_compilation() -> AbstractContextManager[Any]:
     return at_first_compilation(lambda: tell(message))
 
 
-class _InterruptsBetweenPasses(event.Listener):
-    """LLVM calls back into Python, and a KeyboardInterrupt there is printed and then forgotten.
+class _Uninterrupted(event.Listener):
+    """Ctrl-C waits for as long as Numba holds its lock, which it takes many times over.
 
-    So Ctrl-C waits while Numba holds its lock, until the end of the compiler's current pass.
-    Each pass takes that lock once more.
+    Raised inside a callback of LLVM's it would be lost, and elsewhere it can leave Numba
+    unable to compile anything more.
     """
 
     def __init__(self) -> None:
-        self._depth, self._interrupts = 0, HeldInterrupts()
+        self._depth, self._holding = 0, ExitStack()
 
     def on_start(self, _: Any) -> None:
         if threading.current_thread() is threading.main_thread():
             if self._depth == 0:
-                self._interrupts.hold()
+                self._holding.enter_context(interrupts_held_back())
             self._depth += 1
 
     def on_end(self, _: Any) -> None:
         if threading.current_thread() is threading.main_thread():
             self._depth -= 1
             if self._depth == 0:
-                self._interrupts.release()
-            self._interrupts.deliver()
+                self._holding.close()
 
 
-event.register("numba:compiler_lock", _InterruptsBetweenPasses())
+event.register("numba:compiler_lock", _Uninterrupted())

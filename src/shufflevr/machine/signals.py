@@ -20,25 +20,18 @@ def quit_at_once_on_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
-class HeldInterrupts:
-    """Keeps Ctrl-C and SIGTERM from their handlers until `deliver`. Only for the main thread."""
-
-    def __init__(self) -> None:
-        self._handlers: dict[int, Any] = {}
-        self._arrived: list[int] = []
-
-    def hold(self) -> None:
-        numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(n))]
-        self._handlers = {number: signal.signal(number, self._note) for number in numbers}
-
-    def release(self) -> None:
-        for number, handler in self._handlers.items():
+@contextmanager
+def interrupts_held_back() -> Iterator[None]:
+    """Ctrl-C and SIGTERM reach their handlers when the block ends. Only for the main thread."""
+    arrived: list[int] = []
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(n))]
+    handlers: dict[int, Any] = {
+        n: signal.signal(n, lambda number, _: arrived.append(number)) for n in numbers
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
             signal.signal(number, handler)
-
-    def deliver(self) -> None:
-        while self._arrived:
-            number = self._arrived.pop(0)
-            self._handlers[number](number, None)
-
-    def _note(self, number: int, _: object) -> None:
-        self._arrived.append(number)
+        if arrived:
+            handlers[arrived[0]](arrived[0], None)
