@@ -17,7 +17,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-RELEASE = "3d12559"
+RELEASE = "2655ace"
 ROOT = Path(__file__).resolve().parents[1]
 
 
