@@ -6,7 +6,6 @@ Reading a program runs nothing.
 import copy
 import inspect
 import re
-from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
@@ -16,29 +15,17 @@ from numba.core import compiler, ir_utils
 
 from shufflevr.compiler import Obstacle, Place, advice, bytecode, calls
 from shufflevr.compiler.kinds import describe, type_of
-from shufflevr.compiler.marks import Marks
 from shufflevr.compiler.translation import Translation
-from shufflevr.storage.digests import digest_bytes
+from shufflevr.compiler.uses import Uses
 
 _READING_HOOKS = ("__getattr__", "__getattribute__")
 
 
-class Program:
-    """`written` are the attributes that it is known to set. The rest may be built in.
-
-    If it is `frozen`, numbers and arrays are built in too.
-    """
-
+class Program(Uses):
     def __init__(
         self, owner: Any, name: str, written: frozenset[str] = frozenset(), *, frozen: bool = False
     ) -> None:
-        self.owner, self.marks, self.frozen = owner, Marks(), frozen
-        self.read: dict[str, Place] = {}  # each attribute that compiled code holds
-        self.read_of_others: set[str] = set()  # attributes of anything but self
-        self.written = set(written)
-        self.asked_about: set[str] = set()  # through hasattr
-        self.built_in: set[str] = set()  # attributes that are methods, or constant
-        self._watched: list[tuple[Callable[[Any], Any], Any, Place]] = []
+        super().__init__(owner, written, frozen=frozen)
         self._functions: dict[tuple[FunctionType, bool], Any] = {}
         self.place = Place(type(owner).__module__, 1)
         source = self.watch(lambda owner: inspect.getattr_static(owner, name), self.place)
@@ -61,24 +48,7 @@ class Program:
             program = cls(owner, name, frozenset(program.written))
         return program
 
-    def watch(self, look_up: Callable[[Any], Any], place: Place) -> Any:
-        """Return `look_up(owner)`, which the compiled code will depend on."""
-        value = look_up(self.owner)
-        self._watched.append((look_up, _fingerprint(value), place))
-        return value
-
-    @property
-    def fingerprint(self) -> tuple[Any, ...]:
-        """Programs with the same one compile to the same code."""
-        return tuple((seen, place) for _, seen, place in self._watched)
-
-    def first_change(self, owner: Any) -> Place | None:
-        """Return where it uses a function or a value that is no longer what it was."""
-        changed = (p for look_up, seen, p in self._watched if _fingerprint(look_up(owner)) != seen)
-        return next(changed, None)
-
     def function(self, source: FunctionType, place: Place, *, takes_self: bool) -> Any:
-        """Return a function as compiled code calls it. It is compiled when its types are known."""
         key = (source, takes_self)
         if key not in self._functions:
             self._functions[key] = None
@@ -138,26 +108,3 @@ def _dispatcher(source: FunctionType, code: Any, *, for_python: bool) -> Any:
     return numba.njit(nogil=True, boundscheck=True, pipeline_class=FromTranslation, **wrappers)(
         frozen
     )
-
-
-def _fingerprint(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.shape, value.dtype.str, digest_bytes(value.tobytes())
-    if isinstance(value, tuple):
-        return tuple(map(_fingerprint, value))
-    if isinstance(value, int | float | str | np.generic):
-        return repr(value)  # 1, 1.0 and True are equal, and NaN is unequal to itself
-    return value if callable(value) or inspect.iscode(value) else _Identity(value)
-
-
-class _Identity:
-    """Compares by identity, whatever `==` means for the value."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Identity) and other.value is self.value
-
-    def __hash__(self) -> int:
-        return id(self.value)

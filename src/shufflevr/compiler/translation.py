@@ -7,7 +7,7 @@ test on a constant attribute goes. A branch that cannot be reached is dropped, w
 import inspect
 import operator
 from types import FunctionType, ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from numba.core import ir
 from numba.core.utils import OPERATORS_TO_BUILTINS
@@ -17,9 +17,7 @@ from shufflevr.compiler.builder import Builder
 from shufflevr.compiler.calls import IN_PLACE
 from shufflevr.compiler.kinds import describe, type_of
 from shufflevr.compiler.listed.indexing import GET, SET
-
-if TYPE_CHECKING:
-    from shufflevr.compiler.program import Program
+from shufflevr.compiler.uses import Uses
 
 ABSENT: Any = ...  # an attribute that is not set. Unlike object(), it survives a deep copy.
 _SELF, _SUPER, _RUNTIME = object(), object(), object()
@@ -43,7 +41,7 @@ class _Known(NamedTuple):
 
 
 class Translation(Builder):
-    def __init__(self, program: "Program", source: FunctionType, takes_self: bool) -> None:
+    def __init__(self, program: Uses, source: FunctionType, takes_self: bool) -> None:
         self._program, self._source, self._takes_self = program, source, takes_self
         super().__init__(bytecode.read(source), program.marks)
         self._known: dict[str, _Known] = {}
