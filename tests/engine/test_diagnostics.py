@@ -8,7 +8,7 @@ from helpers import SERIAL, small_data, write_method
 
 import shufflevr
 from shufflevr import InputError, Logistic, methods, solve
-from shufflevr.runs.on_disk import is_reserved
+from shufflevr.engine.columns import is_reserved
 
 PROBLEM = Logistic(*small_data(n=80, density=1))
 

@@ -6,15 +6,16 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from threadpoolctl import threadpool_limits
 
 from shufflevr.api.solving import make_plan, solve
 from shufflevr.arrays import chunks
 from shufflevr.engine import loop
+from shufflevr.engine.keys import DEFAULTS, keys_of
 from shufflevr.engine.paths import capacity, check_memory
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
@@ -42,7 +43,6 @@ _SOLVE_KEYS = {
     for name, parameter in inspect.signature(solve).parameters.items()
     if name not in _SET_BY_COMPARE
 }
-_IN_CONFIG = ("lr", "seed", "epochs", "max_passes", "batch", "sampler", "arithmetic", "compiled")
 
 
 class _Run(NamedTuple):
@@ -55,7 +55,12 @@ class _Run(NamedTuple):
     @property
     def config(self) -> dict[str, Any]:
         plan = self.plan
-        return {key: getattr(plan, key) for key in _IN_CONFIG} | {
+        return {
+            key: float(cast(float, value)) if isinstance(DEFAULTS[key], float) else value
+            for key, value in keys_of(plan).items()
+            if isinstance(value, Real | str | None)
+        } | {
+            "sampler": plan.sampler,
             "dataset": self.title,
             "problem": type(plan.problem).__name__,
             "algo": {**_settings_of(plan.method), "name": name_of(plan.method)},

@@ -1,19 +1,21 @@
 """`solve`: a plan from keyword arguments."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from shufflevr.arrays import Vector
+from shufflevr.engine.keys import DEFAULTS, RunKeys
 from shufflevr.engine.loop import Host, run
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.engine.schedules import make_schedule
-from shufflevr.errors import InputError
+from shufflevr.errors import InputError, unknown_choice
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
-from shufflevr.problems import FiniteSum, Optimum
+from shufflevr.problems import FiniteSum
 from shufflevr.runs.diagnosis import diagnose
 
 
@@ -36,23 +38,12 @@ def solve(
     problem: FiniteSum,
     method: Method | str = "adj_sarah",
     *,
-    lr: float | str = "auto",
-    epochs: int = 30,
-    max_passes: float | None = None,
     sampler: str | None = None,
     m: int | None = None,
-    batch: int = 1,
-    schedule: str | Mapping[str, Any] = "constant",
-    seed: int = 0,
-    init: float | Vector = 0.0,
-    log_every: int = 1,
-    optimum: bool | Optimum = True,
-    stop_residual: float | None = None,
     test: FiniteSum | None = None,
-    arithmetic: str = "fast",
-    compiled: bool = True,
     progress: bool = False,
     on_epoch: Callable[[int, Vector], None] | None = None,
+    **keys: Any,
 ) -> Result:
     """Minimise `problem`. Divergence is a result, not an error. An unsolved problem gets a warning.
 
@@ -73,30 +64,23 @@ def solve(
         compiled: False takes the plain NumPy path even for a linear model.
         on_epoch: Called with the number and the iterate of each epoch, off the clock.
     """
-    plan = make_plan(
-        problem,
-        method,
-        sampler=sampler,
-        m=m,
-        schedule=schedule,
-        lr=lr,
-        epochs=epochs,
-        max_passes=max_passes,
-        seed=seed,
-        batch=batch,
-        init=init,
-        log_every=log_every,
-        optimum=optimum,
-        stop_residual=stop_residual,
-        test=test,
-        arithmetic=arithmetic,
-        compiled=compiled,
-    )
+    if unknown := keys.keys() - DEFAULTS.keys():
+        raise unknown_choice("argument of solve", min(unknown), inspect.signature(solve).parameters)
+    plan = make_plan(problem, method, sampler=sampler, m=m, test=test, **keys)
     caller = Caller(on_epoch, progress)
     (result,) = run([plan], caller)
     if message := diagnose(plan, result, caller.trials):
         warnings.warn(message, stacklevel=2)
     return result
+
+
+def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
+    """Show each key in place of **keys, for help() and for completion in a notebook."""
+    *own, _ = signature.parameters.values()
+    return signature.replace(parameters=[*own, *inspect.signature(RunKeys).parameters.values()])
+
+
+solve.__signature__ = _spelled_out(inspect.signature(solve))  # type: ignore[attr-defined]
 
 
 def make_plan(
@@ -105,7 +89,7 @@ def make_plan(
     *,
     sampler: str | None = None,
     m: int | None = None,
-    schedule: str | Mapping[str, Any] = "constant",
+    schedule: str | Mapping[str, Any] = DEFAULTS["schedule"],
     **keys: Any,
 ) -> Plan:
     method = method_named(method)

@@ -1,25 +1,18 @@
 """The typed form of a composed config."""
 
+from collections.abc import Callable
+from dataclasses import fields
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field, WrapValidator, create_model
 
 from shufflevr.data.spec import DataSpec
-from shufflevr.engine.plan import ARITHMETICS, STEP_NAMES
-from shufflevr.errors import require_count, require_number
-from shufflevr.inputs.expressions import names_in
+from shufflevr.engine.keys import ARITHMETICS, DEFAULTS, RunKeys, check_key
+from shufflevr.errors import require_count
 from shufflevr.inputs.sections import Count, Section, Text
 from shufflevr.methods.base import SAMPLERS
 from shufflevr.report.follow_ups import FOLLOW_UP_KEYS
 from shufflevr.report.options import Options
-
-
-def _step(value: Any) -> Any:
-    if not isinstance(value, str):
-        return require_number("lr (if not auto or theory)", value, positive=True)
-    if value not in ("auto", "theory"):
-        names_in("lr (if not auto or theory)", value, STEP_NAMES)
-    return value
 
 
 def _batch(value: Any) -> Any:
@@ -57,26 +50,31 @@ class Tracking(Section):
     experiment: Text = Field(min_length=1, max_length=256)
 
 
-class RunConfig(Section):
-    """A key with a default here is one that a user's own config folder may lack."""
-
+class _Groups(Section):
     dataset: DataSpec
     problem: Target
     algo: Target
     sampler: Sampler
     mode: Mode
-    lr: Annotated[float | str, BeforeValidator(_step)]
-    batch: Count = Field(1, ge=1)
-    schedule: dict[str, Any] = Field({"name": "constant"})
-    epochs: Count = Field(ge=0)
-    max_passes: float | None = Field(None, gt=0)
-    seed: Count = Field(ge=0)
-    init: float
-    log_every: Count = Field(ge=1)
-    optimum: bool
-    stop_residual: float | None = Field(gt=0)
-    arithmetic: Literal[*ARITHMETICS] = "fast"  # type: ignore[valid-type]
-    compiled: bool
+
+
+def _field(name: str, kind: Any) -> tuple[Any, Any]:
+    def in_bounds(value: Any, convert: Callable[[Any], Any]) -> Any:
+        converted = convert(value)
+        check_key(name, value if isinstance(value, bool) else converted)  # true would pass as 1
+        return converted
+
+    return Annotated[kind, WrapValidator(in_bounds)], DEFAULTS[name]
+
+
+_FIELDS: Any = {key.name: _field(key.name, key.type) for key in fields(RunKeys)}
+_GroupsAndKeys: Any = create_model("_GroupsAndKeys", __base__=_Groups, **_FIELDS)
+
+
+class RunConfig(_GroupsAndKeys):
+    """A key with a default is one that a user's own config folder may lack."""
+
+    schedule: dict[str, Any] = Field({"name": DEFAULTS["schedule"]})
     measure_memory: bool
     data_dir: Text | None
     download: bool

@@ -16,6 +16,7 @@ from shufflevr.config import targets
 from shufflevr.config.schema import Mode, RunConfig, Target
 from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
+from shufflevr.engine.keys import keys_of
 from shufflevr.engine.paths import check_memory
 from shufflevr.engine.plan import Plan, check_method
 from shufflevr.engine.result import Trial
@@ -36,10 +37,6 @@ NUMERICAL_CODE = digest_code(
     "arrays", "compiler", "engine", "inputs/expressions", "kernels", "methods", "problems"
 )
 _LAM_NAMES = ("n", "m", "L")
-_SAME_IN_A_PLAN = (
-    *("lr", "epochs", "max_passes", "seed", "batch", "init", "log_every"),
-    *("optimum", "stop_residual", "arithmetic", "compiled"),
-)
 _LARGEST_AUTO_BATCH = 4096
 
 
@@ -127,17 +124,17 @@ class Workbench:
             m = _rows_per_epoch(config.mode, bare)
             lam = evaluate("problem.lam", text, n=bare.n, m=m, L=bare.L)
         problem, test = self._problems(spec, source, lam)
+        keys: dict[str, Any] = keys_of(config) | {"schedule": make_schedule(config.schedule)}
         plan = Plan(
             problem=problem,
             method=method,
             sampler=config.sampler.name,
             m=_rows_per_epoch(config.mode, problem),
-            schedule=make_schedule(config.schedule),
             test=test,
             name=config.algo.name,
             # Also where it has no companion, so that its bits never depend on having one.
             lanes=in_sweep and config.lr not in ("auto", "theory"),
-            **{key: getattr(config, key) for key in _SAME_IN_A_PLAN},
+            **keys,
         )
         check_memory(plan)
         own_code = [targets.source_digests(spec) for spec in (config.algo, config.problem)]

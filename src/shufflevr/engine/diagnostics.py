@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Vector
+from shufflevr.engine.columns import is_reserved
 from shufflevr.engine.oracle import Oracle
 from shufflevr.errors import InputError
 from shufflevr.methods.base import Method, name_of
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
-from shufflevr.runs.on_disk import is_reserved
 from shufflevr.terminal.progress import warn_once
 
 _NAME = re.compile(r"\w[\w -]{0,99}")

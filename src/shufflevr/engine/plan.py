@@ -5,17 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from shufflevr.arrays import Vector
+from shufflevr.engine.keys import RunKeys, check_key, keys_of
 from shufflevr.engine.sampling import check_sampler
 from shufflevr.engine.schedules import Schedule
-from shufflevr.errors import InputError, require_count, require_number, unknown_choice
+from shufflevr.errors import InputError, require_count
 from shufflevr.inputs.expressions import evaluate
 from shufflevr.methods import BY_NAME
 from shufflevr.methods.base import Method, built_in, label_of, name_of
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.compiled import compiled_model
-
-ARITHMETICS = ("fast", "literal", "ideal")
-STEP_NAMES = ("n", "m", "L", "mu")
 
 
 def check_method(method: Method, sampler: str, *, inexact: bool, l1: bool, batch: int) -> None:
@@ -45,26 +43,17 @@ def reads_order(method: Method) -> bool:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Plan:
-    """A plan that exists has passed its checks. The fields are `solve`'s arguments."""
+class Plan(RunKeys):
+    """A plan that exists has passed its checks. It adds to the keys what they refer to."""
 
     problem: FiniteSum
     method: Method
     sampler: str
     m: int
-    lr: float | str
-    epochs: int
-    max_passes: float | None = None
-    seed: int = 0
-    batch: int = 1
     schedule: Schedule = field(default_factory=Schedule)
-    init: float | Vector = 0.0
-    log_every: int = 1
-    optimum: bool | Optimum = True
-    stop_residual: float | None = None
+    init: float | Vector = 0.0  # type: ignore[assignment]
+    optimum: bool | Optimum = True  # type: ignore[assignment]
     test: FiniteSum | None = None
-    arithmetic: str = "fast"
-    compiled: bool = True
     name: str | None = None  # for figures, in place of the method's own label
     lanes: bool = False  # take the lane kernels where they apply, whose rounding is their own
 
@@ -73,18 +62,15 @@ class Plan:
         n = require_count("The problem's n", getattr(problem, "n", None), 1)
         require_count("The problem's d", getattr(problem, "d", None), 1)
         compiled_model(problem)  # a user's loss that was edited is checked again, and its L follows
-        for key, least in (("m", 1), ("batch", 1), ("epochs", 0), ("log_every", 1), ("seed", 0)):
-            require_count(key, getattr(self, key), least)
-        if self.max_passes is not None:
-            require_number("max_passes", self.max_passes, positive=True)
+        require_count("m", self.m, 1)
+        for key, value in keys_of(self).items():
+            check_key(key, value)
         if self.m > n:
             raise InputError(f"m is {self.m:,}, but the data has only {n:,} rows. Lower mode.m.")
         if self.batch > self.m:
             raise InputError(
                 f"batch is {self.batch:,}, but an epoch has only {self.m:,} rows. Lower batch."
             )
-        if self.arithmetic not in ARITHMETICS:
-            raise unknown_choice("arithmetic", str(self.arithmetic), ARITHMETICS)
         check_method(
             self.method, self.sampler, inexact=self.m < n, l1=problem.l1 > 0, batch=self.batch
         )

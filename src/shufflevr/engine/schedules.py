@@ -26,8 +26,10 @@ class Schedule:
         return SCHEDULES[self.name](epoch, spent, budget, **dict(self.keys))
 
 
-def make_schedule(given: str | Mapping[str, Any]) -> Schedule:
+def make_schedule(given: str | Mapping[str, Any] | Schedule) -> Schedule:
     """Take a name, or a mapping with `name` and the schedule's own keys."""
+    if isinstance(given, Schedule):
+        return given
     keys: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"name": given}
     name = str(keys.pop("name", None))
     if name not in SCHEDULES:

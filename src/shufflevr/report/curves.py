@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FormatStrFormatter
 
+from shufflevr.engine.columns import is_reserved
 from shufflevr.errors import InputError
 from shufflevr.report import layout, style, typeset
 from shufflevr.report.grouping import grouped
@@ -22,7 +23,6 @@ from shufflevr.report.statistics import (
     linear_metrics,
     residual_floor,
 )
-from shufflevr.runs.on_disk import is_reserved
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
 _LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded

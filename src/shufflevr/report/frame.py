@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from shufflevr.engine.columns import FACTS
 from shufflevr.errors import InputError
 from shufflevr.report.grouping import grouped
 from shufflevr.report.run_set import RunSet
@@ -53,7 +54,7 @@ def as_table(stored: Sequence[on_disk.StoredRun], studies: Sequence[RunSet]) -> 
     best = {run.result["id"] for study in studies for run in study.best(study.options())}
     facts = [
         {"run": run.folder.name, **run.config, "lr_setting": run.config["lr"]}
-        | {name: run.result.get(name) for name in on_disk.FACTS}
+        | {name: run.result.get(name) for name in FACTS}
         | {"path": run.path, "lam": run.result.get("lam", run.config.get("problem.lam"))}
         | {"best": run.result["id"] in best}
         for run in stored
@@ -82,7 +83,7 @@ def from_table(table: "pd.DataFrame") -> RunSet:
     is_new = (table["run"] != table["run"].shift()) | (table["epoch"].diff() <= 0)
     for _, rows in table.groupby(is_new.cumsum().to_numpy()):
         known = rows.iloc[:, :first_metric].head(1).dropna(axis=1).to_dict("records")[0]
-        result = {name: known.pop(name, None) for name in on_disk.FACTS}
+        result = {name: known.pop(name, None) for name in FACTS}
         name, known["lr"] = known.pop("run"), known.pop("lr_setting")
         known.pop("best", None)
         result |= (

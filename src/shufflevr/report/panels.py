@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from shufflevr.engine.columns import is_reserved
 from shufflevr.report import statistics
 from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
-from shufflevr.runs.on_disk import PATHS, StoredRun, is_reserved
+from shufflevr.runs.on_disk import PATHS, StoredRun
 
 _MOST_POINTS_FOR_AREA = 10_000
 

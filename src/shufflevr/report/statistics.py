@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from shufflevr.runs.on_disk import is_reserved
+from shufflevr.engine.columns import is_reserved
 
 # Below this, a squared gradient norm reflects rounding, and not a method's speed.
 ROUNDING_FLOOR = 1e-26

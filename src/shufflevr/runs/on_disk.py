@@ -18,6 +18,8 @@ import numpy as np
 import yaml
 
 from shufflevr.arrays import Vector
+from shufflevr.engine.columns import ALWAYS_LOGGED
+from shufflevr.engine.keys import DEFAULTS
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import flatten
 from shufflevr.machine.processes import has_ended
@@ -35,27 +37,13 @@ PATHS = {
     "as_written": "compiled as written",
     "numpy": "plain NumPy",
 }
-# A stored config that lacks one of these keys means this value.
-IMPLIED = {"batch": 1, "schedule": {"name": "constant"}, "arithmetic": "fast", "max_passes": None}
-_COLUMNS = ("epoch", "grad_evals", "seconds", "loss", "loss_residual", "grad_norm_sq")
+_IN_THE_FIRST_RELEASE = (
+    *("lr", "epochs", "seed", "init", "log_every", "optimum", "stop_residual", "compiled"),
+)
+# A stored config that lacks a later key means its default.
+IMPLIED = {key: value for key, value in DEFAULTS.items() if key not in _IN_THE_FIRST_RELEASE}
+IMPLIED["schedule"] = {"name": DEFAULTS["schedule"]}
 _COUNTS = ("epoch", "grad_evals")
-_FURTHER_METRICS = (
-    *("distance_sq", "test_loss", "test_accuracy"),
-    *("residual_bound", "mean_grad_norm_sq", "mean_grad_norm_sq_bound"),
-)
-# What `load` and MLflow show beside the metrics.
-FACTS = ("label", "status", "lr", "lam", "n", "d", "m", "L", "mu", "path", "bundle")
-_OTHER_COLUMNS = (
-    *("run", "best", "lr_setting", "log10_grad_norm_sq", "log10_loss_residual"),
-    *("dataset", "problem", "algo", "sampler", "mode", "schedule", "batch", "epochs", "seed"),
-    *("max_passes", "init", "log_every", "optimum", "stop_residual", "arithmetic", "compiled"),
-    "measure_memory",
-)
-
-
-def is_reserved(name: str) -> bool:
-    """Tell whether a name is ours. Any other metric is one of a method's own diagnostics."""
-    return name in (*_COLUMNS, *_FURTHER_METRICS, *FACTS, *_OTHER_COLUMNS)
 
 
 class DamagedFolder(InputError):
@@ -89,7 +77,7 @@ def _checksum(folder: Path) -> str:
 def _write_metrics(folder: Path, history: dict[str, Any]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     remove(folder / RESULT)
-    names = [*_COLUMNS, *(name for name in history if name not in _COLUMNS)]
+    names = [*ALWAYS_LOGGED, *(name for name in history if name not in ALWAYS_LOGGED)]
     length = len(history.get("epoch", ()))
     columns = [
         map(repr, history[name].tolist()) if name in history else [""] * length for name in names

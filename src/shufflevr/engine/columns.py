@@ -1,0 +1,20 @@
+"""The names of a run's columns, which a user's own metric may not take."""
+
+from shufflevr.engine.keys import DEFAULTS
+
+ALWAYS_LOGGED = ("epoch", "grad_evals", "seconds", "loss", "loss_residual", "grad_norm_sq")
+_FURTHER_METRICS = (
+    *("distance_sq", "test_loss", "test_accuracy"),
+    *("residual_bound", "mean_grad_norm_sq", "mean_grad_norm_sq_bound"),
+)
+# What `load` and MLflow show beside the metrics.
+FACTS = ("label", "status", "lr", "lam", "n", "d", "m", "L", "mu", "path", "bundle")
+_OTHERS = (
+    *("run", "best", "lr_setting", "log10_grad_norm_sq", "log10_loss_residual"),
+    *("dataset", "problem", "algo", "sampler", "mode", "measure_memory"),
+)
+
+
+def is_reserved(name: str) -> bool:
+    """Tell whether a name is ours. Any other metric is one of a method's own diagnostics."""
+    return name in (*ALWAYS_LOGGED, *_FURTHER_METRICS, *FACTS, *DEFAULTS, *_OTHERS)

@@ -1,0 +1,63 @@
+"""The keys of a run, each with its default and its bounds.
+
+They are the arguments of `solve` and `compare`, the fields of a plan and of a checked config, and
+part of what a stored run is known by. A new one also needs its line in conf/config.yaml.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+from shufflevr.engine.schedules import make_schedule
+from shufflevr.errors import require_count, require_number, unknown_choice
+from shufflevr.inputs.expressions import names_in
+
+ARITHMETICS = ("fast", "literal", "ideal")
+STEP_NAMES = ("n", "m", "L", "mu")
+
+
+def _key(default: Any, check: Callable[[str, Any], object] | None = None) -> Any:
+    return field(default=default, metadata={"check": check})
+
+
+def _step(name: str, value: Any) -> None:
+    if not isinstance(value, str):
+        require_number(f"{name} (if not auto or theory)", value, positive=True)
+    elif value not in ("auto", "theory"):
+        names_in(f"{name} (if not auto or theory)", value, STEP_NAMES)
+
+
+def _arithmetic(name: str, value: Any) -> None:
+    if value not in ARITHMETICS:
+        raise unknown_choice(name, str(value), ARITHMETICS)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunKeys:
+    lr: float | str = _key("auto", _step)
+    batch: int = _key(1, partial(require_count, minimum=1))
+    schedule: Any = _key("constant", lambda _, value: make_schedule(value))  # noqa: RUF009
+    epochs: int = _key(30, partial(require_count, minimum=0))
+    max_passes: float | None = _key(None, partial(require_number, positive=True))
+    seed: int = _key(0, partial(require_count, minimum=0))
+    init: float = _key(0.0)
+    log_every: int = _key(1, partial(require_count, minimum=1))
+    optimum: bool = _key(True)
+    stop_residual: float | None = _key(None, require_number)
+    arithmetic: str = _key("fast", _arithmetic)
+    compiled: bool = _key(True)
+
+
+DEFAULTS: dict[str, Any] = {key.name: key.default for key in fields(RunKeys)}
+_CHECKS = {key.name: key.metadata["check"] for key in fields(RunKeys)}
+
+
+def check_key(name: str, value: Any) -> None:
+    is_unset = value is None and DEFAULTS[name] is None
+    if _CHECKS[name] and not is_unset:
+        _CHECKS[name](name, value)
+
+
+def keys_of(holder: RunKeys) -> dict[str, Any]:
+    return {name: getattr(holder, name) for name in DEFAULTS}
