@@ -8,10 +8,21 @@ import numpy as np
 from shufflevr import methods
 from shufflevr.engine.loop import Host, run
 from shufflevr.engine.plan import Plan
-from shufflevr.runs.on_disk import StoredRun
+from shufflevr.runs.record import Record, StoredRun
 
 
-def made_up(curve, label="A", lr=0.1, seed=0, status="finished", data="d", **config):
+def made_up(
+    curve,
+    label="A",
+    lr=0.1,
+    seed=0,
+    status="finished",
+    data="d",
+    *,
+    step=None,
+    dataset="w8a",
+    **config,
+):
     epochs = np.arange(len(curve))
     config = {
         "dataset": {"name": "w8a"},
@@ -20,10 +31,10 @@ def made_up(curve, label="A", lr=0.1, seed=0, status="finished", data="d", **con
         "epochs": len(curve) - 1,
         **config,
     }
-    facts = {"label": label, "dataset": "w8a", "data_hash": data, "code_hash": "c", "mu": 0.5}
-    facts["path"] = "kernel"
+    facts = {"label": label, "dataset": dataset, "data_hash": data, "mu": 0.5, "path": "kernel"}
+    record = Record(status=status, lr=step or lr, config=config, **facts)
     history = {"epoch": epochs, "grad_norm_sq": np.array(curve), "loss_residual": np.array(curve)}
-    return StoredRun(Path(), {"status": status, "lr": lr, "config": config, **facts}, history)
+    return StoredRun(Path(), record, history)
 
 
 def bundle(problem, name, steps, **keys):

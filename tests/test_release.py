@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tarfile
 import tomllib
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -183,7 +184,10 @@ def test_a_stored_run_opens_whole(stored):
     run = read_run(folder)
     with (folder / "metrics.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == 4 and run.result == json.loads((folder / "result.json").read_text())
+    read = json.loads(json.dumps(asdict(run.record))) | {"format_version": 1}
+    assert (
+        len(rows) == 4 and json.loads((folder / "result.json").read_text()).items() <= read.items()
+    )
     for name in rows[0]:
         assert list(run.history[name]) == [float(row[name]) for row in rows]
 
@@ -231,7 +235,7 @@ def test_stored_runs_load_as_a_table_and_run_again(stored):
     for folder in (stored.folder / "outputs/run", min(stored.results("multirun_sweeps"))):
         stored.ok(f"--config-path={folder}/.hydra", "hydra.run.dir=again", UNTRACKED)
         again, first = (np.load(each / "weights.npy") for each in (stored.folder / "again", folder))
-        in_lanes = read_run(folder).result.get("bundle", 1) > 1  # which round in their own way
+        in_lanes = read_run(folder).record.bundle > 1  # which round in their own way
         np.testing.assert_allclose(again, first, rtol=1e-12 if in_lanes else 0)
 
 

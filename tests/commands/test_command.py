@@ -26,18 +26,20 @@ def test_the_default_command(shell):
     assert list(run.history["grad_evals"]) == [3 * 1797 * epoch for epoch in range(31)]
     assert run.history["grad_norm_sq"][-1] < 1e-15 and run.history["loss_residual"][-1] < 1e-15
     facts = {"format_version": 1, "status": "finished", "n": 1797, "d": 64, "m": 1797, "mu": 0.01}
-    assert facts.items() <= run.result.items() and run.result["L"] == pytest.approx(0.26)
+    assert (
+        facts.items() <= shell.results()[run.folder].items() and pytest.approx(0.26) == run.record.L
+    )
     assert (run.folder / "convergence.png").read_bytes().startswith(b"\x89PNG")
     for said in (
         "1,797 rows",
         "unit length",
         "kappa = 26",
-        f"{run.result['lr']:.6g}",
+        f"{run.record.lr:.6g}",
         str(run.folder),
     ):
         assert said in output
     assert output.rstrip().endswith("shufflevr-ui") and "Warning" not in output
-    assert "compiled kernel" in output and run.result["path"] == "kernel"
+    assert "compiled kernel" in output and run.record.path == "kernel"
     assert {path.name for path in shell.folder.iterdir()} == {"mlflow.db", "outputs"}
 
     data = load(name="digits", normalize="rows", positive=[5, 6, 7, 8, 9]).train
@@ -47,8 +49,8 @@ def test_the_default_command(shell):
 
     client, (tracked,) = shell.mlflow()
     assert re.fullmatch(r"Adj_RR_SARAH digits lr=\S+ seed=0", tracked.info.run_name)
-    assert tracked.info.status == "FINISHED" and tracked.data.params["lr"] == str(run.result["lr"])
-    assert tracked.inputs.dataset_inputs[0].dataset.digest == run.result["data_hash"]
+    assert tracked.info.status == "FINISHED" and tracked.data.params["lr"] == str(run.record.lr)
+    assert tracked.inputs.dataset_inputs[0].dataset.digest == run.record.data_hash
     points = sorted(
         client.get_metric_history(tracked.info.run_id, "grad_norm_sq"), key=lambda p: p.step
     )
@@ -149,7 +151,7 @@ def test_a_missing_optimum_leaves_the_residual_empty_with_the_reason(shell):
     output = shell.ok("dataset=file", "dataset.path=mine.svm", "problem.lam=0", UNTRACKED)
     assert "left empty: the data is separable" in output
     run = shell.last_run()
-    assert run.result["optimal_loss"] is None
+    assert run.record.optimal_loss is None
     assert (run.folder / "metrics.csv").read_text().splitlines()[-1].split(",")[4] == ""
     assert "switched off" in shell.ok("optimum=false", "lr=0.01", "epochs=0", UNTRACKED)
 
@@ -159,8 +161,8 @@ def test_theory_chooses_m_and_the_step_and_logs_the_bound(shell):
     keys = "dataset=synthetic mode=inexact mode.m=theory mode.eps=5 lr=theory"
     shell.ok(*keys.split(), UNTRACKED)
     run = shell.last_run()
-    assert run.result["m"] in (1920, 1921)  # 96 sigma^2 / (mu eps), with sigma^2 = 1 up to rounding
-    assert run.result["lr"] == pytest.approx(1 / (4 * run.result["m"] * 0.26))
+    assert run.record.m in (1920, 1921)  # 96 sigma^2 / (mu eps), with sigma^2 = 1 up to rounding
+    assert run.record.lr == pytest.approx(1 / (4 * run.record.m * 0.26))
     assert (run.history["loss_residual"] <= run.history["residual_bound"]).all()
 
 

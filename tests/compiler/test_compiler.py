@@ -302,7 +302,7 @@ def test_a_label_or_a_name_sets_the_legend(shell):
     for keys, label in (("algo=bare", "My method"), ("algo=named sampler=iid", "Ours (iid)")):
         output = shell.ok("--config-dir", ".", *keys.split(), "lr=0.1", "epochs=1", UNTRACKED)
         assert f"{label}, exact mode, m = 1,797, compiled as written" in output
-        assert shell.last_run().result["path"] == "as_written"
+        assert shell.last_run().record.path == "as_written"
 
 
 ENDLESS = """

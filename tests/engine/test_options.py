@@ -106,8 +106,8 @@ def test_expressions(shell):
     keys = ("lr=1/(2*sqrt(n)*L)", "problem.lam=1/m", "mode=inexact", "mode.m=100", "epochs=1")
     output, run = shell.ok(*keys, UNTRACKED), shell.last_run()
     assert "lam = 1/m = 0.01" in output and "(1/(2*sqrt(n)*L))" in output
-    assert (run.config["problem.lam"], run.result["lam"]) == ("1/m", 0.01)
-    assert run.result["lr"] == pytest.approx(1 / (2 * 1797**0.5 * 0.26))
+    assert (run.config["problem.lam"], run.record.lam) == ("1/m", 0.01)
+    assert run.record.lr == pytest.approx(1 / (2 * 1797**0.5 * 0.26))
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from shufflevr.kernels import jit
 from shufflevr.machine import memory, processes
 from shufflevr.machine.shell import command_line
 from shufflevr.runs import on_disk
+from shufflevr.runs.record import Record, StoredRun
 from shufflevr.terminal.progress import warn_once
 from shufflevr.tracking.relocation import local_path
 
@@ -56,10 +57,11 @@ def test_data_is_cached_where_mapped_files_stay_put(keys, own_cache, monkeypatch
 @pytest.mark.parametrize("name", [on_disk.METRICS, on_disk.RUNNING])
 def test_a_run_is_saved_once_its_reader_lets_go(name, tmp_path, monkeypatch):
     history, being_read = {"epoch": np.arange(2)}, [tmp_path / name]
-    on_disk.write_progress(tmp_path, {}, history)
+    run = StoredRun(tmp_path, Record(label="A", config={}), history, np.zeros(1))
+    on_disk.write_progress(run)
     like_windows(monkeypatch, lambda: list(being_read))
     threading.Timer(0.1, being_read.clear).start()
-    on_disk.write_run(tmp_path, {}, history, np.zeros(1))
+    on_disk.write_run(run)
     assert (tmp_path / on_disk.RESULT).exists() and not (tmp_path / on_disk.RUNNING).exists()
 
 

@@ -79,7 +79,7 @@ def test_regression_keeps_its_labels(data_dir, shell):
     X, y = arrays(load(path, regression=True).train)
     w = np.linalg.solve(X.T @ X / 506 + 0.01 * np.eye(13), X.T @ y / 506)
     assert y.max() == 50
-    assert shell.last_run().result["optimal_loss"] == pytest.approx(
+    assert shell.last_run().record.optimal_loss == pytest.approx(
         np.mean((X @ w - y) ** 2) / 2 + 0.005 * w @ w
     )
 

@@ -31,8 +31,8 @@ def study(panels, methods):
         curve = np.logspace(-2, -4 - (k + 1) * (2 - abs(np.log(steps[typed]))), 41)
         keys = {"algo": {"name": f"algo{k}"}, "problem": {"lam": 10.0 ** -(5 + p % 2)}}
         status = "diverged" if k == 1 and p % 2 else "finished"
+        keys |= {"step": steps[typed], "dataset": ["fashion_mnist", "w8a", "ijcnn1"][p // 2]}
         run = made_up(curve * rng.uniform(1, 3), NAMES[k], typed, seed, status, str(p // 2), **keys)
-        run.result.update(lr=steps[typed], dataset=["fashion_mnist", "w8a", "ijcnn1"][p // 2])
         run.history.update(grad_evals=149_247 * np.arange(41), seconds=0.00123 * np.arange(41))
         runs.append(run)
     return arrange(runs, Options())

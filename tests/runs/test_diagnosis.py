@@ -57,14 +57,12 @@ def test_the_advice_leads_to_a_solved_problem(keys, cause, tables):
     assert re.search(f"Warning: .*{cause}", output), output
     if run.status == "finished":
         residuals = run.history["loss_residual"]
-        assert run.result["gap_left"] == residuals[-1] / residuals[0] > 0.01
-        assert f"Gap       {run.result['gap_left']:.0%} of the starting gap" in output
-    advice = re.search(r"Try ((?:\S+=\S+ )*\S+=\S+?)[.,]?(?: |$)", run.result["diagnosis"])[
-        1
-    ].split()
+        assert run.record.gap_left == residuals[-1] / residuals[0] > 0.01
+        assert f"Gap       {run.record.gap_left:.0%} of the starting gap" in output
+    advice = re.search(r"Try ((?:\S+=\S+ )*\S+=\S+?)[.,]?(?: |$)", run.record.diagnosis)[1].split()
     kept = [word for word in with_file(keys) if "mode=exact" not in advice or "mode" not in word]
     assert "Warning" not in tables.ok(*kept, *advice, UNTRACKED)
-    assert tables.last_run().result["gap_left"] < 0.01
+    assert tables.last_run().record.gap_left < 0.01
 
 
 @pytest.mark.parametrize(
@@ -78,7 +76,7 @@ def test_a_run_that_did_what_was_asked_gets_no_warning(keys, shell):
 
 def test_the_pilot_goes_on_upward_while_it_gains(shell):
     shell.ok("algo=gd", "dataset=synthetic", UNTRACKED)
-    result = shell.last_run().result
+    (result,) = shell.results().values()
     assert result["lr"] > 4 / result["L"] and max(t["lr"] for t in result["pilot"]) > result["lr"]
 
 

@@ -102,8 +102,8 @@ def test_ctrl_c_keeps_the_epochs_done(shell):
     process.send_signal(signal.SIGINT)
     assert "interrupted after" in finish(process, 130)
     run = read_run(*shell.results())
-    assert run.status == "interrupted" and run.result["epochs"] >= 3
-    assert list(run.history["epoch"]) == list(range(run.result["epochs"] + 1))
+    assert run.status == "interrupted" and run.record.epochs >= 3
+    assert list(run.history["epoch"]) == list(range(run.record.epochs + 1))
     assert np.load(run.folder / "weights.npy").any()
     client, (tracked,) = shell.mlflow()
     assert tracked.info.status == "KILLED"

@@ -24,15 +24,16 @@ from shufflevr.inputs.keys import flatten
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum, Optimum
-from shufflevr.problems.base import NoOptimum, lam_of
+from shufflevr.problems.base import NoOptimum
 from shufflevr.report import findings
 from shufflevr.report.follow_ups import Variation, rerun_changes, reruns, wider_steps
 from shufflevr.report.grouping import check_tuned_keys, grouped
 from shufflevr.report.options import Options
 from shufflevr.report.run_set import RunSet
 from shufflevr.report.study import Study
-from shufflevr.runs import on_disk
 from shufflevr.runs.diagnosis import diagnose, gap_left
+from shufflevr.runs.record import Record, StoredRun
+from shufflevr.runs.recorder import planned_record
 from shufflevr.storage.digests import digest_values
 from shufflevr.terminal.progress import progress_bar, warn
 
@@ -224,7 +225,7 @@ class _Work:
     def __init__(self, bar: Any, sweep: dict[str, Any]) -> None:
         self._bar, self._sweep = bar, sweep
         self._runs: dict[str, _Run] = {}
-        self._stored: dict[str, on_disk.StoredRun] = {}
+        self._stored: dict[str, StoredRun] = {}
         self._hosts: dict[tuple[str, ...], _Remembering] = defaultdict(_Remembering)
 
     @property
@@ -232,7 +233,7 @@ class _Work:
         return RunSet([self._stored[name] for name in self._runs], self._sweep)
 
     def vary(self, part: str, variations: Iterable[Variation]) -> None:
-        originals = [(self._runs[stored.result["id"]], keys) for stored, keys in variations]
+        originals = [(self._runs[stored.record.id], keys) for stored, keys in variations]
         self.add(part, [run._replace(plan=replace(run.plan, **keys)) for run, keys in originals])
 
     def add(self, part: str, wanted: list[_Run]) -> None:
@@ -252,10 +253,10 @@ class _Work:
         results = loop.run([run.plan for run in together], host)
         for run, result in zip(together, results, strict=True):
             trials = host.chosen[1] if host.chosen and run.plan.lr == "auto" else []
-            facts = _facts(run, result) | {"diagnosis": diagnose(run.plan, result, trials)}
-            facts["bundle"] = len(together)
+            cause = diagnose(run.plan, result, trials)
+            facts = _record(run, result, diagnosis=cause, bundle=len(together))
             folder = Path(_as_file_name(run.name))
-            self._stored[run.name] = on_disk.StoredRun(folder, facts, result.history)
+            self._stored[run.name] = StoredRun(folder, facts, result.history)
         self._bar.update(len(together))
 
 
@@ -263,18 +264,12 @@ def _as_file_name(name: str) -> str:
     return re.sub(r"[/\\:]", "_", name)
 
 
-def _facts(run: _Run, result: Result) -> dict[str, Any]:
-    """Return what a report reads of a result.json."""
-    problem = run.plan.problem
-    return {
-        **{key: getattr(result, key) for key in ("status", "label", "lr", "m", "epochs", "path")},
-        **{key: getattr(problem, key) for key in ("n", "d", "L", "mu")},
-        "lam": lam_of(problem),
-        "gap_left": gap_left(result.history),
-        "audit": result.audit,
-        "config": run.config,
-        "id": run.name,
-        "dataset": run.title,
-        "data_hash": digest_values(run.title),
-        "code_hash": digest_values(run.plan.name),
-    }
+def _record(run: _Run, result: Result, **fields: Any) -> Record:
+    same = ("status", "lr", "epochs", "path", "audit")
+    return replace(
+        planned_record(run.plan, config=run.config, id=run.name, dataset=run.title),
+        gap_left=gap_left(result.history),
+        data_hash=digest_values(run.title),
+        code_hash=digest_values(run.plan.name),
+        **{key: getattr(result, key) for key in same} | fields,
+    )

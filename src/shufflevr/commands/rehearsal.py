@@ -14,9 +14,10 @@ from pathlib import Path
 import psutil
 
 from shufflevr.config.schema import RunConfig
-from shufflevr.config.workbench import Job, Workbench
+from shufflevr.config.workbench import Workbench
 from shufflevr.engine import loop
 from shufflevr.engine.paths import kernel_path
+from shufflevr.engine.plan import Plan
 from shufflevr.kernels.jit import at_first_compilation
 from shufflevr.runs.recorder import Recorder
 
@@ -24,8 +25,8 @@ _MOST_ENTRIES = 10**8  # on more data the spare epoch would cost more than it sa
 _ONE_EPOCH = {"lr": 1e-9, "epochs": 1, "max_passes": None, "download": False}
 
 
-def _is_worth_it(job: Job) -> bool:
-    plan, targets = job.plan, (job.config.algo.target, job.config.problem.target)
+def _is_worth_it(config: RunConfig, plan: Plan) -> bool:
+    targets = config.algo.target, config.problem.target
     if not all(target.startswith("shufflevr.") for target in targets):
         return False  # a user's code must not run twice
     is_small = plan.problem.n * plan.problem.d <= _MOST_ENTRIES
@@ -34,18 +35,18 @@ def _is_worth_it(job: Job) -> bool:
 
 
 @contextmanager
-def rehearsing(job: Job, base: Path) -> Iterator[None]:
+def rehearsing(config: RunConfig, plan: Plan, base: Path) -> Iterator[None]:
     """The second process starts only if the block compiles, and ends with the block."""
     with ExitStack() as stack:
 
         def start() -> None:
-            config = json.dumps(job.config.saved() | _ONE_EPOCH)
-            command, silent = [sys.executable, "-P", "-m", __name__, config], subprocess.DEVNULL
+            spare = json.dumps(config.saved() | _ONE_EPOCH)
+            command, silent = [sys.executable, "-P", "-m", __name__, spare], subprocess.DEVNULL
             process = subprocess.Popen(command, cwd=base, stdout=silent, stderr=silent)
             stack.callback(process.wait)
             stack.callback(process.kill)
 
-        if _is_worth_it(job):
+        if _is_worth_it(config, plan):
             stack.enter_context(at_first_compilation(start))
         yield
 
@@ -54,7 +55,7 @@ def _rehearse(config: RunConfig) -> None:
     bench = Workbench(Path.cwd(), [])
     job = bench.prepare(config)
     # The recorder shares the optimum through the cache. It writes a folder only in `execute`.
-    loop.run([job.plan], Recorder({Path(): job}, bench, progress=False))
+    loop.run([job.plan], Recorder({Path(): job}, bench.pilots))
 
 
 if __name__ == "__main__":

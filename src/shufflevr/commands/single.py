@@ -1,16 +1,18 @@
 """One run from the command line: solve, print the result, and only then draw and upload."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from shufflevr.commands.rehearsal import rehearsing
 from shufflevr.commands.summary import RunSummary, print_rows
-from shufflevr.config.schema import RunConfig
-from shufflevr.config.workbench import Job, Workbench
+from shufflevr.config.schema import RunConfig, Tracking
+from shufflevr.config.workbench import Workbench
 from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
 from shufflevr.report.options import check_metrics
-from shufflevr.runs.on_disk import RESULT, StoredRun, read_run
-from shufflevr.runs.recorder import Recorder, planned_facts
+from shufflevr.runs.on_disk import RESULT, read_run
+from shufflevr.runs.record import StoredRun
+from shufflevr.runs.recorder import Job, Recorder
 from shufflevr.storage.files import remove
 from shufflevr.tracking.store import Store, find_store
 from shufflevr.tracking.uploader import Uploader
@@ -36,22 +38,22 @@ def run_single(
     tracking = config.tracking
     store = find_store(tracking.uri, tracking.experiment, bench.base) if tracking.enabled else None
     job = bench.prepare(config)
-    with rehearsing(job, bench.base):
-        _run(job, bench, folder, typed, store, uploader)
+    job = replace(job, record=replace(job.record, typed=tuple(typed)))
+    with rehearsing(config, job.plan, bench.base):
+        _run(job, bench, folder, config.tracking, store, uploader)
 
 
 def _run(
     job: Job,
     bench: Workbench,
     folder: Path,
-    typed: list[str],
+    tracking: Tracking,
     store: Store | None,
     uploader: Uploader,
 ) -> None:
-    tracking, summary = job.config.tracking, RunSummary()
-    summary.update(StoredRun(folder, planned_facts(job), {}))
-    recorder = Recorder({folder: job}, bench, progress=True)
-    recorder.facts["typed"] = typed
+    summary = RunSummary()
+    summary.update(StoredRun(folder, job.record))
+    recorder = Recorder({folder: job}, bench.pilots, progress=True)
     recorder.check()
     if store:
         must_wait = store.may_refuse()
@@ -70,11 +72,11 @@ def _run(
         remove(folder / name)
     try:
         try:
-            (run,) = recorder.execute()
+            recorder.execute()
         finally:
             if (folder / RESULT).exists():  # an interrupted run has one too
                 summary.update(read_run(folder))
-        _draw(run)
+        _draw(recorder.runs[0])
     finally:
         if store and (folder / RESULT).exists():
             print_rows({"MLflow": uploader.upload(str(folder))})
@@ -84,6 +86,6 @@ def _draw(run: StoredRun) -> None:
     from shufflevr.report import curves, style
     from shufflevr.report.panels import Setting, step_text
 
-    label = curves.with_step(run.result["label"], step_text(run))
-    figure = curves.histories_figure([(label, Setting([run]))], "epochs", run.result["dataset"])
+    label = curves.with_step(run.record.label, step_text(run))
+    figure = curves.histories_figure([(label, Setting([run]))], "epochs", run.record.dataset)
     style.save(figure, run.folder / "convergence.png")

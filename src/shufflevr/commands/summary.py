@@ -9,7 +9,8 @@ from tqdm import tqdm
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.runs.diagnosis import share_text
-from shufflevr.runs.on_disk import PATHS, RESULT, StoredRun
+from shufflevr.runs.on_disk import RESULT
+from shufflevr.runs.record import PATHS, StoredRun
 from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
@@ -38,19 +39,22 @@ def print_rows(rows: dict[str, object]) -> None:
 
 
 def _problem(run: StoredRun) -> str:
-    result = run.result
-    keys = {k: v for k, v in result["config"]["problem"].items() if k not in ("_target_", "name")}
-    if isinstance(keys.get("lam"), str) and result["lam"] is not None:
-        keys["lam"] += f" = {result['lam']:.4g}"
+    record = run.record
+    keys = {k: v for k, v in record.config["problem"].items() if k not in ("_target_", "name")}
+    if isinstance(keys.get("lam"), str) and record.lam is not None:
+        keys["lam"] += f" = {record.lam:.4g}"
     stated = [run.config["problem"], *(f"{key} = {value}" for key, value in keys.items() if value)]
-    constants = [f"{k} = {result[k]:.4g}" if result[k] else f"no {k}" for k in ("L", "mu", "kappa")]
+    known = {"L": record.L, "mu": record.mu, "kappa": record.kappa}
+    constants = [
+        f"{name} = {value:.4g}" if value else f"no {name}" for name, value in known.items()
+    ]
     return f"{', '.join(stated)}; {', '.join(constants)}"
 
 
 def _step(run: StoredRun) -> str:
-    typed, text = run.config["lr"], f"lr = {run.result['lr']:.6g}"
+    typed, text = run.config["lr"], f"lr = {run.record.lr:.6g}"
     if typed == "auto":
-        text += f" (chosen by a pilot of {len(run.result['pilot'])} short runs)"
+        text += f" (chosen by a pilot of {len(run.record.pilot)} short runs)"
     elif isinstance(typed, str):
         text += f" ({typed})"
     if run.config["schedule"] != "constant":
@@ -59,34 +63,34 @@ def _step(run: StoredRun) -> str:
 
 
 def _setting(run: StoredRun) -> dict[str, Any]:
-    result = run.result
+    record = run.record
     return {
-        "Data": f"{result['dataset']}: {result['data_read']}",
-        "Held out": result["test_data_read"],
+        "Data": f"{record.dataset}: {record.data_read}",
+        "Held out": record.test_data_read,
         "Scaling": _SCALING[run.config["dataset.normalize"]],
         "Problem": _problem(run),
     }
 
 
 def _method(run: StoredRun) -> dict[str, Any]:
-    words = [run.result["label"], f"{run.config['mode']} mode", f"m = {run.result['m']:,}"]
+    words = [run.record.label, f"{run.config['mode']} mode", f"m = {run.record.m:,}"]
     if run.config["batch"] > 1:
         words.append(f"batch = {run.config['batch']:,}")
-    return {"Method": ", ".join([*words, PATHS[run.path]]), "Step": _step(run)}
+    return {"Method": ", ".join([*words, PATHS[str(run.record.path)]]), "Step": _step(run)}
 
 
 def _ending(run: StoredRun) -> dict[str, Any]:
-    result, last = run.result, {name: values[-1] for name, values in run.history.items()}
-    work = f"{result['epochs']:,} epochs, {last['grad_evals']:,} gradient evaluations"
+    record, last = run.record, {name: values[-1] for name, values in run.history.items()}
+    work = f"{record.epochs:,} epochs, {last['grad_evals']:,} gradient evaluations"
     values = [f"{name} {last[name]:{form}}" for name, form in _FINAL.items() if name in last]
-    rows = {
+    rows: dict[str, object] = {
         "Run": f"{run.status} after {work} and {last['seconds']:.3g} s",
         "Final": ", ".join(values),
     }
-    if result["gap_left"] is not None:
-        rows["Gap"] = f"{share_text(result['gap_left'])} of the starting gap is left"
-    if result["no_residual"]:
-        rows["Residual"] = f"left empty: {result['no_residual']}"
+    if record.gap_left is not None:
+        rows["Gap"] = f"{share_text(record.gap_left)} of the starting gap is left"
+    if record.no_residual:
+        rows["Residual"] = f"left empty: {record.no_residual}"
     return rows | {"Files": run.folder}
 
 
@@ -97,7 +101,7 @@ class RunSummary:
         self._printed: dict[str, Any] = {}
 
     def update(self, run: StoredRun) -> None:
-        has_ended = run.result["status"] not in (None, "running")
+        has_ended = run.record.status not in ("planned", "running")
         rows = _setting(run)
         if run.history:
             rows |= _method(run)
@@ -106,18 +110,16 @@ class RunSummary:
         new = {name: text for name, text in rows.items() if text != self._printed.get(name)}
         self._printed = rows
         print_rows(new)
-        if has_ended and run.result.get("diagnosis"):
-            warn(run.result["diagnosis"])
+        if has_ended and run.record.diagnosis:
+            warn(run.record.diagnosis)
 
 
 def print_sweep(outcome: "Outcome") -> None:
     stored, report = outcome.stored, outcome.report
     ends = ", ".join(f"{n} {status}" for status, n in Counter(r.status for r in stored).items())
-    for description in dict.fromkeys(
-        f"{r.result['dataset']}: {r.result['data_read']}" for r in stored
-    ):
+    for description in dict.fromkeys(f"{r.record.dataset}: {r.record.data_read}" for r in stored):
         print_rows({"Data": description})
-    paths = Counter(PATHS[run.path] for run in stored if run.history)
+    paths = Counter(PATHS[str(run.record.path)] for run in stored if run.history)
     print_rows(
         {
             "Runs": f"{outcome.reused} reused, {len(stored) - outcome.reused} run now; {ends}",
@@ -127,14 +129,14 @@ def print_sweep(outcome: "Outcome") -> None:
             "MLflow": outcome.link,
         }
     )
-    for obstacle in dict.fromkeys(filter(None, (run.result.get("obstacle") for run in stored))):
+    for obstacle in dict.fromkeys(filter(None, (run.record.obstacle for run in stored))):
         tell_obstacle(obstacle)
     if diverged := sum(run.status == "diverged" for run in stored):
         warn(f"{diverged} run(s) diverged. The report marks their steps; none counts as best.")
     for message in report.warnings if report else ():
         warn(message)
     if failed := [run for run in stored if run.status == "failed"]:
-        cause = failed[0].result["error"].splitlines()[-1]
+        cause = str(failed[0].record.error).splitlines()[-1]
         raise InputError(
             f"{len(failed)} run(s) failed, the first with {cause}. "
             f"The traceback is in {failed[0].folder / RESULT}."

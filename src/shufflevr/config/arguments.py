@@ -9,7 +9,6 @@ from pathlib import Path
 import yaml
 
 from shufflevr.machine.shell import command_line
-from shufflevr.runs import on_disk
 from shufflevr.storage.files import CONF
 from shufflevr.terminal.redact import redact
 
@@ -56,16 +55,20 @@ def _absolute(flag: str) -> str:
     if name not in _CONFIG_PATH or not value:
         return flag
     path = Path(value).resolve()
-    if path.name == ".hydra" and not path.exists() and (path.parent / on_disk.RESULT).exists():
+    if path.name == ".hydra" and not path.exists():
         _restore_config(path)
     return f"{name}={path}"
 
 
 def _restore_config(folder: Path) -> None:
     """A stored sweep may have a run's config in result.json alone."""
+    from shufflevr.runs import on_disk
+
+    if not (folder.parent / on_disk.RESULT).exists():
+        return
     config = yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
     del config["defaults"], config["hydra"]
-    on_disk.write_config(folder.parent, config | on_disk.read_run(folder.parent).result["config"])
+    on_disk.write_config(folder.parent, config | on_disk.read_run(folder.parent).record.config)
 
 
 def for_hydra(words: list[str], swept: Collection[str] = ()) -> list[str]:

@@ -2,10 +2,8 @@
 
 import inspect
 import json
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +17,6 @@ from shufflevr.data.spec import DataSpec
 from shufflevr.engine.keys import keys_of
 from shufflevr.engine.paths import check_memory
 from shufflevr.engine.plan import Plan, check_method
-from shufflevr.engine.result import Trial
 from shufflevr.engine.schedules import make_schedule
 from shufflevr.errors import InputError
 from shufflevr.inputs.expressions import evaluate, names_in
@@ -29,7 +26,8 @@ from shufflevr.problems.base import NoOptimum, lam_of
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.matrix import to_matrix
 from shufflevr.problems.scales import Scales, scales_of
-from shufflevr.runs.on_disk import IMPLIED
+from shufflevr.runs.on_disk import folder_name
+from shufflevr.runs.recorder import Job, Pilot, Search, planned_record
 from shufflevr.storage.cached_arrays import cached
 from shufflevr.storage.digests import digest_code, digest_values
 
@@ -38,47 +36,6 @@ NUMERICAL_CODE = digest_code(
 )
 _LAM_NAMES = ("n", "m", "L")
 _LARGEST_AUTO_BATCH = 4096
-
-
-Pilot = tuple[float, list[Trial]]
-
-
-@dataclass(frozen=True)
-class Job:
-    """A plan, and where it came from."""
-
-    config: RunConfig
-    dataset: Dataset
-    plan: Plan
-    code: str  # a hash of the numerical code, the user's included
-
-    algo: str | None = None  # the choice of that group, as it was typed
-
-    def _nameless(self) -> dict[str, Any]:
-        """A method's name changes no number, so editing it must run nothing again."""
-        identity = self.config.identity()
-        identity["algo"]["name"] = name_of(self.plan.method)
-        return identity
-
-    @property
-    def names(self) -> dict[str, Any]:
-        """All that result.json says of the method's name."""
-        return {"label": self.plan.label, "algo": self.algo, "config": self.config.identity()}
-
-    @property
-    def key(self) -> str:
-        """Runs with the same key give the same numbers."""
-        return digest_values(self._nameless(), self.dataset.digest, self.code)
-
-    @property
-    def folder_name(self) -> str:
-        config, identity = self.config, self._nameless()
-        lr = config.lr[:30] if isinstance(config.lr, str) else f"{config.lr:g}"
-        # Without the implied keys, so that a stored sweep finds its runs under the same names.
-        stated = {k: v for k, v in identity.items() if (k, v) not in IMPLIED.items()}
-        words = (self.dataset.name[:30], identity["algo"]["name"][:30], f"lr_{lr}")
-        name = "-".join((*words, f"seed_{config.seed}", digest_values(stated)[:8]))
-        return re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A)
 
 
 class Workbench:
@@ -92,7 +49,7 @@ class Workbench:
         self._problems = lru_cache(maxsize=6)(self._build_problems)
         self._optima: dict[str, Optimum | NoOptimum] = {}
         self._scales: dict[str, Scales] = {}
-        self._pilots: dict[str, Pilot] = {}
+        self.pilots: dict[str, Pilot] = {}
 
     def check(self, config: RunConfig) -> Method:
         """Refuse what is wrong without reading any data."""
@@ -137,30 +94,40 @@ class Workbench:
             **keys,
         )
         check_memory(plan)
+        dataset, identity = self._dataset(*source), config.identity()
         own_code = [targets.source_digests(spec) for spec in (config.algo, config.problem)]
         code = digest_values(NUMERICAL_CODE, own_code)
-        return Job(config, self._dataset(*source), plan, code, config.algo_choice)
+        # A method's name changes no number, so editing it must run nothing again.
+        nameless = identity | {"algo": identity["algo"] | {"name": name_of(method)}}
+        record = planned_record(
+            plan,
+            algo=config.algo_choice,
+            config=identity,
+            dataset=dataset.name,
+            data_read=dataset.train.description,
+            test_data_read=None if dataset.test is None else dataset.test.description,
+            data_hash=dataset.digest,
+            code_hash=code,
+            key=digest_values(nameless, dataset.digest, code),
+        )
+        optimum = partial(self._optimum, config.problem, dataset, problem)
+        name = folder_name(dataset.name, nameless)
+        return Job(name, plan, record, optimum, partial(self._scales_of, dataset))
 
-    def optimum(self, job: Job, find: Callable[[], Optimum | NoOptimum]) -> Optimum | NoOptimum:
-        problem, spec = job.plan.problem, job.config.problem.model_dump()
-        own_code = targets.source_digests(job.config.problem)
-        key = digest_values(job.dataset.digest, spec, lam_of(problem), NUMERICAL_CODE, own_code)
+    def _optimum(
+        self, spec: Target, dataset: Dataset, problem: FiniteSum, find: Search
+    ) -> Optimum | NoOptimum:
+        code = NUMERICAL_CODE, targets.source_digests(spec)
+        key = digest_values(dataset.digest, spec.model_dump(), lam_of(problem), *code)
         if key not in self._optima:
             on_disk = isinstance(problem, Compiled) and problem.convex
             self._optima[key] = _cached_optimum(find, key) if on_disk else find()
         return self._optima[key]
 
-    def scales(self, job: Job) -> Scales:
-        if job.dataset.digest not in self._scales:
-            self._scales[job.dataset.digest] = scales_of(job.dataset.train.rows)
-        return self._scales[job.dataset.digest]
-
-    def pilot(self, job: Job, choose: Callable[[], Pilot]) -> Pilot:
-        """The pilot ignores the seed, so a sweep's seeds share one."""
-        key = digest_values(job.config.identity() | {"seed": None}, job.dataset.digest)
-        if key not in self._pilots:
-            self._pilots[key] = choose()
-        return self._pilots[key]
+    def _scales_of(self, dataset: Dataset) -> Scales:
+        if dataset.digest not in self._scales:
+            self._scales[dataset.digest] = scales_of(dataset.train.rows)
+        return self._scales[dataset.digest]
 
     def _find_files(
         self, spec: DataSpec, data_dir: str | None, download: bool
@@ -215,7 +182,7 @@ def _rows_per_epoch(mode: Mode, problem: FiniteSum) -> int:
     return min(_LARGEST_AUTO_BATCH, max(1, problem.n // 4))
 
 
-def _cached_optimum(find: Callable[[], Optimum | NoOptimum], key: str) -> Optimum | NoOptimum:
+def _cached_optimum(find: Search, key: str) -> Optimum | NoOptimum:
     def build(allocate: Allocate) -> dict[str, Any]:
         found = find()
         if isinstance(found, NoOptimum):

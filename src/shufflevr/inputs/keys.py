@@ -2,10 +2,12 @@
 
 from typing import Any
 
+Keys = dict[str, Any]  # a config, or a part of one: which keys it has depends on the user
 
-def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+
+def flatten(config: Keys, prefix: str = "") -> Keys:
     """Return dotted keys, as they are typed: `algo.name` is `algo`."""
-    flat: dict[str, Any] = {}
+    flat: Keys = {}
     for key, value in config.items():
         if isinstance(value, dict):
             flat |= flatten(value, f"{prefix}{key}.")

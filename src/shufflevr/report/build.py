@@ -12,7 +12,7 @@ from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.report.page import standalone_html
 from shufflevr.report.panels import Panel
 from shufflevr.report.run_set import RunSet
-from shufflevr.runs import on_disk
+from shufflevr.runs.record import StoredRun
 from shufflevr.storage.files import write_text
 
 
@@ -35,7 +35,7 @@ def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = 
     panels, sweep = study.shown(options), study.sweep
     warnings = findings.warnings(study, panels, options)
     best = {
-        tables.escape(p.title): [[r.result["id"] for r in s.best.runs] for s in p.series if s.best]
+        tables.escape(p.title): [[r.record.id for r in s.best.runs] for s in p.series if s.best]
         for p in panels
     }
     report = Report(folder / "report", tables.final_table(panels, options.metrics), best, warnings)
@@ -65,7 +65,7 @@ def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = 
     return report
 
 
-def _introduction(ended: list[on_disk.StoredRun], missing: int, options: Options) -> str:
+def _introduction(ended: list[StoredRun], missing: int, options: Options) -> str:
     diverged = sum(run.status == "diverged" for run in ended)
     left_out = f"{missing} more did not finish and are left out. " if missing else ""
     return (
@@ -114,7 +114,7 @@ def _figures(
 
     first, every = options.first_epoch, [series for panel in panels for series in panel.series]
     main = section("Convergence", "convergence", curves.best_steps_figure(panels, options, 0))
-    if 0 < first < max((series.best or series).result["epochs"] for series in every):
+    if 0 < first < max((series.best or series).record.epochs for series in every):
         late = curves.best_steps_figure(panels, options, first)
         main += section(f"From epoch {first}", f"convergence_from_{first}", late)
     further = []

@@ -169,8 +169,8 @@ def draw_panel(
     if not all(best.is_ideal for _, best in _best_settings([panel])):
         if metric == "grad_norm_sq":
             shade_rounding(axes)
-        elif metric == "loss_residual" and panel.result["mu"]:
-            shade_rounding(axes, residual_floor(panel.result["mu"]))
+        elif metric == "loss_residual" and panel.record.mu:
+            shade_rounding(axes, residual_floor(panel.record.mu))
 
 
 def _apply_limits(axes: Axes, metric: str, options: Options) -> None:

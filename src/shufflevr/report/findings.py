@@ -46,9 +46,9 @@ def unsolved(panels: Sequence[Panel]) -> list[str]:
     messages = []
     for panel in panels:
         tried = [(s.label, setting) for s in panel.series for setting in s.settings]
-        if all(any(run.result.get("diagnosis") for run in setting.runs) for _, setting in tried):
+        if all(any(run.record.diagnosis for run in setting.runs) for _, setting in tried):
             label, setting = min(tried, key=lambda entry: _gap(entry[1]))
-            diagnosis = next(filter(None, (run.result.get("diagnosis") for run in setting.runs)))
+            diagnosis = next(filter(None, (run.record.diagnosis for run in setting.runs)))
             messages.append(
                 f"no method solves {panel.title}. For the closest, {label} at step {setting.text}, "
                 f"{diagnosis}"
@@ -57,7 +57,7 @@ def unsolved(panels: Sequence[Panel]) -> list[str]:
 
 
 def _gap(setting: Setting) -> tuple[bool, float]:
-    shares = [run.result.get("gap_left") for run in setting.runs]
+    shares = [run.record.gap_left for run in setting.runs]
     return bool(setting.diverged), max(np.inf if share is None else share for share in shares)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from shufflevr.report.panels import Panel, Series
-from shufflevr.runs.on_disk import StoredRun
+from shufflevr.runs.record import StoredRun
 
 FOLLOW_UP_KEYS = ("widen", "rerun_best", "rerun_epochs", "rerun_seeds")
 _FINE_GRID = 1.05  # below this ratio, three digits would not tell two steps apart

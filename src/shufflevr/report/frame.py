@@ -11,6 +11,7 @@ from shufflevr.errors import InputError
 from shufflevr.report.grouping import grouped
 from shufflevr.report.run_set import RunSet
 from shufflevr.runs import on_disk
+from shufflevr.runs.record import Record, StoredRun
 from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
@@ -43,20 +44,19 @@ def load(folder: str | PathLike[str]) -> "pd.DataFrame":
     return as_table(stored, studies)
 
 
-def _sweep_folder(run: on_disk.StoredRun) -> Path | None:
+def _sweep_folder(run: StoredRun) -> Path | None:
     home = run.folder.resolve().parent
     return home if (home / on_disk.SWEEP).exists() else None
 
 
-def as_table(stored: Sequence[on_disk.StoredRun], studies: Sequence[RunSet]) -> "pd.DataFrame":
+def as_table(stored: Sequence[StoredRun], studies: Sequence[RunSet]) -> "pd.DataFrame":
     import pandas as pd
 
-    best = {run.result["id"] for study in studies for run in study.best(study.options())}
+    best = {run.record.id for study in studies for run in study.best(study.options())}
     facts = [
         {"run": run.folder.name, **run.config, "lr_setting": run.config["lr"]}
-        | {name: run.result.get(name) for name in FACTS}
-        | {"path": run.path, "lam": run.result.get("lam", run.config.get("problem.lam"))}
-        | {"best": run.result["id"] in best}
+        | {name: getattr(run.record, name) for name in FACTS}
+        | {"best": run.record.id in best}
         for run in stored
     ]
     curves = [
@@ -67,7 +67,7 @@ def as_table(stored: Sequence[on_disk.StoredRun], studies: Sequence[RunSet]) -> 
     # What `plot` needs beyond the columns. Pandas hands it on to any selection of the rows.
     table.attrs["sweep"] = json.dumps(studies[0].sweep if len(studies) == 1 else {})
     table.attrs["sources"] = json.dumps(
-        {run.folder.name: {key: run.result[key] for key in _SOURCES} for run in stored}
+        {run.folder.name: {key: getattr(run.record, key) for key in _SOURCES} for run in stored}
     )
     return table
 
@@ -83,14 +83,12 @@ def from_table(table: "pd.DataFrame") -> RunSet:
     is_new = (table["run"] != table["run"].shift()) | (table["epoch"].diff() <= 0)
     for _, rows in table.groupby(is_new.cumsum().to_numpy()):
         known = rows.iloc[:, :first_metric].head(1).dropna(axis=1).to_dict("records")[0]
-        result = {name: known.pop(name, None) for name in FACTS}
+        facts = {name: known.pop(name) for name in FACTS if name in known}
         name, known["lr"] = known.pop("run"), known.pop("lr_setting")
         known.pop("best", None)
-        result |= (
-            dict.fromkeys(_SOURCES, "") | {"dataset": known["dataset"]} | sources.get(name, {})
-        )
+        facts |= {"dataset": known["dataset"]} | sources.get(name, {})
         metrics = rows.iloc[:, first_metric:].dropna(axis=1, how="all")
         history = {metric: values.to_numpy() for metric, values in metrics.items()}
-        result |= {"config": {"epochs": None} | known, "epochs": history["epoch"][-1]}
-        stored.append(on_disk.StoredRun(Path(name), result, history))
+        record = Record(config={"epochs": None} | known, epochs=history["epoch"][-1], **facts)
+        stored.append(StoredRun(Path(name), record, history))
     return RunSet(stored, json.loads(table.attrs.get("sweep", "{}")))

@@ -11,7 +11,7 @@ from shufflevr.errors import InputError, suggest
 from shufflevr.report import statistics
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel, Series, Setting
-from shufflevr.runs.on_disk import StoredRun
+from shufflevr.runs.record import StoredRun
 
 Item = TypeVar("Item")
 _LENGTH_KEYS = ("epochs", "max_passes")
@@ -29,7 +29,7 @@ def _problem_keys(run: StoredRun) -> dict[str, Any]:
     keys = {
         key: value for key, value in run.config.items() if key.startswith(("dataset", "problem"))
     }
-    return keys | {"data": run.result["data_hash"][:8]}
+    return keys | {"data": run.record.data_hash[:8]}
 
 
 def varying_keys(configs: Sequence[dict[str, Any]]) -> list[str]:
@@ -67,7 +67,7 @@ def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[dict[str, Any
 def _method_keys(run: StoredRun, tune: Sequence[str] | None) -> dict[str, Any]:
     elsewhere = {*_problem_keys(run), "seed", "lr", *_tuned_keys(tune, run.config)}
     keys = {key: value for key, value in run.config.items() if key not in elsewhere}
-    return keys | {"code": run.result["code_hash"][:8]}
+    return keys | {"code": run.record.code_hash[:8]}
 
 
 def _names(
@@ -75,7 +75,7 @@ def _names(
 ) -> dict[str, str]:
     """Name each group by `fact`, plus the keys that tell it from others of that name."""
     names: dict[str, str] = {}
-    for name, namesakes in grouped(runs, lambda run: run.result[fact]).items():
+    for name, namesakes in grouped(runs, lambda run: getattr(run.record, fact)).items():
         peers = {_identity(keys): keys for keys in map(keys_of, namesakes)}
         varying = [
             key
@@ -135,7 +135,7 @@ def _series(
         by_seed = {run.config["seed"]: run for run in alike}  # a repeat is no new sample
         return Setting([by_seed[seed] for seed in sorted(by_seed)], choice(alike[0])[1], linear)
 
-    groups = grouped(runs, lambda run: (*choice(run), run.result["lr"])).values()
+    groups = grouped(runs, lambda run: (*choice(run), run.record.lr)).values()
     settings = sorted(map(setting, groups), key=lambda setting: setting.lr)
     stable = [setting for setting in settings if not setting.diverged]
     winner = min(stable, key=lambda setting: setting.score(options.criterion), default=None)

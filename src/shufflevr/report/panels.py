@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from shufflevr.engine.columns import is_reserved
+from shufflevr.inputs.keys import Keys
 from shufflevr.report import statistics
 from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
-from shufflevr.runs.on_disk import PATHS, StoredRun
+from shufflevr.runs.record import PATHS, Record, StoredRun
 
 _MOST_POINTS_FOR_AREA = 10_000
 
@@ -19,7 +20,7 @@ def step_text(run: StoredRun) -> str:
     """Return the step as it was typed, or the number that a pilot or a theorem gave."""
     typed = run.config["lr"]
     was_chosen = typed in ("auto", "theory") or not isinstance(typed, str)
-    return f"{run.result['lr']:.3g}" if was_chosen else typed
+    return f"{run.record.lr:.3g}" if was_chosen else typed
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +32,16 @@ class Setting:
     linear: frozenset[str] = statistics.linear_metrics([])  # the metrics with plain means
 
     @property
-    def result(self) -> dict[str, Any]:
-        return self.runs[0].result
+    def record(self) -> Record:
+        return self.runs[0].record
 
     @property
-    def config(self) -> dict[str, Any]:
+    def config(self) -> Keys:
         return self.runs[0].config
 
     @property
     def lr(self) -> float:
-        return float(self.result["lr"])
+        return math.nan if self.record.lr is None else self.record.lr
 
     @property
     def text(self) -> str:
@@ -62,8 +63,8 @@ class Setting:
     @property
     def timing(self) -> str:
         """Say which path its seconds are from, and whether they are a share of a bundle's."""
-        paths = " and ".join(dict.fromkeys(PATHS[run.path] for run in self.runs))
-        sizes = sorted({run.result.get("bundle", 1) for run in self.runs})
+        paths = " and ".join(dict.fromkeys(PATHS[str(run.record.path)] for run in self.runs))
+        sizes = sorted({run.record.bundle for run in self.runs})
         size = sizes[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
         return paths if sizes == [1] else f"{paths}, share of a bundle of {size}"
 
@@ -107,7 +108,7 @@ class Setting:
         """The mean over seeds and over the run of log10 grad_norm_sq, floored."""
         column, length = "epoch", self.config["epochs"]
         if self.config["max_passes"] is not None:
-            column, length = "grad_evals", math.ceil(self.config["max_passes"] * self.result["n"])
+            column, length = "grad_evals", math.ceil(self.config["max_passes"] * self.record.n)
         places = np.linspace(0, length, min(int(length), _MOST_POINTS_FOR_AREA) + 1)
         curves = [
             (run.history[column], decades(run.history["grad_norm_sq"], self.floor))
@@ -150,12 +151,12 @@ class Series:
         return [setting for setting in self.settings if setting.tuned == tuned]
 
     @property
-    def config(self) -> dict[str, Any]:
+    def config(self) -> Keys:
         return self.settings[0].config
 
     @property
-    def result(self) -> dict[str, Any]:
-        return self.settings[0].result
+    def record(self) -> Record:
+        return self.settings[0].record
 
     @property
     def best_at_edge(self) -> bool:
@@ -173,9 +174,9 @@ class Panel:
         return self.series[0].settings[0].linear
 
     @property
-    def config(self) -> dict[str, Any]:
+    def config(self) -> Keys:
         return self.series[0].config
 
     @property
-    def result(self) -> dict[str, Any]:
-        return self.series[0].result
+    def record(self) -> Record:
+        return self.series[0].record

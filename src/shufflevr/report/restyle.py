@@ -14,7 +14,7 @@ def restyled(panels: Sequence[Panel], options: Options) -> list[Panel]:
     for name, label in (options.labels or {}).items():
         for series in _methods_named(name, shown, "labels"):
             # What tells two settings of one method apart stays.
-            rest = "" if name == series.label else series.label.removeprefix(series.result["label"])
+            rest = "" if name == series.label else series.label.removeprefix(series.record.label)
             shown[series] = replace(shown[series], label=label + rest)
     _require_distinct_labels(shown)
     for name, style in (options.styles or {}).items():
@@ -36,8 +36,8 @@ def restyled(panels: Sequence[Panel], options: Options) -> list[Panel]:
 
 def _methods_named(name: str, shown: dict[Series, Series], key: str) -> list[Series]:
     def usual(series: Series) -> set[str]:
-        algo = series.result.get("algo") or series.config["algo"]
-        return {algo, series.label, series.result["label"], shown[series].label}
+        algo = series.record.algo or series.config["algo"]
+        return {algo, series.label, series.record.label, shown[series].label}
 
     def further(series: Series) -> set[str]:
         """A folder may not know its `algo` as it was typed, which is often the file's name."""
@@ -61,9 +61,9 @@ def _require_distinct_labels(shown: dict[Series, Series]) -> None:
 
 def _panels_named(name: str, panels: Sequence[Panel]) -> list[Panel]:
     found = [panel for panel in panels if name == panel.title]
-    found = found or [panel for panel in panels if name == panel.result["dataset"]]
+    found = found or [panel for panel in panels if name == panel.record.dataset]
     if not found:
-        names = {text for panel in panels for text in (panel.title, panel.result["dataset"])}
+        names = {text for panel in panels for text in (panel.title, panel.record.dataset)}
         raise unknown_choice("panel in report.titles", name, names)
     return found
 

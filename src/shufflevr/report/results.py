@@ -10,7 +10,7 @@ from shufflevr.engine.result import Result
 from shufflevr.errors import InputError
 from shufflevr.report.curves import with_step
 from shufflevr.report.panels import Setting
-from shufflevr.runs.on_disk import StoredRun
+from shufflevr.runs.record import Record, StoredRun
 
 
 def labelled_settings(results: Any) -> list[tuple[str, Setting]]:
@@ -38,8 +38,8 @@ def _setting(label: str, results: list[Result]) -> Setting:
     runs = []
     for result in results:
         config = {"arithmetic": "ideal" if result.path == "ideal" else "fast"}
-        facts = {"status": result.status, "lr": result.lr, "path": result.path, "config": config}
-        runs.append(StoredRun(Path(), facts, result.history))
+        record = Record(status=result.status, label=label, config=config, path=result.path)
+        runs.append(StoredRun(Path(), record, result.history))
     setting = Setting(runs)
     if np.ptp(setting.values("epoch")[:, :-1], axis=0).any():
         raise InputError(f"The runs of '{label}' log different epochs. Give them one log_every.")

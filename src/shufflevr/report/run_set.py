@@ -12,13 +12,14 @@ from shufflevr.report.panels import Panel
 from shufflevr.report.restyle import restyled
 from shufflevr.report.statistics import diagnostics_in
 from shufflevr.runs import on_disk
+from shufflevr.runs.record import ENDED, StoredRun
 
 
 @dataclass(frozen=True)
 class RunSet:
     """`sweep` is the content of sweep.json. A folder of single runs has none."""
 
-    stored: Sequence[on_disk.StoredRun]
+    stored: Sequence[StoredRun]
     sweep: dict[str, Any]
 
     @classmethod
@@ -32,8 +33,8 @@ class RunSet:
         return found
 
     @property
-    def ended(self) -> list[on_disk.StoredRun]:
-        return [run for run in self.stored if run.status in on_disk.ENDED]
+    def ended(self) -> list[StoredRun]:
+        return [run for run in self.stored if run.status in ENDED]
 
     @property
     def unfinished(self) -> int:
@@ -60,7 +61,7 @@ class RunSet:
     def shown(self, options: Options) -> list[Panel]:
         return restyled(self.tuned(options), options)
 
-    def best(self, options: Options) -> list[on_disk.StoredRun]:
+    def best(self, options: Options) -> list[StoredRun]:
         """Return the runs that stand for each method."""
         settings = (series.best for panel in self.tuned(options) for series in panel.series)
         return [run for setting in settings if setting for run in setting.runs]

@@ -48,7 +48,7 @@ class Study:
         options = self._run_set.options(**{"first_epoch": 0} | report_keys)
         style.check(options)
         panels = self._run_set.shown(options)
-        longest = max(run.result["epochs"] for run in self._run_set.ended)
+        longest = max(run.record.epochs for run in self._run_set.ended)
         if options.first_epoch > longest:
             raise InputError(f"No run has more than {longest} epochs. Lower first_epoch.")
         for message in findings.absent_metrics(panels, options.metrics):

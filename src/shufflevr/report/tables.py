@@ -93,7 +93,7 @@ def best_rows(panels: Sequence[Panel]) -> list[dict[str, Any]]:
         for series in panel.series:
             best = series.best
             row: dict[str, Any] = {"problem": panel.title, "method": series.label}
-            row["algo"] = series.result.get("algo") or series.config["algo"]
+            row["algo"] = series.record.algo or series.config["algo"]
             row["lr"], row["setting"] = (best.lr, best.text) if best else (np.nan, None)
             row["at_edge"], row["seeds"] = series.best_at_edge, len(best.runs) if best else 0
             for metric in finals:

@@ -5,76 +5,54 @@ matching one is complete. Until then, a long run keeps its facts in `running.jso
 """
 
 import csv
+import re
 import shutil
 import uuid
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import asdict, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
+from pydantic import TypeAdapter
 
-from shufflevr.arrays import Vector
 from shufflevr.engine.columns import ALWAYS_LOGGED
-from shufflevr.engine.keys import DEFAULTS
 from shufflevr.errors import InputError
-from shufflevr.inputs.keys import flatten
+from shufflevr.inputs.keys import Keys
 from shufflevr.machine.processes import has_ended
-from shufflevr.storage.digests import digest_files
+from shufflevr.runs.record import ENDED, IMPLIED, History, Record, StoredRun
+from shufflevr.storage.digests import digest_files, digest_values
 from shufflevr.storage.files import atomic_path, read_json, remove, write_json, write_text
 from shufflevr.terminal.progress import warn
 
 FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"
 RUNNING = "running.json"
-ENDED = ("finished", "diverged")
-PATHS = {
-    "kernel": "compiled kernel",
-    "ideal": "compiled ideal kernel",
-    "as_written": "compiled as written",
-    "numpy": "plain NumPy",
-}
-_IN_THE_FIRST_RELEASE = (
-    *("lr", "epochs", "seed", "init", "log_every", "optimum", "stop_residual", "compiled"),
-)
-# A stored config that lacks a later key means its default.
-IMPLIED = {key: value for key, value in DEFAULTS.items() if key not in _IN_THE_FIRST_RELEASE}
-IMPLIED["schedule"] = {"name": DEFAULTS["schedule"]}
 _COUNTS = ("epoch", "grad_evals")
+_RECORD = TypeAdapter(Record)
 
 
 class DamagedFolder(InputError):
     """A folder whose files are missing or cannot be parsed."""
 
 
-@dataclass(frozen=True, eq=False)
-class StoredRun:
-    folder: Path
-    result: dict[str, Any]
-    history: dict[str, Any]  # a column that is empty throughout is absent
-
-    @property
-    def status(self) -> str:
-        return str(self.result["status"])
-
-    @cached_property
-    def config(self) -> dict[str, Any]:
-        return flatten(IMPLIED | self.result["config"])
-
-    @property
-    def path(self) -> str:
-        """Which code took the epochs: a key of PATHS."""
-        return str(self.result.get("path") or ("kernel" if self.result["compiled"] else "numpy"))
+def folder_name(data: str, config: Keys) -> str:
+    lr = config["lr"][:30] if isinstance(config["lr"], str) else f"{config['lr']:g}"
+    # Without the implied keys, so that a stored sweep finds its runs under the same names.
+    stated = {k: v for k, v in config.items() if (k, v) not in IMPLIED.items()}
+    words = (data[:30], config["algo"]["name"][:30], f"lr_{lr}", f"seed_{config['seed']}")
+    name = "-".join((*words, digest_values(stated)[:8]))
+    return re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A)
 
 
 def _checksum(folder: Path) -> str:
     return digest_files([folder / METRICS, folder / WEIGHTS])
 
 
-def _write_metrics(folder: Path, history: dict[str, Any]) -> None:
+def _write_metrics(folder: Path, history: History) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     remove(folder / RESULT)
     names = [*ALWAYS_LOGGED, *(name for name in history if name not in ALWAYS_LOGGED)]
@@ -86,28 +64,27 @@ def _write_metrics(folder: Path, history: dict[str, Any]) -> None:
     write_text(folder / METRICS, "".join(",".join(row) + "\n" for row in rows))
 
 
-def write_config(folder: Path, config: dict[str, Any]) -> None:
+def write_config(folder: Path, config: Keys) -> None:
     """Save it where Hydra saves a single run's, so that any run can be run again."""
     (folder / ".hydra").mkdir(parents=True, exist_ok=True)
     write_text(folder / ".hydra/config.yaml", yaml.safe_dump(config, sort_keys=False))
 
 
-def write_progress(folder: Path, result: dict[str, Any], history: dict[str, Any]) -> StoredRun:
-    _write_metrics(folder, history)
-    write_json(folder / RUNNING, {"format_version": FORMAT_VERSION, **result})
-    return StoredRun(folder, result, history)
+def _write_versioned(path: Path, content: Record) -> None:
+    write_json(path, {"format_version": FORMAT_VERSION, **asdict(content)})
 
 
-def write_run(
-    folder: Path, result: dict[str, Any], history: dict[str, Any], weights: Vector
-) -> StoredRun:
-    _write_metrics(folder, history)
-    with atomic_path(folder / WEIGHTS) as scratch:
-        np.save(scratch, weights)
-    result = {"format_version": FORMAT_VERSION, **result, "checksum": _checksum(folder)}
-    write_json(folder / RESULT, result)
-    remove(folder / RUNNING)
-    return StoredRun(folder, result, history)
+def write_progress(run: StoredRun) -> None:
+    _write_metrics(run.folder, run.history)
+    _write_versioned(run.folder / RUNNING, run.record)
+
+
+def write_run(run: StoredRun) -> None:
+    _write_metrics(run.folder, run.history)
+    with atomic_path(run.folder / WEIGHTS) as scratch:
+        np.save(scratch, np.empty(0) if run.weights is None else run.weights)
+    _write_versioned(run.folder / RESULT, replace(run.record, checksum=_checksum(run.folder)))
+    remove(run.folder / RUNNING)
 
 
 def _read_versioned(path: Path) -> dict[str, Any]:
@@ -121,12 +98,26 @@ def _read_versioned(path: Path) -> dict[str, Any]:
     return dict(content)
 
 
+def _read_record(path: Path) -> Record:
+    content = _read_versioned(path)
+    try:
+        # The first release stored neither of these.
+        older: Keys = {"path": {True: "kernel", False: "numpy"}.get(content["compiled"])}
+        if "lam" not in content and isinstance(
+            lam := content["config"]["problem"].get("lam"), Real
+        ):
+            older["lam"] = lam
+        return _RECORD.validate_python(older | content)
+    except (ValueError, KeyError, TypeError):
+        raise DamagedFolder(f"{path} is missing or damaged.") from None
+
+
 def read_run(folder: Path) -> StoredRun:
     """Read a run that has ended, or as much as there is of one that has not."""
     unfinished = (folder / RUNNING).exists() and not (folder / RESULT).exists()
-    result = _read_versioned(folder / (RUNNING if unfinished else RESULT))
-    if unfinished and has_ended(result["process"]):
-        result["status"] = "interrupted"
+    record = _read_record(folder / (RUNNING if unfinished else RESULT))
+    if record.process and has_ended(record.process):
+        record = replace(record, status="interrupted")
     try:
         with (folder / METRICS).open(encoding="utf-8-sig", newline="") as file:
             columns = zip(*filter(None, csv.reader(file)), strict=True)
@@ -135,11 +126,11 @@ def read_run(folder: Path) -> StoredRun:
                 for name, *cells in columns
                 if any(cells)
             }
-        if result["status"] in ENDED and history["epoch"][-1] != result["epochs"]:
+        if record.status in ENDED and history["epoch"][-1] != record.epochs:
             raise ValueError("cut short")
     except (OSError, ValueError, KeyError):
         raise DamagedFolder(f"{folder / METRICS} is missing or damaged.") from None
-    return StoredRun(folder, result, history)
+    return StoredRun(folder, record, history)
 
 
 def run_folders(folder: Path) -> list[Path]:
@@ -165,10 +156,12 @@ def read_runs(places: Iterable[Path]) -> list[StoredRun]:
 
 def unaudited(stored: Iterable[StoredRun]) -> list[str]:
     """Return a warning if release 0.2.0 compiled a user's method for any of these runs."""
-    own = [
-        run for run in stored if not run.config.get("algo._target_", "").startswith("shufflevr.")
-    ]
-    count = sum(run.path == "as_written" and "audit" not in run.result for run in own)
+    count = sum(
+        run.record.path == "as_written"
+        and run.record.code_version == "0.2.0"
+        and not run.config["algo._target_"].startswith("shufflevr.")
+        for run in stored
+    )
     message = (
         f"shufflevr 0.2.0 compiled your method for {count} run(s), and may have done so wrongly."
     )
@@ -178,27 +171,27 @@ def unaudited(stored: Iterable[StoredRun]) -> list[str]:
 def id_of(folder: Path) -> str | None:
     for name in (RESULT, RUNNING):
         with suppress(DamagedFolder):
-            return _read_versioned(folder / name).get("id")
+            return _read_record(folder / name).id
     return None
 
 
 def reusable(folder: Path, key: str, since: float = 0.0) -> bool:
     """Tell whether a folder holds a whole run that ended by itself and has this key."""
     try:
-        result = _read_versioned(folder / RESULT)
-        ended = result["status"] in ENDED
-        fits = ended and result["key"] == key and result["started"] >= since
-        return fits and result["checksum"] == _checksum(folder)
-    except (DamagedFolder, OSError, KeyError):
+        record = _read_record(folder / RESULT)
+        fits = record.status in ENDED and record.key == key and record.started >= since
+        return fits and record.checksum == _checksum(folder)
+    except (DamagedFolder, OSError):
         return False
 
 
-def rename_method(folder: Path, names: dict[str, Any], config: dict[str, Any]) -> None:
+def rename_method(folder: Path, planned: Record, config: Keys) -> None:
     """Give a reused run the names that its method has now. To MLflow it is then a new run."""
-    result = _read_versioned(folder / RESULT)
-    if any(result.get(key) != value for key, value in names.items()):
+    record = _read_record(folder / RESULT)
+    renamed = replace(record, label=planned.label, algo=planned.algo, config=planned.config)
+    if renamed != record:
         write_config(folder, config)
-        write_json(folder / RESULT, result | names | {"id": uuid.uuid4().hex})
+        _write_versioned(folder / RESULT, replace(renamed, id=uuid.uuid4().hex))
 
 
 def copy_run(source: Path, folder: Path) -> None:

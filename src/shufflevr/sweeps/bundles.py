@@ -8,15 +8,16 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from shufflevr.config.grid import Choice
-from shufflevr.config.workbench import Job
 from shufflevr.engine.paths import capacity, kernel_path
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.report.grouping import grouped
+from shufflevr.runs.record import Record
+from shufflevr.runs.recorder import Job
 from shufflevr.storage.digests import digest_values
 
 _SECONDS_PER_RUN, _SECONDS_PER_LOG = 0.02, 2e-4
@@ -28,9 +29,8 @@ class Planned(NamedTuple):
 
     name: str
     choice: Choice
-    key: str
+    record: Record
     capacity: int
-    names: dict[str, Any]
     seconds: float  # a rough guess, which serves only to order and pack the work
 
 
@@ -46,7 +46,7 @@ def planned(choice: Choice, job: Job) -> Planned:
     epochs = plan.budget / (2 * plan.m) if plan.max_passes else plan.epochs
     seconds = _SECONDS_PER_RUN + (epochs + 1) * (_SECONDS_PER_LOG + 1e-9 * nanoseconds * plan.m)
     together = capacity(plan) if plan.lanes else 1
-    return Planned(job.folder_name, choice, job.key, together, job.names, seconds)
+    return Planned(job.name, choice, job.record, together, seconds)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.report.panels import Setting
 from shufflevr.runs import on_disk
+from shufflevr.runs.record import StoredRun
 from shufflevr.sweeps.worker import run_bundle
 from shufflevr.tracking.tracker import tracker_for
 
@@ -22,12 +23,13 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
     if keys := config.follow_ups():
         raise InputError(f"{keys[0]} needs shufflevr's own sweeper. Remove it, or set it to null.")
     tracker, job = tracker_for(config.tracking, bench.base), bench.prepare(config, in_sweep=True)
-    place = folder / job.folder_name
+    place = folder / job.name
     place.mkdir(parents=True, exist_ok=True)
     with FileLock(place / ".lock"):  # a sampler may propose one setting twice
-        if config.force or not on_disk.reusable(place, job.key):
+        if config.force or not on_disk.reusable(place, job.record.key):
+            on_disk.write_config(place, config.saved())
             run_bundle({place: job}, bench)
-        on_disk.rename_method(place, job.names, config.saved())
+        on_disk.rename_method(place, job.record, config.saved())
         run = on_disk.read_run(place)
     with FileLock(folder / ".lock"):
         sweep: dict[str, Any] = {"id": uuid.uuid4().hex, "command": "", "runs": []}
@@ -42,12 +44,12 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
             tracker.close_sweep("finished", None)
     if run.status == "failed":
         raise InputError(f"A run failed. The traceback is in {place / on_disk.RESULT}.")
-    if run.result["obstacle"]:
-        tell_obstacle(run.result["obstacle"])
+    if run.record.obstacle:
+        tell_obstacle(run.record.obstacle)
     score = math.inf if run.status == "diverged" else Setting([run]).score(config.report.criterion)
     print(f"{place}: {run.status}, score {score:.6g}", flush=True)
     return score
 
 
-def _own_keys(run: on_disk.StoredRun) -> list[str]:
+def _own_keys(run: StoredRun) -> list[str]:
     return [key for key in run.config if key.startswith("algo.") and "_target_" not in key]

@@ -4,6 +4,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +32,8 @@ from shufflevr.report.options import check_metrics
 from shufflevr.report.panels import Panel
 from shufflevr.report.run_set import RunSet
 from shufflevr.runs import on_disk
-from shufflevr.runs.recorder import Recorder, planned_facts
+from shufflevr.runs.record import ENDED, StoredRun
+from shufflevr.runs.recorder import Recorder
 from shufflevr.sweeps.bundles import Assignment, Planned, pack, planned, quoted
 from shufflevr.sweeps.launch import Launch, Venue
 from shufflevr.sweeps.lease import Lease
@@ -41,7 +43,7 @@ from shufflevr.tracking.tracker import tracker_for
 
 class Outcome(NamedTuple):
     folder: Path
-    stored: list[on_disk.StoredRun]
+    stored: list[StoredRun]
     reused: int
     report: Report | None
     link: str | None
@@ -93,7 +95,7 @@ class Sweep:
         for choice in choices:
             job = self._bench.prepare(choice.config, in_sweep=True)
             check_memory(job.plan, at_once)
-            found[job.folder_name] = planned(choice, job)
+            found[job.name] = planned(choice, job)
         return found
 
     def _check_restyling(self, choices: list[Choice]) -> None:
@@ -105,8 +107,8 @@ class Sweep:
             style.check(options)
         if options.methods or options.labels or options.styles or options.titles:
             jobs = (self._bench.prepare(choice.config, in_sweep=True) for choice in choices)
-            facts = (planned_facts(job) | {"status": "diverged", "lr": 0.0} for job in jobs)
-            RunSet([on_disk.StoredRun(Path(), each, {}) for each in facts], {}).shown(options)
+            records = (replace(job.record, status="diverged") for job in jobs)
+            RunSet([StoredRun(Path(), each) for each in records], {}).shown(options)
 
     def run(self, launcher: Launcher, command: str, sum_up: Callable[[Outcome], None]) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -191,7 +193,7 @@ class Sweep:
             first = bundles[0][0].choice
             job = self._bench.prepare(first.config, in_sweep=True)
             # The optimum is found here once, and not in every worker.
-            Recorder({self.folder: job}, self._bench, progress=True).check()
+            Recorder({self.folder: job}, {}, progress=True).check()
             listed = [
                 [(r.name, r.choice.config.lr, r.choice.config.seed) for r in b] for b in bundles
             ]
@@ -205,8 +207,8 @@ class Sweep:
                 launcher, jobs, self._launched
             )
             self._launched += len(jobs)
-        done = [run for run in self._current(folders) if run.result["started"] >= since]
-        return len(pending) - sum(run.status in (*on_disk.ENDED, "failed") for run in done)
+        done = [run for run in self._current(folders) if run.record.started >= since]
+        return len(pending) - sum(run.status in (*ENDED, "failed") for run in done)
 
     def _reuse(self, wanted: dict[str, Planned]) -> list[Planned]:
         """Return the runs still to do, after copying in those that a neighbouring sweep has."""
@@ -215,28 +217,30 @@ class Sweep:
         pending = []
         for name, run in wanted.items():
             candidates = [] if run.choice.config.force else [self.folder, *neighbours]
-            found = next((s for s in candidates if on_disk.reusable(s / name, run.key)), None)
+            found = next(
+                (s for s in candidates if on_disk.reusable(s / name, run.record.key)), None
+            )
             if found is None:
                 pending.append(run)
                 continue
             if found != self.folder:
                 on_disk.copy_run(found / name, self.folder / name)
-            on_disk.rename_method(self.folder / name, run.names, run.choice.config.saved())
+            on_disk.rename_method(self.folder / name, run.record, run.choice.config.saved())
         return pending
 
-    def _current(self, folders: list[Path] | None = None) -> list[on_disk.StoredRun]:
+    def _current(self, folders: list[Path] | None = None) -> list[StoredRun]:
         """Read the runs that this command's data and code gave. A folder may hold an older one."""
         found = on_disk.read_runs(
             [self.folder / name for name in self._planned] if folders is None else folders
         )
-        return [run for run in found if run.result["key"] == self._planned[run.folder.name].key]
+        return [run for run in found if run.record.key == self._planned[run.folder.name].record.key]
 
     def _upload(self, folder: Path) -> None:
         if self._tracker:
             with suppress(on_disk.DamagedFolder):  # it ended between two reads, and will come again
                 self._tracker.upload(on_disk.read_run(folder))
 
-    def _upload_all(self) -> list[on_disk.StoredRun]:
+    def _upload_all(self) -> list[StoredRun]:
         stored = [run for run in self._current() if (run.folder / on_disk.RESULT).exists()]
         if self._tracker:
             with progress_bar("Uploading", len(stored), "run") as bar:
@@ -245,7 +249,7 @@ class Sweep:
                     bar.update()
         return stored
 
-    def _report(self, stored: list[on_disk.StoredRun]) -> Report | None:
-        if not any(run.status in on_disk.ENDED for run in stored):
+    def _report(self, stored: list[StoredRun]) -> Report | None:
+        if not any(run.status in ENDED for run in stored):
             return None
         return write_report(self.folder, RunSet(stored, self._record), self._options)

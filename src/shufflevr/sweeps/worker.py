@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from shufflevr.config.schema import RunConfig
-from shufflevr.config.workbench import Job, Workbench
+from shufflevr.config.workbench import Workbench
 from shufflevr.runs import on_disk
-from shufflevr.runs.recorder import Recorder, is_preemption
+from shufflevr.runs.recorder import Job, Recorder, is_preemption
 from shufflevr.storage.files import remove
 from shufflevr.sweeps.bundles import Assignment
 from shufflevr.sweeps.lease import POLL_SECONDS, Lease
@@ -25,10 +25,10 @@ def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
         for bundle in assignment.bundles:
             jobs = {}
             for name, lr, seed in bundle:
-                job = bench.prepare(
-                    config.model_copy(update={"lr": lr, "seed": seed}), in_sweep=True
-                )
-                if not on_disk.reusable(folder / name, job.key, assignment.since):
+                own = config.model_copy(update={"lr": lr, "seed": seed})
+                job = bench.prepare(own, in_sweep=True)
+                if not on_disk.reusable(folder / name, job.record.key, assignment.since):
+                    on_disk.write_config(folder / name, own.saved())
                     jobs[folder / name] = job
             if jobs:
                 run_bundle(jobs, bench)
@@ -36,11 +36,10 @@ def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
 
 def run_bundle(jobs: dict[Path, Job], bench: Workbench) -> None:
     """A run that fails is stored as failed, and the rest of the sweep goes on."""
-    for folder, job in jobs.items():
-        on_disk.write_config(folder, job.config.saved())
+    for folder in jobs:
         remove(folder / on_disk.RESULT)
     try:
-        Recorder(jobs, bench, progress=False).execute()
+        Recorder(jobs, bench.pilots).execute()
     except Exception as error:
         if is_preemption(error) or not all((folder / on_disk.RESULT).exists() for folder in jobs):
             raise

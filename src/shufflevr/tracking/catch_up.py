@@ -8,6 +8,7 @@ from filelock import FileLock, Timeout
 from shufflevr.report.build import build_report
 from shufflevr.report.grouping import varying_keys
 from shufflevr.runs import on_disk
+from shufflevr.runs.record import ENDED, StoredRun
 from shufflevr.terminal.progress import progress_bar
 from shufflevr.tracking import links
 from shufflevr.tracking.tracker import PARENT, RUN_ID, SWEEP_ID, Tracker
@@ -46,11 +47,11 @@ class CatchUp:
         self._send(lacking)
         return len(lacking) + sum(map(self._upload_sweep, sweeps))
 
-    def _lacking(self, places: list[Path]) -> list[on_disk.StoredRun]:
+    def _lacking(self, places: list[Path]) -> list[StoredRun]:
         absent = [place for place in places if on_disk.id_of(place) not in self._held]
         return [run for run in on_disk.read_runs(absent) if run.status != "running"]
 
-    def _send(self, lacking: list[on_disk.StoredRun]) -> None:
+    def _send(self, lacking: list[StoredRun]) -> None:
         with progress_bar("Uploading", len(lacking), "run") as bar:
             for run in lacking:
                 self._tracker.upload(run)
@@ -66,7 +67,7 @@ class CatchUp:
         try:
             with FileLock(folder / ".lock", timeout=0):
                 stored = on_disk.read_runs(places)
-                ended = sum(run.status in on_disk.ENDED for run in stored)
+                ended = sum(run.status in ENDED for run in stored)
                 varying = varying_keys([run.config for run in stored])
                 self._tracker.open_sweep(sweep, folder.name, varying)
                 self._send(lacking)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from shufflevr.runs.on_disk import StoredRun
+from shufflevr.runs.record import StoredRun
 from shufflevr.storage.digests import digest_values
 
 _FACTS = ("n", "d", "m", "L", "mu", "kappa", "sigma_sq", "optimal_loss", "lam", "path", "bundle")
@@ -27,16 +27,16 @@ def valid_key(key: str) -> str:
 
 
 def _word(run: StoredRun, key: str) -> str:
-    value, result = run.config.get(key), run.result
+    value, record = run.config.get(key), run.record
     if key == "algo":
-        return str(result["label"])
+        return str(record.label)
     if key == "dataset":
-        return str(result["dataset"])
+        return str(record.dataset)
     if key == "mode":
-        return f"m={result['m']}" if value == "inexact" else ""
-    if key == "lr" and value in ("auto", "theory") and result["lr"]:
-        return f"lr={result['lr']:.3g}"
-    if key == "mode.m" or (key == "dataset.path" and value == result["dataset"]):
+        return f"m={record.m}" if value == "inexact" else ""
+    if key == "lr" and value in ("auto", "theory") and record.lr:
+        return f"lr={record.lr:.3g}"
+    if key == "mode.m" or (key == "dataset.path" and value == record.dataset):
         return _word(run, "mode" if key == "mode.m" else "dataset")
     if key not in run.config or key.endswith("_target_"):
         return ""
@@ -52,14 +52,14 @@ def name(run: StoredRun, varying: Sequence[str]) -> str:
     if run.status not in ("finished", "running"):
         words.append(f"({run.status})")
     text = " ".join(dict.fromkeys(filter(None, words)))
-    return text if len(text) < _LONGEST_NAME - 10 else f"{text[:230]} {run.result['key'][:6]}"
+    return text if len(text) < _LONGEST_NAME - 10 else f"{text[:230]} {run.record.key[:6]}"
 
 
 def parameters(run: StoredRun) -> list[Any]:
     from mlflow.entities import Param
 
-    facts = {name: run.result.get(name) for name in _FACTS}
-    values = run.config | facts | {"lr": run.result["lr"], "lr_setting": run.config["lr"]}
+    facts = {name: getattr(run.record, name) for name in _FACTS}
+    values = run.config | facts | {"lr": run.record.lr, "lr_setting": run.config["lr"]}
     if run.status == "running":  # a parameter cannot be changed, and the path still may
         del values["path"]
     return [
@@ -75,7 +75,7 @@ def metrics(run: StoredRun, first_row: int) -> list[Any]:
     columns = {name: values[first_row:].tolist() for name, values in run.history.items()}
     for name in set(_ALSO_AS_LOG) & set(columns):
         columns[f"log10_{name}"] = [math.log10(v) if v > 0 else math.nan for v in columns[name]]
-    epochs, started = columns.pop("epoch", []), run.result["started"]
+    epochs, started = columns.pop("epoch", []), run.record.started
     times = [int(1000 * (started + elapsed)) for elapsed in columns.get("seconds", [])]
     return [
         Metric(key, value, time, epoch)
@@ -88,8 +88,8 @@ def metrics(run: StoredRun, first_row: int) -> list[Any]:
 def dataset(run: StoredRun) -> Any:
     from mlflow.entities import Dataset, DatasetInput, InputTag
 
-    result = run.result
-    source = json.dumps({"uri": run.config.get("dataset.path", result["dataset"])})
-    profile = json.dumps({"num_rows": result["n"], "read": result["data_read"]})
-    read = Dataset(result["dataset"], result["data_hash"], "local", source, profile=profile)
+    record = run.record
+    source = json.dumps({"uri": run.config.get("dataset.path", record.dataset)})
+    profile = json.dumps({"num_rows": record.n, "read": record.data_read})
+    read = Dataset(record.dataset, record.data_hash, "local", source, profile=profile)
     return DatasetInput(read, [InputTag("mlflow.data.context", "training")])

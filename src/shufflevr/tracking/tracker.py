@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from shufflevr.errors import InputError
 from shufflevr.machine.processes import has_ended, this_process
-from shufflevr.runs.on_disk import METRICS, RESULT, WEIGHTS, StoredRun
+from shufflevr.runs.on_disk import METRICS, RESULT, WEIGHTS
+from shufflevr.runs.record import StoredRun
 from shufflevr.terminal.progress import warn
 from shufflevr.terminal.redact import redact
 from shufflevr.tracking import links, records, sqlite
@@ -183,7 +184,7 @@ class Tracker:
 
     def upload(self, run: StoredRun) -> None:
         """Upload what the store lacks of a run, which may still be going on."""
-        run_id = run.result["id"]
+        run_id = run.record.id
         if not self.working or (self.holds(run_id) and self._uploaded[run_id].ended):
             return
         with self._guarded(f"The run in {run.folder}"):
@@ -201,40 +202,38 @@ class Tracker:
 
     def _create(self, run: StoredRun) -> _Uploaded:
         """It replaces its own partial upload, or in a sweep its folder's latest run."""
-        result, folder = run.result, run.folder.name
+        record, folder = run.record, run.folder.name
         older = [key for key, each in self._uploaded.items() if each.folder == folder]
-        if result["id"] in self._uploaded:
-            self.client.delete_run(self._uploaded.pop(result["id"]).mlflow_id)
+        if record.id in self._uploaded:
+            self.client.delete_run(self._uploaded.pop(record.id).mlflow_id)
         elif older and self.parent:
             self.client.delete_run(self._uploaded.pop(older[-1]).mlflow_id)
         tags = {
             "status": run.status,
-            "label": result["label"],
-            "code_version": result["code_version"],
+            "label": record.label,
+            "code_version": record.code_version,
         }
         tags |= {
-            RUN_ID: result["id"],
+            RUN_ID: record.id,
             _FOLDER: folder,
             _PROCESS: this_process(),
-            _KEY: result["key"],
+            _KEY: record.key,
         }
         tags |= {"kind": "child", PARENT: self.parent} if self.parent else {"kind": "single"}
-        started = int(1000 * result["started"])
+        started = int(1000 * record.started)
         created = self.client.create_run(self.experiment, started, tags, self._name(run))
         return _Uploaded(created.info.run_id, folder, created.info.artifact_uri)
 
     def _name(self, run: StoredRun) -> str:
         if self.parent:
             return records.name(run, self._varying)
-        typed = [
-            key for key in run.result.get("typed", ()) if key not in ("algo", "dataset", "mode")
-        ]
+        typed = [key for key in run.record.typed if key not in ("algo", "dataset", "mode")]
         name = records.name(run, typed)
         # An edited file makes another run of the same command.
         quoted = name.replace("'", "_")
         namesakes = self.search(f"attributes.run_name LIKE '{quoted}'")
-        others = any(each.data.tags.get(_KEY) != run.result["key"] for each in namesakes)
-        return f"{name} #{run.result['key'][:4]}" if others else name
+        others = any(each.data.tags.get(_KEY) != run.record.key for each in namesakes)
+        return f"{name} #{run.record.key[:4]}" if others else name
 
     def _send(self, run: StoredRun, known: _Uploaded) -> None:
         client, run_id, going_on = self.client, known.mlflow_id, run.status == "running"
@@ -255,7 +254,7 @@ class Tracker:
                 shutil.copyfile(file, local_path(known.artifacts) / file.name)
             else:
                 client.log_artifact(run_id, str(file))
-        client.set_terminated(run_id, _STATES[run.status], int(1000 * run.result["ended"]))
+        client.set_terminated(run_id, _STATES[run.status], int(1000 * run.record.ended))
         known.ended = True
 
     def _log(self, run_id: str, metrics: list[Any], parameters: list[Any]) -> None:
@@ -274,7 +273,7 @@ class Tracker:
 
     def how_to_browse(self, run: StoredRun | None) -> str | None:
         """Return a link to a run, or else to the open sweep. A local store needs a command."""
-        known = self._uploaded.get(run.result["id"]) if run else None
+        known = self._uploaded.get(run.record.id) if run else None
         if not self.working or not (known or self.parent):
             return None
         if not self.store.uri.startswith("http"):

@@ -26,13 +26,11 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
     figure, axes = layout.grid(1, len(panels))
     rows = []
     for cell, panel in zip(axes[0], panels, strict=True):
-        methods = grouped(
-            (s.best for s in panel.series if s.best), lambda best: best.result["label"]
-        )
+        methods = grouped((s.best for s in panel.series if s.best), lambda best: best.record.label)
         looks = style.looks(methods)
         for label, settings in methods.items():
-            settings.sort(key=lambda setting: setting.result["m"])
-            sizes = [setting.result["m"] for setting in settings]
+            settings.sort(key=lambda setting: setting.record.m)
+            sizes = [setting.record.m for setting in settings]
             floors = [_late_mean(setting, "loss_residual") for setting in settings]
             bounds = [_late_mean(setting, "residual_bound").mean for setting in settings]
             style.draw(

@@ -49,7 +49,7 @@ class _Comparison:
         setting = self.best[ADJUSTED]
         if setting.is_ideal or (setting.config["arithmetic"] == "literal" and not of_speed):
             return UNDERFLOW
-        return ROUNDING_FLOOR if metric == GRADIENT else residual_floor(setting.result["mu"])
+        return ROUNDING_FLOOR if metric == GRADIENT else residual_floor(setting.record.mu or 0)
 
     def _gap(
         self, other: str, metric: str, epochs: tuple[int, int], *, of_speed: bool = True
@@ -163,11 +163,11 @@ def _claims(name: str, runs: _Comparison) -> Iterator[tuple[str, Verdict]]:
 
 
 def _comparison(panel: Panel) -> _Comparison | None:
-    ours = [s for s in panel.series if s.result["label"] in (ADJUSTED, SARAH, SVRG)]
-    best = {series.result["label"]: series.best for series in ours if series.best}
+    ours = [s for s in panel.series if s.record.label in (ADJUSTED, SARAH, SVRG)]
+    best = {series.record.label: series.best for series in ours if series.best}
     usable = all(
         s.has(RESIDUAL)
-        and s.result["mu"]
+        and s.record.mu
         and not s.diverged
         and list(s.values("epoch")[0, : _LAST + 1]) == [*range(_LAST + 1)]
         for s in best.values()

@@ -13,11 +13,11 @@ from shufflevr.report.panels import Panel
 
 @style.styled()
 def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
-    numbers = look_numbers(s.result["label"] for panel in panels for s in panel.series)
+    numbers = look_numbers(s.record.label for panel in panels for s in panel.series)
     columns = [
         Panel(
             f"{panel.config['problem']}, {mode} mode",
-            [replace(s, label=s.result["label"], number=numbers[s.result["label"]]) for s in found],
+            [replace(s, label=s.record.label, number=numbers[s.record.label]) for s in found],
         )
         for panel in panels
         for mode, found in grouped(panel.series, lambda series: series.config["mode"]).items()

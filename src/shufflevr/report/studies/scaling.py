@@ -29,8 +29,8 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
     figure, axes = layout.grid(1, 2)
     looks, rows = style.looks(label for label, _ in found), []
     for label, entries in grouped(found, lambda entry: entry[0]).items():
-        settings = sorted((setting for _, setting in entries), key=lambda s: s.result["n"])
-        sizes = [setting.result["n"] for setting in settings]
+        settings = sorted((setting for _, setting in entries), key=lambda s: s.record.n)
+        sizes = [setting.record.n for setting in settings]
         costs = {
             column: Interval(
                 *np.transpose(
@@ -51,7 +51,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
         for k, setting in enumerate(settings):
             epochs, evaluations, seconds = (cost.mean[k] for cost in costs.values())
             per_epoch = f"{1000 * seconds / epochs:.3g}" if epochs else "-"
-            sizes_shown = [f"{setting.result[name]:,}" for name in ("n", "m")]
+            sizes_shown = [f"{setting.record.n:,}", f"{setting.record.m:,}"]
             rows.append(
                 [
                     label,

@@ -17,7 +17,7 @@ from shufflevr.report.tables import escape, markdown_table
 @style.styled()
 def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     parts = ["## Stability"]
-    by_data = grouped(panels, lambda panel: panel.result["data_hash"])
+    by_data = grouped(panels, lambda panel: panel.record.data_hash)
     for page, same_data in enumerate(by_data.values(), start=1):
         name = "stability" if page == 1 else f"stability_page{page}"
         parts += _one_data_set(same_data, folder, name)
@@ -28,7 +28,7 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
     cells: dict[str, dict[tuple[float, float], Setting]] = {}
     for panel in panels:
         for series in sorted(panel.series, key=lambda series: series.config["compiled"]):
-            lam = panel.result.get("lam", panel.config.get("problem.lam")) or 0.0
+            lam = panel.record.lam or 0.0
             cells.setdefault(series.label, {}).update({(lam, s.lr): s for s in series.settings})
     lams, steps = (
         sorted({key[axis] for found in cells.values() for key in found}) for axis in (0, 1)
@@ -65,6 +65,6 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
     rows = [[f"{lam:g}", *(failures(found, lam) for found in cells.values())] for lam in lams]
     return [
         style.publish(figure, folder, name),
-        f"The steps at which some seed diverged on {escape(panels[0].result['dataset'])}:",
+        f"The steps at which some seed diverged on {escape(panels[0].record.dataset)}:",
         markdown_table(["lambda", *map(escape, cells)], rows),
     ]

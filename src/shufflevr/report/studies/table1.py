@@ -78,7 +78,7 @@ def _row(series: Series) -> list[str]:
     theory = ("-", "-") if config["sampler"] == "iid" else _THEORY.get(config["algo"], ("-", "-"))
     if best is None:
         return [series.label, "none", *["-"] * 5, *theory]
-    peak = best.result.get("peak_bytes")
+    peak = best.record.peak_bytes
     return [
         series.label,
         best_text(series),

@@ -1,0 +1,96 @@
+"""What is known of one run, from when it is planned until it has ended."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from shufflevr.arrays import Vector
+from shufflevr.engine.keys import DEFAULTS
+from shufflevr.inputs.keys import Keys, flatten
+
+Status = Literal["planned", "running", "finished", "diverged", "interrupted", "failed"]
+History = dict[str, Any]  # an array for each metric that has a value
+ENDED = ("finished", "diverged")
+PATHS = {
+    "kernel": "compiled kernel",
+    "ideal": "compiled ideal kernel",
+    "as_written": "compiled as written",
+    "numpy": "plain NumPy",
+}
+_OLDEST_KEYS = "lr epochs seed init log_every optimum stop_residual compiled"
+# A stored config that lacks any later key means its default.
+IMPLIED = {key: value for key, value in DEFAULTS.items() if key not in _OLDEST_KEYS.split()}
+IMPLIED["schedule"] = {"name": DEFAULTS["schedule"]}
+
+
+@dataclass(frozen=True)
+class PilotRun:
+    lr: float
+    epochs: int
+    score: float | None  # None if it diverged
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """The content of result.json. What is not known, or was not stored by its release, is None."""
+
+    status: Status = "planned"
+    label: str
+    algo: str | None = None  # the choice of that group, as it was typed
+    config: Keys  # nested, and as it was typed
+    lr: float | None = None
+    lam: float | None = None
+    n: int = 0
+    d: int = 0
+    m: int = 0
+    L: float | None = None
+    mu: float | None = None
+    kappa: float | None = None
+    sigma_sq: float | None = None
+    dataset: str = ""
+    data_read: str = ""
+    test_data_read: str | None = None
+    data_hash: str = ""
+    code_version: str = ""
+    code_hash: str = ""  # of the numerical code, the user's included
+    key: str = ""  # runs with the same key give the same numbers
+    typed: tuple[str, ...] = ()  # the keys on a single run's command line
+    # From its start:
+    id: str = ""
+    started: float = 0.0
+    bundle: int = 1
+    pilot: tuple[PilotRun, ...] = ()
+    process: str | None = None  # while it is running
+    # From its end:
+    ended: float = 0.0
+    epochs: int = 0
+    optimal_loss: float | None = None
+    no_residual: str | None = None
+    path: str | None = None  # which code took the epochs: a key of PATHS
+    compiled: bool | None = None
+    obstacle: str | None = None
+    audit: Keys | None = None  # as in Result
+    gap_left: float | None = None
+    diagnosis: str | None = None
+    peak_bytes: int | None = None
+    error: str | None = None
+    checksum: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRun:
+    """A run that was read from its folder leaves its weights there."""
+
+    folder: Path
+    record: Record
+    history: History = field(default_factory=dict)
+    weights: Vector | None = None
+
+    @property
+    def status(self) -> Status:
+        return self.record.status
+
+    @cached_property
+    def config(self) -> Keys:
+        return flatten(IMPLIED | self.record.config)
