@@ -8,6 +8,7 @@ import numpy as np
 from shufflevr import methods
 from shufflevr.engine.loop import Host, run
 from shufflevr.engine.plan import Plan
+from shufflevr.report.run_set import RunSet
 from shufflevr.runs.record import Record, StoredRun
 
 
@@ -34,7 +35,12 @@ def made_up(
     facts = {"label": label, "dataset": dataset, "data_hash": data, "mu": 0.5, "path": "kernel"}
     record = Record(status=status, lr=step or lr, config=config, **facts)
     history = {"epoch": epochs, "grad_norm_sq": np.array(curve), "loss_residual": np.array(curve)}
+    history |= {"grad_evals": epochs, "seconds": epochs}
     return StoredRun(Path(), record, history)
+
+
+def arranged(runs, options):
+    return RunSet(runs).tuned(options)
 
 
 def bundle(problem, name, steps, **keys):

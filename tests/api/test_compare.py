@@ -84,6 +84,9 @@ def test_a_plot_says_what_it_cannot_show(capsys):
         ({"lr": {"gd": [1], "sgdd": [1]}}, "Did you mean 'sgd'"),
         ({"lr": {"gd": [1]}}, "no steps for sgd"),
         ({"methods": ["gd", "gd"]}, "listed twice"),
+        ({"methods": {"a": {"sampler": "iid"}}}, "entry a names no method"),
+        ({"methods": {"a": {"method": "sgd", "seed": 1}}}, "key of an entry 'seed'"),
+        ({"rerun_seeds": 0}, "rerun_seeds"),
         ({"seeds": 0}, "seeds must be"),
         ({"rerun_best": "ideal"}, "gd has no kernel"),
     ],
@@ -122,3 +125,22 @@ def test_the_notebook_is_stored_without_outputs_and_runs(data_dir, tmp_path):
     shown = {kind for output in outputs for kind in output.get("data", ())}
     assert {"text/html", "image/png"} <= shown and "Ours &" in outputs[-1]["text"]
     assert "NumPy" not in str([output.get("text") for output in outputs])
+
+
+def test_an_entry_has_keys_of_its_own():
+    entries = {
+        "RR": "sgd",
+        "SO": {"method": "sgd", "sampler": "shuffle_once", "lr": [0.2]},
+        "iid": {"method": methods.Sgd(), "sampler": "iid", "epochs": 1, "init": np.ones(10)},
+    }
+    study = compare(PROBLEM, entries, {"RR": 0.1, "iid": 0.3}, seeds=[3], max_passes=2)
+    assert list(study.best.method) == list(entries) and list(study.best.lr) == [0.1, 0.2, 0.3]
+    alone = [
+        shufflevr.solve(PROBLEM, "sgd", seed=3, **keys).history["loss"][-1]
+        for keys in (
+            {"lr": 0.1, "epochs": 2},
+            {"lr": 0.2, "epochs": 2, "sampler": "shuffle_once"},
+            {"lr": 0.3, "epochs": 1, "sampler": "iid", "init": 1},
+        )
+    ]
+    assert list(study.best.loss) == pytest.approx(alone, rel=1e-12)

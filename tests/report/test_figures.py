@@ -6,17 +6,17 @@ import itertools
 import numpy as np
 import pytest
 from helpers import small_data
-from made_runs import made_up
+from made_runs import arranged, made_up
 from matplotlib.text import Text
 
 import shufflevr
 from shufflevr import InputError, Logistic, solve
 from shufflevr.report import style
 from shufflevr.report.curves import best_steps_figure
-from shufflevr.report.grouping import arrange
 from shufflevr.report.latex import summary_tex
 from shufflevr.report.options import Options
 from shufflevr.report.restyle import restyled
+from shufflevr.report.rows import Table
 from shufflevr.report.steps import steps_figure
 
 NAMES = ["Adj_RR_SARAH", "RR_SARAH", "RR_SVRG", "Heavy-ball SVRG", "Capped_RR_SARAH (our variant)"]
@@ -35,7 +35,7 @@ def study(panels, methods):
         run = made_up(curve * rng.uniform(1, 3), NAMES[k], typed, seed, status, str(p // 2), **keys)
         run.history.update(grad_evals=149_247 * np.arange(41), seconds=0.00123 * np.arange(41))
         runs.append(run)
-    return arrange(runs, Options())
+    return arranged(runs, Options())
 
 
 def visible_texts(figure):
@@ -80,7 +80,7 @@ def test_each_thing_is_said_once_and_set_as_mathematics():
     assert legend.get_title().get_text() == "Timed on: compiled kernel"
     titles = [" ".join(axes.get_title().split()) for axes in figure.axes if axes.get_title()]
     assert titles[2:] == [r"w8a, $\lambda=10^{-5}$", r"w8a, $\lambda=10^{-6}$ (RR_SARAH diverged)"]
-    table = summary_tex(panels, Options())
+    table = summary_tex(Table.of(panels), Options())
     assert r"$\lambda=10^{-5}$" in table and "$0.25/L$" in table and r"\div$" in table
 
 

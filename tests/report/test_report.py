@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import SERIAL, UNTRACKED
-from made_runs import made_up
+from made_runs import arranged, made_up
 from scipy import stats
 
 from shufflevr import InputError
 from shufflevr.report.build import build_report
 from shufflevr.report.curves import best_steps_figure
-from shufflevr.report.grouping import arrange
 from shufflevr.report.latex import summary_tex
 from shufflevr.report.options import Options
 from shufflevr.report.page import standalone_html
+from shufflevr.report.rows import Table
 from shufflevr.report.studies import figure1
 from shufflevr.report.tables import markdown_table
 from shufflevr.runs.on_disk import read_run
@@ -32,7 +32,7 @@ def summary(report):
 
 def test_the_band_is_students_t_on_the_logarithm():
     ends = [1e-3, 1e-5, 1e-10]
-    (panel,) = arrange(
+    (panel,) = arranged(
         [made_up([1, end], seed=k) for k, end in enumerate(ends)], Options(criterion="area")
     )
     expected = stats.t.interval(0.95, 2, loc=-6, scale=stats.sem(np.log10(ends)))
@@ -47,7 +47,7 @@ def test_the_criterion_decides_the_best_step():
         made_up([1, 1e-40, 1e-40], lr=0.3, seed=1, status="diverged"),
     ]
     by_area, by_final = (
-        arrange(runs, Options(criterion=criterion))[0].series[0] for criterion in ("area", "final")
+        arranged(runs, Options(criterion=criterion))[0].series[0] for criterion in ("area", "final")
     )
     assert (by_area.best.lr, by_area.best_at_edge) == (0.1, True)
     assert (by_final.best.lr, by_final.best_at_edge) == (0.2, False)
@@ -57,13 +57,13 @@ def test_the_criterion_decides_the_best_step():
 def test_the_loss_criterion_passes_over_a_plateau():
     stuck, moving = made_up([1, 1e-3], lr=0.1), made_up([1, 1e-2], lr=0.2)
     stuck.history["loss"], moving.history["loss"] = np.array([1, 0.9]), np.array([1, 0.5])
-    assert arrange([stuck, moving], Options(criterion="loss"))[0].series[0].best.lr == 0.2
+    assert arranged([stuck, moving], Options(criterion="loss"))[0].series[0].best.lr == 0.2
 
 
 def test_every_seed_counts_for_the_area_and_the_cost():
     ends = {(0.1, 0): 1e-9, (0.1, 1): 1e-1, (0.2, 0): 1e-7, (0.2, 1): 1e-7}
     runs = [made_up([1, end], lr=lr, seed=seed) for (lr, seed), end in ends.items()]
-    (series,) = arrange(runs, Options())[0].series
+    (series,) = arranged(runs, Options())[0].series
     assert series.best.lr == 0.2 and series.best.cost("epoch", 1e-6).mean == 1
     assert series.settings[0].cost("epoch", 1e-6) is None
 
@@ -75,7 +75,7 @@ def test_only_seeds_are_averaged():
         for init in (0, 1)
         for data in "de"
     ]
-    panels = arrange(runs, Options(criterion="area"))
+    panels = arranged(runs, Options(criterion="area"))
     assert [panel.title for panel in panels] == ["w8a, data=d", "w8a, data=e"]
     assert [(s.label, len(s.best.runs)) for s in panels[0].series] == [
         ("A, init=0", 2),
@@ -100,7 +100,7 @@ def test_a_verdict_follows_the_runs(adjusted, others, verdict):
         for label, level in levels.items()
         for seed in range(5)
     ]
-    table = figure1.sections(arrange(runs, Options(criterion="area")), Path(), Options())[
+    table = figure1.sections(arranged(runs, Options(criterion="area")), Path(), Options())[
         1
     ].splitlines()
     assert verdict in next(row for row in table if "smallest gradient norm" in row)
@@ -163,7 +163,7 @@ def scored(label, accuracies, losses):
 def test_bands_stay_in_range_and_the_axes_follow_the_later_means():
     runs = scored("$\\beta$", [0.7, 0.99, 1], [0.01, 0.02, 0.9]) + scored("B", [0.8] * 3, [0.5] * 3)
     options = Options(metrics=["test_accuracy", "test_loss"], width="column", math=True)
-    panels = arrange(runs, options)
+    panels = arranged(runs, options)
     best = panels[0].series[0].best
     assert best.band("test_accuracy").high.max() == 1 and best.final("test_loss").low == 0
     assert list(best.band("test_accuracy", "minmax").low) == [0.1, 0.7, 0.7]
@@ -182,7 +182,7 @@ def test_ideal_runs_are_ranked_without_a_floor():
             made_up([1, 1e-27, 1e-54], lr=0.1, arithmetic=arithmetic),
             made_up([1, 1e-25, 0.0], lr=0.2, arithmetic=arithmetic),
         ]
-        assert arrange(runs, Options())[0].series[0].best.lr == expected
+        assert arranged(runs, Options())[0].series[0].best.lr == expected
 
 
 @pytest.mark.parametrize("math", [False, True])
@@ -191,7 +191,7 @@ def test_the_latex_table_compiles_whatever_the_names(math, tmp_path):
         pytest.skip("needs pdflatex")
     names = ["[a_b] & 100% #1 {x}~^\\", "*caf\xe9 \u03b2 \u65e5", "$\\beta_1$ <|>"]
     runs = [run for name in names for run in scored(name, [0.7, 0.8, 0.9], [1, 2, 3])]
-    text = summary_tex(arrange(runs, Options()), Options(math=math))
+    text = summary_tex(Table.of(arranged(runs, Options())), Options(math=math))
     assert ("$\\beta_1$" in text) == math and r"a\_b] \& 100\%" in text
     (tmp_path / "paper.tex").write_text(
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{text}\end{{document}}"

@@ -9,7 +9,6 @@ from shufflevr.config.schema import RunConfig, Tracking
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
-from shufflevr.report.options import check_metrics
 from shufflevr.runs.on_disk import RESULT, read_run
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Recorder
@@ -24,10 +23,10 @@ def _check(config: RunConfig, bench: Workbench) -> None:
         raise InputError("mode.m and mode.eps apply to inexact mode only. Add mode=inexact.")
     if mode.eps is not None and mode.m != "theory":
         raise InputError("mode.eps only serves to choose m. Add mode.m=theory.")
-    if keys := config.follow_ups():
+    if keys := config.asked_for():
         raise InputError(f"{keys[0]} applies to a sweep. Add -m, or remove it.")
     if not has_diagnostics(bench.check(config)):
-        check_metrics(config.report.metrics)
+        config.report.check_metrics(keys=["metrics"])
 
 
 def run_single(
@@ -84,8 +83,9 @@ def _run(
 
 def _draw(run: StoredRun) -> None:
     from shufflevr.report import curves, style
-    from shufflevr.report.panels import Setting, step_text
+    from shufflevr.report.panels import Setting
 
-    label = curves.with_step(run.record.label, step_text(run))
-    figure = curves.histories_figure([(label, Setting([run]))], "epochs", run.record.dataset)
+    setting = Setting([run])
+    label = curves.with_step(run.record.label, setting.step)
+    figure = curves.histories_figure([(label, setting)], "epochs", run.record.dataset)
     style.save(figure, run.folder / "convergence.png")

@@ -27,7 +27,7 @@ MOST_RUNS = 100_000
 
 
 class Choice(NamedTuple):
-    """One run of the grid, and the overrides that compose it."""
+    """One run, and the overrides that compose it or, for a follow-up, the run it came from."""
 
     config: RunConfig
     overrides: list[str]

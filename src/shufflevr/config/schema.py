@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field, WrapValidator, create_model
 
 from shufflevr.data.spec import DataSpec
-from shufflevr.engine.keys import ARITHMETICS, DEFAULTS, RunKeys, check_key
+from shufflevr.engine.keys import DEFAULTS, RunKeys, check_key
 from shufflevr.errors import require_count
-from shufflevr.inputs.sections import Count, Section, Text
+from shufflevr.inputs.keys import Keys
+from shufflevr.inputs.sections import Section, Text
 from shufflevr.methods.base import SAMPLERS
-from shufflevr.report.follow_ups import FOLLOW_UP_KEYS
+from shufflevr.report.follow_ups import FollowUps
 from shufflevr.report.options import Options
 
 
@@ -71,25 +72,21 @@ _FIELDS: Any = {key.name: _field(key.name, key.type) for key in fields(RunKeys)}
 _GroupsAndKeys: Any = create_model("_GroupsAndKeys", __base__=_Groups, **_FIELDS)
 
 
-class RunConfig(_GroupsAndKeys):
+class RunConfig(FollowUps, _GroupsAndKeys):
     """A key with a default is one that a user's own config folder may lack."""
 
-    schedule: dict[str, Any] = Field({"name": DEFAULTS["schedule"]})
+    schedule: Keys = Field({"name": DEFAULTS["schedule"]})
     measure_memory: bool
     data_dir: Text | None
     download: bool
     force: bool
-    rerun_best: Literal[*ARITHMETICS] | None = None  # type: ignore[valid-type]
-    rerun_epochs: Count | None = Field(None, ge=1)
-    rerun_seeds: Count | None = Field(None, ge=1)
-    widen: Count | None = Field(0, ge=0)
     tracking: Tracking
     report: Options
     algo_choice: str | None = Field(None, exclude=True)  # not a key: Hydra knows it
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Keys:
         """Return the keys that decide a run's numbers. They are all that is stored or uploaded."""
-        elsewhere = {"data_dir", "download", "force", "tracking", "report", *FOLLOW_UP_KEYS}
+        elsewhere = {"data_dir", "download", "force", "tracking", "report", *FollowUps.model_fields}
         identity = self.model_dump(mode="json", by_alias=True, exclude=elsewhere)
         dataset = self.dataset.model_dump(mode="json", exclude_defaults=True, exclude={"url"})
         identity["dataset"] = {"normalize": self.dataset.normalize, **dataset}
@@ -102,14 +99,10 @@ class RunConfig(_GroupsAndKeys):
             del identity["mode"]["eps"]
         return identity
 
-    def follow_ups(self) -> list[str]:
-        """Return the keys that ask a sweep for more runs than its grid has."""
-        return [key for key in FOLLOW_UP_KEYS if getattr(self, key)]
-
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> Keys:
         """Return a config that runs this run again by itself. It leaves out the tracking URI."""
         config = self.model_dump(mode="json", by_alias=True)
-        config |= {key: RunConfig.model_fields[key].default for key in FOLLOW_UP_KEYS}
+        config |= {key: field.default for key, field in FollowUps.model_fields.items()}
         config["tracking"]["uri"] = None
         config["mode"] = {"m": None, "eps": None} | self.identity()["mode"]
         return config

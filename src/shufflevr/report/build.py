@@ -3,6 +3,7 @@
 import importlib
 import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ from shufflevr.report.latex import summary_tex
 from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.report.page import standalone_html
 from shufflevr.report.panels import Panel
+from shufflevr.report.rows import Table
 from shufflevr.report.run_set import RunSet
-from shufflevr.runs.record import StoredRun
+from shufflevr.report.studies import misfit
 from shufflevr.storage.files import write_text
 
 
@@ -32,20 +34,21 @@ def build_report(folder: Path, *, rewrite: bool = True, **choices: Any) -> Repor
 
 def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = False) -> Report:
     """With `keep`, the files that are there stay as they are."""
-    panels, sweep = study.shown(options), study.sweep
+    panels = study.shown(options)
+    table, command = Table.of(panels), study.manifest.command
     warnings = findings.warnings(study, panels, options)
     best = {
         tables.escape(p.title): [[r.record.id for r in s.best.runs] for s in p.series if s.best]
         for p in panels
     }
-    report = Report(folder / "report", tables.final_table(panels, options.metrics), best, warnings)
+    report = Report(folder / "report", tables.final_table(table, options.metrics), best, warnings)
     if keep:
         return report
     title = folder.resolve().name
     sections = [f"# {tables.escape(title)}"]
-    if sweep.get("command"):
-        sections.append(f"    {' '.join(sweep['command'].splitlines())}")
-    sections.append(_introduction(study.ended, study.unfinished, options))
+    if command:
+        sections.append(f"    {' '.join(command.splitlines())}")
+    sections.append(_introduction(study, options))
     sections += [f"**Warning:** {tables.escape(message)}" for message in warnings]
 
     # Built aside, so that a failure leaves the earlier report whole.
@@ -53,10 +56,10 @@ def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = 
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir()
     try:
-        sections += _sections(panels, scratch, options)
+        sections += _sections(panels, table, scratch, options)
         markdown = "\n\n".join(sections) + "\n"
-        write_text(scratch / "summary.csv", tables.summary_csv(panels))
-        write_text(scratch / "summary.tex", summary_tex(panels, options))
+        write_text(scratch / "summary.csv", tables.summary_csv(table))
+        write_text(scratch / "summary.tex", summary_tex(table, options))
         write_text(scratch / "report.md", markdown)
         write_text(scratch / "report.html", standalone_html(title, markdown, scratch))
         _move_in(scratch, report.folder)
@@ -65,18 +68,22 @@ def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = 
     return report
 
 
-def _introduction(ended: list[StoredRun], missing: int, options: Options) -> str:
+def _introduction(study: RunSet, options: Options) -> str:
+    ended = study.ended
     diverged = sum(run.status == "diverged" for run in ended)
+    missing = study.pending + len(study.over) - len(ended)
     left_out = f"{missing} more did not finish and are left out. " if missing else ""
+    stops = any(run.config.get("stop_residual") is not None for run in ended)
+    first = "the fewest mean passes to stop_residual, and failing that " if stops else ""
     return (
         f"{len(ended)} runs, of which {diverged} diverged. {left_out}A method's best step has "
-        f"{CRITERIA[options.criterion]}, among the steps at which no seed diverged. Intervals are "
-        "95%, by Student's t over seeds, on the logarithm for gradient norms, residuals and "
-        f"distances. Bands are {BANDS[options.band]}."
+        f"{first}{CRITERIA[options.criterion]}, among the steps at which no seed diverged. "
+        "Intervals are 95%, by Student's t over seeds, on the logarithm for gradient norms, "
+        f"residuals and distances. Bands are {BANDS[options.band]}."
     )
 
 
-def _sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
+def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Options) -> list[str]:
     """The main figures come first, so that they show without scrolling."""
     from shufflevr.report import style
 
@@ -84,11 +91,12 @@ def _sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[s
     with style.styled(options):
         main, further = _figures(panels, folder, options)
     own = []
-    if options.study in STUDIES:
+    if options.study in STUDIES and not misfit(panels, options.study):
         study = importlib.import_module(f"shufflevr.report.studies.{options.study}")
-        own = study.sections(panels, folder, options)
+        ran = [replace(p, series=[s for s in p.series if s.metrics]) for p in panels]
+        own = study.sections([panel for panel in ran if panel.series], folder, options)
     first, second = (own, main) if any(part.startswith("![") for part in own) else (main, own)
-    summaries = findings.rerun_table(panels) + tables.summary_tables(panels, options.metrics)
+    summaries = findings.rerun_table(panels) + tables.summary_tables(table, options.metrics)
     return first + second + summaries + further
 
 

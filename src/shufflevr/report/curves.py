@@ -13,9 +13,9 @@ from matplotlib.ticker import EngFormatter, FormatStrFormatter
 from shufflevr.engine.columns import is_reserved
 from shufflevr.errors import InputError
 from shufflevr.report import layout, style, typeset
-from shufflevr.report.grouping import grouped
 from shufflevr.report.options import X_AXES, Options
 from shufflevr.report.panels import Panel, Series, Setting
+from shufflevr.report.places import grouped
 from shufflevr.report.statistics import (
     ROUNDING_FLOOR,
     Interval,
@@ -160,9 +160,9 @@ def draw_panel(
         if best and len(panels) == 1:  # one legend serves all panels, whose steps may differ
             text = with_step(text, typeset.step(best.text, style.literal))
         text += timings[series.label]
-        if best and not best.diverged and best.has(metric):
+        if best and best.has(metric):
             _draw_setting(axes, best, metric, options, first, text, look)
-        else:
+        elif best is None:  # the title says why
             style.line(axes, [], [], text, look)
     label_axes(axes, metric, options.x, linear=metric in panel.linear)
     _apply_limits(axes, metric, options)
@@ -187,17 +187,16 @@ def _apply_limits(axes: Axes, metric: str, options: Options) -> None:
 
 def title_with_divergence(axes: Axes, panel: Panel, options: Options) -> None:
     lines = [style.panel_title(panel, options)]
-    if failed := [s.label for s in panel.series if s.best is None or s.best.diverged]:
-        names = ", ".join(style.label(name, math=options.math) for name in failed)
-        lines.append(f"({names} diverged)")
+    for fate, lost in grouped((s for s in panel.series if not s.best), lambda s: s.fate).items():
+        names = ", ".join(style.label(series.label, math=options.math) for series in lost)
+        lines.append(f"({names} {fate})")
     layout.set_title(axes, *lines)
 
 
 def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: int) -> Figure:
     """The paper's layout: a column per problem, and a row per metric."""
     metrics = [
-        metrics_shown({n for s in p.series for n in s.settings[0].runs[0].history}, options.metrics)
-        for p in panels
+        metrics_shown({n for s in p.series for n in s.metrics}, options.metrics) for p in panels
     ]
     count = max(map(len, metrics))
     with style.styled(options):
@@ -221,7 +220,7 @@ def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: in
 def bounded(panel: Panel) -> list[tuple[Series, Setting]]:
     """Return each series' largest step that meets a theorem's conditions."""
     found = [
-        (series, [s for s in series.settings if any(map(s.has, BOUNDS.values()))])
+        (series, [s for s in series.settings if not s.lost and any(map(s.has, BOUNDS.values()))])
         for series in panel.series
     ]
     return [(series, settings[-1]) for series, settings in found if settings]

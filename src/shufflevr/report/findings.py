@@ -6,24 +6,33 @@ import numpy as np
 
 from shufflevr.errors import suggest
 from shufflevr.report.options import METRICS, Options
-from shufflevr.report.panels import Panel, Series, Setting
+from shufflevr.report.panels import Panel, Series, Setting, fate_of
+from shufflevr.report.rows import Table
 from shufflevr.report.run_set import RunSet
 from shufflevr.report.statistics import ROUNDING_FLOOR, decades
-from shufflevr.report.tables import finals_of, markdown_table, shown
+from shufflevr.report.studies import misfit
+from shufflevr.report.tables import markdown_table, shown
 from shufflevr.runs.on_disk import unaudited
 
 _DECADES_APART = 3.0
 
 
 def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[str]:
-    found = disagreements(panels) + unsolved(panels) + at_an_edge(panels)
-    if study.sweep.get("reruns"):
-        found += missing_reruns(panels)
-    named = [
-        *(options.metrics or ()),
-        *(name for name in options.ylim or () if name not in METRICS),
+    found = about_reruns(panels) + unsolved(panels) + at_an_edge(panels) + failures(study)
+    if reason := misfit(panels, options.study):
+        found.append(reason)
+    return found + unaudited(study.ended) + about_metrics(panels, options)
+
+
+def failures(study: RunSet) -> list[str]:
+    failed = [run for run in study.over if run.status == "failed"]
+    if not failed:
+        return []
+    cause = str(failed[0].record.error).splitlines()[-1]
+    return [
+        f"{len(failed)} run(s) failed, the first of {failed[0].record.label} with {cause}. "
+        "A step at which a seed failed is never best."
     ]
-    return found + unaudited(study.ended) + absent_metrics(panels, named)
 
 
 def at_an_edge(panels: Sequence[Panel]) -> list[str]:
@@ -45,8 +54,13 @@ def unsolved(panels: Sequence[Panel]) -> list[str]:
     """Name each panel that no setting solves, with the diagnosis of the run that came closest."""
     messages = []
     for panel in panels:
-        tried = [(s.label, setting) for s in panel.series for setting in s.settings]
-        if all(any(run.record.diagnosis for run in setting.runs) for _, setting in tried):
+        tried = [
+            (s.label, setting)
+            for s in panel.series
+            for setting in (*s.settings, s.rerun)
+            if setting and setting.has("epoch")
+        ]
+        if tried and all(any(run.record.diagnosis for run in setting.runs) for _, setting in tried):
             label, setting = min(tried, key=lambda entry: _gap(entry[1]))
             diagnosis = next(filter(None, (run.record.diagnosis for run in setting.runs)))
             messages.append(
@@ -58,7 +72,7 @@ def unsolved(panels: Sequence[Panel]) -> list[str]:
 
 def _gap(setting: Setting) -> tuple[bool, float]:
     shares = [run.record.gap_left for run in setting.runs]
-    return bool(setting.diverged), max(np.inf if share is None else share for share in shares)
+    return bool(setting.lost), max(np.inf if share is None else share for share in shares)
 
 
 def _length(setting: Setting) -> tuple[int | None, float | None]:
@@ -71,8 +85,8 @@ def _in_both_arithmetics(series: Series) -> bool:
 
 
 def _disagreement(tuned: Setting, rerun: Setting) -> str | None:
-    if rerun.diverged:
-        return f"{rerun.diverged} of {len(rerun.runs)} seeds diverge"
+    if rerun.lost:
+        return f"{rerun.lost} of {len(rerun.runs)} seeds {fate_of([rerun])}"
     if _length(tuned) != _length(rerun):
         return None
     ends = [decades(s.final("grad_norm_sq").mean, ROUNDING_FLOOR) for s in (tuned, rerun)]
@@ -82,13 +96,17 @@ def _disagreement(tuned: Setting, rerun: Setting) -> str | None:
     return None
 
 
-def disagreements(panels: Sequence[Panel]) -> list[str]:
+def about_reruns(panels: Sequence[Panel]) -> list[str]:
+    return _disagreements(panels) + _missing_reruns(panels)
+
+
+def _disagreements(panels: Sequence[Panel]) -> list[str]:
     longer = [
-        f"{s.label} on {panel.title} diverges at its best step, {s.rerun.text}, on "
-        f"{s.rerun.diverged} of {len(s.rerun.runs)} seeds when it is run again. Tune it on more."
+        f"{s.label} on {panel.title} {s.fate} at its best step, {s.rerun.text}, on {s.rerun.lost} "
+        f"of {len(s.rerun.runs)} seeds when it was run again, so it has no mean. Tune it on more."
         for panel in panels
         for s in panel.series
-        if s.rerun and s.rerun.diverged and not _in_both_arithmetics(s)
+        if s.rerun and s.rerun.lost and not _in_both_arithmetics(s)
     ]
     return longer + [
         f"the arithmetics disagree on {s.label} on {panel.title} at step {s.winner.text}: it "
@@ -103,16 +121,14 @@ def disagreements(panels: Sequence[Panel]) -> list[str]:
     ]
 
 
-def missing_reruns(panels: Sequence[Panel]) -> list[str]:
+def _missing_reruns(panels: Sequence[Panel]) -> list[str]:
     """Another criterion, or an interruption, can leave a best setting without its rerun."""
-    missing = [
-        f"{s.label} on {p.title}" for p in panels for s in p.series if s.winner and not s.rerun
-    ]
+    missing = [f"{s.label} on {p.title}" for p in panels for s in p.series if s.lacks_rerun]
     if not missing:
         return []
     return [
         f"these have no rerun at their best setting, and are shown as they were tuned: "
-        f"{'; '.join(missing)}. Repeat the sweep's command, with this report's criterion."
+        f"{'; '.join(missing)}. Run the study again, with this criterion and `tune`."
     ]
 
 
@@ -127,11 +143,12 @@ def rerun_table(panels: Sequence[Panel]) -> list[str]:
         return []
     rows = [
         [panel.title, series.label, tuned.text]
-        + [shown(setting.final("grad_norm_sq"), ends=False) for setting in (tuned, rerun)]
+        + ["-" if s.lost else shown(s.final("grad_norm_sq"), ends=False) for s in (tuned, rerun)]
         + [_disagreement(tuned, rerun) or ("agree" if _length(tuned) == _length(rerun) else "-")]
         for panel, series, tuned, rerun in pairs
     ]
-    first, second = (setting.config["arithmetic"] for setting in pairs[0][2:])
+    first = " or ".join(dict.fromkeys(tuned.config["arithmetic"] for _, _, tuned, _ in pairs))
+    second = pairs[0][3].config["arithmetic"]
     return [
         "## The best settings in both arithmetics",
         f"Steps were tuned in {first} arithmetic. The curves and the other tables show the best "
@@ -141,8 +158,9 @@ def rerun_table(panels: Sequence[Panel]) -> list[str]:
     ]
 
 
-def absent_metrics(panels: Sequence[Panel], chosen: Sequence[str] | None) -> list[str]:
-    present = finals_of(panels)
+def about_metrics(panels: Sequence[Panel], options: Options) -> list[str]:
+    table = Table.of(panels)
+    present = table.metrics
 
     def cause(metric: str) -> str:
         if metric not in METRICS:
@@ -151,5 +169,13 @@ def absent_metrics(panels: Sequence[Panel], chosen: Sequence[str] | None) -> lis
             return "which needs dataset.test_fraction or dataset.test_path."
         return "which needs a known optimum."
 
-    absent = [metric for metric in chosen or () if metric not in present]
-    return [f"no run has {metric}, {cause(metric)} It is left out." for metric in absent]
+    named = [*(options.metrics or ()), *(m for m in options.ylim or () if m not in METRICS)]
+    found = [f"no run has {m}, {cause(m)} It is left out." for m in named if m not in present]
+    for metric in table.columns(options.metrics):
+        having = {row.panel for row in table.rows if metric in row.finals}
+        lacking = [
+            r for r in table.rows if r.panel in having and r.finals and metric not in r.finals
+        ]
+        if names := dict.fromkeys(row.series.label for row in lacking):
+            found.append(f"{metric} is not logged by {'; '.join(names)}, so no curve is drawn.")
+    return found

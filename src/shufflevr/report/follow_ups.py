@@ -2,28 +2,55 @@
 
 import ast
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
+from typing import Literal
 
-from shufflevr.report.panels import Panel, Series
-from shufflevr.runs.record import StoredRun
+from pydantic import Field
 
-FOLLOW_UP_KEYS = ("widen", "rerun_best", "rerun_epochs", "rerun_seeds")
+from shufflevr.engine.keys import ARITHMETICS
+from shufflevr.inputs.keys import Keys
+from shufflevr.inputs.sections import Count, Section
+from shufflevr.report.panels import Series
+from shufflevr.runs.manifest import Place
+
 _FINE_GRID = 1.05  # below this ratio, three digits would not tell two steps apart
 
-Variation = tuple[StoredRun, dict[str, Any]]  # a run, and the keys to change in it
+Variation = tuple[Place, Keys]  # a run, and the keys to change in it
 
 
-def wider_steps(panels: Sequence[Panel]) -> Iterator[Variation]:
-    """Go one step past each edge at which a best step lies. A step that diverges is never best."""
-    for series in _with_a_winner(panels):
-        steps = series.steps
-        if not series.best_at_edge:
-            continue
-        edge, inner = (steps[0], steps[1]) if series.winner is steps[0] else (steps[-1], steps[-2])
-        typed = edge.lr if edge.config["lr"] in ("auto", "theory") else edge.config["lr"]
-        if edge.lr != inner.lr:
-            yield from ((run, {"lr": _scaled(typed, edge.lr / inner.lr)}) for run in edge.runs)
+class FollowUps(Section):
+    rerun_best: Literal[*ARITHMETICS] | None = None  # type: ignore[valid-type]
+    rerun_epochs: Count | None = Field(None, ge=1)
+    rerun_seeds: Count | None = Field(None, ge=1)
+    widen: Count | None = Field(0, ge=0)
+
+    def asked_for(self) -> list[str]:
+        return [key for key in FollowUps.model_fields if getattr(self, key)]
+
+    def rerun_changes(self) -> Keys:
+        changes: Keys = {"arithmetic": self.rerun_best} if self.rerun_best else {}
+        if self.rerun_epochs:
+            changes |= {"epochs": self.rerun_epochs, "max_passes": None}
+        return changes
+
+    def reruns(self, series: Series) -> Iterator[Variation]:
+        """A winner keeps the seeds that it has, and gets the lowest others that it needs."""
+        if series.winner is None or not (self.rerun_changes() or self.rerun_seeds):
+            return
+        own = {place.seed: place for place in series.winner.places}
+        seeds = itertools.chain(own, (seed for seed in itertools.count() if seed not in own))
+        for seed in itertools.islice(seeds, self.rerun_seeds or len(own)):
+            yield own.get(seed, series.winner.places[0]), self.rerun_changes() | {"seed": seed}
+
+
+def wider_steps(series: Series) -> Iterator[Variation]:
+    """Go one step past the edge at which the best step lies. A step that diverges is never best."""
+    if (edge := series.winner) is None or not series.best_at_edge:
+        return
+    others = [setting.lr for setting in series.steps if setting.lr != edge.lr]
+    neighbour = min(others, key=lambda lr: abs(lr - edge.lr))
+    typed = edge.lr if edge.config["lr"] in ("auto", "theory") else edge.config["lr"]
+    yield from ((place, {"lr": _scaled(typed, edge.lr / neighbour)}) for place in edge.places)
 
 
 def _scaled(step: float | str, ratio: float) -> float | str:
@@ -39,26 +66,3 @@ def _scaled(step: float | str, ratio: float) -> float | str:
         length = first.end_col_offset
         return f"{float(text[:length]) * ratio:.{digits}g}{text[length:]}"
     return f"{ratio:.{digits}g}*({text})"
-
-
-def rerun_changes(arithmetic: str | None, epochs: int | None) -> dict[str, Any]:
-    changes: dict[str, Any] = {"arithmetic": arithmetic} if arithmetic else {}
-    if epochs is not None:
-        changes |= {"epochs": epochs, "max_passes": None}
-    return changes
-
-
-def reruns(
-    panels: Sequence[Panel], changes: dict[str, Any], seed_count: int | None
-) -> Iterator[Variation]:
-    """Each winner keeps the seeds that it has, and gets the lowest others that it needs."""
-    for series in _with_a_winner(panels):
-        assert series.winner is not None
-        own = [run.config["seed"] for run in series.winner.runs]
-        seeds = itertools.chain(own, (seed for seed in itertools.count() if seed not in own))
-        for seed in itertools.islice(seeds, seed_count or len(own)):
-            yield series.winner.runs[0], changes | {"seed": seed}
-
-
-def _with_a_winner(panels: Sequence[Panel]) -> list[Series]:
-    return [series for panel in panels for series in panel.series if series.winner]

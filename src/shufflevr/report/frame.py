@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING
 
 from shufflevr.engine.columns import FACTS
 from shufflevr.errors import InputError
-from shufflevr.report.grouping import grouped
+from shufflevr.report.places import grouped
 from shufflevr.report.run_set import RunSet
 from shufflevr.runs import on_disk
+from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import Record, StoredRun
 from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SOURCES = ("dataset", "data_hash", "code_hash")
+_SOURCES = ("dataset", "data_hash", "code_hash", "key")
+_NO_WORK = {"epoch": [0], "grad_evals": [0]}  # the one row of a run that failed
 
 
 def load(folder: str | PathLike[str]) -> "pd.DataFrame":
@@ -26,46 +28,46 @@ def load(folder: str | PathLike[str]) -> "pd.DataFrame":
     `folder` is a run, a sweep, or any folder of runs. `lr` and `lam` are the numbers used, and
     `lr_setting` and `problem.lam` are what was typed. `best` marks the runs that a report draws.
     """
-    folder = Path(folder).expanduser()
-    stored = [run for run in on_disk.read_runs(on_disk.run_folders(folder)) if run.history]
-    if not stored:
+    folder = Path(folder).expanduser().resolve()
+    found = RunSet.read(folder)
+    if not any(run.history for run in found.stored):
         raise InputError(f"'{folder}' holds no run. Name a folder in outputs/ or multirun_sweeps/.")
-    for message in on_disk.unaudited(stored):
+    for message in on_disk.unaudited(found.stored):
         warn(message)
     studies = []
-    for home, found in grouped(stored, _sweep_folder).items():
+    for home, runs in grouped(found.stored, _sweep_folder).items():
         if home is None:
-            studies.append(RunSet(found, {}))
+            studies.append(RunSet(runs))
         else:
-            whole = (
-                found if home == folder.resolve() else on_disk.read_runs(on_disk.run_folders(home))
-            )
-            studies.append(RunSet(whole, on_disk.read_sweep(home)))
-    return as_table(stored, studies)
+            studies.append(found if home == folder else RunSet.read(home))
+    return as_table(found.stored, studies)
 
 
 def _sweep_folder(run: StoredRun) -> Path | None:
-    home = run.folder.resolve().parent
-    return home if (home / on_disk.SWEEP).exists() else None
+    return run.folder.parent if (run.folder.parent / on_disk.SWEEP).exists() else None
 
 
 def as_table(stored: Sequence[StoredRun], studies: Sequence[RunSet]) -> "pd.DataFrame":
     import pandas as pd
 
-    best = {run.record.id for study in studies for run in study.best(study.options())}
+    stored = [run for run in stored if run.history or run.status == "failed"]
+    best = {run.folder for study in studies for run in study.best()}
     facts = [
         {"run": run.folder.name, **run.config, "lr_setting": run.config["lr"]}
         | {name: getattr(run.record, name) for name in FACTS}
-        | {"best": run.record.id in best}
+        | {"best": run.folder in best}
         for run in stored
     ]
+    histories = [run.history or _NO_WORK for run in stored]
     curves = [
-        pd.DataFrame(run.history, index=[k] * len(run.history["epoch"]))
-        for k, run in enumerate(stored)
+        pd.DataFrame(each, index=[k] * len(each["epoch"])) for k, each in enumerate(histories)
     ]
     table = pd.DataFrame(facts).join(pd.concat(curves)).reset_index(drop=True)
+    manifest = Manifest()
+    if len(studies) == 1 and studies[0].manifest.id:
+        manifest = studies[0].manifest.with_places(place for place, _ in studies[0].placed)
     # What `plot` needs beyond the columns. Pandas hands it on to any selection of the rows.
-    table.attrs["sweep"] = json.dumps(studies[0].sweep if len(studies) == 1 else {})
+    table.attrs["sweep"] = on_disk.MANIFEST.dump_json(manifest).decode()
     table.attrs["sources"] = json.dumps(
         {run.folder.name: {key: getattr(run.record, key) for key in _SOURCES} for run in stored}
     )
@@ -90,5 +92,8 @@ def from_table(table: "pd.DataFrame") -> RunSet:
         metrics = rows.iloc[:, first_metric:].dropna(axis=1, how="all")
         history = {metric: values.to_numpy() for metric, values in metrics.items()}
         record = Record(config={"epochs": None} | known, epochs=history["epoch"][-1], **facts)
-        stored.append(StoredRun(Path(name), record, history))
-    return RunSet(stored, json.loads(table.attrs.get("sweep", "{}")))
+        stored.append(StoredRun(Path(name), record, {} if record.status == "failed" else history))
+    manifest = on_disk.MANIFEST.validate_json(table.attrs.get("sweep", "{}"))
+    present = {run.folder.name for run in stored}
+    manifest = manifest.with_places(place for place in manifest.places if place.run in present)
+    return RunSet(stored, manifest)

@@ -3,13 +3,12 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
 from functools import partial
 
 from shufflevr.report import typeset
 from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Series
-from shufflevr.report.tables import columns_of, final_of
+from shufflevr.report.places import grouped
+from shufflevr.report.rows import Row, Table
 
 _HEADS = {
     "grad_norm_sq": r"$\|\nabla P(w)\|^2$",
@@ -58,11 +57,11 @@ def escape(text: str, *, math: bool = False) -> str:
     )
 
 
-def _number(series: Series, metric: str) -> str:
-    value = final_of(series, metric)
+def _number(row: Row, metric: str) -> str:
+    value = row.finals.get(metric)
     if value is None or not math.isfinite(value.mean):
         return "--"
-    if metric in series.settings[0].linear:
+    if metric in row.panel.linear:
         half = (value.high - value.low) / 2
         return f"${value.mean:.4f}$" if math.isnan(half) else f"${value.mean:.4f} \\pm {half:.4f}$"
     mantissa, exponent = f"{value.mean:.1e}".split("e")
@@ -73,8 +72,9 @@ def _number(series: Series, metric: str) -> str:
     return f"{text} ($\\times\\!/\\!\\div$ {typeset.expression(spread)})"
 
 
-def summary_tex(panels: Sequence[Panel], options: Options) -> str:
-    metrics = columns_of(panels, options.metrics)
+def summary_tex(table: Table, options: Options) -> str:
+    metrics = table.columns(options.metrics)
+    notes: list[str] = []
     lines = [
         "% Needs \\usepackage{booktabs}. Final values at each method's best setting: geometric",
         "% means over seeds with the factor that gives their 95% interval, or plain means with",
@@ -83,14 +83,20 @@ def summary_tex(panels: Sequence[Panel], options: Options) -> str:
         r"\toprule",
         " & ".join(["Method", "Step", *(_HEADS.get(m) or escape(m) for m in metrics)]) + r" \\",
     ]
-    for panel in panels:
+
+    def across(text: str) -> str:
+        return f"\\multicolumn{{{2 + len(metrics)}}}{{l}}{{{text}}} \\\\"
+
+    for panel, rows in grouped(table.rows, lambda row: row.panel).items():
         own_text = partial(escape, math=options.math and panel.retitled)
-        name = typeset.title(panel.title, own_text)
-        title = f"\\multicolumn{{{2 + len(metrics)}}}{{l}}{{\\emph{{{name}}}}}"
-        lines += [r"\midrule", title + r" \\"]
-        for series in panel.series:
-            step = typeset.step(series.best.text, escape) if series.best else "diverged"
-            step += r"${}^\dagger$" if series.best_at_edge else ""
-            cells = [escape(series.label, math=options.math), step]
-            lines.append(" & ".join(cells + [_number(series, m) for m in metrics]) + r" \\")
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+        lines += [r"\midrule", across(f"\\emph{{{typeset.title(panel.title, own_text)}}}")]
+        for row in rows:
+            step = typeset.step(row.setting, escape) if row.setting else row.series.fate
+            step += r"${}^\dagger$" if row.series.best_at_edge else ""
+            if row.note:
+                mark = f"${{}}^{{\\ddagger {len(notes) + 1}}}$"
+                notes.append(across(f"\\footnotesize {mark} {escape(row.note)}"))
+                step += mark
+            cells = [escape(row.series.label, math=options.math), step]
+            lines.append(" & ".join(cells + [_number(row, m) for m in metrics]) + r" \\")
+    return "\n".join([*lines, r"\bottomrule", *notes, r"\end{tabular}", ""])

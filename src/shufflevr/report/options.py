@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from shufflevr.errors import unknown_choice
+from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Count, Section, Text, listed, validated
 
 # Each axis with its column and its caption.
@@ -25,6 +26,7 @@ CRITERIA = {
 }
 STUDIES = ("figure1", "scaling", "batch_size", "samplers", "nonconvex", "stability", "table1")
 METRICS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss", "test_loss", "test_accuracy")
+_BY_METRIC = ("metrics", "ylim")
 WIDTHS = {"column": 3.4, "page": 7.0}  # inches: one column of a two-column journal, or both
 BANDS = {
     "interval": "95% intervals by Student's t over seeds",
@@ -57,7 +59,7 @@ class Options(Section):
     math: bool = False
     methods: Names = None
     labels: dict[Text, Text] | None = None
-    styles: dict[Text, dict[str, Any]] | None = None
+    styles: dict[Text, Keys] | None = None
     titles: dict[Text, Text] | None = None
     ylim: dict[str, Limits] | None = None
     mplstyle: Text | None = None
@@ -72,10 +74,11 @@ class Options(Section):
             values["mplstyle"] = fspath(values["mplstyle"])
         return validated(Options, values, "report")
 
-
-def check_metrics(
-    chosen: Iterable[str] | None, diagnostics: Sequence[str] = (), key: str = "metrics"
-) -> None:
-    for name in chosen or ():
-        if name not in (*METRICS, *diagnostics):
-            raise unknown_choice(f"report.{key}", name, (*METRICS, *diagnostics))
+    def check_metrics(
+        self, diagnostics: Sequence[str] = (), keys: Iterable[str] = _BY_METRIC
+    ) -> None:
+        """The names of a method's diagnostics are known only once it has run."""
+        for key in set(keys) & set(_BY_METRIC):
+            for name in getattr(self, key) or ():
+                if name not in (*METRICS, *diagnostics):
+                    raise unknown_choice(f"report.{key}", name, (*METRICS, *diagnostics))

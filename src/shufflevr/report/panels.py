@@ -1,6 +1,7 @@
 """What a report shows: panels (a problem), series (a method) and settings (a step, over seeds)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,23 +12,19 @@ from shufflevr.engine.columns import is_reserved
 from shufflevr.inputs.keys import Keys
 from shufflevr.report import statistics
 from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
+from shufflevr.runs.manifest import Place
 from shufflevr.runs.record import PATHS, Record, StoredRun
 
 _MOST_POINTS_FOR_AREA = 10_000
-
-
-def step_text(run: StoredRun) -> str:
-    """Return the step as it was typed, or the number that a pilot or a theorem gave."""
-    typed = run.config["lr"]
-    was_chosen = typed in ("auto", "theory") or not isinstance(typed, str)
-    return f"{run.record.lr:.3g}" if was_chosen else typed
+_LOST = ("diverged", "failed")
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
     """Runs that differ in nothing but the seed, in order of seed."""
 
-    runs: list[StoredRun]
+    runs: Sequence[StoredRun]
+    places: Sequence[Place] = ()
     tuned: tuple[str, ...] = ()  # the values of the keys that are tuned beside the step
     linear: frozenset[str] = statistics.linear_metrics([])  # the metrics with plain means
 
@@ -41,15 +38,24 @@ class Setting:
 
     @property
     def lr(self) -> float:
-        return math.nan if self.record.lr is None else self.record.lr
+        """NaN if every run failed before it had a step."""
+        return next((run.record.lr for run in self.runs if run.record.lr is not None), math.nan)
+
+    @property
+    def step(self) -> str:
+        """The step as it was typed, or the number that a pilot or a theorem gave."""
+        typed = self.config["lr"]
+        was_chosen = typed in ("auto", "theory") or not isinstance(typed, str)
+        return f"{self.lr:.3g}" if was_chosen and not math.isnan(self.lr) else str(typed)
 
     @property
     def text(self) -> str:
-        return ", ".join([step_text(self.runs[0]), *self.tuned])
+        return ", ".join([self.step, *self.tuned])
 
     @property
-    def diverged(self) -> int:
-        return sum(run.status == "diverged" for run in self.runs)
+    def lost(self) -> int:
+        """How many seeds diverged, failed or have yet to run. If any, the setting has no mean."""
+        return sum(run.status in (*_LOST, "planned") for run in self.runs)
 
     @property
     def is_ideal(self) -> bool:
@@ -71,10 +77,27 @@ class Setting:
     def has(self, metric: str) -> bool:
         return all(metric in run.history for run in self.runs)
 
+    @property
+    def _budget(self) -> tuple[str, int]:
+        """The column that ends the runs, and its value there."""
+        if self.config["max_passes"] is None:
+            return "epoch", self.config.get("epochs") or 0
+        return "grad_evals", math.ceil(self.config["max_passes"] * self.record.n)
+
     def values(self, metric: str) -> Any:
-        """Return seeds by epochs, up to the last epoch that every seed reached."""
-        length = min(len(run.history[metric]) for run in self.runs)
-        return np.array([run.history[metric][:length] for run in self.runs])
+        """Return seeds by points. At a point, all seeds have used the same part of the budget.
+
+        The points are those of the seed that went furthest. One that ended earlier keeps its value.
+        """
+        spent = [run.history[self._budget[0]] for run in self.runs]
+        curves = [run.history[metric] for run in self.runs]
+        points = max(spent, key=lambda each: each[-1])
+        if all(np.array_equal(each, points) for each in spent):
+            return np.array(curves)
+        pairs = zip(spent, curves, strict=True)
+        if metric in self.linear or not all((curve > 0).all() for curve in curves):
+            return np.array([np.interp(points, at, curve) for at, curve in pairs])
+        return np.exp([np.interp(points, at, np.log(curve)) for at, curve in pairs])
 
     def _spread(self, metric: str, samples: Any, kind: str = "interval") -> Interval:
         """Return the mean over seeds, with ends that stay in the metric's range."""
@@ -106,9 +129,7 @@ class Setting:
     @cached_property
     def area(self) -> float:
         """The mean over seeds and over the run of log10 grad_norm_sq, floored."""
-        column, length = "epoch", self.config["epochs"]
-        if self.config["max_passes"] is not None:
-            column, length = "grad_evals", math.ceil(self.config["max_passes"] * self.record.n)
+        column, length = self._budget
         places = np.linspace(0, length, min(int(length), _MOST_POINTS_FOR_AREA) + 1)
         curves = [
             (run.history[column], decades(run.history["grad_norm_sq"], self.floor))
@@ -122,10 +143,26 @@ class Setting:
             return float(self.final("loss").mean)
         return self.area if criterion == "area" else math.log10(self.final("grad_norm_sq").mean)
 
+    @property
+    def passes_to_stop(self) -> float:
+        """The mean passes to `stop_residual`. Infinite unless every seed got there."""
+        target = self.config.get("stop_residual")
+        cost = None if target is None else self.cost("grad_evals", target, "loss_residual")
+        return cost.mean / self.record.n if cost else math.inf
+
+    def rank(self, criterion: str) -> tuple[float, float]:
+        """Runs that stop at a target end alike, so what tells them apart is when."""
+        return self.passes_to_stop, self.score(criterion)
+
     def cost(self, column: str, target: float, metric: str = "grad_norm_sq") -> Interval | None:
         """Return `column` at the first logged epoch that meets a target, if every seed does."""
         hits = [run.history[column][run.history[metric] <= target] for run in self.runs]
         return interval([hit[0] for hit in hits]) if all(len(hit) for hit in hits) else None
+
+
+def fate_of(settings: Sequence[Setting]) -> str:
+    ends = {run.status for setting in settings for run in setting.runs}
+    return " or ".join(end for end in _LOST if end in ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,34 +170,54 @@ class Series:
     """One method on one problem, at each step size in rising order."""
 
     label: str
+    keys: Keys  # what tells it from the panel's other series
     settings: list[Setting]
-    winner: Setting | None  # None if every setting diverged
+    winner: Setting | None  # None if every setting lost a seed
     rerun: Setting | None = None  # the winner, run again in another arithmetic or for longer
+    reran: bool = False  # the study has reruns, so the winner should have one
     number: int = 0  # which of the usual looks it has
-    style: dict[str, Any] = field(default_factory=dict)  # the user's own line properties
+    style: Keys = field(default_factory=dict)  # the user's own line properties
 
     @property
     def best(self) -> Setting | None:
-        """The runs that stand for the method."""
-        return self.rerun or self.winner
+        """The runs that stand for the method. None do if its rerun lost a seed."""
+        found = self.rerun or self.winner
+        return None if found is None or found.lost else found
+
+    @property
+    def fate(self) -> str:
+        """Why it has no best setting."""
+        return fate_of([self.rerun] if self.rerun else self.settings)
+
+    @property
+    def lacks_rerun(self) -> bool:
+        return self.reran and self.winner is not None and self.rerun is None
 
     @property
     def steps(self) -> list[Setting]:
         """The settings that differ from the winner in their step alone."""
         tuned = (self.winner or self.settings[0]).tuned
-        return [setting for setting in self.settings if setting.tuned == tuned]
+        return [s for s in self.settings if s.tuned == tuned and not math.isnan(s.lr)]
+
+    @property
+    def metrics(self) -> list[str]:
+        runs = (run for setting in self.settings for run in setting.runs)
+        return list(dict.fromkeys(name for run in runs for name in run.history))
 
     @property
     def config(self) -> Keys:
-        return self.settings[0].config
+        return (self.winner or self.settings[0]).config
 
     @property
     def record(self) -> Record:
-        return self.settings[0].record
+        return (self.winner or self.settings[0]).record
 
     @property
     def best_at_edge(self) -> bool:
-        return len(self.steps) > 1 and self.winner in (self.steps[0], self.steps[-1])
+        steps = sorted({setting.lr for setting in self.steps})
+        return (
+            self.winner is not None and len(steps) > 1 and self.winner.lr in (steps[0], steps[-1])
+        )
 
 
 @dataclass(frozen=True, eq=False)

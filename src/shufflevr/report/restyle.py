@@ -17,6 +17,8 @@ def restyled(panels: Sequence[Panel], options: Options) -> list[Panel]:
             rest = "" if name == series.label else series.label.removeprefix(series.record.label)
             shown[series] = replace(shown[series], label=label + rest)
     _require_distinct_labels(shown)
+    numbers = {renamed.label: renamed.number for renamed in reversed(shown.values())}
+    shown = {series: replace(new, number=numbers[new.label]) for series, new in shown.items()}
     for name, style in (options.styles or {}).items():
         for series in _methods_named(name, shown, "styles"):
             shown[series] = replace(shown[series], style=shown[series].style | style)
@@ -43,19 +45,25 @@ def _methods_named(name: str, shown: dict[Series, Series], key: str) -> list[Ser
         """A folder may not know its `algo` as it was typed, which is often the file's name."""
         return {series.config["algo"], *series.config.get("algo._target_", "").split(".")[-2:]}
 
-    for names in (usual, further):
+    def beaten(series: Series) -> set[str]:
+        """Tuning may choose between labels, and before it has run any of them could win."""
+        labels = {setting.record.label for setting in series.settings}
+        return labels | {series.label.replace(series.record.label, other, 1) for other in labels}
+
+    for names in (usual, further, beaten):
         if found := [series for series in shown if name in names(series)]:
-            return found
+            return [] if names is beaten and key == "labels" else found
     raise unknown_choice(f"method in report.{key}", name, set().union(*map(usual, shown)))
 
 
 def _require_distinct_labels(shown: dict[Series, Series]) -> None:
-    owners: dict[str, str] = {}
+    owners: dict[str, Series] = {}
     for series, renamed in shown.items():
-        if (other := owners.setdefault(renamed.label, series.label)) != series.label:
+        other = owners.setdefault(renamed.label, series)
+        if other.label != series.label and other.keys != series.keys:
             raise InputError(
-                f"report.labels gives {other} and {series.label} one name, '{renamed.label}'. "
-                "Change one."
+                f"report.labels gives {other.label} and {series.label} one name, "
+                f"'{renamed.label}'. Change one."
             )
 
 

@@ -40,7 +40,8 @@ def _setting(label: str, results: list[Result]) -> Setting:
         config = {"arithmetic": "ideal" if result.path == "ideal" else "fast"}
         record = Record(status=result.status, label=label, config=config, path=result.path)
         runs.append(StoredRun(Path(), record, result.history))
-    setting = Setting(runs)
-    if np.ptp(setting.values("epoch")[:, :-1], axis=0).any():
+    logged = [run.history["epoch"][:-1] for run in runs]
+    longest = max(logged, key=len)
+    if not all(np.array_equal(epochs, longest[: len(epochs)]) for epochs in logged):
         raise InputError(f"The runs of '{label}' log different epochs. Give them one log_every.")
-    return setting
+    return Setting(runs)

@@ -8,17 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
+from shufflevr.inputs.keys import Keys
 from shufflevr.report import layout, style
 from shufflevr.report.curves import shade_rounding
 from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Series
+from shufflevr.report.panels import Panel, Series, fate_of
 
-Looks = dict[str, dict[str, Any]]
+Looks = dict[str, Keys]
 _STRIP = 4.5  # points
 
 
 def _step_axes(axes: Axes, labelled: dict[str, Series], caption: str) -> None:
-    every = [setting.lr for series in labelled.values() for setting in series.steps]
+    every = [setting.lr for series in labelled.values() for setting in series.steps] or [1.0]
     axes.set(xscale="log", yscale="log", xlim=(min(every) / 1.5, max(every) * 1.5))
     axes.set(xlabel=style.STEP, ylabel=f"{caption} {style.CAPTIONS['grad_norm_sq']}")
     layout.decade_ticks(axes.xaxis, most=4)
@@ -35,13 +36,13 @@ def draw_steps(
     strips = 0
     for label, series in labelled.items():
         steps, look = [setting.lr for setting in series.steps], looks[label]
-        ends = [(np.nan,) * 3 if s.diverged else s.final("grad_norm_sq") for s in series.steps]
-        mean, low, high = np.transpose(ends)
+        ends = [(np.nan,) * 3 if s.lost else s.final("grad_norm_sq") for s in series.steps]
+        mean, low, high = np.reshape(ends, (-1, 3)).T
         style.line(axes, steps, mean, style.label(label, math=math), look)
         limits = axes.dataLim.frozen()
         axes.vlines(steps, low, high, color=look["color"], linewidth=0.8)
         axes.dataLim = limits
-        if failed := [setting.lr for setting in series.steps if setting.diverged]:
+        if failed := [setting.lr for setting in series.steps if setting.lost]:
             strips += 1
             figure: Any = axes.figure
             raised = offset_copy(axes.get_xaxis_transform(), figure, 0, _STRIP * strips, "points")
@@ -49,7 +50,8 @@ def draw_steps(
             axes.plot(failed, [1.0] * len(failed), transform=raised, clip_on=False, **marks)
     _step_axes(axes, labelled, "Final")
     if strips:
-        axes.plot([], [], "o", color="0.3", label="filled, above the frame: diverged")
+        fate = fate_of([setting for series in labelled.values() for setting in series.steps])
+        axes.plot([], [], "o", color="0.3", label=f"filled, above the frame: {fate}")
     layout.set_title(axes, title, pad=_STRIP * (strips + 1.5))
     if not all(series.settings[0].is_ideal for series in labelled.values()):
         shade_rounding(axes)
@@ -63,7 +65,7 @@ def steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
         looks = {series.label: style.look(series.number, series.style) for series in panel.series}
         draw_steps(final, style.panel_title(panel, options), labelled, looks, math=options.math)
         for label, series in labelled.items():
-            areas = [np.nan if s.diverged else 10**s.area for s in series.steps]
+            areas = [np.nan if s.lost else 10**s.area for s in series.steps]
             mean.plot([setting.lr for setting in series.steps], areas, **looks[label])
         _step_axes(mean, labelled, "Mean")
     if options.width:

@@ -9,6 +9,7 @@ from shufflevr.errors import InputError
 from shufflevr.report import findings, frame, tables
 from shufflevr.report.latex import summary_tex
 from shufflevr.report.page import html_of
+from shufflevr.report.rows import Table
 from shufflevr.report.run_set import RunSet
 from shufflevr.terminal.progress import warn
 
@@ -30,16 +31,12 @@ class Study:
     @cached_property
     def runs(self) -> "pd.DataFrame":
         """A row per run and logged epoch, as `shufflevr.load` gives."""
-        stored = [run for run in self._run_set.stored if run.history]
-        return frame.as_table(stored, [self._run_set])
+        return frame.as_table(self._run_set.stored, [self._run_set])
 
     @cached_property
     def best(self) -> "pd.DataFrame":
         """A row per problem and method: its best step `lr`, and its final values there."""
-        import pandas as pd
-
-        panels = self._run_set.tuned(self._run_set.options())
-        return pd.DataFrame(tables.best_rows(panels))
+        return tables.data_frame(Table.of(self._run_set.tuned(self._run_set.options())))
 
     def plot(self, path: str | PathLike[str] | None = None, **report_keys: Any) -> "Figure":
         """Draw each method at its best setting. With `path`, the figure is saved there too."""
@@ -48,10 +45,10 @@ class Study:
         options = self._run_set.options(**{"first_epoch": 0} | report_keys)
         style.check(options)
         panels = self._run_set.shown(options)
-        longest = max(run.record.epochs for run in self._run_set.ended)
+        longest = max((run.record.epochs for run in self._run_set.ended), default=0)
         if options.first_epoch > longest:
             raise InputError(f"No run has more than {longest} epochs. Lower first_epoch.")
-        for message in findings.absent_metrics(panels, options.metrics):
+        for message in findings.about_reruns(panels) + findings.about_metrics(panels, options):
             warn(message)
         figure = curves.best_steps_figure(panels, options, options.first_epoch)
         if path is not None:
@@ -61,11 +58,14 @@ class Study:
     def latex(self, **report_keys: Any) -> str:
         """Return the table of final values, for the booktabs package."""
         options = self._run_set.options(**report_keys)
-        return summary_tex(self._run_set.shown(options), options)
+        panels = self._run_set.shown(options)
+        for message in findings.about_reruns(panels):
+            warn(message)
+        return summary_tex(Table.of(panels), options)
 
     def __repr__(self) -> str:
         options = self._run_set.options()
-        return tables.final_table(self._run_set.shown(options), options.metrics)
+        return tables.final_table(Table.of(self._run_set.shown(options)), options.metrics)
 
     def _repr_html_(self) -> str:
         return html_of(repr(self), Path())

@@ -17,12 +17,13 @@ from typing import Any
 
 import numpy as np
 import yaml
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from shufflevr.engine.columns import ALWAYS_LOGGED
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
 from shufflevr.machine.processes import has_ended
+from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, IMPLIED, History, Record, StoredRun
 from shufflevr.storage.digests import digest_files, digest_values
 from shufflevr.storage.files import atomic_path, read_json, remove, write_json, write_text
@@ -32,7 +33,7 @@ FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"
 RUNNING = "running.json"
 _COUNTS = ("epoch", "grad_evals")
-_RECORD = TypeAdapter(Record)
+_RECORD, MANIFEST = TypeAdapter(Record), TypeAdapter(Manifest)
 
 
 class DamagedFolder(InputError):
@@ -70,7 +71,7 @@ def write_config(folder: Path, config: Keys) -> None:
     write_text(folder / ".hydra/config.yaml", yaml.safe_dump(config, sort_keys=False))
 
 
-def _write_versioned(path: Path, content: Record) -> None:
+def _write_versioned(path: Path, content: Record | Manifest) -> None:
     write_json(path, {"format_version": FORMAT_VERSION, **asdict(content)})
 
 
@@ -136,8 +137,7 @@ def read_run(folder: Path) -> StoredRun:
 def run_folders(folder: Path) -> list[Path]:
     """Return a sweep's runs, or else every run in or below a folder, without MLflow's copies."""
     if (folder / SWEEP).exists():
-        sweep = read_sweep(folder)
-        return [folder / name for name in dict.fromkeys((*sweep["runs"], *sweep.get("reruns", ())))]
+        return [folder / name for name in read_sweep(folder).names]
     found = {file.parent for name in (RESULT, RUNNING) for file in folder.rglob(name)}
     return sorted(run for run in found if "mlartifacts" not in run.relative_to(folder).parts)
 
@@ -203,9 +203,12 @@ def copy_run(source: Path, folder: Path) -> None:
             shutil.copyfile(source / name, scratch)
 
 
-def write_sweep(folder: Path, content: dict[str, Any]) -> None:
-    write_json(folder / SWEEP, {"format_version": FORMAT_VERSION, **content})
+def write_sweep(folder: Path, manifest: Manifest) -> None:
+    _write_versioned(folder / SWEEP, manifest)
 
 
-def read_sweep(folder: Path) -> dict[str, Any]:
-    return _read_versioned(folder / SWEEP)
+def read_sweep(folder: Path) -> Manifest:
+    try:
+        return MANIFEST.validate_python(_read_versioned(folder / SWEEP))
+    except ValidationError:
+        raise DamagedFolder(f"{folder / SWEEP} is missing or damaged.") from None

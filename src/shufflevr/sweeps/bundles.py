@@ -14,8 +14,9 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 from shufflevr.config.grid import Choice
 from shufflevr.engine.paths import capacity, kernel_path
+from shufflevr.inputs.keys import Keys
 from shufflevr.problems.compiled import compiled_model
-from shufflevr.report.grouping import grouped
+from shufflevr.report.places import grouped
 from shufflevr.runs.record import Record
 from shufflevr.runs.recorder import Job
 from shufflevr.storage.digests import digest_values
@@ -54,6 +55,7 @@ class Assignment:
     """The `bundle` key of a job: what to run, where, and for which command."""
 
     bundles: list[list[tuple[str, float | str, int]]]  # each run's folder name, lr and seed
+    keys: Keys  # those that a rerun may have changed, as they are for all these runs
     folder: str
     lease: str
     since: float  # runs that began before this are to be done again

@@ -2,8 +2,8 @@
 
 import math
 import uuid
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock
 
@@ -13,6 +13,7 @@ from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.report.panels import Setting
 from shufflevr.runs import on_disk
+from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.sweeps.worker import run_bundle
 from shufflevr.tracking.tracker import tracker_for
@@ -20,7 +21,7 @@ from shufflevr.tracking.tracker import tracker_for
 
 def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -> float:
     """Add the run to the sweep's folder, and return its score under `report.criterion`."""
-    if keys := config.follow_ups():
+    if keys := config.asked_for():
         raise InputError(f"{keys[0]} needs shufflevr's own sweeper. Remove it, or set it to null.")
     tracker, job = tracker_for(config.tracking, bench.base), bench.prepare(config, in_sweep=True)
     place = folder / job.name
@@ -32,10 +33,10 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
         on_disk.rename_method(place, job.record, config.saved())
         run = on_disk.read_run(place)
     with FileLock(folder / ".lock"):
-        sweep: dict[str, Any] = {"id": uuid.uuid4().hex, "command": "", "runs": []}
-        sweep |= on_disk.read_sweep(folder) if (folder / on_disk.SWEEP).exists() else {}
-        names = list(dict.fromkeys([*sweep["runs"], place.name]))
-        sweep |= {"runs": names, "report": config.report.model_dump(mode="json")}
+        is_new = not (folder / on_disk.SWEEP).exists()
+        sweep = Manifest(id=uuid.uuid4().hex) if is_new else on_disk.read_sweep(folder)
+        names = tuple(dict.fromkeys([*sweep.runs, place.name]))
+        sweep = replace(sweep, runs=names, report=config.report.model_dump(mode="json"), places=())
         on_disk.write_sweep(folder, sweep)
         if tracker:
             tracker.connect()
@@ -46,7 +47,13 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
         raise InputError(f"A run failed. The traceback is in {place / on_disk.RESULT}.")
     if run.record.obstacle:
         tell_obstacle(run.record.obstacle)
-    score = math.inf if run.status == "diverged" else Setting([run]).score(config.report.criterion)
+    setting = Setting([run])
+    if setting.lost:
+        score = math.inf
+    elif config.stop_residual is not None:
+        score = setting.passes_to_stop
+    else:
+        score = setting.score(config.report.criterion)
     print(f"{place}: {run.status}, score {score:.6g}", flush=True)
     return score
 

@@ -25,7 +25,7 @@ def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
         for bundle in assignment.bundles:
             jobs = {}
             for name, lr, seed in bundle:
-                own = config.model_copy(update={"lr": lr, "seed": seed})
+                own = config.model_copy(update=assignment.keys | {"lr": lr, "seed": seed})
                 job = bench.prepare(own, in_sweep=True)
                 if not on_disk.reusable(folder / name, job.record.key, assignment.since):
                     on_disk.write_config(folder / name, own.saved())

@@ -6,7 +6,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from shufflevr.report.build import build_report
-from shufflevr.report.grouping import varying_keys
+from shufflevr.report.places import varying_keys
 from shufflevr.runs import on_disk
 from shufflevr.runs.record import ENDED, StoredRun
 from shufflevr.terminal.progress import progress_bar
@@ -59,7 +59,7 @@ class CatchUp:
 
     def _upload_sweep(self, folder: Path) -> int:
         places, sweep = on_disk.run_folders(folder), on_disk.read_sweep(folder)
-        lacking, parent = self._lacking(places), self._sweeps.get(sweep["id"])
+        lacking, parent = self._lacking(places), self._sweeps.get(sweep.id)
         if parent is not None and parent.info.lifecycle_stage == "deleted":
             return 0
         if not lacking and (parent is not None or not places):
@@ -92,7 +92,7 @@ def latest_page(tracker: Tracker, folder: Path) -> str:
 
     everywhere = [each.experiment_id for each in tracker.client.search_experiments()]
     for place in sorted([*sweeps, *singles], key=written, reverse=True):
-        own_id = on_disk.read_sweep(place)["id"] if place in sweeps else on_disk.id_of(place)
+        own_id = on_disk.read_sweep(place).id if place in sweeps else on_disk.id_of(place)
         tag = SWEEP_ID if place in sweeps else RUN_ID
         for run in tracker.search(f"tags.`{tag}` = '{own_id}'", everywhere):
             return _page(tracker, run)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from shufflevr.errors import InputError
 from shufflevr.machine.processes import has_ended, this_process
+from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.on_disk import METRICS, RESULT, WEIGHTS
 from shufflevr.runs.record import StoredRun
 from shufflevr.terminal.progress import warn
@@ -132,22 +133,20 @@ class Tracker:
             if not (token := page.token):
                 return runs
 
-    def open_sweep(self, sweep: dict[str, Any], name: str, varying: Sequence[str]) -> None:
+    def open_sweep(self, sweep: Manifest, name: str, varying: Sequence[str]) -> None:
         """Find or create the sweep's parent run, and learn which of its runs are there."""
         self._varying, self._uploaded = varying, {}
         if not self.working:
             return
         with self._guarded("The sweep"):
-            if earlier := self.search(f"tags.`{SWEEP_ID}` = '{sweep['id']}'"):
+            if earlier := self.search(f"tags.`{SWEEP_ID}` = '{sweep.id}'"):
                 parent = earlier[0].info.run_id
                 self.client.update_run(parent, status="RUNNING")
             else:
-                tags = {SWEEP_ID: sweep["id"]}
+                tags = {SWEEP_ID: sweep.id}
                 parent = self.client.create_run(self.experiment, None, tags, name).info.run_id
             self.parent = parent
-            self._tag(
-                parent, {"command": sweep["command"], "kind": "sweep", _PROCESS: this_process()}
-            )
+            self._tag(parent, {"command": sweep.command, "kind": "sweep", _PROCESS: this_process()})
             for run in reversed(self.search(f"tags.`{PARENT}` = '{parent}'")):
                 abandoned = run.info.status == "RUNNING"  # only the sweep's lock holder uploads
                 if abandoned:

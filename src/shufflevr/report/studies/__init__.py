@@ -2,3 +2,33 @@
 
 A user may narrow an experiment, so each copes with any subset of its runs.
 """
+
+from collections.abc import Sequence
+
+from shufflevr.report.panels import Panel
+from shufflevr.report.places import grouped, varying_keys
+
+# These have one curve or point for each value of some keys, and so cannot show any other key.
+_DRAWN_BY = {
+    "batch_size": ("mode", "mode.m", "mode.eps", "sampler"),
+    "samplers": ("sampler",),
+    "nonconvex": ("mode", "sampler"),
+}
+_SUBJECTS = {
+    "batch_size": "mode.m, the rows in an epoch of inexact mode",
+    "samplers": "sampler",
+    "nonconvex": "mode",
+}
+
+
+def misfit(panels: Sequence[Panel], study: str | None) -> str | None:
+    """Say why a named study cannot show these runs."""
+    for panel in panels if study in _DRAWN_BY else ():
+        for alike in grouped(panel.series, lambda series: series.config["algo"]).values():
+            varying = varying_keys([series.keys for series in alike])
+            if other := [key for key in varying if key not in _DRAWN_BY[str(study)]]:
+                return (
+                    f"report.study={study} compares values of {_SUBJECTS[str(study)]}, and cannot "
+                    f"show {other[0]}. Without it, the report has a curve for each {other[0]}."
+                )
+    return None

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from shufflevr.report import layout, style
-from shufflevr.report.grouping import grouped
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel, Setting
+from shufflevr.report.places import grouped
 from shufflevr.report.statistics import Interval, interval
 from shufflevr.report.tables import markdown_table, shown
 
@@ -44,8 +44,11 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
                     label,
                     f"{m:,}",
                     shown(floor, ".2e"),
-                    f"{bound:.3g}",
-                    f"{bound / floor.mean:,.0f}",
+                    *(
+                        ["-"] * 2
+                        if np.isnan(bound)
+                        else [f"{bound:.3g}", f"{bound / floor.mean:,.0f}"]
+                    ),
                 ]
                 for m, floor, bound in zip(sizes, floors, bounds, strict=True)
             ]

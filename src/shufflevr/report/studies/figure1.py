@@ -168,7 +168,6 @@ def _comparison(panel: Panel) -> _Comparison | None:
     usable = all(
         s.has(RESIDUAL)
         and s.record.mu
-        and not s.diverged
         and list(s.values("epoch")[0, : _LAST + 1]) == [*range(_LAST + 1)]
         for s in best.values()
     )

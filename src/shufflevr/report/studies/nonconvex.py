@@ -6,9 +6,10 @@ from pathlib import Path
 
 from shufflevr.report import style
 from shufflevr.report.curves import best_steps_figure
-from shufflevr.report.grouping import grouped, look_numbers
+from shufflevr.report.grouping import look_numbers
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel
+from shufflevr.report.places import grouped
 
 
 @style.styled()

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from shufflevr.report import layout, style
-from shufflevr.report.grouping import grouped
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel, Series
+from shufflevr.report.places import grouped
 from shufflevr.report.statistics import ROUNDING_FLOOR
 from shufflevr.report.steps import draw_steps
 from shufflevr.report.tables import escape, markdown_table
@@ -16,7 +16,7 @@ from shufflevr.report.tables import escape, markdown_table
 
 def _spread(by_sampler: list[Series], lr: float) -> str:
     settings = [setting for series in by_sampler for setting in series.settings if setting.lr == lr]
-    if failed := sum(bool(setting.diverged) for setting in settings):
+    if failed := sum(bool(setting.lost) for setting in settings):
         return f"{failed} of {len(settings)} diverged"
     ends = [max(setting.final("grad_norm_sq").mean, ROUNDING_FLOOR) for setting in settings]
     return f"{np.ptp(np.log10(ends)):.3f}" if ends else "-"

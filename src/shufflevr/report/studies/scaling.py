@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from shufflevr.report import layout, style
-from shufflevr.report.grouping import grouped
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel
+from shufflevr.report.places import grouped
 from shufflevr.report.statistics import Interval
 from shufflevr.report.tables import markdown_table
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from shufflevr.report import layout, style
-from shufflevr.report.grouping import grouped
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel, Setting
+from shufflevr.report.places import grouped
 from shufflevr.report.statistics import decades
 from shufflevr.report.tables import escape, markdown_table
 
@@ -33,7 +33,7 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
     lams, steps = (
         sorted({key[axis] for found in cells.values() for key in found}) for axis in (0, 1)
     )
-    ends = [s for found in cells.values() for s in found.values() if not s.diverged]
+    ends = [s for found in cells.values() for s in found.values() if not s.lost]
     lowest = min((decades(s.final("grad_norm_sq").mean, s.floor) for s in ends), default=-26)
     columns = 2 if len(cells) == 4 else min(3, len(cells))
     figure, axes = layout.grid(math.ceil(len(cells) / columns), columns, sharey=True)
@@ -43,7 +43,7 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
         errors = np.full((len(lams), len(steps)), np.nan)
         for (lam, lr), setting in found.items():
             row, column = lams.index(lam), steps.index(lr)
-            if setting.diverged:
+            if setting.lost:
                 cell.plot(column, row, "x", color="black", markersize=5)
             else:
                 errors[row, column] = decades(setting.final("grad_norm_sq").mean, setting.floor)
@@ -59,7 +59,7 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
     figure.colorbar(image, ax=axes, label=rf"$\log_{{10}}$ final {style.CAPTIONS['grad_norm_sq']}")
 
     def failures(found: dict[tuple[float, float], Setting], lam: float) -> str:
-        failed = [lr for lr in steps if (lam, lr) in found and found[lam, lr].diverged]
+        failed = [lr for lr in steps if (lam, lr) in found and found[lam, lr].lost]
         return " ".join(f"{lr:g}" for lr in failed) or "none"
 
     rows = [[f"{lam:g}", *(failures(found, lam) for found in cells.values())] for lam in lams]

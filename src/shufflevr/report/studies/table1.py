@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 
 from shufflevr.report import layout, style
 from shufflevr.report.curves import draw_panel, title_with_divergence
-from shufflevr.report.grouping import grouped, look_numbers
+from shufflevr.report.grouping import look_numbers
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel, Series
+from shufflevr.report.places import grouped
+from shufflevr.report.rows import Row, Table
 from shufflevr.report.tables import best_text, escape, markdown_table, shown
 
 _TARGET = 1e-10
@@ -73,15 +75,16 @@ def _figure(panels: Sequence[Panel], options: Options) -> Figure:
     return figure
 
 
-def _row(series: Series) -> list[str]:
+def _cells(row: Row) -> list[str]:
+    series = row.series
     best, config = series.best, series.config
     theory = ("-", "-") if config["sampler"] == "iid" else _THEORY.get(config["algo"], ("-", "-"))
     if best is None:
-        return [series.label, "none", *["-"] * 5, *theory]
+        return [series.label, best_text(row), *["-"] * 5, *theory]
     peak = best.record.peak_bytes
     return [
         series.label,
-        best_text(series),
+        best_text(row),
         shown(best.cost("grad_evals", _TARGET), ".2e", ends=False),
         shown(best.cost("seconds", _TARGET), ".3f", ends=False),
         best.timing,
@@ -103,7 +106,8 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
     ]
     tables = []
     for panel in panels:
-        tables += [f"### {escape(panel.title)}", markdown_table(header, map(_row, panel.series))]
+        lines = map(_cells, Table.of([panel]).rows)
+        tables += [f"### {escape(panel.title)}", markdown_table(header, lines)]
     return [
         "## All methods",
         style.publish(_figure(panels, options), folder, "table1"),

@@ -1,0 +1,73 @@
+"""The course of a study, for `compare` and for a sweep: the grid, wider steps, then reruns."""
+
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+from shufflevr.errors import InputError
+from shufflevr.inputs.keys import Keys
+from shufflevr.report.follow_ups import FollowUps, Variation, wider_steps
+from shufflevr.report.grouping import arrange, check_tuned_keys
+from shufflevr.report.options import Options
+from shufflevr.report.panels import Series
+from shufflevr.report.places import grid_places
+from shufflevr.report.restyle import restyled
+from shufflevr.report.run_set import RunSet
+from shufflevr.report.studies import misfit
+from shufflevr.runs.manifest import Manifest
+from shufflevr.runs.record import StoredRun
+
+
+class Runner(Protocol):
+    def vary(self, name: str, changes: Keys) -> StoredRun:
+        """Plan a run that differs from a planned one in these keys alone, or refuse it."""
+
+    def execute(self, manifest: Manifest) -> Sequence[StoredRun]:
+        """Do those of its runs that are new, and return all that there are."""
+
+
+class Driver:
+    def __init__(
+        self, runner: Runner, grid: Sequence[StoredRun], follow_ups: FollowUps, options: Options
+    ) -> None:
+        """Take the planned runs, and refuse now whatever would fail once they have run."""
+        self._runner, self._follow_ups, self._options = runner, follow_ups, options
+        check_tuned_keys(options.tune, [run.config for run in grid])
+        for run in grid if follow_ups.rerun_best else ():  # any of them could turn out best
+            runner.vary(run.folder.name, follow_ups.rerun_changes())
+        if options.styles or options.mplstyle or options.ylim:
+            from shufflevr.report import style
+
+            style.check(options)
+        placed = grid_places(grid)
+        if reason := misfit(restyled(arrange(placed, options), options), options.study):
+            raise InputError(reason)
+        manifest = Manifest(id=uuid.uuid4().hex, report=options.model_dump(mode="json"))
+        self.manifest = manifest.with_places(place for place, _ in placed)
+
+    def drive(self) -> RunSet:
+        """Nothing follows a stage that has left runs pending."""
+        study = RunSet(self._runner.execute(self.manifest), self.manifest)
+        for _ in range(self._follow_ups.widen or 0):
+            before, study = study, self._follow(study, wider_steps, "widen")
+            if study is before:
+                break
+        return self._follow(study, self._follow_ups.reruns, "rerun")
+
+    def _follow(
+        self, study: RunSet, variations: Callable[[Series], Iterable[Variation]], origin: Any
+    ) -> RunSet:
+        if study.pending:
+            return study
+        every = [series for panel in study.tuned(self._options) for series in panel.series]
+        tried, new = set(self.manifest.runs), []
+        for place, changes in (each for series in every for each in variations(series)):
+            run = self._runner.vary(place.run, changes)
+            own = {"key": run.record.key, "lr": run.config["lr"], "seed": run.config["seed"]}
+            if origin == "rerun" or run.folder.name not in tried:
+                new.append(replace(place, run=run.folder.name, origin=origin, **own))
+        if not new:
+            return study
+        self.manifest = self.manifest.with_places([*self.manifest.places, *new])
+        return RunSet(self._runner.execute(self.manifest), self.manifest)

@@ -1,0 +1,89 @@
+"""The table of a study: a row for each method on each problem. Every output prints this one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from shufflevr.engine.columns import is_reserved
+from shufflevr.report.options import METRICS, X_AXES
+from shufflevr.report.panels import Panel, Series, fate_of
+from shufflevr.report.places import RERUN_KEYS
+from shufflevr.report.statistics import Interval
+
+ACCURACIES = (1e-8, 1e-16, 1e-24)  # of grad_norm_sq
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """A row whose method has no best setting has no `finals` and no `costs`."""
+
+    panel: Panel
+    series: Series
+    lr: float | None
+    setting: str | None
+    seeds: int
+    timing: str | None
+    diverged_steps: str
+    finals: dict[str, Interval]
+    costs: dict[tuple[str, float], float]  # by x axis and accuracy, where every seed got there
+    note: str  # what a reader must know before comparing it with the others
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: list[Row]
+    metrics: list[str]  # all that any row has
+
+    @classmethod
+    def of(cls, panels: Sequence[Panel]) -> "Table":
+        logged = [name for panel in panels for series in panel.series for name in series.metrics]
+        own = [name for name in dict.fromkeys(logged) if not is_reserved(name)]
+        metrics = [name for name in METRICS if name in logged] + own
+        return cls([_row(p, series, metrics) for p in panels for series in p.series], metrics)
+
+    def columns(self, chosen: Sequence[str] | None) -> list[str]:
+        """Return the metrics for a table that people read."""
+        spare = {"distance_sq", "loss"} if "loss_residual" in self.metrics else set()
+        usual = [metric for metric in self.metrics if metric in METRICS and metric not in spare]
+        return [metric for metric in chosen or () if metric in self.metrics] or usual
+
+
+def _row(panel: Panel, series: Series, metrics: list[str]) -> Row:
+    chosen, best = series.rerun or series.winner, series.best
+    diverged = [setting for setting in series.steps if "diverged" in fate_of([setting])]
+    steps = [s.step if isinstance(s.config["lr"], str) else f"{s.lr:g}" for s in diverged]
+    costs = {
+        (axis, accuracy): cost.mean
+        for accuracy in ACCURACIES
+        for axis, (column, _) in X_AXES.items()
+        if best and (cost := best.cost(column, accuracy))
+    }
+    return Row(
+        panel,
+        series,
+        lr=chosen.lr if chosen else None,
+        setting=chosen.text if chosen else None,
+        seeds=len(chosen.runs) if chosen else 0,
+        timing=best.timing if best else None,
+        diverged_steps=" ".join(steps),
+        finals={metric: best.final(metric) for metric in metrics if best and best.has(metric)},
+        costs=costs,
+        note="; ".join(_notes(series)),
+    )
+
+
+def _notes(series: Series) -> list[str]:
+    notes, winner, rerun = [], series.winner, series.rerun
+    if rerun and rerun.lost:
+        notes.append(f"{rerun.lost} of {len(rerun.runs)} seeds {series.fate} in the rerun")
+    elif rerun and winner:  # its name may state what the rerun has changed
+        named = [key for key in RERUN_KEYS if key in series.keys and rerun.config[key]]
+        changed = [key for key in named if rerun.config[key] != winner.config[key]]
+        if series.keys.get("max_passes") and rerun.config["epochs"] and "epochs" not in changed:
+            changed.append("epochs")
+        notes += [f"rerun with {key}={rerun.config[key]}" for key in changed]
+    elif winner and series.lacks_rerun:
+        keys = [key for key in RERUN_KEYS if winner.config[key] is not None]
+        notes.append(f"no rerun, so {', '.join(f'{key}={winner.config[key]}' for key in keys)}")
+    if failed := [setting.text for setting in series.settings if "failed" in fate_of([setting])]:
+        notes.append(f"failed at {' and '.join(failed)}")
+    return notes

@@ -1,0 +1,42 @@
+"""What is known of a study apart from its runs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from shufflevr.inputs.keys import Keys
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a run belongs. A rerun has the place of its origin, and a run may have several."""
+
+    run: str  # its folder's name
+    key: str  # its record's, as that folder may still hold a run of older code
+    panel: Keys  # what tells its problem from the study's others
+    series: Keys  # and its method. A key that a report tunes counts with the step instead.
+    lr: float | str
+    seed: int
+    origin: Literal["grid", "widen", "rerun"] = "grid"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manifest:
+    """The content of sweep.json. Loose runs have an empty one, and older sweeps no places."""
+
+    id: str = ""
+    command: str = ""
+    report: Keys = field(default_factory=dict)
+    runs: tuple[str, ...] = ()
+    reruns: tuple[str, ...] = ()
+    places: tuple[Place, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys((*self.runs, *self.reruns)))
+
+    def with_places(self, places: Iterable[Place]) -> "Manifest":
+        every = tuple(places)
+        runs = dict.fromkeys(place.run for place in every if place.origin != "rerun")
+        reruns = dict.fromkeys(place.run for place in every if place.origin == "rerun")
+        return replace(self, runs=tuple(runs), reruns=tuple(reruns), places=every)

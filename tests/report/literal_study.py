@@ -1,0 +1,152 @@
+"""The rules of docs/sweeps.md and docs/reports.md, written out plainly. It imports none of ours.
+
+A run is a dict of keys. `look_up(run)` gives its status and its metrics, and nothing else is read.
+"""
+
+import itertools
+import math
+import statistics
+
+from scipy import stats
+
+PREFIXES = {"rr": "RR_", "shuffle_once": "SO_", "cyclic": "Cyclic_", "iid": ""}
+
+
+def label(run):
+    if run["algo"] == "l_svrg":
+        return "L_SVRG"
+    if run["algo"] == "fragile":
+        return "Mine" if run["sampler"] == "rr" else f"Mine ({run['sampler']})"
+    title = {"sgd": "{}SGD", "rr_svrg": "{}SVRG", "adj_sarah": "Adj_{}SARAH"}[run["algo"]]
+    return title.format(PREFIXES[run["sampler"]])
+
+
+def words(run, keys):
+    found = []
+    for key in keys:
+        if key == "m":
+            found += ["exact"] if run["m"] is None else ["inexact", f"m={run['m']}"]
+        else:
+            found.append(run[key] if key == "arithmetic" else f"{key}={run[key]}")
+    return found
+
+
+def differing(runs, keys):
+    return [key for key in keys if len({run[key] for run in runs}) > 1]
+
+
+def without(run, *keys):
+    return tuple((key, value) for key, value in run.items() if key not in keys)
+
+
+def log10(value, floor):
+    return math.log10(max(value, floor) or 1e-40)
+
+
+def between(xs, ys, x):
+    for k in range(1, len(xs)):
+        if x <= xs[k]:
+            return ys[k - 1] + (ys[k] - ys[k - 1]) * (x - xs[k - 1]) / (xs[k] - xs[k - 1])
+    return ys[-1]
+
+
+class Rules:
+    def __init__(self, look_up, n, criterion, tune, widen, changes, rerun_seeds):
+        self.look_up, self.n, self.criterion, self.tune = look_up, n, criterion, tune
+        self.widen, self.changes, self.rerun_seeds = widen, changes, rerun_seeds
+
+    def metrics(self, run):
+        return self.look_up(run)[1]
+
+    def ends(self, runs):
+        return [self.look_up(run)[0] for run in runs]
+
+    def final(self, runs, metric):
+        """The mean and its 95% interval."""
+        values = [self.metrics(run)[metric][-1] for run in runs]
+        if metric != "loss":
+            floor = 1e-307 if runs[0]["arithmetic"] == "ideal" else 0.0
+            values = [log10(value, floor) for value in values]
+        mean, half = statistics.fmean(values), math.nan
+        if len(runs) > 1:
+            half = stats.t.ppf(0.975, len(runs) - 1) * statistics.stdev(values) / len(runs) ** 0.5
+        ends = mean, mean - half, mean + half
+        if metric == "loss":
+            return mean, max(ends[1], 0.0), ends[2]
+        return tuple(math.inf if end > 308.25 else 10**end for end in ends)
+
+    def cost(self, runs, column, metric, target):
+        firsts = []
+        for metrics in map(self.metrics, runs):
+            pairs = zip(metrics[column], metrics[metric], strict=True)
+            firsts.append(next((spent for spent, value in pairs if value <= target), None))
+        return None if None in firsts else statistics.fmean(firsts)
+
+    def area(self, run):
+        metrics, floor = self.metrics(run), 1e-307 if run["arithmetic"] == "ideal" else 1e-26
+        column, end = "epoch", run["epochs"]
+        if run["max_passes"]:
+            column, end = "grad_evals", math.ceil(run["max_passes"] * self.n)
+        logs = [log10(value, floor) for value in metrics["grad_norm_sq"]]
+        return statistics.fmean(between(metrics[column], logs, x) for x in range(end + 1))
+
+    def rank(self, runs):
+        target, passes = runs[0]["stop_residual"], None
+        if target:
+            passes = self.cost(runs, "grad_evals", "loss_residual", target)
+        if self.criterion == "area":
+            score = statistics.fmean(map(self.area, runs))
+        else:
+            score = self.final(runs, "loss" if self.criterion == "loss" else "grad_norm_sq")[0]
+        return math.inf if passes is None else passes, score
+
+    def tuned(self, runs):
+        """Return the settings, the winner, and the settings that differ from it in step alone."""
+        settings = {}
+        for run in sorted(runs, key=lambda run: run["lr"]):
+            settings.setdefault(without(run, "seed"), []).append(run)
+        settings = list(settings.values())
+        whole = [runs for runs in settings if set(self.ends(runs)) == {"finished"}]
+        winner = min(whole, key=self.rank, default=None)
+        like = without((winner or settings[0])[0], "seed", "lr")
+        return settings, winner, [s for s in settings if without(s[0], "seed", "lr") == like]
+
+    def rows(self, grid):
+        series = {}
+        for run in grid:
+            series.setdefault(without(run, "seed", "lr", *self.tune), []).append(run)
+        lams = list(dict.fromkeys(run["lam"] for run in grid))
+        rows = [self.row(runs, grid) for runs in series.values()]
+        return sorted(rows, key=lambda row: lams.index(row["run"]["lam"]))
+
+    def row(self, runs, grid):
+        for done in itertools.count():
+            settings, winner, steps = self.tuned(runs)
+            at_edge = len(steps) > 1 and winner in (steps[0], steps[-1])
+            if not at_edge or done == self.widen:
+                break
+            edge, inner = winner[0]["lr"], (steps[1] if winner == steps[0] else steps[-2])[0]["lr"]
+            runs = runs + [run | {"lr": float(f"{edge * (edge / inner):.3g}")} for run in winner]
+
+        shown, first = winner, (winner or settings[0])[0]
+        if winner and (self.changes or self.rerun_seeds):
+            seeds = [run["seed"] for run in winner]
+            seeds += [seed for seed in range(9) if seed not in seeds]
+            seeds = seeds[: self.rerun_seeds or len(winner)]
+            shown = [first | self.changes | {"seed": seed} for seed in seeds]
+        lost = sum(end != "finished" for end in self.ends(shown or ()))
+        namesakes = [run for run in grid if label(run) == label(first)]
+        keys = [key for key in first if key not in ("algo", "lam", "lr", "seed", *self.tune)]
+        tuned = differing(runs, [key for key in self.tune if key != "lr"])
+        return {
+            "run": first,
+            "name": {label(first), *words(first, differing(namesakes, keys))},
+            "lr": first["lr"] if winner else None,
+            "setting": {f"{first['lr']:.3g}", *words(first, tuned)} if winner else None,
+            "at_edge": at_edge,
+            "seeds": len(shown or ()),
+            "diverged": [s[0]["lr"] for s in steps if "diverged" in self.ends(s)],
+            "failed": any("failed" in self.ends(s) for s in settings),
+            "lost": lost,
+            "best": [] if lost else shown or [],
+        }
