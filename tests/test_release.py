@@ -75,7 +75,7 @@ def forget_the_examples():
     for name in ("heavy_ball", "squared_hinge", "convnet"):
         sys.modules.pop(name, None)
     targets._locate.cache_clear()
-    targets._source_digest.cache_clear()
+    targets._files.cache_clear()
 
 
 @pytest.fixture(autouse=True)

@@ -113,7 +113,7 @@ def test_a_tracked_sweep_is_uploaded_again_after_an_edit(shell):
     keys = ("-m", "--config-dir=.", "algo=edited", "lr=1", "epochs=1", "compiled=false", SERIAL)
     write_method(shell.folder, "edited", "class Mine(shufflevr.methods.GradientDescent): pass")
     shell.ok(*keys)
-    with mock.patch("shufflevr.config.targets._source_digest", return_value="edited"):
+    with mock.patch("shufflevr.config.targets.source_digest", return_value="edited"):
         output = shell.ok(*keys)
     assert "1 run now" in output and "not uploaded" not in output
     assert sorted(run.data.tags.get("best", "") for run in shell.mlflow()[1]) == ["", "true"]

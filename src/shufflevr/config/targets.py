@@ -1,13 +1,10 @@
 """Build the methods and problems that `_target_` names, the user's own included."""
 
-import ast
 import inspect
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache
-from importlib.util import resolve_name
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from hydra.utils import get_object
@@ -15,6 +12,7 @@ from hydra.utils import get_object
 from shufflevr.config.schema import Target
 from shufflevr.errors import InputError, suggest
 from shufflevr.storage.digests import digest_files
+from shufflevr.storage.sources import own_files
 
 
 def add_import_folders(folders: Sequence[Path]) -> None:
@@ -76,42 +74,22 @@ def _named_code(spec: Target) -> dict[str, str]:
     return {"network": str(name)} if name else {}
 
 
-def source_digests(spec: Target) -> list[str]:
-    return [_source_digest(path) for path in (spec.target, *_named_code(spec).values())]
+def source_files(spec: Target, folders: tuple[Path, ...]) -> dict[str, Path]:
+    paths = (spec.target, *_named_code(spec).values())
+    return {name: file for path in paths for name, file in _files(path, folders).items()}
+
+
+def source_digest(spec: Target, folders: tuple[Path, ...]) -> str:
+    return _digest(tuple(source_files(spec, folders).values()))
+
+
+_digest = cache(digest_files)
 
 
 @cache
-def _source_digest(path: str) -> str:
-    """Hash a user's file, and the files in or below its folder that it imports from."""
-    module = inspect.getmodule(_locate(path))
-    if module is None or module.__name__.startswith("shufflevr."):
-        return ""
-    root = sys.modules[module.__name__.partition(".")[0]]
-    home = Path(getattr(root, "__file__", None) or inspect.getfile(module)).parent
-    files: set[Path] = set()
-
-    def visit(module: ModuleType | None) -> None:
-        file = Path(getattr(module, "__file__", None) or "/")
-        if file in files or not file.is_relative_to(home):
-            return
-        if "site-packages" in file.relative_to(home).parts:
-            return
-        files.add(file)
-        for name in _imported_names(file, module):
-            visit(sys.modules.get(name))
-
-    visit(module)
-    return digest_files(sorted(files))
-
-
-def _imported_names(file: Path, module: Any) -> list[str]:
-    if file.suffix != ".py":
-        return []
-    names = []
-    for node in ast.walk(ast.parse(file.read_bytes())):
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            source = resolve_name("." * node.level + (node.module or ""), module.__package__)
-            names += [source, *(f"{source}.{alias.name}" for alias in node.names)]
-    return [name for name in names if name.partition(".")[0] != "shufflevr"]
+def _files(path: str, folders: tuple[Path, ...]) -> dict[str, Path]:
+    """The module that a target names may only hand on what another one defines."""
+    parts = path.split(".")
+    named = (".".join(parts[:k]) for k in range(1, len(parts)))
+    modules = (*named, getattr(_locate(path), "__module__", None) or "")
+    return {name: file for module in modules for name, file in own_files(module, folders).items()}

@@ -42,7 +42,7 @@ class Workbench:
     """`base` is the folder that the user stood in, and `imports` hold their own code."""
 
     def __init__(self, base: Path, imports: Sequence[Path]) -> None:
-        self.base = base
+        self.base, self.imports = base, tuple(imports)
         targets.add_import_folders(imports)
         self._files = lru_cache(maxsize=None)(self._find_files)
         self._dataset = lru_cache(maxsize=8)(self._load_dataset)
@@ -95,7 +95,9 @@ class Workbench:
         )
         check_memory(plan)
         dataset, identity = self._dataset(*source), config.identity()
-        own_code = [targets.source_digests(spec) for spec in (config.algo, config.problem)]
+        own_code = [
+            targets.source_digest(spec, self.imports) for spec in (config.algo, config.problem)
+        ]
         code = digest_values(NUMERICAL_CODE, own_code)
         # A method's name changes no number, so editing it must run nothing again.
         nameless = identity | {"algo": identity["algo"] | {"name": name_of(method)}}
@@ -117,7 +119,7 @@ class Workbench:
     def _optimum(
         self, spec: Target, dataset: Dataset, problem: FiniteSum, find: Search
     ) -> Optimum | NoOptimum:
-        code = NUMERICAL_CODE, targets.source_digests(spec)
+        code = NUMERICAL_CODE, targets.source_digest(spec, self.imports)
         key = digest_values(dataset.digest, spec.model_dump(), lam_of(problem), *code)
         if key not in self._optima:
             on_disk = isinstance(problem, Compiled) and problem.convex

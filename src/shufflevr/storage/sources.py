@@ -1,0 +1,79 @@
+"""A user's own Python files, found by reading them. Nothing here runs one."""
+
+import ast
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from importlib.machinery import PathFinder
+from importlib.util import resolve_name
+from pathlib import Path
+
+_LOADERS = ("import_module", "__import__")
+
+
+def is_installed(path: Path) -> bool:
+    library = Path(ast.__file__).parent
+    in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return in_packages or path.is_relative_to(library)
+
+
+def own_files(module_name: str, folders: Sequence[Path] = ()) -> dict[str, Path]:
+    """Return a loaded module's file and those that it imports, wherever in it it does so.
+
+    They count if they lie in its package, in or below its folder, or in or below `folders`.
+    Each is listed under its path from where Python finds it.
+    """
+    top = module_name.partition(".")[0]
+    file = getattr(sys.modules.get(module_name), "__file__", None)
+    if top == "shufflevr" or not file or not Path(file).is_file():
+        return {}
+    first = Path(file).resolve()
+    root = first.parents[module_name.count(".") + first.name.count("__init__.")]
+    homes = [root, *(folder.resolve() for folder in folders)]
+    entries = (Path(entry).resolve() for entry in sys.path)
+    near = [e for e in entries if not is_installed(e) and any(map(e.is_relative_to, homes))]
+    found = {first.relative_to(root).as_posix(): first}
+    waiting = [(module_name, first)]
+    while waiting:
+        for name in _imported_names(*waiting.pop()):
+            for module, path, home in _located(name, [root] if name.split(".")[0] == top else near):
+                if (relative := path.relative_to(home).as_posix()) not in found:
+                    found[relative] = path
+                    waiting.append((module, path))
+    return dict(sorted(found.items()))
+
+
+def _located(name: str, homes: list[Path]) -> Iterator[tuple[str, Path, Path]]:
+    """Yield the module of this name and the packages above it, each with its file and its home."""
+    parts, search = name.split("."), list(map(str, homes))
+    for depth, part in enumerate(parts):
+        if parts[0] == "shufflevr" or (spec := PathFinder.find_spec(part, search)) is None:
+            return
+        if spec.origin:
+            file = Path(spec.origin)
+            yield (
+                ".".join(parts[: depth + 1]),
+                file,
+                file.parents[depth + file.name.count("__init__.")],
+            )
+        search = [str(Path(folder) / part) for folder in search]
+
+
+def _imported_names(module: str, file: Path) -> list[str]:
+    package = module if file.name == "__init__.py" else module.rpartition(".")[0]
+    names = [module]
+    try:
+        tree = ast.parse(file.read_bytes())
+    except (SyntaxError, ValueError):  # a compiled module, or one that will fail when it runs
+        return names
+    for node in ast.walk(tree):
+        match node:
+            case ast.Import(aliases):
+                names += [alias.name for alias in aliases]
+            case ast.ImportFrom(source, aliases, level):
+                with suppress(ImportError):
+                    source = resolve_name("." * level + (source or ""), package)
+                    names += [source, *(f"{source}.{alias.name}" for alias in aliases)]
+            case ast.Call(ast.Name(call) | ast.Attribute(attr=call), [ast.Constant(str(name)), *_]):
+                names += [name] if call in _LOADERS else []
+    return names

@@ -1,0 +1,34 @@
+"""Finding a user's own Python files."""
+
+import importlib
+import sys
+
+from shufflevr.storage.sources import own_files
+
+FILES = {
+    "own/__init__.py": "",
+    "own/method.py": """
+import json, numpy, shufflevr
+def late():
+    from . import sibling
+    from loose.deep import VALUE
+    import importlib, absent
+    importlib.import_module("by_name")
+""",
+    "own/sibling.py": "import broken",
+    "own/unused.py": "",
+    "loose/deep.py": "raise SystemExit",
+    "by_name.py": "",
+    "broken.py": "def (",
+}
+
+
+def test_late_imports_are_followed_and_none_is_run(tmp_path, monkeypatch):
+    for name, text in FILES.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    importlib.import_module("own.method")
+    found = own_files("own.method")
+    assert found == {name: tmp_path / name for name in FILES if "unused" not in name}
+    assert "own.sibling" not in sys.modules and own_files("shufflevr") == {}
