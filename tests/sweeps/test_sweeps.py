@@ -16,6 +16,7 @@ from helpers import (
     is_alive,
     wait_for,
     write_held_method,
+    write_method,
 )
 
 from shufflevr.runs.on_disk import read_run
@@ -123,6 +124,29 @@ def test_edited_data_or_code_is_run_again(shell):
     assert "0 reused, 2 run now" in shell.ok(*SMALL, *keys)
 
 
+@pytest.mark.slow
+def test_an_edit_to_a_helper_that_is_imported_late_is_seen(shell):
+    source = """
+class Mine(shufflevr.methods.GradientDescent):
+    def epoch(self, problem, w, order, lr):
+        from helpers_of_mine.scale import SCALE
+        return super().epoch(problem, w, order, SCALE * lr)
+"""
+    write_method(shell.folder, "late", source)
+    (shell.folder / "helpers_of_mine").mkdir()
+    losses = []
+    for scale, said in (("1", "0 reused"), ("1", "1 reused"), ("20", "0 reused")):
+        (shell.folder / "helpers_of_mine/scale.py").write_text(f"SCALE = {scale}")
+        assert said in shell.run(*SMALL, "--config-dir=.", "algo=late", "compiled=false", UNTRACKED)
+        losses.append(read_run(*shell.results()).history["loss"][-1])
+    assert losses[0] == losses[1] > losses[2]
+
+
+def test_glob_gives_a_run_for_each_match(shell):
+    shell.ok(*SMALL, "algo=glob(rr_*)", SERIAL, UNTRACKED)
+    assert {result["algo"] for result in shell.results().values()} == {"rr_sarah", "rr_svrg"}
+
+
 def test_a_diverged_run_is_marked_and_never_best(shell):
     assert "1 diverged" in shell.ok("-m", "lr=0.01,1e6,0.03", SERIAL)
     client, _ = shell.mlflow()
@@ -163,6 +187,7 @@ def test_a_failing_run_does_not_stop_the_others(shell):
         ("batch=1,2000", "Lower batch"),
         ("report.tune=algo.beta", "no run has the key"),
         ("algo=adj_sarah,saga rerun_best=ideal", "saga has no kernel"),
+        ("hydra.sweep.subdir=s${seed}", "hydra.sweep.dir sets"),
         ("lr=interval(0,1)", "list of values"),
         ("seed=range(1000000000)", "100,000 runs"),
         ("mode=exact,inexact sampler=cyclic", "same m rows"),

@@ -1,5 +1,6 @@
 """What runs once Hydra has composed the config. Importing this loads the numerical libraries."""
 
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -7,12 +8,13 @@ from typing import Any
 
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, RunMode, TaskFunction
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from shufflevr.commands import summary
 from shufflevr.commands.single import run_single
 from shufflevr.config import grid
 from shufflevr.config.workbench import Workbench
+from shufflevr.errors import InputError
 from shufflevr.kernels.jit import announcing_compilation
 from shufflevr.machine.threads import one_thread
 from shufflevr.storage.files import CONF
@@ -27,6 +29,16 @@ def _places(settings: Any) -> tuple[Path, tuple[Path, ...]]:
     base = Path(settings.runtime.cwd)
     sources = [base / s.path for s in settings.runtime.config_sources if s.schema == "file"]
     return base, (*(source for source in sources if source != CONF), base)
+
+
+def _check_subdir(settings: Any) -> None:
+    """A job holds many runs, so its folder is Hydra's alone."""
+    sweep: Any = OmegaConf.to_container(settings.sweep, resolve=False)
+    if not re.fullmatch(r"(\.\w+/)?\$\{hydra[.:]job\.num\}", str(sweep["subdir"])):
+        raise InputError(
+            "hydra.sweep.subdir cannot name a run's folder, which its keys name so that it can be "
+            "reused. Remove it. hydra.sweep.dir sets the sweep's folder."
+        )
 
 
 @lru_cache(maxsize=1)
@@ -45,6 +57,7 @@ def run_job(config: DictConfig, settings: Any, uploader: Uploader) -> float | No
             return None
         bench = Workbench(*_places(settings))
         if settings.mode == RunMode.MULTIRUN:
+            _check_subdir(settings)
             return run_for_another_sweeper(run, bench, bench.base / settings.sweep.dir)
         typed = [word.lstrip("+").partition("=")[0] for word in settings.overrides.task]
         with announcing_compilation():
@@ -63,6 +76,7 @@ def run_sweep(
 ) -> None:
     from shufflevr.sweeps.sweep import Sweep  # a single run needs no launcher and no report
 
+    _check_subdir(master.hydra)
     choices = grid.Grid(master, context.config_loader).expand(
         grid.as_overrides(params), grids, typed
     )

@@ -68,7 +68,8 @@ class Grid:
 
     def __init__(self, master: DictConfig, loader: ConfigLoader) -> None:
         self._master, self._loader = master, loader
-        self._parse = cache(OverridesParser.create(config_loader=loader).parse_override)
+        parser = OverridesParser.create(config_loader=loader)
+        self._parse = cache(lambda word: parser.parse_overrides([word])[0])  # so that glob works
         self._is_group = cache(lambda key: bool(loader.get_group_options(key)))
         self._composed = lru_cache(maxsize=256)(self._compose)
 
