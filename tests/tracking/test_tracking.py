@@ -187,3 +187,12 @@ def test_mlflow_ui_is_linked_to_the_store_or_told_where_it_is(obstacle, shell, m
         assert str(link.readlink()) == "outputs/mlflow.db" and not store.is_symlink()
     if obstacle == "a file":
         assert link.read_text() == "mine"
+
+
+@pytest.mark.slow
+def test_a_run_is_found_beyond_the_first_thousand_experiments(shell):
+    shell.ok(*RUN)
+    client, _ = shell.mlflow()
+    for number in range(1001):
+        client.create_experiment(f"newer {number}")
+    assert catch_up(shell.folder) == 0 and len(shell.mlflow()[1]) == 1

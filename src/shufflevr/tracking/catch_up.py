@@ -31,9 +31,7 @@ class CatchUp:
         self._tracker = tracker
         # Every experiment counts, as a run may have been sent to another. So does a run that the
         # user deleted, which should not come back.
-        everywhere = [
-            each.experiment_id for each in tracker.client.search_experiments(ViewType.ALL)
-        ]
+        everywhere = tracker.experiments(view_type=ViewType.ALL)
         found = list(reversed(tracker.search("", everywhere, run_view_type=ViewType.ALL)))
         for run in found:
             tracker.learn(run)
@@ -90,7 +88,7 @@ def latest_page(tracker: Tracker, folder: Path) -> str:
         names = (on_disk.RESULT, on_disk.RUNNING, on_disk.SWEEP, "report/report.md")
         return max((place / n).stat().st_mtime for n in names if (place / n).exists())
 
-    everywhere = [each.experiment_id for each in tracker.client.search_experiments()]
+    everywhere = tracker.experiments()
     for place in sorted([*sweeps, *singles], key=written, reverse=True):
         own_id = on_disk.read_sweep(place).id if place in sweeps else on_disk.id_of(place)
         tag = SWEEP_ID if place in sweeps else RUN_ID

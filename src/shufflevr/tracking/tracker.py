@@ -9,6 +9,7 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,6 +55,13 @@ def _is_whole(run: Any) -> bool:
     tags = run.data.tags
     ended_as_planned = run.info.status == _STATES.get(tags.get("status"))
     return ended_as_planned and _SIGNS_OF_A_PART.isdisjoint(tags)
+
+
+def _all_pages(search: Callable[..., Any]) -> list[Any]:
+    found = list(page := search())
+    while page.token:
+        found += (page := search(page_token=page.token))
+    return found
 
 
 class Tracker:
@@ -123,15 +131,12 @@ class Tracker:
         return run_id in self._uploaded and not self._uploaded[run_id].is_partial
 
     def search(self, condition: str, within: list[str] | None = None, **options: Any) -> list[Any]:
-        runs: list[Any] = []
-        token = None
-        while True:
-            page = self.client.search_runs(
-                within or [self.experiment], condition, page_token=token, **options
-            )
-            runs += page
-            if not (token := page.token):
-                return runs
+        within = within or [self.experiment]
+        return _all_pages(partial(self.client.search_runs, within, condition, **options))
+
+    def experiments(self, **options: Any) -> list[str]:
+        found = _all_pages(partial(self.client.search_experiments, **options))
+        return [each.experiment_id for each in found]
 
     def open_sweep(self, sweep: Manifest, name: str, varying: Sequence[str]) -> None:
         """Find or create the sweep's parent run, and learn which of its runs are there."""
