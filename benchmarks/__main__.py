@@ -19,6 +19,7 @@ def main() -> None:
         release,
         rounding,
         solvers,
+        studies,
         tracking,
         weak_penalty,
     )
@@ -38,6 +39,7 @@ def main() -> None:
         "live": tracking.live,
         "rounding": rounding.rounding,
         "sweep": commands.sweep,
+        "cores": studies.cores,
         "memory": solvers.memory,
         "loading": loading.loading,
         "mapped": commands.mapped,

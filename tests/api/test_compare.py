@@ -1,9 +1,12 @@
 """Studies in Python."""
 
+import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
+import psutil
 import pytest
 from helpers import ROOT, SERIAL, UNTRACKED, small_data
 
@@ -87,6 +90,7 @@ def test_a_plot_says_what_it_cannot_show(capsys):
         ({"methods": {"a": {"sampler": "iid"}}}, "entry a names no method"),
         ({"methods": {"a": {"method": "sgd", "seed": 1}}}, "key of an entry 'seed'"),
         ({"rerun_seeds": 0}, "rerun_seeds"),
+        ({"n_jobs": 0}, "n_jobs must be"),
         ({"seeds": 0}, "seeds must be"),
         ({"rerun_best": "ideal"}, "gd has no kernel"),
     ],
@@ -144,3 +148,38 @@ def test_an_entry_has_keys_of_its_own():
         )
     ]
     assert list(study.best.loss) == pytest.approx(alone, rel=1e-12)
+
+
+@pytest.mark.slow
+def test_two_processes_give_the_numbers_of_one():
+    class Hinge(shufflevr.LinearModel):
+        convex, curvature = True, 2.0
+
+        def row_loss(self, margin, label):
+            return max(0.0, 1 - label * margin) ** 2
+
+        def row_slope(self, margin, label):
+            return -2 * label * max(0.0, 1 - label * margin)
+
+    class Marked(methods.Sgd):
+        def diagnostics(self, problem, w):
+            if abs(w).max() > 50:
+                raise OverflowError
+            return {"process": os.getpid()}
+
+    problems = {"logistic": PROBLEM, "hinge": Hinge(*small_data(n=60, density=1))}
+    keys = {"epochs": 3, "widen": 1, "rerun_seeds": 3}
+    one, two = (
+        compare(problems, ["rr_svrg", Marked()], ["auto", 0.01, 1e3], 2, n_jobs=n_jobs, **keys).runs
+        for n_jobs in (1, 2)
+    )
+    assert os.getpid() in set(one.process) - set(two.process) and "failed" in set(two.status)
+    assert not any(psutil.pid_exists(int(process)) for process in two.process.dropna())
+    assert one.drop(columns=["seconds", "process"]).equals(two.drop(columns=["seconds", "process"]))
+
+
+def test_what_cannot_be_sent_to_a_process_is_named():
+    method = methods.Sgd()
+    method.lock = threading.Lock()
+    with pytest.raises(InputError, match=r"lock.*Use n_jobs=1"):
+        compare(PROBLEM, [method], 1, n_jobs=2)

@@ -46,6 +46,7 @@ def compare(
     rerun_epochs: int | None = None,
     rerun_seeds: int | None = None,
     rerun_best: str | None = None,
+    n_jobs: int | None = 1,
     progress: bool = True,
     **keys: Any,
 ) -> Study:
@@ -58,13 +59,16 @@ def compare(
         lr: The steps to try, or a dict of them by method.
         seeds: How many seeds, or which.
         widen, rerun_epochs, rerun_seeds, rerun_best: As the keys of a sweep.
+        n_jobs: How many processes share the runs, as in joblib: -1 is one for each core.
         keys: Those of `solve`, such as `epochs`, and of a report, such as `criterion`. `test`
             and `optimum` may be dicts by problem.
     """
     if unknown := keys.keys() - {*_RUN_KEYS, *Options.model_fields}:
         raise unknown_choice(
-            "key of compare", min(unknown), [*_RUN_KEYS, *Options.model_fields, "seeds"]
+            "key of compare", min(unknown), [*_RUN_KEYS, *Options.model_fields, "seeds", "n_jobs"]
         )
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
     reruns = {"rerun_best": rerun_best, "rerun_epochs": rerun_epochs, "rerun_seeds": rerun_seeds}
     follow_ups = validated(FollowUps, reruns | {"widen": widen})
     options = Options().changed(**{k: keys.pop(k) for k in Options.model_fields if k in keys})
@@ -73,7 +77,7 @@ def compare(
         options.check_metrics()
     runner = InMemory(_grid(problems, entries, _seeds(seeds), keys))
     driver = Driver(runner, runner.planned, follow_ups, options)
-    with runner.working(progress=progress):
+    with runner.working(n_jobs, progress=progress):
         study = driver.drive()
     for message in findings.warnings(study, study.shown(options), options):
         warn(message)

@@ -1,5 +1,6 @@
 """How `compare` runs its plans."""
 
+import pickle
 import re
 import uuid
 from collections.abc import Iterator
@@ -8,7 +9,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+import joblib
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 from shufflevr.arrays import chunks
@@ -27,6 +31,8 @@ from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Pilot, Recorder, Search, planned_record
 from shufflevr.storage.digests import digest_values
 from shufflevr.terminal.progress import progress_bar
+
+Recipe = tuple[int, Keys]  # a plan of the grid, and the keys in which a run differs from it
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class _Grid:
     def __init__(self, plans: list[NamedPlan]) -> None:
         self.plans = plans
         self._problems = {each.title: _Problem() for each in plans}
-        self.errors: list[Exception] = []
+        self.first_error: Exception | None = None
 
     def job(self, origin: int, changes: Keys) -> Job:
         named = self.plans[origin]
@@ -66,16 +72,28 @@ class _Grid:
         record = planned_record(plan, config=config, data_hash=problem.id, code_hash=code, **names)
         return Job(re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A), plan, record, problem.optimum)
 
-    def run(self, bundle: list[tuple[int, Keys]], pilots: dict[str, Pilot]) -> list[StoredRun]:
-        jobs = [self.job(*recipe) for recipe in bundle]
-        recorder = Recorder({Path(job.name): job for job in jobs}, pilots, writes=False)
-        try:
-            recorder.execute()
-        except Exception as error:
-            if recorder.runs[0].status != "failed":
-                raise
-            self.errors[:] = self.errors or [error]
-        return recorder.runs
+
+_GRIDS: dict[str, _Grid] = {}  # of the calls under way. A worker gets its copy once.
+
+
+def _receive(call: str, pickled: bytes) -> None:
+    _GRIDS[call] = pickle.loads(pickled)
+    threadpool_limits(1)
+
+
+def _run(
+    call: str, bundle: list[Recipe], pilots: dict[str, Pilot]
+) -> tuple[list[StoredRun], dict[str, Pilot]]:
+    grid = _GRIDS[call]
+    jobs = [grid.job(*recipe) for recipe in bundle]
+    recorder = Recorder({Path(job.name): job for job in jobs}, pilots, writes=False)
+    try:
+        recorder.execute()
+    except Exception as error:
+        if recorder.runs[0].status != "failed":
+            raise
+        grid.first_error = grid.first_error or error
+    return recorder.runs, pilots
 
 
 def _config(title: str, plan: Plan) -> Keys:
@@ -105,11 +123,9 @@ def _plain(value: Any) -> Any:
 
 
 class InMemory:
-    """A run is known by its origin in the grid, and the keys in which it differs from that."""
-
     def __init__(self, plans: list[NamedPlan]) -> None:
-        self._grid = _Grid(plans)
-        self._recipes: dict[str, tuple[int, Keys]] = {}
+        self._grid, self._call = _Grid(plans), uuid.uuid4().hex
+        self._recipes: dict[str, Recipe] = {}
         self._jobs: dict[str, Job] = {}
         self._done: dict[str, StoredRun] = {}
         self._pilots: dict[str, Pilot] = {}
@@ -129,26 +145,59 @@ class InMemory:
         return self._plan(origin, earlier | changes)
 
     @contextmanager
-    def working(self, *, progress: bool) -> Iterator[None]:
+    def working(self, n_jobs: int | None, *, progress: bool) -> Iterator[None]:
         # One thread, as in a sweep, so that sums round alike.
         with threadpool_limits(1), progress_bar("Comparing", 0, "run", show=progress) as self._bar:
             for job in self._jobs.values():
                 Recorder({Path(): job}, {}).check()
-            yield
-        for obstacle in dict.fromkeys(run.record.obstacle for run in self._done.values()):
-            if obstacle:
-                tell_obstacle(obstacle)
-        if all(run.status == "failed" for run in self._done.values()):  # so nothing is lost
-            raise self._grid.errors[0]
+            _GRIDS[self._call] = self._grid
+            try:
+                with self._workers(n_jobs) as self._parallel:
+                    yield
+            finally:
+                del _GRIDS[self._call]
+        records = [run.record for run in self._done.values()]
+        for obstacle in dict.fromkeys(filter(None, (record.obstacle for record in records))):
+            tell_obstacle(obstacle)
+        if all(record.error for record in records):  # so nothing is lost
+            raise self._grid.first_error or InputError(f"Every run failed.\n{records[0].error}")
+
+    @contextmanager
+    def _workers(self, n_jobs: int | None) -> Iterator[joblib.Parallel]:
+        if joblib.effective_n_jobs(n_jobs) == 1:
+            yield joblib.Parallel(1, return_as="generator")
+            return
+        try:
+            pickled = cloudpickle.dumps(self._grid)
+        except (TypeError, ValueError, pickle.PicklingError) as error:
+            raise InputError(
+                f"A problem or a method cannot be sent to other processes ({error}). Use n_jobs=1."
+            ) from None
+        first = {"initializer": _receive, "initargs": (self._call, pickled)}
+        with joblib.Parallel(n_jobs, "loky", "generator_unordered", batch_size=1, **first) as pool:
+            yield pool
+        # Left to wait for more work, each would keep its copy of the data for minutes.
+        get_reusable_executor(reuse=True).shutdown()
 
     def execute(self, manifest: Manifest) -> list[StoredRun]:
         new = [self._jobs[name] for name in manifest.names if name not in self._done]
         self._bar.total += len(new)
-        for bundle in _bundles(new):
-            runs = self._grid.run([self._recipes[job.name] for job in bundle], self._pilots)
-            self._done |= {run.folder.name: run for run in runs}
-            self._bar.update(len(runs))
+        # Seeds that share a pilot wait for the first of them.
+        alike = grouped(
+            _bundles(new), lambda b: b[0].pilot_key if b[0].plan.lr == "auto" else id(b)
+        )
+        firsts = [found[0] for found in alike.values()]
+        for bundles in (firsts, [bundle for found in alike.values() for bundle in found[1:]]):
+            for runs, pilots in self._parallel(map(self._task, bundles)):
+                self._done |= {run.folder.name: run for run in runs}
+                self._pilots |= pilots
+                self._bar.update(len(runs))
         return [self._done[name] for name in manifest.names]
+
+    def _task(self, bundle: list[Job]) -> Any:
+        key, recipes = bundle[0].pilot_key, [self._recipes[job.name] for job in bundle]
+        pilots = {key: self._pilots[key]} if key in self._pilots else {}
+        return joblib.delayed(_run)(self._call, recipes, pilots)
 
 
 def _bundles(jobs: list[Job]) -> Iterator[list[Job]]:
