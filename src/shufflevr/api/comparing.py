@@ -1,8 +1,10 @@
 """`compare`: a sweep in memory. It follows up, chooses and draws with the sweep's own code."""
 
 import itertools
+import sys
 from collections.abc import Iterable, Mapping
 from numbers import Integral
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from shufflevr.api.in_memory import InMemory, NamedPlan
@@ -20,6 +22,7 @@ from shufflevr.report.driver import Driver
 from shufflevr.report.follow_ups import FollowUps
 from shufflevr.report.options import Options
 from shufflevr.report.study import Study
+from shufflevr.storage.sources import contents, is_installed, own_files
 from shufflevr.terminal.progress import warn
 
 Step = float | str
@@ -75,13 +78,24 @@ def compare(
     entries = _entries(methods, lr)
     if not any(has_diagnostics(entry.method) for entry in entries):
         options.check_metrics()
-    runner = InMemory(_grid(problems, entries, _seeds(seeds), keys))
+    grid = _grid(problems, entries, _seeds(seeds), keys)
+    runner, sources = InMemory(grid), _own_code(grid)
     driver = Driver(runner, runner.planned, follow_ups, options)
     with runner.working(n_jobs, progress=progress):
         study = driver.drive()
     for message in findings.warnings(study, study.shown(options), options):
         warn(message)
-    return Study(study)
+    return Study(study, sources)
+
+
+def _own_code(grid: list[NamedPlan]) -> dict[str, bytes]:
+    """Return the calling script, and the files of the methods, the problems and what they hold."""
+    things = {id(t): t for each in grid for t in (each.plan.method, each.plan.problem)}.values()
+    held = [*things, *(value for thing in things for value in vars(thing).values())]
+    modules = {"__main__", *(str(getattr(thing, "__module__", "")) for thing in held)}
+    files = {name: getattr(sys.modules.get(name), "__file__", None) for name in sorted(modules)}
+    own = [name for name, file in files.items() if file and not is_installed(Path(file))]
+    return contents({name: file for module in own for name, file in own_files(module).items()})
 
 
 def _entries(methods: Any, lr: Any) -> list[_Entry]:

@@ -21,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from shufflevr.config import mistakes, resolvers
-from shufflevr.config.arguments import OWN_KEYS, for_hydra, help_of_any_type, recorded
+from shufflevr.config.arguments import OWN_KEYS, for_hydra, help_of_any_type
 from shufflevr.errors import InputError
 from shufflevr.machine.signals import quit_at_once_on_ctrl_c
 from shufflevr.storage.files import CONF, EXAMPLES
@@ -46,7 +46,7 @@ def sweep(**arguments: Any) -> None:
     """Our Hydra sweeper hands its work over here."""
     with quit_at_once_on_ctrl_c():
         from shufflevr.commands.jobs import run_sweep
-    run_sweep(**arguments, command=recorded(_typed))
+    run_sweep(**arguments, words=list(_typed))
 
 
 @cache

@@ -72,17 +72,17 @@ def run_sweep(
     master: DictConfig,
     context: HydraContext,
     task: TaskFunction,
-    command: str,
+    words: list[str],
 ) -> None:
+    """`words` are the whole command line, and `typed` its overrides as Hydra hands them on."""
     from shufflevr.sweeps.sweep import Sweep  # a single run needs no launcher and no report
 
     _check_subdir(master.hydra)
-    choices = grid.Grid(master, context.config_loader).expand(
-        grid.as_overrides(params), grids, typed
-    )
+    expander = grid.Grid(master, context.config_loader)
+    choices = expander.expand(grid.as_overrides(params), grids, typed)
     with one_thread(), announcing_compilation():
         checked = Sweep(choices, Workbench(*_places(master.hydra)), master)
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=context, task_function=task, config=master
         )
-        checked.run(launcher, command, summary.print_sweep)
+        checked.run(launcher, words, expander.yaml_files(choices, grids), summary.print_sweep)

@@ -19,6 +19,8 @@ _TAKES_A_VALUE = {
     *("--config-name", "-cn", "--config-dir", "-cd", "--cfg", "-c", "--package", "-p"),
     *("--experimental-rerun", "--info", "-i"),
 }
+_NAMES_A_FOLDER = re.compile(r"(--config-path|-cp|--config-dir|-cd|\+*hydra\.sweep\.dir)=")
+_NO_STORE = "tracking.enabled=false"
 _EXPRESSION_KEY = re.compile(r"(\+*(?:lr|problem\.lam)=)(.*)", re.S)
 _ENTRY_OF_A_MAPPING = re.compile(r"report\.(labels|styles|titles|ylim)\.")
 _HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b)[a-z_]+\(|['\"\[{]")
@@ -89,6 +91,12 @@ def recorded(words: list[str]) -> str:
     flags, overrides = _apart(words)
     flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
     return redact(command_line(["shufflevr", "-m", *flags, *untracked(overrides)]))
+
+
+def repeated(words: list[str], sources: str) -> str:
+    """Return the command that runs a sweep again, in its folder and from its copied `sources`."""
+    kept = [word for part in _apart(words) for word in part if not _NAMES_A_FOLDER.match(word)]
+    return f"{recorded([*kept, f'--config-path={sources}', 'hydra.sweep.dir=again'])} {_NO_STORE}"
 
 
 def untracked(overrides: list[str]) -> list[str]:

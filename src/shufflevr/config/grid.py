@@ -8,12 +8,14 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, OverrideType
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError
 
@@ -22,6 +24,7 @@ from shufflevr.config.mistakes import unknown_key
 from shufflevr.config.schema import RunConfig
 from shufflevr.errors import InputError, suggest
 from shufflevr.inputs.sections import validated
+from shufflevr.terminal.redact import redact
 
 MOST_RUNS = 100_000
 
@@ -90,6 +93,26 @@ class Grid:
                 f"Remove it, or add a choice of {owner} that has it."
             )
         return choices
+
+    def yaml_files(self, choices: list[Choice], grids: Mapping[str, Any]) -> dict[str, bytes]:
+        """Return all that Hydra reads for these runs, ours included, and without any password."""
+        settings, names = self._master.hydra, {f"algo/{name}" for name in grids}
+        groups = {tuple(filter(self._chooses, choice.overrides)) for choice in choices}
+        for words in (*groups, settings.overrides.task):
+            every = [*settings.overrides.hydra, *filter(self._chooses, words)]
+            found = self._loader.compute_defaults_list(
+                settings.job.config_name, every, RunMode.MULTIRUN
+            )
+            names |= {str(each.config_path).removesuffix(".yaml") for each in found.defaults}
+        homes = [Path(s.path) for s in settings.runtime.config_sources if s.schema == "file"]
+        files: dict[str, Path] = {}
+        for home, name in itertools.product(homes, names):
+            if (home / f"{name}.yaml").is_file():
+                files.setdefault(f"{name}.yaml", home / f"{name}.yaml")
+        return {name: redact(file.read_text("utf-8")).encode() for name, file in files.items()}
+
+    def _chooses(self, word: str) -> bool:
+        return self._is_group(self._parse(word).key_or_group)
 
     def _axes(self, words: list[str]) -> dict[str, list[str]]:
         """A later override of a key replaces an earlier one, which narrows an experiment."""

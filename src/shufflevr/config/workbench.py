@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,7 @@ from shufflevr.runs.on_disk import folder_name
 from shufflevr.runs.recorder import Job, Pilot, Search, planned_record
 from shufflevr.storage.cached_arrays import cached
 from shufflevr.storage.digests import digest_code, digest_values
+from shufflevr.storage.sources import contents
 
 NUMERICAL_CODE = digest_code(
     "arrays", "compiler", "engine", "inputs/expressions", "kernels", "methods", "problems"
@@ -67,6 +68,11 @@ class Workbench:
         if config.stop_residual is not None and not config.optimum:
             raise InputError("stop_residual needs the optimum. Set optimum=true.")
         return method
+
+    def own_code(self, configs: Iterable[RunConfig]) -> dict[str, bytes]:
+        specs = (spec for config in configs for spec in (config.algo, config.problem))
+        found = (targets.source_files(spec, self.imports) for spec in specs)
+        return contents({name: file for files in found for name, file in files.items()})
 
     def files(self, config: RunConfig) -> dict[str, list[Path]]:
         return self._files(config.dataset, config.data_dir, config.download)

@@ -56,7 +56,7 @@ def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = 
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir()
     try:
-        sections += _sections(panels, table, scratch, options)
+        sections += _sections(panels, table, scratch, options) + _provenance(study)
         markdown = "\n\n".join(sections) + "\n"
         write_text(scratch / "summary.csv", tables.summary_csv(table))
         write_text(scratch / "summary.tex", summary_tex(table, options))
@@ -81,6 +81,27 @@ def _introduction(study: RunSet, options: Options) -> str:
         "Intervals are 95%, by Student's t over seeds, on the logarithm for gradient norms, "
         f"residuals and distances. Bands are {BANDS[options.band]}."
     )
+
+
+def _provenance(study: RunSet) -> list[str]:
+    manifest = study.manifest
+    used = ({"shufflevr": run.record.code_version} | run.record.versions for run in study.ended)
+    versions = dict.fromkeys(", ".join(map(" ".join, each.items())) for each in used)
+    parts = ["## Running it again", tables.escape(f"The runs used {'; or '.join(versions)}.")]
+    if manifest.sources:
+        parts.append(
+            f"The files behind them are copied to {tables.escape(', '.join(manifest.sources))}. "
+            "Opening this folder runs none of them, and running the study again does, so read "
+            "them first. Data files are not copied: put them where the command or the code expects."
+        )
+    if manifest.repeat:
+        parts += ["In this sweep's folder, run:", f"    {' '.join(manifest.repeat.splitlines())}"]
+    elif any((run.folder / ".hydra").is_dir() for run in study.ended):
+        code = " --config-dir=SOURCES" if manifest.sources else ""
+        parts += ["For each run's folder, run:", f"    shufflevr --config-path=RUN/.hydra{code}"]
+    elif manifest.id and not manifest.command:
+        parts.append("It was made in Python. Run the script or the notebook that called `compare`.")
+    return parts
 
 
 def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Options) -> list[str]:

@@ -1,5 +1,7 @@
 """A finished study, in Python."""
 
+import shutil
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -7,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from shufflevr.errors import InputError
 from shufflevr.report import findings, frame, tables
+from shufflevr.report.build import build_report
 from shufflevr.report.latex import summary_tex
 from shufflevr.report.page import html_of
 from shufflevr.report.rows import Table
 from shufflevr.report.run_set import RunSet
+from shufflevr.runs import on_disk
 from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
@@ -21,12 +25,31 @@ if TYPE_CHECKING:
 class Study:
     """Get one from `compare`, or from a sweep's folder with `Study.load`."""
 
-    def __init__(self, run_set: RunSet) -> None:
-        self._run_set = run_set
+    def __init__(self, run_set: RunSet, sources: Path | dict[str, bytes] | None = None) -> None:
+        """`sources` are the user's files as they were for the runs, or the study's own folder."""
+        self._run_set, self._sources = run_set, sources
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> "Study":
-        return cls(RunSet.open(Path(folder).expanduser()))
+        folder = Path(folder).expanduser().resolve()
+        return cls(RunSet.open(folder), folder)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write a sweep's folder with its report, which `load` and `shufflevr-report` open too."""
+        folder, manifest = Path(folder).expanduser(), self._run_set.manifest
+        is_own = (folder / on_disk.SWEEP).exists() and on_disk.read_sweep(folder).id == manifest.id
+        if folder.exists() and not is_own and (folder.is_file() or any(folder.iterdir())):
+            raise InputError(f"'{folder}' holds something else. Name a new folder, or remove it.")
+        if isinstance(self._sources, Path):
+            if folder.resolve() != self._sources:
+                shutil.copytree(self._sources, folder, dirs_exist_ok=True)
+            return
+        for run in self._run_set.stored:
+            on_disk.write_run(replace(run, folder=folder / run.folder))
+        if self._sources:
+            manifest = replace(manifest, sources=(on_disk.write_sources(folder, self._sources),))
+        on_disk.write_sweep(folder, manifest)
+        build_report(folder)
 
     @cached_property
     def runs(self) -> "pd.DataFrame":

@@ -26,6 +26,8 @@ class Manifest:
 
     id: str = ""
     command: str = ""
+    sources: tuple[str, ...] = ()  # its folders of copied Python and YAML files
+    repeat: str = ""  # the command that runs it again from the copy
     report: Keys = field(default_factory=dict)
     runs: tuple[str, ...] = ()
     reruns: tuple[str, ...] = ()

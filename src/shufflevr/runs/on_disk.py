@@ -8,7 +8,7 @@ import csv
 import re
 import shutil
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from numbers import Real
@@ -25,7 +25,7 @@ from shufflevr.inputs.keys import Keys
 from shufflevr.machine.processes import has_ended
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, IMPLIED, History, Record, StoredRun
-from shufflevr.storage.digests import digest_files, digest_values
+from shufflevr.storage.digests import digest_bytes, digest_files, digest_values
 from shufflevr.storage.files import atomic_path, read_json, remove, write_json, write_text
 from shufflevr.terminal.progress import warn
 
@@ -201,6 +201,17 @@ def copy_run(source: Path, folder: Path) -> None:
     for name in (METRICS, WEIGHTS, RESULT):
         with atomic_path(folder / name) as scratch:
             shutil.copyfile(source / name, scratch)
+
+
+def write_sources(folder: Path, files: Mapping[str, bytes]) -> str:
+    """Return where in the sweep's folder they are. An edit makes a new copy beside the old one."""
+    digests = {name: digest_bytes(content) for name, content in files.items()}
+    home = f"sources/{digest_values(digests)[:8]}"
+    for name, content in files.items():
+        (folder / home / name).parent.mkdir(parents=True, exist_ok=True)
+        with atomic_path(folder / home / name) as scratch:
+            scratch.write_bytes(content)
+    return home
 
 
 def write_sweep(folder: Path, manifest: Manifest) -> None:

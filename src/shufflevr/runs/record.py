@@ -59,6 +59,7 @@ class Record:
     # From its start:
     id: str = ""
     started: float = 0.0
+    versions: dict[str, str] = field(default_factory=dict)  # of Python, NumPy and Numba
     bundle: int = 1
     pilot: tuple[PilotRun, ...] = ()
     process: str | None = None  # while it is running

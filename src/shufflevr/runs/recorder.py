@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
+from platform import python_version
 from typing import Any
 
 from shufflevr.engine import loop
@@ -26,6 +27,7 @@ from shufflevr.runs.record import PilotRun, Record, StoredRun
 from shufflevr.storage.digests import digest_values
 
 _VERSION = version("shufflevr")
+_VERSIONS = {"Python": python_version(), "NumPy": version("numpy"), "Numba": version("numba")}
 _SECONDS_BETWEEN_SAVES = 2.0
 _SHARE_FOR_SAVING = 0.02  # of the wall time, at most
 
@@ -113,7 +115,7 @@ class Recorder(loop.Host):
         """After the runs are recorded, Ctrl-C or an exception carries on."""
         self._next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
         self.runs = [_changed(run, id=uuid.uuid4().hex) for run in self.runs]
-        self._note(started=time.time(), bundle=len(self.runs))
+        self._note(started=time.time(), bundle=len(self.runs), versions=_VERSIONS)
         try:
             results = loop.run([job.plan for job in self._jobs.values()], self)
             if self._first.record.config.get("measure_memory"):

@@ -2,7 +2,7 @@
 
 import ast
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib.machinery import PathFinder
 from importlib.util import resolve_name
@@ -77,3 +77,8 @@ def _imported_names(module: str, file: Path) -> list[str]:
             case ast.Call(ast.Name(call) | ast.Attribute(attr=call), [ast.Constant(str(name)), *_]):
                 names += [name] if call in _LOADERS else []
     return names
+
+
+def contents(files: Mapping[str, Path]) -> dict[str, bytes]:
+    """Read them for a copy. What pip installed is left to pip."""
+    return {name: file.read_bytes() for name, file in files.items() if not is_installed(file)}

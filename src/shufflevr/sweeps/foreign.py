@@ -37,6 +37,9 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
         sweep = Manifest(id=uuid.uuid4().hex) if is_new else on_disk.read_sweep(folder)
         names = tuple(dict.fromkeys([*sweep.runs, place.name]))
         sweep = replace(sweep, runs=names, report=config.report.model_dump(mode="json"), places=())
+        if code := bench.own_code([config]):
+            sources = (*sweep.sources, on_disk.write_sources(folder, code))
+            sweep = replace(sweep, sources=tuple(dict.fromkeys(sources)))
         on_disk.write_sweep(folder, sweep)
         if tracker:
             tracker.connect()

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
-from shufflevr.config.arguments import untracked
+from shufflevr.config.arguments import recorded, repeated, untracked
 from shufflevr.config.grid import Choice
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.diagnostics import has_diagnostics
@@ -80,7 +80,13 @@ class Sweep:
         config, overrides = self._planned[name].choice
         return self._plan(Choice(config.model_copy(update=changes), overrides))
 
-    def run(self, launcher: Launcher, command: str, sum_up: Callable[[Outcome], None]) -> None:
+    def run(
+        self,
+        launcher: Launcher,
+        words: list[str],
+        yaml_files: dict[str, bytes],
+        sum_up: Callable[[Outcome], None],
+    ) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         try:
             lock = FileLock(self.folder / ".lock", timeout=0).acquire()
@@ -90,7 +96,7 @@ class Sweep:
             ) from None
         with lock:
             self._launcher = launcher
-            self._open(command)
+            self._open(words, yaml_files)
             status, report = "failed", None
             try:
                 self._lease.grant()
@@ -118,9 +124,12 @@ class Sweep:
                 if self._tracker:
                     self._tracker.close_sweep(status, report)
 
-    def _open(self, command: str) -> None:
+    def _open(self, words: list[str], yaml_files: dict[str, bytes]) -> None:
         """Record what the report needs, and open the parent run."""
-        manifest = replace(self._driver.manifest, command=command)
+        code = self._bench.own_code(run.choice.config for run in self._planned.values())
+        sources = on_disk.write_sources(self.folder, yaml_files | code)
+        manifest = replace(self._driver.manifest, command=recorded(words), sources=(sources,))
+        manifest = replace(manifest, repeat=repeated(words, sources))
         with suppress(on_disk.DamagedFolder):
             manifest = replace(manifest, id=on_disk.read_sweep(self.folder).id)
         self._driver.manifest = manifest
@@ -148,7 +157,14 @@ class Sweep:
             assignment = Assignment(listed, keys, str(self.folder), self._lease.name, self._since)
             # Jobs do not track, so they are not told the URI and any password in it.
             place = f"hydra.sweep.dir={quoted(str(self.folder))}"
-            jobs.append([*untracked(first.overrides), place, assignment.as_override()])
+            jobs.append(
+                [
+                    *untracked(first.overrides),
+                    "++tracking.uri=null",
+                    place,
+                    assignment.as_override(),
+                ]
+            )
         folders = [self.folder / run.name for run in pending]
         if jobs:
             Launch(self._venue, self._lease, folders, self._upload).run(
