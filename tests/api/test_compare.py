@@ -90,6 +90,8 @@ def test_a_plot_says_what_it_cannot_show(capsys):
         ({"methods": {"a": {"sampler": "iid"}}}, "entry a names no method"),
         ({"methods": {"a": {"method": "sgd", "seed": 1}}}, "key of an entry 'seed'"),
         ({"rerun_seeds": 0}, "rerun_seeds"),
+        ({"methods": [{"method": "gd", "lr": lr} for lr in (1, 2)]}, "listed twice"),
+        ({"tune": "stop_residual"}, "no setting of a method"),
         ({"n_jobs": 0}, "n_jobs must be"),
         ({"seeds": 0}, "seeds must be"),
         ({"rerun_best": "ideal"}, "gd has no kernel"),

@@ -63,6 +63,7 @@ def random_study(seed):
         axes,
         tune,
         {
+            "compiled": kind == "ideal",  # at this size NumPy is quicker than compiling
             "stop_residual": maybe(1e-2, 1e-4, 1e-9),
             "log_every": maybe(2, 5) or 1,
             "widen": maybe(1, 3) or 0,

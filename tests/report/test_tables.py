@@ -192,4 +192,13 @@ def test_a_run_of_older_code_takes_no_place_in_a_sweep(shell):
     swept(shell, "--config-dir=. algo=aging lr=1 epochs=1 seed=0,1 compiled=false")
     file = min(shell.results()) / "result.json"
     file.write_text(json.dumps(json.loads(file.read_text()) | {"key": "older"}))
-    assert list(Study.load(shell.folder / "s").best.seeds) == [1]
+    study = Study.load(shell.folder / "s")
+    assert list(study.best.seeds) == [1] and "1 run(s) are missing" in study.latex()
+
+
+def test_a_style_file_that_has_gone_is_left_out(shell, capsys):
+    style = shell.folder / "gone.mplstyle"
+    style.write_text("font.size: 13")
+    study = swept(shell, "algo=gd lr=1 epochs=1 report.mplstyle=gone.mplstyle")
+    style.unlink()
+    assert study.plot().axes and "gone.mplstyle is not here" in capsys.readouterr().err

@@ -1,6 +1,8 @@
 """Finding a user's own Python files."""
 
 import importlib
+import os
+import subprocess
 import sys
 
 from shufflevr.storage.sources import own_files
@@ -32,3 +34,15 @@ def test_late_imports_are_followed_and_none_is_run(tmp_path, monkeypatch):
     found = own_files("own.method")
     assert found == {name: tmp_path / name for name in FILES if "unused" not in name}
     assert "own.sibling" not in sys.modules and own_files("shufflevr") == {}
+
+
+def test_a_script_run_as_a_module_has_its_package_and_what_is_on_its_path(tmp_path):
+    script = "from . import near; import far, shufflevr.storage.sources as s\n"
+    files = {"a/pk/run.py": script + "print(*s.own_files('__main__'))", "a/pk/near.py": ""}
+    for name, text in (files | {"b/far.py": ""}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    path = os.pathsep.join([str(tmp_path / "b"), os.environ.get("PYTHONPATH", "")])
+    keys = {"cwd": tmp_path / "a", "env": os.environ | {"PYTHONPATH": path}, "text": True}
+    found = subprocess.check_output([sys.executable, "-m", "pk.run"], **keys)
+    assert found.split() == ["far.py", "pk/near.py", "pk/run.py"]

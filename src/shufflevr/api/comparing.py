@@ -150,7 +150,7 @@ def _grid(problems: Any, entries: list[_Entry], seeds: list[int], common: Keys) 
     if not isinstance(problems, Mapping):
         problems = {type(problems).__name__.lstrip("_"): problems}
     grid = []
-    for (title, problem), entry in itertools.product(problems.items(), entries):
+    for (title, problem), (k, entry) in itertools.product(problems.items(), enumerate(entries)):
         keys = common | entry.keys
         if len(problems) > 1 and not isinstance(keys.get("test"), Mapping | None):
             raise InputError("With several problems, test must be a dict with the same keys.")
@@ -163,7 +163,7 @@ def _grid(problems: Any, entries: list[_Entry], seeds: list[int], common: Keys) 
             plan = make_plan(problem, entry.method, lr=step, seed=seed, name=entry.label, **keys)
             # A label that was chosen for a sampler needs no mention of it.
             label = entry.label if entry.label and "sampler" in entry.keys else plan.label
-            grid.append(NamedPlan(str(title), label, plan))
+            grid.append(NamedPlan(str(title), label, k, plan))
     if not grid:
         raise InputError("compare needs at least one problem, method, step and seed.")
     return grid

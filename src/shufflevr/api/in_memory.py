@@ -39,6 +39,7 @@ Recipe = tuple[int, Keys]  # a plan of the grid, and the keys in which a run dif
 class NamedPlan:
     title: str
     label: str
+    entry: int
     plan: Plan
 
 
@@ -130,10 +131,12 @@ class InMemory:
         self._done: dict[str, StoredRun] = {}
         self._pilots: dict[str, Pilot] = {}
         self.planned = [self._plan(k, {}) for k in range(len(plans))]
-        for alike in grouped(self.planned, lambda run: run.folder).values():
-            if len(alike) > 1:
-                label = alike[0].config["algo"]
-                raise InputError(f"{label} is listed twice. Pass a dict, with a label for each.")
+        entries: dict[str, int] = {}
+        for named, run in zip(plans, self.planned, strict=True):
+            row = digest_values(run.config | {"lr": None, "seed": None}, run.record.code_hash)
+            if entries.setdefault(row, named.entry) != named.entry:
+                algo = run.config["algo"]
+                raise InputError(f"{algo} is listed twice. Pass a dict, with a label for each.")
 
     def _plan(self, origin: int, changes: Keys) -> StoredRun:
         job = self._grid.job(origin, changes)

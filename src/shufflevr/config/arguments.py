@@ -19,8 +19,12 @@ _TAKES_A_VALUE = {
     *("--config-name", "-cn", "--config-dir", "-cd", "--cfg", "-c", "--package", "-p"),
     *("--experimental-rerun", "--info", "-i"),
 }
-_NAMES_A_FOLDER = re.compile(r"(--config-path|-cp|--config-dir|-cd|\+*hydra\.sweep\.dir)=")
-_NO_STORE = "tracking.enabled=false"
+_NAMES_A_FOLDER = re.compile(
+    r"(--config-path|-cp|--config-dir|-cd|\+*(hydra\.sweep\.dir|report\.mplstyle))="
+)
+_PLAIN = (
+    "tracking.enabled=false ++report.mplstyle=null"  # a style may be a file, which is not copied
+)
 _EXPRESSION_KEY = re.compile(r"(\+*(?:lr|problem\.lam)=)(.*)", re.S)
 _ENTRY_OF_A_MAPPING = re.compile(r"report\.(labels|styles|titles|ylim)\.")
 _HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b)[a-z_]+\(|['\"\[{]")
@@ -96,7 +100,7 @@ def recorded(words: list[str]) -> str:
 def repeated(words: list[str], sources: str) -> str:
     """Return the command that runs a sweep again, in its folder and from its copied `sources`."""
     kept = [word for part in _apart(words) for word in part if not _NAMES_A_FOLDER.match(word)]
-    return f"{recorded([*kept, f'--config-path={sources}', 'hydra.sweep.dir=again'])} {_NO_STORE}"
+    return f"{recorded([*kept, f'--config-path={sources}', 'hydra.sweep.dir=again'])} {_PLAIN}"
 
 
 def untracked(overrides: list[str]) -> list[str]:

@@ -74,22 +74,22 @@ def _named_code(spec: Target) -> dict[str, str]:
     return {"network": str(name)} if name else {}
 
 
-def source_files(spec: Target, folders: tuple[Path, ...]) -> dict[str, Path]:
+def source_files(spec: Target) -> dict[str, Path]:
     paths = (spec.target, *_named_code(spec).values())
-    return {name: file for path in paths for name, file in _files(path, folders).items()}
+    return {name: file for path in paths for name, file in _files(path).items()}
 
 
-def source_digest(spec: Target, folders: tuple[Path, ...]) -> str:
-    return _digest(tuple(source_files(spec, folders).values()))
+def source_digest(spec: Target) -> str:
+    return _digest(tuple(source_files(spec).values()))
 
 
 _digest = cache(digest_files)
 
 
 @cache
-def _files(path: str, folders: tuple[Path, ...]) -> dict[str, Path]:
+def _files(path: str) -> dict[str, Path]:
     """The module that a target names may only hand on what another one defines."""
     parts = path.split(".")
     named = (".".join(parts[:k]) for k in range(1, len(parts)))
     modules = (*named, getattr(_locate(path), "__module__", None) or "")
-    return {name: file for module in modules for name, file in own_files(module, folders).items()}
+    return {name: file for module in modules for name, file in own_files(module).items()}

@@ -43,7 +43,7 @@ class Workbench:
     """`base` is the folder that the user stood in, and `imports` hold their own code."""
 
     def __init__(self, base: Path, imports: Sequence[Path]) -> None:
-        self.base, self.imports = base, tuple(imports)
+        self.base = base
         targets.add_import_folders(imports)
         self._files = lru_cache(maxsize=None)(self._find_files)
         self._dataset = lru_cache(maxsize=8)(self._load_dataset)
@@ -71,7 +71,7 @@ class Workbench:
 
     def own_code(self, configs: Iterable[RunConfig]) -> dict[str, bytes]:
         specs = (spec for config in configs for spec in (config.algo, config.problem))
-        found = (targets.source_files(spec, self.imports) for spec in specs)
+        found = (targets.source_files(spec) for spec in specs)
         return contents({name: file for files in found for name, file in files.items()})
 
     def files(self, config: RunConfig) -> dict[str, list[Path]]:
@@ -101,9 +101,7 @@ class Workbench:
         )
         check_memory(plan)
         dataset, identity = self._dataset(*source), config.identity()
-        own_code = [
-            targets.source_digest(spec, self.imports) for spec in (config.algo, config.problem)
-        ]
+        own_code = [targets.source_digest(spec) for spec in (config.algo, config.problem)]
         code = digest_values(NUMERICAL_CODE, own_code)
         # A method's name changes no number, so editing it must run nothing again.
         nameless = identity | {"algo": identity["algo"] | {"name": name_of(method)}}
@@ -125,7 +123,7 @@ class Workbench:
     def _optimum(
         self, spec: Target, dataset: Dataset, problem: FiniteSum, find: Search
     ) -> Optimum | NoOptimum:
-        code = NUMERICAL_CODE, targets.source_digest(spec, self.imports)
+        code = NUMERICAL_CODE, targets.source_digest(spec)
         key = digest_values(dataset.digest, spec.model_dump(), lam_of(problem), *code)
         if key not in self._optima:
             on_disk = isinstance(problem, Compiled) and problem.convex

@@ -41,7 +41,8 @@ class Driver:
 
             style.check(options)
         placed = grid_places(grid)
-        if reason := misfit(restyled(arrange(placed, options), options), options.study):
+        panels = restyled(arrange(placed, options, (), reran=False), options)
+        if reason := misfit(panels, options.study):
             raise InputError(reason)
         manifest = Manifest(id=uuid.uuid4().hex, report=options.model_dump(mode="json"))
         self.manifest = manifest.with_places(place for place, _ in placed)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,7 @@ from shufflevr.report.places import (
     identity,
     varying_keys,
 )
+from shufflevr.runs.manifest import Place
 
 _PAPERS_METHODS = ("Adj_RR_SARAH", "RR_SARAH", "RR_SVRG")
 
@@ -28,7 +30,7 @@ def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[Keys]) -> Non
     for wanted in tune or ():
         if wanted not in keys:
             raise InputError(f"report.tune: no run has the key '{wanted}'.{suggest(wanted, keys)}")
-        if wanted.startswith(("dataset", "problem", "seed", *RERUN_KEYS)):
+        if wanted.startswith(("dataset", "problem", "seed", "stop_residual", *RERUN_KEYS)):
             raise InputError(f"report.tune: '{wanted}' is no setting of a method. Remove it.")
 
 
@@ -108,7 +110,9 @@ def look_numbers(labels: Iterable[str]) -> dict[str, int]:
     return {label: taken[label] if label in taken else next(free) for label in unique}
 
 
-def arrange(placed: Sequence[Placed], options: Options, *, reran: bool = False) -> list[Panel]:
+def arrange(
+    placed: Sequence[Placed], options: Options, pending: Sequence[Place], *, reran: bool
+) -> list[Panel]:
     """`reran` says that the study has reruns, which any best setting should then have."""
 
     def series_keys(each: Placed) -> Keys:
@@ -117,15 +121,21 @@ def arrange(placed: Sequence[Placed], options: Options, *, reran: bool = False) 
     title_of = _namer((each.run.record.dataset, each.place.panel) for each in placed)
     label_of = _namer((each.run.record.label, series_keys(each)) for each in placed)
     linear = statistics.linear_metrics([each.run.history for each in placed])
+    lacking = Counter(
+        (identity(p.panel), identity(_split(p.series, options.tune)[0])) for p in pending
+    )
     panels = []
-    for in_panel in grouped(placed, lambda each: identity(each.place.panel)).values():
+    for panel, in_panel in grouped(placed, lambda each: identity(each.place.panel)).items():
         place, run = in_panel[0]
         title, lam = title_of(run.record.dataset, place.panel), run.config.get("problem.lam")
         if isinstance(lam, str) and f"lam={lam}" not in title:
             title += f", lam={lam}"
         by_series = grouped(in_panel, lambda each: identity(series_keys(each)))
-        found = (_series(alike, options, linear) for alike in by_series.values())
-        named = [replace(s, label=label_of(s.record.label, s.keys), reran=reran) for s in found]
+        named = []
+        for key, alike in by_series.items():
+            series = _series(alike, options, linear)
+            label, missing = label_of(series.record.label, series.keys), lacking[panel, key]
+            named.append(replace(series, label=label, reran=reran, pending=missing))
         panels.append(Panel(title, named))
-    numbers = look_numbers(series.label for panel in panels for series in panel.series)
+    numbers = look_numbers(series.label for each in panels for series in each.series)
     return [Panel(p.title, [replace(s, number=numbers[s.label]) for s in p.series]) for p in panels]

@@ -175,6 +175,7 @@ class Series:
     winner: Setting | None  # None if every setting lost a seed
     rerun: Setting | None = None  # the winner, run again in another arithmetic or for longer
     reran: bool = False  # the study has reruns, so the winner should have one
+    pending: int = 0  # how many of its planned runs are not there
     number: int = 0  # which of the usual looks it has
     style: Keys = field(default_factory=dict)  # the user's own line properties
 

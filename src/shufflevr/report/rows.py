@@ -84,6 +84,8 @@ def _notes(series: Series) -> list[str]:
     elif winner and series.lacks_rerun:
         keys = [key for key in RERUN_KEYS if winner.config[key] is not None]
         notes.append(f"no rerun, so {', '.join(f'{key}={winner.config[key]}' for key in keys)}")
+    if series.pending:
+        notes.append(f"{series.pending} run(s) are missing")
     if failed := [setting.text for setting in series.settings if "failed" in fate_of([setting])]:
         notes.append(f"failed at {' and '.join(failed)}")
     return notes

@@ -16,6 +16,7 @@ from shufflevr.report.statistics import diagnostics_in
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, StoredRun
+from shufflevr.terminal.progress import warn_once
 
 
 @dataclass(frozen=True)
@@ -57,13 +58,20 @@ class RunSet:
     def options(self, **choices: Any) -> Options:
         """Return the options that the study was run with, but for `choices`."""
         options = Options().changed(**self.manifest.report).changed(**choices)
-        check_tuned_keys(options.tune, [run.config for run in self.stored])
+        if "tune" in choices:
+            check_tuned_keys(options.tune, [run.config for run in self.stored])
+        style = Path(options.mplstyle or "")
+        if "mplstyle" not in choices and (style.suffix or style.parent.name) and not style.exists():
+            warn_once(f"the study's style file {style} is not here, so it is drawn without it.")
+            options = options.changed(mplstyle=None)
         options.check_metrics(diagnostics_in([run.history for run in self.stored]), choices)
         return options
 
     def tuned(self, options: Options) -> list[Panel]:
         """Return every method on every problem, with its best setting."""
-        return arrange(self.placed, options, reran=bool(self.manifest.reruns))
+        present = {place.run for place, _ in self.placed}
+        pending = [place for place in self.manifest.places if place.run not in present]
+        return arrange(self.placed, options, pending, reran=bool(self.manifest.reruns))
 
     def shown(self, options: Options) -> list[Panel]:
         return restyled(self.tuned(options), options)

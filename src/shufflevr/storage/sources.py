@@ -2,7 +2,7 @@
 
 import ast
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from importlib.machinery import PathFinder
 from importlib.util import resolve_name
@@ -13,33 +13,40 @@ _LOADERS = ("import_module", "__import__")
 
 def is_installed(path: Path) -> bool:
     library = Path(ast.__file__).parent
-    in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    in_packages = not {"site-packages", "dist-packages", "DLLs"}.isdisjoint(path.parts)
     return in_packages or path.is_relative_to(library)
 
 
-def own_files(module_name: str, folders: Sequence[Path] = ()) -> dict[str, Path]:
+def own_files(module_name: str) -> dict[str, Path]:
     """Return a loaded module's file and those that it imports, wherever in it it does so.
 
-    They count if they lie in its package, in or below its folder, or in or below `folders`.
+    They count if they lie in its package, or anywhere else that is not pip's or Python's.
     Each is listed under its path from where Python finds it.
     """
-    top = module_name.partition(".")[0]
-    file = getattr(sys.modules.get(module_name), "__file__", None)
-    if top == "shufflevr" or not file or not Path(file).is_file():
+    module = sys.modules.get(module_name)
+    file = getattr(module, "__file__", None)
+    module_name = getattr(getattr(module, "__spec__", None), "name", module_name)  # for python -m
+    if (
+        (top := module_name.partition(".")[0]) == "shufflevr"
+        or not file
+        or not Path(file).is_file()
+    ):
         return {}
     first = Path(file).resolve()
     root = first.parents[module_name.count(".") + first.name.count("__init__.")]
-    homes = [root, *(folder.resolve() for folder in folders)]
-    entries = (Path(entry).resolve() for entry in sys.path)
-    near = [e for e in entries if not is_installed(e) and any(map(e.is_relative_to, homes))]
+    near = [
+        entry for entry in (Path(each).resolve() for each in sys.path) if not is_installed(entry)
+    ]
     found = {first.relative_to(root).as_posix(): first}
     waiting = [(module_name, first)]
     while waiting:
         for name in _imported_names(*waiting.pop()):
-            for module, path, home in _located(name, [root] if name.split(".")[0] == top else near):
+            for found_name, path, home in _located(
+                name, [root] if name.split(".")[0] == top else near
+            ):
                 if (relative := path.relative_to(home).as_posix()) not in found:
                     found[relative] = path
-                    waiting.append((module, path))
+                    waiting.append((found_name, path))
     return dict(sorted(found.items()))
 
 

@@ -28,7 +28,7 @@ from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Recorder
-from shufflevr.sweeps.bundles import Assignment, Planned, pack, planned, quoted
+from shufflevr.sweeps.bundles import Assignment, Bundle, Planned, pack, planned, quoted
 from shufflevr.sweeps.launch import Launch, Venue
 from shufflevr.sweeps.lease import Lease
 from shufflevr.terminal.progress import progress_bar, warn
@@ -144,27 +144,7 @@ class Sweep:
         self._staged.update(manifest.names)
         pending = self._reuse(new)
         self._reused += len(new) - len(pending)
-        jobs = []
-        for bundles in pack(pending, self._venue.workers, self._venue.job_seconds):
-            first = bundles[0][0].choice
-            job = self._bench.prepare(first.config, in_sweep=True)
-            # The optimum is found here once, and not in every worker.
-            Recorder({self.folder: job}, {}, progress=True).check()
-            listed = [
-                [(r.name, r.choice.config.lr, r.choice.config.seed) for r in b] for b in bundles
-            ]
-            keys = {key: getattr(first.config, key) for key in RERUN_KEYS}
-            assignment = Assignment(listed, keys, str(self.folder), self._lease.name, self._since)
-            # Jobs do not track, so they are not told the URI and any password in it.
-            place = f"hydra.sweep.dir={quoted(str(self.folder))}"
-            jobs.append(
-                [
-                    *untracked(first.overrides),
-                    "++tracking.uri=null",
-                    place,
-                    assignment.as_override(),
-                ]
-            )
+        jobs = list(map(self._job, pack(pending, self._venue.workers, self._venue.job_seconds)))
         folders = [self.folder / run.name for run in pending]
         if jobs:
             Launch(self._venue, self._lease, folders, self._upload).run(
@@ -173,17 +153,29 @@ class Sweep:
             self._launched += len(jobs)
         return self._read()
 
+    def _job(self, bundles: list[Bundle]) -> list[str]:
+        """Return its overrides."""
+        config, overrides = bundles[0][0].choice
+        # The optimum is found here once, and not in every worker.
+        Recorder(
+            {self.folder: self._bench.prepare(config, in_sweep=True)}, {}, progress=True
+        ).check()
+        listed = [[(r.name, r.choice.config.lr, r.choice.config.seed) for r in b] for b in bundles]
+        keys = {key: getattr(config, key) for key in RERUN_KEYS}
+        assignment = Assignment(listed, keys, str(self.folder), self._lease.name, self._since)
+        # Jobs do not track, so they are not told the URI and any password in it.
+        own = ["++tracking.uri=null", f"hydra.sweep.dir={quoted(str(self.folder))}"]
+        return [*untracked(overrides), *own, assignment.as_override()]
+
     def _reuse(self, wanted: list[Planned]) -> list[Planned]:
         """Return the runs still to do, after copying in those that a neighbouring sweep has."""
         homes = {self.folder.parent, self._bench.base / "multirun_sweeps"}
         neighbours = [file.parent for home in homes for file in home.glob(f"*/{on_disk.SWEEP}")]
         pending = []
         for run in wanted:
-            name = run.name
+            name, key = run.name, run.record.key
             candidates = [] if run.choice.config.force else [self.folder, *neighbours]
-            found = next(
-                (s for s in candidates if on_disk.reusable(s / name, run.record.key)), None
-            )
+            found = next((s for s in candidates if on_disk.reusable(s / name, key)), None)
             if found is None:
                 pending.append(run)
                 continue
