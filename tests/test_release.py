@@ -244,6 +244,8 @@ def test_what_a_release_compiled_as_written_is_not_reused(release, shell, capsys
     old = {"command": (sys.executable, release / "train.py", "-m")}
     old["command"] += keys[:1]  # 6dd5892 takes no flag between two overrides
     shell.run(*keys[1:], SERIAL, UNTRACKED, **old, env={"PYTHONPATH": str(release / "src")})
-    was_compiled = set(shufflevr.load(shell.folder).path) == {"as_written"}
-    assert ("Run them again" in capsys.readouterr().err) == was_compiled
+    shufflevr.load(shell.folder)
+    (result,) = shell.results().values()
+    was_unaudited = result.get("path") == "as_written" and "audit" not in result
+    assert ("Run them again" in capsys.readouterr().err) == was_unaudited
     assert "0 reused, 1 run now" in shell.ok("-m", *keys, SERIAL, UNTRACKED)

@@ -138,11 +138,12 @@ class Rules:
         namesakes = [run for run in grid if label(run) == label(first)]
         keys = [key for key in first if key not in ("algo", "lam", "lr", "seed", *self.tune)]
         tuned = differing(runs, [key for key in self.tune if key != "lr"])
+        one_m = f"m={first['m']}"  # the studies have one, which so follows from the mode
         return {
             "run": first,
             "name": {label(first), *words(first, differing(namesakes, keys))},
             "lr": first["lr"] if winner else None,
-            "setting": {f"{first['lr']:.3g}", *words(first, tuned)} if winner else None,
+            "setting": {f"{first['lr']:.3g}", *words(first, tuned)} - {one_m} if winner else None,
             "at_edge": at_edge,
             "seeds": len(shown or ()),
             "diverged": [s[0]["lr"] for s in steps if "diverged" in self.ends(s)],

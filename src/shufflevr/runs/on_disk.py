@@ -102,8 +102,9 @@ def _read_versioned(path: Path) -> dict[str, Any]:
 def _read_record(path: Path) -> Record:
     content = _read_versioned(path)
     try:
-        # The first release stored neither of these.
+        # Older releases did not store these.
         older: Keys = {"path": {True: "kernel", False: "numpy"}.get(content["compiled"])}
+        older["predates_audits"] = "audit" not in content
         if "lam" not in content and isinstance(
             lam := content["config"]["problem"].get("lam"), Real
         ):
@@ -158,7 +159,7 @@ def unaudited(stored: Iterable[StoredRun]) -> list[str]:
     """Return a warning if release 0.2.0 compiled a user's method for any of these runs."""
     count = sum(
         run.record.path == "as_written"
-        and run.record.code_version == "0.2.0"
+        and run.record.predates_audits
         and not run.config["algo._target_"].startswith("shufflevr.")
         for run in stored
     )

@@ -72,6 +72,7 @@ class Record:
     compiled: bool | None = None
     obstacle: str | None = None
     audit: Keys | None = None  # as in Result
+    predates_audits: bool = False
     gap_left: float | None = None
     diagnosis: str | None = None
     peak_bytes: int | None = None
