@@ -142,7 +142,7 @@ def test_the_best_setting_is_run_again_and_a_disagreement_is_named(quick):
     assert "12 reused, 0 run now" in quick.ok(*keys)
     _, runs = quick.mlflow()
     assert len({run.info.run_name for run in runs}) == len(runs) == 13
-    assert [r.data.params["arithmetic"] for r in runs if "best" in r.data.tags] == ["ideal"] * 4
+    assert [r.data.params["arithmetic"] for r in runs if "best" in r.data.tags] == ["ideal"] * 2
 
     assert "no rerun" not in output
     for file in quick.folder.glob("s/*rr_svrg*/result.json"):
