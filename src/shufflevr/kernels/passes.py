@@ -122,3 +122,10 @@ def add_hessian_diagonals(model: Model, w: Vector, start: int, stop: int, total:
         begin, count = extent(rows, i)
         for k in range(count):
             total[column(rows, begin, k)] += times * np.float64(rows.values[begin + k]) ** 2
+
+
+@kernel
+def fill_curvatures(model: Model, w: Vector, first: int, curvatures: Vector) -> None:
+    for k in range(len(curvatures)):
+        margin = dot(model.rows, first + k, w)
+        curvatures[k] = _curvature(model, margin, model.labels[first + k])

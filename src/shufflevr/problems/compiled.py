@@ -18,7 +18,8 @@ from shufflevr.kernels.rows import Rows
 from shufflevr.machine.memory import require_memory
 from shufflevr.problems import matrix
 from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum, flattened
-from shufflevr.problems.newton import Hessian, minimise
+from shufflevr.problems.newton import minimise
+from shufflevr.problems.newton_steps import Hessian
 from shufflevr.terminal.progress import progress_bar
 
 _WORKING_VECTORS = 12

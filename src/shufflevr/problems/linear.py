@@ -14,7 +14,7 @@ from shufflevr.kernels.model import Model, calls
 from shufflevr.problems import matrix
 from shufflevr.problems.base import FiniteSum, Optimum
 from shufflevr.problems.compiled import Compiled
-from shufflevr.problems.newton import Hessian
+from shufflevr.problems.newton_steps import Hessian
 
 # Margins are kept between calls only up to this many rows; beyond it they are recomputed.
 _REMEMBERED_ROWS = 1 << 22
@@ -112,8 +112,15 @@ class MarginProblem(Compiled):
                 kernel(self._model, w, part.start, part.stop, *arguments, total)
             return total / self.n
 
+        def roots(free: Indices) -> Iterator[Vector]:
+            for part, X in matrix.dense_columns(self._model.rows, free):
+                curvatures = np.empty(len(X))
+                passes.fill_curvatures(self._model, w, part.start, curvatures)
+                X *= np.sqrt(np.maximum(curvatures, 0.0) / self.n)[:, None]
+                yield X
+
         product = partial(mean_over_rows, passes.add_hessian_products)
-        return Hessian(mean_over_rows(passes.add_hessian_diagonals), product)
+        return Hessian(mean_over_rows(passes.add_hessian_diagonals), product, roots)
 
     def _recall(self, w: Vector, slot: str = "iterate") -> _Pass | None:
         known = self._remembered.get(slot)

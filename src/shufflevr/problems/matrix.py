@@ -132,6 +132,15 @@ def to_matrix(rows: Rows, part: slice = slice(None)) -> Matrix:
     return sparse.csr_array(structure, shape=(last - first, rows.d))
 
 
+def dense_columns(rows: Rows, columns: Indices) -> Iterator[tuple[slice, Vector]]:
+    """Visit some columns as new dense arrays, a chunk of rows at a time."""
+    n = len(rows.scales)
+    for part in chunks(n, max(len(columns), len(rows.values) / n)):
+        chunk = to_matrix(rows, part)
+        is_whole = np.array_equal(columns, np.arange(rows.d))
+        yield part, dense(chunk if is_whole else chunk[:, columns])
+
+
 def one_row(rows: Rows, i: int) -> tuple[Any, Vector]:
     """Return the columns and the scaled values of row i."""
     n = len(rows.scales)

@@ -14,7 +14,7 @@ from shufflevr.kernels.model import Softmax, calls
 from shufflevr.problems import matrix
 from shufflevr.problems.base import Optimum
 from shufflevr.problems.compiled import Compiled
-from shufflevr.problems.newton import Hessian
+from shufflevr.problems.newton_steps import Hessian
 
 _CHUNK_ENTRIES = 1 << 17  # a chunk of rows stays in cache for both of its products
 _SERIES_BELOW = 1e-3
@@ -132,10 +132,18 @@ class Multinomial(Compiled):
                 total += X.T @ (along - chances[part] * along.sum(axis=1, keepdims=True))
             return total.ravel() / self.n
 
+        def roots(free: Indices) -> Iterator[Vector]:
+            """With p the chances, diag(sqrt p) - sqrt p p' is a root of a row's curvature."""
+            features, classes = np.divmod(free, self.classes)
+            for part, X in matrix.dense_columns(self._model.rows, features):
+                p = chances[part]
+                for k in range(self.classes):
+                    yield X * (np.sqrt(p[:, [k]] / self.n) * ((classes == k) - p[:, classes]))
+
         # One scale per feature. Classes scaled apart would mix in the direction that adds the
         # same to every class, in which only lam curves the loss.
         spread = (chances * (1 - chances)).mean(axis=1)
         squares = (
             (X.power(2) if sparse.issparse(X) else X * X).T @ spread[p] for p, X in self._chunks()
         )
-        return Hessian(np.repeat(sum(squares) / self.n, self.classes), times)
+        return Hessian(np.repeat(sum(squares) / self.n, self.classes), times, roots)

@@ -1,32 +1,33 @@
-"""The certified optimum of a convex linear model, by Newton's method without a Hessian matrix.
+"""The certified optimum of a convex linear model, by Newton's method.
 
-With an l1 term, each step stays inside one orthant, where the objective is smooth.
+Steps come from conjugate gradients, which need no Hessian matrix. Once those have cost as much as
+a few factorisations would, the Hessian is factorised instead, which no conditioning slows.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from shufflevr.arrays import Vector
-from shufflevr.kernels.model import Model
+from shufflevr.arrays import Indices, Vector, chunks
+from shufflevr.kernels.model import Model, OwnLoss
+from shufflevr.problems import matrix
 from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum
+from shufflevr.problems.newton_steps import Hessian, Quadratic, Step, by_factoring, by_products
 
-_MOST_STEPS = 100
-_MOST_CG_STEPS = 1000
+_MOST_STEPS, _MOST_CG_STEPS = 100, 1000
 _MOST_PASSES = 6000  # over the data, in all
-# The certified gap to the true minimum, as a share of the loss at zero.
-_LARGEST_GAP = 1e-18
-_LOSS_NOISE = 1e-14
-_LEAST_DAMPING, _CG_TOLERANCE = 1e-10, 1e-4
+_STEPS_BY_PRODUCTS = 30  # where it could factorise
+# As shares of the loss at zero: the certified gap, and the most where rounding allows no less.
+_LARGEST_GAP, _LOSS_NOISE = 1e-18, 1e-14
+_NEAR = 1e-11  # from here on, the loss's rounding could mislead a line search
 _ARMIJO_SHARE, _MOST_HALVINGS = 1e-4, 50
-
-
-class Hessian(NamedTuple):
-    """Of the mean loss at one point, without the penalty."""
-
-    diagonal: Vector
-    times: Callable[[Vector], Vector]
+# What may be factorised: the shorter side of the Hessian's root, its entries, and the work.
+_MOST_COLUMNS, _MOST_ENTRIES, _MOST_FLOPS = 2500, 2.5e7, 4e11
+_FLOPS_PER_ENTRY = 16  # a factorisation does this many in the time that a product reads one entry
+_ENTRIES_PER_CALL, _FREE_ENTRIES = 1e5, 1e8  # what a call costs, and what is too little to matter
+_LEAST_WORKING_SET = 1000
 
 
 def minimise(
@@ -35,35 +36,129 @@ def minimise(
     hessian_at: Callable[[Vector], Hessian],
     on_pass: Callable[[], object],
 ) -> Optimum:
-    """Iterate until rounding stops the progress, and raise NoOptimum unless the gap is tiny."""
+    """Raise NoOptimum unless the gap is tiny."""
+    iterate = partial(_iterate, problem, model, hessian_at, on_pass)
+    if model.l1 == 0:
+        return iterate(factorises=False)
+    # With an l1 term the two kinds of step do not mix: products leave too few weights at zero.
+    patience = _patience(problem, model, min(problem.d, _LEAST_WORKING_SET))
+    if patience is None:
+        return iterate(factorises=False)
+    if model.lam > 0 or patience > _MOST_CG_STEPS:
+        with suppress(NoOptimum):
+            return iterate(factorises=False, most_passes=min(patience, _MOST_PASSES))
+    return iterate(factorises=True)
+
+
+def _iterate(
+    problem: FiniteSum,
+    model: Model,
+    hessian_at: Callable[[Vector], Hessian],
+    on_pass: Callable[[], object],
+    *,
+    factorises: bool,
+    most_passes: int = _MOST_PASSES,
+) -> Optimum:
+    """Go on until rounding stops the progress."""
     point = _evaluate(problem, np.zeros(problem.d))
-    tolerance = _LARGEST_GAP * (abs(point.loss) or 1.0)
-    passes_left = _MOST_PASSES
-    for _ in range(_MOST_STEPS):
-        # A mean logistic loss this low leaves no row on the wrong side, or on the boundary.
-        if model.logistic and model.lam == model.l1 == 0 and point.loss < 0.5 / problem.n:
+    scale, unpenalised = abs(point.loss) or 1.0, model.logistic and model.lam == model.l1 == 0
+    products, gap, is_receding = 0, np.inf, False
+    # A total logistic loss this low leaves no row on the wrong side, but those that are empty.
+    separated = 0.5 + point.loss * _empty_rows(model) if unpenalised else -np.inf
+    for count in range(_MOST_STEPS):
+        if point.loss * problem.n < separated and count:
             raise NoOptimum("the data is separable and lam is 0, so no minimiser exists")
         steepest = _least_subgradient(point, model.l1)
         if not steepest.any():
             return point
-        hessian = hessian_at(point.weights)
-        direction, products = _newton_direction(model, hessian, point.weights, steepest, on_pass)
-        passes_left -= products
-        if model.lam > 0:
-            gap = float(steepest @ steepest) / (2 * model.lam)
-        else:  # no strong convexity to bound it: take the Newton decrement
-            gap = abs(float(steepest @ direction)) if products < _MOST_CG_STEPS else np.inf
-        following = _line_search(problem, point, direction, steepest)
-        remaining = _least_subgradient(following, model.l1)
-        if gap <= tolerance and remaining @ remaining > 0.25 * (steepest @ steepest):
+        (free,) = np.nonzero((point.weights != 0) | (steepest != 0))
+        chosen = _working_set(point.weights, steepest) if model.l1 > 0 else free
+        patience = _patience(problem, model, len(chosen)) if factorises or not model.l1 else None
+        if patience is None:
+            factorises = False
+        elif products >= patience or count >= _STEPS_BY_PRODUCTS:
+            factorises = True
+        moving = chosen if factorises else free
+        parts = (point.weights[moving], point.gradient[moving], steepest[moving])
+        quadratic = Quadratic(hessian_at(point.weights), moving, *parts, model.lam, model.l1)
+        if factorises:
+            on_pass()
+            step = by_factoring(quadratic, np.sqrt(2 * scale))
+        else:
+            left = (patience or most_passes) - products
+            step = by_products(quadratic, min(left, _MOST_CG_STEPS), on_pass)
+        products += step.products
+
+        earlier_gap, gap = (
+            gap,
+            float(steepest @ steepest) / (2 * model.lam) if model.lam else np.inf,
+        )
+        # Strong convexity may prove far too little. Conjugate gradients may miss a flat direction.
+        if len(moving) == len(free) and (factorises or (patience is None and not model.lam)):
+            gap = min(gap, step.decrement)
+        if unpenalised and gap <= _NEAR * scale and not is_receding:
+            is_receding = _largest_margin(model, step.direction) > 0.5
+        if is_receding and gap <= _LARGEST_GAP * scale:  # the infimum, which no weights attain
             return point
-        if following is point or passes_left <= 0:
+        if factorises and gap <= _NEAR * scale:
+            following = _evaluate(problem, point.weights + step.direction)
+        else:
+            following = _line_search(problem, point, step, steepest, in_orthant=not factorises)
+        remaining = _least_subgradient(following, model.l1)
+        has_stalled = remaining @ remaining > 0.25 * (steepest @ steepest)
+        allowed = _LOSS_NOISE if factorises and gap >= earlier_gap else _LARGEST_GAP
+        if has_stalled and gap <= allowed * scale:
+            return point
+        is_stuck = following is point or products >= most_passes
+        if is_stuck and (patience is None or (factorises and following is point)):
             break
+        if patience is not None and (
+            is_stuck or (not model.lam and step.decrement <= _NEAR * scale)
+        ):
+            factorises = True
         point = following
-    raise NoOptimum(
-        "Newton's method could not certify an optimum: the data is badly scaled, or partly "
-        "separable with lam at 0 (set dataset.normalize=rows or raise lam), or the loss has a kink"
-    )
+    if is_receding:
+        raise NoOptimum("some rows are separable and lam is 0, so no minimiser exists")
+    raise NoOptimum(f"Newton's method could not certify an optimum, as {_cause(model, factorises)}")
+
+
+def _cause(model: Model, factorised: bool) -> str:
+    if not factorised:
+        cause = "the problem is ill-conditioned, and too large to factorise. Raise lam"
+    else:
+        cause = "the problem is too ill-conditioned for double precision. Raise lam"
+    return f"the loss has a kink, or {cause}" if isinstance(model, OwnLoss) else cause
+
+
+def _patience(problem: FiniteSum, model: Model, columns: int) -> int | None:
+    """Return how many products cost as much as a few factorisations, or None if those cannot be."""
+    classes = problem.d // model.rows.d
+    # Only without a penalty can a wide root stand in for the square matrix.
+    side = columns if model.lam or model.l1 else min(problem.n * classes, columns)
+    flops = (problem.n * classes + side) * columns * side
+    if side > _MOST_COLUMNS or side * columns > _MOST_ENTRIES or flops > _MOST_FLOPS:
+        return None
+    product = len(model.rows.values) * classes + _ENTRIES_PER_CALL
+    return int((3 * flops / _FLOPS_PER_ENTRY + _FREE_ENTRIES) / product)
+
+
+def _working_set(w: Vector, steepest: Vector) -> Indices:
+    """Return the weights that are not zero, and those that most want to leave zero."""
+    urge = np.where(w == 0, np.abs(steepest), np.inf)
+    size = min(np.count_nonzero(urge), max(2 * np.count_nonzero(w), _LEAST_WORKING_SET))
+    return np.sort(np.argsort(-urge)[:size])
+
+
+def _empty_rows(model: Model) -> int:
+    return sum(int(np.sum(each == 0)) for _, each in matrix.squared_lengths(model.rows))
+
+
+def _largest_margin(model: Model, direction: Vector) -> float:
+    """Near a minimiser a step moves no margin. On separable rows each step adds about 1."""
+    rows = model.rows
+    parts = chunks(len(rows.scales), len(rows.values) / len(rows.scales))
+    per_class = direction.reshape(rows.d, -1)
+    return max(float(np.abs(matrix.to_matrix(rows, part) @ per_class).max()) for part in parts)
 
 
 def _evaluate(problem: FiniteSum, w: Vector) -> Optimum:
@@ -77,59 +172,15 @@ def _least_subgradient(point: Optimum, l1: float) -> Vector:
     return np.where(point.weights == 0, at_zero, point.gradient + l1 * np.sign(point.weights))
 
 
-def _newton_direction(
-    model: Model, hessian: Hessian, w: Vector, steepest: Vector, on_pass: Callable[[], object]
-) -> tuple[Vector, int]:
-    """Solve for the step by preconditioned conjugate gradients, on the weights that may move.
-
-    Return it with the number of Hessian products taken.
-    """
-    from scipy.sparse import linalg
-
-    free = np.flatnonzero((w != 0) | (steepest != 0))
-
-    def widen(entries: Vector) -> Vector:
-        vector = np.zeros(len(w))
-        vector[free] = entries
-        return vector
-
-    diagonal = hessian.diagonal[free] + model.lam
-    diagonal[diagonal == 0] = 1.0
-    # Without lam the Hessian may be singular, and rounding would send the step down its kernel.
-    damping = min(1.0, float(np.abs(steepest).max())) if model.l1 > 0 else 0.0
-    ridge = model.lam if model.lam > 0 else diagonal * (_LEAST_DAMPING + damping)
-
-    def product(entries: Vector) -> Vector:
-        on_pass()
-        return hessian.times(widen(entries))[free] + ridge * entries
-
-    shape = (len(free), len(free))
-    products = 0
-
-    def count(_: Vector) -> None:
-        nonlocal products
-        products += 1
-
-    step, _ = linalg.cg(
-        linalg.LinearOperator(shape, product, dtype=np.float64),
-        -steepest[free],
-        rtol=_CG_TOLERANCE,
-        callback=count,
-        maxiter=_MOST_CG_STEPS,
-        M=linalg.LinearOperator(shape, lambda entries: entries / diagonal, dtype=np.float64),
-    )
-    return widen(step), products
-
-
 def _line_search(
-    problem: FiniteSum, point: Optimum, direction: Vector, steepest: Vector
+    problem: FiniteSum, point: Optimum, step: Step, steepest: Vector, *, in_orthant: bool
 ) -> Optimum:
     """Halve the step until the loss falls, or rises by no more than its own rounding."""
     w = point.weights
     orthant = np.where(w == 0, -np.sign(steepest), np.sign(w))
     for halvings in range(_MOST_HALVINGS):
-        trial = w + 0.5**halvings * direction
-        if problem.l1 > 0:
+        trial = w + 0.5**halvings * step.direction
+        if problem.l1 > 0 and in_orthant:
             trial[trial * orthant < 0] = 0.0
         candidate = _evaluate(problem, trial)
         allowed = _ARMIJO_SHARE * (steepest @ (trial - w)) + _LOSS_NOISE * abs(point.loss)
