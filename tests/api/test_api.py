@@ -147,7 +147,7 @@ class Forgetful(Method):
         (lambda: solve(Logistic(X, y), "rr_sarah", lr="theory", m=5), "no confirmed theorem"),
         (lambda: solve(MLP(X, y), lr="theory"), "no known L"),
         (lambda: solve(Logistic(X, y), lr=0), "above 0"),
-        (lambda: solve(Logistic(X, y), init=[1, 2]), "vector of 10"),
+        (lambda: solve(Logistic(X, y), init=[1, 2]), "each of the 10 weights"),
         (lambda: solve(Logistic(X, y), Forgetful(), lr=1), "must return"),
         (lambda: solve(Logistic(sparse.eye(10**6), np.ones(10**6)), "diag"), "8,000.0 GB"),
     ],

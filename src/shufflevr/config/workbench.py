@@ -23,7 +23,7 @@ from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum, Optimum, bounds
 from shufflevr.problems.base import NoOptimum, lam_of
-from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.compiled import Compiled, has_replaced
 from shufflevr.problems.matrix import to_matrix
 from shufflevr.problems.scales import Scales, scales_of
 from shufflevr.runs.on_disk import folder_name
@@ -127,6 +127,7 @@ class Workbench:
         key = digest_values(dataset.digest, spec.model_dump(), lam_of(problem), *code)
         if key not in self._optima:
             on_disk = isinstance(problem, Compiled) and problem.convex
+            on_disk = on_disk and not has_replaced(problem, ["optimum"])
             self._optima[key] = _cached_optimum(find, key) if on_disk else find()
         return self._optima[key]
 

@@ -13,7 +13,8 @@ from shufflevr.errors import InputError
 from shufflevr.methods.base import built_in
 from shufflevr.problems import Optimum
 from shufflevr.problems.base import NoOptimum
-from shufflevr.problems.compiled import find_optimum
+from shufflevr.problems.compiled import find_optimum, has_replaced
+from shufflevr.problems.given_optimum import Approximate, fitted
 from shufflevr.terminal.progress import progress_bar, warn_once
 
 _SECONDS_TO_LOG_AFTER_INTERRUPT = 0.5
@@ -45,10 +46,15 @@ class Host:
 
 def optimum_for(plan: Plan, host: Host) -> Optimum | NoOptimum:
     found: Optimum | NoOptimum = NoOptimum("the optimum is switched off")
+    problem = plan.problem
     if isinstance(plan.optimum, Optimum):
-        found = plan.optimum
+        found = fitted(problem, plan.optimum, "optimum")
     elif plan.optimum:
-        found = host.optimum(lambda: find_optimum(plan.problem, progress=host.progress))
+        found = host.optimum(lambda: find_optimum(problem, progress=host.progress))
+        if has_replaced(problem, ["optimum"]) and not isinstance(found, NoOptimum):
+            found = fitted(problem, found, f"{type(problem).__name__}.optimum()")
+    if isinstance(found, Approximate) and plan.arithmetic == "ideal":
+        raise InputError("arithmetic=ideal needs an optimum that is exact. Use optimum=true.")
     if isinstance(found, NoOptimum) and plan.stop_residual is not None:
         raise InputError(f"stop_residual needs the optimum, but {found}.")
     if isinstance(found, NoOptimum) and plan.arithmetic == "ideal":

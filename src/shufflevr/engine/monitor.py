@@ -9,7 +9,8 @@ import numpy as np
 from shufflevr.engine.diagnostics import diagnostics_of, has_diagnostics
 from shufflevr.engine.stepping import Stepper
 from shufflevr.problems import Optimum
-from shufflevr.problems.compiled import raise_what_the_loss_raised
+from shufflevr.problems.compiled import has_replaced, raise_what_the_loss_raised
+from shufflevr.problems.given_optimum import Approximate
 from shufflevr.problems.in_lanes import LaneProblem, column_sums
 
 _ROUNDING = 1e-12
@@ -61,7 +62,10 @@ class Monitor:
         if best is None:
             loss = problem.loss(w)
             return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
-        residual = problem.residual(w, best)  # the loss follows from it, which saves a pass
+        if isinstance(best, Approximate) and not has_replaced(problem, ["residual"]):
+            residual: Any = problem.loss(w) - best.loss  # type: ignore[operator]
+        else:
+            residual = problem.residual(w, best)  # the loss follows from it, which saves a pass
         row = {"loss": best.loss + residual, "loss_residual": residual, "grad_norm_sq": norm_sq}
         if isinstance(problem, LaneProblem):
             return row | {"distance_sq": column_sums(problem.gap(w, best) ** 2)}

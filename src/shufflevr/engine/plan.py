@@ -1,6 +1,7 @@
 """All that decides a run's numbers, and the checks that it makes sense."""
 
 from dataclasses import dataclass, field
+from numbers import Integral
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from shufflevr.engine.sampling import check_sampler
 from shufflevr.engine.schedules import Schedule
 from shufflevr.errors import InputError, require_count
 from shufflevr.inputs.expressions import evaluate
+from shufflevr.inputs.numbers import finite, numbers, vector
 from shufflevr.methods import BY_NAME
 from shufflevr.methods.base import Method, built_in, label_of, name_of
 from shufflevr.problems import FiniteSum, Optimum
@@ -35,6 +37,20 @@ def check_method(method: Method, sampler: str, *, inexact: bool, l1: bool, batch
         )
     if batch > 1 and not reads_order(method):
         raise InputError(f"{name} takes all rows in each step, so it has no batch. Use batch=1.")
+
+
+def _check_test(test: object, problem: FiniteSum) -> None:
+    if not isinstance(test, FiniteSum):
+        raise InputError(
+            f"test must be a problem on the held-out rows, such as Logistic(X_test, y_test), not "
+            f"{type(test).__name__}."
+        )
+    if test.d != problem.d:
+        raise InputError(f"The test problem has {test.d} weights, not {problem.d}.")
+    ours, theirs = (getattr(each, "_columns", None) or () for each in (problem, test))
+    if ours != theirs and set(ours) == set(theirs):
+        odd = next(name for name, other in zip(ours, theirs, strict=False) if name != other)
+        raise InputError(f"test has its column '{odd}' in another place. Use X_test[X.columns].")
 
 
 def reads_order(method: Method) -> bool:
@@ -83,15 +99,18 @@ class Plan(RunKeys):
                 )
         if known and not known.takes_schedule and self.schedule.name != "constant":
             raise InputError(f"{known.name} chooses its own later steps. Use schedule=constant.")
-        if self.test is not None and self.test.d != problem.d:
-            raise InputError(f"The test problem has {self.test.d} weights, not {problem.d}.")
-        if isinstance(self.optimum, Optimum) and self.optimum.weights.shape != (problem.d,):
-            raise InputError("The optimum belongs to a problem with another number of weights.")
-        start = np.array(self.init)
-        if start.dtype.kind not in "iuf" or start.shape not in ((), (problem.d,)):
-            raise InputError(f"init must be a number or a vector of {problem.d} numbers.")
-        if not np.isfinite(start).all():
-            raise InputError("init must be finite.")
+        if self.test is not None:
+            _check_test(self.test, problem)
+        if not isinstance(self.optimum, Optimum | Integral | np.bool_ | None):
+            kind = type(self.optimum).__name__
+            raise InputError(f"optimum must be True, False or an Optimum, not {kind}.")
+        start = numbers("init", self.init)
+        own = (
+            vector("init", start, problem.d, "weights")
+            if start.ndim
+            else float(finite("init", start))
+        )
+        object.__setattr__(self, "init", own)
         self.step()
 
     @property

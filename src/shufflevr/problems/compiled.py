@@ -160,7 +160,7 @@ class Compiled(FiniteSum):
 def find_optimum(problem: FiniteSum, *, progress: bool) -> Optimum | NoOptimum:
     """Return any problem's optimum, or the reason why it has none."""
     try:
-        if isinstance(problem, Compiled):
+        if isinstance(problem, Compiled) and not has_replaced(problem, ["optimum"]):
             return problem._minimise(progress=progress)
         return problem.optimum()
     except NoOptimum as reason:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy  # it loads scipy.special, which is slow, on first use
 
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
+from shufflevr.inputs.numbers import column_names
 from shufflevr.kernels import passes
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model, calls
@@ -43,6 +44,7 @@ class MarginProblem(Compiled):
     ) -> None:
         rows = matrix.frozen_rows(X)
         labels = matrix.checked_labels(y, len(rows.scales), signs=signs)
+        self._columns = column_names(X)
         radius = self._set_constants(rows, rows.d, slope_sq)
         self._stored_model = Model(rows, labels, self.logistic, self._l2, 0.0, 0.0, radius)
         self._set_penalty(lam, l1)

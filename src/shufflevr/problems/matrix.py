@@ -1,7 +1,6 @@
 """Between NumPy or SciPy matrices and the rows that the kernels read."""
 
 from collections.abc import Iterator
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from shufflevr.arrays import Allocate, Indices, Matrix, Vector, chunks
-from shufflevr.errors import InputError
+from shufflevr.errors import InputError, require_count
+from shufflevr.inputs.numbers import numbers, vector
 from shufflevr.kernels.rows import DenseRows, Rows, SparseRows
 
 _TYPES = (np.uint8, np.float32, np.float64)
@@ -36,9 +36,7 @@ def dense(chunk: Matrix) -> NDArray[Any]:
 def tidy(matrix: Matrix) -> Matrix:
     """Return a numeric array or a canonical CSR array, leaving the caller's own untouched."""
     if not sparse.issparse(matrix):
-        matrix = matrix if isinstance(matrix, np.memmap) else np.asarray(matrix)
-    if matrix.dtype == object and all(isinstance(x, Real | np.bool_) for x in matrix.flat):
-        matrix = matrix.astype(np.float64)  # pandas gives objects for a mix of bool and float
+        matrix = numbers("X", matrix)
     if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind not in "biuf":
         raise InputError(
             "X must be a matrix of real numbers with at least one row and one column, "
@@ -46,6 +44,10 @@ def tidy(matrix: Matrix) -> Matrix:
         )
     if sparse.issparse(matrix):
         matrix = sparse.csr_array(matrix)
+        try:
+            matrix.check_format()  # SciPy lets an index out of range in, and kernels check none
+        except ValueError as error:
+            raise InputError(f"X is no valid sparse matrix ({error}). Build it again.") from None
         if not matrix.has_canonical_format or not matrix.data.all():
             matrix = matrix.copy()
             matrix.sum_duplicates()
@@ -128,7 +130,9 @@ def to_matrix(rows: Rows, part: slice = slice(None)) -> Matrix:
     starts = rows.starts[first : last + 1].astype(np.int64)
     stored = slice(starts[0], starts[-1])
     values = rows.values[stored] * np.repeat(scales, np.diff(starts))
-    structure = (values, rows.columns[stored].astype(np.int64), starts - starts[0])
+    # scikit-learn's solvers refuse indices of 64 bits.
+    index = np.int32 if max(len(values), rows.d, last - first) < 2**31 else np.int64
+    structure = (values, rows.columns[stored].astype(index), (starts - starts[0]).astype(index))
     return sparse.csr_array(structure, shape=(last - first, rows.d))
 
 
@@ -202,18 +206,30 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 def checked_labels(y: Any, n: int, *, signs: bool) -> Vector:
     """Return y as n floats, which must be -1 or +1 if `signs`."""
-    labels = np.asarray(y)
-    if labels.shape != (n,) or labels.dtype.kind not in "biuf":
-        raise InputError(
-            f"y must hold one number for each of the {n} rows of X, "
-            f"not {labels.dtype} of shape {labels.shape}."
-        )
-    # A copy if the caller could still change them, which a remembered optimum would miss.
-    convert = np.array if labels.flags.writeable else np.asarray
-    labels = convert(labels, np.float64, order="C")
-    for part in chunks(n):
-        if not np.isfinite(labels[part]).all():
-            raise InputError("y holds a value that is not finite. Fill it in or remove the row.")
-        if signs and (np.abs(labels[part]) != 1).any():
-            raise InputError("y must hold -1 and +1 only. Try np.where(y == positive, 1, -1).")
+    labels = vector("y", y, n, "rows of X")
+    for part in chunks(n) if signs else ():
+        if len(odd := np.flatnonzero(np.abs(labels[part]) != 1) + part.start):
+            raise InputError(
+                f"y[{odd[0]}] is {labels[odd[0]]:g}, but y must hold -1 and +1 only. "
+                "Try np.where(y == positive, 1, -1)."
+            )
     return read_only(labels)
+
+
+def checked_classes(y: Any, n: int, classes: int | None) -> tuple[Vector, int]:
+    """Return y, which must number the classes from 0, and how many classes there are."""
+    labels, fix = checked_labels(y, n, signs=False), "Try np.unique(y, return_inverse=True)[1]"
+    most = np.inf if classes is None else require_count("The number of classes", classes, 2)
+    if len(odd := np.flatnonzero((labels % 1 != 0) | (labels < 0) | (labels >= most))):
+        raise InputError(
+            f"y[{odd[0]}] is {labels[odd[0]]:g}, but y must number the classes from 0. {fix}."
+        )
+    if classes is None:
+        present, classes = np.unique(labels), int(labels.max()) + 1
+        if len(present) < classes:
+            absent = int(np.argmax(present != np.arange(len(present))))
+            raise InputError(
+                f"y has no row of class {absent}, and must number the classes from 0. {fix}, or "
+                f"give classes={classes} if that class is meant to be empty."
+            )
+    return labels, require_count("The number of classes", classes, 2)

@@ -10,6 +10,7 @@ from scipy import sparse
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.errors import require_count
 from shufflevr.inputs.expressions import evaluate
+from shufflevr.inputs.numbers import column_names
 from shufflevr.problems import matrix
 from shufflevr.problems.base import START_STREAM, FiniteSum, flattened
 
@@ -21,7 +22,7 @@ class MLP(FiniteSum):
 
     def __init__(self, X: Matrix, y: Any, lam: float | str = 0.01, hidden: int = 8) -> None:
         self.hidden = require_count("hidden", hidden, 1)
-        self._rows = matrix.to_rows(X)
+        self._rows, self._columns = matrix.to_rows(X), column_names(X)
         self._X = matrix.to_matrix(self._rows)
         self.n, self._inputs = self._X.shape
         self.lam = evaluate("lam", lam, n=self.n)

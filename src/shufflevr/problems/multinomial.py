@@ -8,7 +8,7 @@ import scipy  # it loads scipy.special, which is slow, on first use
 from scipy import sparse
 
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
-from shufflevr.errors import InputError, require_count
+from shufflevr.inputs.numbers import column_names
 from shufflevr.kernels import gradients
 from shufflevr.kernels.model import Softmax, calls
 from shufflevr.problems import matrix
@@ -24,7 +24,7 @@ _FAR = 30.0
 class Multinomial(Compiled):
     """logsumexp(x W) - (x W)[y] + lam/2 |W|^2, where w is W, features by classes, flattened.
 
-    y numbers the classes from 0. Give `classes` if the last of them may be absent from y.
+    y numbers the classes from 0. Give `classes` if any of them may be absent from y.
     """
 
     multiclass = True
@@ -33,13 +33,8 @@ class Multinomial(Compiled):
         self, X: Matrix, y: Any, lam: float | str = 0.01, classes: int | None = None
     ) -> None:
         rows = matrix.frozen_rows(X)
-        labels = matrix.checked_labels(y, len(rows.scales), signs=False)
-        self.classes = int(labels.max()) + 1 if classes is None else classes
-        if (labels % 1).any() or labels.min() < 0 or labels.max() >= self.classes:
-            raise InputError(
-                "y must number the classes from 0. Try np.unique(y, return_inverse=True)[1]."
-            )
-        require_count("The number of classes", self.classes, 2)
+        labels, self.classes = matrix.checked_classes(y, len(rows.scales), classes)
+        self._columns = column_names(X)
         radius = self._set_constants(rows, rows.d * self.classes, slope_sq=2.0)
         self._stored_model = Softmax(rows, labels, True, True, 0.0, 0.0, radius)
         self._set_penalty(lam, 0.0)

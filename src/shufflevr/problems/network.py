@@ -11,6 +11,7 @@ from scipy import sparse
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.errors import InputError, require_count
 from shufflevr.inputs.expressions import evaluate
+from shufflevr.inputs.numbers import column_names, finite, numbers, own_copy
 from shufflevr.problems import matrix
 from shufflevr.problems.base import START_STREAM, FiniteSum, flattened
 
@@ -40,7 +41,11 @@ class _FromTorch(FiniteSum):
                     "the other rows. Use LayerNorm or GroupNorm."
                 )
         self._parameters = [p for p in self._module.parameters() if p.requires_grad]
-        self._X, self._y = (matrix.tidy(X) if sparse.issparse(X) else np.asarray(X)), np.asarray(y)
+        if sparse.issparse(X):
+            self._X = matrix.to_matrix(matrix.to_rows(X))
+        else:
+            self._X = finite("X", own_copy(numbers("X", X)))
+        self._y, self._columns = finite("y", own_copy(numbers("y", y))), column_names(X)
         self.n, self.d = self._X.shape[0], sum(p.numel() for p in self._parameters)
         if not self.d or len(self._y) != self.n:
             raise InputError("The module needs trainable parameters, and y one entry per row of X.")

@@ -1,0 +1,52 @@
+"""An optimum that a user states, checked against its problem."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from shufflevr.errors import InputError
+from shufflevr.inputs.numbers import finite, numbers, vector
+from shufflevr.problems.base import FiniteSum, Optimum
+from shufflevr.problems.compiled import Compiled
+
+_LOSS_TOLERANCE = 1e-6
+# Shares of the squared gradient at 0: below the one it is exact, and above the other no minimiser.
+_EXACT, _NO_MINIMISER = 1e-24, 1e-4
+
+
+class Approximate(Optimum):
+    """Not exact enough for a residual that assumes a zero gradient there. Subtract its loss."""
+
+
+def fitted(problem: FiniteSum, given: Any, name: str) -> Optimum:
+    if not isinstance(given, Optimum):
+        raise InputError(
+            f"{name} must be Optimum(weights, loss, gradient), not {type(given).__name__}."
+        )
+    weights = vector(f"{name}.weights", given.weights, problem.d, "weights")
+    stated = finite(f"{name}.loss", numbers(f"{name}.loss", given.loss))
+    if stated.size != 1:
+        raise InputError(f"{name}.loss must be one number.")
+    loss, gradient = problem.loss(weights), problem.gradient(weights)
+    origin = np.zeros(problem.d)
+    if loss is not None:
+        slack = 1e-12 * abs(problem.loss(origin) or 0.0)
+        if not math.isclose(stated.item(), loss, rel_tol=_LOSS_TOLERANCE, abs_tol=slack):
+            raise InputError(
+                f"{name} does not fit the problem: its loss is {stated.item():.9g}, and the "
+                f"problem's at its weights is {loss:.9g}. Give each problem its own."
+            )
+    if not isinstance(problem, Compiled) or loss is None:
+        return Optimum(weights, float(stated.item()), gradient)
+    if problem._optimum is not None and np.array_equal(weights, problem._optimum.weights):
+        return problem._optimum
+    left = problem.stationarity(weights, gradient)
+    at_origin = problem.stationarity(origin, problem.gradient(origin))
+    if problem.convex and left > _NO_MINIMISER * at_origin and left > _EXACT:
+        raise InputError(
+            f"{name} does not fit the problem: grad_norm_sq is {left:.2g} at its weights, so they "
+            "are no minimiser. Solve further, or leave it out."
+        )
+    is_exact = problem.convex and left <= _EXACT * at_origin
+    return (Optimum if is_exact else Approximate)(weights, loss, gradient)
