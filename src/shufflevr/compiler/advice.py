@@ -21,6 +21,7 @@ _BY_NAME = {
     "np.random": _OWN_DRAWS,
     "random": _OWN_DRAWS,
     "scipy": "Write it with NumPy's functions",
+    "super": "Write super() with no arguments, or Parent.epoch(self, ...)",
     "copy": "Use the array's own copy()",
     "getattr": _SET_IN_START,
     "setattr": _SET_IN_START,

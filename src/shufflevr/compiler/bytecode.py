@@ -11,7 +11,7 @@ from types import CodeType, FunctionType
 from typing import Any
 from unittest import mock
 
-from numba.core import compiler, inline_closurecall
+from numba.core import compiler, inline_closurecall, ir
 from numba.core.errors import NotDefinedError
 
 from shufflevr.compiler import Obstacle, Place, advice
@@ -35,7 +35,7 @@ def read(function: FunctionType) -> Any:
     try:
         # Numba would turn np.array([...]) into loops of its own.
         with mock.patch.object(inline_closurecall, "enable_inline_arraycall", False):
-            return compiler.run_frontend(readable, inline_closures=True)
+            return _with_first_argument(compiler.run_frontend(readable, inline_closures=True))
     except NotDefinedError as error:
         name = vars(error)["name"]
         reads = (step for step in dis.get_instructions(code) if step.argval == name)
@@ -51,6 +51,18 @@ def read(function: FunctionType) -> Any:
             place._replace(line=getattr(where, "line", None) or place.line),
             f"Numba cannot read {function.__name__} ({cause})",
         ) from None
+
+
+def _with_first_argument(code: Any) -> Any:
+    """Inlining drops an argument that seems unused, as `self` is if only `super()` needs it."""
+    entry = code.blocks[min(code.blocks)]
+    arguments = [
+        each.value for each in entry.find_insts(ir.Assign) if isinstance(each.value, ir.Arg)
+    ]
+    if code.arg_names and all(argument.index for argument in arguments):
+        name, where = code.arg_names[0], code.loc
+        entry.prepend(ir.Assign(ir.Arg(name, 0, where), ir.Var(entry.scope, name, where), where))
+    return code
 
 
 def _refuse_unreadable(code: CodeType) -> None:

@@ -3,7 +3,6 @@
 import ast
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,6 +13,7 @@ from numba import types
 from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler import Doubt, Obstacle, advice
 from shufflevr.compiler.kinds import INDICES, VECTOR, kind_of, present, type_of, unified
+from shufflevr.compiler.listed.arrays import Tie
 from shufflevr.compiler.listed.problem import View
 from shufflevr.compiler.objects import SHARED_LIST, Batches, Object, Problem, Widen
 from shufflevr.compiler.program import Program
@@ -23,9 +23,11 @@ from shufflevr.compiler.translation import ABSENT
 _MOST_REMEMBERED = 64
 _remembered: dict[Any, "CompiledEpoch | Obstacle"] = {}
 _ONLY_PYTHON_KNOWS = (
-    "this line met a case that is left to Python, such as an error, a division by zero, a "
-    "whole number of 2^53 or more, or a tie in argsort"
+    "this line met a case that is left to Python, such as an error, a division by zero or a "
+    "whole number of 2^53 or more"
 )
+_TIE = "argsort met a tie or NaN, and NumPy's order of ties depends on the processor"
+_EPOCH_PARAMETERS = 5
 
 
 def compile_epoch(
@@ -61,6 +63,10 @@ def compile_epoch(
 class CompiledEpoch:
     def __init__(self, program: Program, holder: Object, *others: Any) -> None:
         self.program, self._lock = program, threading.Lock()
+        function = program.entry.py_func
+        further = function.__code__.co_argcount - _EPOCH_PARAMETERS
+        self._defaults = (function.__defaults__ or ())[-further:] if further > 0 else ()
+        others += tuple(map(numba.typeof, self._defaults))
         while True:
             try:
                 self._entry = program.entry.compile((holder, *others))
@@ -104,10 +110,13 @@ class CompiledEpoch:
         handed = (rows, batch) if batch > 1 else rows
         with self._lock:  # the marks are shared by all runs of this code
             marks.clear(most_turns)
-            outcome = _interruptibly(lambda: self._entry(held, view, w, handed, lr), marks.stop)
+            outcome = _interruptibly(
+                lambda: self._entry(held, view, w, handed, lr, *self._defaults), marks.stop
+            )
             entered, turns, latest = marks.entered, marks.turns, marks.latest
-        if not outcome:
-            raise Doubt(latest, _ONLY_PYTHON_KNOWS)
+        if not outcome or isinstance(outcome[0], Exception):
+            is_tie = any(isinstance(error, Tie) for error in outcome)
+            raise Doubt(latest, _TIE if is_tie else _ONLY_PYTHON_KNOWS)
         if getattr(held, SHARED_LIST):
             raise Doubt(self.program.place, f"{SHARED_LIST}. Give one of them a copy")
         oracle.evaluations += view.evaluations
@@ -135,13 +144,15 @@ def _as_held(value: Any, field: Any) -> Any:
 
 
 def _interruptibly(call: Callable[[], Any], stop: Callable[[], None]) -> list[Any]:
-    """Return [result], or [] if it raised. It gets a thread, as compiled code answers no signal."""
+    """Return [result] or [error]. It gets a thread, as compiled code answers no signal."""
     outcome: list[Any] = []
     ended = threading.Event()
 
     def work() -> None:
-        with suppress(Exception):
+        try:
             outcome.append(call())
+        except Exception as error:
+            outcome.append(error)
         ended.set()
 
     threading.Thread(target=work, daemon=True).start()

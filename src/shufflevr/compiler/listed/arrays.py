@@ -59,12 +59,16 @@ def _ravel(a: Any) -> Any:
     return a
 
 
+class Tie(ValueError):
+    """Two entries are equal, or one is NaN."""
+
+
 @listed(".argsort() np.argsort", "vector|indices")
 def _argsort(a: Any) -> Any:
     order = np.argsort(a)
     for k in range(1, len(order)):
         if not a[order[k - 1]] < a[order[k]]:  # NumPy's order of ties depends on the processor
-            raise ValueError
+            raise Tie
     return order
 
 
