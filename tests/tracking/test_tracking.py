@@ -196,3 +196,14 @@ def test_a_run_is_found_beyond_the_first_thousand_experiments(shell):
     for number in range(1001):
         client.create_experiment(f"newer {number}")
     assert catch_up(shell.folder) == 0 and len(shell.mlflow()[1]) == 1
+
+
+def test_a_metric_keeps_a_greek_name(shell):
+    source = """
+class Mine(shufflevr.methods.GradientDescent):
+    def diagnostics(self, problem, w):
+        return {"\\u03b7": 1.0}
+"""
+    write_method(shell.folder, "greek", source)
+    shell.ok(*RUN, "--config-dir=.", "algo=greek", "compiled=false")
+    assert shell.mlflow()[1][0].data.metrics["\u03b7"] == 1

@@ -20,7 +20,7 @@ LONGEST_TAG = 5000
 
 def valid_key(key: str) -> str:
     """MLflow refuses most punctuation, and keys that read like an odd path."""
-    plain = re.sub(r"[^\w. -]|\.(?=\.)|^\.$", "_", key, flags=re.A)
+    plain = re.sub(r"[^\w. -]|\.(?=\.)|^\.$", "_", key)
     if plain == key and len(key) <= _LONGEST_KEY:
         return key
     return f"{plain[: _LONGEST_KEY - 10]}_{digest_values(key)[:4]}"
