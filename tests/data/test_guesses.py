@@ -230,3 +230,9 @@ def test_a_table_is_read_with_the_intended_label_or_refused(
         assert not (header and name == "label" and {"numbers", "counts"} & set(features))
     else:
         assert list(found) == [1 if value in (1, "yes") else -1 for value in frame[name]]
+
+
+def test_numbers_with_a_unit_that_become_categories_are_named(read):
+    rows = "".join(f"{39 + k / 10} mm,{'abc'[k % 3]},{k % 2}\n" for k in range(9))
+    said = read("bill,isle,label\n" + rows, categorical="onehot").train.description
+    assert "'bill' looks like numbers with a unit" in said and "isle" not in said

@@ -23,6 +23,7 @@ _ROW_NAMES = frozenset(
 )
 _ENDS_IN_ID = re.compile(r".*([a-z](Id|ID)|[ _.-](id|Id|ID))")
 _SPEAKS_OF_ROWS = re.compile(r"row|num|no\b|nr\b|ind|idx|id\b|serial|record|obs|line|seq|#", re.I)
+_WITH_A_UNIT = re.compile(r"[$€£]\s?[-+]?\d[\d.,]*|[-+]?\.?\d[\d.,]*\s?[^\d\s.,+-][^\s]{0,9}")
 _MOST_NAMED = 30
 _TOO_FEW_COLUMNS = "dataset.ignore must leave the labels and at least one feature."
 
@@ -262,6 +263,13 @@ def _encode(columns: list[Column], encodings: list[Feature], rows: Any, notes: l
         parts.append(sparse.csc_array((np.ones(len(seen)), (seen, hot[seen])), shape))
     counts = [len(e.categories) for e in encodings if e.categories is not None]
     notes.append(f"{len(counts)} text column(s) one-hot encoded as {sum(counts):,} features")
+    for column, encoding in zip(columns, encodings, strict=True):
+        words = [str(word) for word in encoding.categories or ()]
+        if len(words) > 2 and 2 * sum(bool(_WITH_A_UNIT.fullmatch(w)) for w in words) > len(words):
+            notes.append(
+                f"{column} looks like numbers with a unit, such as {quoted(words[-1])}, and became "
+                f"{len(words):,} categories: remove the unit to use it as one feature"
+            )
     if unseen:
         notes.append(f"{unseen:,} value(s) of categories unseen in training encoded as zeros")
     return sparse.hstack(parts, "csr")
