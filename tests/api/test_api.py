@@ -142,7 +142,7 @@ class Forgetful(Method):
         (lambda: solve(Logistic(X, y), m=5, sampler="shuffle_once"), "same m rows"),
         (lambda: solve(Logistic(X, y), m=21), "only 20 rows"),
         (lambda: solve(Logistic(X, y), "saga", m=5), "every row"),
-        (lambda: solve(Logistic(X, y), "avrg", sampler="iid"), "not defined for sampler=iid"),
+        (lambda: solve(Logistic(X, y), "avrg", sampler="iid"), "not defined for sampler=.iid"),
         (lambda: solve(Logistic(X, y, l1=1)), "no proximal step .* piag, prox_dfinito"),
         (lambda: solve(Logistic(X, y), "rr_sarah", lr="theory", m=5), "no confirmed theorem"),
         (lambda: solve(MLP(X, y), lr="theory"), "no known L"),

@@ -172,7 +172,7 @@ def test_an_approximate_optimum_leaves_the_loss_true(kind):
     losses = [np.log(2), problem.loss(alone.weights)]
     for history in (alone.history, in_lanes.runs):
         assert np.array(history["loss"])[::2] == pytest.approx(losses, rel=1e-13)
-    with pytest.raises(InputError, match="needs (an optimum that is exact|problem=logistic)"):
+    with pytest.raises(InputError, match=r"needs (an optimum that is exact|problem=logistic)"):
         solve(problem, "rr_svrg", lr=0.1, arithmetic="ideal", **keys)
 
 

@@ -259,6 +259,6 @@ def test_a_table_is_filled_by_compiled_code(monkeypatch):
 
 
 def test_an_unsolved_problem_is_a_python_warning_and_a_result_is_one_line():
-    with pytest.warns(UserWarning, match=r"\d+% of the starting gap is left. .*Try lr=auto"):
+    with pytest.warns(UserWarning, match=r"\d+% of the starting gap is left. .*Try lr=.auto"):
         result = solve(Logistic(X, y), "rr_svrg", lr=1e-3, epochs=2)
     assert repr(result).startswith("<Result RR_SVRG: finished after 2 epochs, lr=0.001, loss_res")

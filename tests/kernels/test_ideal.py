@@ -108,12 +108,12 @@ def test_above_the_floor_the_three_arithmetics_agree(name):
     ("kind", "options", "message"),
     [
         (Logistic, {"method": "saga"}, "saga has no kernel that avoids rounding"),
-        (Logistic, {"m": 5}, "mode=exact"),
+        (Logistic, {"m": 5}, "m=None"),
         (Logistic, {"batch": 2}, "batch=1"),
-        (Logistic, {"compiled": False}, "compiled=true"),
-        (Logistic, {"optimum": False}, "optimum=true"),
-        (NonconvexLogistic, {}, "logistic or least_squares"),
-        (MLP, {}, "logistic or least_squares"),
+        (Logistic, {"compiled": False}, "compiled=True"),
+        (Logistic, {"optimum": False}, "optimum=True"),
+        (NonconvexLogistic, {}, "Logistic or LeastSquares"),
+        (MLP, {}, "Logistic or LeastSquares"),
         (lambda X, y: Logistic(np.diag(y), y, 0), {}, "needs the optimum, but the data is separ"),
     ],
 )

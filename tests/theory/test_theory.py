@@ -179,7 +179,7 @@ def test_theory_is_offered_only_where_it_applies():
         (smooth, "adj_sarah", {"batch": 3}),
         (smooth, "adj_sarah", {"schedule": "cosine"}),
     ]:
-        with pytest.raises(InputError, match="lr=theory is not available"):
+        with pytest.raises(InputError, match=r"theory. is not available"):
             solve(problem, method, lr="theory", **options)
         assert "residual_bound" not in solve(problem, method, lr=1e-5, epochs=1, **options).history
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from shufflevr.api.in_memory import InMemory, NamedPlan
 from shufflevr.api.solving import make_plan
+from shufflevr.api.wording import in_python, refusing_in_python
 from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.engine.keys import DEFAULTS
 from shufflevr.errors import InputError, require_count, unknown_choice
@@ -39,6 +40,7 @@ class _Entry(NamedTuple):
         return name_of(self.method) if self.label is None else self.label
 
 
+@refusing_in_python()
 def compare(
     problems: FiniteSum | Mapping[str, FiniteSum],
     methods: Iterable[Method | str | Keys] | Mapping[str, Method | str | Keys],
@@ -84,7 +86,7 @@ def compare(
     with runner.working(n_jobs, progress=progress):
         study = driver.drive()
     for message in findings.warnings(study, study.shown(options), options):
-        warn(message)
+        warn(in_python(message))
     return Study(study, sources)
 
 

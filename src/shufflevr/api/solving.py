@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from shufflevr.api.wording import in_python, refusing_in_python
 from shufflevr.arrays import Vector
 from shufflevr.engine.keys import DEFAULTS, RunKeys
 from shufflevr.engine.loop import Host, run
@@ -16,7 +17,7 @@ from shufflevr.errors import InputError, unknown_choice
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum
-from shufflevr.runs.diagnosis import diagnose
+from shufflevr.runs.diagnosis import caution, diagnose
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Caller(Host):
             self.on_epoch(epoch, w().copy())
 
 
+@refusing_in_python()
 def solve(
     problem: FiniteSum,
     method: Method | str = "adj_sarah",
@@ -69,8 +71,8 @@ def solve(
     plan = make_plan(problem, method, sampler=sampler, m=m, test=test, **keys)
     caller = Caller(on_epoch, progress)
     (result,) = run([plan], caller)
-    if message := diagnose(plan, result, caller.trials):
-        warnings.warn(message, stacklevel=2)
+    for message in filter(None, (caution(plan, result), diagnose(plan, result, caller.trials))):
+        warnings.warn(in_python(message), stacklevel=3)
     return result
 
 

@@ -110,8 +110,8 @@ class RunSummary:
         new = {name: text for name, text in rows.items() if text != self._printed.get(name)}
         self._printed = rows
         print_rows(new)
-        if has_ended and run.record.diagnosis:
-            warn(run.record.diagnosis)
+        for message in filter(None, (run.record.caution, run.record.diagnosis)):
+            warn(message)
 
 
 def print_sweep(outcome: "Outcome") -> None:

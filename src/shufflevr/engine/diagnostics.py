@@ -34,7 +34,7 @@ def diagnostics_of(
     method: Method, oracle: Oracle, problem: FiniteSum, w: Vector
 ) -> dict[str, float]:
     """Ask a copy of the method, and hand it an oracle whose counts are thrown away."""
-    uncounted = Oracle(problem)
+    uncounted = Oracle(problem, exact=oracle._exact)
     twin: Any = copy.copy(method)
     copies = {id(method): twin, id(oracle): uncounted, id(problem): problem}
     for name, value in vars(method).items():

@@ -167,4 +167,5 @@ class _Runs:
             obstacle=stepper.path.obstacle,
             audit=stepper.audit,
             method=stepper.method,
+            _ignores_l1=stepper.ignores_l1,
         )

@@ -1,40 +1,29 @@
 """A problem as a method sees it during a run: every gradient is counted."""
 
 import inspect
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.clock import stopwatch
 from shufflevr.errors import InputError, require_count
 from shufflevr.kernels import gradients
-from shufflevr.kernels.jit import on_compilation
 from shufflevr.methods.released import takes_two_arguments
-from shufflevr.problems.base import FiniteSum
-from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.base import FiniteSum, flattened
+from shufflevr.problems.compiled import Compiled, has_replaced
 from shufflevr.problems.in_lanes import LaneProblem
 from shufflevr.problems.linear import known_margins
 
-
-@contextmanager
-def stopwatch(add: Callable[[float], None]) -> Iterator[None]:
-    """Report the seconds that the block takes, and take back those it spends compiling."""
-    with on_compilation(lambda seconds: add(-seconds)):
-        started = time.perf_counter()
-        try:
-            yield
-        finally:
-            add(time.perf_counter() - started)
+_UNCOUNTED = ("lower_bound", "optimum", "residual", "scores", "start", "stationarity")
 
 
 class Oracle(FiniteSum):
     """Counts and times a method's work, and hands it the gradient that monitoring just took."""
 
-    def __init__(self, problem: FiniteSum, *, compiled: bool = False) -> None:
-        self._problem, self._compiled = problem, compiled
+    def __init__(self, problem: FiniteSum, *, exact: bool, compiled: bool = False) -> None:
+        self._problem, self._exact, self._compiled = problem, exact, compiled
+        self._prox_calls = np.zeros(1, np.int64)  # an array, which compiled code can add to
         self.evaluations = 0
         self.seconds = 0.0
         self._loss_takes_rows = takes_two_arguments(problem.loss)
@@ -45,6 +34,8 @@ class Oracle(FiniteSum):
         problem = self._problem
         self.n, self.d, self.l1, self.convex = problem.n, problem.d, problem.l1, problem.convex
         self.L, self.mu, self.sigma_sq = problem.L, problem.mu, problem.sigma_sq
+        self._own = {name for name in ("gradient", "batch_gradient") if _has_own(problem, name)}
+        vars(self).update({name: getattr(problem, name) for name in _UNCOUNTED})
         self._monitored: tuple[Vector, Vector, float] | None = None
 
     def __getattr__(self, name: str) -> Any:
@@ -72,6 +63,21 @@ class Oracle(FiniteSum):
         problem = self._problem
         return problem.margins(w) if isinstance(problem, LaneProblem) else known_margins(problem, w)
 
+    def gradient(self, w: Vector, rows: int | Indices | None = None) -> Vector:
+        if "gradient" not in self._own:
+            return super().gradient(w, rows)
+        self.evaluations += self.n if rows is None else len(flattened(rows))
+        return self._problem.gradient(w, rows)
+
+    def batch_gradient(self, w: Vector, order: Indices) -> Vector:
+        """The mode decides, whatever the length of an order that a method passes on."""
+        if "batch_gradient" not in self._own:
+            return self.gradient(w, None if self._exact else flattened(order))
+        rows = flattened(order)
+        rows = np.arange(self.n) if self._exact and len(rows) != self.n else rows
+        self.evaluations += len(rows)
+        return self._problem.batch_gradient(w, rows)
+
     def component_gradient(self, w: Vector, i: int) -> Vector:
         self.evaluations += 1
         return self._problem.component_gradient(w, i)
@@ -96,6 +102,7 @@ class Oracle(FiniteSum):
         return self._problem.penalty_gradient(w)
 
     def prox(self, w: Vector, lr: float) -> Vector:
+        self._prox_calls[0] += 1
         return self._problem.prox(w, lr)
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
@@ -105,6 +112,10 @@ class Oracle(FiniteSum):
             name = type(self._problem).__name__
             raise InputError(f"{name}.loss takes no rows. Write it as loss(self, w, rows=None).")
         return self._problem.loss(w, rows)
+
+
+def _has_own(problem: FiniteSum, name: str) -> bool:
+    return has_replaced(problem, [name]) and takes_two_arguments(getattr(problem, name))
 
 
 def _has_own_count(problem: Any) -> bool:

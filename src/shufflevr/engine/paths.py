@@ -14,11 +14,12 @@ from shufflevr.kernels.table import KERNELS, Kernel, own_start
 from shufflevr.machine.memory import require_memory
 from shufflevr.methods.base import as_shipped, built_in, name_of
 from shufflevr.problems import LeastSquares, Logistic
-from shufflevr.problems.compiled import compiled_model, obstacle_of
+from shufflevr.problems.compiled import compiled_model, has_replaced, obstacle_of
 
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20
 _MOST_CLASSES_IN_LANES = 64
+_MEASURED_IN_LANES = ("loss", "scores", "residual", "stationarity")  # by kernels of their own
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ def lane_path(plan: Plan, *, ideal: bool) -> CodePath | None:
     """Return the method's kernel in lanes, if it has one for this problem."""
     kernel = _kernel(plan)
     if kernel is None or not kernel.lanes or not _one_margin_per_row(plan):
+        return None
+    if has_replaced(plan.problem, _MEASURED_IN_LANES):
         return None
     if ideal:
         if kernel.ideal is None or not isinstance(plan.problem, Logistic | LeastSquares):

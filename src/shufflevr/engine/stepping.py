@@ -9,13 +9,14 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler import Doubt, Obstacle
-from shufflevr.engine.oracle import Oracle, stopwatch
+from shufflevr.engine.clock import stopwatch
+from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.paths import CodePath, plain_path
 from shufflevr.engine.plan import Plan, reads_order
 from shufflevr.engine.sampling import orders
 from shufflevr.errors import InputError
 from shufflevr.kernels.lanes import WIDTH
-from shufflevr.methods.base import name_of
+from shufflevr.methods.base import as_shipped, name_of
 from shufflevr.methods.sarah import respect_own_correction_weight
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.in_lanes import LaneProblem
@@ -44,7 +45,9 @@ class Stepper:
             self._lr[: len(steps)] = steps
             start = self._start if origin is None else self._start - origin.weights
             self._start = np.repeat(start[:, None], len(self._lr), axis=1)
-        self.oracle = Oracle(self.problem, compiled=path.name == "as_written")
+        self.oracle = Oracle(
+            self.problem, exact=plan.m == plan.problem.n, compiled=path.name == "as_written"
+        )
         self._written: Any = None
         if path.name == "as_written":
             from shufflevr.engine.written import WrittenEpochs
@@ -69,6 +72,12 @@ class Stepper:
     @property
     def audit(self) -> dict[str, Any] | None:
         return None if self._written is None else self._written.record()
+
+    @property
+    def ignores_l1(self) -> bool:
+        """Tell whether there is an l1 term, and a user's epochs have never taken its prox."""
+        is_due = self.problem.l1 > 0 and self.epochs > 0 and not as_shipped(self.method)
+        return is_due and not self.oracle._prox_calls[0]
 
     @property
     def spent(self) -> int:

@@ -8,7 +8,8 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler.audit import AuditedRun, CompiledRun, Epoch
-from shufflevr.engine.oracle import Oracle, stopwatch
+from shufflevr.engine.clock import stopwatch
+from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels import gradients
 from shufflevr.methods.base import Method, as_shipped
 
@@ -20,7 +21,7 @@ class _SpareOracle(Oracle):
     """
 
     def __init__(self, real: Oracle, of_row: Any) -> None:
-        super().__init__(real._problem)
+        super().__init__(real._problem, exact=real._exact)
         self._of_row, self._monitored, self._model = of_row, real._monitored, real._model
         self._visit = gradients.new_visit(np.empty(0, np.int64), self.d // self._model.rows.d)
 

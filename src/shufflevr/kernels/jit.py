@@ -1,8 +1,8 @@
 """Numba's decorators as this package uses them, and a disk cache that cannot go stale."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -117,13 +117,6 @@ def by_type(*versions: tuple[Callable[..., bool], Callable[..., Any], set[str]])
 def vectorized(function: Function) -> Function:
     """Compile a helper whose sums may be reordered. Full fast-math would drop NaN checks."""
     return cast(Function, by_type((lambda _: True, function, {"reassoc", "contract"})))
-
-
-@contextmanager
-def on_compilation(report: Callable[[float], None]) -> Iterator[None]:
-    """Report the seconds that the block spent compiling kernels or loading them from disk."""
-    with event.install_timer("numba:compiler_lock", report):
-        yield
 
 
 class _Once(event.Listener):

@@ -56,7 +56,8 @@ class BuiltIn(Method):
     needs: ClassVar[tuple[str, ...]] = ()  # the problem's constants that its recurrence uses
 
     def __init_subclass__(cls) -> None:
-        if cls._applies_prox:
+        ours = (kind for kind in cls.__mro__ if kind.__module__.startswith("shufflevr."))
+        if getattr(next(ours), "_applies_prox", False):
             settle_proximal_step(cls)
 
     def _batch_theory_step(self, problem: FiniteSum, sampler: str, batch: int) -> float | None:

@@ -1,7 +1,9 @@
 """Keeping a subclass right that was written before its parent gained a name or a proximal step."""
 
 import inspect
-from types import CodeType
+from collections.abc import Iterator
+from contextlib import suppress
+from types import CodeType, FunctionType
 from typing import Any
 
 
@@ -14,20 +16,50 @@ def takes_two_arguments(function: Any) -> bool:
 
 
 def settle_proximal_step(subclass: Any) -> None:
-    """Decide whether a subclass of a proximal method takes an l1 term, and who applies it."""
-    own = [kind for kind in subclass.__mro__ if not kind.__module__.startswith("shufflevr.")]
-    members = {name: value for kind in own for name, value in vars(kind).items()}
-    members.pop("diagnostics", None)
-    used = {name for value in members.values() for name in _names_in(value)}
-    if "proximal" in members or "proximal" in used:
-        if used & {"prox", "l1"}:  # it applies the prox itself, which must not happen twice
-            subclass._applies_prox = False
-    elif "epoch" in members:  # its own epoch would ignore the term
+    """Decide whether a subclass of a proximal method takes an l1 term, and who applies it.
+
+    One that was written before its parent had a prox applies its own, which must not happen twice.
+    Only what its epoch can run has a say in that.
+    """
+    members = {name for kind in subclass.__mro__ if _is_own(kind) for name in vars(kind)}
+    own = filter(_is_own, _reached_from_epoch(subclass))
+    used = {name for function in own for name in _names_in(function.__code__)}
+    if "epoch" in members and "proximal" not in members | used:  # it may ignore the term
         subclass.proximal = False
+    if members & {"proximal", "epoch"}:
+        subclass._applies_prox = used.isdisjoint({"prox", "l1"})
 
 
-def _names_in(function: Any) -> set[str]:
-    code = getattr(getattr(function, "__func__", function), "__code__", function)
-    if not isinstance(code, CodeType):
-        return set()
-    return set(code.co_names).union(*map(_names_in, code.co_consts))
+def _is_own(thing: Any) -> bool:
+    return not str(thing.__module__).startswith("shufflevr.")
+
+
+def _reached_from_epoch(subclass: Any) -> list[FunctionType]:
+    """Follow each name that a function uses to a method of that name, or to a user's function."""
+
+    def methods(name: str) -> list[Any]:
+        return [vars(kind)[name] for kind in subclass.__mro__ if name in vars(kind)]
+
+    found, waiting = [], methods("epoch")
+    while waiting:
+        member = waiting.pop()
+        function = getattr(member, "fget", getattr(member, "__func__", member))
+        if isinstance(function, FunctionType) and function not in found:
+            found.append(function)
+            names = _names_in(function.__code__)
+            waiting += [method for name in names for method in methods(name)]
+            if _is_own(function):
+                closed_over = [getattr(function, "__wrapped__", None), *_closure(function)]
+                waiting += [*map(function.__globals__.get, names), *closed_over]
+    return found
+
+
+def _closure(function: FunctionType) -> Iterator[Any]:
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # it is not set yet
+            yield cell.cell_contents
+
+
+def _names_in(code: CodeType) -> set[str]:
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    return set(code.co_names).union(*map(_names_in, inner))

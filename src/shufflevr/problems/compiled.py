@@ -1,6 +1,7 @@
 """What the problems that the kernels know have in common."""
 
 import math
+import threading
 from abc import abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
@@ -28,6 +29,16 @@ COMPUTED_BY_KERNELS = (
     *("gradient", "component_gradient", "mean_gradient", "batch_gradient"),
     *("penalty_gradient", "prox", "row", "count"),
 )
+
+
+class Remembered(threading.local):
+    """What the latest passes found. Using it changes the last bits, so no thread shares it."""
+
+    def __init__(self) -> None:
+        self.slots: dict[str, Any] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Remembered, ()
 
 
 class Compiled(FiniteSum):
@@ -81,10 +92,14 @@ class Compiled(FiniteSum):
             raise InputError("An l1 term needs a convex problem: logistic or least_squares.")
         L = None if loss_L is None else loss_L + value
         mu = value if self.convex and value > 0 else None
-        vars(self).update(lam=value, l1=l1, L=L or None, mu=mu)
+        vars(self).update(lam=value, l1=l1)
+        self._adopt(L=L or None, mu=mu)
         vars(self).pop("row_L", None)
         self._lam_as_given, self._curvature, self._optimum = lam, curvature, None
         self._stored_model = self._stored_model._replace(lam=value, l1=l1)
+
+    def _adopt(self, **derived: float | None) -> None:
+        vars(self).update(derived)
 
     def _set_constants(self, rows: Rows, d: int, slope_sq: float | None) -> float:
         """Take a bound on the loss's squared slope. Return the length of the longest row."""
@@ -95,7 +110,7 @@ class Compiled(FiniteSum):
             "Renumber the features without gaps, or use a larger machine.",
         )
         self._longest_sq, total_sq = matrix.longest_and_total(rows)
-        self.sigma_sq = None if slope_sq is None else slope_sq * total_sq / self.n
+        self._adopt(sigma_sq=None if slope_sq is None else slope_sq * total_sq / self.n)
         return math.sqrt(self._longest_sq)
 
     @cached_property

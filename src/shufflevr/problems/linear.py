@@ -14,7 +14,7 @@ from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model, calls
 from shufflevr.problems import matrix
 from shufflevr.problems.base import FiniteSum, Optimum
-from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.newton_steps import Hessian
 
 # Margins are kept between calls only up to this many rows; beyond it they are recomputed.
@@ -49,7 +49,7 @@ class MarginProblem(Compiled):
         self._stored_model = Model(rows, labels, self.logistic, self._l2, 0.0, 0.0, radius)
         self._set_penalty(lam, l1)
         self._two_classes = all((np.abs(labels[part]) == 1).all() for part in chunks(self.n))
-        self._remembered: dict[str, _Pass] = {}
+        self._remembered = Remembered()
 
     def _curvature_bound(self) -> float | None:
         return 1 / 4 if self.logistic else 1.0
@@ -125,7 +125,7 @@ class MarginProblem(Compiled):
         return Hessian(mean_over_rows(passes.add_hessian_diagonals), product, roots)
 
     def _recall(self, w: Vector, slot: str = "iterate") -> _Pass | None:
-        known = self._remembered.get(slot)
+        known = self._remembered.slots.get(slot)
         if known is None or not self._sees_edits:
             return None
         return known if np.array_equal(known.w, w) else None
@@ -139,7 +139,7 @@ class MarginProblem(Compiled):
         for chunk in chunks(self.n, 1, _REMEMBERED_ROWS):
             found = _Pass(w, chunk.start, *passes.gradient_pass(model, w, chunk))
             if self.n <= _REMEMBERED_ROWS:
-                self._remembered[slot] = found
+                self._remembered.slots[slot] = found
             yield found
 
 

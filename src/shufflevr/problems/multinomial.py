@@ -13,7 +13,7 @@ from shufflevr.kernels import gradients
 from shufflevr.kernels.model import Softmax, calls
 from shufflevr.problems import matrix
 from shufflevr.problems.base import Optimum
-from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.newton_steps import Hessian
 
 _CHUNK_ENTRIES = 1 << 17  # a chunk of rows stays in cache for both of its products
@@ -38,7 +38,7 @@ class Multinomial(Compiled):
         radius = self._set_constants(rows, rows.d * self.classes, slope_sq=2.0)
         self._stored_model = Softmax(rows, labels, True, True, 0.0, 0.0, radius)
         self._set_penalty(lam, 0.0)
-        self._remembered: dict[str, tuple[Vector, Vector]] = {}
+        self._remembered = Remembered()
 
     def _curvature_bound(self) -> float:
         return 1 / 2
@@ -53,11 +53,11 @@ class Multinomial(Compiled):
         return self._checked(w).reshape(-1, self.classes)
 
     def _margins(self, w: Vector, slot: str = "iterate") -> Vector:
-        known = self._remembered.get(slot)
+        known = self._remembered.slots.get(slot)
         if known is None or not np.array_equal(known[0], w):
             W = self._per_class(w)
             known = W.ravel(), np.concatenate([X @ W for _, X in self._chunks()])
-            self._remembered[slot] = known
+            self._remembered.slots[slot] = known
         return known[1]
 
     def penalty_gradient(self, w: Vector) -> Vector:
@@ -81,7 +81,7 @@ class Multinomial(Compiled):
             slopes = scipy.special.softmax(margins[part], axis=1)
             slopes[np.arange(len(slopes)), self._model.labels[part].astype(int)] -= 1.0
             total += X.T @ slopes
-        self._remembered["iterate"] = W.ravel(), margins
+        self._remembered.slots["iterate"] = W.ravel(), margins
         return total.ravel() / self.n + self.penalty_gradient(w)
 
     def _batch_gradient(self, w: Vector, batch: Indices) -> Vector:

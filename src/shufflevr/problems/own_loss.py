@@ -10,14 +10,25 @@ from shufflevr.compiler import Obstacle
 from shufflevr.errors import InputError, require_number
 from shufflevr.kernels.model import Model, OwnLoss
 from shufflevr.problems import loss_checks, matrix
-from shufflevr.problems.compiled import COMPUTED_BY_KERNELS
+from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, Remembered
 from shufflevr.problems.linear import MarginProblem
 
 if TYPE_CHECKING:
     from shufflevr.compiler.margin_function import MarginFunction
 
+_CONSTANTS = ("L", "mu", "sigma_sq")
 _FUNCTIONS = ("row_loss", "row_slope")
 _SAMPLED_ROWS = 64
+_NOT_OF_THE_CLASS = {
+    **dict.fromkeys(("lam", "l1"), "is an argument. Pass it to super().__init__ instead"),
+    **dict.fromkeys(("n", "d"), "follows from the data. Remove it"),
+    **dict.fromkeys(("multiclass", "logistic"), "a LinearModel has no use for. Remove it"),
+}
+
+
+def _own_members(kind: type) -> set[str]:
+    own = (each for each in kind.__mro__ if not each.__module__.startswith("shufflevr."))
+    return {name for each in own for name in vars(each)}
 
 
 class _CheckedOnceBuilt(ABCMeta):
@@ -39,6 +50,8 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
     lower_bound = None
     logistic = False
     _FIXED = ("n", "d")
+    _stated: dict[str, Any] = {}  # noqa: RUF012 (it is replaced, and never changed)
+    _derived_mu: float | None = None
     _functions: "list[MarginFunction] | None" = None
 
     def __init_subclass__(cls) -> None:
@@ -48,6 +61,9 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
                 f"{cls.__name__} defines {name}, which a LinearModel works out from row_loss and "
                 "row_slope. Remove it, or derive the class from shufflevr.FiniteSum."
             )
+        if fixed := _own_members(cls) & set(_NOT_OF_THE_CLASS):
+            name = min(fixed)
+            raise InputError(f"{cls.__name__} sets {name}, which {_NOT_OF_THE_CLASS[name]}.")
 
     def __init__(self, X: Matrix, y: Any, lam: float | str = 0.01, l1: float = 0.0) -> None:
         self._set_up(X, y, lam, l1, signs=not self.regression, slope_sq=None)
@@ -70,7 +86,19 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
         curvature = getattr(self, "curvature", None)  # a property may lack its attribute so far
         return None if curvature is None else require_number("curvature", curvature)
 
+    def _adopt(self, **derived: float | None) -> None:
+        """A constant that the user states, on the class or on the instance, stands."""
+        of_the_class = _own_members(type(self))
+        self._derived_mu = derived.get("mu", self._derived_mu)
+        vars(self).update(
+            {k: v for k, v in derived.items() if k not in of_the_class}, **self._stated
+        )
+
     def __setattr__(self, name: str, value: Any) -> None:
+        if name in _CONSTANTS:
+            self._stated = self._stated | {name: value}
+        elif name == "lam":  # what was stated was for the earlier penalty
+            self._stated = {}
         super().__setattr__(name, value)
         if self._functions and not name.startswith("_") and name not in ("lam", "l1"):
             self._functions = None
@@ -95,7 +123,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
 
     def _follow_curvature(self) -> None:
         mu = self.lam if self.convex and self.lam > 0 else None
-        if (self._curvature, self.mu) != (self._curvature_bound(), mu):
+        if (self._curvature, self._derived_mu) != (self._curvature_bound(), mu):
             self._set_penalty(self._lam_as_given, self.l1)
 
     def _prepare(self) -> "list[MarginFunction]":
@@ -116,7 +144,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
                 self._obstacle = str(obstacle)
         loss, slope = (function.address for function in functions)
         self._stored_model = OwnLoss(*self._stored_model)._replace(own_loss=loss, own_slope=slope)
-        self._functions, self._optimum, self._remembered = functions, None, {}
+        self._functions, self._optimum, self._remembered = functions, None, Remembered()
         return functions
 
     def _some_margins(self) -> Vector:

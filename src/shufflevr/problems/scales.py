@@ -14,6 +14,7 @@ _SAMPLE_ROWS, _SAMPLE_ENTRIES = 2000, 1 << 21
 class Scales(NamedTuple):
     uneven: float  # the largest column's scale over a small one's
     typical: float  # the median column's scale
+    smallest: float  # the scale of the smallest column that is not rare
     long_row: float  # the longest row's length over the median one's
 
 
@@ -24,7 +25,7 @@ def scales_of(rows: Rows) -> Scales:
     sample = matrix.some_rows(rows, np.linspace(0, n - 1, count).astype(np.int64))
     entries = sparse.coo_array(matrix.to_matrix(sample))
     if not entries.nnz:
-        return Scales(1.0, 1.0, 1.0)
+        return Scales(1.0, 1.0, 1.0, 1.0)
     order = np.lexsort((np.abs(entries.data), entries.col))
     _, firsts, counts = np.unique(entries.col[order], return_index=True, return_counts=True)
     sizes = np.abs(entries.data[order])[firsts + counts // 2]
@@ -32,4 +33,6 @@ def scales_of(rows: Rows) -> Scales:
     lengths_sq = np.bincount(entries.row, entries.data**2)
     long_row = np.sqrt(matrix.longest_and_total(rows)[0] / np.median(lengths_sq[lengths_sq > 0]))
     small = np.quantile(sizes, 0.25, method="lower")
-    return Scales(float(common.max() / small), float(np.median(common)), float(long_row))
+    return Scales(
+        float(common.max() / small), float(np.median(common)), float(common.min()), float(long_row)
+    )

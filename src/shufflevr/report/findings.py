@@ -19,6 +19,7 @@ _DECADES_APART = 3.0
 
 def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[str]:
     found = about_reruns(panels) + unsolved(panels) + at_an_edge(panels) + failures(study)
+    found += dict.fromkeys(filter(None, (run.record.caution for run in study.ended)))
     if reason := misfit(panels, options.study):
         found.append(reason)
     return found + unaudited(study.ended) + about_metrics(panels, options)

@@ -5,11 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
-from shufflevr.methods.base import built_in, has_unstable_band
+from shufflevr.methods.base import built_in, has_unstable_band, name_of
 from shufflevr.problems.base import lam_of
 from shufflevr.problems.bounds import step_size
 from shufflevr.problems.compiled import compiled_model
@@ -22,6 +20,7 @@ _SETBACK = 1.02  # a residual that grows by this factor in one epoch has lost gr
 _AIM = 1e-4  # the share of the gap that an advised number of epochs should leave
 _MOST_ADVISED_EPOCHS = 3000
 _UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
+_SMALL_COLUMN = 100.0
 _NO_BAND = "algo=rr_svrg (rr_sarah and adj_sarah_capped have no such band either)"
 
 
@@ -35,6 +34,17 @@ def gap_left(history: dict[str, Any]) -> float | None:
     if residuals is None:
         return None
     return max(float(residuals[-1]), 0.0) / residuals[0] if residuals[0] > 0 else 0.0
+
+
+def caution(plan: Plan, result: Result) -> str | None:
+    if result._ignores_l1:
+        return (
+            f"the problem has an l1 term, but the epoch of {name_of(plan.method)} never called "
+            "problem.prox. Call it, unless the method treats that term in a way of its own."
+        )
+    if plan.optimum and plan.problem.convex and result.no_residual:
+        return f"loss_residual is left empty: {result.no_residual}."
+    return None
 
 
 def diagnose(
@@ -52,9 +62,10 @@ def diagnose(
     if result.status == "diverged":
         return f"the run diverged: it ended above its starting loss, or overflowed. {run.cause()}"
     if share is None:
-        uncertified = plan.optimum and plan.problem.mu and "Newton" in str(result.no_residual)
-        if uncertified and (cause := run.from_the_data()):
-            return f"the run may be far from the solution, which was not found. {cause}"
+        first, last = history["grad_norm_sq"][[0, -1]]
+        if plan.optimum and plan.problem.convex and last > LARGE_GAP**2 * first:
+            left = f"grad_norm_sq has fallen only from {first:.1e} to {last:.1e}"
+            return f"the run is far from solved: {left}. {run.cause()}"
         return None
     last = history["loss_residual"][-1]
     at_rounding = last <= _LOSS_ROUNDING * abs(history["loss"][-1])
@@ -71,8 +82,12 @@ class _Run:
     scales: Callable[[], Scales] | None
     normalize: str
 
+    @property
+    def _errors(self) -> Any:
+        return self.result.history.get("loss_residual", self.result.history["grad_norm_sq"])
+
     def cause(self) -> str:
-        found = self.from_the_data() or self._band() or self._noise()
+        found = self._from_the_data() or self._band() or self._noise()
         if found:
             return found
         if self.plan.lr not in ("auto", "theory") and self._unsteady():
@@ -84,7 +99,7 @@ class _Run:
             return "The step is small for so few epochs. Try lr=auto."
         return self._slow()
 
-    def from_the_data(self) -> str | None:
+    def _from_the_data(self) -> str | None:
         if self.scales is not None:
             scales = self.scales()
         elif model := compiled_model(self.plan.problem):
@@ -94,6 +109,17 @@ class _Run:
         normalize, fix = self.normalize, "Try dataset.normalize=standardize."
         if normalize != "standardize" and scales.uneven > _UNEVEN_COLUMNS:
             return f"The columns differ in scale, by {scales.uneven:,.0f} times. {fix}"
+        # A penalty can hold a small column's weight down, and then nothing waits for it.
+        is_free = scales.smallest**2 >= LARGE_GAP * (lam_of(self.plan.problem) or 0.0)
+        if (
+            normalize != "standardize"
+            and is_free
+            and scales.typical > _SMALL_COLUMN * scales.smallest
+        ):
+            times = scales.typical / scales.smallest
+            return (
+                f"The columns differ in scale: one is {times:,.0f} times smaller than most. {fix}"
+            )
         if normalize != "rows" and scales.long_row > _LONG_ROW:
             return (
                 f"One row is {scales.long_row:,.0f} times as long as most, which forces a small "
@@ -105,7 +131,7 @@ class _Run:
 
     def _unsteady(self) -> bool:
         """Tell whether it diverged, or lost ground in its later half."""
-        residuals = self.result.history.get("loss_residual", np.zeros(1))
+        residuals = self._errors
         late = residuals[len(residuals) // 2 :]
         return self.result.status == "diverged" or bool((late[1:] > _SETBACK * late[:-1]).any())
 
@@ -131,18 +157,18 @@ class _Run:
             return None
         if not self._unsteady() and self._epochs_needed() < 100 * self.result.epochs:
             return None
-        if known and known.noisy:
-            exact = " mode=exact" if plan.m < plan.problem.n else ""
-            return f"{known.name} stalls at its noise floor. Try algo=rr_svrg{exact} lr=auto."
+        if known and known.noisy:  # it is a baseline, so another method is no answer
+            fix = "schedule=cosine" if plan.lr == "auto" else "lr=auto"
+            if plan.lr == "auto" and plan.schedule.name != "constant":
+                fix = "many more epochs"
+            return f"{known.name} stalls at a noise floor, which falls with the step. Try {fix}."
         if plan.m < plan.problem.n:
             return "Inexact mode stalls at a noise floor, which falls as m grows. Try mode=exact."
         return None
 
     def _epochs_needed(self) -> float:
         """Extend the rate of the later half."""
-        epochs, residuals = (self.result.history.get(k) for k in ("epoch", "loss_residual"))
-        if epochs is None or residuals is None:
-            return math.inf
+        epochs, residuals = self.result.history["epoch"], self._errors
         half = (len(epochs) - 1) // 2
         if not 0 < residuals[-1] < residuals[half]:
             return math.inf
@@ -167,7 +193,7 @@ class _Run:
                 f"The problem is ill-conditioned, with {kappa} and only {problem.n:,} rows. "
                 "Try problem.lam=L/n, or many more epochs."
             )
-        return "The method is slow on this problem. Try algo=rr_svrg, or many more epochs."
+        return "The method is slow on this problem. Try many more epochs."
 
 
 def _round_up(value: float) -> float:

@@ -75,6 +75,7 @@ class Record:
     predates_audits: bool = False
     gap_left: float | None = None
     diagnosis: str | None = None
+    caution: str | None = None  # what may make it wrong even if it looks solved
     peak_bytes: int | None = None
     error: str | None = None
     checksum: str | None = None

@@ -137,7 +137,9 @@ class Recorder(loop.Host):
         for k, (job, result) in enumerate(zip(self._jobs.values(), results, strict=True)):
             normalize = self.runs[k].config.get("dataset.normalize", "none")
             cause = diagnosis.diagnose(job.plan, result, self._trials, job.scales, normalize)
-            self.runs[k] = _after(self.runs[k], result, diagnosis=cause)
+            self.runs[k] = _after(
+                self.runs[k], result, diagnosis=cause, caution=diagnosis.caution(job.plan, result)
+            )
         self._write()
 
     def _write(self) -> None:

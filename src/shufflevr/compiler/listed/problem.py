@@ -31,7 +31,11 @@ class View(SimpleNamespace):
         # Only what is read, so that problems which differ in what they know share their code.
         names = [name for name in CONSTANTS if name in ("n", "d", *asked_for)]
         super().__init__(**{name: getattr(oracle, name) for name in names})
-        self._model = oracle._model
+        self._model, self._exact, self._prox_calls = (
+            oracle._model,
+            oracle._exact,
+            oracle._prox_calls,
+        )
         self._visit = gradients.new_visit(order, oracle.d // self._model.rows.d)
         self.callback = _callback_for(oracle)  # kept, or its address would go stale
         self._callback = ctypes.cast(self.callback, ctypes.c_void_p).value
@@ -125,7 +129,8 @@ def _field(name: str) -> Any:
     return read
 
 
-_row_count, _weight_count, _model_of, _visit_of = map(_field, ("n", "d", "_model", "_visit"))
+_weight_count, _model_of, _visit_of = map(_field, ("d", "_model", "_visit"))
+_is_exact, _prox_calls_of = map(_field, ("_exact", "_prox_calls"))
 
 
 def _dense(values: Any) -> Any:
@@ -154,7 +159,6 @@ allow(".gradient()", "problem vector rows=None", lambda problem, w, _: _full_gra
 allow(
     ".penalty_gradient()", "problem vector", lambda problem, w: _of_penalty(problem, _dense(w), 0)
 )
-allow(".prox()", "problem vector lr=number", lambda problem, w, lr: _prox(problem, _dense(w), lr))
 allow(".loss()", "problem vector", lambda problem, w: _of_all(problem, _dense(w), _LOSS)[0])
 
 
@@ -172,10 +176,15 @@ def _mean_gradient(problem: Any, w: Any, rows: Any) -> Any:
 
 @listed(".batch_gradient()", f"problem vector order={_SOME_ROWS}")
 def _batch_gradient(problem: Any, w: Any, order: Any) -> Any:
-    rows = _dense(order)
-    if len(rows) == _row_count(problem):
+    if _is_exact(problem):
         return _full_gradient(problem, w)
-    return _of_rows(problem, _dense(w), rows)
+    return _of_rows(problem, _dense(w), _dense(order))
+
+
+@listed(".prox()", "problem vector lr=number")
+def _counted_prox(problem: Any, w: Any, lr: float) -> Any:
+    _prox_calls_of(problem)[0] += 1
+    return _prox(problem, _dense(w), lr)
 
 
 allow(".loss()", "problem vector rows=None", lambda p, w, _: _of_all(p, _dense(w), _LOSS)[0])
