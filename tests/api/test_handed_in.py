@@ -163,7 +163,7 @@ def test_one_optimum_does_not_serve_two_problems():
 @pytest.mark.parametrize("kind", [Logistic, NonconvexLogistic])
 def test_an_approximate_optimum_leaves_the_loss_true(kind):
     problem = kind(X, y, 0.1)
-    w = solve(problem, "gd", lr="1/L", epochs=12, optimum=False).weights
+    w = solve(problem, "gd", lr="1/L", epochs=15, optimum=False).weights
     keys = {"epochs": 2, "optimum": Optimum(w, problem.loss(w), np.zeros(4))}
     alone, in_lanes = (
         solve(problem, "rr_svrg", lr=0.1, **keys),
@@ -172,7 +172,7 @@ def test_an_approximate_optimum_leaves_the_loss_true(kind):
     losses = [np.log(2), problem.loss(alone.weights)]
     for history in (alone.history, in_lanes.runs):
         assert np.array(history["loss"])[::2] == pytest.approx(losses, rel=1e-13)
-    with pytest.raises(InputError, match=r"needs (an optimum that is exact|problem=logistic)"):
+    with pytest.raises(InputError, match=r"needs (an optimum that is exact|a Logistic)"):
         solve(problem, "rr_svrg", lr=0.1, arithmetic="ideal", **keys)
 
 
@@ -186,3 +186,17 @@ def test_scikit_learns_saga_takes_loaded_data(tmp_path):
     (tmp_path / "a.svm").write_text("1 1:1\n-1 9:2\n")
     rows, labels = shufflevr.load_data(tmp_path / "a.svm")
     assert list(LogisticRegression(solver="saga").fit(rows, labels).predict(rows)) == [1, -1]
+
+
+def test_a_small_gradient_does_not_make_a_minimiser():
+    t = np.linspace(0, 1, 300)
+    problem = LeastSquares(np.vander(t, 8), np.sin(9 * t), lam=0)
+    w = np.linalg.lstsq(np.vander(t, 8), np.sin(9 * t), rcond=1e-2)[0]
+    with pytest.raises(InputError, match="no minimiser"):
+        solve(problem, lr=0.1, optimum=Optimum(w, problem.loss(w), problem.gradient(w)))
+
+
+def test_an_edit_to_a_returned_optimum_changes_no_later_run():
+    problem = Logistic(X, y)
+    problem.optimum().weights[:] += 1
+    assert solve(problem, lr=0.1, epochs=0).history["loss"][0] == pytest.approx(np.log(2))

@@ -87,11 +87,15 @@ def test_a_finite_sums_own_gradients_are_used_and_counted():
             return w - np.atleast_2d(X if rows is None else X[rows]).mean(axis=0)
 
         def batch_gradient(self, w, order):
-            return self.gradient(w) + 1
+            return self.gradient(w, order) + 1
 
-    result = solve(Centre(), "rr_svrg", lr=0.5, epochs=1)
+    class Short(methods.Svrg):
+        def epoch(self, problem, w, order, lr):
+            return super().epoch(problem, w, order[:50], lr)
+
+    result = solve(Centre(), Short(), lr=0.5, epochs=1)
     assert result.weights == pytest.approx(X.mean(axis=0) - 1)
-    assert result.history["grad_evals"][-1] == 300
+    assert result.history["grad_evals"][-1] == 200
 
 
 def shrink(problem, w, lr):
@@ -104,9 +108,11 @@ def test_only_what_its_epoch_runs_decides_who_takes_the_prox():
 
         def start(self, problem, w, lr):
             self.note = problem.l1
+            self.share = 1.0
 
         def epoch(self, problem, w, order, lr):
-            return super().epoch(problem, w, order, lr)
+            self.l1 = np.abs(w).sum()
+            return super().epoch(problem, w, order, lr * self.share)
 
         def theory_step(self, problem, sampler, m):
             return None if problem.l1 > 0 else problem.prox
@@ -120,7 +126,16 @@ def test_only_what_its_epoch_runs_decides_who_takes_the_prox():
         def epoch(self, problem, w, order, lr):
             return self.finish(problem, super().epoch(problem, w, order, lr), lr * len(order))
 
-    for own, name in ((Mentions(), "rr_svrg"), (ByAHelper(), "sgd")):
+    class ByAnAlias(methods.Sgd):
+        proximal = True
+
+        def start(self, problem, w, lr):
+            self.shrink = problem.prox
+
+        def epoch(self, problem, w, order, lr):
+            return self.shrink(super().epoch(problem, w, order, lr), lr * len(order))
+
+    for own, name in ((Mentions(), "rr_svrg"), (ByAHelper(), "sgd"), (ByAnAlias(), "sgd")):
         found, expected = (solve(SPARSE, m, lr=0.1, epochs=2, compiled=False) for m in (own, name))
         assert np.array_equal(found.weights, expected.weights)
 
@@ -129,6 +144,9 @@ def test_only_what_its_epoch_runs_decides_who_takes_the_prox():
 def test_an_epoch_that_never_takes_the_prox_is_told(compiled, capsys):
     class Forgets(methods.Iag):
         proximal = True
+
+        def start(self, problem, w, lr):
+            problem.prox(w, lr)
 
         def epoch(self, problem, w, order, lr):
             w = w - lr * problem.gradient(w)

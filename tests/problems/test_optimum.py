@@ -5,7 +5,7 @@ import pytest
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.linear_model import LogisticRegression, lars_path
 
-from shufflevr import LeastSquares, Logistic, Multinomial, load_data
+from shufflevr import LeastSquares, LinearModel, Logistic, Multinomial, load_data
 from shufflevr.problems import newton
 from shufflevr.problems.base import NoOptimum
 
@@ -77,3 +77,41 @@ def test_what_cannot_be_certified_is_not_reported(monkeypatch):
     monkeypatch.setattr(newton, "_MOST_COLUMNS", 5)
     with pytest.raises(NoOptimum, match="too large to factorise"):
         LeastSquares(np.vander(T, 8), np.sin(9 * T), lam=0).optimum()
+
+
+@pytest.mark.parametrize("lam", [0.01, 0])
+@pytest.mark.parametrize("fill", [1e16, 1e20, 9.97e36])
+def test_one_huge_entry_does_not_pass_for_curvature(lam, fill):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 5))
+    y = np.sign(X[:, 0] + rng.normal(size=200))
+    rest = Logistic(X[1:], y[1:], lam * 200 / 199).optimum().loss
+    X[0, 0] = fill * y[0]
+    assert Logistic(X, y, lam).optimum().loss == pytest.approx(rest * 199 / 200, rel=1e-12)
+
+
+def test_a_lasso_with_a_nearly_flat_direction_gets_no_certificate():
+    a, z = np.random.default_rng(0).normal(size=(2, 100))
+    with pytest.raises(NoOptimum):
+        LeastSquares(np.c_[a, a + 1e-11 * z], a + 1e-2 * z, lam=0, l1=1e-15).optimum()
+
+
+class Huber(LinearModel):
+    convex, curvature, regression = True, 1.0, True
+
+    def row_loss(self, margin, label):
+        return (margin - label) ** 2 / 2 if abs(margin - label) < 1 else abs(margin - label) - 0.5
+
+    def row_slope(self, margin, label):
+        return max(-1.0, min(1.0, margin - label))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("l1", "scale"), [(0.01, 10), (0.01, 100), (0, 100)])
+def test_a_loss_that_is_straight_in_places(l1, scale):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(100, 5))
+        problem = Huber(X, scale * (X.sum(axis=1) + rng.normal(size=100)), lam=0, l1=l1)
+        best = problem.optimum()
+        assert problem.stationarity(best.weights, best.gradient) < 1e-20

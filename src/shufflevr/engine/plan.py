@@ -48,8 +48,10 @@ def _check_test(test: object, problem: FiniteSum) -> None:
     if test.d != problem.d:
         raise InputError(f"The test problem has {test.d} weights, not {problem.d}.")
     ours, theirs = (getattr(each, "_columns", None) or () for each in (problem, test))
-    if ours != theirs and set(ours) == set(theirs):
-        odd = next(name for name, other in zip(ours, theirs, strict=False) if name != other)
+    moved = (
+        name for name, other in zip(ours, theirs, strict=False) if name != other and name in theirs
+    )
+    if odd := next(moved, None):
         raise InputError(f"test has its column '{odd}' in another place. Use X_test[X.columns].")
 
 

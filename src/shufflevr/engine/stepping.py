@@ -110,6 +110,7 @@ class Stepper:
         if self._after_start is None:
             with stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
                 self.path.start(self.method, self.oracle, self.w.copy(), self._lr)
+            self.oracle._prox_calls[0] = 0  # only the epochs' count
             respect_own_correction_weight(self.method)
             self._after_start = self.oracle.evaluations, self.oracle.seconds
 

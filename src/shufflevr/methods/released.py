@@ -1,10 +1,13 @@
 """Keeping a subclass right that was written before its parent gained a name or a proximal step."""
 
+import dis
 import inspect
 from collections.abc import Iterator
 from contextlib import suppress
 from types import CodeType, FunctionType
 from typing import Any
+
+_THE_TERM, _READS = ("prox", "l1"), ("LOAD_ATTR", "LOAD_METHOD")
 
 
 def takes_two_arguments(function: Any) -> bool:
@@ -23,11 +26,29 @@ def settle_proximal_step(subclass: Any) -> None:
     """
     members = {name for kind in subclass.__mro__ if _is_own(kind) for name in vars(kind)}
     own = filter(_is_own, _reached_from_epoch(subclass))
-    used = {name for function in own for name in _names_in(function.__code__)}
+    used = {name for function in own for name in _attributes_read(function.__code__)}
     if "epoch" in members and "proximal" not in members | used:  # it may ignore the term
         subclass.proximal = False
     if members & {"proximal", "epoch"}:
-        subclass._applies_prox = used.isdisjoint({"prox", "l1"})
+        subclass._applies_prox = used.isdisjoint({*_THE_TERM, *_aliases(subclass)})
+
+
+def _aliases(subclass: Any) -> Iterator[str]:
+    """Yield the attributes that are set from the term, as in self.shrink = problem.prox."""
+    members = (each for kind in filter(_is_own, subclass.__mro__) for each in vars(kind).values())
+    for function in (each for each in members if isinstance(each, FunctionType)):
+        steps = [step for step in dis.get_instructions(function) if step.positions]
+        reads = (s for s in steps if s.opname in _READS and s.argval in _THE_TERM)
+        lines = {step.positions and step.positions.lineno for step in reads}
+        for step in steps:
+            if step.opname == "STORE_ATTR" and step.positions and step.positions.lineno in lines:
+                yield step.argval
+
+
+def _attributes_read(code: CodeType) -> set[str]:
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    own = {step.argval for step in dis.get_instructions(code) if step.opname in _READS}
+    return own.union(*map(_attributes_read, inner))
 
 
 def _is_own(thing: Any) -> bool:

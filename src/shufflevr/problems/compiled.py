@@ -1,5 +1,6 @@
 """What the problems that the kernels know have in common."""
 
+import copy
 import math
 import threading
 from abc import abstractmethod
@@ -148,7 +149,7 @@ class Compiled(FiniteSum):
     def _hessian(self, w: Vector) -> Hessian: ...
 
     def optimum(self) -> Optimum:
-        return self._minimise(progress=False)
+        return copy.deepcopy(self._minimise(progress=False))  # the caller may change its arrays
 
     def _minimise(self, *, progress: bool) -> Optimum:
         if not self.convex:

@@ -1,18 +1,19 @@
 """An optimum that a user states, checked against its problem."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from shufflevr.errors import InputError
 from shufflevr.inputs.numbers import finite, numbers, vector
-from shufflevr.problems.base import FiniteSum, Optimum
+from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum
 from shufflevr.problems.compiled import Compiled
 
 _LOSS_TOLERANCE = 1e-6
-# Shares of the squared gradient at 0: below the one it is exact, and above the other no minimiser.
-_EXACT, _NO_MINIMISER = 1e-24, 1e-4
+_EXACT = 1e-24  # of the squared gradient at 0
+_NO_MINIMISER = 1e-4  # of the gap at 0
 
 
 class Approximate(Optimum):
@@ -43,10 +44,14 @@ def fitted(problem: FiniteSum, given: Any, name: str) -> Optimum:
         return problem._optimum
     left = problem.stationarity(weights, gradient)
     at_origin = problem.stationarity(origin, problem.gradient(origin))
-    if problem.convex and left > _NO_MINIMISER * at_origin and left > _EXACT:
-        raise InputError(
-            f"{name} does not fit the problem: grad_norm_sq is {left:.2g} at its weights, so they "
-            "are no minimiser. Solve further, or leave it out."
-        )
-    is_exact = problem.convex and left <= _EXACT * at_origin
+    is_exact = problem.convex and left <= _EXACT * min(at_origin, 1.0)
+    allowed = _NO_MINIMISER * abs((problem.loss(origin) or 0.0) - loss) + slack
+    is_proved = problem.mu is not None and left / (2 * problem.mu) <= allowed
+    if problem.convex and not is_exact and not is_proved:  # a small gradient alone says little
+        with suppress(NoOptimum):
+            if loss - (least := problem._minimise(progress=False).loss) > allowed:
+                raise InputError(
+                    f"{name} does not fit the problem: its weights are no minimiser, as the loss "
+                    f"goes down to {least:.9g}. Solve further, or leave it out."
+                )
     return (Optimum if is_exact else Approximate)(weights, loss, gradient)

@@ -78,7 +78,8 @@ class MarginProblem(Compiled):
 
     def _objective(self, w: Vector) -> float:
         penalty = w @ w if self._l2 else np.sum(w * w / (1.0 + w * w))
-        return float(self.scores(w)["loss"] + 0.5 * self.lam * penalty + self.l1 * np.abs(w).sum())
+        mean = MarginProblem.scores(self, w)["loss"]  # a subclass's may score something else
+        return float(mean + 0.5 * self.lam * penalty + self.l1 * np.abs(w).sum())
 
     def scores(self, w: Vector) -> dict[str, float]:
         loss, correct = 0.0, 0

@@ -229,7 +229,8 @@ def checked_classes(y: Any, n: int, classes: int | None) -> tuple[Vector, int]:
         if len(present) < classes:
             absent = int(np.argmax(present != np.arange(len(present))))
             raise InputError(
-                f"y has no row of class {absent}, and must number the classes from 0. {fix}, or "
-                f"give classes={classes} if that class is meant to be empty."
+                f"y has no row of class {absent}. If that is meant, as it may be in held-out rows, "
+                f"give classes={classes} or more. Otherwise number the classes from 0, as "
+                "np.unique(y, return_inverse=True)[1] does."
             )
     return labels, require_count("The number of classes", classes, 2)

@@ -16,11 +16,12 @@ from shufflevr.problems import matrix
 from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum
 from shufflevr.problems.newton_steps import Hessian, Quadratic, Step, by_factoring, by_products
 
-_MOST_STEPS, _MOST_CG_STEPS = 100, 1000
+_MOST_STEPS, _MOST_CG_STEPS = 200, 1000
 _MOST_PASSES = 6000  # over the data, in all
 _STEPS_BY_PRODUCTS = 30  # where it could factorise
 # As shares of the loss at zero: the certified gap, and the most where rounding allows no less.
 _LARGEST_GAP, _LOSS_NOISE = 1e-18, 1e-14
+_FLAT = 1e-24  # a squared gradient that has vanished
 _NEAR = 1e-11  # from here on, the loss's rounding could mislead a line search
 _ARMIJO_SHARE, _MOST_HALVINGS = 1e-4, 50
 # What may be factorised: the shorter side of the Hessian's root, its entries, and the work.
@@ -47,7 +48,12 @@ def minimise(
     if model.lam > 0 or patience > _MOST_CG_STEPS:
         with suppress(NoOptimum):
             return iterate(factorises=False, most_passes=min(patience, _MOST_PASSES))
-    return iterate(factorises=True)
+    try:
+        return iterate(factorises=True)
+    except NoOptimum:
+        if not isinstance(model, OwnLoss):
+            raise
+    return iterate(factorises=False)  # its damping copes with a loss that is straight in places
 
 
 def _iterate(
@@ -63,6 +69,7 @@ def _iterate(
     point = _evaluate(problem, np.zeros(problem.d))
     scale, unpenalised = abs(point.loss) or 1.0, model.logistic and model.lam == model.l1 == 0
     products, gap, is_receding = 0, np.inf, False
+    flat = _FLAT * min(1.0, float(point.gradient @ point.gradient))
     # A total logistic loss this low leaves no row on the wrong side, but those that are empty.
     separated = 0.5 + point.loss * _empty_rows(model) if unpenalised else -np.inf
     for count in range(_MOST_STEPS):
@@ -94,12 +101,21 @@ def _iterate(
             float(steepest @ steepest) / (2 * model.lam) if model.lam else np.inf,
         )
         # Strong convexity may prove far too little. Conjugate gradients may miss a flat direction.
-        if len(moving) == len(free) and (factorises or (patience is None and not model.lam)):
-            gap = min(gap, step.decrement)
-        if unpenalised and gap <= _NEAR * scale and not is_receding:
+        has_decrement = len(moving) == len(free) and (
+            factorises or (patience is None and not model.lam)
+        )
+        is_receding = False
+        if has_decrement and step.decrement <= _NEAR * scale:
+            # It holds only while the curvature does, which a row far out on its slope soon loses.
             is_receding = _largest_margin(model, step.direction) > 0.5
-        if is_receding and gap <= _LARGEST_GAP * scale:  # the infimum, which no weights attain
-            return point
+            if not is_receding:
+                gap = min(gap, step.decrement)
+            elif (
+                unpenalised
+                and step.decrement <= _LARGEST_GAP * scale
+                and steepest @ steepest <= flat
+            ):
+                return point  # the infimum, which no weights attain
         if factorises and gap <= _NEAR * scale:
             following = _evaluate(problem, point.weights + step.direction)
         else:
@@ -117,7 +133,7 @@ def _iterate(
         ):
             factorises = True
         point = following
-    if is_receding:
+    if is_receding and unpenalised:
         raise NoOptimum("some rows are separable and lam is 0, so no minimiser exists")
     raise NoOptimum(f"Newton's method could not certify an optimum, as {_cause(model, factorises)}")
 
@@ -156,6 +172,8 @@ def _empty_rows(model: Model) -> int:
 def _largest_margin(model: Model, direction: Vector) -> float:
     """Near a minimiser a step moves no margin. On separable rows each step adds about 1."""
     rows = model.rows
+    if not model.logistic and not isinstance(model, OwnLoss):
+        return 0.0  # a square's curvature holds everywhere
     parts = chunks(len(rows.scales), len(rows.values) / len(rows.scales))
     per_class = direction.reshape(rows.d, -1)
     return max(float(np.abs(matrix.to_matrix(rows, part) @ per_class).max()) for part in parts)

@@ -89,9 +89,10 @@ def by_factoring(model: Quadratic, slope_scale: float) -> Step:
         gram, w = _gram(model, scales), model.w * scales
         gram[np.diag_indices_from(gram)] += _LASSO_DAMPING
         step = _lasso_step(gram, model.gradient / scales, w, model.l1 / scales)
+        is_flat = _LASSO_DAMPING * np.linalg.norm(step) > 10 * _EPS * slope_scale  # it held it back
         # Scaling back must leave a weight that the step takes to zero exactly there.
         step = np.where(step == -w, -model.w, step / scales)
-        return Step(model.widened(step), abs(float(model.steepest @ step)))
+        return Step(model.widened(step), np.inf if is_flat else abs(float(model.steepest @ step)))
     gradient = model.gradient / scales
     if len(scales) <= _LARGEST_GRAM:
         solved = _by_cholesky(_gram(model, scales), gradient)

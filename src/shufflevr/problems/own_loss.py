@@ -39,6 +39,7 @@ class _CheckedOnceBuilt(ABCMeta):
         if "_stored_model" not in vars(problem):
             raise InputError(f"{cls.__name__}.__init__ must call super().__init__(X, y, lam).")
         problem._prepare()
+        problem._is_built = True
         return problem
 
 
@@ -51,6 +52,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
     logistic = False
     _FIXED = ("n", "d")
     _stated: dict[str, Any] = {}  # noqa: RUF012 (it is replaced, and never changed)
+    _is_built = False
     _derived_mu: float | None = None
     _functions: "list[MarginFunction] | None" = None
 
@@ -97,7 +99,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _CONSTANTS:
             self._stated = self._stated | {name: value}
-        elif name == "lam":  # what was stated was for the earlier penalty
+        elif name == "lam" and self._is_built:  # what was stated was for the earlier penalty
             self._stated = {}
         super().__setattr__(name, value)
         if self._functions and not name.startswith("_") and name not in ("lam", "l1"):
