@@ -1,6 +1,7 @@
 """A run's keys are declared once."""
 
 import inspect
+import math
 import os
 import shutil
 import subprocess
@@ -60,3 +61,9 @@ def test_a_new_key_takes_two_files(shell, tmp_path_factory):
         [sys.executable, "-c", script], env=os.environ | env, capture_output=True, text=True
     )
     assert done.stdout == "{2.0}\n" and "heat must be" in done.stderr
+
+
+def test_a_step_may_depend_on_the_number_of_epochs(shell, no_figures):
+    shell.ok("lr=log(n*epochs)/(n*epochs)", "epochs=4", UNTRACKED)
+    assert shell.last_run().record.lr == pytest.approx(math.log(4 * 1797) / (4 * 1797))
+    assert "Remove max_passes" in shell.refused("lr=1/epochs", "max_passes=3", UNTRACKED)

@@ -27,7 +27,7 @@ _PLAIN = (
 )
 _EXPRESSION_KEY = re.compile(r"(\+*(?:lr|problem\.lam)=)(.*)", re.S)
 _ENTRY_OF_A_MAPPING = re.compile(r"report\.(labels|styles|titles|ylim)\.")
-_HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b)[a-z_]+\(|['\"\[{]")
+_HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b|log\b)[a-z_]+\(|['\"\[{]")
 
 
 def _apart(words: list[str]) -> tuple[list[str], list[str]]:

@@ -140,7 +140,9 @@ class Plan(RunKeys):
             return None
         if self.lr != "theory":
             values = {"n": problem.n, "m": self.m, "L": problem.L, "mu": problem.mu}
-            return evaluate("lr", self.lr, positive=True, **values)
+            if self.max_passes and "epochs" in str(self.lr):
+                raise InputError(f"lr={self.lr} needs a number of epochs. Remove max_passes.")
+            return evaluate("lr", self.lr, positive=True, epochs=self.epochs, **values)
         step = self.method.theory_step(problem, self.sampler, self.m)
         known = built_in(self.method)
         if known and self.schedule.name == "constant":

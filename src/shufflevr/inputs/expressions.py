@@ -30,8 +30,8 @@ def _walk(node: ast.expr, leaf: Callable[[Any], Any], apply: Callable[..., Any])
             function, operands = _OPERATORS[type(sign)], [left, right]
         case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
             function, operands = _OPERATORS[type(sign)], [operand]
-        case ast.Call(ast.Name("sqrt"), [operand], []):
-            function, operands = math.sqrt, [operand]
+        case ast.Call(ast.Name("sqrt" | "log" as name), [operand], []):
+            function, operands = getattr(math, name), [operand]
         case _:
             raise SyntaxError
     return apply(function, *(_walk(operand, leaf, apply) for operand in operands))
@@ -53,8 +53,8 @@ def names_in(key: str, text: str, allowed: Iterable[str]) -> set[str]:
     except (SyntaxError, ValueError):
         pass
     raise InputError(
-        f"{key} must be a finite number, or arithmetic on numbers, {', '.join(allowed)} and "
-        f"sqrt such as 1/n, not {text[:_LONGEST]!r}."
+        f"{key} must be a finite number, or arithmetic on numbers, {', '.join(allowed)}, sqrt "
+        f"and log such as 1/n, not {text[:_LONGEST]!r}."
     )
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 _SYMBOLS = {"lam": r"\lambda", "l1": r"\ell_1"}
-_EXPRESSION = re.compile(r"(?:\d\.?|\.\d|e[-+]?\d|sqrt|mu|[nmL()*/+ -]|\^\d)+")
+_EXPRESSION = re.compile(r"(?:\d\.?|\.\d|e[-+]?\d|sqrt|log|epochs|mu|[nmL()*/+ -]|\^\d)+")
 
 
 def expression(text: str) -> str | None:
@@ -14,6 +14,7 @@ def expression(text: str) -> str | None:
     text = re.sub(r"\^([\d.]+)", r"^{\1}", text)
     text = re.sub(r"([\d.]+)e([-+]?\d+)", _power_of_ten, text)
     text = re.sub(r"sqrt\(([^()]*)\)", r"\\sqrt{\1}", text).replace("sqrt(", r"\mathrm{sqrt}(")
+    text = text.replace("log", r"\log").replace("epochs", r"\mathrm{epochs}")
     return "$" + text.replace("mu", r"\mu ").replace("*", r"\cdot ") + "$"
 
 
