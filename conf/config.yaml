@@ -37,19 +37,25 @@ tracking:
 
 report:
   study: null # a named experiment's own figure and tables
-  x: epochs # epochs, grad_evals or seconds
+  x: null # epochs, passes, grad_evals or seconds; null is passes under max_passes, else epochs
   first_epoch: 10
-  criterion: area # area, final or loss
+  criterion: null # cost, area, final or loss; null is cost if there is a target, else area
+  target: null # the accuracy whose cost is counted; null is stop_residual
+  target_metric: loss_residual
+  against: null # a swept key, kappa or n: adds a figure and tables of the cost against it
   tune: null # keys that are tuned like the step, such as [algo.momentum]; algo means all of its own
   metrics: null # the rows of the figures, such as [loss_residual,test_accuracy]
   width: null # column or page: figures at a journal's size
-  band: interval # interval, minmax or none
+  band: null # interval, minmax or none; null is minmax with under five seeds, else interval
   math: false # set $...$ in the methods' names as mathematics
   methods: null # the methods to show, in order, such as [rr_svrg,sgd]
   labels: null # names by method, such as {rr_svrg:SVRG}
   styles: null # Matplotlib's line properties by method, such as {sgd:{color:red}}
   titles: null # titles by panel, such as {w8a:Web pages}
   ylim: null # limits by metric, such as {loss_residual:[1e-12,1]}
+  xlim: null # such as [0,50]
+  xscale: linear # or log
+  legend: full # or names, for no step size and no code path
   mplstyle: null # a Matplotlib style's name or file
 
 hydra:

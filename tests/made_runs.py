@@ -32,7 +32,14 @@ def made_up(
         "epochs": len(curve) - 1,
         **config,
     }
-    facts = {"label": label, "dataset": dataset, "data_hash": data, "mu": 0.5, "path": "kernel"}
+    facts = {
+        "label": label,
+        "dataset": dataset,
+        "data_hash": data,
+        "mu": 0.5,
+        "n": 1,
+        "path": "kernel",
+    }
     record = Record(status=status, lr=step or lr, config=config, **facts)
     history = {"epoch": epochs, "grad_norm_sq": np.array(curve), "loss_residual": np.array(curve)}
     history |= {"grad_evals": epochs, "seconds": epochs}

@@ -51,7 +51,8 @@ def between(xs, ys, x):
 
 
 class Rules:
-    def __init__(self, look_up, n, criterion, tune, widen, changes, rerun_seeds):
+    def __init__(self, look_up, n, criterion, target, tune, widen, changes, rerun_seeds):
+        self.target = target
         self.look_up, self.n, self.criterion, self.tune = look_up, n, criterion, tune
         self.widen, self.changes, self.rerun_seeds = widen, changes, rerun_seeds
 
@@ -91,10 +92,10 @@ class Rules:
         return statistics.fmean(between(metrics[column], logs, x) for x in range(end + 1))
 
     def rank(self, runs):
-        target, passes = runs[0]["stop_residual"], None
+        target, passes = self.target if self.criterion == "cost" else runs[0]["stop_residual"], None
         if target:
             passes = self.cost(runs, "grad_evals", "loss_residual", target)
-        if self.criterion == "area":
+        if self.criterion in ("area", "cost"):
             score = statistics.fmean(map(self.area, runs))
         else:
             score = self.final(runs, "loss" if self.criterion == "loss" else "grad_norm_sq")[0]

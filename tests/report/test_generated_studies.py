@@ -19,7 +19,7 @@ from shufflevr import Logistic, Study, compare
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures")]
 
-N, M = 24, 12
+N, M, TARGET = 24, 12, 0.01
 X, Y = small_data(n=N, d=4, density=1)
 METRICS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss")
 KEYS = ("algo", "lam", "sampler", "m", "batch", "epochs", "max_passes", "arithmetic", "lr", "seed")
@@ -71,7 +71,7 @@ def random_study(seed):
             "rerun_epochs": maybe(6, 40),
             "rerun_seeds": maybe(1, 4),
         },
-        rng.choice(["area", "final", "loss"]),
+        rng.choice(["area", "final", "loss", "cost"]),
     )
 
 
@@ -82,6 +82,7 @@ def by_the_command(shell, axes, tune, keys, criterion):
             words.append(f"{key.replace('lam', 'problem.lam')}={','.join(map(str, axes[key]))}")
     words += [f"mode={','.join('inexact' if m else 'exact' for m in axes['m'])}", f"mode.m={M}"]
     words += [f"report.tune=[{','.join(tune)}]", f"report.criterion={criterion}"]
+    words += [f"report.target={TARGET}", "report.against=problem.lam"]
     words += ["dataset=file", "dataset.path=d.npz", "dataset.normalize=none", "hydra.sweep.dir=s"]
     message, _ = shell.call("-m", "--config-dir=.", *words, SERIAL, UNTRACKED)
     assert message is None or "run(s) failed" in message, message
@@ -95,7 +96,7 @@ def by_compare(axes, tune, keys, criterion):
         algo = entry.pop("algo")
         entries.append(entry | {"method": sys.modules[algo].Mine() if algo == "fragile" else algo})
     problems = {str(lam): Logistic(X, Y, lam=lam) for lam in axes["lam"]}
-    keys = keys | {"tune": tune, "criterion": criterion}
+    keys = keys | {"tune": tune, "criterion": criterion, "target": TARGET}
     return compare(problems, entries, axes["lr"], axes["seed"], **keys)
 
 
@@ -149,7 +150,8 @@ def check(study, summary, grid, rules_for):
 
     markdown = [split(line[1:-1], "|") for line in repr(study).splitlines()[2:]]
     latex = [split(line[:-2], "&") for line in study.latex().splitlines() if " & " in line][1:]
-    assert len(rows) == len(summary) == len(study.best) == len(markdown) == len(latex)
+    costs = study.cost("lam")
+    assert len(costs) == len(rows) == len(summary) == len(study.best) == len(markdown) == len(latex)
     for row in rows:
         (k,) = (
             k
@@ -188,8 +190,28 @@ def check(study, summary, grid, rules_for):
         for metric, final in finals.items():
             cells = [line[metric + end] for end in ("", "_low", "_high")] + [frame[metric]]
             assert all(map(close, cells, (*final, final[0]) if final else [None] * 4)), metric
-        for cells in (page[4:6], tex[2:4]):
-            check_printed(cells, [finals[metric] for metric in METRICS[:2]])
+        check_printed(page[5:7], [finals[metric] for metric in METRICS[:2]])
+        if (
+            row["best"]
+            and row["best"][0]["arithmetic"] != "ideal"
+            and finals[METRICS[0]][0] <= 1e-26
+        ):
+            assert tex[3:5] == ["at the floor"] * 2
+        else:
+            check_printed(tex[3:5], [finals[metric] for metric in METRICS[:2]])
+        cost = (
+            rules.cost(row["best"], "grad_evals", "loss_residual", TARGET) if row["best"] else None
+        )
+        passes = None if cost is None else cost / N
+        point = costs[(costs.lam == run["lam"]) & (costs.method == line["method"])]
+        assert all(close(found, passes) for found in (line["passes"], frame.passes, *point.passes))
+        assert len(point) == 1 or "sampler" in rules.tune  # a line is named for all its winners
+        for cell in (page[4], tex[2].replace("$", "")):
+            assert (
+                cell == f"{passes:.4g}"
+                if passes is not None
+                else cell.startswith("missed in" if row["best"] else "-")
+            )
         for target, axis in itertools.product(
             (1e-8, 1e-16, 1e-24), ("epochs", "grad_evals", "seconds")
         ):
@@ -220,7 +242,9 @@ def test_every_table_follows_the_manual(seed, shell):
         changes |= {"epochs": keys["rerun_epochs"], "max_passes": None}
 
     def rules_for(look_up):
-        return Rules(look_up, N, criterion, tune, keys["widen"], changes, keys["rerun_seeds"])
+        return Rules(
+            look_up, N, criterion, TARGET, tune, keys["widen"], changes, keys["rerun_seeds"]
+        )
 
     arguments = (
         axes,

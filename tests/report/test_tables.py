@@ -168,7 +168,7 @@ def test_compare_checks_a_reports_keys_before_any_run(keys):
 def test_a_named_study_refuses_a_key_that_it_cannot_show(shell, capsys):
     keys = "algo=sgd batch=1,4 lr=0.1 epochs=2"
     message = shell.refused("-m", *keys.split(), "report.study=batch_size")
-    assert "mode.m" in message and "cannot show batch" in message
+    assert "mode.m" in message and "report.against=batch" in message
     assert not list(shell.folder.iterdir())
     swept(shell, keys)
     report = shufflevr.report.build.build_report(shell.folder / "s", study="batch_size")

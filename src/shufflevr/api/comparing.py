@@ -85,6 +85,7 @@ def compare(
     driver = Driver(runner, runner.planned, follow_ups, options)
     with runner.working(n_jobs, progress=progress):
         study = driver.drive()
+    options = study.options()
     for message in findings.warnings(study, study.shown(options), options):
         warn(in_python(message))
     return Study(study, sources)

@@ -83,10 +83,11 @@ def _receive(call: str, pickled: bytes) -> None:
 
 
 def _run(
-    call: str, bundle: list[Recipe], pilots: dict[str, Pilot]
+    call: str, bundle: list[Recipe], pilots: dict[str, Pilot], alone: bool = False
 ) -> tuple[list[StoredRun], dict[str, Pilot]]:
     grid = _GRIDS[call]
     jobs = [grid.job(*recipe) for recipe in bundle]
+    jobs = [job.timed_alone() for job in jobs] if alone else jobs
     recorder = Recorder({Path(job.name): job for job in jobs}, pilots, writes=False)
     try:
         recorder.execute()
@@ -196,6 +197,12 @@ class InMemory:
                 self._pilots |= pilots
                 self._bar.update(len(runs))
         return [self._done[name] for name in manifest.names]
+
+    def time_alone(self, names: list[str]) -> None:
+        self._bar.total += len(names)
+        for name in names:
+            (self._done[name],), _ = _run(self._call, [self._recipes[name]], self._pilots, True)
+            self._bar.update()
 
     def _task(self, bundle: list[Job]) -> Any:
         key, recipes = bundle[0].pilot_key, [self._recipes[job.name] for job in bundle]

@@ -19,6 +19,9 @@ _IN_PYTHON = {
     # After a comma, these are part of a method's name.
     r"(?<!, )\b(sampler=|schedule=|arithmetic=)([a-z_]+)": r'\1"\2"',
     r"\b(compiled=|optimum=)true": r"\1True",
+    r"\breport\.x=seconds": 'x="seconds"',
+    r"\breport\.(\w+=)cost": r'\1"cost"',
+    r"\breport\.(target=)": r"\1",
     r"\bhydra\.launcher\.n_jobs": "n_jobs",
 }
 

@@ -59,6 +59,12 @@ def main() -> None:
     )
     best = "; ".join(f"{name}: {meaning}" for name, meaning in CRITERIA.items())
     parser.add_argument("--criterion", choices=CRITERIA, help=f"what makes a step best. {best}")
+    parser.add_argument("--target", type=float, help="the accuracy whose cost is counted")
+    parser.add_argument("--target-metric", metavar="NAME", help="what the target is a value of")
+    parser.add_argument("--against", metavar="KEY", help="add the cost against a key, kappa or n")
+    parser.add_argument("--xlim", nargs="+", metavar="END", help="two limits, such as 0,50")
+    parser.add_argument("--xscale", choices=("linear", "log"), help="the x axis's scale")
+    parser.add_argument("--legend", choices=("full", "names"), help="names leaves out the steps")
     parser.add_argument("--tune", nargs="*", metavar="KEY", help="keys to tune, like the step")
     metrics = f"the rows of the figures: {', '.join(METRICS)}, or a method's diagnostics"
     parser.add_argument("--metrics", nargs="+", metavar="NAME", help=metrics)
@@ -83,6 +89,8 @@ def main() -> None:
         parser.error("--first-epoch must be 0 or more")
     try:
         choices |= {key: _mapping(key, choices[key]) for key in _MAPPINGS if key in choices}
+        if "xlim" in choices:
+            choices |= _mapping("ylim", [f"xlim={','.join(choices['xlim'])}"])
         report = build_report(**choices)
         print(report.folder / "report.md")
         for message in report.warnings:

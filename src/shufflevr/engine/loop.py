@@ -167,5 +167,6 @@ class _Runs:
             obstacle=stepper.path.obstacle,
             audit=stepper.audit,
             method=stepper.method,
+            _n=plan.problem.n,
             _ignores_l1=stepper.ignores_l1,
         )

@@ -42,6 +42,7 @@ class Result:
     obstacle: str | None = None
     audit: dict[str, Any] | None = None
     method: Method | None = None
+    _n: int = 0
     _ignores_l1: bool = False
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from shufflevr.engine.result import Result
 
 # The sweep's own choices may name methods or metrics that a part of its table lacks.
-_AS_IN_THE_TABLE = dict.fromkeys(("methods", "labels", "styles", "titles"))
+_AS_IN_THE_TABLE = dict.fromkeys(("methods", "labels", "styles", "titles", "against"))
 
 
 def plot(
@@ -23,7 +23,7 @@ def plot(
     *,
     x: str = "epochs",
 ) -> "Figure":
-    """Draw the histories together, against "epochs", "grad_evals" or "seconds".
+    """Draw the histories together, against "epochs", "passes", "grad_evals" or "seconds".
 
     A mapping's keys become the labels, and a list of results under one key becomes their mean
     with a band. A table from `load` is drawn as a report draws it. With `path`, the figure is

@@ -1,14 +1,15 @@
 """Build a sweep's report from its folder alone."""
 
 import importlib
+import re
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from shufflevr.report import findings, tables
-from shufflevr.report.latex import summary_tex
+from shufflevr.report import costs, findings, tables
+from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.report.page import standalone_html
 from shufflevr.report.panels import Panel
@@ -74,12 +75,16 @@ def _introduction(study: RunSet, options: Options) -> str:
     missing = study.pending + len(study.over) - len(ended)
     left_out = f"{missing} more did not finish and are left out. " if missing else ""
     stops = any(run.config.get("stop_residual") is not None for run in ended)
-    first = "the fewest mean passes to stop_residual, and failing that " if stops else ""
+    criterion = CRITERIA[str(options.criterion)]
+    if options.criterion == "cost":
+        criterion += f", and failing that {CRITERIA['area']}"
+    elif stops:
+        criterion = f"the fewest mean passes to stop_residual, and failing that {criterion}"
     return (
         f"{len(ended)} runs, of which {diverged} diverged. {left_out}A method's best step has "
-        f"{first}{CRITERIA[options.criterion]}, among the steps at which no seed diverged. "
+        f"{criterion}, among the steps at which no seed diverged. "
         "Intervals are 95%, by Student's t over seeds, on the logarithm for gradient norms, "
-        f"residuals and distances. Bands are {BANDS[options.band]}."
+        f"residuals and distances. Bands are {BANDS[str(options.band)]}."
     )
 
 
@@ -112,13 +117,31 @@ def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Opti
     with style.styled(options):
         main, further = _figures(panels, folder, options)
     own = []
-    if options.study in STUDIES and not misfit(panels, options.study):
+    if options.against:
+        own = _cost_sections(panels, folder, options)
+    if (
+        options.study in STUDIES
+        and options.study != "scaling"
+        and not misfit(panels, options.study)
+    ):
         study = importlib.import_module(f"shufflevr.report.studies.{options.study}")
         ran = [replace(p, series=[s for s in p.series if s.metrics]) for p in panels]
-        own = study.sections([panel for panel in ran if panel.series], folder, options)
+        own += study.sections([panel for panel in ran if panel.series], folder, options)
     first, second = (own, main) if any(part.startswith("![") for part in own) else (main, own)
     summaries = findings.rerun_table(panels) + tables.summary_tables(table, options.metrics)
     return first + second + summaries + further
+
+
+def _cost_sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
+    from shufflevr.report import cost_figure, style
+
+    found = costs.costs_of(panels, options)
+    write_text(folder / "cost.csv", tables.csv_text(*costs.records(found)))
+    write_text(folder / "cost.tex", cost_tex(found, options))
+    what = f"Passes to {found.target}" if found.target else f"The final {found.metric}"
+    name = "scaling" if options.study == "scaling" else "cost"
+    image = style.publish(cost_figure.cost_figure(found, options), folder, name)
+    return [f"## {tables.escape(f'{what} against {found.key}')}", image, *costs.markdown(found)]
 
 
 def _move_in(scratch: Path, report: Path) -> None:
@@ -129,6 +152,8 @@ def _move_in(scratch: Path, report: Path) -> None:
     for file in report.iterdir():
         if file.suffix in (".png", ".pdf") and f"]({file.stem}.png)" in earlier:
             file.unlink()
+    for name in ("cost.csv", "cost.tex") if re.search(r"\]\((cost|scaling)\.png", earlier) else ():
+        (report / name).unlink(missing_ok=True)
     for file in scratch.iterdir():
         file.replace(report / file.name)
 

@@ -47,10 +47,10 @@ def label_axes(axes: Axes, metric: str, x: str, *, linear: bool = False) -> None
     axes.set_yscale("linear" if linear else "log")
     axes.set(xlabel=X_AXES[x][1], ylabel=style.caption(metric))
     axes.margins(x=0.01)
-    axes.locator_params(axis="x", integer=x != "seconds", nbins="auto")
+    axes.locator_params(axis="x", integer=x in ("epochs", "grad_evals"), nbins="auto")
     # A common power of ten would stand where the caption does.
     axes.xaxis.set_major_formatter(
-        FormatStrFormatter("%g") if x == "seconds" else EngFormatter(sep="")
+        FormatStrFormatter("%g") if x in ("seconds", "passes") else EngFormatter(sep="")
     )
     if linear:
         axes.yaxis.set_major_formatter(FormatStrFormatter("%.6g"))
@@ -97,8 +97,8 @@ def _draw_setting(
 ) -> Any:
     """Draw the mean over seeds from epoch `first`, and return its places along the x axis."""
     shown = setting.values("epoch")[0] >= first
-    where = setting.values(X_AXES[options.x][0]).mean(axis=0)[shown]
-    mean, low, high = (end[shown] for end in setting.band(metric, options.band))
+    where = setting.values(X_AXES[options.x or "epochs"][0]).mean(axis=0)[shown]
+    mean, low, high = (end[shown] for end in setting.band(metric, options.band or "interval"))
     mean = np.where(np.abs(mean) < _LARGEST_DRAWN, mean, np.nan)
     if metric not in setting.linear and not setting.is_ideal:
         mean[(setting.values(metric)[:, shown] <= 0).all(axis=0)] = np.nan  # it has no logarithm
@@ -116,11 +116,12 @@ def histories_figure(named: Sequence[tuple[str, Setting]], x: str, title: str = 
         metrics.append("mean_grad_norm_sq")
     figure, cells = layout.panel_grid(len(metrics), 1, None)
     looks = style.looks(label for label, _ in named)
-    timings, common = _timings(named, x)
+    options = Options(x=x).settled([], min(len(setting.runs) for _, setting in named))
+    timings, common = _timings(named, options)
     for (axes,), metric in zip(cells, metrics, strict=True):
         for label, setting in (entry for entry in named if entry[1].has(metric)):
             text, setting = style.literal(label) + timings[label], replace(setting, linear=linear)
-            where = _draw_setting(axes, setting, metric, Options(x=x), 0, text, looks[label])
+            where = _draw_setting(axes, setting, metric, options, 0, text, looks[label])
             if metric in BOUNDS and setting.has(BOUNDS[metric]):
                 bound = setting.values(BOUNDS[metric]).mean(axis=0)
                 _draw_bound(axes, where, bound, text, looks[label])
@@ -132,13 +133,15 @@ def histories_figure(named: Sequence[tuple[str, Setting]], x: str, title: str = 
     return figure
 
 
-def _timings(named: Sequence[tuple[str, Setting]], x: str) -> tuple[dict[str, str], str | None]:
+def _timings(
+    named: Sequence[tuple[str, Setting]], options: Options
+) -> tuple[dict[str, str], str | None]:
     """Say which code the seconds are from: after each label, or once if it is the same for all."""
     notes = {
         label: "; ".join(dict.fromkeys(setting.timing for _, setting in found))
         for label, found in grouped(named, lambda entry: entry[0]).items()
     }
-    if x != "seconds" or not notes:
+    if options.x != "seconds" or options.legend == "names" or not notes:
         return defaultdict(str), None
     if len(set(notes.values())) == 1:
         return defaultdict(str), f"Timed on: {notes.popitem()[1]}"
@@ -153,19 +156,30 @@ def draw_panel(
     axes: Axes, panel: Panel, metric: str, panels: Sequence[Panel], options: Options, first: int = 0
 ) -> None:
     """Draw each method at its best setting from epoch `first`, as one of `panels`."""
-    timings, _ = _timings(_best_settings(panels), options.x)
+    timings, _ = _timings(_best_settings(panels), options)
     for series in panel.series:
         best, look = series.best, style.look(series.number, series.style)
         text = style.label(series.label, math=options.math)
-        if best and len(panels) == 1:  # one legend serves all panels, whose steps may differ
+        # One legend serves all panels, whose steps may differ.
+        if best and len(panels) == 1 and options.legend == "full":
             text = with_step(text, typeset.step(best.text, style.literal))
         text += timings[series.label]
         if best and best.has(metric):
             _draw_setting(axes, best, metric, options, first, text, look)
         elif best is None:  # the title says why
             style.line(axes, [], [], text, look)
-    label_axes(axes, metric, options.x, linear=metric in panel.linear)
-    _apply_limits(axes, metric, options)
+    label_axes(axes, metric, options.x or "epochs", linear=metric in panel.linear)
+    apply_limits(axes, metric, options)
+    shade_floor(axes, metric, panel)
+    if options.xscale == "log":
+        axes.set_xscale("log", nonpositive="mask")
+    if options.xlim:
+        axes.set_xlim(*options.xlim)
+    if options.xscale == "log":
+        layout.decade_ticks(axes.xaxis)
+
+
+def shade_floor(axes: Axes, metric: str, panel: Panel) -> None:
     if not all(best.is_ideal for _, best in _best_settings([panel])):
         if metric == "grad_norm_sq":
             shade_rounding(axes)
@@ -173,7 +187,7 @@ def draw_panel(
             shade_rounding(axes, residual_floor(panel.record.mu))
 
 
-def _apply_limits(axes: Axes, metric: str, options: Options) -> None:
+def apply_limits(axes: Axes, metric: str, options: Options) -> None:
     if limits := (options.ylim or {}).get(metric):
         is_log = axes.get_yscale() == "log"
         if is_log and any(end is not None and end <= 0 for end in limits):
@@ -213,7 +227,7 @@ def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: in
             title_with_divergence(column[0], panel, options)
         if options.width:
             layout.caption_once(figure)
-        layout.shared_legend(figure, _timings(_best_settings(panels), options.x)[1])
+        layout.shared_legend(figure, _timings(_best_settings(panels), options)[1])
     return figure
 
 
@@ -228,9 +242,11 @@ def bounded(panel: Panel) -> list[tuple[Series, Setting]]:
 
 def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
     """The theorems bound expectations, so these are plain means over seeds."""
-    shown, x = [bounded(panel) for panel in panels], options.x
+    shown, x = [bounded(panel) for panel in panels], options.x or "epochs"
     metrics = [m for m in BOUNDS if any(s.has(BOUNDS[m]) for found in shown for _, s in found)]
-    timings, common = _timings([(series.label, s) for found in shown for series, s in found], x)
+    timings, common = _timings(
+        [(series.label, s) for found in shown for series, s in found], options
+    )
     figure, columns = layout.panel_grid(len(panels), len(metrics), options.width)
     for column, panel, found in zip(columns, panels, shown, strict=True):
         for cell, metric in zip(column, metrics, strict=False):

@@ -1,4 +1,4 @@
-"""The course of a study, for `compare` and for a sweep: the grid, wider steps, then reruns."""
+"""The course of any study: the grid, wider steps, reruns, and timing the best settings."""
 
 import uuid
 from collections.abc import Callable, Iterable, Sequence
@@ -7,8 +7,9 @@ from typing import Any, Protocol
 
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
+from shufflevr.report.costs import lines_by_key
 from shufflevr.report.follow_ups import FollowUps, Variation, wider_steps
-from shufflevr.report.grouping import arrange, check_tuned_keys
+from shufflevr.report.grouping import arrange, check_tuned_keys, settled
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Series
 from shufflevr.report.places import grid_places
@@ -26,13 +27,16 @@ class Runner(Protocol):
     def execute(self, manifest: Manifest) -> Sequence[StoredRun]:
         """Do those of its runs that are new, and return all that there are."""
 
+    def time_alone(self, names: list[str]) -> None:
+        """Do these runs again in their own stead, one at a time and each by itself."""
+
 
 class Driver:
     def __init__(
         self, runner: Runner, grid: Sequence[StoredRun], follow_ups: FollowUps, options: Options
     ) -> None:
         """Take the planned runs, and refuse now whatever would fail once they have run."""
-        self._runner, self._follow_ups, self._options = runner, follow_ups, options
+        self._runner, self._follow_ups = runner, follow_ups
         check_tuned_keys(options.tune, [run.config for run in grid])
         for run in grid if follow_ups.rerun_best else ():  # any of them could turn out best
             runner.vary(run.folder.name, follow_ups.rerun_changes())
@@ -41,11 +45,14 @@ class Driver:
 
             style.check(options)
         placed = grid_places(grid)
-        panels = restyled(arrange(placed, options, (), reran=False), options)
-        if reason := misfit(panels, options.study):
-            raise InputError(reason)
         manifest = Manifest(id=uuid.uuid4().hex, report=options.model_dump(mode="json"))
         self.manifest = manifest.with_places(place for place, _ in placed)
+        self._options = options = settled(options, placed)
+        panels = restyled(arrange(placed, options, (), reran=False), options)
+        if options.against:
+            lines_by_key(panels, options)
+        if reason := misfit(panels, options.study):
+            raise InputError(reason)
 
     def drive(self) -> RunSet:
         """Nothing follows a stage that has left runs pending."""
@@ -54,7 +61,12 @@ class Driver:
             before, study = study, self._follow(study, wider_steps, "widen")
             if study is before:
                 break
-        return self._follow(study, self._follow_ups.reruns, "rerun")
+        study = self._follow(study, self._follow_ups.reruns, "rerun")
+        if self._options.x != "seconds" or study.pending:
+            return study
+        shared = [run.folder.name for run in study.best() if not run.record.alone]
+        self._runner.time_alone(list(dict.fromkeys(shared)))
+        return RunSet(self._runner.execute(self.manifest), self.manifest)
 
     def _follow(
         self, study: RunSet, variations: Callable[[Series], Iterable[Variation]], origin: Any

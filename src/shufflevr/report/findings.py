@@ -18,11 +18,27 @@ _DECADES_APART = 3.0
 
 
 def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[str]:
-    found = about_reruns(panels) + unsolved(panels) + at_an_edge(panels) + failures(study)
+    found = (
+        about_what_is_drawn(panels, options)
+        + unsolved(panels)
+        + at_an_edge(panels)
+        + failures(study)
+    )
     found += dict.fromkeys(filter(None, (run.record.caution for run in study.ended)))
     if reason := misfit(panels, options.study):
         found.append(reason)
-    return found + unaudited(study.ended) + about_metrics(panels, options)
+    return found + unaudited(study.ended)
+
+
+def about_what_is_drawn(panels: Sequence[Panel], options: Options) -> list[str]:
+    found = about_reruns(panels) + about_metrics(panels, options)
+    best = [series.best for panel in panels for series in panel.series if series.best]
+    if options.x == "seconds" and any(run.record.bundle > 1 for s in best for run in s.runs):
+        found.append(
+            "some seconds are a share of a bundle's, which is less than a run takes alone. Run the "
+            "study with report.x=seconds, which times each best setting by itself."
+        )
+    return found
 
 
 def failures(study: RunSet) -> list[str]:
@@ -171,7 +187,12 @@ def about_metrics(panels: Sequence[Panel], options: Options) -> list[str]:
         return "which needs a known optimum."
 
     named = [*(options.metrics or ()), *(m for m in options.ylim or () if m not in METRICS)]
-    found = [f"no run has {m}, {cause(m)} It is left out." for m in named if m not in present]
+    named += [options.target_metric] if table.target else []
+    found = [
+        f"no run has {m}, {cause(m)} It is left out."
+        for m in dict.fromkeys(named)
+        if m not in present
+    ]
     for metric in table.columns(options.metrics):
         having = {row.panel for row in table.rows if metric in row.finals}
         lacking = [

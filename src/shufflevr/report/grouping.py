@@ -34,6 +34,13 @@ def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[Keys]) -> Non
             raise InputError(f"report.tune: '{wanted}' is no setting of a method. Remove it.")
 
 
+def settled(options: Options, placed: Sequence[Placed]) -> Options:
+    drawn = [each for each in placed if each.place.origin == "rerun"] or placed
+    curves = grouped(drawn, lambda each: (identity(each.place.panel), identity(each.place.series)))
+    seeds = min((len({each.place.seed for each in found}) for found in curves.values()), default=0)
+    return options.settled([each.run.config for each in placed], seeds)
+
+
 def _split(keys: Keys, tune: Sequence[str] | None) -> tuple[Keys, Keys]:
     """Return the keys that make a series, and those that are tuned within it.
 
@@ -61,10 +68,10 @@ def _namer(entries: Iterable[tuple[str, Keys]]) -> Callable[[str, Keys], str]:
 
 
 def _words(keys: Keys, shown: Sequence[str]) -> tuple[str, ...]:
-    return tuple(_word(key, keys[key]) for key in shown if key in keys)
+    return tuple(word_for(key, keys[key]) for key in shown if key in keys)
 
 
-def _word(key: str, value: Any) -> str:
+def word_for(key: str, value: Any) -> str:
     short = key.rpartition(".")[2]
     if key in ("mode", "problem", "schedule", "arithmetic"):
         return str(value)
@@ -86,7 +93,7 @@ def _series(found: list[Placed], options: Options, linear: frozenset[str]) -> Se
     def setting(alike: list[Placed]) -> Setting:
         by_seed = {each.place.seed: each for each in alike}  # a repeat is no new sample
         places, runs = zip(*(by_seed[seed] for seed in sorted(by_seed)), strict=True)
-        return Setting(runs, places, _words(tuned(alike[0]), varying), linear)
+        return Setting(runs, places, _words(tuned(alike[0]), varying), linear, options)
 
     varying = varying_keys(list(map(tuned, found)))
     again = [each for each in found if each.place.origin == "rerun"]
@@ -95,7 +102,7 @@ def _series(found: list[Placed], options: Options, linear: frozenset[str]) -> Se
     every = list(map(setting, grouped(tried, piloted).values()))
     settings = sorted((s for s in every if not math.isnan(s.lr)), key=lambda s: s.lr) or every
     stable = [each for each in settings if not each.lost]
-    winner = min(stable, key=lambda each: each.rank(options.criterion), default=None)
+    winner = min(stable, key=lambda each: each.rank(), default=None)
     chosen = winner and choice(Placed(winner.places[0], winner.runs[0]))
     rerun = [each for each in again if choice(each) == chosen]
     keys = _split(found[0].place.series, options.tune)[0]

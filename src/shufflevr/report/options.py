@@ -1,22 +1,25 @@
 """The choices that shape a report."""
 
 from collections.abc import Iterable, Sequence
+from math import inf
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from shufflevr.errors import unknown_choice
+from shufflevr.errors import InputError, unknown_choice
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Count, Section, Text, listed, validated
 
 # Each axis with its column and its caption.
 X_AXES = {
     "epochs": ("epoch", "Epochs"),
+    "passes": ("passes", "Passes"),
     "grad_evals": ("grad_evals", "Gradient evaluations"),
     "seconds": ("seconds", "Seconds"),
 }
 CRITERIA = {
+    "cost": "the fewest mean passes to the target",
     "area": (
         "the lowest mean over seeds and epochs of log grad_norm_sq, floored at 1e-26 unless the "
         "arithmetic is ideal"
@@ -26,7 +29,8 @@ CRITERIA = {
 }
 STUDIES = ("figure1", "scaling", "batch_size", "samplers", "nonconvex", "stability", "table1")
 METRICS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss", "test_loss", "test_accuracy")
-_BY_METRIC = ("metrics", "ylim")
+_BY_METRIC = ("metrics", "ylim", "target_metric")
+_SEEDS_FOR_AN_INTERVAL = 5  # with fewer, a t interval fills the whole panel
 WIDTHS = {"column": 3.4, "page": 7.0}  # inches: one column of a two-column journal, or both
 BANDS = {
     "interval": "95% intervals by Student's t over seeds",
@@ -46,22 +50,28 @@ Names = Annotated[tuple[Text, ...] | None, BeforeValidator(listed)]
 
 
 class Options(Section):
-    """The `report` keys."""
+    """The `report` keys. `settled` fills in those whose default depends on the runs."""
 
     study: Literal[*STUDIES] | None = None  # type: ignore[valid-type]
-    x: Literal[*X_AXES] = "epochs"  # type: ignore[valid-type]
+    x: Literal[*X_AXES] | None = None  # type: ignore[valid-type]
     first_epoch: Count = Field(default=10, ge=0)
-    criterion: Literal[*CRITERIA] = "area"  # type: ignore[valid-type]
+    criterion: Literal[*CRITERIA] | None = None  # type: ignore[valid-type]
+    target: float | None = None
+    target_metric: Text = "loss_residual"
+    against: Text | None = None
     tune: Names = None
     metrics: Names = None
     width: Literal[*WIDTHS] | None = None  # type: ignore[valid-type]
-    band: Literal[*BANDS] = "interval"  # type: ignore[valid-type]
+    band: Literal[*BANDS] | None = None  # type: ignore[valid-type]
     math: bool = False
     methods: Names = None
     labels: dict[Text, Text] | None = None
     styles: dict[Text, Keys] | None = None
     titles: dict[Text, Text] | None = None
     ylim: dict[str, Limits] | None = None
+    xlim: Limits | None = None
+    xscale: Literal["linear", "log"] = "linear"
+    legend: Literal["full", "names"] = "full"
     mplstyle: Text | None = None
 
     def changed(self, **keys: Any) -> "Options":
@@ -74,11 +84,39 @@ class Options(Section):
             values["mplstyle"] = fspath(values["mplstyle"])
         return validated(Options, values, "report")
 
+    def settled(self, configs: Sequence[Keys], seeds: int) -> "Options":
+        """`seeds` is the fewest that any curve has."""
+        stops = [stop for config in configs if (stop := config.get("stop_residual")) is not None]
+        on_residual = self.target_metric == "loss_residual"
+        has_target = self.target is not None or (on_residual and bool(stops))
+        if self.target_metric == "test_accuracy":
+            raise InputError("report.target_metric must be one that falls, such as test_loss.")
+        if self.criterion == "cost" and not has_target:
+            raise InputError("report.criterion=cost needs a target. Add report.target=1e-8, say.")
+        if self.target is not None and on_residual and self.target < max(stops, default=-inf):
+            raise InputError(
+                f"report.target is below stop_residual={max(stops):g}, where the runs stop. "
+                "Raise the one or lower the other."
+            )
+        if self.xlim:
+            low, high = (-inf if self.xlim[0] is None else self.xlim[0]), self.xlim[1]
+            if (high is not None and low >= high) or (self.xscale == "log" and -inf < low <= 0):
+                raise InputError("report.xlim must be [low, high], and above 0 on a log axis.")
+        by_passes = any(config.get("max_passes") for config in configs)
+        defaults = {
+            "x": "passes" if by_passes else "epochs",
+            "criterion": "cost" if has_target else "area",
+            "band": "interval" if seeds >= _SEEDS_FOR_AN_INTERVAL else "minmax",
+            "against": "n" if self.study == "scaling" else None,
+        }
+        return self.changed(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
+
     def check_metrics(
         self, diagnostics: Sequence[str] = (), keys: Iterable[str] = _BY_METRIC
     ) -> None:
         """The names of a method's diagnostics are known only once it has run."""
         for key in set(keys) & set(_BY_METRIC):
-            for name in getattr(self, key) or ():
+            chosen = getattr(self, key) or ()
+            for name in [chosen] if isinstance(chosen, str) else chosen:
                 if name not in (*METRICS, *diagnostics):
                     raise unknown_choice(f"report.{key}", name, (*METRICS, *diagnostics))

@@ -11,6 +11,7 @@ import numpy as np
 from shufflevr.engine.columns import is_reserved
 from shufflevr.inputs.keys import Keys
 from shufflevr.report import statistics
+from shufflevr.report.options import Options
 from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
 from shufflevr.runs.manifest import Place
 from shufflevr.runs.record import PATHS, Record, StoredRun
@@ -27,6 +28,7 @@ class Setting:
     places: Sequence[Place] = ()
     tuned: tuple[str, ...] = ()  # the values of the keys that are tuned beside the step
     linear: frozenset[str] = statistics.linear_metrics([])  # the metrics with plain means
+    options: Options = field(default_factory=Options)
 
     @property
     def record(self) -> Record:
@@ -89,6 +91,8 @@ class Setting:
 
         The points are those of the seed that went furthest. One that ended earlier keeps its value.
         """
+        if metric == "passes":
+            return self.values("grad_evals") / self.record.n
         spent = [run.history[self._budget[0]] for run in self.runs]
         curves = [run.history[metric] for run in self.runs]
         points = max(spent, key=lambda each: each[-1])
@@ -137,25 +141,38 @@ class Setting:
         ]
         return float(np.mean([np.interp(places, *curve) for curve in curves]))
 
-    def score(self, criterion: str) -> float:
-        """Lower is better."""
-        if criterion == "loss" and self.has("loss"):
-            return float(self.final("loss").mean)
-        return self.area if criterion == "area" else math.log10(self.final("grad_norm_sq").mean)
-
     @property
-    def passes_to_stop(self) -> float:
-        """The mean passes to `stop_residual`. Infinite unless every seed got there."""
-        target = self.config.get("stop_residual")
-        cost = None if target is None else self.cost("grad_evals", target, "loss_residual")
+    def target(self) -> float | None:
+        """The value of `options.target_metric` whose cost is counted."""
+        if self.options.target is None and self.options.target_metric == "loss_residual":
+            return self.config.get("stop_residual")
+        return self.options.target
+
+    def passes(self, target: float | None, metric: str) -> float:
+        """Return the mean cost of a target. It is infinite unless every seed got there."""
+        cost = None if target is None else self.cost("grad_evals", target, metric)
         return cost.mean / self.record.n if cost else math.inf
 
-    def rank(self, criterion: str) -> tuple[float, float]:
-        """Runs that stop at a target end alike, so what tells them apart is when."""
-        return self.passes_to_stop, self.score(criterion)
+    def rank(self) -> tuple[float, float]:
+        """Lower is better. Runs that stop at a residual end alike, so what counts is when."""
+        criterion = self.options.criterion
+        if criterion == "cost":
+            return self.passes(self.target, self.options.target_metric), self.area
+        first = self.passes(self.config.get("stop_residual"), "loss_residual")
+        if criterion == "loss" and self.has("loss"):
+            return first, float(self.final("loss").mean)
+        if criterion in ("loss", "final"):
+            return first, math.log10(self.final("grad_norm_sq").mean)
+        return first, self.area
+
+    @property
+    def is_on_the_floor(self) -> bool:
+        return not self.is_ideal and bool(self.final("grad_norm_sq").mean <= ROUNDING_FLOOR)
 
     def cost(self, column: str, target: float, metric: str = "grad_norm_sq") -> Interval | None:
         """Return `column` at the first logged epoch that meets a target, if every seed does."""
+        if not self.has(metric):
+            return None
         hits = [run.history[column][run.history[metric] <= target] for run in self.runs]
         return interval([hit[0] for hit in hits]) if all(len(hit) for hit in hits) else None
 
@@ -226,6 +243,10 @@ class Panel:
     title: str
     series: list[Series]
     retitled: bool = False  # the title is the user's own text
+
+    @property
+    def keys(self) -> Keys:
+        return self.series[0].settings[0].places[0].panel
 
     @property
     def linear(self) -> frozenset[str]:

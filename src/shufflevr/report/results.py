@@ -38,7 +38,9 @@ def _setting(label: str, results: list[Result]) -> Setting:
     runs = []
     for result in results:
         config = {"arithmetic": "ideal" if result.path == "ideal" else "fast"}
-        record = Record(status=result.status, label=label, config=config, path=result.path)
+        record = Record(
+            status=result.status, label=label, config=config, path=result.path, n=result._n
+        )
         runs.append(StoredRun(Path(), record, result.history))
     logged = [run.history["epoch"][:-1] for run in runs]
     longest = max(logged, key=len)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from shufflevr.engine.columns import is_reserved
 from shufflevr.report.options import METRICS, X_AXES
-from shufflevr.report.panels import Panel, Series, fate_of
+from shufflevr.report.panels import Panel, Series, Setting, fate_of
 from shufflevr.report.places import RERUN_KEYS
 from shufflevr.report.statistics import Interval
 
 ACCURACIES = (1e-8, 1e-16, 1e-24)  # of grad_norm_sq
+COST_AXES = ("epochs", "grad_evals", "seconds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Row:
     diverged_steps: str
     finals: dict[str, Interval]
     costs: dict[tuple[str, float], float]  # by x axis and accuracy, where every seed got there
+    passes: float | None  # to the target: infinite if it was missed, and None without one
+    budget: float | None  # the mean passes of the whole runs
     note: str  # what a reader must know before comparing it with the others
 
 
@@ -40,6 +43,16 @@ class Table:
         metrics = [name for name in METRICS if name in logged] + own
         return cls([_row(p, series, metrics) for p in panels for series in p.series], metrics)
 
+    @property
+    def target(self) -> str | None:
+        """Name the target, if the rows have one."""
+        settings = [row.series.settings[0] for row in self.rows]
+        targets = {setting.target for setting in settings}
+        if targets == {None}:
+            return None
+        value = f"{targets.pop():g}" if len(targets) == 1 else "stop_residual"
+        return f"{settings[0].options.target_metric} \N{LESS-THAN OR EQUAL TO} {value}"
+
     def columns(self, chosen: Sequence[str] | None) -> list[str]:
         """Return the metrics for a table that people read."""
         spare = {"distance_sq", "loss"} if "loss_residual" in self.metrics else set()
@@ -54,8 +67,8 @@ def _row(panel: Panel, series: Series, metrics: list[str]) -> Row:
     costs = {
         (axis, accuracy): cost.mean
         for accuracy in ACCURACIES
-        for axis, (column, _) in X_AXES.items()
-        if best and (cost := best.cost(column, accuracy))
+        for axis in COST_AXES
+        if best and (cost := best.cost(X_AXES[axis][0], accuracy))
     }
     return Row(
         panel,
@@ -67,7 +80,16 @@ def _row(panel: Panel, series: Series, metrics: list[str]) -> Row:
         diverged_steps=" ".join(steps),
         finals={metric: best.final(metric) for metric in metrics if best and best.has(metric)},
         costs=costs,
+        passes=_passes(best) if best else None,
+        budget=float(best.values("passes")[:, -1].mean()) if best else None,
         note="; ".join(_notes(series)),
+    )
+
+
+def _passes(best: Setting) -> float | None:
+    metric = best.options.target_metric
+    return (
+        best.passes(best.target, metric) if best.target is not None and best.has(metric) else None
     )
 
 

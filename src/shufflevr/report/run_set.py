@@ -8,7 +8,7 @@ from typing import Any
 
 from shufflevr.errors import InputError
 from shufflevr.report import places
-from shufflevr.report.grouping import arrange, check_tuned_keys
+from shufflevr.report.grouping import arrange, check_tuned_keys, settled
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel
 from shufflevr.report.restyle import restyled
@@ -57,6 +57,8 @@ class RunSet:
 
     def options(self, **choices: Any) -> Options:
         """Return the options that the study was run with, but for `choices`."""
+        if choices.get("target") is not None:
+            choices = {"criterion": "cost"} | choices
         options = Options().changed(**self.manifest.report).changed(**choices)
         if "tune" in choices:
             check_tuned_keys(options.tune, [run.config for run in self.stored])
@@ -65,7 +67,7 @@ class RunSet:
             warn_once(f"the study's style file {style} is not here, so it is drawn without it.")
             options = options.changed(mplstyle=None)
         options.check_metrics(diagnostics_in([run.history for run in self.stored]), choices)
-        return options
+        return settled(options, self.placed)
 
     def tuned(self, options: Options) -> list[Panel]:
         """Return every method on every problem, with its best setting."""

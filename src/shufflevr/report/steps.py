@@ -1,12 +1,10 @@
 """Error against step size."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.transforms import offset_copy
 
 from shufflevr.inputs.keys import Keys
 from shufflevr.report import layout, style
@@ -15,7 +13,6 @@ from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel, Series, fate_of
 
 Looks = dict[str, Keys]
-_STRIP = 4.5  # points
 
 
 def _step_axes(axes: Axes, labelled: dict[str, Series], caption: str) -> None:
@@ -44,15 +41,12 @@ def draw_steps(
         axes.dataLim = limits
         if failed := [setting.lr for setting in series.steps if setting.lost]:
             strips += 1
-            figure: Any = axes.figure
-            raised = offset_copy(axes.get_xaxis_transform(), figure, 0, _STRIP * strips, "points")
-            marks: Any = look | {"linestyle": "none", "markerfacecolor": look["color"]}
-            axes.plot(failed, [1.0] * len(failed), transform=raised, clip_on=False, **marks)
+            style.mark_above(axes, failed, strips, look)
     _step_axes(axes, labelled, "Final")
     if strips:
         fate = fate_of([setting for series in labelled.values() for setting in series.steps])
         axes.plot([], [], "o", color="0.3", label=f"filled, above the frame: {fate}")
-    layout.set_title(axes, title, pad=_STRIP * (strips + 1.5))
+    layout.set_title(axes, title, pad=style.STRIP * (strips + 1.5))
     if not all(series.settings[0].is_ideal for series in labelled.values()):
         shade_rounding(axes)
 

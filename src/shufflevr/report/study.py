@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from shufflevr.errors import InputError
-from shufflevr.report import findings, frame, tables
+from shufflevr.report import costs, findings, frame, tables
 from shufflevr.report.build import build_report
-from shufflevr.report.latex import summary_tex
+from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import html_of
 from shufflevr.report.rows import Table
 from shufflevr.report.run_set import RunSet
@@ -61,9 +61,30 @@ class Study:
         """A row per problem and method: its best step `lr`, and its final values there."""
         return tables.data_frame(Table.of(self._run_set.tuned(self._run_set.options())))
 
+    def cost(
+        self, against: str | None = None, target: float | None = None, **report_keys: Any
+    ) -> "pd.DataFrame":
+        """Return each method's `passes` to the target at each value of a key, or NaN for a miss."""
+        from shufflevr.report.legible import LegibleFrame
+
+        given = {"against": against, "target": target}
+        options = self._run_set.options(
+            **report_keys | {k: v for k, v in given.items() if v is not None}
+        )
+        panels = self._run_set.shown(options)
+        for message in findings.about_reruns(panels) + findings.about_metrics(panels, options):
+            warn(message)
+        if options.against is None:
+            return tables.data_frame(Table.of(panels))
+        header, lines = costs.records(costs.costs_of(panels, options))
+        return LegibleFrame(lines, columns=header)
+
     def plot(self, path: str | PathLike[str] | None = None, **report_keys: Any) -> "Figure":
-        """Draw each method at its best setting. With `path`, the figure is saved there too."""
-        from shufflevr.report import curves, style
+        """Draw each method at its best setting, or with `against` its cost against that key.
+
+        With `path`, the figure is saved there too.
+        """
+        from shufflevr.report import cost_figure, curves, style
 
         options = self._run_set.options(**{"first_epoch": 0} | report_keys)
         style.check(options)
@@ -71,19 +92,24 @@ class Study:
         longest = max((run.record.epochs for run in self._run_set.ended), default=0)
         if options.first_epoch > longest:
             raise InputError(f"No run has more than {longest} epochs. Lower first_epoch.")
-        for message in findings.about_reruns(panels) + findings.about_metrics(panels, options):
+        for message in findings.about_what_is_drawn(panels, options):
             warn(message)
-        figure = curves.best_steps_figure(panels, options, options.first_epoch)
+        if report_keys.get("against"):
+            figure = cost_figure.cost_figure(costs.costs_of(panels, options), options)
+        else:
+            figure = curves.best_steps_figure(panels, options, options.first_epoch)
         if path is not None:
             style.save(figure, Path(path))
         return figure
 
     def latex(self, **report_keys: Any) -> str:
-        """Return the table of final values, for the booktabs package."""
+        """Return the table of passes and final values, or with `against` of costs, for booktabs."""
         options = self._run_set.options(**report_keys)
         panels = self._run_set.shown(options)
         for message in findings.about_reruns(panels):
             warn(message)
+        if report_keys.get("against"):
+            return cost_tex(costs.costs_of(panels, options), options)
         return summary_tex(Table.of(panels), options)
 
     def __repr__(self) -> str:

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 from matplotlib.rcsetup import cycler
+from matplotlib.transforms import offset_copy
 
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.report import typeset
@@ -73,6 +74,7 @@ CAPTIONS = {
     "test_loss": "Held-out loss",
     "test_accuracy": "Held-out accuracy",
 }
+STRIP = 4.5  # points
 STEP = "Step size \N{GREEK SMALL LETTER ETA}"
 
 
@@ -188,6 +190,14 @@ def draw(axes: Axes, x: Any, y: Interval, label: str, look: dict[str, Any]) -> N
         limits = axes.dataLim.frozen()
         axes.fill_between(x, y.low, y.high, color=look["color"], alpha=0.2, linewidth=0)
         axes.dataLim = limits
+
+
+def mark_above(axes: Axes, x: Any, strip: int, look: dict[str, Any]) -> None:
+    """Mark what has no value, in a numbered strip above the frame."""
+    figure: Any = axes.figure
+    raised = offset_copy(axes.get_xaxis_transform(), figure, 0, STRIP * strip, "points")
+    marks: Any = look | {"linestyle": "none", "markerfacecolor": look["color"]}
+    axes.plot(x, [1.0] * len(x), transform=raised, clip_on=False, scaley=False, **marks)
 
 
 def save(figure: Figure, path: Path) -> None:

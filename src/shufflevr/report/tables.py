@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from shufflevr.report.options import X_AXES
-from shufflevr.report.rows import ACCURACIES, Row, Table
+from shufflevr.report.rows import ACCURACIES, COST_AXES, Row, Table
 from shufflevr.report.statistics import Interval
 
 if TYPE_CHECKING:
@@ -35,6 +34,22 @@ def shown(value: Interval | None, form: str = ".1e", *, ends: bool = True) -> st
     return f"{text} ({value.low:{form}} to {value.high:{form}})" if with_ends else text
 
 
+def cost_text(passes: float | None, budget: float | None) -> str:
+    if passes is None:
+        return "-"
+    return f"missed in {budget:.4g}" if np.isinf(passes) else f"{passes:.4g}"
+
+
+def reached(row: Row) -> float:
+    return np.nan if row.passes is None or np.isinf(row.passes) else row.passes
+
+
+def csv_text(header: Sequence[str], lines: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([header, *(map(_cell, line) for line in lines)])
+    return text.getvalue()
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, str):  # a spreadsheet would run =1+1 as a formula
         return f"'{value}" if value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
@@ -43,35 +58,36 @@ def _cell(value: Any) -> Any:
 
 def summary_csv(table: Table) -> str:
     keys = ("problem", "algo", "sampler", "mode")
-    costs = [(axis, accuracy) for accuracy in ACCURACIES for axis in X_AXES]
+    costs = [(axis, accuracy) for accuracy in ACCURACIES for axis in COST_AXES]
     header = ["dataset", "method", *keys, "best_lr", "best_at_edge", "diverged_lrs", "seeds"]
     header += ["best_setting", "timed_on"]
     header += [metric + end for metric in table.metrics for end in ("", "_low", "_high")]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*header, *(f"{axis}_to_{accuracy:.0e}" for axis, accuracy in costs), "note"])
+    header += [*(f"{axis}_to_{accuracy:.0e}" for axis, accuracy in costs), "passes", "budget"]
+    lines = []
     for row in table.rows:
         series = row.series
         cells = [row.panel.title, series.label, *(series.config[key] for key in keys), row.lr]
         cells += [series.best_at_edge, row.diverged_steps, row.seeds or None]
         cells += [row.setting, row.timing]
         cells += [end for metric in table.metrics for end in row.finals.get(metric, [None] * 3)]
-        writer.writerow(map(_cell, [*cells, *map(row.costs.get, costs), row.note]))
-    return text.getvalue()
+        lines.append([*cells, *map(row.costs.get, costs), reached(row), row.budget, row.note])
+    return csv_text([*header, "note"], lines)
 
 
 def data_frame(table: Table) -> "pd.DataFrame":
-    import pandas as pd
+    from shufflevr.report.legible import LegibleFrame
 
     def cells(row: Row) -> list[Any]:
         series = row.series
         names = [row.panel.title, series.label, series.record.algo or series.config["algo"]]
         means = [row.finals[m].mean if m in row.finals else np.nan for m in table.metrics]
         lr = np.nan if row.lr is None else row.lr
-        return [*names, lr, row.setting, series.best_at_edge, row.seeds, *means, row.note]
+        cost = [reached(row), row.budget] if table.target else []
+        return [*names, lr, row.setting, series.best_at_edge, row.seeds, *cost, *means, row.note]
 
-    header = ["problem", "method", "algo", "lr", "setting", "at_edge", "seeds", *table.metrics]
-    return pd.DataFrame(map(cells, table.rows), columns=[*header, "note"])
+    header = ["problem", "method", "algo", "lr", "setting", "at_edge", "seeds"]
+    header += ["passes", "budget"] if table.target else []
+    return LegibleFrame(map(cells, table.rows), columns=[*header, *table.metrics, "note"])
 
 
 def best_text(row: Row) -> str:
@@ -80,16 +96,16 @@ def best_text(row: Row) -> str:
 
 
 def final_table(table: Table, chosen: Sequence[str] | None) -> str:
-    metrics, lines = table.columns(chosen), []
+    metrics, target, lines = table.columns(chosen), table.target, []
     for row in table.rows:
         names = [row.panel.title, row.series.label, best_text(row), row.seeds or "-"]
         values = [
             shown(row.finals.get(m), ".4f" if m in row.panel.linear else ".1e") for m in metrics
         ]
-        lines.append([*names, *values, row.diverged_steps])
-    return markdown_table(
-        ["Data", "Method", "Best step", "Seeds", *map(escape, metrics), "Diverged steps"], lines
-    )
+        cost = [cost_text(row.passes, row.budget)] if target else []
+        lines.append([*names, *cost, *values, row.diverged_steps])
+    header = ["Data", "Method", "Best step", "Seeds", *([f"Passes to {target}"] if target else [])]
+    return markdown_table([*map(escape, (*header, *metrics)), "Diverged steps"], lines)
 
 
 def _reached(row: Row, accuracy: float) -> str:

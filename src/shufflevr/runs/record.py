@@ -61,6 +61,7 @@ class Record:
     started: float = 0.0
     versions: dict[str, str] = field(default_factory=dict)  # of Python, NumPy and Numba
     bundle: int = 1
+    alone: bool = False  # a study ran it to time it, with no other run beside it
     pilot: tuple[PilotRun, ...] = ()
     process: str | None = None  # while it is running
     # From its end:

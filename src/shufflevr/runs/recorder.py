@@ -45,6 +45,9 @@ class Job:
     optimum: Callable[[Search], Optimum | NoOptimum]  # searches, unless it knows the answer
     scales: Callable[[], Scales] | None = None
 
+    def timed_alone(self) -> "Job":
+        return replace(self, record=replace(self.record, alone=True))
+
     @property
     def pilot_key(self) -> str:
         """The pilot ignores the seed, so a study's seeds share one."""

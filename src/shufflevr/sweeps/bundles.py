@@ -59,6 +59,7 @@ class Assignment:
     folder: str
     lease: str
     since: float  # runs that began before this are to be done again
+    alone: bool = False  # each is being timed
 
     def as_override(self) -> str:
         return f"+bundle={quoted(json.dumps(asdict(self), separators=(',', ':')))}"

@@ -24,6 +24,7 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
     if keys := config.asked_for():
         raise InputError(f"{keys[0]} needs shufflevr's own sweeper. Remove it, or set it to null.")
     tracker, job = tracker_for(config.tracking, bench.base), bench.prepare(config, in_sweep=True)
+    options = config.report.settled([job.record.config], 1)
     place = folder / job.name
     place.mkdir(parents=True, exist_ok=True)
     with FileLock(place / ".lock"):  # a sampler may propose one setting twice
@@ -50,13 +51,9 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
         raise InputError(f"A run failed. The traceback is in {place / on_disk.RESULT}.")
     if run.record.obstacle:
         tell_obstacle(run.record.obstacle)
-    setting = Setting([run])
-    if setting.lost:
-        score = math.inf
-    elif config.stop_residual is not None:
-        score = setting.passes_to_stop
-    else:
-        score = setting.score(config.report.criterion)
+    setting = Setting([run], options=options)
+    passes, value = (math.inf, math.inf) if setting.lost else setting.rank()
+    score = passes if options.criterion == "cost" or config.stop_residual is not None else value
     print(f"{place}: {run.status}, score {score:.6g}", flush=True)
     return score
 

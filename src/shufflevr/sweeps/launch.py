@@ -77,7 +77,9 @@ class Launch:
         self._over = threading.Event()
         self._uploads = ThreadPoolExecutor(1, initializer=_yield_to_workers)
 
-    def run(self, launcher: Launcher, jobs: list[list[str]], first_number: int) -> None:
+    def run(
+        self, launcher: Launcher, jobs: list[list[str]], first_number: int, *, in_turn: bool
+    ) -> None:
         """Raise KeyboardInterrupt if the jobs were stopped."""
         venue, watcher = self._venue, threading.Thread(target=self._watch, daemon=True)
         with ExitStack() as stack:
@@ -89,7 +91,7 @@ class Launch:
                     stack.enter_context(self._lease.guarded())
                 if venue.kind == "JoblibLauncher" and venue.workers > 1 and sys.platform != "win32":
                     stack.enter_context(_new_processes_deaf_to_ctrl_c())
-                self._launch(launcher, jobs, first_number)
+                self._launch(launcher, jobs, first_number, in_turn)
             except (Exception, KeyboardInterrupt):
                 if not self._lease.revoked():
                     raise
@@ -100,10 +102,12 @@ class Launch:
         if self._lease.revoked():
             raise KeyboardInterrupt
 
-    def _launch(self, launcher: Launcher, jobs: list[list[str]], first_number: int) -> None:
+    def _launch(
+        self, launcher: Launcher, jobs: list[list[str]], first_number: int, in_turn: bool
+    ) -> None:
         # Submitit's local launcher starts all that it is given at once.
         at_once = self._venue.workers if self._venue.kind == "LocalLauncher" else len(jobs)
-        for wave in chunks(len(jobs), entries=at_once):
+        for wave in chunks(len(jobs), entries=1 if in_turn else at_once):
             if self._lease.revoked():
                 return
             try:

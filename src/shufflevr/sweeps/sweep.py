@@ -1,5 +1,6 @@
 """A multirun from start to end: check, reuse, run the rest, report and upload."""
 
+import math
 import time
 import uuid
 from collections.abc import Callable
@@ -55,20 +56,21 @@ class Sweep:
         self._tracker = tracker_for(first.tracking, bench.base)
         if self._tracker and self._tracker.store.database and self._venue.is_slurm:
             warn("SQLite is unsafe on a network file system. Set tracking.uri to an MLflow server.")
-        self._options, self._since = first.report, time.time() if first.force else 0.0
+        self._since = time.time() if first.force else 0.0
         methods = [bench.check(choice.config) for choice in choices]
         if not any(map(has_diagnostics, methods)):
-            self._options.check_metrics()
+            first.report.check_metrics()
         for choice in choices:
             bench.files(choice.config)
         self._at_once = 1 if self._venue.is_slurm else min(self._venue.workers, len(choices))
         self._planned: dict[str, Planned] = {}
         grid = {run.folder: run for run in map(self._plan, choices)}
-        self._driver = Driver(self, list(grid.values()), first, self._options)
+        self._driver = Driver(self, list(grid.values()), first, first.report)
         self._varying = varying_keys([run.config for run in grid.values()])
         self._varying += [key for key in first.rerun_changes() if key != "max_passes"]
         self._staged: set[str] = set()
-        self._reused = self._launched = 0
+        self._reused: set[str] = set()
+        self._launched = 0
 
     def _plan(self, choice: Choice) -> StoredRun:
         job = self._bench.prepare(choice.config, in_sweep=True)
@@ -104,7 +106,7 @@ class Sweep:
                 self._upload_all(study.over)
                 report = self._report(study)
                 link = self._tracker.how_to_browse(None) if self._tracker else None
-                sum_up(Outcome(self.folder, study.over, self._reused, report, link))
+                sum_up(Outcome(self.folder, study.over, len(self._reused), report, link))
                 if study.pending:
                     status = "interrupted"
                     raise InputError(
@@ -143,17 +145,24 @@ class Sweep:
         new = [self._planned[name] for name in manifest.names if name not in self._staged]
         self._staged.update(manifest.names)
         pending = self._reuse(new)
-        self._reused += len(new) - len(pending)
-        jobs = list(map(self._job, pack(pending, self._venue.workers, self._venue.job_seconds)))
-        folders = [self.folder / run.name for run in pending]
-        if jobs:
-            Launch(self._venue, self._lease, folders, self._upload).run(
-                self._launcher, jobs, self._launched
-            )
-            self._launched += len(jobs)
+        self._reused |= {run.name for run in new} - {run.name for run in pending}
+        self._launch(pack(pending, self._venue.workers, self._venue.job_seconds), self._since)
         return self._read()
 
-    def _job(self, bundles: list[Bundle]) -> list[str]:
+    def time_alone(self, names: list[str]) -> None:
+        single = [self._planned[name]._replace(capacity=1) for name in names]
+        self._reused -= set(names)
+        self._launch(pack(single, 1, math.inf), time.time(), alone=True)
+
+    def _launch(self, packed: list[list[Bundle]], since: float, *, alone: bool = False) -> None:
+        jobs = [self._job(bundles, since, alone) for bundles in packed]
+        folders = [self.folder / run.name for job in packed for bundle in job for run in bundle]
+        if jobs:
+            launch = Launch(self._venue, self._lease, folders, self._upload)
+            launch.run(self._launcher, jobs, self._launched, in_turn=alone)
+            self._launched += len(jobs)
+
+    def _job(self, bundles: list[Bundle], since: float, alone: bool) -> list[str]:
         """Return its overrides."""
         config, overrides = bundles[0][0].choice
         # The optimum is found here once, and not in every worker.
@@ -162,7 +171,7 @@ class Sweep:
         ).check()
         listed = [[(r.name, r.choice.config.lr, r.choice.config.seed) for r in b] for b in bundles]
         keys = {key: getattr(config, key) for key in RERUN_KEYS}
-        assignment = Assignment(listed, keys, str(self.folder), self._lease.name, self._since)
+        assignment = Assignment(listed, keys, str(self.folder), self._lease.name, since, alone)
         # Jobs do not track, so they are not told the URI and any password in it.
         own = ["++tracking.uri=null", f"hydra.sweep.dir={quoted(str(self.folder))}"]
         return [*untracked(overrides), *own, assignment.as_override()]
@@ -201,4 +210,4 @@ class Sweep:
                     bar.update()
 
     def _report(self, study: RunSet) -> Report | None:
-        return write_report(self.folder, study, self._options) if study.ended else None
+        return write_report(self.folder, study, study.options()) if study.ended else None

@@ -29,7 +29,7 @@ def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
                 job = bench.prepare(own, in_sweep=True)
                 if not on_disk.reusable(folder / name, job.record.key, assignment.since):
                     on_disk.write_config(folder / name, own.saved())
-                    jobs[folder / name] = job
+                    jobs[folder / name] = job.timed_alone() if assignment.alone else job
             if jobs:
                 run_bundle(jobs, bench)
 

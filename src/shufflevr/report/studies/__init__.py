@@ -29,6 +29,6 @@ def misfit(panels: Sequence[Panel], study: str | None) -> str | None:
             if other := [key for key in varying if key not in _DRAWN_BY[str(study)]]:
                 return (
                     f"report.study={study} compares values of {_SUBJECTS[str(study)]}, and cannot "
-                    f"show {other[0]}. Without it, the report has a curve for each {other[0]}."
+                    f"show {other[0]}. Use report.against={other[0]} instead."
                 )
     return None

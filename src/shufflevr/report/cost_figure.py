@@ -1,0 +1,95 @@
+"""The cost of a target against a key. A miss is marked above the frame, where it has no value."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from shufflevr.report import layout, style
+from shufflevr.report.costs import Block, Costs, spent, value_text
+from shufflevr.report.curves import apply_limits, shade_floor
+from shufflevr.report.options import X_AXES, Options
+from shufflevr.report.rows import Row
+
+_CAPTIONS = {"kappa": r"Condition number $\kappa$", "n": "Rows n", "lam": r"$\lambda$"}
+_RING: Any = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none"}
+
+
+def _height(row: Row, column: str, costs: Costs) -> float:
+    if costs.target:
+        return spent(row, column)
+    return float(row.finals[column].mean) if column in row.finals else np.nan
+
+
+def _why_absent(costs: Costs) -> str:
+    rows = costs.table.rows
+    budgets = [row.budget for row in rows if row.passes == np.inf and row.budget is not None]
+    ends = " to ".join(dict.fromkeys(f"{end(budgets):.4g}" for end in (min, max) if budgets))
+    fates = dict.fromkeys(row.series.fate for row in rows if not row.series.best)
+    reasons = [ends and f"missed in {ends} passes", *fates]
+    return f"filled, above the frame: {' or '.join(filter(None, reasons))}"
+
+
+def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options) -> int:
+    """Return how many strips of marks there are above the frame."""
+    values = [value for value in block.values if value is not None]
+    is_numeric, strips = not any(isinstance(value, str) for value in values), 0
+    places = {value: value if is_numeric else k for k, value in enumerate(values)}
+    for line in block.lines:
+        look = style.look(line.series.number, line.series.style)
+        # A method that lacks the key has one result for all its values.
+        rows = {places[v]: row for v in values if (row := line.rows.get(v) or line.rows.get(None))}
+        x, y = np.array(list(rows)), np.array([_height(r, column, costs) for r in rows.values()])
+        style.line(axes, x, y, style.label(line.label, math=options.math), look)
+        at_edge = np.array([row.series.best_at_edge for row in rows.values()], bool) & ~np.isnan(y)
+        if at_edge.any():
+            axes.plot(
+                x[at_edge], y[at_edge], color="0.3", label="step at the edge of its grid", **_RING
+            )
+        if absent := [at for at, r in rows.items() if r.passes == np.inf or not r.series.best]:
+            strips += 1
+            style.mark_above(axes, absent, strips, look)
+    if strips:
+        axes.plot([], [], "o", color="0.3", label=_why_absent(costs))
+    ends = list(places.values()) or [1]
+    if is_numeric and min(ends) > 0:
+        axes.set(xscale="log", xlim=(min(ends) / 1.3, max(ends) * 1.3))
+        layout.decade_ticks(axes.xaxis)
+    else:
+        pad = 0.06 * np.ptp(ends) or 0.5
+        axes.set_xlim(min(ends) - pad, max(ends) + pad)
+    if not is_numeric:
+        axes.set_xticks(ends, [style.literal(value_text(value)) for value in values])
+    heights = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
+    if column not in block.panel.linear and not (heights <= 0).any():
+        axes.set_yscale("log")
+        layout.decade_ticks(axes.yaxis)
+    return strips
+
+
+def cost_figure(costs: Costs, options: Options) -> Figure:
+    columns = [costs.metric]
+    if costs.target:
+        further = ("grad_evals", "seconds") if options.study == "scaling" else (options.x,)
+        columns = ["passes", *(x for x in ("grad_evals", "seconds") if x in further)]
+    with style.styled(options):
+        figure, cells = layout.panel_grid(len(costs.blocks), len(columns), options.width)
+        for stack, block in zip(cells, costs.blocks, strict=True):
+            for axes, column in zip(stack, columns, strict=True):
+                strips = _draw(axes, block, column, costs, options)
+                title = style.panel_title(block.panel, options) if column == columns[0] else ""
+                layout.set_title(axes, title or " ", pad=style.STRIP * (strips + 1.5))
+                axes.set_xlabel(
+                    _CAPTIONS.get(costs.key.removeprefix("problem.")) or style.literal(costs.key)
+                )
+                if costs.target:
+                    bound = style.literal(costs.target.rpartition(" ")[2])
+                    target = f"{style.caption(costs.metric)} \N{LESS-THAN OR EQUAL TO} {bound}"
+                    axes.set_ylabel(f"{X_AXES[column][1]} to\n{target}")
+                else:
+                    axes.set_ylabel(f"Final {style.caption(column)}")
+                    apply_limits(axes, column, options)
+                    shade_floor(axes, column, block.panel)
+        layout.shared_legend(figure)
+    return figure
