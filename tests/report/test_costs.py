@@ -97,6 +97,7 @@ def test_a_sweep_widens_at_each_value_of_a_methods_key(shell):
         ({"against": "bach"}, "Did you mean 'batch'"),
         ({"against": "lr"}, "tuned or averaged"),
         ({"against": "sampler", "tune": "sampler"}, "tuned or averaged"),
+        ({"target": -1}, "above 0"),
         ({"criterion": "cost"}, "needs a target"),
         ({"target": 1e-9, "stop_residual": 1e-3}, "below stop_residual"),
         ({"target": 0.9, "target_metric": "test_accuracy"}, "one that falls"),
@@ -111,7 +112,7 @@ def test_a_mistake_is_refused_before_any_run(keys, words):
 
 
 def test_two_results_at_one_value_are_refused():
-    problems = {"a": P, "b": Logistic(X, -y), "c": Logistic(X, y, 0.1)}
+    problems = {"a": P, "b": Logistic(X, y), "c": Logistic(X, y, 0.1)}
     with pytest.raises(InputError, match="two results at one value"):
         compare(problems, ["gd"], 1, against="kappa")
 
@@ -170,3 +171,29 @@ def test_against_seconds_each_best_setting_is_timed_alone(shell, capsys):
     for runs in (timed.runs, Study.load(shell.folder / "s").runs):
         assert ((runs.bundle == 1) == runs.best).all()
     assert len(shell.mlflow()[1]) == 5
+
+
+def test_each_data_set_of_compare_has_a_panel():
+    rows = {"A": X, "B": X[::-1] / 2}
+    problems = {f"{k} {lam}": Logistic(rows[k], y, lam) for k in rows for lam in (0.1, 0.01)}
+    figure = compare(problems, ["gd"], 1, 1, epochs=2).plot(against="kappa")
+    assert [axes.get_title() for axes in figure.axes] == ["A 0.1; A 0.01", "B 0.1; B 0.01"]
+
+
+def test_a_target_that_one_seed_misses_is_missed():
+    study = compare(P, ["sgd"], 0.5, 2, epochs=3)
+    low, high = sorted(study.runs.groupby("seed").loss_residual.min())
+    assert np.isnan(study.cost(target=low).passes[0]) and study.cost(target=high).passes[0] <= 3
+
+
+def test_a_row_says_why_its_cost_is_not_like_the_others():
+    entries = {k: {"method": "rr_svrg", "stop_residual": v} for k, v in (("a", 1e-2), ("b", 1e-9))}
+    assert list(compare(P, entries, 1, 1).best.note) == [
+        "its target is 0.01",
+        "its target is 1e-09",
+    ]
+    keys = {"stop_residual": 1e-2, "target": 1e-12, "target_metric": "grad_norm_sq"}
+    assert compare(P, ["rr_svrg"], 1, 1, **keys).best.note[0] == "stop_residual ended it first"
+    longer = compare(P, ["rr_svrg"], "1/epochs", 1, epochs=2, rerun_epochs=4)
+    assert longer.best.note[0] == "tuned at step 0.5, and rerun at 0.25"
+    assert compare(P, ["rr_svrg"], 1e4, 1).cost("kappa", 1e-3).note[0] == "diverged"

@@ -5,7 +5,7 @@ import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +23,14 @@ from shufflevr.engine.plan import Plan
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
 from shufflevr.methods.base import name_of
-from shufflevr.problems import Optimum
+from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.base import NoOptimum
+from shufflevr.problems.compiled import Compiled
 from shufflevr.report.places import grouped
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Pilot, Recorder, Search, planned_record
-from shufflevr.storage.digests import digest_values
+from shufflevr.storage.digests import digest_bytes, digest_values
 from shufflevr.terminal.progress import progress_bar
 
 Recipe = tuple[int, Keys]  # a plan of the grid, and the keys in which a run differs from it
@@ -45,9 +46,9 @@ class NamedPlan:
 
 @dataclass
 class _Problem:
-    """What a study remembers of one. Its data is not hashed, so it is like no other study's."""
+    """What a study remembers of one."""
 
-    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    data_hash: str
     found: Optimum | NoOptimum | None = None
 
     def optimum(self, find: Search) -> Optimum | NoOptimum:
@@ -58,7 +59,9 @@ class _Problem:
 class _Grid:
     def __init__(self, plans: list[NamedPlan]) -> None:
         self.plans = plans
-        self._problems = {each.title: _Problem() for each in plans}
+        problems = {each.title: each.plan.problem for each in plans}
+        self._problems = {title: _Problem(_data_hash(each)) for title, each in problems.items()}
+        self._id = uuid.uuid4().hex  # its code is not hashed, so it is like no other study's
         self.first_error: Exception | None = None
 
     def job(self, origin: int, changes: Keys) -> Job:
@@ -70,7 +73,13 @@ class _Grid:
         key = digest_values(config, code)
         name = f"{named.title[:30]}-{named.label[:30]}-lr_{plan.lr}-seed_{plan.seed}-{key[:8]}"
         names = {"label": named.label, "dataset": named.title, "key": key}
-        record = planned_record(plan, config=config, data_hash=problem.id, code_hash=code, **names)
+        record = planned_record(
+            plan,
+            config=config,
+            data_hash=problem.data_hash,
+            code_hash=digest_values(code, self._id),
+            **names,
+        )
         return Job(re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A), plan, record, problem.optimum)
 
 
@@ -96,6 +105,14 @@ def _run(
             raise
         grid.first_error = grid.first_error or error
     return recorder.runs, pilots
+
+
+def _data_hash(problem: FiniteSum) -> str:
+    if not isinstance(problem, Compiled):
+        return digest_values(int(problem.n), int(problem.d))
+    model = problem._stored_model
+    arrays = (np.ascontiguousarray(part) for part in (*model.rows, model.labels))
+    return digest_values(*(digest_bytes(array.data) for array in arrays))
 
 
 def _config(title: str, plan: Plan) -> Keys:

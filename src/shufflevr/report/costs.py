@@ -82,10 +82,12 @@ def lines_by_key(
     def rest(keys: Keys) -> Hashable:
         return identity({k: v for k, v in keys.items() if moving.isdisjoint((k, k.split(".")[0]))})
 
-    # Where no key moves it, as between the problems of compare, problems of one size go together.
+    # Where no key moves it, as between the problems of compare, the same data goes together.
     ways: list[Callable[[Any], Hashable]] = [lambda point: rest(point[0].keys)]
-    if key in ("kappa", "n", "lam", "problem.lam"):
-        ways += [lambda point: (point[0].record.n, point[0].record.d), lambda _: None]
+    if key in ("kappa", "lam", "problem.lam"):
+        ways += [lambda point: point[0].record.data_hash, lambda _: None]
+    elif key == "n":
+        ways += [lambda point: point[0].record.d, lambda _: None]
     arranged = [list(grouped(every, way).values()) for way in ways]
     varied = (a for a in arranged if any(len({_value(s, key) for _, s in b}) > 1 for b in a))
     blocks = [
@@ -123,7 +125,7 @@ def costs_of(panels: Sequence[Panel], options: Options) -> Costs:
         if not any(isinstance(value, str) for value in values):
             values.sort(key=lambda value: math.inf if value is None else value)
         titles = _common_name([(p.title, p.keys) for points in found for p, _ in points])
-        panel = replace(found[0][0][0], title=titles[0] if len(titles) == 1 else "")
+        panel = replace(found[0][0][0], title="; ".join(titles))
         blocks.append(Block(panel, lines, values))
     numbers = look_numbers(line.label for block in blocks for line in block.lines)
     for _, lines, _ in (
@@ -156,12 +158,21 @@ def records(costs: Costs) -> tuple[list[str], list[list[Any]]]:
         for line in block.lines:
             for value, row in ((v, line.rows[v]) for v in block.values if v in line.rows):
                 final = row.finals[costs.metric].mean if costs.metric in row.finals else math.nan
-                cells = [block.panel.title or row.panel.title, line.label, value, row.lr]
+                cells = [
+                    row.panel.title if "; " in block.panel.title else block.panel.title,
+                    line.label,
+                    value,
+                    row.lr,
+                ]
                 cells += [*(spent(row, column) for column in columns), row.budget, final]
                 missed = f"missed in {row.budget:.4g} passes" if row.passes == math.inf else ""
-                note = "; ".join(filter(None, [missed, row.note]))
-                lines.append([*cells, row.setting, row.series.best_at_edge, row.seeds, note])
-    return [*header, "at_edge", "seeds", "note"], lines
+                note = "; ".join(
+                    filter(None, [missed if row.setting else row.series.fate, row.note])
+                )
+                lines.append(
+                    [*cells, row.setting, row.series.best_at_edge, row.seeds, row.timing, note]
+                )
+    return [*header, "at_edge", "seeds", "timed_on", "note"], lines
 
 
 def markdown(costs: Costs) -> list[str]:

@@ -129,4 +129,6 @@ def decade_ticks(axis: Axis, most: int = 5) -> None:
         if len(ticks) < most:
             break
     axis.set_major_locator(FixedLocator(ticks) if len(ticks) > 1 else MaxNLocator(2))
-    axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if 1e3 <= value < 1e7 else f"{value:.3g}")
+    axis.set_major_formatter(
+        lambda value, _: f"{value:,.0f}" if 1e3 <= value < 1e7 else f"{value:.3g}"
+    )

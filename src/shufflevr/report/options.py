@@ -91,6 +91,8 @@ class Options(Section):
         has_target = self.target is not None or (on_residual and bool(stops))
         if self.target_metric == "test_accuracy":
             raise InputError("report.target_metric must be one that falls, such as test_loss.")
+        if (self.target or 0) < 0 and self.target_metric in METRICS[:3]:
+            raise InputError(f"report.target must be above 0, as {self.target_metric} is.")
         if self.criterion == "cost" and not has_target:
             raise InputError("report.criterion=cost needs a target. Add report.target=1e-8, say.")
         if self.target is not None and on_residual and self.target < max(stops, default=-inf):

@@ -1,5 +1,6 @@
 """The table of a study: a row for each method on each problem. Every output prints this one."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -41,7 +42,9 @@ class Table:
         logged = [name for panel in panels for series in panel.series for name in series.metrics]
         own = [name for name in dict.fromkeys(logged) if not is_reserved(name)]
         metrics = [name for name in METRICS if name in logged] + own
-        return cls([_row(p, series, metrics) for p in panels for series in p.series], metrics)
+        every = [(panel, series) for panel in panels for series in panel.series]
+        mixed = len({series.settings[0].target for _, series in every}) > 1
+        return cls([_row(panel, series, metrics, mixed) for panel, series in every], metrics)
 
     @property
     def target(self) -> str | None:
@@ -60,7 +63,7 @@ class Table:
         return [metric for metric in chosen or () if metric in self.metrics] or usual
 
 
-def _row(panel: Panel, series: Series, metrics: list[str]) -> Row:
+def _row(panel: Panel, series: Series, metrics: list[str], mixed_targets: bool) -> Row:
     chosen, best = series.rerun or series.winner, series.best
     diverged = [setting for setting in series.steps if "diverged" in fate_of([setting])]
     steps = [s.step if isinstance(s.config["lr"], str) else f"{s.lr:g}" for s in diverged]
@@ -82,7 +85,7 @@ def _row(panel: Panel, series: Series, metrics: list[str]) -> Row:
         costs=costs,
         passes=_passes(best) if best else None,
         budget=float(best.values("passes")[:, -1].mean()) if best else None,
-        note="; ".join(_notes(series)),
+        note="; ".join(_notes(series) + _cost_notes(series, mixed_targets)),
     )
 
 
@@ -91,6 +94,19 @@ def _passes(best: Setting) -> float | None:
     return (
         best.passes(best.target, metric) if best.target is not None and best.has(metric) else None
     )
+
+
+def _cost_notes(series: Series, mixed_targets: bool) -> list[str]:
+    if (best := series.best) is None or best.target is None:
+        return []
+    notes = []
+    if mixed_targets and "stop_residual=" not in series.label:
+        notes.append(f"its target is {best.target:g}")
+    stop = best.config.get("stop_residual")
+    has_stopped = stop is not None and best.cost("epoch", stop, "loss_residual")
+    if has_stopped and _passes(best) == math.inf:
+        notes.append("stop_residual ended it first")
+    return notes
 
 
 def _notes(series: Series) -> list[str]:
@@ -103,6 +119,8 @@ def _notes(series: Series) -> list[str]:
         if series.keys.get("max_passes") and rerun.config["epochs"] and "epochs" not in changed:
             changed.append("epochs")
         notes += [f"rerun with {key}={rerun.config[key]}" for key in changed]
+        if rerun.lr != winner.lr and rerun.config["lr"]:
+            notes.append(f"tuned at step {winner.lr:.3g}, and rerun at {rerun.lr:.3g}")
     elif winner and series.lacks_rerun:
         keys = [key for key in RERUN_KEYS if winner.config[key] is not None]
         notes.append(f"no rerun, so {', '.join(f'{key}={winner.config[key]}' for key in keys)}")

@@ -72,7 +72,7 @@ class Study:
             **report_keys | {k: v for k, v in given.items() if v is not None}
         )
         panels = self._run_set.shown(options)
-        for message in findings.about_reruns(panels) + findings.about_metrics(panels, options):
+        for message in findings.about_what_is_drawn(panels, options):
             warn(message)
         if options.against is None:
             return tables.data_frame(Table.of(panels))
