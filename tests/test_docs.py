@@ -30,6 +30,9 @@ NARROWED = {
     "stability": "problem.lam=0.01,0.1 lr=0.25,0.01 epochs=5 seed=0",
     "table1": "dataset=digits algo=gd,rr_svrg lr=0.001 epochs=2 seed=0",
     "deep": "dataset=digits mode.m=512 algo=adj_sarah,adam lr=0.01 epochs=1",
+    "condition": "dataset=digits problem.lam=0.1,0.01 max_passes=9 widen=0 seed=0",
+    "best_step": "dataset=digits epochs=2 widen=0 seed=0",
+    "inexact_cost": "dataset.n=600,900 mode.m=64,512 epochs=3 widen=0 seed=0",
     "estimator_error": "epochs=2 seed=0",
     "study": "dataset=digits lr=1/L epochs=2 seed=0",
 }
@@ -39,6 +42,7 @@ OWN_FIGURE = {
     "study": None,
     "estimator_error": None,
     "deep": "nonconvex",
+    **dict.fromkeys(("condition", "best_step", "inexact_cost"), "cost"),
 }
 
 
@@ -154,3 +158,12 @@ def test_one_command_draws_the_readmes_picture(shell):
     narrowed = ("dataset=digits", "lr=0.01", "seed=0,1", "epochs=3", SERIAL, UNTRACKED)
     shell.run(*narrowed, command=[sys.executable, ROOT / "examples/figure1.py"])
     assert (shell.folder / "figure1.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_the_last_rows_lengthen_v_more_at_a_larger_step(shell):
+    output = shell.run(
+        "digits", command=[sys.executable, ROOT / "examples/last_rows.py"], download=None
+    )
+    decades = [float(found) for found in re.findall(r"n = 898, .*: (.*) decades", output)]
+    assert len(decades) == 5 and decades == sorted(decades) and decades[-1] > decades[0] + 1
