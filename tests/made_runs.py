@@ -1,13 +1,16 @@
 """Runs for tests to look at: made up, or run together in lanes."""
 
+import itertools
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 from shufflevr import methods
 from shufflevr.engine.loop import Host, run
 from shufflevr.engine.plan import Plan
+from shufflevr.engine.sampling import Orders, make_sampler
 from shufflevr.report.run_set import RunSet
 from shufflevr.runs.record import Record, StoredRun
 
@@ -48,6 +51,11 @@ def made_up(
 
 def arranged(runs, options):
     return RunSet(runs).tuned(options)
+
+
+def orders(sampler, n, m, seed):
+    drawing = Orders(make_sampler(sampler), methods.Sgd(), seed, exact=m == n)
+    return (drawing.draw(SimpleNamespace(n=n), None, epoch, m) for epoch in itertools.count())
 
 
 def bundle(problem, name, steps, **keys):

@@ -34,12 +34,14 @@ NARROWED = {
     "best_step": "dataset=digits epochs=2 widen=0 seed=0",
     "inexact_cost": "dataset.n=600,900 mode.m=64,512 epochs=3 widen=0 seed=0",
     "estimator_error": "epochs=2 seed=0",
+    "orders": "max_passes=2 lr=0.01 seed=0 widen=0",
     "study": "dataset=digits lr=1/L epochs=2 seed=0",
 }
 OWN_FIGURE = {
     "quick": None,
     "figure1": None,
     "study": None,
+    "orders": None,
     "estimator_error": None,
     "deep": "nonconvex",
     **dict.fromkeys(("condition", "best_step", "inexact_cost"), "cost"),
@@ -146,6 +148,12 @@ def test_the_tutorial_works_as_it_is_typed(shell):
     assert "diverged" in outputs[2] and "at an edge" in outputs[2]
     assert "27 reused, 9 run now" in outputs[4] and "9 compiled as written" in outputs[4]
     assert "Ours" in (shell.folder / "multirun_sweeps/first/report/summary.tex").read_text()
+
+
+def test_the_manual_names_every_built_in_class():
+    manual = (ROOT / "docs/api.md").read_text()
+    for name, kind in shufflevr.methods.BY_NAME.items():
+        assert f"`{kind.__name__}` (`{name}`)" in manual
 
 
 def test_the_readme_shows_the_epoch_that_runs():

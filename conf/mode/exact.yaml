@@ -1,4 +1,5 @@
-# Every row in every epoch. m and eps are here so that one sweep can span both modes.
+# Every row in every epoch. The other keys are here so that one sweep can span both modes.
 name: exact
 m: null
 eps: null
+growth: 1

@@ -3,6 +3,7 @@ from .api.comparing import compare
 from .api.loading import load_data
 from .api.solving import solve
 from .engine.result import Interrupted, Result
+from .engine.samplers import Sampler
 from .errors import InputError
 from .methods.base import Method
 from .problems import (
@@ -34,6 +35,7 @@ __all__ = [
     "NonconvexLogistic",
     "Optimum",
     "Result",
+    "Sampler",
     "Study",
     "compare",
     "from_gradients",

@@ -4,10 +4,13 @@ import difflib
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the fix, and is shown without a traceback."""
+
+    result: Any = None  # the epochs that were done, if it ended a run
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -7,12 +7,12 @@ import literal
 import numpy as np
 import pytest
 from helpers import UNTRACKED, arrays, load, relative_error, small_data
+from made_runs import orders
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 import shufflevr
 from shufflevr import InputError, Logistic, Multinomial, solve
-from shufflevr.engine.sampling import orders
 
 X, y = small_data(n=23, density=1)
 g = literal.logistic_gradient(X, y, 0.01)

@@ -7,9 +7,9 @@ import mpmath
 import numpy as np
 import pytest
 from helpers import load, relative_error, small_data
+from made_runs import orders
 
 from shufflevr import MLP, InputError, LeastSquares, Logistic, NonconvexLogistic, solve
-from shufflevr.engine.sampling import orders
 
 THREE = ("adj_sarah", "rr_sarah", "rr_svrg")
 precise = np.vectorize(mpmath.mpf, otypes=[object])

@@ -13,10 +13,10 @@ import literal
 import numpy as np
 import pytest
 from helpers import ROOT, arrays, load, relative_error, small_data
+from made_runs import orders
 from scipy import sparse, stats
 
 from shufflevr import Logistic, solve
-from shufflevr.engine.sampling import orders
 from shufflevr.kernels import ahead
 from shufflevr.kernels.rows import DenseRows, SparseRows
 from shufflevr.problems import linear

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from helpers import ROOT, relative_error, small_data
 from hydra.utils import instantiate
+from made_runs import orders
 from omegaconf import OmegaConf
 from scipy import sparse
 
 import shufflevr
 from shufflevr import LeastSquares, Logistic, NonconvexLogistic, solve
-from shufflevr.engine.sampling import orders
 from shufflevr.kernels import ahead, model
 from shufflevr.kernels.table import KERNELS
 

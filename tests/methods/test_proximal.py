@@ -4,10 +4,10 @@ import literal
 import numpy as np
 import pytest
 from helpers import relative_error, small_data
+from made_runs import orders
 from sklearn.linear_model import LogisticRegression
 
 from shufflevr import InputError, Logistic, methods, solve
-from shufflevr.engine.sampling import orders
 
 X, y = small_data(n=200, density=1)
 SPARSE = Logistic(X, y, lam=0, l1=0.005)

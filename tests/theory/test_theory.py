@@ -5,10 +5,10 @@ import pytest
 from helpers import small_data
 from hypothesis import given
 from hypothesis import strategies as st
+from made_runs import orders
 
 import shufflevr
 from shufflevr import InputError, LeastSquares, Logistic, NonconvexLogistic, solve, theory
-from shufflevr.engine.sampling import orders
 from shufflevr.methods import AdjustedSarah, Sarah
 from shufflevr.methods.base import PERMUTATIONS
 

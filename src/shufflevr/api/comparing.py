@@ -27,7 +27,7 @@ from shufflevr.storage.sources import contents, is_installed, own_files
 from shufflevr.terminal.progress import warn
 
 Step = float | str
-_RUN_KEYS = {*DEFAULTS, "sampler", "m", "test"} - {"lr", "seed"}
+_RUN_KEYS = {*DEFAULTS, "sampler", "m", "growth", "measure", "test"} - {"lr", "seed"}
 
 
 class _Entry(NamedTuple):
@@ -78,9 +78,9 @@ def compare(
     follow_ups = validated(FollowUps, reruns | {"widen": widen})
     options = Options().changed(**{k: keys.pop(k) for k in Options.model_fields if k in keys})
     entries = _entries(methods, lr)
-    if not any(has_diagnostics(entry.method) for entry in entries):
-        options.check_metrics()
     grid = _grid(problems, entries, _seeds(seeds), keys)
+    if not any(has_diagnostics(entry.method) for entry in entries):
+        options.check_metrics([*{name for each in grid for name in each.plan.measure}])
     runner, sources = InMemory(grid), _own_code(grid)
     driver = Driver(runner, runner.planned, follow_ups, options)
     with runner.working(n_jobs, progress=progress):
@@ -92,9 +92,11 @@ def compare(
 
 
 def _own_code(grid: list[NamedPlan]) -> dict[str, bytes]:
-    """Return the calling script, and the files of the methods, the problems and what they hold."""
-    things = {id(t): t for each in grid for t in (each.plan.method, each.plan.problem)}.values()
-    held = [*things, *(value for thing in things for value in vars(thing).values())]
+    """Return the calling script, and the files of each plan's parts and of what they hold."""
+    plans = [each.plan for each in grid]
+    parts = ((p.method, p.problem, p.sampler, p.schedule, *p.measure.values()) for p in plans)
+    things = {id(thing): getattr(thing, "func", thing) for each in parts for thing in each}.values()
+    held = [*things, *(v for thing in things for v in getattr(thing, "__dict__", {}).values())]
     modules = {"__main__", *(str(getattr(thing, "__module__", "")) for thing in held)}
     files = {name: getattr(sys.modules.get(name), "__file__", None) for name in sorted(modules)}
     own = [name for name, file in files.items() if file and not is_installed(Path(file))]
@@ -155,6 +157,14 @@ def _grid(problems: Any, entries: list[_Entry], seeds: list[int], common: Keys) 
     grid = []
     for (title, problem), (k, entry) in itertools.product(problems.items(), enumerate(entries)):
         keys = common | entry.keys
+        if isinstance(common.get("measure"), Mapping) and "measure" in entry.keys:
+            keys["measure"] = {**common["measure"], **(entry.keys["measure"] or {})}
+        if (
+            keys.get("m") is None
+            and "growth" not in entry.keys
+            and any("m" in e.keys for e in entries)
+        ):
+            keys.pop("growth", None)  # it is for the entries that are inexact
         if len(problems) > 1 and not isinstance(keys.get("test"), Mapping | None):
             raise InputError("With several problems, test must be a dict with the same keys.")
         for key in ("test", "optimum"):

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from shufflevr.engine.keys import keys_of
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.engine.paths import capacity, check_memory
 from shufflevr.engine.plan import Plan
+from shufflevr.engine.samplers import FixedOrder
+from shufflevr.engine.schedules import name_of_schedule
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
 from shufflevr.methods.base import name_of
@@ -117,23 +120,30 @@ def _data_hash(problem: FiniteSum) -> str:
 
 def _config(title: str, plan: Plan) -> Keys:
     """Return what a command line would have stored, as far as Python's objects have words."""
-    simple = bool | int | float | str | np.generic
-    settings = {k: v for k, v in vars(plan.method).items() if isinstance(v, simple) and k[0] != "_"}
     is_exact, init = plan.m == plan.problem.n, np.array(plan.init, dtype=float)
     return {
         "dataset": title,
         "problem": type(plan.problem).__name__,
-        "algo": {key: _plain(value) for key, value in settings.items()}
-        | {"name": name_of(plan.method)},
-        "sampler": plan.sampler,
-        "mode": {"name": "exact"} if is_exact else {"name": "inexact", "m": int(plan.m)},
+        "algo": _settings(plan.method) | {"name": name_of(plan.method)},
+        "sampler": _settings(plan.sampler) | {"name": plan.sampler_name},
+        "mode": {"name": "exact"}
+        if is_exact
+        else {"name": "inexact", "m": int(plan.m), "growth": float(plan.growth)},
         **{key: _plain(value) for key, value in keys_of(plan).items()},
         "lr": plan.lr if isinstance(plan.lr, str) else float(plan.lr),
-        "schedule": {"name": plan.schedule.name, **dict(plan.schedule.keys)},
+        "schedule": _settings(plan.schedule) | {"name": name_of_schedule(plan.schedule)},
         "epochs": None if plan.max_passes else int(plan.epochs),
         "init": f"vector {digest_values(init.tolist())[:4]}" if init.ndim else float(init),
         "optimum": bool(plan.optimum),
     }
+
+
+def _settings(part: Any) -> Keys:
+    if isinstance(part, FixedOrder):
+        return {"rows": digest_bytes(part.rows.tobytes())[:6]}
+    held = part.keywords if isinstance(part, partial) else getattr(part, "__dict__", {})
+    simple = bool | int | float | str | np.generic
+    return {k: _plain(v) for k, v in held.items() if isinstance(v, simple) and k[0] != "_"}
 
 
 def _plain(value: Any) -> Any:

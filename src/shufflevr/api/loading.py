@@ -5,7 +5,6 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 
 from shufflevr.arrays import Matrix, Vector
@@ -13,7 +12,6 @@ from shufflevr.data.load import find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.inputs.sections import validated
-from shufflevr.problems.matrix import to_matrix
 from shufflevr.storage.files import CONF
 
 
@@ -51,4 +49,4 @@ def load_data(
         raise InputError("No rows are held out. Add test_fraction=0.2, or test_path.")
     if name == "file":  # its reader may have left something out
         print(f"{dataset.name}: {split.description}", file=sys.stderr)
-    return to_matrix(split.rows), np.array(split.y)
+    return split.arrays()

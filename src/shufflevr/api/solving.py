@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from shufflevr.api.wording import in_python, refusing_in_python
-from shufflevr.arrays import Vector
+from shufflevr.arrays import Indices, Vector
 from shufflevr.engine.keys import DEFAULTS, RunKeys
 from shufflevr.engine.loop import Host, run
+from shufflevr.engine.measures import Measure
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
-from shufflevr.engine.schedules import make_schedule
+from shufflevr.engine.samplers import Sampler
+from shufflevr.engine.sampling import make_sampler
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
@@ -40,8 +42,10 @@ def solve(
     problem: FiniteSum,
     method: Method | str = "adj_sarah",
     *,
-    sampler: str | None = None,
+    sampler: str | Sampler | Indices | None = None,
     m: int | None = None,
+    growth: float = 1.0,
+    measure: Mapping[str, Measure] | None = None,
     test: FiniteSum | None = None,
     progress: bool = False,
     on_epoch: Callable[[int, Vector], None] | None = None,
@@ -53,10 +57,14 @@ def solve(
         method: A name such as "rr_svrg", or an instance of a `Method`.
         lr: A step size, an expression such as "0.5/L", "auto" for a short pilot, or "theory".
         max_passes: In place of `epochs`, stop once the evaluations reach this many times n.
-        sampler: "rr", "shuffle_once", "cyclic", "flipflop" or "iid". None is the method's default.
+        sampler: "rr", "shuffle_once", "cyclic", "flipflop" or "iid", a `Sampler`, or an array of
+            rows that every epoch repeats. None is the method's default.
         m: Rows per epoch. None is exact mode, and less than n is inexact mode.
+        growth: In inexact mode, epoch t has min(n, ceil(m growth^t)) rows.
+        measure: Metrics by name, each a function of (problem, w, test).
         batch: Rows per step.
-        schedule: A name such as "cosine", or a mapping like {"name": "inverse", "power": 0.5}.
+        schedule: A name such as "cosine", a mapping like {"name": "inverse", "power": 0.5},
+            or a function of (epoch, done) that returns the share of `lr`.
         init: The start: one value for every weight, or a vector.
         log_every: Epochs between passes over all the data. The last epoch is always logged.
         optimum: Whether to compute the optimum, which the residual needs; or a known one.
@@ -68,7 +76,9 @@ def solve(
     """
     if unknown := keys.keys() - DEFAULTS.keys():
         raise unknown_choice("argument of solve", min(unknown), inspect.signature(solve).parameters)
-    plan = make_plan(problem, method, sampler=sampler, m=m, test=test, **keys)
+    plan = make_plan(
+        problem, method, sampler=sampler, m=m, growth=growth, measure=measure, test=test, **keys
+    )
     caller = Caller(on_epoch, progress)
     (result,) = run([plan], caller)
     for message in filter(None, (caution(plan, result), diagnose(plan, result, caller.trials))):
@@ -89,9 +99,9 @@ def make_plan(
     problem: FiniteSum,
     method: Method | str,
     *,
-    sampler: str | None = None,
+    sampler: Any = None,
     m: int | None = None,
-    schedule: str | Mapping[str, Any] = DEFAULTS["schedule"],
+    measure: Any = None,
     **keys: Any,
 ) -> Plan:
     method = method_named(method)
@@ -100,8 +110,8 @@ def make_plan(
     return Plan(
         problem=problem,
         method=method,
-        sampler=sampler or method.samplers[0],
+        sampler=make_sampler(method.samplers[0] if sampler is None else sampler),
         m=getattr(problem, "n", 0) if m is None else m,
-        schedule=make_schedule(schedule),
+        measure={} if measure is None else measure,
         **keys,
     )

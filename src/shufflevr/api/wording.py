@@ -12,7 +12,7 @@ _IN_PYTHON = {
     r"\bproblem\.lam=L/n": 'lam="L/n" in the problem',
     r"\bproblem=logistic or least_squares": "a Logistic or LeastSquares problem",
     r"\bmode=exact": "m=None",
-    r"\bmode\.m\b": "m",
+    r"\bmode\.(m|growth)\b": r"\1",
     r"\balgo=(\w+)": r'method="\1"',
     r"\b(lr=)(auto|theory)\b": r'\1"\2"',
     r"dataset\.test_fraction or dataset\.test_path": "the argument test",

@@ -27,7 +27,7 @@ _ONE_EPOCH = {"lr": 1e-9, "epochs": 1, "max_passes": None, "download": False}
 
 def _is_worth_it(config: RunConfig, plan: Plan) -> bool:
     targets = config.algo.target, config.problem.target
-    if not all(target.startswith("shufflevr.") for target in targets):
+    if config.own_parts() or not all(target.startswith("shufflevr.") for target in targets):
         return False  # a user's code must not run twice
     is_small = plan.problem.n * plan.problem.d <= _MOST_ENTRIES
     has_a_spare_core = (psutil.cpu_count() or 1) > 1

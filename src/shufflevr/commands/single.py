@@ -19,14 +19,14 @@ from shufflevr.tracking.uploader import Uploader
 
 def _check(config: RunConfig, bench: Workbench) -> None:
     mode = config.mode
-    if mode.name == "exact" and (mode.m is not None or mode.eps is not None):
-        raise InputError("mode.m and mode.eps apply to inexact mode only. Add mode=inexact.")
+    if mode.name == "exact" and (mode.m, mode.eps, mode.growth) != (None, None, 1):
+        raise InputError("mode.m, eps and growth apply to inexact mode only. Add mode=inexact.")
     if mode.eps is not None and mode.m != "theory":
         raise InputError("mode.eps only serves to choose m. Add mode.m=theory.")
     if keys := config.asked_for():
         raise InputError(f"{keys[0]} applies to a sweep. Add -m, or remove it.")
     if not has_diagnostics(bench.check(config)):
-        config.report.check_metrics(keys=["metrics"])
+        config.report.check_metrics([*config.measure], keys=["metrics"])
 
 
 def run_single(

@@ -12,7 +12,7 @@ from shufflevr.machine.shell import command_line
 from shufflevr.storage.files import CONF
 from shufflevr.terminal.redact import redact
 
-OWN_KEYS = ("algo.", "schedule.")  # these belong to some choices of their group only
+OWN_KEYS = ("algo.", "sampler.", "schedule.")  # these belong to some choices of their group only
 _CONFIG_PATH = ("--config-path", "-cp")
 _TAKES_A_VALUE = {
     *_CONFIG_PATH,

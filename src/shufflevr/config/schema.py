@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, WrapValidator, create_m
 
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.keys import DEFAULTS, RunKeys, check_key
+from shufflevr.engine.schedules import BUILT_IN as SCHEDULES
 from shufflevr.errors import require_count
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Section, Text
@@ -35,14 +36,33 @@ class Target(Section):
         return self.name or self.target.rpartition(".")[2]
 
 
-class Sampler(Section):
-    name: Literal[*SAMPLERS]  # type: ignore[valid-type]
+class Part(Section):
+    """A built-in sampler or schedule by its name, or a user's by `_target_`."""
+
+    model_config = ConfigDict(extra="allow")
+    name: Text | None = None
+    target: str | None = Field(None, alias="_target_")
+
+    @property
+    def own(self) -> Target | None:
+        """A target that is set on the command line leaves the default choice's name behind."""
+        name = None if self.name in (*SAMPLERS, *SCHEDULES) else self.name
+        keys = {"_target_": self.target, "name": name, **(self.model_extra or {})}
+        return Target.model_validate(keys) if self.target else None
+
+    def identity(self) -> Keys:
+        if (own := self.own) is None:
+            return self.model_dump(mode="json", exclude={"target"})
+        is_taken = own.title in (*SAMPLERS, *SCHEDULES)
+        name = f"own {own.title}" if is_taken else own.title
+        return own.model_dump(mode="json", by_alias=True) | {"name": name}
 
 
 class Mode(Section):
     name: Literal["exact", "inexact"]
     m: Annotated[int | str | None, BeforeValidator(_batch)] = None
     eps: float | None = Field(None, gt=0)
+    growth: float = Field(1.0, ge=1)
 
 
 class Tracking(Section):
@@ -55,7 +75,7 @@ class _Groups(Section):
     dataset: DataSpec
     problem: Target
     algo: Target
-    sampler: Sampler
+    sampler: Part
     mode: Mode
 
 
@@ -75,7 +95,8 @@ _GroupsAndKeys: Any = create_model("_GroupsAndKeys", __base__=_Groups, **_FIELDS
 class RunConfig(FollowUps, _GroupsAndKeys):
     """A key with a default is one that a user's own config folder may lack."""
 
-    schedule: Keys = Field({"name": DEFAULTS["schedule"]})
+    schedule: Part = Part(name=DEFAULTS["schedule"], _target_=None)
+    measure: dict[Text, str] = Field(default_factory=dict)
     measure_memory: bool
     data_dir: Text | None
     download: bool
@@ -91,6 +112,15 @@ class RunConfig(FollowUps, _GroupsAndKeys):
         dataset = self.dataset.model_dump(mode="json", exclude_defaults=True, exclude={"url"})
         identity["dataset"] = {"normalize": self.dataset.normalize, **dataset}
         identity["algo"]["name"], identity["problem"]["name"] = self.algo.title, self.problem.title
+        identity["sampler"], identity["schedule"] = (
+            self.sampler.identity(),
+            self.schedule.identity(),
+        )
+        # Left out where they do nothing, so that stored runs keep their names.
+        if not self.measure:
+            del identity["measure"]
+        if self.mode.growth == 1:
+            del identity["mode"]["growth"]
         if self.max_passes is not None:
             identity["epochs"] = None
         if self.mode.name == "exact":
@@ -104,5 +134,13 @@ class RunConfig(FollowUps, _GroupsAndKeys):
         config = self.model_dump(mode="json", by_alias=True)
         config |= {key: field.default for key, field in FollowUps.model_fields.items()}
         config["tracking"]["uri"] = None
-        config["mode"] = {"m": None, "eps": None} | self.identity()["mode"]
+        config["mode"] = {"m": None, "eps": None, "growth": 1.0} | self.identity()["mode"]
+        for group in ("sampler", "schedule"):
+            config[group] = getattr(self, group).model_dump(by_alias=True, exclude_unset=True)
         return config
+
+    def own_parts(self) -> dict[str, Target]:
+        """Return the user's sampler, schedule and measures, by their keys."""
+        parts = {"sampler": self.sampler.own, "schedule": self.schedule.own}
+        parts |= {f"measure.{k}": Target(_target_=path) for k, path in self.measure.items()}
+        return {key: part for key, part in parts.items() if part}

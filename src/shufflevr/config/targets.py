@@ -3,13 +3,17 @@
 import inspect
 import sys
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from hydra.utils import get_object
 
-from shufflevr.config.schema import Target
+from shufflevr.config.schema import Part, Target
+from shufflevr.engine.measures import Measure, check_measures
+from shufflevr.engine.samplers import Sampler
+from shufflevr.engine.sampling import make_sampler
+from shufflevr.engine.schedules import Schedule, make_schedule
 from shufflevr.errors import InputError, suggest
 from shufflevr.storage.digests import digest_files
 from shufflevr.storage.sources import own_files
@@ -49,7 +53,8 @@ def factory(spec: Target, group: str, positional: int = 0) -> Callable[..., Any]
         signature.bind(*[None] * positional, **keys)
     except TypeError as error:
         odd = next((key for key in keys if key not in signature.parameters), "")
-        call = f"{spec.target}(X, y, ...)" if positional else f"{spec.target}(...)"
+        leading = "epoch, done" if group == "schedule" else "X, y"
+        call = f"{spec.target}({leading}, ...)" if positional else f"{spec.target}(...)"
         raise InputError(
             f"The {group} keys do not fit {call}: {error}.{suggest(odd, signature.parameters)}"
         ) from None
@@ -66,6 +71,37 @@ def build(spec: Target, group: str, kind: type, *arguments: Any, **replaced: Any
     if not isinstance(built, kind):
         raise InputError(f"{spec.target} must derive from shufflevr.{kind.__name__}.")
     return built
+
+
+def sampler(part: Part) -> Sampler:
+    if (spec := part.own) is None:
+        if part.model_extra:
+            raise InputError(
+                f"sampler={part.name} has no key '{min(part.model_extra)}'. Remove it."
+            )
+        return make_sampler(str(part.name))
+    built: Sampler = build(spec, "sampler", Sampler)
+    built.label = spec.name or built.label
+    return make_sampler(built)
+
+
+def schedule(part: Part) -> Schedule:
+    """A user's is a class whose instances are schedules, or a function with further keys."""
+    if (spec := part.own) is None:
+        return make_schedule(part.identity())
+    if inspect.isclass(_locate(spec.target)):
+        built = build(spec, "schedule", object)
+    else:
+        built = partial(factory(spec, "schedule", 2), **spec.model_extra or {})
+    if not callable(built):
+        raise InputError(f"{spec.target} must define __call__(self, epoch, done).")
+    return make_schedule(built)
+
+
+def measures(paths: dict[str, str]) -> dict[str, Measure]:
+    found = {name: _locate(path) for name, path in paths.items()}
+    check_measures(found)
+    return found
 
 
 def _named_code(spec: Target) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Check a config and gather what its run needs. Runs in one process share the costly parts."""
 
+import copy
 import inspect
 import json
 from collections.abc import Iterable, Sequence
@@ -17,14 +18,12 @@ from shufflevr.data.spec import DataSpec
 from shufflevr.engine.keys import keys_of
 from shufflevr.engine.paths import check_memory
 from shufflevr.engine.plan import Plan, check_method
-from shufflevr.engine.schedules import make_schedule
 from shufflevr.errors import InputError
 from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum, Optimum, bounds
 from shufflevr.problems.base import NoOptimum, lam_of
 from shufflevr.problems.compiled import Compiled, has_replaced
-from shufflevr.problems.matrix import to_matrix
 from shufflevr.problems.scales import Scales, scales_of
 from shufflevr.runs.on_disk import folder_name
 from shufflevr.runs.recorder import Job, Pilot, Search, planned_record
@@ -58,8 +57,16 @@ class Workbench:
         targets.factory(config.problem, "problem", positional=2)
         l1, mode = (config.problem.model_extra or {}).get("l1", 0), config.mode
         has_l1, inexact = isinstance(l1, int | float) and l1 > 0, mode.name == "inexact"
-        check_method(method, config.sampler.name, inexact=inexact, l1=has_l1, batch=config.batch)
-        make_schedule(config.schedule)
+        check_method(
+            method,
+            targets.sampler(config.sampler),
+            inexact=inexact,
+            l1=has_l1,
+            batch=config.batch,
+            growth=mode.growth if inexact else 1,
+        )
+        targets.schedule(config.schedule)
+        targets.measures(config.measure)
         lam = _lam_expression(config.problem)
         if lam and inexact and mode.m == "theory" and "m" in names_in("lam", lam, _LAM_NAMES):
             raise InputError("mode.m=theory depends on lam, so lam cannot depend on m. Change one.")
@@ -70,7 +77,11 @@ class Workbench:
         return method
 
     def own_code(self, configs: Iterable[RunConfig]) -> dict[str, bytes]:
-        specs = (spec for config in configs for spec in (config.algo, config.problem))
+        specs = (
+            spec
+            for config in configs
+            for spec in (config.algo, config.problem, *config.own_parts().values())
+        )
         found = (targets.source_files(spec) for spec in specs)
         return contents({name: file for files in found for name, file in files.items()})
 
@@ -87,12 +98,16 @@ class Workbench:
             m = _rows_per_epoch(config.mode, bare)
             lam = evaluate("problem.lam", text, n=bare.n, m=m, L=bare.L)
         problem, test = self._problems(spec, source, lam)
-        keys: dict[str, Any] = keys_of(config) | {"schedule": make_schedule(config.schedule)}
+        keys: dict[str, Any] = keys_of(config) | {"schedule": targets.schedule(config.schedule)}
+        dataset, m = self._dataset(*source), _rows_per_epoch(config.mode, problem)
         plan = Plan(
             problem=problem,
             method=method,
-            sampler=config.sampler.name,
-            m=_rows_per_epoch(config.mode, problem),
+            sampler=targets.sampler(config.sampler),
+            m=m,
+            growth=config.mode.growth if m < getattr(problem, "n", 0) else 1.0,
+            measure=targets.measures(config.measure),
+            held_out=dataset.test.arrays if dataset.test else None,
             test=test,
             name=config.algo.name,
             # Also where it has no companion, so that its bits never depend on having one.
@@ -100,11 +115,22 @@ class Workbench:
             **keys,
         )
         check_memory(plan)
-        dataset, identity = self._dataset(*source), config.identity()
-        own_code = [targets.source_digest(spec) for spec in (config.algo, config.problem)]
-        code = digest_values(NUMERICAL_CODE, own_code)
+        identity, parts = config.identity(), config.own_parts()
+        if "sampler" in parts:
+            identity["sampler"]["name"] = plan.sampler_name
         # A method's name changes no number, so editing it must run nothing again.
-        nameless = identity | {"algo": identity["algo"] | {"name": name_of(method)}}
+        nameless = copy.deepcopy(identity | {"algo": identity["algo"] | {"name": name_of(method)}})
+        own_code = {key: targets.source_digest(part) for key, part in parts.items()}
+        code = digest_values(
+            NUMERICAL_CODE,
+            *map(targets.source_digest, (config.algo, config.problem)),
+            [own_code[f"measure.{name}"] for name in config.measure],
+        )
+        for group in own_code.keys() & {
+            "sampler",
+            "schedule",
+        }:  # so that it is tuned with its group
+            identity[group]["_code_"] = own_code[group][:8]
         record = planned_record(
             plan,
             algo=config.algo_choice,
@@ -114,7 +140,7 @@ class Workbench:
             test_data_read=None if dataset.test is None else dataset.test.description,
             data_hash=dataset.digest,
             code_hash=code,
-            key=digest_values(nameless, dataset.digest, code),
+            key=digest_values(nameless, dataset.digest, code, own_code),
         )
         optimum = partial(self._optimum, config.problem, dataset, problem)
         name = folder_name(dataset.name, nameless)
@@ -160,7 +186,7 @@ class Workbench:
             keys["classes"] = dataset.classes  # the held-out rows may lack the last
 
         def build(split: Split) -> FiniteSum:
-            X, y = (split.rows, split.y) if compiled else (to_matrix(split.rows), np.array(split.y))
+            X, y = (split.rows, split.y) if compiled else split.arrays()
             return targets.build(spec, "problem", FiniteSum, X, y, **keys)
 
         return build(dataset.train), None if dataset.test is None else build(dataset.test)

@@ -33,6 +33,10 @@ class Split:
     y: Vector
     description: str  # what was read
 
+    def arrays(self) -> tuple[Any, Any]:
+        """Return X and y as new, ordinary arrays."""
+        return matrix.to_matrix(self.rows), np.array(self.y)
+
 
 @dataclass(frozen=True)
 class Dataset:

@@ -7,6 +7,7 @@ _FURTHER_METRICS = (
     *("distance_sq", "test_loss", "test_accuracy"),
     *("residual_bound", "mean_grad_norm_sq", "mean_grad_norm_sq_bound"),
 )
+OF_EACH_EPOCH = {"epoch_lr": "lr", "epoch_m": "m"}  # logged only where they may differ from that
 # What `load` and MLflow show beside the metrics.
 FACTS = ("label", "status", "lr", "lam", "n", "d", "m", "L", "mu", "path", "bundle")
 _OTHERS = (
@@ -17,4 +18,4 @@ _OTHERS = (
 
 def is_reserved(name: str) -> bool:
     """Tell whether a name is ours. Any other metric is one of a method's own diagnostics."""
-    return name in (*ALWAYS_LOGGED, *_FURTHER_METRICS, *FACTS, *DEFAULTS, *_OTHERS)
+    return name in (*ALWAYS_LOGGED, *_FURTHER_METRICS, *OF_EACH_EPOCH, *FACTS, *DEFAULTS, *_OTHERS)

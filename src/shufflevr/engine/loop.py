@@ -43,6 +43,9 @@ class Host:
     ) -> None:
         """Called off the clock."""
 
+    def after_failure(self, results: list[Result]) -> None:
+        """Called with the epochs that were done, before an exception carries on."""
+
 
 def optimum_for(plan: Plan, host: Host) -> Optimum | NoOptimum:
     found: Optimum | NoOptimum = NoOptimum("the optimum is switched off")
@@ -80,6 +83,12 @@ def run(plans: Sequence[Plan], host: Host) -> list[Result]:
         stop = Interrupted(runs.results()[0])
         stop._bundle = runs.results()
         raise stop from None
+    except Exception as error:
+        results = runs.results("failed")
+        host.after_failure(results)
+        if isinstance(error, InputError):
+            error.result = results[0]
+        raise
     return runs.results()
 
 
@@ -142,16 +151,14 @@ class _Runs:
                 self.stepper.retire(k)
         return bool(self.going)
 
-    def results(self) -> list[Result]:
-        return [
-            self._ended.get(k) or self._result(k, "interrupted") for k in range(len(self._steps))
-        ]
+    def results(self, status: Status = "interrupted") -> list[Result]:
+        return [self._ended.get(k) or self._result(k, status) for k in range(len(self._steps))]
 
     def _result(self, k: int, status: Status) -> Result:
         plan, stepper, history = self._plan, self.stepper, self.monitor.history(k)
         if (known := built_in(plan.method)) and plan.theory_applies and history:
             history |= known.theory_bounds(
-                plan.problem, plan.sampler, plan.m, self._steps[k], history
+                plan.problem, plan.sampler_name, plan.m, self._steps[k], history
             )
         return Result(
             weights=stepper.weights(k),

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from shufflevr.engine.diagnostics import diagnostics_of, has_diagnostics
+from shufflevr.engine.measures import measured
 from shufflevr.engine.stepping import Stepper
+from shufflevr.errors import InputError
 from shufflevr.problems import Optimum
 from shufflevr.problems.compiled import has_replaced, raise_what_the_loss_raised
 from shufflevr.problems.given_optimum import Approximate
@@ -22,6 +24,8 @@ class Monitor:
         self.rows: list[list[dict[str, float]]] = [[] for _ in range(count)]
         self._is_finite = [True] * count  # of the latest row, its diagnostics aside
         self.seconds_per_log = np.inf
+        held_out = stepper.plan.held_out if stepper.plan.measure else None
+        self._held_out = held_out() if held_out else None
         self._has_diagnostics = has_diagnostics(stepper.method)
 
     def log(self, runs: Sequence[int]) -> None:
@@ -33,16 +37,29 @@ class Monitor:
         share = oracle.seconds / len(self.rows)
         work = {"epoch": stepper.epochs, "grad_evals": oracle.evaluations, "seconds": share}
         with np.errstate(all="ignore"):
-            measured = self._measure()
+            of_all = self._measure()
             for k in runs:
-                row = work | {name: float(np.ravel(value)[k]) for name, value in measured.items()}
+                row = work | {name: float(np.ravel(value)[k]) for name, value in of_all.items()}
                 scores = {} if test is None else test.scores(stepper.weights(k))
                 row |= {f"test_{name}": value for name, value in scores.items()}
                 self._is_finite[k] = bool(np.isfinite(list(row.values())).all())
                 if not self._is_finite[k]:
                     raise_what_the_loss_raised(stepper.plan.problem)
-                self.rows[k].append(row | self._diagnostics())
+                row |= stepper.of_the_epoch(k) | self._own_metrics(k)
+                if self.rows[k] and "epoch_m" in row:  # the start shows the first epoch's
+                    self.rows[k][0] |= stepper.of_the_epoch(k, first=True)
+                self.rows[k].append(row)
         self.seconds_per_log = time.perf_counter() - started
+
+    def _own_metrics(self, run: int) -> dict[str, float]:
+        stepper, values = self._stepper, self._diagnostics()
+        plan = stepper.plan
+        if shared := values.keys() & plan.measure.keys():
+            raise InputError(f"'{min(shared)}' is both a measure and a diagnostic. Rename one.")
+        if plan.measure and self._is_finite[run]:  # most functions would raise on what overflowed
+            w = stepper.weights(run)
+            return values | measured(plan.measure, plan.problem, w, self._held_out, stepper.epochs)
+        return values
 
     def _diagnostics(self) -> dict[str, float]:
         if not self._has_diagnostics:

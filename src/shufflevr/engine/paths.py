@@ -70,6 +70,8 @@ def lane_path(plan: Plan, *, ideal: bool) -> CodePath | None:
 
 
 def width_for(plan: Plan) -> int:
+    if plan.sampler.reads_w:
+        return 1
     return WIDTH if max(plan.problem.n, plan.problem.d) <= _LARGEST_FOR_LANES else 1
 
 

@@ -1,15 +1,19 @@
 """All that decides a run's numbers, and the checks that it makes sense."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.keys import RunKeys, check_key, keys_of
-from shufflevr.engine.sampling import check_sampler
-from shufflevr.engine.schedules import Schedule
-from shufflevr.errors import InputError, require_count
+from shufflevr.engine.measures import Measure, check_measures, data_of
+from shufflevr.engine.samplers import FixedOrder, Sampler, is_built_in, name_of_sampler
+from shufflevr.engine.sampling import Orders, check_sampler, make_sampler
+from shufflevr.engine.schedules import Constant, Schedule, make_schedule
+from shufflevr.errors import InputError, require_count, require_number
 from shufflevr.inputs.expressions import evaluate
 from shufflevr.inputs.numbers import finite, numbers, vector
 from shufflevr.methods import BY_NAME
@@ -18,16 +22,14 @@ from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.compiled import compiled_model
 
 
-def check_method(method: Method, sampler: str, *, inexact: bool, l1: bool, batch: int) -> None:
+def check_method(
+    method: Method, sampler: Sampler, *, inexact: bool, l1: bool, batch: int, growth: float
+) -> None:
     """Refuse what makes no sense whatever the data."""
     name = name_of(method)
     if inexact and not method.inexact:
         raise InputError(f"{name} needs every row in every epoch. Use mode=exact.")
-    check_sampler(sampler, inexact=inexact)
-    if sampler not in method.samplers:
-        raise InputError(
-            f"{name} is not defined for sampler={sampler}. Use {' or '.join(method.samplers)}."
-        )
+    check_sampler(sampler, method, inexact=inexact, growth=growth)
     if l1 and not method.proximal:
         *others, last = (name for name, kind in BY_NAME.items() if kind.proximal)
         own = "" if built_in(method) else " If it has one, set proximal = True on its class."
@@ -66,9 +68,12 @@ class Plan(RunKeys):
 
     problem: FiniteSum
     method: Method
-    sampler: str
+    sampler: Sampler
     m: int
-    schedule: Schedule = field(default_factory=Schedule)
+    growth: float = 1.0
+    measure: Mapping[str, Measure] = field(default_factory=dict)
+    held_out: Callable[[], Any] | None = None  # gives X and y of `test`
+    schedule: Schedule = field(default_factory=Constant)
     init: float | Vector = 0.0  # type: ignore[assignment]
     optimum: bool | Optimum = True  # type: ignore[assignment]
     test: FiniteSum | None = None
@@ -81,6 +86,12 @@ class Plan(RunKeys):
         require_count("The problem's d", getattr(problem, "d", None), 1)
         compiled_model(problem)  # a user's loss that was edited is checked again, and its L follows
         require_count("m", self.m, 1)
+        if require_number("growth", self.growth) < 1:
+            raise InputError(f"growth must be 1 or more, not {self.growth}.")
+        if self.growth != 1 and self.m == n:
+            raise InputError("growth applies to inexact mode only. Give an m below n.")
+        object.__setattr__(self, "sampler", make_sampler(self.sampler))
+        object.__setattr__(self, "schedule", make_schedule(self.schedule))
         for key, value in keys_of(self).items():
             check_key(key, value)
         if self.m > n:
@@ -90,8 +101,16 @@ class Plan(RunKeys):
                 f"batch is {self.batch:,}, but an epoch has only {self.m:,} rows. Lower batch."
             )
         check_method(
-            self.method, self.sampler, inexact=self.m < n, l1=problem.l1 > 0, batch=self.batch
+            self.method,
+            self.sampler,
+            inexact=self.m < n,
+            l1=problem.l1 > 0,
+            batch=self.batch,
+            growth=self.growth,
         )
+        if isinstance(self.sampler, FixedOrder):
+            Orders(self.sampler, self.method, 0, exact=True).draw(problem, None, 0, n)
+        check_measures(self.measure)
         known = built_in(self.method)
         for constant in known.needs if known else ():
             if not getattr(problem, constant):
@@ -99,10 +118,12 @@ class Plan(RunKeys):
                     f"{name_of(self.method)} needs the problem's {constant}, and none is known. "
                     "Use a convex problem with lam above 0, or another method."
                 )
-        if known and not known.takes_schedule and self.schedule.name != "constant":
+        if known and not known.takes_schedule and not self.has_constant_step:
             raise InputError(f"{known.name} chooses its own later steps. Use schedule=constant.")
         if self.test is not None:
             _check_test(self.test, problem)
+            if self.measure and self.held_out is None:
+                object.__setattr__(self, "held_out", data_of(self.test))
         if not isinstance(self.optimum, Optimum | Integral | np.bool_ | None):
             kind = type(self.optimum).__name__
             raise InputError(f"optimum must be True, False or an Optimum, not {kind}.")
@@ -117,12 +138,25 @@ class Plan(RunKeys):
 
     @property
     def label(self) -> str:
-        return label_of(self.method, self.sampler, self.name)
+        return label_of(self.method, self.sampler_name, self.name)
+
+    @property
+    def sampler_name(self) -> str:
+        return name_of_sampler(self.sampler)
+
+    @property
+    def has_constant_step(self) -> bool:
+        return isinstance(self.schedule, Constant)
+
+    @property
+    def is_steady(self) -> bool:
+        """Every epoch has the same step, and m rows from a built-in sampler."""
+        return self.has_constant_step and self.growth == 1 and is_built_in(self.sampler)
 
     @property
     def theory_applies(self) -> bool:
-        """The theorems are for single rows and a constant step."""
-        return self.batch == 1 and self.schedule.name == "constant"
+        """The theorems are for single rows, a constant step and m, and the samplers they name."""
+        return self.batch == 1 and self.is_steady
 
     @property
     def budget(self) -> float:
@@ -143,22 +177,22 @@ class Plan(RunKeys):
             if self.max_passes and "epochs" in str(self.lr):
                 raise InputError(f"lr={self.lr} needs a number of epochs. Remove max_passes.")
             return evaluate("lr", self.lr, positive=True, epochs=self.epochs, **values)
-        step = self.method.theory_step(problem, self.sampler, self.m)
+        step = self.method.theory_step(problem, self.sampler_name, self.m)
         known = built_in(self.method)
-        if known and self.schedule.name == "constant":
-            for_batches = known._batch_theory_step(problem, self.sampler, self.batch)
+        if known and self.is_steady:
+            for_batches = known._batch_theory_step(problem, self.sampler_name, self.batch)
             if for_batches is not None:
                 return for_batches
         if not self.theory_applies:
-            cause = "the theorems are for batch=1 and schedule=constant"
+            cause = "the theorems need batch=1, a constant step and m, and built-in samplers"
         elif step is not None:
             return step
         elif not problem.L:
             cause = "this problem has no known L"
         else:
+            mode = "exact" if self.m == problem.n else "inexact"
             cause = (
                 f"no confirmed theorem gives a step for {name_of(self.method)} with sampler="
-                f"{self.sampler} in {'exact' if self.m == problem.n else 'inexact'} mode on this "
-                "problem"
+                f"{self.sampler_name} in {mode} mode on this problem"
             )
         raise InputError(f"lr=theory is not available: {cause}. Use lr=auto or a number.")

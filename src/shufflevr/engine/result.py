@@ -6,7 +6,7 @@ from typing import Any, Literal
 from shufflevr.arrays import Vector
 from shufflevr.methods.base import Method
 
-Status = Literal["finished", "diverged", "interrupted"]
+Status = Literal["finished", "diverged", "interrupted", "failed"]
 
 
 @dataclass(frozen=True)

@@ -1,52 +1,100 @@
-"""The order in which each epoch visits the rows. It depends on the seed alone."""
+"""Asking a sampler for each epoch's order. No user's order reaches a method unchecked."""
 
-import itertools
+import copy
+import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, chunks
+from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.samplers import BUILT_IN, FixedOrder, Sampler, is_built_in, name_of_sampler
 from shufflevr.errors import InputError, unknown_choice
-from shufflevr.kernels.shuffle import extend_permutation
-from shufflevr.methods.base import SAMPLERS
+from shufflevr.inputs.numbers import numbers
+from shufflevr.methods.base import Method, name_of
+from shufflevr.problems import FiniteSum
 
 
-def check_sampler(sampler: str, *, inexact: bool) -> None:
-    if sampler not in SAMPLERS:
-        raise unknown_choice("sampler", sampler, SAMPLERS)
-    if inexact and sampler in ("cyclic", "shuffle_once"):
+def make_sampler(given: Any) -> Sampler:
+    if isinstance(given, str):
+        if given not in BUILT_IN:
+            raise unknown_choice("sampler", given, BUILT_IN)
+        return BUILT_IN[given]()
+    if not isinstance(given, Sampler):
+        if not np.iterable(given):
+            raise InputError(
+                "sampler must be a name, an instance of a Sampler, or an array of rows."
+            )
+        return FixedOrder(np.array(numbers("sampler", given)))
+    if not is_built_in(given) and (name := name_of_sampler(given)) in BUILT_IN:
+        raise InputError(f"'{name}' is the name of a built-in sampler. Give yours another.")
+    return given
+
+
+def check_sampler(sampler: Sampler, method: Method, *, inexact: bool, growth: float) -> None:
+    name = name_of_sampler(sampler)
+    if inexact and (name in ("cyclic", "shuffle_once") or isinstance(sampler, FixedOrder)):
         raise InputError(
-            f"Inexact mode with sampler={sampler} would reuse the same m rows for ever and never "
+            f"Inexact mode with sampler={name} would reuse the same m rows for ever and never "
             "see the others. Use sampler=rr or sampler=iid, or mode=exact."
         )
+    if is_built_in(sampler) and name not in method.samplers:
+        allowed = " or ".join(method.samplers)
+        raise InputError(f"{name_of(method)} is not defined for sampler={name}. Use {allowed}.")
+    if growth != 1 and name == "flipflop":
+        raise InputError("flipflop repeats an epoch's rows, so m cannot grow. Use sampler=rr.")
 
 
-def orders(sampler: str, n: int, m: int, seed: int) -> Iterator[Indices]:
-    """Yield each epoch's m row numbers. With m < n, a draw costs O(m) time and memory."""
-    rng = np.random.default_rng(seed)
-    if sampler == "cyclic":
-        yield from _unchanging(np.arange(n, dtype=np.uint32))
-    if sampler == "shuffle_once":
-        yield from _unchanging(_permutation(n, rng))
-    if sampler == "flipflop":
-        for order in orders("rr", n, m, seed):
-            yield from (order.copy(), order[::-1].copy())
-    while True:
-        if sampler == "iid":
-            yield rng.integers(n, size=m, dtype=np.uint32)
-        elif m < n:
-            yield rng.choice(n, m, replace=False).astype(np.uint32)
-        else:
-            yield _permutation(n, rng)
+def rows_in_epoch(m: int, growth: float, epoch: int, n: int) -> int:
+    has_outgrown = epoch * math.log(growth) > math.log(2 * n / m)  # the power could overflow
+    return n if has_outgrown else min(n, math.ceil(m * growth**epoch))
 
 
-def _unchanging(order: Indices) -> Iterator[Indices]:
-    # Copies, because a user's method may write to the order that it is handed.
-    return map(np.copy, itertools.repeat(order))
+class Orders:
+    """One run's orders, from its own copy of the sampler."""
 
+    def __init__(self, sampler: Sampler, method: Method, seed: int, *, exact: bool) -> None:
+        self._sampler, self._method, self._exact = copy.deepcopy(sampler), method, exact
+        self._sampler.rng = np.random.default_rng(seed)
+        self._first: Indices | None = None
 
-def _permutation(n: int, rng: np.random.Generator) -> Indices:
-    order = np.empty(n, dtype=np.uint32)
-    for part in chunks(n, entries=1 << 14):
-        extend_permutation(order, part.start, rng.random(part.stop - part.start))
-    return order
+    def draw(self, problem: FiniteSum, w: Vector | None, epoch: int, m: int) -> Indices:
+        order = self._sampler.order(problem, w, epoch, m)
+        if is_built_in(self._sampler):
+            return np.ascontiguousarray(order, np.uint32)
+        try:
+            return self._checked(order, problem.n)
+        except InputError as error:
+            source = f"{type(self._sampler).__name__}.order, in epoch {epoch}"
+            if isinstance(self._sampler, FixedOrder):
+                source = "The array given as sampler"
+            raise InputError(f"{source}: {error}") from None
+
+    def _checked(self, given: Any, n: int) -> Indices:
+        rows = numbers("order", list(given) if isinstance(given, Iterator) else given)
+        if rows.ndim != 1 or not len(rows) or rows.dtype == bool:
+            raise InputError(
+                f"an order must be a flat list of one or more row numbers, not {rows.dtype} of "
+                f"shape {rows.shape}."
+            )
+        if rows.dtype.kind == "f" and len(odd := rows[rows != np.floor(rows)]):
+            raise InputError(f"row numbers must be whole, and {odd[0]} is not.")
+        if (low := rows.min()) < 0 or rows.max() >= n:
+            odd = low if low < 0 else rows.max()
+            raise InputError(f"there is no row {odd}. They are numbered from 0 to {n - 1}.")
+        order, method = rows.astype(np.uint32), self._method
+        if "iid" not in method.samplers:
+            self._require_distinct(order, n)
+        if set(method.samplers) <= {"cyclic", "shuffle_once"}:
+            self._first = order.copy() if self._first is None else self._first
+            if not np.array_equal(order, self._first):
+                raise InputError(f"{name_of(method)} needs the same order in every epoch.")
+        return order
+
+    def _require_distinct(self, order: Indices, n: int) -> None:
+        name = name_of(self._method)
+        if not self._exact:
+            if len(np.unique(order)) < len(order):
+                raise InputError(f"{name} takes no row twice in an epoch, and this order does.")
+        elif len(order) != n or not np.bincount(order, minlength=n).all():
+            raise InputError(f"{name} needs a permutation of all {n:,} rows, and this is none.")

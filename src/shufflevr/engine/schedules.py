@@ -1,40 +1,72 @@
-"""How the step changes from epoch to epoch."""
+"""How the step changes from epoch to epoch.
+
+A schedule is any callable of the epoch, counted from 0, and of the share of the run's budget that
+is used up before it. It returns the share of `lr` that the epoch takes.
+"""
 
 import inspect
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import partial
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from shufflevr.errors import InputError, require_number, unknown_choice
 
-# The share of lr that epoch t = 0, 1, ... takes, when `spent` of the run's `budget` is used up.
-SCHEDULES: dict[str, Any] = {
-    "constant": lambda t, spent, budget: 1.0,
-    "inverse": lambda t, spent, budget, offset=1.0, power=1.0: (1 + t / offset) ** -power,
-    "exponential": lambda t, spent, budget, rate=0.9: rate**t,
-    "cosine": lambda t, spent, budget: (1 + math.cos(math.pi * min(spent, budget) / budget)) / 2,
-}
+Schedule = Callable[[int, float], float]
 
 
 @dataclass(frozen=True)
-class Schedule:
-    name: str = "constant"
-    keys: tuple[tuple[str, float], ...] = ()
+class Constant:
+    def __call__(self, epoch: int, done: float) -> float:
+        return 1.0
 
-    def share(self, epoch: int, spent: float, budget: float) -> float:
-        return SCHEDULES[self.name](epoch, spent, budget, **dict(self.keys))
+
+@dataclass(frozen=True)
+class Inverse:
+    offset: float = 1.0
+    power: float = 1.0
+
+    def __call__(self, epoch: int, done: float) -> float:
+        return float((1 + epoch / self.offset) ** -self.power)
+
+
+@dataclass(frozen=True)
+class Exponential:
+    rate: float = 0.9
+
+    def __call__(self, epoch: int, done: float) -> float:
+        return self.rate**epoch
+
+
+@dataclass(frozen=True)
+class Cosine:
+    def __call__(self, epoch: int, done: float) -> float:
+        return (1 + math.cos(math.pi * done)) / 2
+
+
+BUILT_IN: dict[str, Any] = {
+    kind.__name__.lower(): kind for kind in (Constant, Inverse, Exponential, Cosine)
+}
 
 
 def make_schedule(given: str | Mapping[str, Any] | Schedule) -> Schedule:
-    """Take a name, or a mapping with `name` and the schedule's own keys."""
-    if isinstance(given, Schedule):
+    """Take a callable, a name, or a mapping with `name` and the schedule's own keys."""
+    if callable(given):
+        if inspect.isclass(given) or not takes(given, 2):
+            raise InputError(
+                f"The schedule {name_of_function(given)} must be a function or an instance that "
+                "takes (epoch, done)."
+            )
         return given
     keys: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"name": given}
     name = str(keys.pop("name", None))
-    if name not in SCHEDULES:
-        raise unknown_choice("schedule", name, SCHEDULES)
-    allowed = list(inspect.signature(SCHEDULES[name]).parameters)[3:]
+    if name not in BUILT_IN:
+        raise unknown_choice("schedule", name, BUILT_IN)
+    allowed = [key.name for key in fields(BUILT_IN[name])]
     for key, value in keys.items():
         if key not in allowed:
             raise InputError(
@@ -43,4 +75,37 @@ def make_schedule(given: str | Mapping[str, Any] | Schedule) -> Schedule:
         keys[key] = require_number(f"schedule.{key}", value, positive=key != "power")
     if keys.get("rate", 1) > 1:
         raise InputError(f"schedule.rate must be at most 1, not {keys['rate']}.")
-    return Schedule(name, tuple(keys.items()))
+    return BUILT_IN[name](**keys)
+
+
+def takes(function: Callable[..., Any], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # it has no signature to tell by
+        pass
+    return True
+
+
+def name_of_function(function: Any) -> str:
+    function = function.func if isinstance(function, partial) else function
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def name_of_schedule(schedule: Schedule) -> str:
+    name = name_of_function(schedule)
+    if type(schedule) in BUILT_IN.values():
+        return name.lower()
+    return f"own {name}" if name in BUILT_IN else name
+
+
+def share_in(schedule: Schedule, epoch: int, done: float) -> float:
+    share: Any = schedule(epoch, done)
+    share = share.item() if isinstance(share, np.ndarray | np.bool_) and not share.ndim else share
+    if not isinstance(share, Real) or not 0 <= float(share) < math.inf:
+        raise InputError(
+            f"The schedule {name_of_function(schedule)} returned {share!r:.40} in epoch {epoch}. "
+            "It must return the share of lr, a finite number of 0 or more."
+        )
+    return float(share)

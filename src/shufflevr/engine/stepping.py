@@ -13,7 +13,8 @@ from shufflevr.engine.clock import stopwatch
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.paths import CodePath, plain_path
 from shufflevr.engine.plan import Plan, reads_order
-from shufflevr.engine.sampling import orders
+from shufflevr.engine.sampling import Orders, rows_in_epoch
+from shufflevr.engine.schedules import share_in
 from shufflevr.errors import InputError
 from shufflevr.kernels.lanes import WIDTH
 from shufflevr.methods.base import as_shipped, name_of
@@ -54,6 +55,7 @@ class Stepper:
 
             self._written = WrittenEpochs(plan.batch, path.vouched)
             self.path = replace(path, epoch=self._written)
+        self._for_sampler = Oracle(plan.problem, exact=self.oracle._exact)  # it sees no lanes
         self._new_method()
         self._rewind()
 
@@ -66,7 +68,9 @@ class Stepper:
         plan = self.plan
         self.w, self.epochs, self._evaluations, self._latest_counted = self._start, 0, 0, 0
         self.oracle.evaluations, self.oracle.seconds = self._after_start or (0, 0.0)
-        self._orders = orders(plan.sampler, plan.problem.n, plan.m, plan.seed)
+        self._orders = Orders(plan.sampler, plan.method, plan.seed, exact=self.oracle._exact)
+        self._schedule = copy.deepcopy(plan.schedule)
+        self._taken: list[tuple[Any, int]] = []  # the steps and rows of the first and latest epochs
         self._order: Indices | None = None  # of the epoch under way
 
     @property
@@ -102,6 +106,7 @@ class Stepper:
         if self.path.name == "ideal":
             raise InputError("arithmetic=ideal cannot follow a change to the problem during a run.")
         self.oracle.refresh()
+        self._for_sampler.refresh()
         if self.path.name == "as_written":  # beginning again, after a doubt, would change its past
             self.path = plain_path(self.plan, "The problem was changed during the run")
 
@@ -116,17 +121,21 @@ class Stepper:
 
     def _advance(self) -> None:
         method, oracle, plan = self.method, self.oracle, self.plan
-        lr = self._lr * plan.schedule.share(self.epochs, self.spent, plan.budget)
         self.start()
+        if self._order is None:  # or else this epoch is being tried again, in NumPy
+            self._share = share_in(self._schedule, self.epochs, min(self.spent / plan.budget, 1.0))
+        # Dividing by a step of 0 must give infinity, and not raise.
+        lr = self._lr * (self._share or np.float64(0.0))
         with stopwatch(oracle.add_time), np.errstate(all="ignore"):
             if self._order is None:
-                self._order = next(self._orders) if reads_order(method) else np.empty(0, np.uint32)
+                self._order = self._draw() if reads_order(method) else np.empty(0, np.uint32)
             w = np.array(self.path.epoch(method, oracle, self.w.copy(), self._order, lr), float)
         if w.shape != self.w.shape:
             raise InputError(
                 f"{name_of(method)}.epoch must return the new iterate, "
                 f"an array of shape {self.w.shape}."
             )
+        self._taken[1:] = [(lr, len(self._order) or plan.m)]
         self.w, self.epochs, self._order = w, self.epochs + 1, None
         if oracle.evaluations > self._evaluations:
             self._evaluations, self._latest_counted = oracle.evaluations, self.epochs
@@ -135,6 +144,21 @@ class Stepper:
                 f"{name_of(method)} counts no gradient evaluations, so max_passes would never end "
                 "its run. Call problem.count(k) in its epoch, or set epochs instead."
             )
+
+    def _draw(self) -> Indices:
+        plan, problem = self.plan, self._for_sampler
+        w = self.weights(0).copy() if plan.sampler.reads_w else None
+        m, problem.evaluations = rows_in_epoch(plan.m, plan.growth, self.epochs, problem.n), 0
+        order = self._orders.draw(problem, w, self.epochs, m)
+        self.oracle.evaluations += problem.evaluations
+        return order
+
+    def of_the_epoch(self, run: int, *, first: bool = False) -> dict[str, float]:
+        """Return the latest or the first epoch's step and rows, unless neither can vary."""
+        if self.plan.is_steady or not self._taken:
+            return {}
+        lr, rows = self._taken[0 if first else -1]
+        return {"epoch_lr": float(np.ravel(lr)[run]), "epoch_m": float(rows)}
 
     def finite(self) -> Any:
         """Tell for each run whether its weights are finite."""

@@ -73,7 +73,7 @@ def _svrg(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any, kind: Co
     oracle.evaluations += 2 * len(order)
     mean = oracle.batch_gradient(w, order)
     # In inexact mode they would be there only after a log, and log_every must change no bit.
-    margins = oracle.known_margins(w) if len(order) == oracle.n else None
+    margins = oracle.known_margins(w) if oracle._exact else None
     return corrected_epoch(oracle._model, w, order, lr, kind, mean=mean, margins=margins)
 
 
@@ -120,7 +120,7 @@ def _with_slope_table(correction: Correction) -> Kernel:
         method.table, method.mean = slope_table(oracle._model, w)
 
     def epoch(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
-        oracle.evaluations += oracle.n
+        oracle.evaluations += len(order)
         state = {"mean": method.mean, "table": method.table}
         return corrected_epoch(oracle._model, w, order, lr, correction, **state)
 

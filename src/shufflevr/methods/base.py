@@ -73,6 +73,8 @@ class BuiltIn(Method):
     def label(self, sampler: str) -> str:
         if built_in(self) is None:
             return super().label(sampler)
+        if sampler not in _PREFIXES:
+            return f"{self.title.format('')} ({sampler})"
         if "{}" in self.title:
             return self.title.format(_PREFIXES[sampler])
         return _with_sampler(self.title, self, sampler)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
+from shufflevr.arrays import Indices, Matrix, Vector
 from shufflevr.errors import InputError, require_number
 from shufflevr.inputs.expressions import evaluate
 from shufflevr.kernels import gradients
@@ -50,6 +50,7 @@ class Compiled(FiniteSum):
     lam: float
     _FIXED: tuple[str, ...] = ("n", "d", "classes", "convex")
     _stored_model: Model
+    _remembered: Remembered
     _l2 = True  # the penalty is the l2 one, and not the bounded one
     _optimum: Optimum | None = None
     _obstacle: str | None = None  # why a user's loss is not compiled
@@ -129,6 +130,10 @@ class Compiled(FiniteSum):
         x = np.zeros(model.rows.d)
         x[columns] = values
         return x, float(model.labels[i])
+
+    def data(self) -> tuple[Matrix, Vector]:
+        """Return a new copy of X and y, as scikit-learn takes them."""
+        return matrix.to_matrix(self._stored_model.rows), np.array(self._stored_model.labels)
 
     def count(self, k: int) -> None:
         """During a run, add k to its gradient evaluations."""

@@ -29,6 +29,9 @@ class MLP(FiniteSum):
         self._y = matrix.checked_labels(y, self.n, signs=True)
         self.d = (self._inputs + 2) * self.hidden + 1
 
+    def data(self) -> tuple[Matrix, Vector]:
+        return self._X.copy(), self._y.copy()
+
     def _unpack(self, w: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         layers = w[:-1].reshape(self._inputs + 2, self.hidden)
         return layers[:-2], layers[-2], layers[-1], w[-1:]

@@ -52,6 +52,9 @@ class _FromTorch(FiniteSum):
         self.lam = evaluate("lam", lam, n=self.n)
         self._given = self._flat(self._parameters)
 
+    def data(self) -> tuple[Any, Any]:
+        return self._X.copy(), self._y.copy()
+
     def _flat(self, tensors: Any) -> Vector:
         return self._torch.cat([tensor.detach().reshape(-1) for tensor in tensors]).numpy()
 

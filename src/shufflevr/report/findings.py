@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from shufflevr.engine.columns import OF_EACH_EPOCH
 from shufflevr.errors import suggest
 from shufflevr.report.options import METRICS, Options
 from shufflevr.report.panels import Panel, Series, Setting, fate_of
@@ -75,7 +76,7 @@ def unsolved(panels: Sequence[Panel]) -> list[str]:
             (s.label, setting)
             for s in panel.series
             for setting in (*s.settings, s.rerun)
-            if setting and setting.has("epoch")
+            if setting and "failed" not in fate_of([setting])
         ]
         if tried and all(any(run.record.diagnosis for run in setting.runs) for _, setting in tried):
             label, setting = min(tried, key=lambda entry: _gap(entry[1]))
@@ -177,11 +178,11 @@ def rerun_table(panels: Sequence[Panel]) -> list[str]:
 
 def about_metrics(panels: Sequence[Panel], options: Options) -> list[str]:
     table = Table.of(panels)
-    present = table.metrics
+    present = [*table.metrics, *OF_EACH_EPOCH]
 
     def cause(metric: str) -> str:
         if metric not in METRICS:
-            return f"which would be one of a method's diagnostics.{suggest(metric, present)}"
+            return f"which would be a measure or a method's diagnostic.{suggest(metric, present)}"
         if metric.startswith("test_"):
             return "which needs dataset.test_fraction or dataset.test_path."
         return "which needs a known optimum."

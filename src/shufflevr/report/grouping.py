@@ -61,7 +61,7 @@ def _namer(entries: Iterable[tuple[str, Keys]]) -> Callable[[str, Keys], str]:
     for name, namesakes in grouped(entries, lambda entry: entry[0]).items():
         peers = list({identity(keys): keys for _, keys in namesakes}.values())
         every = differing_keys(peers)
-        plain = [key for key in every if key not in ("data", "code") and "_target_" not in key]
+        plain = [key for key in every if key not in ("data", "code") and not key.endswith("_")]
         suffices = len({_words(keys, plain) for keys in peers}) == len(peers)
         shown[name] = plain if suffices else every  # hashes only as a last resort
     return lambda name, keys: ", ".join([name, *_words(keys, shown[name])])

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from shufflevr.engine.columns import OF_EACH_EPOCH
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Count, Section, Text, listed, validated
@@ -120,5 +121,7 @@ class Options(Section):
         for key in set(keys) & set(_BY_METRIC):
             chosen = getattr(self, key) or ()
             for name in [chosen] if isinstance(chosen, str) else chosen:
-                if name not in (*METRICS, *diagnostics):
-                    raise unknown_choice(f"report.{key}", name, (*METRICS, *diagnostics))
+                if name not in (*METRICS, *OF_EACH_EPOCH, *diagnostics):
+                    raise unknown_choice(
+                        f"report.{key}", name, (*METRICS, *OF_EACH_EPOCH, *diagnostics)
+                    )

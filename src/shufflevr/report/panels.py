@@ -77,7 +77,7 @@ class Setting:
         return paths if sizes == [1] else f"{paths}, share of a bundle of {size}"
 
     def has(self, metric: str) -> bool:
-        return all(metric in run.history for run in self.runs)
+        return all(metric in run.curves for run in self.runs)
 
     @property
     def _budget(self) -> tuple[str, int]:
@@ -94,7 +94,7 @@ class Setting:
         if metric == "passes":
             return self.values("grad_evals") / self.record.n
         spent = [run.history[self._budget[0]] for run in self.runs]
-        curves = [run.history[metric] for run in self.runs]
+        curves = [run.curves[metric] for run in self.runs]
         points = max(spent, key=lambda each: each[-1])
         if all(np.array_equal(each, points) for each in spent):
             return np.array(curves)
@@ -128,7 +128,7 @@ class Setting:
         return self._spread(metric, self.values(metric), kind)
 
     def final(self, metric: str) -> Interval:
-        return self._spread(metric, [run.history[metric][-1] for run in self.runs])
+        return self._spread(metric, [run.curves[metric][-1] for run in self.runs])
 
     @cached_property
     def area(self) -> float:
@@ -173,7 +173,7 @@ class Setting:
         """Return `column` at the first logged epoch that meets a target, if every seed does."""
         if not self.has(metric):
             return None
-        hits = [run.history[column][run.history[metric] <= target] for run in self.runs]
+        hits = [run.history[column][run.curves[metric] <= target] for run in self.runs]
         return interval([hit[0] for hit in hits]) if all(len(hit) for hit in hits) else None
 
 
@@ -220,7 +220,7 @@ class Series:
     @property
     def metrics(self) -> list[str]:
         runs = (run for setting in self.settings for run in setting.runs)
-        return list(dict.fromkeys(name for run in runs for name in run.history))
+        return list(dict.fromkeys(name for run in runs for name in run.curves))
 
     @property
     def config(self) -> Keys:

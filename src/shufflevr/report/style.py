@@ -71,6 +71,8 @@ CAPTIONS = {
     "mean_grad_norm_sq": r"Mean of $\|\nabla P(w)\|^2$ so far",
     "distance_sq": r"$\|w - w_*\|^2$",
     "loss": r"$P(w)$",
+    "epoch_lr": "The epoch's step",
+    "epoch_m": "The epoch's rows",
     "test_loss": "Held-out loss",
     "test_accuracy": "Held-out accuracy",
 }

@@ -159,7 +159,7 @@ class _Run:
             return None
         if known and known.noisy:  # it is a baseline, so another method is no answer
             fix = "schedule=cosine" if plan.lr == "auto" else "lr=auto"
-            if plan.lr == "auto" and plan.schedule.name != "constant":
+            if plan.lr == "auto" and not plan.has_constant_step:
                 fix = "many more epochs"
             return f"{known.name} stalls at a noise floor, which falls with the step. Try {fix}."
         if plan.m < plan.problem.n:

@@ -5,7 +5,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from shufflevr.arrays import Vector
+from shufflevr.engine.columns import OF_EACH_EPOCH
 from shufflevr.engine.keys import DEFAULTS
 from shufflevr.inputs.keys import Keys, flatten
 
@@ -97,4 +100,14 @@ class StoredRun:
 
     @cached_property
     def config(self) -> Keys:
-        return flatten(IMPLIED | self.record.config)
+        keys = flatten(IMPLIED | self.record.config)
+        return keys | {"mode.growth": keys.get("mode.growth", 1.0)}
+
+    @cached_property
+    def curves(self) -> History:
+        """Its history, with each epoch's step and rows also where they were too steady to log."""
+        if not self.history or self.record.lr is None or self.config["schedule"] != "constant":
+            return self.history
+        count, record = len(self.history["epoch"]), self.record
+        steady = {name: np.full(count, getattr(record, of)) for name, of in OF_EACH_EPOCH.items()}
+        return steady | self.history

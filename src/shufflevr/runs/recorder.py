@@ -110,6 +110,9 @@ class Recorder(loop.Host):
         cost = time.monotonic() - started
         self._next_save = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, cost / _SHARE_FOR_SAVING)
 
+    def after_failure(self, results: list[Result]) -> None:
+        self.runs = [_after(run, result) for run, result in zip(self.runs, results, strict=True)]
+
     def check(self) -> None:
         """Find the optimum now, and refuse a plan that needs one where there is none."""
         loop.optimum_for(self._first.plan, self)

@@ -59,7 +59,7 @@ class Sweep:
         self._since = time.time() if first.force else 0.0
         methods = [bench.check(choice.config) for choice in choices]
         if not any(map(has_diagnostics, methods)):
-            first.report.check_metrics()
+            first.report.check_metrics([*{name for c in choices for name in c.config.measure}])
         for choice in choices:
             bench.files(choice.config)
         self._at_once = 1 if self._venue.is_slurm else min(self._venue.workers, len(choices))

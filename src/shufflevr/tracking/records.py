@@ -38,7 +38,7 @@ def _word(run: StoredRun, key: str) -> str:
         return f"lr={record.lr:.3g}"
     if key == "mode.m" or (key == "dataset.path" and value == record.dataset):
         return _word(run, "mode" if key == "mode.m" else "dataset")
-    if key not in run.config or key.endswith("_target_"):
+    if key not in run.config or key.endswith("_"):
         return ""
     shown = f"{value:.12g}" if isinstance(value, float) else value
     return f"{key.rpartition('.')[2] if key != 'dataset.seed' else key}={shown}"

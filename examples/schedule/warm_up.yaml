@@ -1,0 +1,2 @@
+_target_: warm_up.warm_up
+epochs: 5
