@@ -112,6 +112,32 @@ def test_a_measure_sees_each_runs_weights_and_changes_nothing():
     assert set(study.runs.status) == {"finished", "diverged"}
 
 
+def test_the_pilot_is_not_misled_by_a_warm_up_and_stays_within_the_schedule():
+    steady = solve(P, "rr_svrg", epochs=0).lr
+    warming = [min(1, (epoch + 1) / 30) for epoch in range(31)]
+    assert solve(P, "rr_svrg", epochs=31, schedule=lambda t, done: warming[t]).lr == steady
+    assert solve(P, "rr_svrg", epochs=2, schedule=lambda t, done: [1, 1][t]).lr == steady
+
+
+def test_each_run_has_its_own_copy_of_a_measure():
+    class Lowest:
+        value = np.inf
+
+        def __call__(self, problem, w, test):
+            self.value = min(self.value, problem.loss(w))
+            return self.value
+
+    runs = compare(P, ["sgd"], [0.1, 0.001], 1, epochs=2, measure={"lowest": Lowest()}).runs
+    assert list(runs.lowest) == pytest.approx(list(runs.groupby("run").loss.cummin()))
+
+
+class Distinct(shufflevr.Method):
+    samplers = ("rr",)
+
+    def epoch(self, problem, w, order, lr):
+        return w
+
+
 def in_epoch_2(bad, good=range(40)):
     return Drawn(lambda rng, epoch, m: bad if epoch == 2 else good)
 
@@ -135,13 +161,16 @@ def third(problem, w, test):
         ({"sampler": in_epoch_2([0] * 40), "method": "avrg"}, "avrg needs a permutation"),
         ({"sampler": in_epoch_2(range(39, -1, -1)), "method": "diag"}, "same order"),
         ({"schedule": lambda t, done: 1 - 0.6 * t}, "<lambda> returned -0.1.* in epoch 2"),
+        ({"sampler": in_epoch_2([1, 1], [0, 1]), "method": Distinct(), "m": 5}, "no row twice"),
+        ({"schedule": lambda t, done: np.inf if t == 2 else 1}, "returned inf"),
+        ({"schedule": lambda t, done: t != 2, "method": "l_katyusha", "compiled": False}, "of 0"),
         ({"schedule": lambda t, done: np.nan if t == 2 else 1}, "returned nan"),
         ({"measure": {"size": third}}, "third, at epoch 3, must return a number"),
     ],
 )
 def test_bad_output_is_named_and_the_epochs_done_are_kept(keys, words):
     with pytest.raises(InputError, match=words) as refusal:
-        solve(P, lr=0.1, **keys)
+        solve(P, lr=0.1, **{"compiled": "method" not in keys} | keys)
     assert list(refusal.value.result.history["epoch"]) == [0, 1, 2]
 
 

@@ -1,5 +1,6 @@
 """Measuring runs on all the data, off the clock."""
 
+import copy
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -26,6 +27,7 @@ class Monitor:
         self.seconds_per_log = np.inf
         held_out = stepper.plan.held_out if stepper.plan.measure else None
         self._held_out = held_out() if held_out else None
+        self._measures = [copy.deepcopy(stepper.plan.measure) for _ in range(count)]
         self._has_diagnostics = has_diagnostics(stepper.method)
 
     def log(self, runs: Sequence[int]) -> None:
@@ -58,7 +60,9 @@ class Monitor:
             raise InputError(f"'{min(shared)}' is both a measure and a diagnostic. Rename one.")
         if plan.measure and self._is_finite[run]:  # most functions would raise on what overflowed
             w = stepper.weights(run)
-            return values | measured(plan.measure, plan.problem, w, self._held_out, stepper.epochs)
+            return values | measured(
+                self._measures[run], plan.problem, w, self._held_out, stepper.epochs
+            )
         return values
 
     def _diagnostics(self) -> dict[str, float]:

@@ -4,6 +4,7 @@ The error is not unimodal in the step (the adjusted method has an unstable band)
 grid is tried. The best few then run longer, since instability can show late.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from shufflevr.arrays import Indices, chunks
 from shufflevr.engine.paths import CodePath, lane_path, width_for
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
+from shufflevr.engine.schedules import BUILT_IN, Schedule, share_in
 from shufflevr.engine.stepping import Stepper
 from shufflevr.methods.base import has_unstable_band
 from shufflevr.problems.bounds import step_size
@@ -29,6 +31,7 @@ _NEAR = 4  # two steps within this factor may fail alike
 _PROGRESS_TO_KEEP = 0.75  # the share of its first trial's progress that a repeat must make
 _FLOOR = 1e-26  # relative to the start: below it, steps differ only in their rounding
 _L_IF_UNKNOWN = 1.0
+_MOST_SHARES = 100_000
 _MOST_EXTRA_STEPS = 40  # at either end of the grid
 _PROBE_ROWS, _PROBE_EPOCHS = 1 << 17, 16  # a probe has this many rows, or this many epochs' worth
 
@@ -106,7 +109,12 @@ def _confirm(
 class _Judge:
     def __init__(self, plan: Plan, path: CodePath, on_epoch: Callable[[], object]) -> None:
         problem, w = plan.problem, replace(plan, seed=_PILOT_SEED).start()
-        self._plan = replace(plan, init=w, epochs=max(plan.epochs, _FINAL_ROUND_EPOCHS))
+        self._plan = replace(
+            plan,
+            init=w,
+            epochs=max(plan.epochs, _FINAL_ROUND_EPOCHS),
+            schedule=_from_its_peak(plan),
+        )
         self._probe, self._on_epoch = _probe_rows(plan), on_epoch
         self.path, self.width = path, width_for(plan) if path.lanes else 1
         self.L = problem.L or 0.0
@@ -158,6 +166,17 @@ class _Judge:
     def _loss_change(self, stepper: Stepper) -> Any:
         loss: Any = None if self._first_loss is None else stepper.problem.loss(stepper.w)
         return 0.0 if loss is None else loss - self._first_loss
+
+
+def _from_its_peak(plan: Plan) -> Schedule:
+    """Trials are short, so they would take a warm-up for a reason to raise the step."""
+    if type(plan.schedule) in BUILT_IN.values():
+        return plan.schedule
+    epochs = math.ceil(plan.budget / (3 * plan.m)) if plan.max_passes else max(plan.epochs, 1)
+    own = copy.deepcopy(plan.schedule)
+    shares = [share_in(own, t, t / epochs) for t in range(min(epochs, _MOST_SHARES))]
+    later = shares[int(np.argmax(shares)) :]
+    return lambda epoch, done: later[min(epoch, len(later) - 1)]
 
 
 def _rank(trial: Trial) -> tuple[float, float]:

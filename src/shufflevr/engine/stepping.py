@@ -70,6 +70,7 @@ class Stepper:
         self.oracle.evaluations, self.oracle.seconds = self._after_start or (0, 0.0)
         self._orders = Orders(plan.sampler, plan.method, plan.seed, exact=self.oracle._exact)
         self._schedule = copy.deepcopy(plan.schedule)
+        self._share = 1.0
         self._taken: list[tuple[Any, int]] = []  # the steps and rows of the first and latest epochs
         self._order: Indices | None = None  # of the epoch under way
 
@@ -97,9 +98,16 @@ class Stepper:
             if not self._written.back_to_start():
                 self._new_method()
             self._rewind()
+        except ZeroDivisionError:
+            if self._share:
+                raise
+            raise InputError(
+                f"The schedule gives epoch {self.epochs} a step of 0, by which "
+                f"{name_of(self.method)} divides. Keep its share above 0."
+            ) from None
         except Obstacle as obstacle:
             self.path = plain_path(self.plan, str(obstacle))
-            self._advance()
+            self.advance()
 
     def follow_edit(self) -> None:
         """Go on with a problem that was changed between two epochs."""

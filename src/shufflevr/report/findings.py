@@ -46,7 +46,7 @@ def failures(study: RunSet) -> list[str]:
     failed = [run for run in study.over if run.status == "failed"]
     if not failed:
         return []
-    cause = str(failed[0].record.error).splitlines()[-1]
+    cause = str(failed[0].record.error).splitlines()[-1].rstrip(".")
     return [
         f"{len(failed)} run(s) failed, the first of {failed[0].record.label} with {cause}. "
         "A step at which a seed failed is never best."
