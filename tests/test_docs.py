@@ -86,6 +86,7 @@ def test_the_commands_run(page, shell, request, no_figures):
             continue
         study = re.search(r"experiment=(\w+)", typed)
         extra = NARROWED[study[1]].split() if study else []
+        extra += ["max_passes=1", "seed=0"] if "mode.growth" in typed else []
         folder = f"multirun_sweeps/{study[1] if study else 'other'}"
         folder += "_optuna" if "optuna" in typed else ""
         output = shell.ok(*arguments, *extra, SERIAL, UNTRACKED, f"hydra.sweep.dir={folder}")

@@ -19,6 +19,7 @@ hydra:
       dataset.n: 40000,200000,1000000
       algo: adj_sarah,rr_sarah,rr_svrg,sgd
       mode.m: 2048,8192,32768
+      mode.growth: 1,1.25
       schedule: constant,inverse
       lr: "'4/(m*L)','8/(m*L)','16/(m*L)','32/(m*L)','64/(m*L)','128/(m*L)','256/(m*L)'"
       seed: range(3)
