@@ -12,6 +12,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or only one checkout might ha
 
 def main() -> None:
     from benchmarks import (
+        accuracy,
         commands,
         growth,
         loading,
@@ -22,7 +23,6 @@ def main() -> None:
         solvers,
         studies,
         tracking,
-        weak_penalty,
     )
 
     parts = {
@@ -31,8 +31,8 @@ def main() -> None:
         "written": paths.written,
         "options": paths.options,
         "own_parts": own_parts.own_parts,
-        "accuracy": solvers.accuracy,
-        "weak_penalty": weak_penalty.weak_penalty,
+        "accuracy": accuracy.accuracy,
+        "weak_penalty": accuracy.weak_penalty,
         "losses": paths.losses,
         "kernels": release.kernels,
         "pilot": release.pilot,

@@ -1,16 +1,19 @@
 """The data sets, and the other solvers on the same objective."""
 
+import itertools
 import os
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from omegaconf import OmegaConf
 from scipy import sparse
 
-from shufflevr import Logistic
+from shufflevr import Logistic, Solver
 from shufflevr.arrays import Matrix, Vector
 from shufflevr.data.catalogue import download_folder
 from shufflevr.data.load import Split, find_files, load_dataset
@@ -21,6 +24,7 @@ from shufflevr.storage.files import CONF
 LAM = 0.01
 NEAREST = "cyanure SVRG"
 PEERS = (NEAREST, "cyanure MISO", "scikit-learn SAGA", "scikit-learn L-BFGS")
+BUILT_IN = {"SciPy L-BFGS": "lbfgs", "scikit-learn SAGA": "sklearn_saga"}
 
 
 def load(name: str) -> Split:
@@ -38,11 +42,7 @@ def our_problem(name: str) -> Logistic:
 def for_peers(name: str, data: Split) -> Matrix:
     """Return float64 rows, as the published file has them: CSR, or dense for the images."""
     X = to_matrix(data.rows)
-    if name == "fashion_mnist":
-        return X
-    X = sparse.csr_matrix(X)
-    X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
-    return X
+    return X if name == "fashion_mnist" else sparse.csr_matrix(X)
 
 
 @contextmanager
@@ -58,6 +58,23 @@ def _silence() -> Iterator[None]:
             for stream, original in saved.items():
                 os.dup2(original, stream)
                 os.close(original)
+
+
+class Refitted(Solver):
+    """A peer that has no callback. Each point is a fit with one more epoch, at that fit's time."""
+
+    def __init__(self, peer: str, X: Matrix, y: Vector) -> None:
+        self.fit = lambda epochs, lam: fit(peer, X, y, epochs, lam)  # so that no run copies X
+
+    def run(self, problem: Any, w: Vector, log: Callable[..., None]) -> None:
+        for epochs in itertools.count(1):
+            started = time.perf_counter()
+            w = self.fit(epochs, problem.lam)
+            log(w, seconds=time.perf_counter() - started)
+
+
+def solver(peer: str, X: Matrix, y: Vector) -> Solver | str:
+    return BUILT_IN.get(peer) or Refitted(peer, X, y)
 
 
 def fit(peer: str, X: Matrix, y: Vector, epochs: int, lam: float = LAM) -> Vector:

@@ -6,7 +6,9 @@ import numpy as np
 
 from benchmarks.checkouts import Checkout, both
 from benchmarks.common import release_and_ours, show, show_columns
-from benchmarks.solvers import DATA_SETS, TARGET
+from benchmarks.solvers import DATA_SETS
+
+TARGET = 1e-16
 
 _METHODS = ("adj_sarah", "rr_svrg")
 

@@ -2,9 +2,8 @@
 
 import itertools
 import tempfile
-from bisect import bisect_left
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +17,8 @@ from benchmarks.peers import LAM, NEAREST, PEERS
 from shufflevr.arrays import Matrix, Vector
 
 DATA_SETS = ("w8a", "ijcnn1", "news20", "fashion_mnist")
-TARGET = 1e-16
 _TIMED = list(itertools.product(("adj_sarah", "rr_svrg"), (0.1, 0.001)))
-_TUNED = list(
-    itertools.product(
-        ("adj_sarah", "rr_sarah", "rr_svrg", "saga"), (0.3, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005)
-    )
-)
-_FEW, _MANY, _TUNING_EPOCHS, _MOST_PEER_EPOCHS = 2, 8, 12, 32
+_FEW, _MANY = 2, 8
 
 
 def epoch_seconds(
@@ -41,7 +34,7 @@ class Contest:
         self.problem = shufflevr.Logistic(data.rows, data.y, LAM)
         self.X, self.y = peers.for_peers(name, data), np.array(data.y)
         self.bytes = data.y.nbytes + sum(getattr(field, "nbytes", 0) for field in data.rows)
-        for method, lr in dict(_TUNED if warm else ()).items():  # the kernels and the optimum
+        for method, lr in dict(_TIMED if warm else ()).items():  # the kernels and the optimum
             shufflevr.solve(self.problem, method, lr=lr, epochs=1)
 
     def our_epoch(self, method: str, lr: float) -> float:
@@ -59,34 +52,6 @@ class Contest:
             lambda: results.append(shufflevr.solve(self.problem, method, lr=lr, epochs=20))
         )
         return total / results[0].history["seconds"][-1] - 1
-
-    def tune(self) -> tuple[str, float, int]:
-        found = []
-        for method, lr in _TUNED:
-            history = shufflevr.solve(
-                self.problem, method, lr=lr, epochs=_TUNING_EPOCHS, optimum=False
-            ).history
-            for k in np.flatnonzero(history["grad_norm_sq"] <= TARGET)[:1]:
-                found.append((history["seconds"][k], method, lr, int(k)))
-        return min(found)[1:]
-
-    def untuned(self) -> Callable[[], object]:
-        """Return a call that reaches the target with no knowledge but the count of epochs."""
-        call = partial(shufflevr.solve, self.problem, "rr_svrg", optimum=False)
-        count = int(np.flatnonzero(call(epochs=30).history["grad_norm_sq"] <= TARGET)[0])
-        return partial(call, epochs=count, log_every=count)
-
-    def peer_epochs_needed(self, peer: str) -> tuple[int, float]:
-        """Return the fewest epochs that reach the target, or that come closest, and the error."""
-
-        @cache
-        def error(epochs: int) -> float:
-            gradient = self.problem.gradient(peers.fit(peer, self.X, self.y, epochs))
-            return float(gradient @ gradient)
-
-        goal = max(TARGET, error(_MOST_PEER_EPOCHS))
-        fewest = bisect_left(range(_MOST_PEER_EPOCHS), True, 1, key=lambda k: error(k) <= goal)
-        return fewest, error(fewest)
 
 
 def _bandwidth() -> float:
@@ -116,31 +81,6 @@ def epochs(rounds: int) -> None:
         )
         columns[name] = column | {key: f"+{share:.0%}" for key, share in shares.items()}
     show_columns("Milliseconds per epoch (speed relative to cyanure's SVRG)", columns)
-
-
-def accuracy(rounds: int) -> None:
-    columns = {}
-    for name in DATA_SETS:
-        contest = Contest(name)
-        method, lr, count = contest.tune()
-        keys = {"lr": lr, "epochs": count, "log_every": count, "optimum": False}
-        calls = {
-            "shufflevr, tuned beforehand": partial(
-                shufflevr.solve, contest.problem, method, **keys
-            ),
-            "shufflevr rr_svrg, lr=auto included": contest.untuned(),
-        }
-        errors = {}
-        for peer in PEERS:
-            needed, errors[peer] = contest.peer_epochs_needed(peer)
-            calls[peer] = partial(peers.fit, peer, contest.X, contest.y, needed)
-        times = medians({key: partial(seconds, call) for key, call in calls.items()}, rounds)
-        column = {key: f"{1000 * t:.0f} ({t / times[PEERS[-1]]:.2f}x)" for key, t in times.items()}
-        for peer, error in errors.items():
-            if error > TARGET:
-                column[peer] += f", stops at {error:.0e}"
-        columns[name] = column | {"tuned method, step and epochs": f"{method}, {lr:g}, {count}"}
-    show_columns(f"Milliseconds to grad_norm_sq <= {TARGET:g} (time relative to L-BFGS)", columns)
 
 
 def _our_peak(name: str) -> int:

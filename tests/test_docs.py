@@ -35,12 +35,14 @@ NARROWED = {
     "inexact_cost": "dataset.n=600,900 mode.m=64,512 epochs=3 widen=0 seed=0",
     "estimator_error": "epochs=2 seed=0",
     "orders": "max_passes=2 lr=0.01 seed=0 widen=0",
+    "solvers": "dataset=digits max_passes=3 widen=0 seed=0 lr=0.01/L",
     "study": "dataset=digits lr=1/L epochs=2 seed=0",
 }
 OWN_FIGURE = {
     "quick": None,
     "figure1": None,
     "study": None,
+    "solvers": None,
     "orders": None,
     "estimator_error": None,
     "deep": "nonconvex",

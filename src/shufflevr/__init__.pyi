@@ -6,6 +6,7 @@ from .engine.result import Interrupted, Result
 from .engine.samplers import Sampler
 from .errors import InputError
 from .methods.base import Method
+from .methods.solvers import Solver
 from .problems import (
     MLP,
     FiniteSum,
@@ -36,6 +37,7 @@ __all__ = [
     "Optimum",
     "Result",
     "Sampler",
+    "Solver",
     "Study",
     "compare",
     "from_gradients",

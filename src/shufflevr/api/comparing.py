@@ -17,6 +17,7 @@ from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import validated
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method, name_of
+from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
 from shufflevr.report import findings
 from shufflevr.report.driver import Driver
@@ -122,6 +123,8 @@ def _entries(methods: Any, lr: Any) -> list[_Entry]:
         raise unknown_choice("method in lr", unknown[0], {n for n in known if isinstance(n, str)})
     for entry, own in zip(entries, names, strict=True):
         steps = entry.keys.get("lr", next((lr[name] for name in own if name in list(lr)), None))
+        if steps is None and isinstance(entry.method, Solver):
+            steps = "auto"
         if steps is None:
             raise InputError(f"lr has no steps for {entry.name}. Add a list of them, or 'auto'.")
         entry.keys["lr"] = _listed(steps)
@@ -172,7 +175,10 @@ def _grid(problems: Any, entries: list[_Entry], seeds: list[int], common: Keys) 
                 if title not in keys[key]:
                     raise InputError(f"{key} has no entry for the problem '{title}'. Add one.")
                 keys[key] = keys[key][title]
-        for step, seed in itertools.product(keys.pop("lr"), seeds):
+        steps = keys.pop("lr")
+        for step, seed in itertools.product(
+            ["auto"] if isinstance(entry.method, Solver) else steps, seeds
+        ):
             plan = make_plan(problem, entry.method, lr=step, seed=seed, name=entry.label, **keys)
             # A label that was chosen for a sampler needs no mention of it.
             label = entry.label if entry.label and "sampler" in entry.keys else plan.label

@@ -20,7 +20,7 @@ from shufflevr.arrays import chunks
 from shufflevr.engine.keys import keys_of
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.engine.paths import capacity, check_memory
-from shufflevr.engine.plan import Plan
+from shufflevr.engine.plan import Plan, stored_config
 from shufflevr.engine.samplers import FixedOrder
 from shufflevr.engine.schedules import name_of_schedule
 from shufflevr.errors import InputError
@@ -72,9 +72,12 @@ class _Grid:
         lanes = changes.get("lr", named.plan.lr) not in ("auto", "theory")
         plan, problem = replace(named.plan, **changes, lanes=lanes), self._problems[named.title]
         check_memory(plan)
-        config, code = _config(named.title, plan), digest_values(plan.name)
+        config, code = (
+            stored_config(plan.method, _config(named.title, plan)),
+            digest_values(plan.name),
+        )
         key = digest_values(config, code)
-        name = f"{named.title[:30]}-{named.label[:30]}-lr_{plan.lr}-seed_{plan.seed}-{key[:8]}"
+        name = f"{named.title[:30]}-{named.label[:30]}-lr_{config['lr']}-seed_{plan.seed}-{key[:8]}"
         names = {"label": named.label, "dataset": named.title, "key": key}
         record = planned_record(
             plan,
@@ -215,7 +218,7 @@ class InMemory:
         self._bar.total += len(new)
         # Seeds that share a pilot wait for the first of them.
         alike = grouped(
-            _bundles(new), lambda b: b[0].pilot_key if b[0].plan.lr == "auto" else id(b)
+            _bundles(new), lambda b: b[0].pilot_key if b[0].record.config["lr"] == "auto" else id(b)
         )
         firsts = [found[0] for found in alike.values()]
         for bundles in (firsts, [bundle for found in alike.values() for bundle in found[1:]]):

@@ -11,7 +11,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.engine.keys import DEFAULTS, RunKeys
 from shufflevr.engine.loop import Host, run
 from shufflevr.engine.measures import Measure
-from shufflevr.engine.plan import Plan
+from shufflevr.engine.plan import Plan, refuse_for_a_solver
 from shufflevr.engine.result import Result, Trial
 from shufflevr.engine.samplers import Sampler
 from shufflevr.engine.sampling import make_sampler
@@ -54,7 +54,7 @@ def solve(
     """Minimise `problem`. Divergence is a result, not an error. An unsolved problem gets a warning.
 
     Args:
-        method: A name such as "rr_svrg", or an instance of a `Method`.
+        method: A name such as "rr_svrg", or an instance of a `Method` or a `Solver`.
         lr: A step size, an expression such as "0.5/L", "auto" for a short pilot, or "theory".
         max_passes: In place of `epochs`, stop once the evaluations reach this many times n.
         sampler: "rr", "shuffle_once", "cyclic", "flipflop" or "iid", a `Sampler`, or an array of
@@ -76,6 +76,7 @@ def solve(
     """
     if unknown := keys.keys() - DEFAULTS.keys():
         raise unknown_choice("argument of solve", min(unknown), inspect.signature(solve).parameters)
+    refuse_for_a_solver(method_named(method), keys | {"sampler": sampler, "m": m, "growth": growth})
     plan = make_plan(
         problem, method, sampler=sampler, m=m, growth=growth, measure=measure, test=test, **keys
     )

@@ -8,6 +8,8 @@ from shufflevr.commands.summary import RunSummary, print_rows
 from shufflevr.config.schema import RunConfig, Tracking
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.diagnostics import has_diagnostics
+from shufflevr.engine.keys import keys_of
+from shufflevr.engine.plan import refuse_for_a_solver
 from shufflevr.errors import InputError
 from shufflevr.runs.on_disk import RESULT, read_run
 from shufflevr.runs.record import StoredRun
@@ -25,7 +27,10 @@ def _check(config: RunConfig, bench: Workbench) -> None:
         raise InputError("mode.eps only serves to choose m. Add mode.m=theory.")
     if keys := config.asked_for():
         raise InputError(f"{keys[0]} applies to a sweep. Add -m, or remove it.")
-    if not has_diagnostics(bench.check(config)):
+    method, groups = bench.check(config), {"m": None if mode.name == "exact" else 0}
+    names = {group: config.identity()[group]["name"] for group in ("sampler", "schedule")}
+    refuse_for_a_solver(method, keys_of(config) | groups | names)
+    if not has_diagnostics(method):
         config.report.check_metrics([*config.measure], keys=["metrics"])
 
 

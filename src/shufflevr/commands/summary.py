@@ -73,6 +73,8 @@ def _setting(run: StoredRun) -> dict[str, Any]:
 
 
 def _method(run: StoredRun) -> dict[str, Any]:
+    if run.config["lr"] is None:
+        return {"Method": run.record.label}
     words = [run.record.label, f"{run.config['mode']} mode", f"m = {run.record.m:,}"]
     if run.config["mode.growth"] > 1:
         words[-1] += f" at first, growing by {run.config['mode.growth']:g} each epoch"
@@ -83,7 +85,8 @@ def _method(run: StoredRun) -> dict[str, Any]:
 
 def _ending(run: StoredRun) -> dict[str, Any]:
     record, last = run.record, {name: values[-1] for name, values in run.history.items()}
-    work = f"{record.epochs:,} epochs, {last['grad_evals']:,} gradient evaluations"
+    count = f"{last['grad_evals']:,}" if "grad_evals" in last else "uncounted"
+    work = f"{record.epochs:,} epochs, {count} gradient evaluations"
     values = [f"{name} {last[name]:{form}}" for name, form in _FINAL.items() if name in last]
     rows: dict[str, object] = {
         "Run": f"{run.status} after {work} and {last['seconds']:.3g} s",
@@ -121,7 +124,7 @@ def print_sweep(outcome: "Outcome") -> None:
     ends = ", ".join(f"{n} {status}" for status, n in Counter(r.status for r in stored).items())
     for description in dict.fromkeys(f"{r.record.dataset}: {r.record.data_read}" for r in stored):
         print_rows({"Data": description})
-    paths = Counter(PATHS[str(run.record.path)] for run in stored if run.history)
+    paths = Counter(PATHS[run.record.path] for run in stored if run.record.path)
     print_rows(
         {
             "Runs": f"{outcome.reused} reused, {len(stored) - outcome.reused} run now; {ends}",

@@ -17,7 +17,7 @@ from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.keys import keys_of
 from shufflevr.engine.paths import check_memory
-from shufflevr.engine.plan import Plan, check_method
+from shufflevr.engine.plan import Plan, check_method, stored_config
 from shufflevr.errors import InputError
 from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.methods.base import Method, name_of
@@ -115,7 +115,9 @@ class Workbench:
             **keys,
         )
         check_memory(plan)
-        identity, parts = config.identity(), config.own_parts()
+        identity, parts = stored_config(method, config.identity()), config.own_parts()
+        if plan.is_solver:
+            parts = {key: part for key, part in parts.items() if key.startswith("measure.")}
         if "sampler" in parts:
             identity["sampler"]["name"] = plan.sampler_name
         # A method's name changes no number, so editing it must run nothing again.

@@ -8,6 +8,7 @@ from shufflevr.engine.paths import CodePath, check_memory, choose_path
 from shufflevr.engine.pilot import choose_step
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Status, Trial
+from shufflevr.engine.solver_run import SolverRun
 from shufflevr.engine.stepping import Stepper
 from shufflevr.errors import InputError
 from shufflevr.methods.base import built_in
@@ -69,19 +70,25 @@ def run(plans: Sequence[Plan], host: Host) -> list[Result]:
     """Run one plan, or up to `capacity(plan)` that differ only in their step sizes."""
     plan = plans[0]
     check_memory(plan)
-    best, path = optimum_for(plan, host), choose_path(plan)
-    steps = [
-        each.step() or host.pilot(lambda: choose_step(plan, path, progress=host.progress))[0]
-        for each in plans
-    ]
-    runs = _Runs(plan, path, steps, best)
+    best = optimum_for(plan, host)
+    runs: _Runs | _SolverRun
+    if plan.is_solver:
+        runs = _SolverRun(plan, best)
+    else:
+        path = choose_path(plan)
+        steps = [
+            each.step() or host.pilot(lambda: choose_step(plan, path, progress=host.progress))[0]
+            for each in plans
+        ]
+        runs = _Runs(plan, path, steps, best)
     try:
         runs.finish(host)
     except KeyboardInterrupt:
         if runs.monitor.seconds_per_log < _SECONDS_TO_LOG_AFTER_INTERRUPT:
             runs.monitor.log(runs.going)
-        stop = Interrupted(runs.results()[0])
-        stop._bundle = runs.results()
+        results = runs.results("interrupted")
+        stop = Interrupted(results[0])
+        stop._bundle = results
         raise stop from None
     except Exception as error:
         results = runs.results("failed")
@@ -90,6 +97,24 @@ def run(plans: Sequence[Plan], host: Host) -> list[Result]:
             error.result = results[0]
         raise
     return runs.results()
+
+
+class _SolverRun:
+    going = (0,)
+
+    def __init__(self, plan: Plan, optimum: Optimum | NoOptimum) -> None:
+        self._run = SolverRun(plan, optimum)
+        self.monitor, self.results = self._run.monitor, self._run.results
+
+    def finish(self, host: Host) -> None:
+        run = self._run
+        with progress_bar("Solving", None, "point", show=host.progress) as bar:
+
+            def report() -> None:
+                bar.update()
+                host.after_epoch(run.epochs, lambda: run.w, self.results)
+
+            run.finish(report)
 
 
 class _Runs:

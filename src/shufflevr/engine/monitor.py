@@ -9,7 +9,6 @@ import numpy as np
 
 from shufflevr.engine.diagnostics import diagnostics_of, has_diagnostics
 from shufflevr.engine.measures import measured
-from shufflevr.engine.stepping import Stepper
 from shufflevr.errors import InputError
 from shufflevr.problems import Optimum
 from shufflevr.problems.compiled import has_replaced, raise_what_the_loss_raised
@@ -20,7 +19,8 @@ _ROUNDING = 1e-12
 
 
 class Monitor:
-    def __init__(self, stepper: Stepper, best: Optimum | None, count: int) -> None:
+    def __init__(self, stepper: Any, best: Optimum | None, count: int) -> None:
+        """Take a Stepper or a SolverRun."""
         self._stepper, self.best = stepper, best
         self.rows: list[list[dict[str, float]]] = [[] for _ in range(count)]
         self._is_finite = [True] * count  # of the latest row, its diagnostics aside
@@ -35,9 +35,8 @@ class Monitor:
         runs = [k for k in runs if not self.rows[k] or self.rows[k][-1]["epoch"] < stepper.epochs]
         if not runs:
             return
-        oracle, test = stepper.oracle, stepper.plan.test
-        share = oracle.seconds / len(self.rows)
-        work = {"epoch": stepper.epochs, "grad_evals": oracle.evaluations, "seconds": share}
+        test, work = stepper.plan.test, {"epoch": stepper.epochs} | stepper.work
+        work["seconds"] /= len(self.rows)
         with np.errstate(all="ignore"):
             of_all = self._measure()
             for k in runs:
@@ -84,7 +83,7 @@ class Monitor:
             loss = problem.loss(w)
             return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
         if isinstance(best, Approximate) and not has_replaced(problem, ["residual"]):
-            residual: Any = problem.loss(w) - best.loss  # type: ignore[operator]
+            residual = problem.loss(w) - best.loss
         else:
             residual = problem.residual(w, best)  # the loss follows from it, which saves a pass
         row = {"loss": best.loss + residual, "loss_residual": residual, "grad_norm_sq": norm_sq}

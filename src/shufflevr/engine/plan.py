@@ -8,24 +8,54 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Vector
-from shufflevr.engine.keys import RunKeys, check_key, keys_of
+from shufflevr.engine.keys import DEFAULTS, RunKeys, check_key, keys_of
 from shufflevr.engine.measures import Measure, check_measures, data_of
 from shufflevr.engine.samplers import FixedOrder, Sampler, is_built_in, name_of_sampler
 from shufflevr.engine.sampling import Orders, check_sampler, make_sampler
 from shufflevr.engine.schedules import Constant, Schedule, make_schedule
 from shufflevr.errors import InputError, require_count, require_number
 from shufflevr.inputs.expressions import evaluate
+from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.numbers import finite, numbers, vector
 from shufflevr.methods import BY_NAME
 from shufflevr.methods.base import Method, built_in, label_of, name_of
+from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.compiled import compiled_model
+
+_OF_NO_SOLVER = {key: DEFAULTS[key] for key in ("lr", "batch", "schedule", "arithmetic")}
+_OF_NO_SOLVER |= {"sampler": "rr", "growth": 1.0}
+
+
+def refuse_for_a_solver(method: Method, asked: Keys) -> None:
+    """A single run refuses what a study passes over. A step alone is let through."""
+    usual = _OF_NO_SOLVER | {"m": None}
+    for key in usual.keys() & asked.keys() - {"lr"} if isinstance(method, Solver) else ():
+        value = asked[key]
+        if value is not None and not (np.isscalar(value) and value == usual[key]):
+            what = "inexact mode" if key == "m" else key
+            raise InputError(
+                f"{name_of(method)} has a loop of its own, and takes no {what}. Remove that."
+            )
+
+
+def stored_config(method: Method, config: Keys) -> Keys:
+    """A solver is one run whatever a study lists for its methods."""
+    if not isinstance(method, Solver):
+        return config
+    unset: Keys = dict.fromkeys(("lr", "batch")) | {
+        "sampler": {"name": None},
+        "schedule": {"name": None},
+    }
+    return config | unset | {"mode": {"name": "exact"}, "arithmetic": "fast", "compiled": True}
 
 
 def check_method(
     method: Method, sampler: Sampler, *, inexact: bool, l1: bool, batch: int, growth: float
 ) -> None:
     """Refuse what makes no sense whatever the data."""
+    if isinstance(method, Solver):
+        return
     name = name_of(method)
     if inexact and not method.inexact:
         raise InputError(f"{name} needs every row in every epoch. Use mode=exact.")
@@ -85,6 +115,9 @@ class Plan(RunKeys):
         n = require_count("The problem's n", getattr(problem, "n", None), 1)
         require_count("The problem's d", getattr(problem, "d", None), 1)
         compiled_model(problem)  # a user's loss that was edited is checked again, and its L follows
+        if self.is_solver:  # a study's other entries may need these
+            for key, value in (_OF_NO_SOLVER | {"m": n, "lanes": False}).items():
+                object.__setattr__(self, key, value)
         require_count("m", self.m, 1)
         if require_number("growth", self.growth) < 1:
             raise InputError(f"growth must be 1 or more, not {self.growth}.")
@@ -134,11 +167,19 @@ class Plan(RunKeys):
             else float(finite("init", start))
         )
         object.__setattr__(self, "init", own)
+        if isinstance(self.method, Solver) and (
+            why := self.method._obstacle(problem, self.start())
+        ):
+            raise InputError(f"{name_of(self.method)} cannot take this problem: {why}.")
         self.step()
 
     @property
     def label(self) -> str:
         return label_of(self.method, self.sampler_name, self.name)
+
+    @property
+    def is_solver(self) -> bool:
+        return isinstance(self.method, Solver)
 
     @property
     def sampler_name(self) -> str:

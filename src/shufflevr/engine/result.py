@@ -27,6 +27,7 @@ class Result:
     "ideal", "as_written" or "numpy", and `obstacle` says what kept a method from being compiled.
     `audit` says what was compared with the interpreter, if your own method was compiled.
     `method` is the run's own copy of the method, in its final state.
+    A solver has no `lr` and no `path`.
     """
 
     weights: Vector
@@ -49,7 +50,8 @@ class Result:
         shown = [name for name in ("loss_residual", "grad_norm_sq") if name in self.history]
         finals = "".join(f", {name}={self.history[name][-1]:.3g}" for name in shown)
         ending = f"{self.status} after {self.epochs} epochs"
-        return f"<Result {self.label}: {ending}, lr={self.lr:.3g}{finals}>"
+        step = "" if self.lr is None else f", lr={self.lr:.3g}"
+        return f"<Result {self.label}: {ending}{step}{finals}>"
 
 
 class Interrupted(KeyboardInterrupt):

@@ -17,7 +17,7 @@ from shufflevr.engine.sampling import Orders, rows_in_epoch
 from shufflevr.engine.schedules import share_in
 from shufflevr.errors import InputError
 from shufflevr.kernels.lanes import WIDTH
-from shufflevr.methods.base import as_shipped, name_of
+from shufflevr.methods.base import Method, as_shipped, name_of
 from shufflevr.methods.sarah import respect_own_correction_weight
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.in_lanes import LaneProblem
@@ -25,6 +25,12 @@ from shufflevr.problems.in_lanes import LaneProblem
 _METHOD_STREAM = 1
 _MOST_UNCOUNTED_EPOCHS = 10
 _ABOUT_TO_OVERFLOW = 1e100
+
+
+def own_copy_of_method(plan: Plan) -> Method:
+    method = copy.deepcopy(plan.method)
+    method.rng = np.random.default_rng([plan.seed, _METHOD_STREAM])
+    return method
 
 
 class Stepper:
@@ -60,8 +66,7 @@ class Stepper:
         self._rewind()
 
     def _new_method(self) -> None:
-        self.method = copy.deepcopy(self.plan.method)
-        self.method.rng = np.random.default_rng([self.plan.seed, _METHOD_STREAM])
+        self.method = own_copy_of_method(self.plan)
         self._after_start: tuple[int, float] | None = None  # its evaluations and seconds
 
     def _rewind(self) -> None:
@@ -83,6 +88,10 @@ class Stepper:
         """Tell whether there is an l1 term, and a user's epochs have never taken its prox."""
         is_due = self.problem.l1 > 0 and self.epochs > 0 and not as_shipped(self.method)
         return is_due and not self.oracle._prox_calls[0]
+
+    @property
+    def work(self) -> dict[str, float]:
+        return {"grad_evals": self.oracle.evaluations, "seconds": self.oracle.seconds}
 
     @property
     def spent(self) -> int:

@@ -14,6 +14,7 @@ from shufflevr.methods.no_full_gradient import (
     ShuffledSarah,
 )
 from shufflevr.methods.sarah import AdjustedSarah, CappedSarah, InexactSarah, Page, Sarah, SarahPlus
+from shufflevr.methods.solvers import SOLVERS
 from shufflevr.methods.svrg import BarzilaiBorweinSvrg, Svrg
 from shufflevr.methods.table import Iag, Piag, Saga
 
@@ -52,9 +53,10 @@ BY_NAME: dict[str, type[BuiltIn]] = {globals()[name].name: globals()[name] for n
 def method_named(method: Method | str) -> Method:
     """Take a built-in method's name, or any method."""
     if isinstance(method, str):
-        if method not in BY_NAME:
-            raise unknown_choice("method", method, BY_NAME)
-        return BY_NAME[method]()
+        known: dict[str, type[Method]] = {**BY_NAME, **SOLVERS}
+        if method not in known:
+            raise unknown_choice("method", method, known)
+        return known[method]()
     if not isinstance(method, Method):
-        raise InputError("Pass a method's name, or an instance of Method, as in Mine().")
+        raise InputError("Pass a method's name, or an instance of Method or Solver, as in Mine().")
     return method

@@ -80,9 +80,12 @@ class BuiltIn(Method):
         return _with_sampler(self.title, self, sampler)
 
 
+def _is_ours(method: Method) -> bool:
+    return type(method).__module__.startswith("shufflevr.methods.")
+
+
 def built_in(method: Method) -> BuiltIn | None:
-    ours = type(method).__module__.startswith("shufflevr.methods.")
-    return method if ours and isinstance(method, BuiltIn) else None
+    return method if _is_ours(method) and isinstance(method, BuiltIn) else None
 
 
 def as_shipped(method: Method) -> BuiltIn | None:
@@ -97,8 +100,7 @@ def as_shipped(method: Method) -> BuiltIn | None:
 
 
 def name_of(method: Method) -> str:
-    known = built_in(method)
-    return known.name if known else type(method).__name__
+    return getattr(method, "name", "") if _is_ours(method) else type(method).__name__
 
 
 def has_unstable_band(method: Method) -> bool:
@@ -108,8 +110,9 @@ def has_unstable_band(method: Method) -> bool:
 
 def label_of(method: Method, sampler: str, name: str | None = None) -> str:
     """A name from a config comes first, unless it is just the built-in method's own."""
-    known = built_in(method)
-    label: Any = name if name and not (known and known.name == name) else method.label
+    label: Any = (
+        name if name and not (_is_ours(method) and name_of(method) == name) else method.label
+    )
     return label(sampler) if callable(label) else _with_sampler(str(label), method, sampler)
 
 

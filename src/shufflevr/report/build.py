@@ -18,6 +18,8 @@ from shufflevr.report.run_set import RunSet
 from shufflevr.report.studies import misfit
 from shufflevr.storage.files import write_text
 
+_FOR_SOLVERS = ("table1", "nonconvex")  # the other studies are about steps and samplers
+
 
 class Report(NamedTuple):
     folder: Path
@@ -125,7 +127,15 @@ def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Opti
         and not misfit(panels, options.study)
     ):
         study = importlib.import_module(f"shufflevr.report.studies.{options.study}")
-        ran = [replace(p, series=[s for s in p.series if s.metrics]) for p in panels]
+        ran = [
+            replace(
+                p,
+                series=[
+                    s for s in p.series if s.metrics and (s.steps or options.study in _FOR_SOLVERS)
+                ],
+            )
+            for p in panels
+        ]
         own += study.sections([panel for panel in ran if panel.series], folder, options)
     first, second = (own, main) if any(part.startswith("![") for part in own) else (main, own)
     summaries = findings.rerun_table(panels) + tables.summary_tables(table, options.metrics)

@@ -181,7 +181,7 @@ def markdown(costs: Costs) -> list[str]:
             return "" if row is None else f"{row.series.fate} {row.note}"
         final = tables.shown(row.finals.get(costs.metric), ".2e", ends=False)
         value = tables.cost_text(row.passes, row.budget) if costs.target else final
-        return f"{value}, at {tables.best_text(row)}"
+        return f"{value} {row.note}" if row.lr is None else f"{value}, at {tables.best_text(row)}"
 
     parts = []
     for panel, lines, values in costs.blocks:

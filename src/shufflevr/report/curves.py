@@ -31,6 +31,8 @@ _OPENING = 0.15  # of a run: the first fall, which all methods share and which d
 
 
 def with_step(label: str, step: str) -> str:
+    if step in ("-", "--"):  # a solver has none
+        return label
     return f"{label} (\N{GREEK SMALL LETTER ETA} = {step})"
 
 
@@ -119,7 +121,9 @@ def histories_figure(named: Sequence[tuple[str, Setting]], x: str, title: str = 
     options = Options(x=x).settled([], min(len(setting.runs) for _, setting in named))
     timings, common = _timings(named, options)
     for (axes,), metric in zip(cells, metrics, strict=True):
-        for label, setting in (entry for entry in named if entry[1].has(metric)):
+        for label, setting in (
+            entry for entry in named if entry[1].has(metric) and entry[1].has(X_AXES[x][0])
+        ):
             text, setting = style.literal(label) + timings[label], replace(setting, linear=linear)
             where = _draw_setting(axes, setting, metric, options, 0, text, looks[label])
             if metric in BOUNDS and setting.has(BOUNDS[metric]):
@@ -143,9 +147,9 @@ def _timings(
     }
     if options.x != "seconds" or options.legend == "names" or not notes:
         return defaultdict(str), None
-    if len(set(notes.values())) == 1:
+    if len(set(notes.values())) == 1 and all(notes.values()):
         return defaultdict(str), f"Timed on: {notes.popitem()[1]}"
-    return defaultdict(str, {label: f" [{note}]" for label, note in notes.items()}), None
+    return defaultdict(str, {label: f" [{note}]" for label, note in notes.items() if note}), None
 
 
 def _best_settings(panels: Sequence[Panel]) -> list[tuple[str, Setting]]:
@@ -164,7 +168,7 @@ def draw_panel(
         if best and len(panels) == 1 and options.legend == "full":
             text = with_step(text, typeset.step(best.text, style.literal))
         text += timings[series.label]
-        if best and best.has(metric):
+        if best and best.has(metric) and best.has(X_AXES[options.x or "epochs"][0]):
             _draw_setting(axes, best, metric, options, first, text, look)
         elif best is None:  # the title says why
             style.line(axes, [], [], text, look)

@@ -34,6 +34,11 @@ def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[s
 def about_what_is_drawn(panels: Sequence[Panel], options: Options) -> list[str]:
     found = about_reruns(panels) + about_metrics(panels, options)
     best = [series.best for panel in panels for series in panel.series if series.best]
+    if options.x in ("passes", "grad_evals") or options.criterion == "cost":
+        uncounted = dict.fromkeys(s.record.label for s in best if not s.has("passes"))
+        found += [
+            f"{label} states no count of gradients, so it has no passes." for label in uncounted
+        ]
     if options.x == "seconds" and any(run.record.bundle > 1 for s in best for run in s.runs):
         found.append(
             "some seconds are a share of a bundle's, which is less than a run takes alone. Run the "

@@ -86,7 +86,7 @@ def from_table(table: "pd.DataFrame") -> RunSet:
     for _, rows in table.groupby(is_new.cumsum().to_numpy()):
         known = rows.iloc[:, :first_metric].head(1).dropna(axis=1).to_dict("records")[0]
         facts = {name: known.pop(name) for name in FACTS if name in known}
-        name, known["lr"] = known.pop("run"), known.pop("lr_setting")
+        name, known["lr"] = known.pop("run"), known.pop("lr_setting", None)
         known.pop("best", None)
         facts |= {"dataset": known["dataset"]} | sources.get(name, {})
         metrics = rows.iloc[:, first_metric:].dropna(axis=1, how="all")

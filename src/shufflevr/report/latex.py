@@ -103,7 +103,10 @@ def _leading_column(table: Table) -> tuple[str, list[str]]:
         return head, [_passes(row.passes, row.budget) for row in table.rows]
     best = [row.series.best for row in table.rows]
     for accuracy in _ACCURACIES:
-        costs = [each.passes(accuracy, "grad_norm_sq") if each else None for each in best]
+        costs = [
+            each.passes(accuracy, "grad_norm_sq") if each and each.has("passes") else None
+            for each in best
+        ]
         known = [cost for cost in costs if cost is not None]
         if 2 * sum(map(math.isfinite, known)) >= len(known):
             break

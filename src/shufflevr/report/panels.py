@@ -40,13 +40,14 @@ class Setting:
 
     @property
     def lr(self) -> float:
-        """NaN if every run failed before it had a step."""
+        """NaN for a solver, or if every run failed before it had a step."""
         return next((run.record.lr for run in self.runs if run.record.lr is not None), math.nan)
 
     @property
     def step(self) -> str:
         """The step as it was typed, or the number that a pilot or a theorem gave."""
-        typed = self.config["lr"]
+        if (typed := self.config["lr"]) is None:  # a solver's
+            return "-"
         was_chosen = typed in ("auto", "theory") or not isinstance(typed, str)
         return f"{self.lr:.3g}" if was_chosen and not math.isnan(self.lr) else str(typed)
 
@@ -71,19 +72,22 @@ class Setting:
     @property
     def timing(self) -> str:
         """Say which path its seconds are from, and whether they are a share of a bundle's."""
-        paths = " and ".join(dict.fromkeys(PATHS[str(run.record.path)] for run in self.runs))
+        paths = " and ".join(
+            dict.fromkeys(PATHS.get(run.record.path or "", "") for run in self.runs)
+        )
         sizes = sorted({run.record.bundle for run in self.runs})
         size = sizes[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
         return paths if sizes == [1] else f"{paths}, share of a bundle of {size}"
 
     def has(self, metric: str) -> bool:
+        metric = "grad_evals" if metric == "passes" else metric
         return all(metric in run.curves for run in self.runs)
 
     @property
     def _budget(self) -> tuple[str, int]:
         """The column that ends the runs, and its value there."""
-        if self.config["max_passes"] is None:
-            return "epoch", self.config.get("epochs") or 0
+        if self.config["max_passes"] is None or not self.has("grad_evals"):
+            return "epoch", self.config.get("epochs") or math.ceil(self.config["max_passes"] or 0)
         return "grad_evals", math.ceil(self.config["max_passes"] * self.record.n)
 
     def values(self, metric: str) -> Any:
@@ -171,7 +175,7 @@ class Setting:
 
     def cost(self, column: str, target: float, metric: str = "grad_norm_sq") -> Interval | None:
         """Return `column` at the first logged epoch that meets a target, if every seed does."""
-        if not self.has(metric):
+        if not self.has(metric) or not self.has(column):
             return None
         hits = [run.history[column][run.curves[metric] <= target] for run in self.runs]
         return interval([hit[0] for hit in hits]) if all(len(hit) for hit in hits) else None

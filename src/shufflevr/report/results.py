@@ -17,7 +17,10 @@ def labelled_settings(results: Any) -> list[tuple[str, Setting]]:
     if isinstance(results, Mapping):
         named = [(str(label), _listed(found)) for label, found in results.items()]
     else:
-        named = [(with_step(r.label, f"{r.lr:.3g}"), [r]) for r in _listed(results)]
+        named = [
+            (with_step(r.label, "-" if r.lr is None else f"{r.lr:.3g}"), [r])
+            for r in _listed(results)
+        ]
     if not named:
         raise InputError("There are no results to plot.")
     return [(label, _setting(label, found)) for label, found in named]

@@ -76,7 +76,7 @@ def _row(panel: Panel, series: Series, metrics: list[str], mixed_targets: bool) 
     return Row(
         panel,
         series,
-        lr=chosen.lr if chosen else None,
+        lr=chosen.lr if chosen and chosen.config["lr"] is not None else None,
         setting=chosen.text if chosen else None,
         seeds=len(chosen.runs) if chosen else 0,
         timing=best.timing if best else None,
@@ -84,13 +84,15 @@ def _row(panel: Panel, series: Series, metrics: list[str], mixed_targets: bool) 
         finals={metric: best.final(metric) for metric in metrics if best and best.has(metric)},
         costs=costs,
         passes=_passes(best) if best else None,
-        budget=float(best.values("passes")[:, -1].mean()) if best else None,
+        budget=float(best.values("passes")[:, -1].mean()) if best and best.has("passes") else None,
         note="; ".join(_notes(series) + _cost_notes(series, mixed_targets)),
     )
 
 
 def _passes(best: Setting) -> float | None:
     metric = best.options.target_metric
+    if not best.has("passes"):
+        return None
     return (
         best.passes(best.target, metric) if best.target is not None and best.has(metric) else None
     )
@@ -124,8 +126,10 @@ def _notes(series: Series) -> list[str]:
     elif winner and series.lacks_rerun:
         keys = [key for key in RERUN_KEYS if winner.config[key] is not None]
         notes.append(f"no rerun, so {', '.join(f'{key}={winner.config[key]}' for key in keys)}")
+    if series.best and not series.best.has("passes"):
+        notes.append("states no count of gradients")
     if series.pending:
         notes.append(f"{series.pending} run(s) are missing")
     if failed := [setting.text for setting in series.settings if "failed" in fate_of([setting])]:
-        notes.append(f"failed at {' and '.join(failed)}")
+        notes.append("failed" if failed == ["-"] else f"failed at {' and '.join(failed)}")
     return notes

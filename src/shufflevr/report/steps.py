@@ -55,7 +55,7 @@ def steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
     """Final errors often lie on the rounding floor, so their geometric mean is drawn below."""
     figure, columns = layout.panel_grid(len(panels), 2, options.width)
     for (final, mean), panel in zip(columns, panels, strict=True):
-        labelled = {series.label: series for series in panel.series}
+        labelled = {series.label: series for series in panel.series if series.steps}
         looks = {series.label: style.look(series.number, series.style) for series in panel.series}
         draw_steps(final, style.panel_title(panel, options), labelled, looks, math=options.math)
         for label, series in labelled.items():

@@ -25,6 +25,8 @@ def _power_of_ten(match: re.Match[str]) -> str:
 
 def step(text: str, escape: Callable[[str], str]) -> str:
     """Take a setting's text: its step, and then any other tuned values."""
+    if text == "-":
+        return "--"
     first, comma, rest = text.partition(", ")
     return (expression(first) or escape(first)) + escape(comma + rest)
 

@@ -87,6 +87,9 @@ class _Run:
         return self.result.history.get("loss_residual", self.result.history["grad_norm_sq"])
 
     def cause(self) -> str:
+        if self.plan.is_solver:
+            budget = "passes" if self.plan.max_passes else "epochs"
+            return self._from_the_data() or f"Give it more {budget}, or check its objective."
         found = self._from_the_data() or self._band() or self._noise()
         if found:
             return found

@@ -15,7 +15,7 @@ class Place:
     key: str  # its record's, as that folder may still hold a run of older code
     panel: Keys  # what tells its problem from the study's others
     series: Keys  # and its method. A key that a report tunes counts with the step instead.
-    lr: float | str
+    lr: float | str | None
     seed: int
     origin: Literal["grid", "widen", "rerun"] = "grid"
 

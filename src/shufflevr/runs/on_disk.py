@@ -41,7 +41,7 @@ class DamagedFolder(InputError):
 
 
 def folder_name(data: str, config: Keys) -> str:
-    lr = config["lr"][:30] if isinstance(config["lr"], str) else f"{config['lr']:g}"
+    lr = f"{config['lr']:g}" if isinstance(config["lr"], Real) else str(config["lr"])[:30]
     # Without the implied keys, so that a stored sweep finds its runs under the same names.
     stated = {k: v for k, v in config.items() if (k, v) not in IMPLIED.items()}
     words = (data[:30], config["algo"]["name"][:30], f"lr_{lr}", f"seed_{config['seed']}")

@@ -124,7 +124,7 @@ class Recorder(loop.Host):
         self._note(started=time.time(), bundle=len(self.runs), versions=_VERSIONS)
         try:
             results = loop.run([job.plan for job in self._jobs.values()], self)
-            if self._first.record.config.get("measure_memory"):
+            if self._first.record.config.get("measure_memory") and not self._first.plan.is_solver:
                 self._note(peak_bytes=_peak_bytes(self._first.plan, results[0].lr))
         except Interrupted as stop:
             self._end(stop._bundle)
@@ -166,7 +166,7 @@ def _after(run: StoredRun, result: Result, **fields: Any) -> StoredRun:
     same = ("status", "lr", "epochs", "no_residual", "path", "obstacle", "audit")
     record = replace(
         run.record,
-        compiled=result.path != "numpy",
+        compiled=None if result.path is None else result.path != "numpy",
         optimal_loss=_finite(result.optimal_loss),
         gap_left=_finite(diagnosis.gap_left(result.history)),
         ended=time.time(),

@@ -38,7 +38,8 @@ def _word(run: StoredRun, key: str) -> str:
         return f"lr={record.lr:.3g}"
     if key == "mode.m" or (key == "dataset.path" and value == record.dataset):
         return _word(run, "mode" if key == "mode.m" else "dataset")
-    if key not in run.config or key.endswith("_"):
+    is_absent = key not in run.config or (value is None and run.config["lr"] is None)
+    if is_absent or key.endswith("_"):
         return ""
     shown = f"{value:.12g}" if isinstance(value, float) else value
     return f"{key.rpartition('.')[2] if key != 'dataset.seed' else key}={shown}"

@@ -69,7 +69,11 @@ def _figure(panels: Sequence[Panel], options: Options) -> Figure:
             draw_panel(cell, part, "grad_norm_sq", panels, options)
             title_with_divergence(cell, part, options)
             # An epoch costs some methods three times what it costs others: show the common budget.
-            if ends := [s.best.final("grad_evals").mean for s in panel.series if s.best]:
+            if ends := [
+                s.best.final("grad_evals").mean
+                for s in panel.series
+                if s.best and s.best.has("grad_evals")
+            ]:
                 cell.set_xlim(0, min(ends))
         row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

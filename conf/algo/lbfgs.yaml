@@ -1,0 +1,2 @@
+_target_: shufflevr.methods.solvers.Lbfgs
+name: lbfgs

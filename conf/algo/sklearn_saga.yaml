@@ -1,0 +1,2 @@
+_target_: shufflevr.methods.solvers.SklearnSaga
+name: sklearn_saga

@@ -1,0 +1,136 @@
+"""Solvers that have a loop of their own: the interface, and two of other people's."""
+
+import importlib
+import math
+import time
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from shufflevr.arrays import Indices, Vector
+from shufflevr.errors import InputError
+from shufflevr.methods.base import Method
+from shufflevr.problems import FiniteSum, LeastSquares, Logistic, Multinomial
+
+_FOR_EVER = 2**31 - 1
+_LONGER_BY = 1.15  # every fit starts afresh, so fitting for each number of epochs would be slow
+
+
+class Solver(Method):
+    """Subclass this and write `run`. It has no step size, and goes wherever a method goes."""
+
+    proximal = True  # it is scored on the whole objective, whatever it does with the l1 term
+    _libraries: ClassVar[tuple[str, ...]] = ()  # imported before the clock starts
+
+    @abstractmethod
+    def run(self, problem: FiniteSum, w: Vector, log: Callable[..., None]) -> None:
+        """Minimise from w, and call `log(w, seconds=None, grad_evals=None)` with each iterate.
+
+        `log` raises once the run is over. State the two costs, each from the start of the fit,
+        if they are not the time so far and the gradients taken through `problem`.
+        """
+
+    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
+        raise InputError(f"{type(self).__name__} has a loop of its own, and so no epoch.")
+
+    def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
+        """Say why it cannot minimise this problem."""
+        return None
+
+    def _load(self) -> None:
+        for name in self._libraries:
+            importlib.import_module(name)
+
+
+class Lbfgs(Solver):
+    """SciPy's L-BFGS-B, with its stopping tests off. It ends when its line search fails."""
+
+    name = "lbfgs"
+    label: Any = "L-BFGS"
+    _libraries = ("scipy.optimize",)
+
+    def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
+        if problem.l1 > 0:
+            return "it needs a smooth objective. Use algo=sklearn_saga, or l1=0"
+        if type(problem).loss is FiniteSum.loss or getattr(problem, "value", True) is None:
+            return "its line search needs the problem's loss. Add that, or use another method"
+        return None
+
+    def run(self, problem: FiniteSum, w: Vector, log: Callable[..., None]) -> None:
+        from scipy.optimize import minimize
+
+        def both(w: Vector) -> tuple[Any, Vector]:
+            gradient = problem.gradient(w)  # first, as the loss then reuses its margins
+            return problem.loss(w), gradient
+
+        options = {"ftol": 0.0, "gtol": 0.0, "maxiter": _FOR_EVER, "maxfun": _FOR_EVER}
+        end = minimize(
+            both, w, jac=True, method="L-BFGS-B", callback=lambda w: log(w), options=options
+        )
+        if end.nit == 0:
+            log(end.x)
+
+
+class SklearnSaga(Solver):
+    """scikit-learn's SAGA. It has no callback, so each point is a longer fit from the start."""
+
+    name = "sklearn_saga"
+    label: Any = "scikit-learn SAGA"
+    _libraries = ("sklearn.linear_model",)
+
+    def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
+        if isinstance(problem, LeastSquares):
+            if problem.l1 > 0 or start.any():
+                return "its least squares takes no l1 term and starts at 0. Use algo=saga"
+            return None
+        if not isinstance(problem, Logistic | Multinomial):
+            return "it knows only the logistic, multinomial and squared losses. Use algo=saga"
+        present = len(np.unique(problem._model.labels))
+        if isinstance(problem, Multinomial) and not 2 < problem.classes == present:
+            return "its softmax needs three or more classes, none of them empty. Use algo=saga"
+        return None if present > 1 else "it needs rows of both classes"
+
+    def run(self, problem: Any, w: Vector, log: Any) -> None:
+        from sklearn.exceptions import ConvergenceWarning
+
+        (X, y), seed, epochs = problem.data(), int(self.rng.integers(_FOR_EVER)), 0
+        while True:
+            epochs = min(math.ceil(_LONGER_BY * epochs) or 1, log.most_epochs)
+            keys = {"solver": "saga", "fit_intercept": False, "tol": 0.0, "random_state": seed}
+            model = _estimator(problem._problem, w, max_iter=epochs, **keys)
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                started = time.perf_counter()
+                model.fit(X, y)
+                seconds = time.perf_counter() - started
+            log.skip_to(epochs)
+            done = int(np.max(model.n_iter_))
+            log(model.coef_.T.ravel(), seconds=seconds, grad_evals=done * problem.n)
+            if done < epochs:  # its weights have stopped changing
+                return
+
+
+def _estimator(problem: Any, w: Vector, **keys: Any) -> Any:
+    """Its objective is ours times a constant."""
+    import sklearn
+    from sklearn.linear_model import LogisticRegression, Ridge
+
+    if isinstance(problem, LeastSquares):
+        return Ridge(problem.n * problem.lam, **keys)
+    strength = problem.lam + problem.l1
+    # An infinite C is announced with a warning, and this one adds nothing that float64 can hold.
+    keys |= (
+        {"C": 1 / (problem.n * strength), "l1_ratio": problem.l1 / strength}
+        if strength
+        else {"C": 1e300, "l1_ratio": 0.0}
+    )
+    if tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8):
+        keys["penalty"] = "elasticnet"
+    model = LogisticRegression(warm_start=True, **keys)
+    model.coef_ = w.reshape(problem._model.rows.d, -1).T.copy()
+    return model
+
+
+SOLVERS: dict[str, type[Solver]] = {kind.name: kind for kind in (Lbfgs, SklearnSaga)}
