@@ -180,3 +180,31 @@ def test_in_a_command_a_sweep_and_mlflow(shell):
     assert any("L-BFGS" in name for name in names) and not any("None" in name for name in names)
     best = Study.load(shell.folder / "s").best
     assert list(best.method[:3]) == ["L-BFGS", "scikit-learn SAGA", "CG"]
+
+
+def test_a_count_that_stands_still_is_no_count_and_ends_the_run():
+    def once(problem, w, log):
+        problem.gradient(w)
+        own = Logistic(*problem.data())
+        descend(own, w, log)
+
+    def stuck(problem, w, log):
+        for _ in range(1000):
+            log(w)
+
+    def ends_plainly(problem, w, log):
+        log(w + 0.01, grad_evals=60)
+        log(w + 0.01)
+
+    result = solve(P, Scripted(once), max_passes=5)
+    assert "grad_evals" not in result.history and result.epochs == 5
+    assert solve(P, Scripted(stuck), max_passes=5).epochs < 1000
+    assert list(solve(P, Scripted(ends_plainly)).history["grad_evals"]) == [0, 60, 60]
+
+
+def test_log_every_skips_no_more_than_it_says_and_a_long_fit_is_noted():
+    epochs = solve(P, "sklearn_saga", epochs=40, log_every=10).history["epoch"]
+    assert list(epochs // 10) == [0, 1, 2, 3, 4]
+    long = Scripted(lambda problem, w, log: log(P.optimum().weights, grad_evals=60_000))
+    note = compare(P, [long], seeds=1, max_passes=20).best.note[0]
+    assert note == "ran 1000 passes, against max_passes=20"

@@ -24,7 +24,7 @@ class Oracle(FiniteSum):
     def __init__(self, problem: FiniteSum, *, exact: bool, compiled: bool = False) -> None:
         self._problem, self._exact, self._compiled = problem, exact, compiled
         self._prox_calls = np.zeros(1, np.int64)  # an array, which compiled code can add to
-        self.evaluations = 0
+        self.evaluations, self._gave_data = 0, False
         self.seconds = 0.0
         self._loss_takes_rows = takes_two_arguments(problem.loss)
         self.refresh()
@@ -43,6 +43,8 @@ class Oracle(FiniteSum):
         problem = self.__dict__.get("_problem")
         if name == "count" and not _has_own_count(problem):
             return self._count
+        if name == "data":
+            self._gave_data = True
         return getattr(problem, name)
 
     def _count(self, k: int) -> None:

@@ -21,6 +21,8 @@ from shufflevr.methods.base import name_of
 from shufflevr.problems import Optimum
 from shufflevr.problems.base import NoOptimum
 
+_MOST_IDLE = 100
+
 
 class _Over(BaseException):
     """Raised by `log`. It is no Exception, which a solver might take for a failed step."""
@@ -39,6 +41,7 @@ class SolverRun:
         self.work: dict[str, float] = {"grad_evals": 0, "seconds": 0.0}
         self.monitor = Monitor(self, optimum if isinstance(optimum, Optimum) else None, 1)
         self._clock, self._has_count = ExitStack(), True
+        self._idle = 0  # points in a row that have added nothing to its count
         self._ending: BaseException | None = None
 
     def start(self) -> None:
@@ -101,12 +104,17 @@ class SolverRun:
             cause = str(error).partition(" Fill it in")[0]
             source = f"{name_of(self.method)}.run, at its point {self.epochs + 1}"
             raise InputError(f"{source}: {cause} Mend what it hands to log.") from None
-        has_moved = not np.array_equal(point, self.w)
-        if has_moved and grad_evals is None and count < max(self.work["grad_evals"], 1):
-            self._has_count = False
+        has_moved, earlier = not np.array_equal(point, self.w), self.work["grad_evals"]
+        self._idle = self._idle + 1 if count <= earlier else 0
+        if grad_evals is None and count <= earlier:
+            # It may log several points for one gradient, unless it has other means to get them.
+            has_means = count < max(earlier, 1) or oracle._gave_data or self._idle >= _MOST_IDLE
+            self._has_count = self._has_count and not (has_moved and has_means)
+            count = earlier
         self.w, self.epochs = point, self.epochs + 1
         self.work = {"grad_evals": math.ceil(count), "seconds": spent}
-        if self.epochs % self.plan.log_every == 0:
+        every = self.plan.log_every
+        if self.epochs // every > self.monitor.rows[0][-1]["epoch"] // every:
             self.monitor.log([0])
         self._report()
         if self._is_over():
@@ -115,7 +123,7 @@ class SolverRun:
     def _is_over(self) -> bool:
         plan = self.plan
         if plan.max_passes and self._has_count:
-            is_spent = self.work["grad_evals"] >= plan.budget
+            is_spent = self.work["grad_evals"] >= plan.budget or self._idle >= _MOST_IDLE
         else:
             is_spent = self.epochs >= self.most_epochs
         return is_spent or self.monitor.should_stop(0, plan.stop_residual)

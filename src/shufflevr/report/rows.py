@@ -11,6 +11,7 @@ from shufflevr.report.places import RERUN_KEYS
 from shufflevr.report.statistics import Interval
 
 ACCURACIES = (1e-8, 1e-16, 1e-24)  # of grad_norm_sq
+_OVERSHOOT, _PASSES_IN_AN_EPOCH = 1.25, 10  # what the last epoch of a run may add to its budget
 COST_AXES = ("epochs", "grad_evals", "seconds")
 
 
@@ -128,6 +129,10 @@ def _notes(series: Series) -> list[str]:
         notes.append(f"no rerun, so {', '.join(f'{key}={winner.config[key]}' for key in keys)}")
     if series.best and not series.best.has("passes"):
         notes.append("states no count of gradients")
+    elif series.best and (allowed := series.best.config["max_passes"]):
+        spent = series.best.values("passes")[:, -1].mean()
+        if spent > _OVERSHOOT * allowed + _PASSES_IN_AN_EPOCH:
+            notes.append(f"ran {spent:.4g} passes, against max_passes={allowed:g}")
     if series.pending:
         notes.append(f"{series.pending} run(s) are missing")
     if failed := [setting.text for setting in series.settings if "failed" in fate_of([setting])]:
