@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from shufflevr.report import layout, style
+from shufflevr.report import layout, style, typeset
 from shufflevr.report.costs import Block, Costs, spent, value_text
 from shufflevr.report.curves import apply_limits, shade_floor
 from shufflevr.report.options import X_AXES, Options
@@ -84,7 +84,7 @@ def cost_figure(costs: Costs, options: Options) -> Figure:
                     _CAPTIONS.get(costs.key.removeprefix("problem.")) or style.literal(costs.key)
                 )
                 if costs.target:
-                    bound = style.literal(costs.target.rpartition(" ")[2])
+                    bound = typeset.step(costs.target.rpartition(" ")[2], style.literal)
                     target = f"{style.caption(costs.metric)} \N{LESS-THAN OR EQUAL TO} {bound}"
                     axes.set_ylabel(f"{X_AXES[column][1]} to\n{target}")
                 else:

@@ -96,6 +96,8 @@ def shared_legend(figure: Figure, title: str | None = None) -> None:
     """Add one legend for all the axes, in new space under them, in as many columns as fit."""
     pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
     entries = {text: handle for pair in pairs for handle, text in pair}
+    # What explains a mark comes after the methods.
+    entries = dict(sorted(entries.items(), key=lambda entry: _is_no_line(entry[1])))
     size, room = matplotlib.rcParams["legend.fontsize"], figure.get_figwidth() - _BESIDE_AXES
     texts = [wrapped(text, room, size) for text in entries]
     keys = {"title": title and wrapped(title, room, size), "title_fontsize": size}
@@ -108,6 +110,10 @@ def shared_legend(figure: Figure, title: str | None = None) -> None:
             figure.set_figheight(figure.get_figheight() + height)
             return
         legend.remove()
+
+
+def _is_no_line(handle: Any) -> bool:
+    return bool(handle.get_linestyle() == "None")
 
 
 def _power_of_ten(value: float, _: object) -> str:
