@@ -1,4 +1,7 @@
-"""What every method must do. A method joins this suite by having a file in conf/algo."""
+"""What every method must do. A method joins this suite by having a file in conf/algo.
+
+Solvers have a file there too, and a suite of their own.
+"""
 
 import inspect
 import itertools
@@ -24,7 +27,8 @@ def _configured(file):
     return instantiate({k: v for k, v in config.items() if k not in ("defaults", "name")})
 
 
-METHODS = {file.stem: _configured(file) for file in sorted((ROOT / "conf/algo").glob("*.yaml"))}
+ALGOS = {file.stem: _configured(file) for file in sorted((ROOT / "conf/algo").glob("*.yaml"))}
+METHODS = {name: algo for name, algo in ALGOS.items() if not isinstance(algo, shufflevr.Solver)}
 STALL_AT_A_NOISE_FLOOR = ("sgd", "isarah", "sgd_momentum", "smg", "nasg", "adam", "grab")
 OPEN_WITH_THE_FULL_GRADIENT = (
     *("adj_sarah", "adj_sarah_capped", "rr_sarah", "rr_svrg", "gd", "l_svrg", "l_katyusha"),
