@@ -55,12 +55,13 @@ def test_a_new_key_takes_two_files(shell, tmp_path_factory):
     assert "heat must be" in shell.run("heat=-1", UNTRACKED, env=env, status=1)
     script = (
         "from shufflevr import *; P = Logistic(*load_data('digits'));"
-        "print(set(compare(P, ['gd'], 1, heat=2, compiled=False).runs.heat)); solve(P, heat=-1)"
+        "print(set(compare(P, ['gd'], 1, heat=2.5, compiled=False).runs.heat));"
+        "solve(P, heat=-1)"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], env=os.environ | env, capture_output=True, text=True
     )
-    assert done.stdout == "{2.0}\n" and "heat must be" in done.stderr
+    assert done.stdout == "{2.5}\n" and "heat must be" in done.stderr
 
 
 def test_a_step_may_depend_on_the_number_of_epochs(shell, no_figures):
