@@ -23,10 +23,13 @@ def main() -> None:
         solvers,
         studies,
         tracking,
+        wide,
     )
 
     parts = {
         "epochs": solvers.epochs,
+        "problems": wide.problems,
+        "l1": wide.l1_term,
         "bundles": paths.bundles,
         "written": paths.written,
         "options": paths.options,

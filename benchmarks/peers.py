@@ -27,11 +27,11 @@ PEERS = (NEAREST, "cyanure MISO", "scikit-learn SAGA", "scikit-learn L-BFGS")
 BUILT_IN = {"SciPy L-BFGS": "lbfgs", "scikit-learn SAGA": "sklearn_saga"}
 
 
-def load(name: str) -> Split:
+def load(name: str, *, multiclass: bool = False) -> Split:
     spec = DataSpec(**OmegaConf.to_container(OmegaConf.load(CONF / "dataset" / f"{name}.yaml")))
     folder = Path(os.environ.get("SHUFFLEVR_DATA") or download_folder())
     files = find_files(spec, Path.cwd(), folder, download=False)
-    return load_dataset(spec, files, regression=False).train
+    return load_dataset(spec, files, regression=False, multiclass=multiclass).train
 
 
 def our_problem(name: str) -> Logistic:
@@ -77,16 +77,21 @@ def solver(peer: str, X: Matrix, y: Vector) -> Solver | str:
     return BUILT_IN.get(peer) or Refitted(peer, X, y)
 
 
-def fit(peer: str, X: Matrix, y: Vector, epochs: int, lam: float = LAM) -> Vector:
-    """Run a set number of epochs (iterations for L-BFGS) with the stopping checks off."""
+def fit(peer: str, X: Matrix, y: Vector, epochs: int, lam: float = LAM, l1: float = 0.0) -> Vector:
+    """Run a set number of epochs (iterations for L-BFGS) with the stopping checks off.
+
+    Only cyanure takes `l1`.
+    """
     library, solver = peer.lower().replace("l-bfgs", "lbfgs").split()
     if library == "cyanure":
         from cyanure.estimators import Classifier
 
+        penalty: dict[str, Any] = {"penalty": "l2", "lambda_1": lam}
+        if l1:
+            penalty = {"penalty": "elasticnet", "lambda_1": l1, "lambda_2": lam}
         model = Classifier(
             loss="logistic",
-            penalty="l2",
-            lambda_1=lam,
+            **penalty,
             solver=solver,
             max_iter=epochs,
             tol=1e-300,

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
+from shufflevr.arrays import Indices, Vector, chunks
 from shufflevr.kernels import tiles
 from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
+from shufflevr.kernels.catch_up import caught_up, proximal_step, step_lengths
 from shufflevr.kernels.jit import inline, kernel
 from shufflevr.kernels.lane_passes import fill_slopes, lane_gradients
 from shufflevr.kernels.lanes import any_lane, as_lanes, as_number, where
-from shufflevr.kernels.memory import aligned, prefetch
+from shufflevr.kernels.memory import aligned, prefetch, zeros
 from shufflevr.kernels.model import (
     Model,
     calls,
@@ -27,12 +28,15 @@ from shufflevr.kernels.model import (
     slope_quotient,
 )
 from shufflevr.kernels.passes import gradient_pass
-from shufflevr.kernels.rows import add, add2, dot2
+from shufflevr.kernels.rows import SparseRows, add, add2, column, dot2, extent
 
 _SMALLEST_SCALE = 1e-100
 # The running sum multiplies z, which grows as 1/s, by a sum of past scales near 1.
 _SMALLEST_SCALE_WITH_TOTAL = 1e-3
 _LARGEST_SCALE = 1e3
+# With an l1 term, a feature's four numbers lie side by side, in half a cache line.
+_WEIGHT, _DRIFT, _ANCHOR, _STEPS_TAKEN = range(4)
+_FEWEST_STEPS_PER_CALL = 1 << 12
 
 
 class Correction(IntEnum):
@@ -75,6 +79,16 @@ def corrected_epoch(
     mean = np.zeros(w.shape) if mean is None else per_feature(model, mean)
     table = np.empty((0, *w.shape[1:])) if table is None else table
     anchor, setting = aligned(w), (as_number(lr), int(correction))
+    anchored = correction in (Correction.ANCHOR, Correction.IDEAL)
+    if model.l1 > 0 and isinstance(model.rows, SparseRows):
+        features = zeros((len(w), 4))
+        features[:, _WEIGHT], features[:, _ANCHOR] = w, anchor
+        features[:, _DRIFT] = mean - model.lam * anchor if anchored else mean
+        _take_lazy_l1_steps(model, features, table, order, *setting)
+        if len(table):
+            mean[:] = features[:, _DRIFT]
+        return features[:, _WEIGHT].copy()
+
     if not model.l2 or model.l1 > 0:
         w, change = w.copy(), np.zeros(w.shape)
         sums = np.zeros(w.shape) if total is None else total
@@ -83,7 +97,6 @@ def corrected_epoch(
             _eager_steps(model, *vectors, order[part], *setting)
         return w
 
-    anchored = correction in (Correction.ANCHOR, Correction.IDEAL)
     anchor_penalty = 0.0 if anchored else model.lam * anchor
     shift, drift = side_by_side(model.rows, np.zeros(w.shape), mean + anchor_penalty)
     tile = tiles.tile_for(model.rows, w)
@@ -186,6 +199,58 @@ def _lazy_steps(
                 add(rows, i, total, here - sum_s * kick)
     tiles.settle(tile, z, drift, has_table)
     _fold(z, drift, total, s, b, sum_s, sum_b)
+
+
+def _take_lazy_l1_steps(
+    model: Model, features: Vector, table: Vector, order: Indices, lr: float, kind: int
+) -> None:
+    """A call ends by catching all d weights up, which d steps pay for."""
+    most = min(len(order), max(len(features), _FEWEST_STEPS_PER_CALL))
+    lengths = step_lengths(lr, model.lam, most)
+    for part in calls(model, len(order), lazy=True):
+        for piece in chunks(len(order[part]), entries=most):
+            _lazy_l1_steps(model, features, table, lengths, order[part][piece], lr, kind)
+
+
+@kernel
+def _lazy_l1_steps(
+    model: Model,
+    features: Vector,
+    table: Vector,
+    lengths: Vector,
+    order: Indices,
+    lr: float,
+    kind: int,
+) -> None:
+    """Take exact proximal steps in O(nnz) each. A weight catches up when a row reads it."""
+    rows: Any = model.rows
+    labels = model.labels
+    share = 1.0 / len(labels) if len(table) else 0.0
+    pull = share if kind == Correction.IAG else 1.0
+    for t in range(len(order)):
+        i = order[t]
+        prefetch(table, look_ahead(rows, labels, order, t))
+        start, count = extent(rows, i)
+        margin = anchor_margin = 0.0
+        for k in range(count):
+            x, f = rows.values[start + k], features[column(rows, start, k)]
+            missed = int(t - f[_STEPS_TAKEN])
+            f[_WEIGHT] = caught_up(model, f[_WEIGHT], f[_DRIFT], lr, lengths, missed)
+            margin += x * f[_WEIGHT]
+            anchor_margin += x * f[_ANCHOR]
+        scale = rows.scales[i]
+        here = slope(model, scale * margin, labels[i])
+        surprise = scale * _surprise(model, table, i, here, scale * anchor_margin, kind)
+        for k in range(count):
+            change, f = surprise * rows.values[start + k], features[column(rows, start, k)]
+            f[_WEIGHT] = proximal_step(model, f[_WEIGHT], f[_DRIFT] + pull * change, lr)
+            f[_DRIFT] += share * change
+            f[_STEPS_TAKEN] = t + 1
+    for j in range(len(features)):
+        f = features[j]
+        missed = int(len(order) - f[_STEPS_TAKEN])
+        f[_WEIGHT] = caught_up(model, f[_WEIGHT], f[_DRIFT], lr, lengths, missed)
+        f[_STEPS_TAKEN] = 0.0
 
 
 @kernel
