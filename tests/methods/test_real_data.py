@@ -8,7 +8,7 @@ import pytest
 from helpers import UNTRACKED, arrays, load, relative_error
 from sklearn.linear_model import LogisticRegression
 
-from shufflevr import InputError, Logistic, solve
+from shufflevr import InputError, LeastSquares, Logistic, solve
 from shufflevr.problems.matrix import to_matrix
 
 pytestmark = pytest.mark.slow
@@ -116,3 +116,11 @@ def test_grab_ends_below_reshuffled_sgd_at_the_same_step(name, data_dir):
 def test_mushrooms_and_a9a_are_the_published_files(data_dir):
     assert len(named("mushrooms", data_dir)[0].y) == 8124
     assert (named("a9a", data_dir)[0].y > 0).sum() == 7841
+
+
+def test_svrg_bb_stays_at_its_rounding_floor(data_dir):
+    data = load(name="mushrooms", data_dir=data_dir).train
+    problem = LeastSquares(data.rows, data.y, 1e-4)
+    for seed in range(3):
+        errors = solve(problem, "svrg_bb", lr=0.1, epochs=400, seed=seed).history["grad_norm_sq"]
+        assert errors[np.argmax(errors < 1e-26) :].max() < 1e-22

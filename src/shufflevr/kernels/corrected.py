@@ -1,6 +1,6 @@
 """SGD and its corrections: w -= lr (g_i(w) - an older g_i + the mean of the older ones).
 
-SVRG takes the older gradient at the epoch's first point. SAGA and IAG take it from a table,
+SVRG takes the older gradient at an anchor. SAGA and IAG take it from a table,
 which for a linear model is one slope per row. With a column of w per step size or per class,
 the same source runs in lanes.
 """
@@ -65,20 +65,22 @@ def corrected_epoch(
     lr: Any,
     correction: Correction,
     *,
+    anchor: Vector | None = None,
     mean: Vector | None = None,
     table: Vector | None = None,
     total: Vector | None = None,
     margins: Vector | None = None,
 ) -> Vector:
-    """Take one step per row of `order`.
+    """Take one step per row of `order`. The `anchor` is w, unless one is given.
 
     `mean` and `table` are updated in place, and hold no penalty term when there is a table.
-    `total` receives the sum of the g_i(w). `margins`, every x_i . w, save a product per step.
+    `total` receives the sum of the g_i(w). `margins`, every x_i . anchor, save a product per step.
     """
     shape, w = w.shape, per_feature(model, w)
     mean = np.zeros(w.shape) if mean is None else per_feature(model, mean)
     table = np.empty((0, *w.shape[1:])) if table is None else table
-    anchor, setting = aligned(w), (as_number(lr), int(correction))
+    anchor = aligned(w if anchor is None else per_feature(model, anchor))
+    setting = (as_number(lr), int(correction))
     anchored = correction in (Correction.ANCHOR, Correction.IDEAL)
     if model.l1 > 0 and isinstance(model.rows, SparseRows):
         features = zeros((len(w), 4))
@@ -95,10 +97,10 @@ def corrected_epoch(
         vectors = [*map(as_lanes, (w, anchor, mean, change, table, sums))]
         for part in calls(model, len(order), lazy=False):
             _eager_steps(model, *vectors, order[part], *setting)
-        return w
+        return w.reshape(shape)
 
     anchor_penalty = 0.0 if anchored else model.lam * anchor
-    shift, drift = side_by_side(model.rows, np.zeros(w.shape), mean + anchor_penalty)
+    shift, drift = side_by_side(model.rows, w - anchor, mean + anchor_penalty)
     tile = tiles.tile_for(model.rows, w)
     vectors = [*map(as_lanes, (shift, anchor, margins, drift, table, total))]
     for part in calls(model, len(order), lazy=True):

@@ -19,6 +19,7 @@ from shufflevr.kernels.ideal import ideal_sarah_epoch
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 
 Epoch = Callable[[Any, Any, Vector, Indices, Any], Vector]
+_SMALLEST_TELLING_MOVE = 1e-13  # relative to w
 
 
 def own_start(method: Any, oracle: Any, w: Vector, lr: Any) -> None:
@@ -87,6 +88,44 @@ def _sgd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector
     return oracle.prox(w, lr * len(order)) if oracle.l1 > 0 else w
 
 
+def _nasg(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
+    x = _sgd(method, oracle, method.y, order, lr)
+    method._extrapolate(w, x)
+    return x
+
+
+def _from_own_anchor(
+    method: Any, oracle: Any, w: Vector, order: Indices, lr: float, margins: Vector | None = None
+) -> Vector:
+    if len(order) == 0:
+        return w
+    oracle.evaluations += 2 * len(order)
+    state = {"anchor": method.anchor, "mean": method.mean, "margins": margins}
+    return corrected_epoch(oracle._model, w, order, lr, Correction.ANCHOR, **state)
+
+
+def _svrg_bb(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
+    """The plain steps come to rest at their rounding floor, and these move on by an ulp or two.
+
+    The change of the gradient is then noise, and a step size taken from it could be huge.
+    """
+    step, moved = method.step, np.linalg.norm(w - method.anchor)
+    method._move_anchor(oracle, w, len(order))
+    if moved < _SMALLEST_TELLING_MOVE * np.linalg.norm(w):
+        method.step = step
+    return _from_own_anchor(method, oracle, w, order, method.step, oracle.known_margins(w))
+
+
+def _l_svrg(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
+    """The coins do not depend on w, so they are tossed first. Between heads, this is SVRG."""
+    steps, done = partial(_from_own_anchor, method, oracle), 0
+    for t in np.flatnonzero(method.rng.random(len(order)) < 1 / len(order)):
+        previous = steps(w, order[done:t], lr)
+        w, done = steps(previous, order[t : t + 1], lr), int(t) + 1
+        method.anchor, method.mean = previous, oracle.gradient(previous)
+    return steps(w, order[done:], lr)
+
+
 def _no_mean_yet(method: Any, oracle: Any, w: Vector, lr: Any) -> None:
     method.v, method.first = np.zeros(w.shape), True
 
@@ -151,10 +190,13 @@ KERNELS = {
         ideal=partial(_svrg, kind=Correction.IDEAL),
         softmax=True,
     ),
+    "svrg_bb": Kernel(_svrg_bb, lanes=False, softmax=True),
+    "l_svrg": Kernel(_l_svrg, lanes=False, softmax=True),
     "nfg_svrg": Kernel(_carried_svrg, _no_mean_yet),
     "avrg": Kernel(_carried_svrg, _no_mean_yet),
     "gd": Kernel(_gd, softmax=True),
     "sgd": Kernel(_sgd, softmax=True),
+    "nasg": Kernel(_nasg, lanes=False, softmax=True),
     "saga": _with_slope_table(Correction.SAGA),
     "iag": _with_slope_table(Correction.IAG),
     "piag": _with_slope_table(Correction.IAG),

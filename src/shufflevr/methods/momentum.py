@@ -61,9 +61,12 @@ class Nasg(BuiltIn):
         x = self.y
         for i in order:
             x = x - lr * problem.gradient(x, i)
+        self._extrapolate(w, x)
+        return x
+
+    def _extrapolate(self, w: Vector, x: Vector) -> None:
         self.t += 1
         self.y = x + (self.t - 1) / (self.t + 2) * (x - w)
-        return x
 
 
 class Adam(BuiltIn):

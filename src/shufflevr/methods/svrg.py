@@ -52,12 +52,16 @@ class BarzilaiBorweinSvrg(BuiltIn):
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:
         self.step, self.anchor, self.mean = lr, w, np.zeros(problem.d)
 
-    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
-        anchor, mean = w, problem.gradient(w)
-        s, y = anchor - self.anchor, mean - self.mean
+    def _move_anchor(self, problem: FiniteSum, w: Vector, m: int) -> None:
+        mean = problem.gradient(w)
+        s, y = w - self.anchor, mean - self.mean
         if s @ y > 0:  # not in the first epoch, nor once rounding has stopped the run
-            self.step = float(s @ s / (len(order) * (s @ y)))
-        self.anchor, self.mean = anchor, mean
+            self.step = float(s @ s / (m * (s @ y)))
+        self.anchor, self.mean = w, mean
+
+    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
+        self._move_anchor(problem, w, len(order))
+        anchor, mean = self.anchor, self.mean
         for i in order:
             w = w - self.step * (problem.gradient(w, i) - problem.gradient(anchor, i) + mean)
         return w
