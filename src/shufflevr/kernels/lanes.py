@@ -28,6 +28,8 @@ _DOUBLE, _WORD, _LONG = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 class _OfWidth(types.Type):
     def __init__(self, width: int) -> None:
         self.width = width
+        # Between the turns of a loop, LLVM keeps a vector of any other size number by number.
+        self.held_width = 1 << (width - 1).bit_length()
         super().__init__(f"{type(self).__name__}{width}")
 
 
@@ -54,7 +56,7 @@ class LaneArrayType(_OfWidth):
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         element = _DOUBLE if isinstance(kind, LanesType) else ir.IntType(1)
-        super().__init__(manager, kind, ir.VectorType(element, kind.width))
+        super().__init__(manager, kind, ir.VectorType(element, kind.held_width))
 
 
 @register_model(LaneArrayType)
@@ -89,6 +91,15 @@ def as_number(value: float | Vector) -> Any:
     return _View(value, LanesType) if isinstance(value, np.ndarray) else float(value)
 
 
+def _resized(builder: Any, vector: Any, width: int) -> Any:
+    """Drop the last lanes, or add lanes that hold nothing."""
+    count = vector.type.count
+    if count == width:
+        return vector
+    places = ir.VectorType(_WORD, width)([min(k, count) for k in range(width)])
+    return builder.shuffle_vector(vector, vector.type(ir.Undefined), places)
+
+
 def _read(c: Any, view: Any, name: str) -> Any:
     attribute = c.pyapi.object_getattr_string(view, name)
     number = c.pyapi.long_as_longlong(attribute)
@@ -106,9 +117,9 @@ def _unbox_array(kind: Any, view: Any, c: Any) -> Any:
 
 @unbox(LanesType)
 def _unbox_number(kind: Any, view: Any, c: Any) -> Any:
-    pointer = c.context.get_value_type(kind).as_pointer()
+    pointer = ir.VectorType(_DOUBLE, kind.width).as_pointer()
     place = c.builder.inttoptr(_read(c, view, "address"), pointer)
-    return NativeValue(c.builder.load(place, align=8))
+    return NativeValue(_resized(c.builder, c.builder.load(place, align=8), kind.held_width))
 
 
 @lower_cast(types.Float, LanesType)
@@ -117,7 +128,7 @@ def _spread(context: Any, builder: Any, source: Any, kind: Any, value: Any) -> A
     empty = context.get_value_type(kind)(ir.Undefined)
     number = context.cast(builder, value, source, types.float64)
     first = builder.insert_element(empty, number, _WORD(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(_WORD, kind.width)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_WORD, kind.held_width)(None))
 
 
 def _define(function: Any, typer: Callable[..., Any], *pattern: Any) -> Callable[[Any], Any]:
@@ -189,12 +200,14 @@ def _type_length(array: Any) -> Any:
 
 @_define(operator.getitem, _type_load, LaneArrayType, types.Integer)
 def _load(context: Any, builder: Any, sig: Any, arguments: Any) -> Any:
-    return builder.load(_place(context, builder, sig.args, arguments), align=8)
+    lanes = builder.load(_place(context, builder, sig.args, arguments), align=8)
+    return _resized(builder, lanes, sig.return_type.held_width)
 
 
 @_define(operator.setitem, _type_store, LaneArrayType, types.Integer, LanesType)
 def _store(context: Any, builder: Any, sig: Any, arguments: Any) -> Any:
-    builder.store(arguments[2], _place(context, builder, sig.args, arguments), align=8)
+    lanes = _resized(builder, arguments[2], sig.args[0].width)
+    builder.store(lanes, _place(context, builder, sig.args, arguments), align=8)
     return context.get_dummy_value()
 
 
@@ -224,8 +237,8 @@ def any_lane(_: Any, condition: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         if not isinstance(condition, MaskType):
             return arguments[0]
-        bits = ir.IntType(condition.width)
-        return builder.icmp_unsigned("!=", builder.bitcast(arguments[0], bits), bits(0))
+        bits, mask = ir.IntType(condition.width), _resized(builder, arguments[0], condition.width)
+        return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
 
     return types.boolean(condition), generate
 
@@ -266,7 +279,8 @@ def lane_sum(_: Any, a: Any) -> Any:
     a = a if isinstance(a, LanesType) else LanesType(1)
 
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        return _llvm(builder, "vector.reduce.fadd", _DOUBLE(0), *args, gives=_DOUBLE)
+        lanes = _resized(builder, args[0], a.width)
+        return _llvm(builder, "vector.reduce.fadd", _DOUBLE(0), lanes, gives=_DOUBLE)
 
     return types.float64(a), generate
 
@@ -274,7 +288,7 @@ def lane_sum(_: Any, a: Any) -> Any:
 @intrinsic
 def lane_max(_: Any, a: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        return _llvm(builder, "vector.reduce.fmax", *args, gives=_DOUBLE)
+        return _llvm(builder, "vector.reduce.fmax", _resized(builder, args[0], a.width), gives=_DOUBLE)
 
     return types.float64(a), generate
 
@@ -282,7 +296,7 @@ def lane_max(_: Any, a: Any) -> Any:
 @intrinsic
 def lane_numbers(_: Any, like: Any) -> Any:
     """0, 1, 2 and so on."""
-    numbers = [float(k) for k in range(like.width)]
+    numbers = [float(k) for k in range(like.held_width)]
     return like(like), lambda _, __, ___, args: args[0].type(numbers)
 
 
@@ -290,8 +304,8 @@ def _on_bits(shift: Any) -> Any:
     @intrinsic
     def shifted(_: Any, a: Any) -> Any:
         def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-            words = ir.VectorType(_LONG, a.width)
-            bits = shift(builder, builder.bitcast(args[0], words), words([52] * a.width))
+            words = ir.VectorType(_LONG, a.held_width)
+            bits = shift(builder, builder.bitcast(args[0], words), words([52] * a.held_width))
             return builder.bitcast(bits, args[0].type)
 
         return a(a), generate

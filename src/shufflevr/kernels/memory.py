@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from shufflevr.arrays import Vector
 from shufflevr.kernels.jit import inline
-from shufflevr.kernels.lanes import address
+from shufflevr.kernels.lanes import LaneArrayType, address
 
 _CACHE_LINE = 64
 # On a longer span the processor's own prefetcher has time to take over.
@@ -53,7 +53,10 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         word = cgutils.int32_t
         hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         call = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
-        builder.call(call, [place, word(0), word(3), word(1)])  # read, keep, data
+        size = 8 * array.width if isinstance(array, LaneArrayType) else 1
+        for offset in range(0, size, _CACHE_LINE):
+            line = builder.gep(place, [word(offset)])
+            builder.call(call, [line, word(0), word(3), word(1)])  # read, keep, data
 
     return types.void(array, index), generate
 
