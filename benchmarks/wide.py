@@ -15,7 +15,6 @@ from sklearn.linear_model._sag import sag_solver
 import shufflevr
 from benchmarks import peers
 from benchmarks.common import medians, seconds, show_columns
-from benchmarks.solvers import epoch_seconds
 from shufflevr.arrays import Matrix, Vector
 
 L1 = 1e-4
@@ -24,7 +23,9 @@ _LOSSES = {"logistic": "log", "least_squares": "squared", "multinomial": "multin
 
 
 def _our_epoch(problem: Any, method: Any, share: float = 1 / 3) -> float:
-    return epoch_seconds(problem, method, _MANY, lr=share / problem.L, optimum=False)
+    """The first epoch is left out, as it is for the peers. It fills SAGA's table."""
+    result = shufflevr.solve(problem, method, lr=share / problem.L, epochs=_MANY, optimum=False)
+    return float(np.diff(result.history["seconds"][_FEW:]).mean())
 
 
 def _between_fits(fit: Callable[[int], object]) -> float:
@@ -55,9 +56,12 @@ def problems(rounds: int) -> None:
     cases = [*itertools.product(("logistic", "least_squares"), (0.0, L1)), ("multinomial", 0.0)]
     for (name, column), (kind, l1) in itertools.product(columns.items(), cases):
         problem, X, y = _problem(kind, name, l1)
-        measures = {method: partial(_our_epoch, problem, method) for method in ("rr_svrg", "saga")}
+        measures: dict[str, Callable[[], float]] = {
+            method: partial(_our_epoch, problem, method) for method in ("rr_svrg", "saga")
+        }
+        measures["peer"] = partial(_sklearn_epoch, kind, X, y, l1)
         medians(measures, 1)
-        times = medians(measures | {"peer": partial(_sklearn_epoch, kind, X, y, l1)}, rounds)
+        times = medians(measures, rounds)
         peer = times.pop("peer")
         ratios = ", ".join(f"{time / peer:.2f}" for time in times.values())
         column[f"{kind}, l1" if l1 else kind] = f"{ratios} ({1000 * peer:,.0f})"
@@ -76,9 +80,8 @@ def _show_relative(title: str, measures: dict[str, Callable[[], float]], rounds:
 def l1_term(rounds: int) -> None:
     problem, X, y = _problem("logistic", "news20", L1)
     measures = {"scikit-learn SAGA": partial(_sklearn_epoch, "logistic", X, y, L1)}
-    for peer in ("cyanure SVRG", "cyanure MISO"):
-        fit = partial(peers.fit, peer, X, y, lam=problem.lam, l1=L1)
-        measures[peer] = partial(_between_fits, fit)
+    fit = partial(peers.fit, peers.NEAREST, X, y, lam=problem.lam, l1=L1)
+    measures[peers.NEAREST] = partial(_between_fits, fit)
     measures |= {method: partial(_our_epoch, problem, method) for method in ("saga", "rr_svrg")}
     measures["piag"] = partial(_our_epoch, problem, "piag", 1 / problem.n)
     _show_relative("Milliseconds per epoch with an l1 term", measures, rounds)

@@ -13,7 +13,6 @@ from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems.base import FiniteSum, flattened
 from shufflevr.problems.compiled import Compiled, has_replaced
 from shufflevr.problems.in_lanes import LaneProblem
-from shufflevr.problems.linear import known_margins
 
 _UNCOUNTED = ("lower_bound", "optimum", "residual", "scores", "start", "stationarity")
 
@@ -62,8 +61,8 @@ class Oracle(FiniteSum):
         return gradient
 
     def known_margins(self, w: Vector) -> Vector | None:
-        problem = self._problem
-        return problem.margins(w) if isinstance(problem, LaneProblem) else known_margins(problem, w)
+        problem: Any = self._problem
+        return problem.margins(w) if isinstance(problem, LaneProblem) else problem._kept_margins(w)
 
     def gradient(self, w: Vector, rows: int | Indices | None = None) -> Vector:
         if "gradient" not in self._own:

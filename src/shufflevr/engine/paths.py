@@ -13,12 +13,13 @@ from shufflevr.kernels.model import Softmax
 from shufflevr.kernels.table import KERNELS, Kernel, own_start
 from shufflevr.machine.memory import require_memory
 from shufflevr.methods.base import as_shipped, built_in, name_of
-from shufflevr.problems import LeastSquares, Logistic
+from shufflevr.problems import LeastSquares, Logistic, Multinomial
 from shufflevr.problems.compiled import compiled_model, has_replaced, obstacle_of
 
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20
-_MOST_CLASSES_IN_LANES = 64
+_MOST_CLASSES_IN_LANES = 64  # more are slow to compile
+_MOST_CLASSES_FOR_A_TABLE = 256  # which is worth it where the table would else be n by d
 _MEASURED_IN_LANES = ("loss", "scores", "residual", "stationarity")  # by kernels of their own
 
 
@@ -44,7 +45,8 @@ def _kernel(plan: Plan) -> Kernel | None:
     known, model = as_shipped(plan.method), compiled_model(plan.problem)
     kernel = KERNELS.get(known.name) if known and model and plan.batch == 1 else None
     if kernel and isinstance(model, Softmax):
-        fits = kernel.softmax and plan.problem.d <= _MOST_CLASSES_IN_LANES * model.rows.d
+        most = _MOST_CLASSES_FOR_A_TABLE if kernel.slopes_suffice else _MOST_CLASSES_IN_LANES
+        fits = kernel.softmax and plan.problem.d <= most * model.rows.d
         return kernel if fits else None
     return kernel
 
@@ -120,7 +122,7 @@ def check_memory(plan: Plan, copies: int = 1) -> None:
         return
     n, width = plan.problem.n, plan.problem.d
     if kernel is not None and kernel.slopes_suffice:
-        width = 1
+        width = plan.problem.classes if isinstance(plan.problem, Multinomial) else 1
     what = f"The {n:,} by {width:,} table of {known.name}"
     fix = "Use a method without a table, such as rr_svrg."
     if copies > 1:

@@ -1,8 +1,8 @@
 """SGD and its corrections: w -= lr (g_i(w) - an older g_i + the mean of the older ones).
 
-SVRG takes the older gradient at an anchor. SAGA and IAG take it from a table,
-which for a linear model is one slope per row. With a column of w per step size or per class,
-the same source runs in lanes.
+SVRG takes the older gradient at an anchor. SAGA and IAG take it from a table, which for a linear
+model is one slope per row and class. With a column of w per step size or per class, the same
+source runs in lanes.
 """
 
 from enum import IntEnum
@@ -49,13 +49,13 @@ class Correction(IntEnum):
 
 def slope_table(model: Model, w: Vector) -> tuple[Vector, Vector]:
     """Return every row's slope at w, and the mean of the gradients that they stand for."""
-    n = len(model.labels)
+    n, shape, w = len(model.labels), w.shape, per_feature(model, w)
     if w.ndim == 1:
         _, slopes, total = gradient_pass(model, w, slice(0, n))
     else:
         slopes, total = lane_gradients(model, w, None, None)
         fill_slopes(model, as_lanes(slopes), as_lanes(slopes))
-    return slopes, total / n
+    return slopes, total.reshape(shape) / n
 
 
 def corrected_epoch(
@@ -100,13 +100,15 @@ def corrected_epoch(
         return w.reshape(shape)
 
     anchor_penalty = 0.0 if anchored else model.lam * anchor
-    shift, drift = side_by_side(model.rows, w - anchor, mean + anchor_penalty)
+    shift, drift = side_by_side(model.rows, w, mean)
+    shift -= anchor
+    drift += anchor_penalty
     tile = tiles.tile_for(model.rows, w)
     vectors = [*map(as_lanes, (shift, anchor, margins, drift, table, total))]
     for part in calls(model, len(order), lazy=True):
         _lazy_steps(model, tile, *vectors, order[part], *setting)
     if len(table):
-        mean[:] = drift - anchor_penalty
+        np.subtract(drift, anchor_penalty, out=mean)
     if total is not None:
         total += len(order) * model.lam * anchor
     return (anchor + shift).reshape(shape)

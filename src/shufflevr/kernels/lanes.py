@@ -288,7 +288,9 @@ def lane_sum(_: Any, a: Any) -> Any:
 @intrinsic
 def lane_max(_: Any, a: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        return _llvm(builder, "vector.reduce.fmax", _resized(builder, args[0], a.width), gives=_DOUBLE)
+        return _llvm(
+            builder, "vector.reduce.fmax", _resized(builder, args[0], a.width), gives=_DOUBLE
+        )
 
     return types.float64(a), generate
 

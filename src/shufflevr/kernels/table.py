@@ -16,6 +16,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.corrected import Correction, corrected_epoch, slope_table
 from shufflevr.kernels.finito import finito_epoch, finito_table
 from shufflevr.kernels.ideal import ideal_sarah_epoch
+from shufflevr.kernels.model import Softmax
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 
 Epoch = Callable[[Any, Any, Vector, Indices, Any], Vector]
@@ -33,7 +34,7 @@ class Kernel:
     ideal: Epoch | None = None  # the same recurrence, as over the real numbers
     lanes: bool = True  # it takes a column of w per step size
     softmax: bool = False  # it takes a column of w per class
-    slopes_suffice: bool = False  # its table is one number per row
+    slopes_suffice: bool = False  # its table is one number per row and class
 
 
 def _corrections(
@@ -161,9 +162,11 @@ def _with_slope_table(correction: Correction) -> Kernel:
     def epoch(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
         oracle.evaluations += len(order)
         state = {"mean": method.mean, "table": method.table}
+        if isinstance(oracle._model, Softmax):  # reading w's first value would take a third longer
+            state |= {"anchor": np.zeros(w.shape), "margins": np.zeros(method.table.shape)}
         return corrected_epoch(oracle._model, w, order, lr, correction, **state)
 
-    return Kernel(epoch, start, slopes_suffice=True)
+    return Kernel(epoch, start, softmax=True, slopes_suffice=True)
 
 
 def _finito_start(method: Any, oracle: Any, w: Vector, lr: float) -> None:

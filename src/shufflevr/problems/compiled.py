@@ -151,6 +151,10 @@ class Compiled(FiniteSum):
     def _objective(self, w: Vector) -> float: ...
 
     @abstractmethod
+    def _kept_margins(self, w: Vector) -> Vector | None:
+        """Return every x_i . w, if a pass keeps them. After a full gradient at w they are free."""
+
+    @abstractmethod
     def _hessian(self, w: Vector) -> Hessian: ...
 
     def optimum(self) -> Optimum:

@@ -13,7 +13,7 @@ from shufflevr.kernels import passes
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model, calls
 from shufflevr.problems import matrix
-from shufflevr.problems.base import FiniteSum, Optimum
+from shufflevr.problems.base import Optimum
 from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.newton_steps import Hessian
 
@@ -125,6 +125,11 @@ class MarginProblem(Compiled):
         product = partial(mean_over_rows, passes.add_hessian_products)
         return Hessian(mean_over_rows(passes.add_hessian_diagonals), product, roots)
 
+    def _kept_margins(self, w: Vector) -> Vector | None:
+        if self.n > _REMEMBERED_ROWS or not self._sees_edits:
+            return None
+        return next(self._passes(self._checked(w))).margins
+
     def _recall(self, w: Vector, slot: str = "iterate") -> _Pass | None:
         known = self._remembered.slots.get(slot)
         if known is None or not self._sees_edits:
@@ -159,9 +164,3 @@ class NonconvexLogistic(MarginProblem):
     """log(1 + exp(-y x.w)) + lam/2 sum of w_j^2 / (1 + w_j^2), for labels of -1 and +1."""
 
     convex = _l2 = False
-
-
-def known_margins(problem: FiniteSum, w: Vector) -> Vector | None:
-    """Return every x_i . w, if the latest full pass over a linear model was at w."""
-    known = problem._recall(w) if isinstance(problem, MarginProblem) else None
-    return None if known is None else known.margins

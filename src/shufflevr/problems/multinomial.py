@@ -60,6 +60,9 @@ class Multinomial(Compiled):
             self._remembered.slots[slot] = known
         return known[1]
 
+    def _kept_margins(self, w: Vector) -> Vector:
+        return self._margins(w)
+
     def penalty_gradient(self, w: Vector) -> Vector:
         return self.lam * w
 
