@@ -20,7 +20,8 @@ from shufflevr.compiler import Doubt, Place
 from shufflevr.compiler.comparison import ITERATE, Verdict, compare
 from shufflevr.compiler.epoch import CompiledEpoch, compile_epoch
 from shufflevr.compiler.program import Program
-from shufflevr.compiler.state import Snapshot, State, check_state, state_of
+from shufflevr.compiler.snapshot import Snapshot
+from shufflevr.compiler.state import State, check_state, state_of
 
 _STRETCH_ROWS, _STRETCH_BATCHES = 64, 3
 _SHORTER_BY = 8  # where rounding grows too fast to tell

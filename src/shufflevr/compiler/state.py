@@ -1,10 +1,7 @@
 """The attributes of a method that its compiled epoch holds."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
-import numpy as np
 from numba import types
 
 from shufflevr.compiler import Obstacle, advice
@@ -54,36 +51,3 @@ def field_type(values: list[Any]) -> Any:
     if isinstance(present(found), types.List) and not present(found).is_precise():
         return unified([found, types.List(types.float64)])  # no item has been seen yet
     return found
-
-
-class Snapshot:
-    """Restores a method in place, so that arrays which share memory still do."""
-
-    def __init__(self, method: Any, program: Program) -> None:
-        self.size = 0  # in bytes
-        self._steps: list[Callable[[], Any]] = [partial(_refill, vars(method), vars(method).copy())]
-        for name in program.read:
-            self._steps += self._undoers(getattr(method, name, None))
-
-    def _undoers(self, value: Any) -> Iterator[Callable[[], Any]]:
-        if isinstance(value, np.ndarray) and value.flags.writeable:
-            self.size += value.nbytes
-            yield partial(np.copyto, value, value.copy())
-        elif isinstance(value, np.random.Generator):
-            yield partial(setattr, value.bit_generator, "state", value.bit_generator.state)
-        elif isinstance(value, dict):
-            yield partial(_refill, value, value.copy())
-        elif isinstance(value, list):
-            yield partial(value.__setitem__, slice(None), value.copy())
-        if isinstance(value, list | tuple | dict):
-            for item in value.values() if isinstance(value, dict) else value:
-                yield from self._undoers(item)
-
-    def restore(self) -> None:
-        for step in self._steps:
-            step()
-
-
-def _refill(target: dict[str, Any], items: dict[str, Any]) -> None:
-    target.clear()
-    target.update(items)
