@@ -20,6 +20,7 @@ from shufflevr.kernels.lanes import any_lane, as_lanes, as_number, where
 from shufflevr.kernels.memory import aligned, prefetch, zeros
 from shufflevr.kernels.model import (
     Model,
+    add_gradient,
     calls,
     penalty_slope,
     per_feature,
@@ -82,22 +83,18 @@ def corrected_epoch(
     anchor = aligned(w if anchor is None else per_feature(model, anchor))
     setting = (as_number(lr), int(correction))
     anchored = correction in (Correction.ANCHOR, Correction.IDEAL)
-    if model.l1 > 0 and isinstance(model.rows, SparseRows):
-        features = zeros((len(w), 4))
-        features[:, _WEIGHT], features[:, _ANCHOR] = w, anchor
-        features[:, _DRIFT] = mean - model.lam * anchor if anchored else mean
-        _take_lazy_l1_steps(model, features, table, order, *setting)
+    if model.l1 > 0 or not model.l2:
+        drift = aligned(mean - _penalty_gradient(model, anchor) if anchored else mean)
+        if model.l1 > 0 and isinstance(model.rows, SparseRows):
+            w = _lazy_l1_epoch(model, w, anchor, drift, table, order, *setting)
+        else:
+            w = aligned(w)
+            vectors = [*map(as_lanes, (w, anchor, drift, table, total))]
+            for part in calls(model, len(order), lazy=False):
+                _eager_steps(model, *vectors, order[part], *setting)
         if len(table):
-            mean[:] = features[:, _DRIFT]
-        return features[:, _WEIGHT].copy()
-
-    if not model.l2 or model.l1 > 0:
-        w, change = w.copy(), np.zeros(w.shape)
-        sums = np.zeros(w.shape) if total is None else total
-        vectors = [*map(as_lanes, (w, anchor, mean, change, table, sums))]
-        for part in calls(model, len(order), lazy=False):
-            _eager_steps(model, *vectors, order[part], *setting)
-        return w.reshape(shape)
+            mean[:] = drift
+        return w
 
     anchor_penalty = 0.0 if anchored else model.lam * anchor
     shift, drift = side_by_side(model.rows, w, mean)
@@ -112,6 +109,10 @@ def corrected_epoch(
     if total is not None:
         total += len(order) * model.lam * anchor
     return (anchor + shift).reshape(shape)
+
+
+def _penalty_gradient(model: Model, w: Vector) -> Vector:
+    return penalty_slope.py_func(model, w)  # type: ignore[attr-defined]
 
 
 @inline
@@ -205,15 +206,26 @@ def _lazy_steps(
     _fold(z, drift, total, s, b, sum_s, sum_b)
 
 
-def _take_lazy_l1_steps(
-    model: Model, features: Vector, table: Vector, order: Indices, lr: float, kind: int
-) -> None:
-    """A call ends by catching all d weights up, which d steps pay for."""
-    most = min(len(order), max(len(features), _FEWEST_STEPS_PER_CALL))
+def _lazy_l1_epoch(
+    model: Model,
+    w: Vector,
+    anchor: Vector,
+    drift: Vector,
+    table: Vector,
+    order: Indices,
+    lr: float,
+    kind: int,
+) -> Vector:
+    features = zeros((len(w), 4))
+    features[:, _WEIGHT], features[:, _DRIFT], features[:, _ANCHOR] = w, drift, anchor
+    # A call ends by catching all d weights up, which d steps pay for.
+    most = min(len(order), max(len(w), _FEWEST_STEPS_PER_CALL))
     lengths = step_lengths(lr, model.lam, most)
     for part in calls(model, len(order), lazy=True):
         for piece in chunks(len(order[part]), entries=most):
             _lazy_l1_steps(model, features, table, lengths, order[part][piece], lr, kind)
+    drift[:] = features[:, _DRIFT]
+    return features[:, _WEIGHT].copy()
 
 
 @kernel
@@ -262,29 +274,31 @@ def _eager_steps(
     model: Model,
     w: Vector,
     anchor: Vector,
-    mean: Vector,
-    change: Vector,
+    drift: Vector,
     table: Vector,
-    total: Vector,
+    total: Vector | None,
     order: Indices,
     lr: Any,
     kind: int,
 ) -> None:
-    """Take the steps as written, in O(d) each, with the l1 prox after every move."""
+    """Take steps in O(d) each. A loop over more vectors at once would not be vectorised."""
     rows, labels = model.rows, model.labels
-    share = 1.0 / len(labels) if len(table) else 0.0
+    share = 1.0 / len(labels)
     pull = share if kind == Correction.IAG else 1.0
-    anchored = 1.0 if kind == Correction.ANCHOR else 0.0
     for t in range(len(order)):
         i = order[t]
         look_ahead(rows, labels, order, t)
         margin, anchor_margin = dot2(rows, i, w, anchor)
         here = slope(model, margin, labels[i])
-        add2(rows, i, change, _surprise(model, table, i, here, anchor_margin, kind), total, here)
+        surprise = _surprise(model, table, i, here, anchor_margin, kind)
+        if total is not None:
+            add_gradient(model, i, w, here, total)
         for j in range(len(w)):
-            penalty = penalty_slope(model, w[j])
-            total[j] += penalty
-            penalty -= anchored * penalty_slope(model, anchor[j])
-            w[j] = shrink(w[j] - lr * (pull * change[j] + penalty + mean[j]), lr * model.l1)
-            mean[j] += share * change[j]
-            change[j] = 0.0
+            w[j] -= lr * (penalty_slope(model, w[j]) + drift[j])
+        if len(table):
+            add2(rows, i, w, -lr * pull * surprise, drift, share * surprise)
+        else:
+            add(rows, i, w, -lr * surprise)
+        if model.l1 > 0:
+            for j in range(len(w)):
+                w[j] = shrink(w[j], lr * model.l1)

@@ -8,7 +8,7 @@ from shufflevr.arrays import Vector, chunks
 from shufflevr.kernels import elementary  # noqa: F401 - it teaches Numba math's functions in lanes
 from shufflevr.kernels.jit import Function, by_type, inline
 from shufflevr.kernels.lanes import any_lane, call_per_lane, lane_max, lane_numbers, lane_sum, where
-from shufflevr.kernels.rows import Rows
+from shufflevr.kernels.rows import Rows, add
 
 # A kernel cannot be interrupted, so each call gets a fraction of a second of work.
 _ENTRIES_PER_CALL = 1 << 27
@@ -154,6 +154,14 @@ def penalty_slope(model: Model, weight: Any) -> Any:
         return model.lam * weight
     bump = 1.0 + weight * weight
     return model.lam * weight / (bump * bump)
+
+
+@inline
+def add_gradient(model: Model, i: int, w: Vector, slope: Any, total: Vector) -> None:
+    """total += the gradient of f_i at w, where the row has this slope."""
+    for j in range(len(w)):
+        total[j] += penalty_slope(model, w[j])
+    add(model.rows, i, total, slope)
 
 
 @inline

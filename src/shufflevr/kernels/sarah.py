@@ -14,8 +14,16 @@ from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.kernels.jit import inline, kernel, vectorized
 from shufflevr.kernels.lanes import any_lane, as_lanes, as_number, where
 from shufflevr.kernels.memory import aligned
-from shufflevr.kernels.model import Model, calls, penalty_slope, per_feature, shrink, slope
-from shufflevr.kernels.rows import add, add2, dot2
+from shufflevr.kernels.model import (
+    Model,
+    add_gradient,
+    calls,
+    penalty_slope,
+    per_feature,
+    shrink,
+    slope,
+)
+from shufflevr.kernels.rows import add, dot2
 
 # The product of these two is still a normal number. Subnormal ones are slow.
 SMALLEST_SCALE = 1e-100
@@ -25,21 +33,23 @@ GROWTH = 1e3
 
 
 class CorrectionWeights(NamedTuple):
-    """c_t is `constant`, or (m + 1) / (m + 1 - t) if `adjusted`, and at most `cap`."""
+    """c_t is `constant`, (m + 1) / (m + 1 - t) if `adjusted`, or `listed`. It is at most `cap`."""
 
     m: int
     adjusted: bool = False
     constant: float = 1.0
     cap: Any = math.inf
+    listed: Vector = np.empty(0)
 
 
 @inline
 def correction_weight(corrections: CorrectionWeights, t: int) -> Any:
-    c = (
-        (corrections.m + 1) / (corrections.m + 1 - t)
-        if corrections.adjusted
-        else corrections.constant
-    )
+    if len(corrections.listed):
+        c = corrections.listed[t - 1]
+    elif corrections.adjusted:
+        c = (corrections.m + 1) / (corrections.m + 1 - t)
+    else:
+        c = corrections.constant
     return where(corrections.cap < c, corrections.cap, c)
 
 
@@ -77,7 +87,7 @@ def sarah_epoch(
     previous, w, v = aligned(w), aligned(w - lr * v), aligned(v)
     if model.l1 > 0:
         w -= np.clip(w, -lr * model.l1, lr * model.l1)
-    vectors = tuple(map(as_lanes, (w, previous, v, np.zeros_like(w) if total is None else total)))
+    vectors = tuple(map(as_lanes, (w, previous, v, total)))
     for part in calls(model, len(order), lazy=False):
         _eager_steps(model, *vectors, order[part], part.start, *setting, follow_mean)
     return w
@@ -165,7 +175,7 @@ def _eager_steps(
     w: Vector,
     previous: Vector,
     v: Vector,
-    total: Vector,
+    total: Vector | None,
     order: Indices,
     done: int,
     lr: Any,
@@ -180,11 +190,14 @@ def _eager_steps(
         c = correction_weight(corrections, done + t + 1)
         margin, earlier = dot2(rows, i, w, previous)
         here = slope(model, margin, labels[i])
-        add2(rows, i, v, c * (here - slope(model, earlier, labels[i])), total, here)
-        share = 1.0 / (done + t + 1) if follow_mean else 0.0
+        add(rows, i, v, c * (here - slope(model, earlier, labels[i])))
+        if total is not None:
+            add_gradient(model, i, w, here, total)
         for j in range(len(w)):
-            penalty = penalty_slope(model, w[j])
-            total[j] += penalty
-            v[j] += c * (penalty - penalty_slope(model, previous[j]))
-            previous[j] = w[j]
-            w[j] = shrink(w[j] - lr * (v[j] + share * total[j]), lr * model.l1)
+            weight = w[j]
+            v[j] += c * (penalty_slope(model, weight) - penalty_slope(model, previous[j]))
+            previous[j], w[j] = weight, shrink(weight - lr * v[j], lr * model.l1)
+        if total is not None:  # noqa: SIM102 (Numba drops only a plain test for None)
+            if follow_mean:
+                for j in range(len(w)):
+                    w[j] -= lr / (done + t + 1) * total[j]
