@@ -28,7 +28,7 @@ class Checkout:
         spawn = multiprocessing.get_context("spawn")
         self._process = ProcessPoolExecutor(1, spawn, _enter, (self.environment,))
 
-    def solve(self, data: str, method: str, **options: Any) -> dict[str, Any]:
+    def solve(self, data: str, method: Any, **options: Any) -> dict[str, Any]:
         """Return the call's seconds as `wall`, the `lr` and the history."""
         return self._process.submit(_solve, self.root, data, method, options).result()
 
@@ -73,7 +73,7 @@ def _problem(root: Path, name: str) -> Any:
     return shufflevr.Logistic(data.rows, data.y)
 
 
-def _solve(root: Path, data: str, method: str, options: dict[str, Any]) -> dict[str, Any]:
+def _solve(root: Path, data: str, method: Any, options: dict[str, Any]) -> dict[str, Any]:
     import shufflevr
 
     problem, started = _problem(root, data), time.perf_counter()

@@ -1,9 +1,11 @@
 """The kernels and the pilot against the last release's."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from benchmarks import subclasses
 from benchmarks.checkouts import Checkout, both
 from benchmarks.common import release_and_ours, show, show_columns
 from benchmarks.solvers import DATA_SETS
@@ -31,6 +33,21 @@ def kernels(rounds: int) -> None:
             before, now = release_and_ours(partial(_epochs, name, "adj_sarah", "literal"), rounds)
         column["adj_sarah, as written"] = "-" if name == "news20" else f"{now / before:.2f}"
     show_columns("A single run's time, monitoring included, relative to the release's", columns)
+
+
+def _twenty_epochs(data: str, method: Any, checkout: Checkout) -> float:
+    return checkout.solve(data, method, lr=0.001, epochs=20, log_every=20)["wall"]
+
+
+def built_on_ours(rounds: int) -> None:
+    methods = {name: name for name in ("svrg_bb", "nasg", "l_svrg")} | subclasses.by_name()
+    methods |= {f"SGD in calls of {k} rows": subclasses.Blocks(k) for k in (1, 10, 100, 300, 1000)}
+    columns: dict[str, dict[str, str]] = {"w8a": {}, "ijcnn1": {}, "fashion_mnist": {}}
+    for name, column in columns.items():
+        for label, method in methods.items():
+            before, now = release_and_ours(partial(_twenty_epochs, name, method), rounds)
+            column[label] = f"{now / before:.2f}"
+    show_columns("Twenty epochs, once compiled, relative to the release's time", columns)
 
 
 def pilot(rounds: int) -> None:

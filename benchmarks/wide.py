@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.linear_model._sag import sag_solver
 
 import shufflevr
-from benchmarks import peers
+from benchmarks import peers, subclasses
 from benchmarks.common import medians, seconds, show_columns
 from shufflevr.arrays import Matrix, Vector
 
@@ -69,7 +69,7 @@ def problems(rounds: int) -> None:
     show_columns(title, columns)
 
 
-def _show_relative(title: str, measures: dict[str, Callable[[], float]], rounds: int) -> None:
+def _show_relative(title: str, measures: dict[str, Any], rounds: int) -> None:
     medians(measures, 1)
     times = medians(measures, 3 * rounds)
     first = next(iter(times.values()))
@@ -85,3 +85,13 @@ def l1_term(rounds: int) -> None:
     measures |= {method: partial(_our_epoch, problem, method) for method in ("saga", "rr_svrg")}
     measures["piag"] = partial(_our_epoch, problem, "piag", 1 / problem.n)
     _show_relative("Milliseconds per epoch with an l1 term", measures, rounds)
+
+
+def built_on_ours(rounds: int) -> None:
+    problem = _problem("logistic", "news20", 0.0)[0]
+    names = ("rr_svrg", "svrg_bb", "nasg", "l_svrg", "adj_sarah", "sgd")
+    methods = {name: name for name in names} | subclasses.by_name()
+    measures = {name: partial(_our_epoch, problem, each, 0.001) for name, each in methods.items()}
+    _show_relative(
+        "Milliseconds per epoch of methods that are built on our loops", measures, rounds
+    )

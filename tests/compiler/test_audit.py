@@ -8,6 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import random_epochs
+import random_subclasses
 import student_methods
 from helpers import UNTRACKED, relative_error, small_data, write_method
 
@@ -103,7 +104,7 @@ def test_a_cap_between_super_and_its_use():
                 lr = 0.5
             return parent.epoch(problem, w, order, lr)
 
-    assert both(Capped(), lr=4).path == "as_written"
+    assert both(Capped(), lr=4, arithmetic="literal").path == "as_written"
 
 
 @pytest.mark.parametrize(
@@ -222,7 +223,8 @@ def test_a_callback_is_called_once_an_epoch():
             return super().epoch(problem, w, order, lr)
 
     values = []
-    assert "self.log" in solve(PROBLEM, Logs(values.append), lr=0.1, epochs=4).obstacle
+    result = solve(PROBLEM, Logs(values.append), lr=0.1, epochs=4, arithmetic="literal")
+    assert "self.log" in result.obstacle
     assert len(values) == 4
 
 
@@ -303,6 +305,12 @@ def test_random_epochs(seed):
 def test_more_random_epochs():
     verdicts = [random_epochs.judge(seed)[0] for seed in range(4, 34)]
     assert "wrong" not in verdicts and verdicts.count("compiled") > 20
+
+
+@pytest.mark.slow
+def test_random_subclasses():
+    verdicts = [random_subclasses.judge(seed) for seed in range(20)]
+    assert "wrong" not in verdicts and {"kernel", "as_written", "numpy"} <= set(verdicts)
 
 
 @pytest.mark.slow

@@ -113,7 +113,7 @@ class Random(Method):
         return w * math.exp(-1e-3 * problem.loss(w))
 
 
-class Prints(methods.Sgd):
+class Prints(methods.GradientDescent):
     def epoch(self, problem, w, order, lr):
         print("epoch")  # here
         return super().epoch(problem, w, order, lr)
@@ -129,7 +129,7 @@ class CallsSciPy(Method):
         return w - lr * linalg.solve(2 * np.eye(problem.d), problem.gradient(w))  # here
 
 
-class KeepsAGlobalLog(methods.Sgd):
+class KeepsAGlobalLog(methods.GradientDescent):
     def epoch(self, problem, w, order, lr):
         CALLS.append(lr)  # here
         return super().epoch(problem, w, order, lr)
@@ -301,8 +301,8 @@ def test_a_label_or_a_name_sets_the_legend(shell):
         (shell.folder / f"algo/{name}.yaml").write_text(f"_target_: labelled.Mine\n{text}")
     for keys, label in (("algo=bare", "My method"), ("algo=named sampler=iid", "Ours (iid)")):
         output = shell.ok("--config-dir", ".", *keys.split(), "lr=0.1", "epochs=1", UNTRACKED)
-        assert f"{label}, exact mode, m = 1,797, compiled as written" in output
-        assert shell.last_run().record.path == "as_written"
+        assert f"{label}, exact mode, m = 1,797, compiled kernel" in output
+        assert shell.last_run().record.path == "kernel"
 
 
 ENDLESS = """

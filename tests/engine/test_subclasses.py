@@ -167,7 +167,7 @@ def test_a_comprehension_beside_super_and_a_default_argument_compile():
             steps = [lr * share * k for k in range(3)]
             return super().epoch(problem, w, order, steps[2])
 
-    result = solve(P, Averaged(), lr=0.2, epochs=2)
+    result = solve(P, Averaged(), lr=0.2, epochs=2, arithmetic="literal")
     assert result.path == "as_written"
     assert relative_error(result.weights, solve(P, "rr_svrg", lr=0.1, epochs=2).weights) < 1e-12
 

@@ -69,12 +69,16 @@ class CompiledRun:
         in_batches = first.batch > 1
         self._code = compile_epoch(self._program, states, spare_oracle(), in_batches=in_batches)
 
+    def _snapshot(self) -> Snapshot:
+        method = self._method
+        return Snapshot(method, (getattr(method, name, None) for name in self._program.read))
+
     def _states_to_come(self, first: Epoch) -> list[State]:
         """An empty list does not say what it will hold, so interpret a little to find out."""
         method, program = self._method, self._program
         states = [state_of(method, program)]
         if any(isinstance(value, list) and not value for value in states[0].values()):
-            before, epoch = Snapshot(method, program), first.stretch()
+            before, epoch = self._snapshot(), first.stretch()
             with suppress(Exception):  # if the run itself raises, it will say so
                 for _ in range(_EPOCHS_TO_FILL_LISTS):
                     states.append(self._interpreted(epoch))
@@ -106,13 +110,13 @@ class AuditedRun(CompiledRun):
         self._vouched = vouched.setdefault(self._code, set())
         self._record, self._epochs = _Record(), 0
         self._turns: int | None = None  # of the latest epoch's loops
-        self.at_start = Snapshot(self._method, self._program)
+        self.at_start = self._snapshot()
 
     def take(self, oracle: Any, epoch: Epoch, off_the_clock: Any) -> Any:
         """Raise Obstacle if the epoch has not begun, and Doubt if the run is to be done again."""
         with off_the_clock():
             self._code.check(self._method)
-            before = Snapshot(self._method, self._program) if self._epochs else self.at_start
+            before = self._snapshot() if self._epochs else self.at_start
             self._epochs += 1
             is_power_of_two = self._epochs.bit_count() == 1
             if before.size < _LARGE_STATE or is_power_of_two:
@@ -126,7 +130,7 @@ class AuditedRun(CompiledRun):
         with off_the_clock():
             self._record.whole_epochs.append(self._epochs)
             found = self._outcome(w, oracle.evaluations - counted)
-            after = Snapshot(self._method, self._program)
+            after = self._snapshot()
             if self._audit(epoch, before, found, entered) is Verdict.AGREE:
                 after.restore()
                 return found[ITERATE]

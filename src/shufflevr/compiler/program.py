@@ -32,7 +32,7 @@ class Program(Uses):
         takes_self = not isinstance(source, staticmethod)
         source = source if takes_self else source.__func__
         if isinstance(source, FunctionType):
-            self.place = bytecode.place_of(source)
+            self.place = bytecode.place_of(_as_written(source))
         if not isinstance(source, FunctionType) or name in vars(owner):
             raise Obstacle(self.place, f"{name} is not a plain method. Define it in the class")
         for hook in _READING_HOOKS if frozen else (*_READING_HOOKS, "__setattr__"):
@@ -49,6 +49,7 @@ class Program(Uses):
         return program
 
     def function(self, source: FunctionType, place: Place, *, takes_self: bool) -> Any:
+        source = _as_written(source)
         key = (source, takes_self)
         if key not in self._functions:
             self._functions[key] = None
@@ -88,6 +89,12 @@ class Program(Uses):
             way = "If a list gets a slice of an array there, append a copy of the slice"
             return Obstacle(place, f"Numba cannot compile this function. {way}")
         return Obstacle(place, f"Numba cannot compile this line ({causes[0][:120]})")
+
+
+def _as_written(source: FunctionType) -> FunctionType:
+    """Leave out what offers a built-in epoch to its kernel. A user's wrapper stays."""
+    is_ours = source.__globals__.get("__name__", "").startswith("shufflevr.")
+    return getattr(source, "__wrapped__", source) if is_ours else source
 
 
 def _dispatcher(source: FunctionType, code: Any, *, for_python: bool) -> Any:

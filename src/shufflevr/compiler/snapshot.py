@@ -1,24 +1,26 @@
 """A method's state at one moment."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from shufflevr.compiler.program import Program
-
 
 class Snapshot:
-    """Restores a method in place, so that arrays which share memory still do."""
+    """Restores a method and `values` in place, so that arrays which share memory still do."""
 
-    def __init__(self, method: Any, program: Program) -> None:
+    def __init__(self, method: Any, values: Iterable[Any]) -> None:
         self.size = 0  # in bytes
+        self.held: dict[int, Any] = {}  # the values and all that they contain, by identity
         self._steps: list[Callable[[], Any]] = [partial(_refill, vars(method), vars(method).copy())]
-        for name in program.read:
-            self._steps += self._undoers(getattr(method, name, None))
+        for value in values:
+            self._steps += self._undoers(value)
 
     def _undoers(self, value: Any) -> Iterator[Callable[[], Any]]:
+        if id(value) in self.held:
+            return
+        self.held[id(value)] = value
         if isinstance(value, np.ndarray) and value.flags.writeable:
             self.size += value.nbytes
             yield partial(np.copyto, value, value.copy())

@@ -1,6 +1,7 @@
 """A problem as a method sees it during a run: every gradient is counted."""
 
 import inspect
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,9 @@ class Oracle(FiniteSum):
 
     def add_time(self, seconds: float) -> None:
         self.seconds += seconds
+
+    def off_the_clock(self) -> AbstractContextManager[None]:
+        return stopwatch(lambda seconds: self.add_time(-seconds))
 
     def monitor(self, w: Vector) -> Vector:
         """Return the full gradient. It is counted and timed only if the method asks for it too."""

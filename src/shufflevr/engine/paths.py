@@ -12,7 +12,9 @@ from shufflevr.kernels.lanes import WIDTH
 from shufflevr.kernels.model import Softmax
 from shufflevr.kernels.table import KERNELS, Kernel, own_start
 from shufflevr.machine.memory import require_memory
-from shufflevr.methods.base import as_shipped, built_in, name_of
+from shufflevr.methods import AdjustedSarah, Sarah, Sgd, Svrg
+from shufflevr.methods.base import BuiltIn, as_shipped, built_in, name_of
+from shufflevr.methods.released import may_call_a_parents_epoch
 from shufflevr.problems import LeastSquares, Logistic, Multinomial
 from shufflevr.problems.compiled import compiled_model, has_replaced, obstacle_of
 
@@ -20,6 +22,7 @@ from shufflevr.problems.compiled import compiled_model, has_replaced, obstacle_o
 _LARGEST_FOR_LANES = 1 << 20
 _MOST_CLASSES_IN_LANES = 64  # more are slow to compile
 _MOST_CLASSES_FOR_A_TABLE = 256  # which is worth it where the table would else be n by d
+_PARENTS: tuple[type[BuiltIn], ...] = (Sgd, Svrg, Sarah, AdjustedSarah)  # they offer their epochs
 _MEASURED_IN_LANES = ("loss", "scores", "residual", "stationarity")  # by kernels of their own
 
 
@@ -29,6 +32,7 @@ class CodePath:
     epoch: Callable[[Any, Oracle, Vector, Indices, Any], Vector]
     start: Callable[[Any, Oracle, Vector, Any], None] = own_start
     lanes: bool = False  # w has a column per run
+    inherits: bool = False  # a subclass's own lines are interpreted, round calls of a kernel
     obstacle: str | None = None  # why it is not compiled, where it could have been
     vouched: dict[Any, set[int]] = field(default_factory=dict)  # the lines that audits have run
 
@@ -40,15 +44,24 @@ def plain_path(plan: Plan, obstacle: str | None = None) -> CodePath:
     return CodePath("numpy", epoch, obstacle=obstacle)
 
 
-def _kernel(plan: Plan) -> Kernel | None:
-    """Return the method's kernel for this problem, whatever the arithmetic."""
-    known, model = as_shipped(plan.method), compiled_model(plan.problem)
+def _kernel_of(known: BuiltIn | type[BuiltIn] | None, plan: Plan) -> Kernel | None:
+    model = compiled_model(plan.problem)
     kernel = KERNELS.get(known.name) if known and model and plan.batch == 1 else None
     if kernel and isinstance(model, Softmax):
         most = _MOST_CLASSES_FOR_A_TABLE if kernel.slopes_suffice else _MOST_CLASSES_IN_LANES
-        fits = kernel.softmax and plan.problem.d <= most * model.rows.d
-        return kernel if fits else None
+        return kernel if kernel.softmax and plan.problem.d <= most * model.rows.d else None
     return kernel
+
+
+def _kernel(plan: Plan) -> Kernel | None:
+    """Return the method's kernel for this problem, whatever the arithmetic."""
+    return _kernel_of(as_shipped(plan.method), plan)
+
+
+def _inherits_a_kernel(plan: Plan) -> bool:
+    method = plan.method
+    parent = next((kind for kind in _PARENTS if isinstance(method, kind)), None)
+    return _kernel_of(parent, plan) is not None and may_call_a_parents_epoch(type(method))
 
 
 def _one_margin_per_row(plan: Plan) -> bool:
@@ -137,5 +150,7 @@ def choose_path(plan: Plan) -> CodePath:
         return plain_path(plan)
     if compiled_model(plan.problem) is None:
         return plain_path(plan, obstacle_of(plan.problem))
+    if plan.arithmetic == "fast" and _inherits_a_kernel(plan):
+        return CodePath("kernel", plain_path(plan).epoch, inherits=True)
     # Each run compiles the method once its own start has run, and so replaces this epoch.
     return CodePath("as_written", plain_path(plan).epoch)

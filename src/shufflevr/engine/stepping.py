@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler import Doubt, Obstacle
 from shufflevr.engine.clock import stopwatch
+from shufflevr.engine.inherited import InheritedEpochs
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.paths import CodePath, plain_path
 from shufflevr.engine.plan import Plan, reads_order
@@ -31,6 +33,12 @@ def own_copy_of_method(plan: Plan) -> Method:
     method = copy.deepcopy(plan.method)
     method.rng = np.random.default_rng([plan.seed, _METHOD_STREAM])
     return method
+
+
+def _written_epochs(batch: int, vouched: dict[Any, set[int]]) -> Any:
+    from shufflevr.engine.written import WrittenEpochs  # the compiler is slow to import
+
+    return WrittenEpochs(batch, vouched)
 
 
 class Stepper:
@@ -55,12 +63,11 @@ class Stepper:
         self.oracle = Oracle(
             self.problem, exact=plan.m == plan.problem.n, compiled=path.name == "as_written"
         )
-        self._written: Any = None
-        if path.name == "as_written":
-            from shufflevr.engine.written import WrittenEpochs
-
-            self._written = WrittenEpochs(plan.batch, path.vouched)
-            self.path = replace(path, epoch=self._written)
+        self._compiled: Any = None  # takes the epochs of a method that has no kernel of its own
+        if path.inherits or path.name == "as_written":
+            written = partial(_written_epochs, plan.batch, path.vouched)
+            self._compiled = InheritedEpochs(self.oracle, written) if path.inherits else written()
+            self.path = replace(path, epoch=self._compiled)
         self._for_sampler = Oracle(plan.problem, exact=self.oracle._exact)  # it sees no lanes
         self._new_method()
         self._rewind()
@@ -81,7 +88,7 @@ class Stepper:
 
     @property
     def audit(self) -> dict[str, Any] | None:
-        return None if self._written is None else self._written.record()
+        return None if self._compiled is None else self._compiled.record()
 
     @property
     def ignores_l1(self) -> bool:
@@ -104,7 +111,7 @@ class Stepper:
             self._advance()
         except Doubt as doubt:
             self.path = plain_path(self.plan, f"{doubt}. The run was begun again")
-            if not self._written.back_to_start():
+            if not self._compiled.back_to_start():
                 self._new_method()
             self._rewind()
         except ZeroDivisionError:
@@ -126,6 +133,8 @@ class Stepper:
         self._for_sampler.refresh()
         if self.path.name == "as_written":  # beginning again, after a doubt, would change its past
             self.path = plain_path(self.plan, "The problem was changed during the run")
+        elif self.path.inherits:
+            self._compiled.may_compile = False
 
     def start(self) -> None:
         """Call the method's `start`, unless that has been done."""
@@ -147,6 +156,8 @@ class Stepper:
             if self._order is None:
                 self._order = self._draw() if reads_order(method) else np.empty(0, np.uint32)
             w = np.array(self.path.epoch(method, oracle, self.w.copy(), self._order, lr), float)
+        if self.path.inherits:
+            self.path = replace(self.path, **self._compiled.path)
         if w.shape != self.w.shape:
             raise InputError(
                 f"{name_of(method)}.epoch must return the new iterate, "

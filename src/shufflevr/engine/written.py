@@ -8,7 +8,6 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler.audit import AuditedRun, CompiledRun, Epoch
-from shufflevr.engine.clock import stopwatch
 from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels import gradients
 from shufflevr.methods.base import Method, as_shipped
@@ -51,17 +50,20 @@ class WrittenEpochs:
         self._batch, self._vouched = batch, vouched
         self._run: CompiledRun | None = None
 
-    def __call__(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Any:
+    def compile(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> None:
         epoch = Epoch(w, order, self._batch, lr)
-        off_the_clock = partial(stopwatch, lambda seconds: oracle.add_time(-seconds))
+        with oracle.off_the_clock():
+            spare = partial(_SpareOracle, oracle, _row_kernel(oracle, w))
+            if as_shipped(method):
+                self._run = CompiledRun(method, spare, epoch)
+            else:
+                self._run = AuditedRun(method, spare, epoch, vouched=self._vouched)
+
+    def __call__(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Any:
         if self._run is None:
-            with off_the_clock():
-                spare = partial(_SpareOracle, oracle, _row_kernel(oracle, w))
-                if as_shipped(method):
-                    self._run = CompiledRun(method, spare, epoch)
-                else:
-                    self._run = AuditedRun(method, spare, epoch, vouched=self._vouched)
-        return self._run.take(oracle, epoch, off_the_clock)
+            self.compile(method, oracle, w, order, lr)
+        assert self._run is not None
+        return self._run.take(oracle, Epoch(w, order, self._batch, lr), oracle.off_the_clock)
 
     def back_to_start(self) -> bool:
         """Restore the method as `start` left it, if that was kept, so that it runs only once."""

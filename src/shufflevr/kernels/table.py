@@ -16,7 +16,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.corrected import Correction, corrected_epoch, slope_table
 from shufflevr.kernels.finito import finito_epoch, finito_table
 from shufflevr.kernels.ideal import ideal_sarah_epoch
-from shufflevr.kernels.model import Softmax
+from shufflevr.kernels.model import Model, Softmax
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 
 Epoch = Callable[[Any, Any, Vector, Indices, Any], Vector]
@@ -71,26 +71,37 @@ def _isarah(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vec
     return sarah_epoch(oracle._model, w, v, order[: moves - 1], lr, CorrectionWeights(m))
 
 
-def _svrg(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any, kind: Correction) -> Vector:
+def _own_model(form: Callable[..., Vector], **keys: Any) -> Epoch:
+    return lambda method, oracle, *arguments: form(oracle._model, oracle, *arguments, **keys)
+
+
+def svrg_form(
+    model: Model,
+    oracle: Any,
+    w: Vector,
+    order: Indices,
+    lr: Any,
+    kind: Correction = Correction.ANCHOR,
+) -> Vector:
     oracle.evaluations += 2 * len(order)
     mean = oracle.batch_gradient(w, order)
     # In inexact mode they would be there only after a log, and log_every must change no bit.
     margins = oracle.known_margins(w) if oracle._exact else None
-    return corrected_epoch(oracle._model, w, order, lr, kind, mean=mean, margins=margins)
+    return corrected_epoch(model, w, order, lr, kind, mean=mean, margins=margins)
 
 
 def _gd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
     return method.epoch(oracle, w, order, lr)  # the full gradient is compiled already
 
 
-def _sgd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
+def sgd_form(model: Model, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
     oracle.evaluations += len(order)
-    w = corrected_epoch(oracle._model._replace(l1=0.0), w, order, lr, Correction.NONE)
-    return oracle.prox(w, lr * len(order)) if oracle.l1 > 0 else w
+    w = corrected_epoch(model._replace(l1=0.0), w, order, lr, Correction.NONE)
+    return oracle.prox(w, lr * len(order)) if model.l1 > 0 else w
 
 
 def _nasg(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
-    x = _sgd(method, oracle, method.y, order, lr)
+    x = sgd_form(oracle._model, oracle, method.y, order, lr)
     method._extrapolate(w, x)
     return x
 
@@ -189,8 +200,8 @@ KERNELS = {
     "shuffled_sarah": Kernel(partial(_carried_sarah, damped=False), _no_mean_yet),
     "nfg_sarah": Kernel(partial(_carried_sarah, damped=True), _no_mean_yet),
     "rr_svrg": Kernel(
-        partial(_svrg, kind=Correction.ANCHOR),
-        ideal=partial(_svrg, kind=Correction.IDEAL),
+        _own_model(svrg_form),
+        ideal=_own_model(svrg_form, kind=Correction.IDEAL),
         softmax=True,
     ),
     "svrg_bb": Kernel(_svrg_bb, lanes=False, softmax=True),
@@ -198,7 +209,7 @@ KERNELS = {
     "nfg_svrg": Kernel(_carried_svrg, _no_mean_yet),
     "avrg": Kernel(_carried_svrg, _no_mean_yet),
     "gd": Kernel(_gd, softmax=True),
-    "sgd": Kernel(_sgd, softmax=True),
+    "sgd": Kernel(_own_model(sgd_form), softmax=True),
     "nasg": Kernel(_nasg, lanes=False, softmax=True),
     "saga": _with_slope_table(Correction.SAGA),
     "iag": _with_slope_table(Correction.IAG),

@@ -2,6 +2,7 @@
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
+from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
 
 
@@ -30,6 +31,7 @@ class Sgd(BuiltIn):
     noisy = True
     proximal = _applies_prox = True
 
+    @offered_to_its_kernel
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             w = w - lr * problem.gradient(w, i)

@@ -25,12 +25,17 @@ def settle_proximal_step(subclass: Any) -> None:
     Only what its epoch can run has a say in that.
     """
     members = {name for kind in subclass.__mro__ if _is_own(kind) for name in vars(kind)}
-    own = filter(_is_own, _reached_from_epoch(subclass))
+    own = filter(_is_own, reached_from_epoch(subclass))
     used = {name for function in own for name in _attributes_read(function.__code__)}
     if "epoch" in members and "proximal" not in members | used:  # it may ignore the term
         subclass.proximal = False
     if members & {"proximal", "epoch"}:
         subclass._applies_prox = used.isdisjoint({*_THE_TERM, *_aliases(subclass)})
+
+
+def may_call_a_parents_epoch(subclass: Any) -> bool:
+    own = [function for function in reached_from_epoch(subclass) if _is_own(function)]
+    return not _is_own(subclass.epoch) or any("epoch" in _names_in(f.__code__) for f in own)
 
 
 def _aliases(subclass: Any) -> Iterator[str]:
@@ -55,7 +60,7 @@ def _is_own(thing: Any) -> bool:
     return not str(thing.__module__).startswith("shufflevr.")
 
 
-def _reached_from_epoch(subclass: Any) -> list[FunctionType]:
+def reached_from_epoch(subclass: Any) -> list[FunctionType]:
     """Follow each name that a function uses to a method of that name, or to a user's function."""
 
     def methods(name: str) -> list[Any]:
@@ -69,9 +74,9 @@ def _reached_from_epoch(subclass: Any) -> list[FunctionType]:
             found.append(function)
             names = _names_in(function.__code__)
             waiting += [method for name in names for method in methods(name)]
+            waiting.append(getattr(function, "__wrapped__", None))
             if _is_own(function):
-                closed_over = [getattr(function, "__wrapped__", None), *_closure(function)]
-                waiting += [*map(function.__globals__.get, names), *closed_over]
+                waiting += [*map(function.__globals__.get, names), *_closure(function)]
     return found
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import require_count, require_fraction, unknown_choice
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, Method, count_rows, with_prox
+from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import bounds_for_run, constants, step_size
@@ -37,6 +38,7 @@ class AdjustedSarah(_HasThePapersTheorems):
         """Return the factor on the gradient difference of step t = 1..m."""
         return (m + 1) / (m + 1 - t)
 
+    @offered_to_its_kernel
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         m = len(order)
         v = problem.batch_gradient(w, order)
@@ -105,6 +107,7 @@ class Sarah(_HasThePapersTheorems):
     def first_estimate(self, problem: FiniteSum, w: Vector, order: Indices) -> Vector:
         return problem.batch_gradient(w, order)
 
+    @offered_to_its_kernel
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         v = self.first_estimate(problem, w, order)
         previous, w = w, with_prox(self, problem, w - lr * v, lr)

@@ -6,6 +6,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
+from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import constants
 
@@ -17,6 +18,7 @@ class Svrg(BuiltIn):
     title = "{}SVRG"
     proximal = _applies_prox = True
 
+    @offered_to_its_kernel
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         anchor, mean = w, problem.batch_gradient(w, order)
         for i in order:

@@ -1,0 +1,222 @@
+"""A subclass gets its parent's kernel wherever that gives the plain iterates, and pays off."""
+
+import copy
+import functools
+import sys
+
+import numba
+import numpy as np
+import pytest
+from helpers import relative_error, small_data
+
+from shufflevr import Logistic, methods, solve
+
+X, y = small_data(n=600)
+P, WITH_L1 = Logistic(X, y), Logistic(X, y, l1=1e-3)
+PARENTS = [methods.Sgd, methods.Svrg, methods.Sarah, methods.AdjustedSarah]
+
+
+def checked(method, problem=P, **keys):
+    keys = {"lr": 0.004, "epochs": 3, "init": 0.5, "optimum": False} | keys
+    fast, plain = (solve(problem, method, compiled=c, **keys) for c in (True, False))
+    assert relative_error(fast.weights, plain.weights) < 1e-12
+    assert list(fast.history["grad_evals"]) == list(plain.history["grad_evals"])
+    return fast
+
+
+@pytest.mark.parametrize("parent", PARENTS)
+def test_a_call_of_the_parents_epoch_takes_its_kernel_and_compiles_nothing(parent):
+    class Momentum(parent):
+        def start(self, problem, w, lr):
+            self.previous = w
+
+        def epoch(self, problem, w, order, lr):
+            ahead, self.previous = w + 0.3 * (w - self.previous), w
+            return super().epoch(problem, ahead, list(order[::-2]), lr=lr / 2)
+
+    class Watched(parent):
+        def diagnostics(self, problem, w):
+            return {"first": w[1]}
+
+    solve(P, parent(), lr=0.004, epochs=1, optimum=False)
+    with numba.core.event.install_recorder("numba:compile") as compiled:
+        results = [checked(Momentum()), checked(Watched())]
+    assert not compiled.buffer
+    assert [(each.path, each.audit) for each in results] == [("kernel", None)] * 2
+    assert type(results[0].method) is Momentum and "first" in results[1].history
+
+
+@pytest.mark.parametrize("parent", PARENTS)
+def test_the_prox_is_taken_once_by_whoever_takes_it(parent, recwarn):
+    class Leaves(parent):
+        proximal = True
+
+    class Takes(Leaves):
+        def epoch(self, problem, w, order, lr):
+            return problem.prox(super().epoch(problem, w, order, lr), lr)
+
+    for method in [Takes()] if parent is methods.AdjustedSarah else [Takes(), Leaves()]:
+        assert checked(method, WITH_L1).path == "kernel"
+    assert not [each for each in recwarn if "never called" in str(each.message)]
+
+
+class Halved:
+    def __init__(self, problem):
+        self.problem = problem
+
+    def __getattr__(self, name):
+        return getattr(self.problem, name)
+
+    def gradient(self, w, rows=None):
+        return self.problem.gradient(w, rows) / 2
+
+
+def patched(problem):
+    problem.gradient = lambda w, i=None: w
+    return problem
+
+
+UNSEEN = {
+    "proxy": lambda p, w, order, lr: (Halved(p), w, order, lr),
+    "copy": lambda p, w, order, lr: (patched(copy.copy(p)), w, order, lr),
+    "patch": lambda p, w, order, lr: (patched(p), w, order, lr),
+    "patch of the real problem": lambda p, w, order, lr: (
+        setattr(p._problem, "component_gradient", lambda w, i: w) or p,
+        *(w, order, lr),
+    ),
+    "negative rows": lambda p, w, order, lr: (p, w, order - p.n, lr),
+    "batches": lambda p, w, order, lr: (p, w, np.array_split(order, 9), lr),
+    "matrix of batches": lambda p, w, order, lr: (p, w, order.reshape(10, -1), lr),
+    "step per weight": lambda p, w, order, lr: (p, w, order, lr * np.arange(10)),
+    "negative step": lambda p, w, order, lr: (p, w, order, -lr),
+    "float32": lambda p, w, order, lr: (p, w.astype(np.float32), order, lr),
+}
+
+
+@pytest.mark.parametrize("change", UNSEEN)
+def test_what_the_kernel_would_not_see_keeps_it_out(change):
+    class Changed(methods.Svrg):
+        def epoch(self, problem, w, order, lr):
+            return super().epoch(*UNSEEN[change](problem, w, order[:20], lr))
+
+    assert checked(Changed(), Logistic(X, y)).path == "numpy"
+
+
+def test_a_row_past_the_end_is_an_error():
+    class Beyond(methods.Sgd):
+        def epoch(self, problem, w, order, lr):
+            problem.n += 1
+            return super().epoch(problem, w, np.arange(590, 601), lr)
+
+    with pytest.raises(IndexError):
+        solve(P, Beyond(), lr=0.1)
+
+
+SHARES = np.ones(3)
+WEIGHTS = {
+    "fixed": lambda self, t, m: ((m + 1) / (m + 1 - t)) ** 0.5,
+    "attribute": lambda self, t, m: self.power,
+    "array": lambda self, t, m: self.array[t % 3],
+    "list": lambda self, t, m: self.list[t % 3],
+    "global": lambda self, t, m: SHARES[t % 3],
+    "random": lambda self, t, m: self.rng.uniform(0.5, 1.5),
+    "vector": lambda self, t, m: np.arange(10) / 9 if t == m else self.rng.random(),
+}
+
+
+@pytest.mark.parametrize("weight", WEIGHTS)
+def test_correction_weights_follow_all_that_they_read(weight):
+    class Own(methods.AdjustedSarah):
+        correction_weight = WEIGHTS[weight]
+
+        def start(self, problem, w, lr):
+            self.power, self.array, self.list, SHARES[:] = 1.0, np.ones(3), [1.0] * 3, 1.0
+
+        def epoch(self, problem, w, order, lr):
+            w = super().epoch(problem, w, order, lr)
+            self.power += 0.5
+            self.array[0] = self.list[1] = SHARES[2] = self.power
+            return w
+
+    assert checked(Own()).path == "kernel"
+
+
+def test_weights_that_count_their_calls_are_asked_every_time():
+    class Counts(methods.AdjustedSarah):
+        calls = 0
+
+        def correction_weight(self, t, m):
+            self.calls += 1
+            return 1.0
+
+    assert checked(Counts()).method.calls == 3 * 600
+
+
+def test_an_own_first_estimate_is_used_once():
+    class Sampled(methods.Sarah):
+        def first_estimate(self, problem, w, order):
+            self.rng.shuffle(order)
+            return problem.gradient(w, order[:9]) if w[1] == 0.5 else 0.01
+
+    assert checked(Sampled()).path == "kernel"
+
+
+def test_logging_changes_no_bit_and_no_tracer():
+    class Looks(methods.Svrg):
+        def epoch(self, problem, w, order, lr):
+            return super().epoch(problem, w, order, lr * problem.loss(0 * w))
+
+    problem, tracer = Logistic(*small_data(n=600, d=40, density=1)), sys.gettrace()
+    often, seldom = (solve(problem, Looks(), lr=0.1, epochs=4, log_every=k) for k in (1, 3))
+    assert often.weights.tobytes() == seldom.weights.tobytes() and sys.gettrace() is tracer
+
+
+class Blocks(methods.Sgd):
+    def __init__(self, first_short):
+        self.first_short = first_short
+
+    def start(self, problem, w, lr):
+        self.epochs, self.total = 0, np.zeros(problem.d)
+
+    def epoch(self, problem, w, order, lr):
+        self.epochs += 1
+        size = 10 if self.epochs >= self.first_short else 300
+        for k in range(0, len(order), size):
+            w = super().epoch(problem, w, order[k : k + size], lr * self.rng.random())
+            self.total += w
+        return w + 1e-4 * self.total
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first_short", [1, 3])
+def test_many_short_calls_are_compiled_as_written(first_short):
+    result = checked(Blocks(first_short))
+    assert result.path == "as_written" and result.audit["stretches"]
+    assert checked(Blocks(4)).path == "kernel"
+    assert checked(Blocks(4), arithmetic="literal").path == "as_written"
+    assert checked(Blocks(4), batch=2).path == "as_written"
+
+
+@pytest.mark.slow
+def test_an_epoch_that_cannot_be_compiled_runs_once_and_undisturbed(capsys):
+    class Talks(Blocks):
+        def epoch(self, problem, w, order, lr):
+            print("epoch")
+            earlier, self.total = self.total, self.total.copy()
+            earlier += 1
+            return super().epoch(problem, w, order, lr) + 1e-3 * earlier
+
+    result = checked(Talks(1))
+    assert result.path == "numpy" and "print" in result.obstacle
+    assert capsys.readouterr().out.count("epoch") == 2 * 3
+
+
+@pytest.mark.slow
+def test_a_users_wrapper_of_our_epoch_is_compiled_with_it():
+    class Wrapped(methods.Sgd):
+        @functools.wraps(methods.Sgd.epoch)
+        def epoch(self, problem, w, order, lr):
+            return super().epoch(problem, w, order, lr / 2)
+
+    assert checked(Wrapped()).path == "kernel"
+    assert checked(Wrapped(), arithmetic="literal").path == "as_written"
