@@ -41,7 +41,7 @@ def _twenty_epochs(data: str, method: Any, checkout: Checkout) -> float:
 
 def built_on_ours(rounds: int) -> None:
     methods = {name: name for name in ("svrg_bb", "nasg", "l_svrg")} | subclasses.by_name()
-    methods |= {f"SGD in calls of {k} rows": subclasses.Blocks(k) for k in (1, 10, 100, 300, 1000)}
+    methods |= {f"SGD in calls of {k} rows": subclasses.Blocks(k) for k in (1, 30, 1000, 3000)}
     columns: dict[str, dict[str, str]] = {"w8a": {}, "ijcnn1": {}, "fashion_mnist": {}}
     for name, column in columns.items():
         for label, method in methods.items():

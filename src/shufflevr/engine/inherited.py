@@ -15,7 +15,7 @@ from shufflevr.arrays import Indices, Vector, as_handed
 from shufflevr.compiler import Obstacle
 from shufflevr.compiler.snapshot import Snapshot
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.parent_epochs import ParentEpochs
+from shufflevr.engine.parent_epochs import ParentEpochs, parent_of
 from shufflevr.methods.base import Method
 from shufflevr.methods.offers import taking_offers
 from shufflevr.methods.released import reached_from_epoch
@@ -27,17 +27,16 @@ class _Account:
     """Nanoseconds lost against code that is compiled as written, as measured on one machine."""
 
     def __init__(self, d: int) -> None:
-        self.line, self.gradient, self.call = 1000, 10_000 + d, 100_000 + 10 * d
-        self.row_on_kernel = -(100 + 0.6 * d)
+        self.line, self.gradient, self.call = 1000, 10_000 + d, 130_000 + 4 * d
+        self.gradient_on_kernel = -(30 + 0.3 * d)
+        self._row_as_written = 120 + 0.6 * d
         self.lost = self.limit = 0.0
 
     def open(self, rows: int) -> None:
         """An epoch that ended over the limit leaves the next one over it."""
         if not self.is_over:
-            self.lost, self.limit = (
-                0.0,
-                _ALWAYS_TO_LOSE - _SHARE_TO_LOSE * rows * self.row_on_kernel,
-            )
+            self.lost = 0.0
+            self.limit = max(_ALWAYS_TO_LOSE, _SHARE_TO_LOSE * rows * self._row_as_written)
 
     @property
     def is_over(self) -> bool:
@@ -141,14 +140,16 @@ class InheritedEpochs:
         self, epoch: Callable[..., Vector], method: Any, w: Vector, order: Any, lr: float
     ) -> Vector:
         parents, account = self._parents, self._account
-        rows = parents.rows_for_kernel(w, order, lr)
+        with _tracing(None):
+            rows, weights_before = parents.rows_for_kernel(w, order, lr), parents.weights.calls
+            if rows is not None:
+                w = parents.take(epoch, method, w, order, rows, lr)
+        account.lost += account.call
         if rows is None:
             return epoch(method, self._oracle, w, order, lr)
-        with _tracing(None):
-            weights_before = parents.weights.calls
-            w = parents.take(epoch, method, w, order, rows, lr)
         self._has_used_a_kernel = True
-        account.lost += account.call + len(rows) * account.row_on_kernel
+        gradients = len(rows) if parent_of(epoch) == "Sgd" else 2 * len(rows)
+        account.lost += gradients * account.gradient_on_kernel
         account.lost += (parents.weights.calls - weights_before) * account.line
         return w
 

@@ -28,6 +28,10 @@ def _rows(order: Any, n: int) -> Indices | None:
     return order.astype(np.uint32) if is_fit else None
 
 
+def parent_of(epoch: Callable[..., Vector]) -> str:
+    return epoch.__qualname__.partition(".")[0]
+
+
 class ParentEpochs:
     """One run's calls of the epochs of Sgd, Svrg, Sarah and AdjustedSarah."""
 
@@ -56,7 +60,7 @@ class ParentEpochs:
         rows: Indices,
         lr: float,
     ) -> Vector:
-        oracle, parent = self._oracle, epoch.__qualname__.partition(".")[0]
+        oracle, parent = self._oracle, parent_of(epoch)
         if parent == "AdjustedSarah":
             return self._adjusted_sarah(epoch, method, w, order, rows, lr)
         if parent == "Sarah":
