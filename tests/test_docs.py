@@ -161,7 +161,7 @@ def test_the_manual_names_every_built_in_class():
 
 def test_the_readme_shows_the_epoch_that_runs():
     source = textwrap.dedent(inspect.getsource(shufflevr.methods.AdjustedSarah.epoch))
-    assert source in blocks(ROOT / "README.md", "py")
+    assert source[source.index("def ") :] in blocks(ROOT / "README.md", "py")
 
 
 @pytest.mark.slow

@@ -163,7 +163,7 @@ def test_other_correction_weights_are_three_lines():
             return 1.0
 
     ours, plain = (solve(Logistic(X, y), m, lr=0.1, epochs=2) for m in (Unit(), "rr_sarah"))
-    assert ours.path == "as_written" and relative_error(ours.weights, plain.weights) < 1e-12
+    assert ours.path == "kernel" and relative_error(ours.weights, plain.weights) < 1e-12
 
 
 def test_correction_weight_may_mean_something_else():

@@ -5,13 +5,15 @@ import math
 import signal
 import traceback
 
+import numba
 import numpy as np
 import pytest
 from helpers import ROOT, UNTRACKED, finish, relative_error, small_data, wait_for, write_method
+from numba.core.caching import NullCache
 from scipy import linalg
 
 from shufflevr import InputError, Logistic, Method, methods, solve
-from shufflevr.kernels.jit import at_first_compilation
+from shufflevr.kernels.jit import at_first_compilation, kernel
 from shufflevr.runs.on_disk import read_run
 
 PROBLEM = Logistic(*small_data(n=30, density=1))
@@ -347,3 +349,17 @@ def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost():
         solve(PROBLEM, NotCompiledYet(), lr=0.1, epochs=2)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert solve(PROBLEM, NotCompiledYet(), lr=0.1, epochs=2).path == "as_written"
+
+
+def test_ctrl_c_waits_for_our_kernels_and_not_for_the_users_own():
+    def handler_while_compiling(function):
+        seen = []
+        with at_first_compilation(lambda: seen.append(signal.getsignal(signal.SIGINT))):
+            function(1.0)
+        return seen[0]
+
+    solve(PROBLEM, "sgd", lr=0.1, epochs=1)
+    ours = kernel(lambda x: x + 1)
+    ours._cache = NullCache()
+    assert handler_while_compiling(ours) is not signal.default_int_handler
+    assert handler_while_compiling(numba.njit(lambda x: x + 1)) is signal.default_int_handler

@@ -10,6 +10,7 @@ from numba import types
 from shufflevr.compiler import Obstacle
 from shufflevr.compiler.kinds import kind_of
 from shufflevr.compiler.program import Program
+from shufflevr.kernels.compiling import watching
 from shufflevr.terminal.progress import warn_once
 
 _Callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
@@ -47,6 +48,7 @@ class MarginFunction:
             self.error = self.error or error
         return math.nan
 
+    @watching()
     def compile(self) -> None:
         """Raise Obstacle if it cannot be compiled. The attributes that it reads are built in."""
         program = Program(self._owner, self._name, frozen=True)

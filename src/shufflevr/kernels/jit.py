@@ -1,8 +1,7 @@
 """Numba's decorators as this package uses them, and a disk cache that cannot go stale."""
 
-import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,8 +11,8 @@ from filelock import FileLock
 from numba.core import caching, event
 from numba.extending import overload
 
+from shufflevr.kernels.compiling import watching
 from shufflevr.kernels.lanes import LaneArrayType
-from shufflevr.machine.signals import interrupts_held_back
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_code
 from shufflevr.terminal.progress import tell, warn_once
@@ -83,6 +82,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     if not numba.config.DISABLE_JIT and not hasattr(dispatcher, "_cache"):
         _warn_of_the_cache("Numba has no place for it")
     dispatcher._cache = _DiskCache(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher.compile = watching()(dispatcher.compile)
     return dispatcher
 
 
@@ -140,29 +141,3 @@ def at_first_compilation(action: Callable[[], object]) -> AbstractContextManager
 def announcing_compilation() -> AbstractContextManager[Any]:
     message = "Compiling. Built-in kernels are cached, so they take this time only once."
     return at_first_compilation(lambda: tell(message))
-
-
-class _Uninterrupted(event.Listener):
-    """Ctrl-C waits for as long as Numba holds its lock, which it takes many times over.
-
-    Raised inside a callback of LLVM's it would be lost, and elsewhere it can leave Numba
-    unable to compile anything more.
-    """
-
-    def __init__(self) -> None:
-        self._depth, self._holding = 0, ExitStack()
-
-    def on_start(self, _: Any) -> None:
-        if threading.current_thread() is threading.main_thread():
-            if self._depth == 0:
-                self._holding.enter_context(interrupts_held_back())
-            self._depth += 1
-
-    def on_end(self, _: Any) -> None:
-        if threading.current_thread() is threading.main_thread():
-            self._depth -= 1
-            if self._depth == 0:
-                self._holding.close()
-
-
-event.register("numba:compiler_lock", _Uninterrupted())

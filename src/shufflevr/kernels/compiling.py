@@ -1,0 +1,83 @@
+"""While Numba compiles for us: the time that it takes, and Ctrl-C held back."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from shufflevr.machine.signals import interrupts_held_back
+
+# Numba takes its lock, many times over, to compile a function or to load it from disk.
+_LOCK_IS_HELD = "numba:compiler_lock"
+
+
+def now() -> Any:
+    """Return the time on the wall's clock, and on this thread's."""
+    return np.array([time.perf_counter(), time.thread_time()])
+
+
+class _Thread(threading.local):
+    def __init__(self) -> None:
+        self.blocks = self.depth = self.turns = 0
+        self.since = self.compiling = np.zeros(2)
+        self.holding = ExitStack()
+
+
+class Watcher(event.Listener):
+    """Raised in a callback of LLVM's, Ctrl-C is lost. Elsewhere it can disable Numba for good."""
+
+    def __init__(self) -> None:
+        self.own, self._lock = _Thread(), threading.Lock()
+        self._begun = self._ended = 0
+
+    def on_start(self, _: Any) -> None:
+        own = self.own
+        if own.depth == 0:
+            if own.blocks and threading.current_thread() is threading.main_thread():
+                own.holding.enter_context(interrupts_held_back())
+            own.since, own.turns = now(), own.turns + 1
+            with self._lock:
+                self._begun += 1
+        own.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        own = self.own
+        if own.depth == 0:  # another thread was compiling before we began to watch
+            return
+        own.depth -= 1
+        if own.depth == 0:
+            own.compiling = own.compiling + now() - own.since
+            with self._lock:
+                self._ended += 1
+            own.holding.close()  # last, as this raises what was held back
+
+    def by_others(self) -> tuple[int, int]:
+        """Return how often other threads have begun to compile, and how often they have ended."""
+        return self._begun - self.own.turns, self._ended - self.own.turns
+
+
+_watchers: list[Watcher] = []  # the same one, once for each open block
+_changing = threading.Lock()
+
+
+@contextmanager
+def watching() -> Iterator[Watcher]:
+    """Numba's listeners are global, so ours is there only while some thread is in such a block."""
+    with _changing:
+        watcher = _watchers[0] if _watchers else Watcher()
+        if not _watchers:
+            event.register(_LOCK_IS_HELD, watcher)
+        _watchers.append(watcher)
+    watcher.own.blocks += 1
+    try:
+        yield watcher
+    finally:
+        watcher.own.blocks -= 1
+        with _changing:
+            _watchers.pop()
+            if not _watchers:
+                event.unregister(_LOCK_IS_HELD, watcher)
