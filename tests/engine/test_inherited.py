@@ -8,8 +8,9 @@ import numba
 import numpy as np
 import pytest
 from helpers import relative_error, small_data
+from scipy import sparse
 
-from shufflevr import Logistic, methods, solve
+from shufflevr import InputError, Logistic, methods, solve
 
 X, y = small_data(n=600)
 P, WITH_L1 = Logistic(X, y), Logistic(X, y, l1=1e-3)
@@ -139,6 +140,84 @@ def test_correction_weights_follow_all_that_they_read(weight):
             return w
 
     assert checked(Own()).path == "kernel"
+
+
+class Knob:
+    power = 1.0
+
+    def __call__(self):
+        return self.power
+
+    def __getitem__(self, _):
+        return self.power
+
+
+def holder():
+    pass
+
+
+@pytest.mark.parametrize(
+    "weight",
+    [
+        lambda self, t, m: self.knob.power,
+        lambda self, t, m: self.knob[t],
+        lambda self, t, m: holder.power,
+    ],
+    ids=["of a callable", "an item", "of a function"],
+)
+def test_correction_weights_follow_what_cannot_be_watched(weight):
+    class Own(methods.AdjustedSarah):
+        correction_weight = weight
+
+        def start(self, problem, w, lr):
+            self.knob, holder.power = Knob(), 1.0
+
+        def epoch(self, problem, w, order, lr):
+            self.knob.power = holder.power = holder.power / 2
+            return super().epoch(problem, w, order, lr)
+
+    assert checked(Own()).path == "kernel"
+
+
+def test_weights_that_write_to_an_array_are_asked_every_time():
+    class Scratch(methods.AdjustedSarah):
+        def start(self, problem, w, lr):
+            self.share = np.ones(1)
+
+        def correction_weight(self, t, m):
+            self.share[0] *= 0.999
+            return self.share[0]
+
+        def epoch(self, problem, w, order, lr):
+            self.share[0] = 1.0
+            return super().epoch(problem, w, order, lr) * self.share[0]
+
+    assert checked(Scratch()).path == "kernel"
+
+
+@pytest.mark.parametrize("parent", PARENTS)
+def test_a_step_of_zero_keeps_the_kernel(parent):
+    class Watched(parent):
+        def diagnostics(self, problem, w):
+            return {}
+
+    assert checked(Watched(), schedule=lambda epoch, done: min(epoch, 1)).path == "kernel"
+
+
+def test_short_first_epochs_do_not_cost_a_growing_run_its_kernel():
+    class Halved(methods.Svrg):
+        def epoch(self, problem, w, order, lr):
+            return super().epoch(problem, w, order, lr / 2)
+
+    wide = Logistic(sparse.eye_array(600, 100_000, format="csr"), y)
+    assert checked(Halved(), wide, m=7, growth=8).path == "kernel"
+
+
+def test_an_l1_term_that_is_set_during_the_run_needs_a_proximal_method():
+    problem = Logistic(X, y)
+    with pytest.raises(InputError, match="nasg has no proximal step") as refusal:
+        solve(problem, "nasg", lr=0.004, on_epoch=lambda *_: setattr(problem, "l1", 0.01))
+    assert refusal.value.result.epochs == 1
 
 
 def test_weights_that_count_their_calls_are_asked_every_time():

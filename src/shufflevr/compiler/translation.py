@@ -148,6 +148,8 @@ class Translation(Builder):
         if isinstance(value, type) and value in names.DTYPES:
             return ir.Global(name, names.DTYPES[value], self._where), known
         if isinstance(value, ModuleType) or callable(value):
+            is_plain = isinstance(value, ModuleType | type | FunctionType)
+            self._program.holds_objects |= not is_plain and not names.operation_of(value)
             return self._constant(...), known
         if type_of(value, nested=True) is None or hasattr(value, "bit_generator"):
             way = (

@@ -23,6 +23,7 @@ class Uses(ABC):
         self.owner, self.marks, self.frozen = owner, Marks(), frozen
         self.read: dict[str, Place] = {}  # each attribute that compiled code holds
         self.read_of_others: set[str] = set()  # attributes of anything but self
+        self.holds_objects = False  # callable ones, which nothing watches and no type admits
         self.written = set(written)
         self.asked_about: set[str] = set()  # through hasattr
         self.built_in: set[str] = set()  # attributes that are methods, or constant

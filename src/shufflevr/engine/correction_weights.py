@@ -43,7 +43,10 @@ class OwnWeights:
 
             self._is_read = True
             with suppress(Obstacle):
-                self._program = Program(method, "correction_weight", frozen=True)
+                read = Program(method, "correction_weight", frozen=True)
+                # Only compiling would refuse these, and nothing is compiled here.
+                is_watched = not read.holds_objects and read.read_of_others <= {"shape", "size"}
+                self._program = read if is_watched else None
         program = self._program
         if program and (
             program.read or program.owner is not method or program.first_change(method)

@@ -64,10 +64,13 @@ def _snapshot(method: Method, *others: Any) -> Snapshot:
 
 
 class InheritedEpochs:
-    """Takes one run's epochs. `written()` gives what would take them as written."""
+    """Takes one run's epochs. `written()` gives what would take them as written.
 
-    def __init__(self, oracle: Oracle, written: Callable[[], Any]) -> None:
-        self._oracle, self._make_written = oracle, written
+    If the epochs `grow`, the early ones may lose as much as a whole one, which they make up for.
+    """
+
+    def __init__(self, oracle: Oracle, written: Callable[[], Any], *, grow: bool) -> None:
+        self._oracle, self._make_written, self._grow = oracle, written, grow
         self._parents, self._account = ParentEpochs(oracle), _Account(oracle.d)
         self._written: Any = None
         self._at_start: Snapshot | None = None
@@ -104,7 +107,7 @@ class InheritedEpochs:
         if self._at_start is None:
             self._at_start = before
             self._files = {each.__code__.co_filename for each in reached_from_epoch(type(method))}
-        account.open(len(order))
+        account.open(self._oracle.n if self._grow else len(order))
 
         def on_line(*_: Any) -> Any:
             account.lost += account.line

@@ -41,7 +41,7 @@ class ParentEpochs:
     def rows_for_kernel(self, w: Any, order: Any, lr: Any) -> Indices | None:
         """Return the order as a kernel takes it, or None if the call is for the interpreter."""
         oracle = self._oracle
-        is_step = isinstance(lr, float | int) and 0 < lr < np.inf
+        is_step = isinstance(lr, float | int) and 0 <= lr < np.inf
         rows = _rows(order, oracle._problem.n) if is_step and self._is_point(w) else None
         if rows is None or compiled_model(oracle._problem) is None:
             return None

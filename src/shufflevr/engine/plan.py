@@ -50,6 +50,16 @@ def stored_config(method: Method, config: Keys) -> Keys:
     return config | unset | {"mode": {"name": "exact"}, "arithmetic": "fast", "compiled": True}
 
 
+def check_l1(method: Method, *, l1: bool) -> None:
+    if l1 and not method.proximal:
+        *others, last = (name for name, kind in BY_NAME.items() if kind.proximal)
+        own = "" if built_in(method) else " If it has one, set proximal = True on its class."
+        raise InputError(
+            f"{name_of(method)} has no proximal step for the l1 term. Use {', '.join(others)} or "
+            f"{last}, or l1=0.{own}"
+        )
+
+
 def check_method(
     method: Method, sampler: Sampler, *, inexact: bool, l1: bool, batch: int, growth: float
 ) -> None:
@@ -60,13 +70,7 @@ def check_method(
     if inexact and not method.inexact:
         raise InputError(f"{name} needs every row in every epoch. Use mode=exact.")
     check_sampler(sampler, method, inexact=inexact, growth=growth)
-    if l1 and not method.proximal:
-        *others, last = (name for name, kind in BY_NAME.items() if kind.proximal)
-        own = "" if built_in(method) else " If it has one, set proximal = True on its class."
-        raise InputError(
-            f"{name} has no proximal step for the l1 term. Use {', '.join(others)} or {last}, "
-            f"or l1=0.{own}"
-        )
+    check_l1(method, l1=l1)
     if batch > 1 and not reads_order(method):
         raise InputError(f"{name} takes all rows in each step, so it has no batch. Use batch=1.")
 

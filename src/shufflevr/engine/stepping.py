@@ -14,7 +14,7 @@ from shufflevr.engine.clock import stopwatch
 from shufflevr.engine.inherited import InheritedEpochs
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.paths import CodePath, plain_path
-from shufflevr.engine.plan import Plan, reads_order
+from shufflevr.engine.plan import Plan, check_l1, reads_order
 from shufflevr.engine.sampling import Orders, rows_in_epoch
 from shufflevr.engine.schedules import share_in
 from shufflevr.errors import InputError
@@ -66,7 +66,10 @@ class Stepper:
         self._compiled: Any = None  # takes the epochs of a method that has no kernel of its own
         if path.inherits or path.name == "as_written":
             written = partial(_written_epochs, plan.batch, path.vouched)
-            self._compiled = InheritedEpochs(self.oracle, written) if path.inherits else written()
+            if path.inherits:
+                self._compiled = InheritedEpochs(self.oracle, written, grow=plan.growth > 1)
+            else:
+                self._compiled = written()
             self.path = replace(path, epoch=self._compiled)
         self._for_sampler = Oracle(plan.problem, exact=self.oracle._exact)  # it sees no lanes
         self._new_method()
@@ -129,6 +132,7 @@ class Stepper:
         """Go on with a problem that was changed between two epochs."""
         if self.path.name == "ideal":
             raise InputError("arithmetic=ideal cannot follow a change to the problem during a run.")
+        check_l1(self.plan.method, l1=self.plan.problem.l1 > 0)
         self.oracle.refresh()
         self._for_sampler.refresh()
         if self.path.name == "as_written":  # beginning again, after a doubt, would change its past
