@@ -34,3 +34,12 @@ def test_saga_keeps_a_number_per_row_and_class():
     assert solve(problem, "saga", **keys).method.table.shape == (n, 3)
     with pytest.raises(InputError, match="200,000 by 600,000 table"):
         solve(problem, "saga", arithmetic="literal", **keys)
+
+
+def test_the_gradient_of_wide_data_is_the_mean_of_the_rows():
+    X = sparse.random_array((30, 50_000), density=1e-3, random_state=0)
+    problem = Multinomial(X, np.arange(30) % 3)
+    w = np.sin(np.arange(problem.d))
+    of_the_rows = np.mean([problem.gradient(w, i) for i in range(30)], axis=0)
+    assert problem._is_wide() and relative_error(problem.gradient(w), of_the_rows) < 1e-14
+    assert problem.loss(w) == pytest.approx(problem.loss(w, np.arange(30)), rel=1e-12)

@@ -17,10 +17,10 @@ from shufflevr.methods.base import BuiltIn, as_shipped, built_in, name_of
 from shufflevr.methods.released import may_call_a_parents_epoch
 from shufflevr.problems import LeastSquares, Logistic, Multinomial
 from shufflevr.problems.compiled import compiled_model, has_replaced, obstacle_of
+from shufflevr.problems.multinomial import MOST_CLASSES_IN_LANES
 
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20
-_MOST_CLASSES_IN_LANES = 64  # more are slow to compile
 _MOST_CLASSES_FOR_A_TABLE = 256  # which is worth it where the table would else be n by d
 _PARENTS: tuple[type[BuiltIn], ...] = (Sgd, Svrg, Sarah, AdjustedSarah)  # they offer their epochs
 _MEASURED_IN_LANES = ("loss", "scores", "residual", "stationarity")  # by kernels of their own
@@ -48,7 +48,7 @@ def _kernel_of(known: BuiltIn | type[BuiltIn] | None, plan: Plan) -> Kernel | No
     model = compiled_model(plan.problem)
     kernel = KERNELS.get(known.name) if known and model and plan.batch == 1 else None
     if kernel and isinstance(model, Softmax):
-        most = _MOST_CLASSES_FOR_A_TABLE if kernel.slopes_suffice else _MOST_CLASSES_IN_LANES
+        most = _MOST_CLASSES_FOR_A_TABLE if kernel.slopes_suffice else MOST_CLASSES_IN_LANES
         return kernel if kernel.softmax and plan.problem.d <= most * model.rows.d else None
     return kernel
 

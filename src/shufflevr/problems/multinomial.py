@@ -10,12 +10,16 @@ from scipy import sparse
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.inputs.numbers import column_names
 from shufflevr.kernels import gradients
+from shufflevr.kernels.ahead import WIDE
+from shufflevr.kernels.lane_passes import lane_gradients
 from shufflevr.kernels.model import Softmax, calls
+from shufflevr.kernels.rows import SparseRows
 from shufflevr.problems import matrix
 from shufflevr.problems.base import Optimum
 from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.newton_steps import Hessian
 
+MOST_CLASSES_IN_LANES = 64  # more are slow to compile
 _CHUNK_ENTRIES = 1 << 17  # a chunk of rows stays in cache for both of its products
 _SERIES_BELOW = 1e-3
 _FAR = 30.0
@@ -77,15 +81,28 @@ class Multinomial(Compiled):
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
         if rows is not None:
             return self._batch_gradient(self._checked(w), self._checked_rows(rows))
-        W, margins = self._per_class(w), np.empty((self.n, self.classes))
-        total = np.zeros_like(W)
+        W = self._per_class(w)
+        margins, total = self._pass_in_lanes(W) if self._is_wide() else self._pass_in_chunks(W)
+        self._remembered.slots["iterate"] = W.ravel(), margins
+        return total.ravel() / self.n + self.penalty_gradient(w)
+
+    def _is_wide(self) -> bool:
+        """Weights that outgrow the cache must be fetched ahead, which SciPy does not do."""
+        is_sparse = isinstance(self._model.rows, SparseRows)
+        return is_sparse and self.d >= WIDE and self.classes <= MOST_CLASSES_IN_LANES
+
+    def _pass_in_lanes(self, W: Vector) -> tuple[Vector, Vector]:
+        return lane_gradients(self._model, W, None, None)
+
+    def _pass_in_chunks(self, W: Vector) -> tuple[Vector, Vector]:
+        """Return the margins, and the sum of the loss gradients."""
+        margins, total = np.empty((self.n, self.classes)), np.zeros_like(W)
         for part, X in self._chunks():
             margins[part] = X @ W
             slopes = scipy.special.softmax(margins[part], axis=1)
             slopes[np.arange(len(slopes)), self._model.labels[part].astype(int)] -= 1.0
             total += X.T @ slopes
-        self._remembered.slots["iterate"] = W.ravel(), margins
-        return total.ravel() / self.n + self.penalty_gradient(w)
+        return margins, total
 
     def _batch_gradient(self, w: Vector, batch: Indices) -> Vector:
         mean, of_part = np.zeros(self.d), np.empty(self.d)
