@@ -4,21 +4,32 @@ import contextlib
 import io
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+import sysconfig
 import time
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import psutil
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 TRAIN = (sys.executable, ROOT / "train.py")
 UNTRACKED = "tracking.enabled=false"
 SERIAL = "hydra.launcher.n_jobs=1"
+ON_WINDOWS = sys.platform == "win32"
+
+
+def not_on_windows(reason):
+    return pytest.mark.skipif(ON_WINDOWS, reason=reason)
+
+
+sends_signals = not_on_windows("Windows cannot send Ctrl-C or SIGTERM to one process")
 
 
 class Shell:
@@ -97,8 +108,35 @@ class Shell:
 
     def kill_leftovers(self):
         for process in self._started:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+            kill_all(process)
+
+
+def kill_all(process):
+    """Kill a process that began a session, with all that it started."""
+    with contextlib.suppress(ProcessLookupError, psutil.NoSuchProcess):
+        if not ON_WINDOWS:
+            os.killpg(process.pid, signal.SIGKILL)
+        elif process.poll() is None:
+            for member in (*descendants(process), process):
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    member.kill()
+
+
+def program(name):
+    """Return the path of a command that was installed beside this Python."""
+    found = shutil.which(name, path=sysconfig.get_path("scripts"))
+    if not found and ON_WINDOWS:
+        pytest.skip(f"this install made no {name}.exe")
+    return found
+
+
+def can_link(folder):
+    """Windows allows links only in developer mode."""
+    with contextlib.suppress(OSError):
+        (folder / "probe").symlink_to("nowhere")
+        (folder / "probe").unlink()
+        return True
+    return False
 
 
 def finish(process, status=0):

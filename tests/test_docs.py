@@ -8,11 +8,10 @@ import shutil
 import signal
 import sys
 import textwrap
-from pathlib import Path
 from unittest import mock
 
 import pytest
-from helpers import ROOT, SERIAL, UNTRACKED, finish
+from helpers import ROOT, SERIAL, UNTRACKED, finish, program, sends_signals
 
 import shufflevr
 from shufflevr.commands import rebuild
@@ -51,7 +50,7 @@ OWN_FIGURE = {
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
 def commands(page):
@@ -71,8 +70,8 @@ def test_the_commands_run(page, shell, request, no_figures):
     for name in ("mine.svm", "mine.t", "my data, v2.svm"):
         (shell.folder / name).write_text("1 1:0.5 3:-1.25\n-1 2:2.5\n")
     (shell.folder / "patients.csv").write_text("id,age,outcome\n1,50,ill\n2,40,well\n3,45,ill\n")
-    for program, *arguments in commands(page):
-        if program == "shufflevr-report":
+    for name, *arguments in commands(page):
+        if name == "shufflevr-report":
             with mock.patch.object(
                 sys, "argv", [program, str(shell.folder / arguments[0]), *arguments[1:]]
             ):
@@ -94,7 +93,7 @@ def test_the_commands_run(page, shell, request, no_figures):
         output = shell.ok(*arguments, *extra, SERIAL, UNTRACKED, f"hydra.sweep.dir={folder}")
         assert "finished" in output or "--help" in arguments
         if study and study[1] == "figure1":
-            assert "| holds |" in (shell.folder / folder / "report/report.md").read_text()
+            assert "| holds |" in (shell.folder / folder / "report/report.md").read_text("utf-8")
         elif study and (figure := OWN_FIGURE.get(study[1], study[1])):
             assert (shell.folder / folder / f"report/{figure}.pdf").stat().st_size > 1000
 
@@ -112,12 +111,12 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_manual_shows_the_example_files_as_they_are():
-    manual = "".join(page.read_text() for page in PAGES)
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
     for file in (ROOT / "examples").glob("*.py"):
-        assert file.read_text() in manual or f"](../examples/{file.name})" in manual
+        assert file.read_text("utf-8") in manual or f"](../examples/{file.name})" in manual
     for name in ("algo/heavy_ball", "problem/squared_hinge", "experiment/study"):
-        assert (ROOT / f"examples/{name}.yaml").read_text() in manual
-    assert len((ROOT / "examples/heavy_ball.py").read_text().splitlines()) <= 30
+        assert (ROOT / f"examples/{name}.yaml").read_text("utf-8") in manual
+    assert len((ROOT / "examples/heavy_ball.py").read_text("utf-8").splitlines()) <= 30
 
 
 def test_every_experiment_is_in_the_manual_and_every_link_leads_somewhere():
@@ -126,35 +125,38 @@ def test_every_experiment_is_in_the_manual_and_every_link_leads_somewhere():
         file.stem for file in ROOT.glob("*/experiment/*.yaml")
     }
     for page in PAGES:
-        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / name if name else page
             assert target.exists(), (page.name, name)
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 @pytest.mark.slow
+@sends_signals
 def test_the_tutorial_works_as_it_is_typed(shell):
-    saved = re.findall(r"Save it as `(.+?)`:\n\n```\w+\n(.*?)```", TUTORIAL.read_text(), re.S)
+    saved = re.findall(
+        r"Save it as `(.+?)`:\n\n```\w+\n(.*?)```", TUTORIAL.read_text("utf-8"), re.S
+    )
     for name, content in saved:
         (shell.folder / name).parent.mkdir(exist_ok=True)
         (shell.folder / name).write_text(content)
     outputs = []
-    for program, *arguments in map(shlex.split, blocks(TUTORIAL, "sh")):
-        command, no_screen = [Path(sys.executable).with_name(program)], {"BROWSER": "true"}
+    for name, *arguments in map(shlex.split, blocks(TUTORIAL, "sh")):
+        command, no_screen = [program(name)], {"BROWSER": "true"}
         process = shell.start(*arguments, command=command, download=None, env=no_screen)
-        if program == "shufflevr-ui":
+        if name == "shufflevr-ui":
             assert "report.html" in process.stdout.readline()
             assert "Ctrl-C" in process.stdout.readline()
             process.send_signal(signal.SIGINT)
         outputs.append(finish(process))
     assert "diverged" in outputs[2] and "at an edge" in outputs[2]
     assert "27 reused, 9 run now" in outputs[4] and "9 compiled as written" in outputs[4]
-    assert "Ours" in (shell.folder / "multirun_sweeps/first/report/summary.tex").read_text()
+    assert "Ours" in (shell.folder / "multirun_sweeps/first/report/summary.tex").read_text("utf-8")
 
 
 def test_the_manual_names_every_built_in_class():
-    manual = (ROOT / "docs/api.md").read_text()
+    manual = (ROOT / "docs/api.md").read_text("utf-8")
     for name, kind in shufflevr.methods.BY_NAME.items():
         assert f"`{kind.__name__}` (`{name}`)" in manual
 

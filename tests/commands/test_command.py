@@ -9,7 +9,7 @@ import sysconfig
 
 import numpy as np
 import pytest
-from helpers import ROOT, SERIAL, UNTRACKED, arrays, finish, load, relative_error
+from helpers import ROOT, SERIAL, UNTRACKED, arrays, can_link, finish, load, relative_error
 
 from shufflevr import Logistic, solve
 
@@ -40,7 +40,8 @@ def test_the_default_command(shell):
         assert said in output
     assert output.rstrip().endswith("shufflevr-ui") and "Warning" not in output
     assert "compiled kernel" in output and run.record.path == "kernel"
-    assert {path.name for path in shell.folder.iterdir()} == {"mlflow.db", "outputs"}
+    link = ["mlflow.db"] if can_link(shell.folder) else []
+    assert {path.name for path in shell.folder.iterdir()} == {"outputs", *link}
 
     data = load(name="digits", normalize="rows", positive=[5, 6, 7, 8, 9]).train
     through_api = solve(Logistic(data.rows, data.y))
@@ -116,7 +117,7 @@ def test_help_lists_the_choices_with_examples(shell):
         ("dataset=file dataset.path=mine.smv", "Did you mean 'mine.svm'?"),
         ("dataset=file dataset.path=.", "not a regular file"),
         ("dataset=file dataset.path=caf\xe9", "quote a value"),
-        ("dataset=w8a data_dir=empty", "empty/w8a"),
+        ("dataset=w8a data_dir=empty", f"empty{os.sep}w8a"),
         ("mode=inexact sampler=cyclic", "same m rows for ever"),
         ("mode=inexact mode.m=5000", "only 1,797 rows"),
         ("mode=inexact mode.m=theory", "mode.eps"),

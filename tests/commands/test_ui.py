@@ -4,12 +4,10 @@ import re
 import shutil
 import signal
 import socket
-import sys
-from pathlib import Path
 
 import psutil
 import pytest
-from helpers import SERIAL, UNTRACKED, finish, free_port, wait_for
+from helpers import SERIAL, UNTRACKED, finish, free_port, program, sends_signals, wait_for
 
 from shufflevr.tracking.catch_up import latest_page
 from shufflevr.tracking.store import find_store
@@ -44,9 +42,10 @@ def visit():
         browser.close()
 
 
+@sends_signals
 def test_the_links_show_a_figure_and_curves_with_no_click(shell, visit):
     shell.ok("-m", "algo=rr_svrg,saga", "lr=0.01", "epochs=5", SERIAL, UNTRACKED)
-    process = shell.start(command=[Path(sys.executable).with_name("shufflevr-ui")], download=None)
+    process = shell.start(command=[program("shufflevr-ui")], download=None)
     assert process.stdout.readline().startswith("Uploaded 2 run(s)")
     link = process.stdout.readline().strip()
     address = re.match(r"http://127\.0\.0\.1:\d+/", link)[0]
@@ -72,15 +71,13 @@ def test_the_links_show_a_figure_and_curves_with_no_click(shell, visit):
 
 
 def test_an_empty_folder_is_named(shell):
-    output = shell.run(
-        command=[Path(sys.executable).with_name("shufflevr-ui")], download=None, status=1
-    )
+    output = shell.run(command=[program("shufflevr-ui")], download=None, status=1)
     assert "holds no run" in output and not list(shell.folder.iterdir())
 
 
 def test_plain_mlflow_ui_shows_the_runs(shell):
     shell.ok("lr=0.01", "epochs=2")
-    command, port = [Path(sys.executable).with_name("mlflow"), "ui"], free_port()
+    command, port = [program("mlflow"), "ui"], free_port()
     settings = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     shell.start(f"--port={port}", "--workers=1", command=command, download=None, env=settings)
 

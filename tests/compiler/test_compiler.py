@@ -8,7 +8,16 @@ import traceback
 import numba
 import numpy as np
 import pytest
-from helpers import ROOT, UNTRACKED, finish, relative_error, small_data, wait_for, write_method
+from helpers import (
+    ROOT,
+    UNTRACKED,
+    finish,
+    relative_error,
+    sends_signals,
+    small_data,
+    wait_for,
+    write_method,
+)
 from numba.core.caching import NullCache
 from scipy import linalg
 
@@ -230,7 +239,7 @@ def test_otherwise_it_runs_plain_and_names_the_line_once(kind, capsys):
     solve(PROBLEM, kind(), lr=0.05, epochs=4)
     printed, warned = capsys.readouterr()
     assert result.path == "numpy" and warned.count(result.obstacle) == 1
-    file, line = result.obstacle.partition(":")[0].split(", line ")
+    file, line = result.obstacle.partition(": ")[0].split(", line ")
     with open(file) as source:  # noqa: PTH123
         assert source.readlines()[int(line) - 1].endswith("# here\n")
     assert len(CALLS) + printed.count("epoch") in (0, 12)  # no audit repeats an effect
@@ -329,6 +338,7 @@ class Mine(shufflevr.Method):
 """
 
 
+@sends_signals
 def test_ctrl_c_ends_a_long_compiled_epoch(shell):
     write_method(shell.folder, "endless", ENDLESS)
     process = shell.start("--config-dir=.", "algo=endless", "lr=0.01", UNTRACKED)

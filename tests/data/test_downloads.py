@@ -9,7 +9,7 @@ from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from helpers import load
+from helpers import ON_WINDOWS, load
 
 from shufflevr import InputError
 from shufflevr.data import catalogue
@@ -64,13 +64,13 @@ def test_a_missing_file_is_fetched_once(fetch, server, tmp_path):
 )
 def test_a_bad_download_is_never_kept(reply, fetch, server, tmp_path):
     vars(server).update(reply)
-    with pytest.raises(InputError, match=r"could not be downloaded.*put it at .*data/tiny"):
+    with pytest.raises(InputError, match=r"could not be downloaded.*put it at .*data.tiny"):
         fetch()
     assert [file.name for file in (tmp_path / "data").iterdir() if file.suffix != ".lock"] == []
 
 
 def test_offline_the_message_says_which_file_to_put_where(fetch, server):
-    with pytest.raises(InputError, match=r"Fetch http://127.*/sets/tiny and put it at .*data/tiny"):
+    with pytest.raises(InputError, match=r"Fetch http://127.*/sets/tiny and put it at .*data.tiny"):
         fetch(download=False)
     assert server.requests == []
 
@@ -81,7 +81,8 @@ def test_a_mirror_may_pack_the_file_otherwise_and_the_umask_applies(fetch, serve
         assert list(fetch().train.y) == [1, -1, 1]
     finally:
         os.umask(before)
-    assert (tmp_path / "data/tiny").stat().st_mode & 0o777 == 0o640
+    if not ON_WINDOWS:  # it has no such modes
+        assert (tmp_path / "data/tiny").stat().st_mode & 0o777 == 0o640
 
 
 def test_a_tls_failure_is_named_with_the_way_round_it(fetch, server, tmp_path):

@@ -1,6 +1,7 @@
 """Files as users really save them: each reads like the clean one, or is refused by name."""
 
 import bz2
+import gc
 import gzip
 import io
 import lzma
@@ -9,7 +10,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import arrays, load
+from helpers import arrays, load, not_on_windows
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -241,16 +242,20 @@ def test_an_index_past_the_limit_is_refused_without_allocating(index, save):
     assert wide.rows.d == 30_000_000 and peak < 20e6
 
 
-def test_the_other_limits(save, tmp_path):
-    with pytest.raises(InputError, match=r"line 5.*limit of 67,108,864 characters"):
-        load(save(SVM + "1" * (limits.LONGEST_LINE + 1)))
-    with pytest.raises(InputError, match="limit of 200 times its size"):
-        load(save(gzip.compress(b"\n" * (1 << 24)) * 10_000))
+@not_on_windows("Windows would write out the 64 GiB of a file that is hollow elsewhere")
+def test_too_large_a_file(tmp_path):
     with (tmp_path / "huge").open("wb") as hollow:
         hollow.truncate(limits.MOST_BYTES + 1)
     with pytest.raises(InputError, match="limit of 64 GiB"):
         load(tmp_path / "huge")
     (tmp_path / "huge").unlink()
+
+
+def test_the_other_limits(save):
+    with pytest.raises(InputError, match=r"line 5.*limit of 67,108,864 characters"):
+        load(save(SVM + "1" * (limits.LONGEST_LINE + 1)))
+    with pytest.raises(InputError, match="limit of 200 times its size"):
+        load(save(gzip.compress(b"\n" * (1 << 24)) * 10_000))
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**10, 2)}
     with pytest.raises(InputError, match="limit of 2,000,000,000"):
         load(save(numpy_file(np.lib.format.write_array_header_1_0, header)))
@@ -332,14 +337,16 @@ def test_a_held_out_file_follows_the_training_file(save):
 def test_a_large_npy_file_is_used_where_it_lies(label, save, monkeypatch, own_cache):
     monkeypatch.setattr(matrix, "_USE_IN_PLACE_FROM", 0)
     content = numpy_file(np.save, np.column_stack([Y, X] if label == 0 else [X, Y]))
+    path = save(content)
     for _ in ("first", "cached"):
-        assert_clean(first := load(save(content)))
+        assert_clean(first := load(path))
     assert not list(own_cache.rglob("*values.npy"))
-    assert (
-        load(save(content.replace(np.float64(7).tobytes(), np.float64(8).tobytes()))).digest
-        != first.digest
-    )
-    assert_clean(load(save(gzip.compress(content))))
+    digest = first.digest
+    del first  # Windows lets nobody write to a mapped file
+    gc.collect()
+    edited = content.replace(np.float64(7).tobytes(), np.float64(8).tobytes())
+    assert load(save(edited)).digest != digest
+    assert_clean(load(save(gzip.compress(content), "packed")))
 
 
 def test_synthetic_data_is_seeded_and_a_larger_set_extends_a_smaller():

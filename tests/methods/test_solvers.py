@@ -105,7 +105,8 @@ def test_gradient_descent_as_a_solver_has_the_history_of_the_method(keys):
 
 def test_its_clock_stops_while_we_score_and_it_has_one_thread():
     def script(problem, w, log):
-        assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+        # Microsoft's OpenMP, as Wine has it, reports the number of cores whatever is set.
+        assert {p["num_threads"] for p in threadpool_info() if p["prefix"] != "vcomp"} == {1}
         log(w)
         log(w + 1e-9, seconds=70.0, grad_evals=7)
         w += 5  # after its last point

@@ -4,12 +4,11 @@ import csv
 import json
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SERIAL, UNTRACKED
+from helpers import SERIAL, UNTRACKED, program
 from made_runs import arranged, made_up
 from scipy import stats
 
@@ -130,7 +129,7 @@ def test_a_moved_sweep_builds_its_report_and_keeps_odd_names_as_text(shell, tmp_
     for file in shell.folder.iterdir():
         file.unlink()
     (moved / "report/notes.png").touch()
-    command = [Path(sys.executable).with_name("shufflevr-report"), moved]
+    command = [program("shufflevr-report"), moved]
     subprocess.run([*command, "--x", "seconds", "--first-epoch", "5"], check=True)
     assert summary(moved / "report") == expected
     figures = {"bounds", "convergence", "convergence_from_5", "step_sizes"}

@@ -1,13 +1,12 @@
 """Full disks, damaged caches and signals lose nothing and leave nothing false behind."""
 
 import os
-import resource
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import ROOT, UNTRACKED, arrays, finish, load, wait_for
+from helpers import ON_WINDOWS, ROOT, UNTRACKED, arrays, finish, load, sends_signals, wait_for
 
 from shufflevr.runs.on_disk import read_run
 
@@ -66,6 +65,8 @@ def test_an_unwritable_cache_gives_a_warning_and_the_same_data(tmp_path, monkeyp
 
 @pytest.mark.slow
 def test_a_full_disk_leaves_nothing_that_is_trusted(shell, own_cache):
+    resource = pytest.importorskip("resource", reason="Windows cannot limit the size of files")
+
     def fail_large_writes():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
@@ -77,6 +78,7 @@ def test_a_full_disk_leaves_nothing_that_is_trusted(shell, own_cache):
     assert not list(own_cache.glob("data/*/")) and not list(shell.folder.rglob("*.part*"))
 
 
+@sends_signals
 def test_ctrl_c_during_the_imports_prints_no_traceback(shell):
     (shell.folder / "numba.py").write_text("import time\nopen('importing', 'w')\ntime.sleep(200)\n")
     process = shell.start(env={"PYTHONPATH": str(shell.folder)})
@@ -86,6 +88,7 @@ def test_ctrl_c_during_the_imports_prints_no_traceback(shell):
 
 
 @pytest.mark.slow
+@sends_signals
 def test_ctrl_c_keeps_the_epochs_done(shell):
     (shell.folder / "algo").mkdir()
     (shell.folder / "algo/marked.yaml").write_text("_target_: marked.Marked\n")
@@ -132,5 +135,7 @@ def test_the_cache_drops_what_has_gone_unused_longest(tmp_path, own_cache, monke
     assert first.exists() and not second.exists() and len(entries()) == 2
     with ThreadPoolExecutor(4) as pool:
         found = [arrays(data.train)[0][0, 0] for data in pool.map(use, range(3, 15))]
-    assert found == [k + 0.5 for k in range(3, 15)] and len(entries()) <= 4
-    assert not first.exists() and arrays(mapped.train)[0][0, 0] == 0.5
+    assert found == [k + 0.5 for k in range(3, 15)]
+    assert arrays(mapped.train)[0][0, 0] == 0.5
+    if not ON_WINDOWS:  # there, an entry stays for as long as it is mapped
+        assert len(entries()) <= 4 and not first.exists()

@@ -14,6 +14,7 @@ from helpers import (
     descendants,
     finish,
     is_alive,
+    sends_signals,
     wait_for,
     write_held_method,
     write_method,
@@ -201,6 +202,7 @@ def test_a_mistake_stops_the_sweep_before_any_work(arguments, message, shell):
 
 
 @pytest.mark.slow
+@sends_signals
 def test_ctrl_c_while_the_workers_start_prints_no_traceback(shell):
     (shell.folder / "sitecustomize.py").write_text(
         "import sys, time\n"
@@ -217,6 +219,7 @@ def test_ctrl_c_while_the_workers_start_prints_no_traceback(shell):
 
 @pytest.mark.parametrize("how", ["ctrl-c", "kill -9"])
 @pytest.mark.slow
+@sends_signals
 def test_a_stopped_sweep_resumes(how, shell):
     keys = (*write_held_method(shell.folder), "epochs=2", "seed=range(4)")
     keys += ("hydra.sweep.dir=multirun_sweeps/s",)

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -12,7 +11,7 @@ from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from helpers import SERIAL, finish, free_port, wait_for, write_held_method
+from helpers import SERIAL, finish, free_port, kill_all, wait_for, write_held_method
 
 pytestmark = pytest.mark.slow
 
@@ -40,8 +39,7 @@ class Server:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
     def stop(self):
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(self.process.pid, signal.SIGKILL)
+        kill_all(self.process)
         self.process.wait()
 
 

@@ -9,7 +9,7 @@ from contextlib import closing
 from unittest import mock
 
 import pytest
-from helpers import SERIAL, finish, free_port, wait_for, write_method
+from helpers import SERIAL, can_link, finish, free_port, sends_signals, wait_for, write_method
 
 import shufflevr
 from shufflevr.errors import InputError
@@ -122,7 +122,7 @@ def test_a_store_that_cannot_be_used_is_named_with_the_fix(shell):
     shutil.copy(shell.folder / "outputs/mlflow.db", shell.folder / "old.db")
     with closing(sqlite3.connect(shell.folder / "old.db")) as connection, connection:
         connection.execute("UPDATE alembic_version SET version_num = '451aebb31d03'")
-    assert f"db upgrade sqlite:///{shell.folder}/old.db)" in shell.ok(
+    assert f"db upgrade sqlite:///{shell.folder.as_posix()}/old.db)" in shell.ok(
         *RUN, "tracking.uri=sqlite:///old.db"
     )
     output = shell.ok(
@@ -131,8 +131,9 @@ def test_a_store_that_cannot_be_used_is_named_with_the_fix(shell):
     assert "Can't create a connection" in output and "s3cret" not in output
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=["kill -9", "SIGTERM"])
+@pytest.mark.parametrize("how", [9, signal.SIGTERM], ids=["kill -9", "SIGTERM"])
 @pytest.mark.slow
+@sends_signals
 def test_a_long_run_is_live_and_keeps_its_epochs(how, shell):
     shell.ok(*RUN)
     process = shell.start(
@@ -157,7 +158,7 @@ def test_a_long_run_is_live_and_keeps_its_epochs(how, shell):
     assert len(runs) == 3 and client.get_run(run_id).info.status == "KILLED"
     steps = sorted(point.step for point in client.get_metric_history(run_id, "loss"))
     assert len(steps) > 1 and steps == list(table.epoch[: len(steps)])
-    expected = 1 if how == signal.SIGKILL else 0  # its folder may hold more than the store does
+    expected = 1 if how == 9 else 0  # its folder may hold more than the store does
     assert (catch_up(shell.folder), catch_up(shell.folder)) == (expected, 0)
     assert len(shell.mlflow()[1]) == 3
 
@@ -177,14 +178,16 @@ def test_a_run_that_ended_after_its_last_live_upload_is_made_whole(mend, shell):
 @pytest.mark.parametrize("obstacle", [None, "a file", "no links"])
 def test_mlflow_ui_is_linked_to_the_store_or_told_where_it_is(obstacle, shell, monkeypatch):
     link, store = shell.folder / "mlflow.db", shell.folder / "outputs/mlflow.db"
+    if obstacle is None and not can_link(shell.folder):
+        pytest.skip("this system allows no links")
     if obstacle == "a file":
         link.write_text("mine")
     if obstacle == "no links":
         monkeypatch.setattr(type(link), "symlink_to", mock.Mock(side_effect=OSError))
     options = re.search("mlflow ui(.*)", shell.ok(*RUN))[1]
-    assert options == (f" --backend-store-uri sqlite:///{store}" if obstacle else "")
+    assert options == (f" --backend-store-uri sqlite:///{store.as_posix()}" if obstacle else "")
     if obstacle is None:
-        assert str(link.readlink()) == "outputs/mlflow.db" and not store.is_symlink()
+        assert link.readlink().as_posix() == "outputs/mlflow.db" and not store.is_symlink()
     if obstacle == "a file":
         assert link.read_text() == "mine"
 

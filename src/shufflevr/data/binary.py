@@ -1,7 +1,9 @@
 """NumPy's .npy and .npz files, and MATLAB's .mat. Nothing in them is ever unpickled."""
 
+import inspect
 import itertools
 import math
+import os
 import re
 import struct
 import zipfile
@@ -58,6 +60,9 @@ def map_npy(file: IO[bytes], name: str) -> NDArray[Any]:
             f"{name} holds {dtype} of shape {shape}. Save a table of numbers, with the labels in "
             "one of its columns, or X and y in an .npz file."
         )
+    # Windows would blame its memory for a map that is longer than the file.
+    if file.tell() + math.prod(shape) * dtype.itemsize > os.fstat(file.fileno()).st_size:
+        raise ValueError("it is shorter than its header says")
     return np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran else "C")
 
 
@@ -223,7 +228,10 @@ def _open_mat(file: IO[bytes], name: str) -> tuple[Shapes, Callable[[str], Any]]
             raise ValueError(error) from None
 
     def load(key: str) -> Any:
-        array = read(io.loadmat, variable_names=[key])[key]
+        # Old SciPy takes no choice of sparse type, and new SciPy warns without one.
+        takes_choice = "spmatrix" in inspect.signature(io.loadmat).parameters
+        choice: Any = {"spmatrix": False} if takes_choice else {}
+        array = read(io.loadmat, variable_names=[key], **choice)[key]
         if sparse.issparse(array):
             array.tocsc().check_format(full_check=True)  # the kernels trust every index
         return array

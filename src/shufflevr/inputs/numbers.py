@@ -93,4 +93,5 @@ def vector(name: str, given: Any, length: int, each: str) -> Vector:
             f"{name} must hold one number for each of the {length:,} {each}, "
             f"and has the shape {array.shape}."
         )
-    return finite(name, own_copy(array, np.float64).reshape(length))
+    # Where long double is 64 bits, converting keeps its name, by which SciPy picks other code.
+    return finite(name, own_copy(array, np.float64).view(np.float64).reshape(length))

@@ -1,5 +1,6 @@
 """Telling whether the process that began some work is still there."""
 
+import os
 import socket
 import uuid
 from contextlib import suppress
@@ -9,7 +10,7 @@ from pathlib import Path
 import psutil
 
 # It outlasts a restart and, unlike the home folder, is not shared by the nodes of a cluster.
-_MACHINE_FILE = Path("/var/tmp/shufflevr-machine")
+_MACHINE_FILE = Path(os.environ.get("PROGRAMDATA", "/var/tmp"), "shufflevr-machine")
 _CLOCK_TOLERANCE = 2.0  # seconds
 
 
