@@ -1,12 +1,24 @@
 """The first command answers early, and leaves everything complete."""
 
+import re
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
-from helpers import TRAIN, UNTRACKED, arrays, descendants, finish, free_port, load, wait_for
+from helpers import (
+    TRAIN,
+    UNTRACKED,
+    arrays,
+    descendants,
+    finish,
+    free_port,
+    load,
+    sends_signals,
+    wait_for,
+)
 from sklearn.datasets import load_digits
 
 from shufflevr.terminal.progress import progress_bar, tell
@@ -21,6 +33,7 @@ def helper_of(process, module="shufflevr.tracking.uploader"):
 
 
 @pytest.mark.slow
+@sends_signals
 def test_the_result_comes_first_and_all_is_there_at_the_end(shell):
     process = shell.start(*RUN)
     helper = helper_of(process)
@@ -36,6 +49,7 @@ def test_the_result_comes_first_and_all_is_there_at_the_end(shell):
 
 
 @pytest.mark.slow
+@sends_signals
 def test_a_long_run_shows_its_step_and_outlives_its_helper(shell):
     process = shell.start(*ENDLESS)
     helper_of(process).kill()
@@ -97,7 +111,18 @@ def test_a_first_run_compiles_on_two_cores_and_gives_the_same_weights(shell, tmp
     assert np.array_equal(first, again) and [f.name for f in shell.folder.iterdir()] == ["outputs"]
 
 
-def test_a_bar_that_a_message_brought_up_is_erased(capsys):
+def test_a_file_gets_whole_lines_only(capsys, monkeypatch):
+    monkeypatch.setattr("shufflevr.terminal.progress._SECONDS_BETWEEN_LINES", 0.01)
+    with progress_bar("Solving", 30, "epoch") as bar:
+        time.sleep(0.02)
+        bar.update()
+        tell("A message")
+    log = capsys.readouterr().err
+    assert re.fullmatch(r"A message\nSolving: +3% 1/30 \[[^\r\n]*\]\n", log), log
+
+
+def test_a_bar_that_a_message_brought_up_is_erased(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     with progress_bar("Solving", 30, "epoch"):
         tell("A message")
     assert capsys.readouterr().err.endswith(" \r")

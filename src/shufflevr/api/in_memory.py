@@ -1,5 +1,6 @@
 """How `compare` runs its plans."""
 
+import multiprocessing
 import pickle
 import re
 import uuid
@@ -25,6 +26,7 @@ from shufflevr.engine.samplers import FixedOrder
 from shufflevr.engine.schedules import name_of_schedule
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
+from shufflevr.machine.threads import loaded_libraries_on_one_thread
 from shufflevr.methods.base import name_of
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.base import NoOptimum
@@ -181,15 +183,20 @@ class InMemory:
     @contextmanager
     def working(self, n_jobs: int | None, *, progress: bool) -> Iterator[None]:
         # One thread, as in a sweep, so that sums round alike.
-        with threadpool_limits(1), progress_bar("Comparing", 0, "run", show=progress) as self._bar:
+        with (
+            loaded_libraries_on_one_thread(),
+            progress_bar("Comparing", 0, "run", show=progress) as self._bar,
+        ):
             for job in self._jobs.values():
                 Recorder({Path(): job}, {}).check()
             _GRIDS[self._call] = self._grid
+            start_method = multiprocessing.get_start_method(allow_none=True)  # joblib fixes it
             try:
                 with self._workers(n_jobs) as self._parallel:
                     yield
             finally:
                 del _GRIDS[self._call]
+                multiprocessing.set_start_method(start_method, force=True)
         records = [run.record for run in self._done.values()]
         for obstacle in dict.fromkeys(filter(None, (record.obstacle for record in records))):
             tell_obstacle(obstacle)

@@ -5,7 +5,6 @@ real step. An epoch that runs a line which no audit has run is repeated whole in
 """
 
 import copy
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -22,6 +21,7 @@ from shufflevr.compiler.epoch import CompiledEpoch, compile_epoch
 from shufflevr.compiler.program import Program
 from shufflevr.compiler.snapshot import Snapshot
 from shufflevr.compiler.state import State, check_state, state_of
+from shufflevr.machine.threads import ignoring_warnings
 
 _STRETCH_ROWS, _STRETCH_BATCHES = 64, 3
 _SHORTER_BY = 8  # where rounding grows too fast to tell
@@ -89,7 +89,7 @@ class CompiledRun:
 
     def _interpreted(self, epoch: Epoch) -> State:
         oracle, order = self._spare_oracle(), as_handed(epoch.order, epoch.batch)
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             w = self._method.epoch(oracle, epoch.w.copy(), order, epoch.lr)
         return self._outcome(w, oracle.evaluations)
 

@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.clock import stopwatch
@@ -17,6 +16,7 @@ from shufflevr.engine.result import Result, Status
 from shufflevr.engine.stepping import own_copy_of_method
 from shufflevr.errors import InputError, require_number
 from shufflevr.inputs.numbers import vector
+from shufflevr.machine.threads import loaded_libraries_on_one_thread
 from shufflevr.methods.base import name_of
 from shufflevr.problems import Optimum
 from shufflevr.problems.base import NoOptimum
@@ -59,7 +59,7 @@ class SolverRun:
     def finish(self, report: Callable[[], None]) -> None:
         self._report = report
         self.method._load()
-        with threadpool_limits(1):
+        with loaded_libraries_on_one_thread():
             self.monitor.log([0])
             if self._is_over():
                 return

@@ -85,7 +85,8 @@ class StyledFigure(Figure):
 
     def __init__(self, *arguments: Any, **keys: Any) -> None:
         super().__init__(*arguments, **keys)
-        self._settings: Any = {k: v for k, v in dict.items(matplotlib.rcParams) if k != "backend"}
+        settings = matplotlib.rcParams  # reading its backend would choose one
+        self._settings: Any = {k: settings[k] for k in settings if k != "backend"}
 
     def savefig(self, *arguments: Any, **keys: Any) -> None:
         with matplotlib.rc_context(self._settings), _quiet():

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from shufflevr.errors import InputError
+from shufflevr.terminal.progress import is_watched
 from shufflevr.terminal.redact import redact
 
 
@@ -16,17 +17,17 @@ def fetch(url: str, target: Path, check: Callable[[Path], None], advice: str) ->
     import pooch
     from filelock import FileLock
 
-    pooch.get_logger().setLevel(logging.ERROR)
-
     def fetch_and_check(url: str, output: str, _: object) -> None:
-        pooch.HTTPDownloader(progressbar=True, timeout=30)(url, output, None)
+        pooch.HTTPDownloader(progressbar=is_watched(), timeout=30)(url, output, None)
         check(Path(output))
         # Pooch's scratch file is private. One that we create shows what the umask allows.
         (probe := Path(f"{output}.mode")).touch()
         shutil.copymode(probe, output)
         probe.unlink()
 
-    folder, name = target.parent, target.name
+    folder, name, logger = target.parent, target.name, pooch.get_logger()
+    level = logger.level
+    logger.setLevel(logging.ERROR)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / f".{name}.lock"):
@@ -36,6 +37,8 @@ def fetch(url: str, target: Path, check: Callable[[Path], None], advice: str) ->
         cause = "what came back is not the published file"
     except OSError as error:
         cause = _cause(error)
+    finally:
+        logger.setLevel(level)
     raise InputError(f"{name} could not be downloaded: {cause}. {advice}")
 
 

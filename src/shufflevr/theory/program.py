@@ -7,13 +7,13 @@ The unknown functions are then f_i(w) - f_i(0) - G.w, whose value and gradient a
 
 import contextlib
 import io
-import warnings
 from typing import Any
 
 import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.errors import InputError
+from shufflevr.machine.threads import ignoring_warnings
 from shufflevr.theory.trace import Experiment, Query, Trace, Unsuitable, same_point
 
 # The solver's time grows as about the fifth power of the number of unknown vectors.
@@ -131,7 +131,7 @@ def _maximum(problem: Any, objective: Any) -> float:
 
     problem.set_performance_metric(objective)
     try:
-        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        with ignoring_warnings(), contextlib.redirect_stdout(io.StringIO()):
             dual = problem.solve(verbose=0, solver="CLARABEL")
     except SolverError:
         dual = None
