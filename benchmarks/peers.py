@@ -102,11 +102,11 @@ def fit(peer: str, X: Matrix, y: Vector, epochs: int, lam: float = LAM, l1: floa
             verbose=False,
         )
     else:
-        from sklearn.linear_model import LogisticRegression
+        from shufflevr.methods.solvers import logistic_regression
 
         options = {"solver": solver, "max_iter": epochs, "tol": 0.0, "random_state": 0}
         if solver == "liblinear":  # it refuses a tolerance of 0
             options["tol"] = 1e-300
-        model = LogisticRegression(C=1 / (lam * len(y)), fit_intercept=False, **options)
+        model = logistic_regression(len(y), lam, **options)
     with _silence():
         return np.ravel(model.fit(X, y).coef_)

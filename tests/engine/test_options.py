@@ -9,10 +9,10 @@ import pytest
 from helpers import UNTRACKED, arrays, load, relative_error, small_data
 from made_runs import orders
 from scipy.special import softmax
-from sklearn.linear_model import LogisticRegression
 
 import shufflevr
 from shufflevr import InputError, Logistic, Multinomial, solve
+from shufflevr.methods.solvers import logistic_regression
 
 X, y = small_data(n=23, density=1)
 g = literal.logistic_gradient(X, y, 0.01)
@@ -152,7 +152,7 @@ def test_a_held_out_fraction_is_stratified_and_scaled_by_the_rest():
 def test_the_multinomial_optimum_is_scikit_learns():
     features, labels = arrays(load(name="digits", multiclass=True, normalize="rows").train)
     best = Multinomial(features, labels).optimum()
-    peer = LogisticRegression(C=100 / 1797, fit_intercept=False, solver="newton-cg", tol=1e-14)
+    peer = logistic_regression(1797, 0.01, solver="newton-cg", tol=1e-14)
     assert relative_error(best.weights, peer.fit(features, labels).coef_.T.ravel()) < 1e-9
 
 

@@ -5,18 +5,18 @@ import numpy as np
 import pytest
 from helpers import relative_error, small_data
 from made_runs import orders
-from sklearn.linear_model import LogisticRegression
 
 from shufflevr import InputError, Logistic, methods, solve
+from shufflevr.methods.solvers import logistic_regression
 
 X, y = small_data(n=200, density=1)
 SPARSE = Logistic(X, y, lam=0, l1=0.005)
 
 
 @pytest.mark.parametrize("name", ["rr_svrg", "rr_sarah", "l_svrg", "saga", "page", "gd"])
-def test_they_reach_liblinears_solution_with_its_zeros(name):
-    keys = {"solver": "liblinear", "fit_intercept": False, "tol": 1e-12, "max_iter": 10_000}
-    peer = LogisticRegression(C=1 / (200 * 0.005), l1_ratio=1, random_state=0, **keys)
+def test_they_reach_scikit_learns_solution_with_its_zeros(name):
+    keys = {"solver": "saga", "tol": 1e-12, "max_iter": 10_000}
+    peer = logistic_regression(200, 0.0, 0.005, random_state=0, **keys)
     expected = peer.fit(X, y).coef_[0]
     lr = 20 if name == "gd" else "0.2/L"
     found = solve(SPARSE, name, lr=lr, epochs=300, init=0.3, log_every=300).weights

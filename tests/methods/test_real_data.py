@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 from helpers import UNTRACKED, arrays, load, relative_error
-from sklearn.linear_model import LogisticRegression
 
 from shufflevr import InputError, LeastSquares, Logistic, solve
+from shufflevr.methods.solvers import logistic_regression
 from shufflevr.problems.matrix import to_matrix
 
 pytestmark = pytest.mark.slow
@@ -47,7 +47,7 @@ def test_the_papers_problems_are_solved_to_machine_precision(name, method, data_
 @pytest.mark.parametrize("name", ["w8a", "news20"])
 def test_the_optimum_agrees_with_scikit_learn(name, data_dir):
     data, problem = named(name, data_dir)
-    peer = LogisticRegression(C=100 / problem.n, fit_intercept=False, solver="newton-cg", tol=1e-13)
+    peer = logistic_regression(problem.n, 0.01, solver="newton-cg", tol=1e-13)
     best = problem.optimum()
     assert relative_error(best.weights, peer.fit(to_matrix(data.rows), data.y).coef_[0]) < 1e-9
     assert best.gradient @ best.gradient < 1e-30

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import sklearn
 from sklearn.datasets import load_breast_cancer, load_wine
-from sklearn.linear_model import LogisticRegression, lars_path
+from sklearn.linear_model import lars_path
 
 from shufflevr import LeastSquares, LinearModel, Logistic, Multinomial, load_data
+from shufflevr.methods.solvers import logistic_regression
 from shufflevr.problems import newton
 from shufflevr.problems.base import NoOptimum
 
@@ -53,7 +55,9 @@ def test_the_lasso_along_its_path(n, d, shared, share):
 def test_badly_scaled_logistic_problems(lam, multiclass):
     X, y = (load_wine if multiclass else load_breast_cancer)(return_X_y=True)
     problem = Multinomial(X, y, lam) if multiclass else Logistic(X, 2 * y - 1, lam)
-    peer = LogisticRegression(C=1 / (len(y) * lam), fit_intercept=False, solver="newton-cholesky")
+    peer = logistic_regression(len(y), lam, solver="newton-cholesky")
+    if multiclass and tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 6):
+        pytest.skip("this scikit-learn's Newton solver fits each class apart")
     expected = problem.loss(peer.set_params(tol=1e-12).fit(X, y).coef_.T.ravel())
     assert expected * (1 - 1e-6) < problem.optimum().loss <= expected * (1 + 1e-12)
 
@@ -76,7 +80,7 @@ def test_what_cannot_be_certified_is_not_reported(monkeypatch):
         LeastSquares(*with_spectrum(200, 30, 30, 1e13), lam=0).optimum()
     monkeypatch.setattr(newton, "_MOST_COLUMNS", 5)
     with pytest.raises(NoOptimum, match="too large to factorise"):
-        LeastSquares(np.vander(T, 8), np.sin(9 * T), lam=0).optimum()
+        LeastSquares(np.vander(T, 12), np.sin(9 * T), lam=0).optimum()
 
 
 @pytest.mark.parametrize("lam", [0.01, 0])

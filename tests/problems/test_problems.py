@@ -5,9 +5,10 @@ from decimal import Decimal, localcontext
 import numpy as np
 import pytest
 from helpers import relative_error, small_data
-from sklearn.linear_model import ElasticNet, LogisticRegression, Ridge
+from sklearn.linear_model import ElasticNet, Ridge
 
 from shufflevr import MLP, LeastSquares, Logistic, NonconvexLogistic, solve, theory
+from shufflevr.methods.solvers import logistic_regression
 
 
 @pytest.mark.parametrize("kind", [Logistic, LeastSquares, NonconvexLogistic, MLP])
@@ -55,14 +56,9 @@ def test_the_networks_start_follows_the_seed():
 def test_optima_agree_with_scikit_learn(lam, l1):
     X, y = small_data(n=200, density=1)
     strength, share = lam + l1, l1 / (lam + l1 or 1)
-    common = {"fit_intercept": False, "tol": 1e-13, "max_iter": 100_000}
-    classifier = LogisticRegression(
-        C=1 / (200 * strength) if strength else np.inf,
-        l1_ratio=share,
-        solver="saga",
-        random_state=0,
-        **common,
-    )
+    accurate = {"tol": 1e-13, "max_iter": 100_000}
+    classifier = logistic_regression(200, lam, l1, solver="saga", random_state=0, **accurate)
+    common = accurate | {"fit_intercept": False}
     regressor = (
         ElasticNet(strength, l1_ratio=share, **common)
         if l1

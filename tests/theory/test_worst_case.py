@@ -1,6 +1,7 @@
 """The computed worst case, against known values and against real runs."""
 
 import runpy
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -8,6 +9,10 @@ from helpers import ROOT, small_data
 
 from shufflevr import InputError, LeastSquares, Logistic, Method, from_gradients, solve
 from shufflevr.theory import worst_case
+
+pytestmark = pytest.mark.skipif(
+    not find_spec("PEPit"), reason="needs the worst-case extra, which has no wheels for Python 3.15"
+)
 
 THREE = ("adj_sarah", "rr_sarah", "rr_svrg")
 # The descent at n = 8 and lr = c/n, for convex and then for any smooth functions.

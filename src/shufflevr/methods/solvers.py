@@ -3,7 +3,6 @@
 import importlib
 import math
 import time
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -12,6 +11,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError
+from shufflevr.machine.threads import ignoring_warnings
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum, LeastSquares, Logistic, Multinomial
 
@@ -99,9 +99,9 @@ class SklearnSaga(Solver):
         (X, y), seed, epochs = problem.data(), int(self.rng.integers(_FOR_EVER)), 0
         while True:
             epochs = min(math.ceil(_LONGER_BY * epochs) or 1, log.most_epochs)
-            keys = {"solver": "saga", "fit_intercept": False, "tol": 0.0, "random_state": seed}
+            keys = {"solver": "saga", "tol": 0.0, "random_state": seed}
             model = _estimator(problem._problem, w, max_iter=epochs, **keys)
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            with ignoring_warnings(ConvergenceWarning):
                 started = time.perf_counter()
                 model.fit(X, y)
                 seconds = time.perf_counter() - started
@@ -112,23 +112,28 @@ class SklearnSaga(Solver):
                 return
 
 
-def _estimator(problem: Any, w: Vector, **keys: Any) -> Any:
-    """Its objective is ours times a constant."""
+def logistic_regression(n: int, lam: float, l1: float = 0.0, **keys: Any) -> Any:
+    """Return scikit-learn's estimator whose objective is ours times a constant."""
     import sklearn
-    from sklearn.linear_model import LogisticRegression, Ridge
+    from sklearn.linear_model import LogisticRegression
+
+    release, strength = tuple(map(int, sklearn.__version__.split(".")[:2])), lam + l1
+    # No penalty at all is announced with a warning, and this one adds nothing in float64.
+    alpha = n * strength or 1e-300
+    keys |= {"alpha": alpha} if release >= (1, 10) else {"C": 1 / alpha}
+    if l1:
+        keys["l1_ratio"] = l1 / strength
+        if release < (1, 8):
+            keys["penalty"] = "elasticnet"
+    return LogisticRegression(fit_intercept=False, **keys)
+
+
+def _estimator(problem: Any, w: Vector, **keys: Any) -> Any:
+    from sklearn.linear_model import Ridge
 
     if isinstance(problem, LeastSquares):
-        return Ridge(problem.n * problem.lam, **keys)
-    strength = problem.lam + problem.l1
-    # An infinite C is announced with a warning, and this one adds nothing that float64 can hold.
-    keys |= (
-        {"C": 1 / (problem.n * strength), "l1_ratio": problem.l1 / strength}
-        if strength
-        else {"C": 1e300, "l1_ratio": 0.0}
-    )
-    if tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8):
-        keys["penalty"] = "elasticnet"
-    model = LogisticRegression(warm_start=True, **keys)
+        return Ridge(problem.n * problem.lam, fit_intercept=False, **keys)
+    model = logistic_regression(problem.n, problem.lam, problem.l1, warm_start=True, **keys)
     model.coef_ = w.reshape(problem._model.rows.d, -1).T.copy()
     return model
 
