@@ -45,6 +45,15 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def numba_keeps_working():
+    """A kernel that does not compile gives way to NumPy, and would then pass most tests."""
+    yield
+    from shufflevr.kernels import numba_names
+
+    assert numba_names.failure() is None
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     if not os.environ.get("SHUFFLEVR_DATA"):

@@ -8,9 +8,10 @@ import threading
 from importlib.metadata import version
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
-from helpers import UNTRACKED, load, write_method
+from helpers import UNTRACKED, load, program, write_method
 
 import shufflevr
 from shufflevr.kernels import jit
@@ -111,11 +112,11 @@ def test_a_kernel_is_loaded_from_disk_and_a_failure_is_told(tmp_path, monkeypatc
         assert dispatcher(2) == 4
         return sum(dispatcher.stats.cache_hits.values())
 
-    jit.numba.config.reload_config()  # an earlier test may have moved the cache
+    jit.config.reload_config()  # an earlier test may have moved the cache
     monkeypatch.setenv("SHUFFLEVR_CACHE", str(tmp_path))
     warn_once.cache_clear()
     assert (loads(), loads(), capsys.readouterr().err) == (0, 1, "")
-    monkeypatch.delattr(jit.caching.Cache, "_load_overload")  # as a later Numba might
+    monkeypatch.delattr(numba.core.caching.Cache, "_load_overload")  # as a later Numba might
     assert loads() == 0 and "kernels failed (AttributeError)" in capsys.readouterr().err
 
 
@@ -152,5 +153,5 @@ class Mine(shufflevr.methods.Sgd):
 
 
 def test_the_version_is_ours():
-    command = [Path(sys.executable).with_name("shufflevr"), "--version"]
+    command = [program("shufflevr"), "--version"]
     assert subprocess.check_output(command, text=True) == f"shufflevr {version('shufflevr')}\n"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
+from shufflevr.compiler.loading import compiler_failure
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.runs.diagnosis import share_text
@@ -135,7 +136,14 @@ def print_sweep(outcome: "Outcome") -> None:
         }
     )
     for obstacle in dict.fromkeys(filter(None, (run.record.obstacle for run in stored))):
-        tell_obstacle(obstacle)
+        if obstacle.startswith("Numba ") and not compiler_failure():
+            cause = obstacle.partition(". ")[0]
+            warn(
+                f"Some runs took plain NumPy, and said: {cause}. Numba works here now, so "
+                "force=true would repeat them compiled, with other seconds."
+            )
+        else:
+            tell_obstacle(obstacle)
     if diverged := sum(run.status == "diverged" for run in stored):
         warn(f"{diverged} run(s) diverged. The report marks their steps; none counts as best.")
     for message in report.warnings if report else ():

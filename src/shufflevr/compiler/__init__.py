@@ -13,10 +13,10 @@ class Place(NamedTuple):
 
 
 class Obstacle(Exception):
-    """Why a method runs in NumPy. The message starts with the file and line."""
+    """Why a method runs in NumPy. The message starts with the file and line, if one is to blame."""
 
-    def __init__(self, place: Place, reason: str) -> None:
-        super().__init__(f"{place.file}, line {place.line}: {reason}")
+    def __init__(self, place: Place | None, reason: str) -> None:
+        super().__init__(f"{place.file}, line {place.line}: {reason}" if place else reason)
         self.place, self.reason = place, reason
 
 

@@ -3,12 +3,11 @@
 from collections import Counter
 from typing import Any
 
-from numba.core import analysis, ir
-
 from shufflevr.compiler import Obstacle, Place, flow, marks
 from shufflevr.compiler.calls import IN_PLACE, Site, callee
 from shufflevr.compiler.forms import ENTRYWISE
 from shufflevr.compiler.listed.indexing import SET
+from shufflevr.compiler.numba_internals import compute_cfg_from_blocks, ir
 
 _CHANGE_MEMORY = (SET, ".fill()", ".shuffle()", *IN_PLACE)
 
@@ -74,7 +73,7 @@ class Builder:
 
     def _count_turns(self) -> None:
         blocks = self._code.blocks
-        for header in analysis.compute_cfg_from_blocks(blocks).loops():
+        for header in compute_cfg_from_blocks(blocks).loops():
             self._body, self._where = [], blocks[header].loc
             address = self._hold(self._constant(self._marks.address))
             self._hold(self._invoke(marks.turn, [address]))

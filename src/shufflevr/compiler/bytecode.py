@@ -11,10 +11,8 @@ from types import CodeType, FunctionType
 from typing import Any
 from unittest import mock
 
-from numba.core import compiler, inline_closurecall, ir
-from numba.core.errors import NotDefinedError
-
 from shufflevr.compiler import Obstacle, Place, advice
+from shufflevr.compiler.numba_internals import NotDefinedError, inline_closurecall, ir, run_frontend
 
 SUPER = "super()."
 _BARE_SUPER = ["LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST", "LOAD_SUPER_ATTR"]
@@ -35,7 +33,7 @@ def read(function: FunctionType) -> Any:
     try:
         # Numba would turn np.array([...]) into loops of its own.
         with mock.patch.object(inline_closurecall, "enable_inline_arraycall", False):
-            return _with_first_argument(compiler.run_frontend(readable, inline_closures=True))
+            return _with_first_argument(run_frontend(readable, inline_closures=True))
     except NotDefinedError as error:
         name = vars(error)["name"]
         reads = (step for step in dis.get_instructions(code) if step.argval == name)

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-from numba import types
-from numba.core import cgutils
-from numba.core.errors import TypingError
+from numba import TypingError, types
 from numba.extending import intrinsic
 
 from shufflevr.compiler import Obstacle, Place, advice, loops, objects
 from shufflevr.compiler.forms import ENTRYWISE, FORMS, Typed, find, typed_call
 from shufflevr.compiler.kinds import UNKNOWN, kind_of, present
 from shufflevr.compiler.listed.indexing import GET, SET
+from shufflevr.compiler.numba_internals import cgutils
 
 IN_PLACE = ("+=", "-=", "*=", "/=", "//=", "%=", "**=", "&=", "|=", "^=")
 _refusals: list[Obstacle] = []  # Numba wraps an error in its own text, so only a number goes in

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import analysis, ir
+from shufflevr.compiler.numba_internals import compute_use_defs, ir
 
 
 def maybe_unbound(blocks: dict[int, Any]) -> set[str]:
     """Return the variables that some path reads before it sets them."""
-    uses = analysis.compute_use_defs(blocks)
+    uses = compute_use_defs(blocks)
     # Numba's own analysis follows a variable back only as far as some assignment reaches.
     needed = {label: set(uses.usemap[label]) for label in blocks}
     grew = True

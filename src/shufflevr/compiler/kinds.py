@@ -6,7 +6,8 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core.registry import cpu_target
+
+from shufflevr.compiler.numba_internals import cpu_target
 
 # Every whole number stays below this, so it neither overflows nor rounds when it meets a float.
 INTEGER_LIMIT = 2**53

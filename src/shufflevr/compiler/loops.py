@@ -9,12 +9,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import models, register_model
-from numba.np.arrayobj import _empty_nd_impl
 
 from shufflevr.compiler.forms import ENTRYWISE, Typed, find, typed_call
 from shufflevr.compiler.kinds import UNKNOWN, kind_of, unified
+from shufflevr.compiler.numba_internals import cgutils, empty_array
 
 
 class Deferred(types.Type):
@@ -96,7 +95,7 @@ def evaluate_into(expression: Deferred, target: Any, position: int) -> Typed | N
 
 
 def new_array(context: Any, builder: Any, array: Any, shape: Sequence[Any]) -> Any:
-    return _empty_nd_impl(context, builder, array, list(shape))
+    return empty_array(context, builder, array, list(shape))
 
 
 def raise_if(context: Any, builder: Any, condition: Any) -> None:

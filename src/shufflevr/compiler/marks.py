@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from shufflevr.compiler import Obstacle, Place
 from shufflevr.compiler.loops import raise_if
+from shufflevr.compiler.numba_internals import cgutils
 
 _LATEST, _TURNS, _MOST_TURNS, _FIRST_MARK = range(4)
 _MOST_MARKS = 4000

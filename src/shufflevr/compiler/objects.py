@@ -6,12 +6,12 @@ from itertools import combinations
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import NativeValue, models, reflect, register_model, unbox
 
 from shufflevr.compiler import advice
 from shufflevr.compiler.forms import Typed
 from shufflevr.compiler.kinds import INDICES, UNKNOWN, kind_of, present, unified
+from shufflevr.compiler.numba_internals import cgutils
 
 SHARED_LIST = "two attributes hold one list"  # set on the Python object after such a call
 _NEVER_STORED = (UNKNOWN, "object", "problem", "dict", "range", "slice", "iterator", "dtype")

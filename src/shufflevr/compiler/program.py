@@ -11,10 +11,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import compiler, ir_utils
 
 from shufflevr.compiler import Obstacle, Place, advice, bytecode, calls
 from shufflevr.compiler.kinds import describe, type_of
+from shufflevr.compiler.numba_internals import CompilerBase, DefaultPassBuilder, build_definitions
 from shufflevr.compiler.translation import Translation
 from shufflevr.compiler.uses import Uses
 
@@ -98,15 +98,15 @@ def _as_written(source: FunctionType) -> FunctionType:
 
 
 def _dispatcher(source: FunctionType, code: Any, *, for_python: bool) -> Any:
-    class FromTranslation(compiler.CompilerBase):
+    class FromTranslation(CompilerBase):
         """Numba's own pipeline, started from the translated code."""
 
         def define_pipelines(self) -> list[Any]:
             state = self.state
             state.func_ir, state.nargs = code.copy(), len(state.args)
             state.func_ir.blocks, state.func_ir.func_id = copy.deepcopy(code.blocks), state.func_id
-            state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
-            return [compiler.DefaultPassBuilder.define_nopython_pipeline(state)]
+            state.func_ir._definitions = build_definitions(state.func_ir.blocks)
+            return [DefaultPassBuilder.define_nopython_pipeline(state)]
 
     # A copy, since autoreload changes a function in place.
     frozen = FunctionType(source.__code__, {}, None, source.__defaults__, source.__closure__)

@@ -9,14 +9,12 @@ import operator
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from numba.core import ir
-from numba.core.utils import OPERATORS_TO_BUILTINS
-
 from shufflevr.compiler import advice, bytecode, marks, names
 from shufflevr.compiler.builder import Builder
 from shufflevr.compiler.calls import IN_PLACE
 from shufflevr.compiler.kinds import describe, type_of
 from shufflevr.compiler.listed.indexing import GET, SET
+from shufflevr.compiler.numba_internals import OPERATORS_TO_BUILTINS, ir
 from shufflevr.compiler.uses import Uses
 
 ABSENT: Any = ...  # an attribute that is not set. Unlike object(), it survives a deep copy.

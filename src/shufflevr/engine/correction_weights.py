@@ -7,6 +7,7 @@ import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.compiler import Obstacle
+from shufflevr.compiler.loading import using_the_compiler
 
 _MOST_KEPT = 8
 _WORTH_KEEPING_FROM = 500  # weights. Fewer are listed in less time than their function is read.
@@ -39,10 +40,10 @@ class OwnWeights:
     def _is_unchanged(self, method: Any) -> bool:
         """Tell whether the function sets and draws nothing, and still reads what it first did."""
         if not self._is_read:
-            from shufflevr.compiler.program import Program
-
             self._is_read = True
-            with suppress(Obstacle):
+            with suppress(Obstacle), using_the_compiler():
+                from shufflevr.compiler.program import Program
+
                 read = Program(method, "correction_weight", frozen=True)
                 # Only compiling would refuse these, and nothing is compiled here.
                 is_watched = not read.holds_objects and read.read_of_others <= {"shape", "size"}

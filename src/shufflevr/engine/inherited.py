@@ -128,9 +128,10 @@ class InheritedEpochs:
     def _compile(self, method: Method, before: Snapshot, *arguments: Any) -> None:
         """End the epoch if it compiles, for then it has changed nothing outside the method."""
         self.may_compile = False
-        now, written = _snapshot(method, *before.held.values()), self._make_written()
+        now = _snapshot(method, *before.held.values())
         before.restore()
         try:
+            written = self._make_written()
             written.compile(method, self._oracle, *arguments)
         except Obstacle as obstacle:
             self._obstacle = str(obstacle)

@@ -11,6 +11,7 @@ from shufflevr.engine.result import Interrupted, Result, Status, Trial
 from shufflevr.engine.solver_run import SolverRun
 from shufflevr.engine.stepping import Stepper
 from shufflevr.errors import InputError
+from shufflevr.kernels.numba_names import CannotCompile
 from shufflevr.methods.base import built_in
 from shufflevr.problems import Optimum
 from shufflevr.problems.base import NoOptimum
@@ -67,7 +68,19 @@ def optimum_for(plan: Plan, host: Host) -> Optimum | NoOptimum:
 
 
 def run(plans: Sequence[Plan], host: Host) -> list[Result]:
-    """Run one plan, or up to `capacity(plan)` that differ only in their step sizes."""
+    """Run one plan, or up to `capacity(plan)` that differ only in their step sizes.
+
+    Several raise CannotCompile if Numba fails, as NumPy takes one at a time.
+    """
+    try:
+        return _run(plans, host)
+    except CannotCompile:
+        if len(plans) > 1:
+            raise
+    return _run(plans, host)
+
+
+def _run(plans: Sequence[Plan], host: Host) -> list[Result]:
     plan = plans[0]
     check_memory(plan)
     best = optimum_for(plan, host)
@@ -76,6 +89,8 @@ def run(plans: Sequence[Plan], host: Host) -> list[Result]:
         runs = _SolverRun(plan, best)
     else:
         path = choose_path(plan)
+        if len(plans) > 1 and not path.lanes:  # they were bundled while, or where, Numba worked
+            raise CannotCompile
         steps = [
             each.step() or host.pilot(lambda: choose_step(plan, path, progress=host.progress))[0]
             for each in plans
@@ -90,6 +105,8 @@ def run(plans: Sequence[Plan], host: Host) -> list[Result]:
         stop = Interrupted(results[0])
         stop._bundle = results
         raise stop from None
+    except CannotCompile:
+        raise
     except Exception as error:
         results = runs.results("failed")
         host.after_failure(results)

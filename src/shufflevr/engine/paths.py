@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from shufflevr.arrays import Indices, Vector, as_handed
+from shufflevr.compiler.loading import compiler_failure
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.plan import Plan
 from shufflevr.errors import InputError
 from shufflevr.kernels.lanes import WIDTH
 from shufflevr.kernels.model import Softmax
+from shufflevr.kernels.numba_names import failure
 from shufflevr.kernels.table import KERNELS, Kernel, own_start
 from shufflevr.machine.memory import require_memory
 from shufflevr.methods import AdjustedSarah, Sarah, Sgd, Svrg
@@ -91,6 +93,9 @@ def width_for(plan: Plan) -> int:
 
 
 def _ideal_path(plan: Plan) -> CodePath:
+    if reason := failure():
+        way = "Mend that, or use arithmetic=literal."
+        raise InputError(f"arithmetic=ideal has no plain form, and {reason}. {way}")
     if path := lane_path(plan, ideal=True):
         if plan.m < plan.problem.n:
             need = "mode=exact, as inexact mode stalls far above any rounding"
@@ -146,11 +151,13 @@ def check_memory(plan: Plan, copies: int = 1) -> None:
 def choose_path(plan: Plan) -> CodePath:
     if path := kernel_path(plan):
         return path
-    if not plan.compiled:
-        return plain_path(plan)
+    if failure() or not plan.compiled:
+        return plain_path(plan, failure())
     if compiled_model(plan.problem) is None:
         return plain_path(plan, obstacle_of(plan.problem))
     if plan.arithmetic == "fast" and _inherits_a_kernel(plan):
         return CodePath("kernel", plain_path(plan).epoch, inherits=True)
+    if reason := compiler_failure():
+        return plain_path(plan, reason)
     # Each run compiles the method once its own start has run, and so replaces this epoch.
     return CodePath("as_written", plain_path(plan).epoch)

@@ -10,6 +10,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler import Doubt, Obstacle
+from shufflevr.compiler.loading import require_compiler
 from shufflevr.engine.clock import stopwatch
 from shufflevr.engine.inherited import InheritedEpochs
 from shufflevr.engine.oracle import Oracle
@@ -36,7 +37,8 @@ def own_copy_of_method(plan: Plan) -> Method:
 
 
 def _written_epochs(batch: int, vouched: dict[Any, set[int]]) -> Any:
-    from shufflevr.engine.written import WrittenEpochs  # the compiler is slow to import
+    require_compiler()
+    from shufflevr.engine.written import WrittenEpochs
 
     return WrittenEpochs(batch, vouched)
 

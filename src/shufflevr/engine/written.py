@@ -8,6 +8,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler.audit import AuditedRun, CompiledRun, Epoch
+from shufflevr.compiler.loading import using_the_compiler
 from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels import gradients
 from shufflevr.methods.base import Method, as_shipped
@@ -50,6 +51,7 @@ class WrittenEpochs:
         self._batch, self._vouched = batch, vouched
         self._run: CompiledRun | None = None
 
+    @using_the_compiler()
     def compile(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> None:
         epoch = Epoch(w, order, self._batch, lr)
         with oracle.off_the_clock():

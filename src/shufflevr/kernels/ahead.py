@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from numba.extending import overload
-
 from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.jit import HELPER_OPTIONS, inline
 from shufflevr.kernels.lanes import LaneArrayType
 from shufflevr.kernels.memory import aligned, interleaved, prefetch, prefetch_span
+from shufflevr.kernels.numba_names import overload
 from shufflevr.kernels.rows import Rows, SparseRows, by_storage, column, extent
 
 _STEPS_AHEAD = 6

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
+from shufflevr.kernels.numba_names import Listener, register, unregister
 from shufflevr.machine.signals import interrupts_held_back
 
 # Numba takes its lock, many times over, to compile a function or to load it from disk.
@@ -27,7 +27,7 @@ class _Thread(threading.local):
         self.holding = ExitStack()
 
 
-class Watcher(event.Listener):
+class Watcher(Listener):
     """Raised in a callback of LLVM's, Ctrl-C is lost. Elsewhere it can disable Numba for good."""
 
     def __init__(self) -> None:
@@ -37,7 +37,7 @@ class Watcher(event.Listener):
     def on_start(self, _: Any) -> None:
         own = self.own
         if own.depth == 0:
-            if own.blocks and threading.current_thread() is threading.main_thread():
+            if own.blocks:
                 own.holding.enter_context(interrupts_held_back())
             own.since, own.turns = now(), own.turns + 1
             with self._lock:
@@ -70,7 +70,7 @@ def watching() -> Iterator[Watcher]:
     with _changing:
         watcher = _watchers[0] if _watchers else Watcher()
         if not _watchers:
-            event.register(_LOCK_IS_HELD, watcher)
+            register(_LOCK_IS_HELD, watcher)
         _watchers.append(watcher)
     watcher.own.blocks += 1
     try:
@@ -80,4 +80,4 @@ def watching() -> Iterator[Watcher]:
         with _changing:
             _watchers.pop()
             if not _watchers:
-                event.unregister(_LOCK_IS_HELD, watcher)
+                unregister(_LOCK_IS_HELD, watcher)

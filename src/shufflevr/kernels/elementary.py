@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-from numba.extending import overload
-
 from shufflevr.kernels.jit import HELPER_OPTIONS, inline
 from shufflevr.kernels.lanes import (
     EXPONENT_OFFSET,
@@ -15,6 +13,7 @@ from shufflevr.kernels.lanes import (
     root,
     where,
 )
+from shufflevr.kernels.numba_names import overload
 
 # The first part ends in zeros, so its product with an exponent is exact.
 _LN2_HIGH = math.ldexp(math.floor(math.ldexp(math.log(2), 32)), -32)

@@ -1,18 +1,27 @@
 """Numba's decorators as this package uses them, and a disk cache that cannot go stale."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
-from functools import cached_property
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cached_property, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 from filelock import FileLock
-from numba.core import caching, event
-from numba.extending import overload
 
 from shufflevr.kernels.compiling import watching
 from shufflevr.kernels.lanes import LaneArrayType
+from shufflevr.kernels.numba_names import (
+    CannotCompile,
+    FunctionCache,
+    Listener,
+    NullCache,
+    config,
+    failure,
+    give_up,
+    install_listener,
+    njit,
+    overload,
+)
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_code
 from shufflevr.terminal.progress import tell, warn_once
@@ -25,7 +34,7 @@ HELPER_OPTIONS = {**_OPTIONS, "forceinline": True, "fastmath": False}
 _SOURCE_DIGEST = digest_code("kernels")[:16]
 
 
-class _DiskCache(caching.NullCache):
+class _DiskCache(NullCache):
     """Numba's cache, in a folder named after the source of every kernel.
 
     Numba alone watches only the kernel's own file, and raises on a damaged or full cache.
@@ -35,19 +44,19 @@ class _DiskCache(caching.NullCache):
         self._function = function
 
     @cached_property
-    def _files(self) -> caching.FunctionCache:
-        configured = numba.config.CACHE_DIR
+    def _files(self) -> FunctionCache:
+        configured = config.CACHE_DIR
         folder = Path(configured or cache_root() / "kernels") / _SOURCE_DIGEST
         is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         note_use(folder)
         if is_new:
             prune(folder)
-        numba.config.CACHE_DIR = str(folder)
+        config.CACHE_DIR = str(folder)
         try:
-            return caching.FunctionCache(self._function)
+            return FunctionCache(self._function)
         finally:
-            numba.config.CACHE_DIR = configured
+            config.CACHE_DIR = configured
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -71,26 +80,56 @@ class _DiskCache(caching.NullCache):
 def _warn_of_the_cache(cause: str) -> None:
     warn_once(
         f"the cache of compiled kernels failed ({cause}), so they are compiled again. If this "
-        f"recurs, check that {cache_root()} can be written, or try a Numba before "
-        f"{numba.__version__}."
+        f"recurs, check that {cache_root()} can be written, or try an older Numba."
     )
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that Python calls, in strict floating point, and cache it on disk."""
-    dispatcher = numba.njit(**_OPTIONS, fastmath=False)(function)
-    if not numba.config.DISABLE_JIT and not hasattr(dispatcher, "_cache"):
+    if failure():
+        return _refuse
+    dispatcher = njit(**_OPTIONS, fastmath=False)(function)
+    if not hasattr(dispatcher, "_cache"):
         _warn_of_the_cache("Numba has no place for it")
     dispatcher._cache = _DiskCache(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher.compile = watching()(dispatcher.compile)
+    dispatcher.compile = partial(_compile, dispatcher.compile)
     return dispatcher
+
+
+def _refuse(*_: Any) -> None:
+    raise CannotCompile
+
+
+def _compile(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    if failure():
+        raise CannotCompile
+    try:
+        with watching():
+            return compile_for(signature)
+    except Exception as error:  # a later Numba may have changed anything that we emit code with
+        give_up(error)
+        raise CannotCompile from error
+
+
+def unless_compiled(compiled: Callable[..., Any]) -> Callable[[Function], Function]:
+    """The decorated function does the work of `compiled` where that cannot be compiled."""
+
+    def decorate(plain: Function) -> Function:
+        def either(*arguments: Any) -> Any:
+            try:
+                return compiled(*arguments)
+            except CannotCompile:
+                return plain(*arguments)
+
+        return cast(Function, wraps(plain)(either))
+
+    return decorate
 
 
 def inline(function: Function) -> Function:
     """Compile a helper of the kernels, in strict floating point."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**HELPER_OPTIONS, **wrappers)(function))
+    return cast(Function, njit(**HELPER_OPTIONS, **wrappers)(function))
 
 
 def by_type(*versions: tuple[Callable[..., bool], Callable[..., Any], set[str]]) -> Any:
@@ -120,7 +159,7 @@ def vectorized(function: Function) -> Function:
     return cast(Function, by_type((lambda _: True, function, {"reassoc", "contract"})))
 
 
-class _Once(event.Listener):
+class _Once(Listener):
     def __init__(self, action: Callable[[], object]) -> None:
         self._action, self._is_done = action, False
 
@@ -135,7 +174,7 @@ class _Once(event.Listener):
 
 def at_first_compilation(action: Callable[[], object]) -> AbstractContextManager[Any]:
     """Call `action` if the block compiles anything, as opposed to loading it from the cache."""
-    return event.install_listener("numba:compile", _Once(action))
+    return nullcontext() if failure() else install_listener("numba:compile", _Once(action))
 
 
 def announcing_compilation() -> AbstractContextManager[Any]:

@@ -11,15 +11,22 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.imputils import lower_builtin, lower_cast
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 from shufflevr.arrays import Vector
+from shufflevr.kernels.numba_names import (
+    Conversion,
+    NativeValue,
+    PrimitiveModel,
+    StructModel,
+    intrinsic,
+    ir,
+    lower_builtin,
+    lower_cast,
+    register_model,
+    type_callable,
+    types,
+    unbox,
+)
 
 WIDTH = 8  # one cache line, and one AVX-512 register
 _DOUBLE, _WORD, _LONG = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
@@ -53,14 +60,14 @@ class LaneArrayType(_OfWidth):
 
 @register_model(LanesType)
 @register_model(MaskType)
-class _VectorModel(models.PrimitiveModel):
+class _VectorModel(PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         element = _DOUBLE if isinstance(kind, LanesType) else ir.IntType(1)
         super().__init__(manager, kind, ir.VectorType(element, kind.held_width))
 
 
 @register_model(LaneArrayType)
-class _ArrayModel(models.StructModel):
+class _ArrayModel(StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         members = [("data", types.CPointer(types.float64)), ("length", types.intp)]
         super().__init__(manager, kind, members)
@@ -133,12 +140,7 @@ def _spread(context: Any, builder: Any, source: Any, kind: Any, value: Any) -> A
 
 def _define(function: Any, typer: Callable[..., Any], *pattern: Any) -> Callable[[Any], Any]:
     """Teach Numba `function`: `typer` gives its signature, and the decorated one its code."""
-
-    @infer_global(function)
-    class Template(AbstractTemplate):
-        def generic(self, arguments: Any, _: Any) -> Any:
-            return typer(*arguments) if len(arguments) == len(pattern) else None
-
+    type_callable(function)(lambda _: typer)
     return lower_builtin(function, *pattern)
 
 
@@ -147,18 +149,27 @@ def _among(kind: type, *arguments: Any) -> Any:
 
 
 def _elementwise(function: Any, count: int, takes: type, gives: type, emit: Any) -> None:
-    def typer(*arguments: Any) -> Any:
-        kind = _among(takes, *arguments)
-        return signature(gives(kind.width), *[kind] * count) if kind else None
+    def of_two(a: Any, b: Any) -> Any:
+        kind = _among(takes, a, b)
+        return gives(kind.width)(*[kind] * count) if kind else None
 
+    typer = of_two if count == 2 else lambda a: of_two(a, a)
     _define(function, typer, *[takes] * count)(lambda _, builder, __, args: emit(builder, *args))
+
+
+def declared(builder: Any, name: str, kind: Any) -> Any:
+    return builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
 
 
 def _llvm(builder: Any, name: str, *arguments: Any, gives: Any = None) -> Any:
     vector = arguments[-1].type
     kind = ir.FunctionType(gives or vector, [argument.type for argument in arguments])
     full_name = f"llvm.{name}.v{vector.count}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), arguments)
+    return builder.call(declared(builder, full_name, kind), arguments)
+
+
+def _instruction(name: str) -> Any:
+    return lambda builder, *operands: getattr(builder, name)(*operands)
 
 
 def _comparison(sign: str) -> Any:
@@ -167,13 +178,13 @@ def _comparison(sign: str) -> Any:
 
 for _name, _emit in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _elementwise(_function, 2, LanesType, LanesType, getattr(ir.IRBuilder, _emit))
+        _elementwise(_function, 2, LanesType, LanesType, _instruction(_emit))
 for _name, _sign in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
     _elementwise(getattr(operator, _name), 2, LanesType, MaskType, _comparison(_sign))
-_elementwise(operator.neg, 1, LanesType, LanesType, ir.IRBuilder.fneg)
+_elementwise(operator.neg, 1, LanesType, LanesType, _instruction("fneg"))
 _elementwise(abs, 1, LanesType, LanesType, lambda builder, a: _llvm(builder, "fabs", a))
-_elementwise(operator.and_, 2, MaskType, MaskType, ir.IRBuilder.and_)
-_elementwise(operator.or_, 2, MaskType, MaskType, ir.IRBuilder.or_)
+_elementwise(operator.and_, 2, MaskType, MaskType, _instruction("and_"))
+_elementwise(operator.or_, 2, MaskType, MaskType, _instruction("or_"))
 
 
 def _place(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
@@ -322,7 +333,7 @@ def _exponent_to_units(builder: Any, bits: Any, places: Any) -> Any:
 
 # Between a power of two, 2^k, and the float 2^52 + 1023 + k, whose last bits hold its exponent.
 EXPONENT_OFFSET = 2.0**52 + 1023
-power_of_two = _on_bits(ir.IRBuilder.shl)
+power_of_two = _on_bits(_instruction("shl"))
 offset_exponent = _on_bits(_exponent_to_units)
 
 

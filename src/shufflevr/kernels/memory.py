@@ -4,15 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from shufflevr.arrays import Vector
 from shufflevr.kernels.jit import inline
-from shufflevr.kernels.lanes import LaneArrayType, address
+from shufflevr.kernels.lanes import LaneArrayType, address, declared
+from shufflevr.kernels.numba_names import intrinsic, ir, types
 
 _CACHE_LINE = 64
 # On a longer span the processor's own prefetcher has time to take over.
@@ -49,10 +46,10 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         place = address(context, builder, signature.args, arguments)
-        place = builder.bitcast(place, cgutils.voidptr_t)
-        word = cgutils.int32_t
-        hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        call = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        place = builder.bitcast(place, pointer)
+        hint = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        call = declared(builder, "llvm.prefetch.p0", hint)
         size = 8 * array.width if isinstance(array, LaneArrayType) else 1
         for offset in range(0, size, _CACHE_LINE):
             line = builder.gep(place, [word(offset)])

@@ -14,7 +14,7 @@ from shufflevr.kernels.rows import Rows, add
 _ENTRIES_PER_CALL = 1 << 27
 _STEP_OVERHEAD = 100
 _SERIES_BELOW = 1e-2
-_SIMPSON_BELOW = 1e-4
+SIMPSON_BELOW = 1e-4
 
 
 class Model(NamedTuple):
@@ -110,13 +110,13 @@ def slope_quotient(model: Model, margin: Any, h: Any) -> Any:
 def _own_excess(model: Model, gap: Any, best: float, best_slope: float, label: float) -> Any:
     """Near `best` the losses would cancel, so Simpson's rule integrates the slope's change."""
     height = 0.0 * gap
-    if any_lane(abs(gap) < _SIMPSON_BELOW):
+    if any_lane(abs(gap) < SIMPSON_BELOW):
         middle = slope_of_one_margin(model, best + 0.5 * gap, label) - best_slope
         end = slope_of_one_margin(model, best + gap, label) - best_slope
         height = gap * (4.0 * middle + end) * (1 / 6)
-    if any_lane(abs(gap) >= _SIMPSON_BELOW):
+    if any_lane(abs(gap) >= SIMPSON_BELOW):
         far = loss(model, best + gap, label) - loss(model, best, label) - best_slope * gap
-        height = where(abs(gap) >= _SIMPSON_BELOW, far, height)
+        height = where(abs(gap) >= SIMPSON_BELOW, far, height)
     return where(height < 0.0, 0.0, height)
 
 

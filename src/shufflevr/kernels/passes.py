@@ -14,7 +14,7 @@ from shufflevr.kernels.rows import add, add_rows, column, dot, dot2, extent
 _GROUP = 16
 # Long sums are made of short ones, which keeps their rounding near that of one term.
 SHORT_SUM = 1024
-_DIFFERENCE = 1e-7  # a user's loss has no second derivative but a difference of slopes
+DIFFERENCE = 1e-7  # a user's loss has no second derivative but a difference of slopes
 
 
 def gradient_pass(model: Model, w: Vector, chunk: slice) -> tuple[Vector, Vector, Vector]:
@@ -98,7 +98,7 @@ def _known_curvature(model: Model, margin: float, label: float) -> float:
 
 
 def _measured_curvature(model: Model, margin: float, label: float) -> float:
-    h = _DIFFERENCE * max(1.0, abs(margin))
+    h = DIFFERENCE * max(1.0, abs(margin))
     return (slope(model, margin + h, label) - slope(model, margin - h, label)) / (2 * h)
 
 

@@ -1,6 +1,7 @@
 """Ctrl-C at the moments when an exception would do harm or be lost."""
 
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -22,7 +23,10 @@ def quit_at_once_on_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def interrupts_held_back() -> Iterator[None]:
-    """Ctrl-C and SIGTERM reach their handlers when the block ends. Only for the main thread."""
+    """Ctrl-C and SIGTERM reach their handlers when the block ends. They are the main thread's."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
     arrived: list[int] = []
     numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(n))]
     handlers: dict[int, Any] = {

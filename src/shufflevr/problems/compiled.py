@@ -16,9 +16,10 @@ from shufflevr.inputs.expressions import evaluate
 from shufflevr.kernels import gradients
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model
+from shufflevr.kernels.numba_names import failure
 from shufflevr.kernels.rows import Rows
 from shufflevr.machine.memory import require_memory
-from shufflevr.problems import matrix
+from shufflevr.problems import matrix, passes
 from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum, flattened
 from shufflevr.problems.newton import minimise
 from shufflevr.problems.newton_steps import Hessian
@@ -144,7 +145,7 @@ class Compiled(FiniteSum):
         model, out = self._model, np.empty(1)
         batch = self._checked_rows(flattened(rows)).astype(np.int64)
         visit = gradients.new_visit(batch, self.d // model.rows.d)
-        gradients.loss_of_rows(model, visit, self._checked(w, copy=False), batch, out)
+        passes.loss_of_rows(model, visit, self._checked(w, copy=False), batch, out)
         return float(out[0])
 
     @abstractmethod
@@ -196,7 +197,7 @@ def compiled_model(problem: FiniteSum) -> Model | None:
     """Return the problem as the kernels see it, if they know it."""
     if isinstance(problem, Compiled) and not has_replaced(problem, COMPUTED_BY_KERNELS):
         model = problem._model
-        return None if problem._obstacle else model
+        return None if problem._obstacle or failure() else model
     return None
 
 

@@ -9,10 +9,9 @@ import scipy  # it loads scipy.special, which is slow, on first use
 
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.inputs.numbers import column_names
-from shufflevr.kernels import passes
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model, calls
-from shufflevr.problems import matrix
+from shufflevr.problems import matrix, passes
 from shufflevr.problems.base import Optimum
 from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.newton_steps import Hessian

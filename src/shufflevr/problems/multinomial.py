@@ -1,6 +1,7 @@
 """Softmax regression."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from shufflevr.kernels import gradients
 from shufflevr.kernels.ahead import WIDE
 from shufflevr.kernels.lane_passes import lane_gradients
 from shufflevr.kernels.model import Softmax, calls
+from shufflevr.kernels.numba_names import CannotCompile
 from shufflevr.kernels.rows import SparseRows
-from shufflevr.problems import matrix
+from shufflevr.problems import matrix, passes
 from shufflevr.problems.base import Optimum
 from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.newton_steps import Hessian
@@ -82,7 +84,7 @@ class Multinomial(Compiled):
         if rows is not None:
             return self._batch_gradient(self._checked(w), self._checked_rows(rows))
         W = self._per_class(w)
-        margins, total = self._pass_in_lanes(W) if self._is_wide() else self._pass_in_chunks(W)
+        margins, total = self._pass(W)
         self._remembered.slots["iterate"] = W.ravel(), margins
         return total.ravel() / self.n + self.penalty_gradient(w)
 
@@ -91,11 +93,11 @@ class Multinomial(Compiled):
         is_sparse = isinstance(self._model.rows, SparseRows)
         return is_sparse and self.d >= WIDE and self.classes <= MOST_CLASSES_IN_LANES
 
-    def _pass_in_lanes(self, W: Vector) -> tuple[Vector, Vector]:
-        return lane_gradients(self._model, W, None, None)
-
-    def _pass_in_chunks(self, W: Vector) -> tuple[Vector, Vector]:
+    def _pass(self, W: Vector) -> tuple[Vector, Vector]:
         """Return the margins, and the sum of the loss gradients."""
+        if self._is_wide():
+            with suppress(CannotCompile):
+                return lane_gradients(self._model, W, None, None)
         margins, total = np.empty((self.n, self.classes)), np.zeros_like(W)
         for part, X in self._chunks():
             margins[part] = X @ W
@@ -108,7 +110,7 @@ class Multinomial(Compiled):
         mean, of_part = np.zeros(self.d), np.empty(self.d)
         visit = gradients.new_visit(batch, self.classes)
         for part in calls(self._model, len(batch), lazy=True):
-            gradients.of_rows(self._model, visit, w, batch[part].astype(np.int64), of_part)
+            passes.softmax_of_rows(self._model, visit, w, batch[part].astype(np.int64), of_part)
             mean += len(batch[part]) / len(batch) * of_part
         return mean
 

@@ -1,20 +1,18 @@
 """A linear model whose loss the user writes."""
 
 from abc import ABCMeta, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from shufflevr.arrays import Matrix, Vector
 from shufflevr.compiler import Obstacle
+from shufflevr.compiler.margin_function import MarginFunction
 from shufflevr.errors import InputError, require_number
 from shufflevr.kernels.model import Model, OwnLoss
 from shufflevr.problems import loss_checks, matrix
 from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, Remembered
 from shufflevr.problems.linear import MarginProblem
-
-if TYPE_CHECKING:
-    from shufflevr.compiler.margin_function import MarginFunction
 
 _CONSTANTS = ("L", "mu", "sigma_sq")
 _FUNCTIONS = ("row_loss", "row_slope")
@@ -54,7 +52,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
     _stated: dict[str, Any] = {}  # noqa: RUF012 (it is replaced, and never changed)
     _is_built = False
     _derived_mu: float | None = None
-    _functions: "list[MarginFunction] | None" = None
+    _functions: list[MarginFunction] | None = None
 
     def __init_subclass__(cls) -> None:
         if defined := {*COMPUTED_BY_KERNELS, "loss"} & vars(cls).keys():
@@ -114,7 +112,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
         self._prepared()
         return self._stored_model
 
-    def _prepared(self) -> "list[MarginFunction]":
+    def _prepared(self) -> list[MarginFunction]:
         if self._functions is None or any(function.is_stale() for function in self._functions):
             return self._prepare()
         for function in self._functions:
@@ -128,10 +126,8 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
         if (self._curvature, self._derived_mu) != (self._curvature_bound(), mu):
             self._set_penalty(self._lam_as_given, self.l1)
 
-    def _prepare(self) -> "list[MarginFunction]":
+    def _prepare(self) -> list[MarginFunction]:
         """Check the loss as it is now, compile it, and forget what an earlier one gave."""
-        from shufflevr.compiler.margin_function import MarginFunction
-
         self._follow_curvature()
         samples = list(loss_checks.samples(self._stored_model.labels, self._some_margins()))
         for sample in samples:
@@ -154,7 +150,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
         return rows @ np.random.default_rng(0).normal(size=self.d)
 
 
-def _compare(written: Any, function: "MarginFunction", samples: list[tuple[Vector, float]]) -> None:
+def _compare(written: Any, function: MarginFunction, samples: list[tuple[Vector, float]]) -> None:
     assert function.program is not None
     for margins, label in samples:
         margin = loss_checks.first_difference(written, function.call, margins, label)

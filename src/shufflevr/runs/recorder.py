@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from platform import python_version
 from typing import Any
@@ -18,6 +18,7 @@ from shufflevr.engine.paths import choose_path
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Trial
 from shufflevr.engine.stepping import Stepper
+from shufflevr.kernels.numba_names import CannotCompile
 from shufflevr.machine.processes import this_process
 from shufflevr.problems import Optimum, bounds
 from shufflevr.problems.base import NoOptimum, lam_of
@@ -27,7 +28,9 @@ from shufflevr.runs.record import PilotRun, Record, StoredRun
 from shufflevr.storage.digests import digest_values
 
 _VERSION = version("shufflevr")
-_VERSIONS = {"Python": python_version(), "NumPy": version("numpy"), "Numba": version("numba")}
+_VERSIONS = {"Python": python_version(), "NumPy": version("numpy")}
+with suppress(PackageNotFoundError):
+    _VERSIONS["Numba"] = version("numba")
 _SECONDS_BETWEEN_SAVES = 2.0
 _SHARE_FOR_SAVING = 0.02  # of the wall time, at most
 
@@ -129,12 +132,30 @@ class Recorder(loop.Host):
         except Interrupted as stop:
             self._end(stop._bundle)
             raise
+        except CannotCompile:
+            self._execute_in_turn()
+            return
         except Exception as error:
             if not is_preemption(error):
                 self._note(status="failed", error=traceback.format_exc(), ended=time.time())
                 self._write()
             raise
         self._end(results)
+
+    def _execute_in_turn(self) -> None:
+        errors = []
+        for k, (folder, job) in enumerate(self._jobs.items()):
+            alone = Recorder({folder: job}, self._pilots, writes=self._writes)
+            try:
+                alone.execute()
+            except Exception as error:
+                if is_preemption(error):
+                    raise
+                errors.append(error)
+            finally:
+                self.runs[k] = alone.runs[0]
+        if errors:
+            raise errors[0]
 
     def _note(self, **fields: Any) -> None:
         self.runs = [_changed(run, **fields) for run in self.runs]

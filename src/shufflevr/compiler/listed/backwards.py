@@ -3,11 +3,10 @@
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
-from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from shufflevr.compiler.forms import allow, listed
+from shufflevr.compiler.numba_internals import RefType, cgutils, iternext_impl
 
 
 class Backwards(types.SimpleIteratorType):

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from shufflevr.arrays import Indices
@@ -15,6 +14,7 @@ from shufflevr.compiler.forms import allow, compiled, listed
 from shufflevr.compiler.kinds import INDICES, VECTOR
 from shufflevr.compiler.listed.arrays import joined
 from shufflevr.compiler.loops import new_array, raise_if
+from shufflevr.compiler.numba_internals import cgutils
 from shufflevr.compiler.objects import load, slot
 from shufflevr.kernels import gradients
 

@@ -1,0 +1,155 @@
+"""The passes over many rows that a problem needs: each a kernel, and NumPy where that fails."""
+
+import ctypes
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from functools import wraps
+from typing import Any, cast
+
+import numpy as np
+import scipy  # it loads scipy.special, which is slow, on first use
+
+from shufflevr.arrays import Indices, Matrix, Vector, chunks
+from shufflevr.kernels import gradients, passes
+from shufflevr.kernels.jit import Function, unless_compiled
+from shufflevr.kernels.model import SIMPSON_BELOW, Model, OwnLoss, Softmax, per_feature
+from shufflevr.machine.signals import interrupts_held_back
+from shufflevr.problems import matrix
+
+_OfMarginAndLabel = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
+_CHUNK_ENTRIES = 1 << 18
+
+
+def _pass(compiled: Callable[..., Any]) -> Callable[[Function], Function]:
+    def decorate(plain: Function) -> Function:
+        either = unless_compiled(compiled)(plain)
+
+        @wraps(plain)
+        def take(model: Model, *arguments: Any) -> Any:
+            # A user's loss is called through C, which would drop Ctrl-C and that row's value.
+            with interrupts_held_back() if isinstance(model, OwnLoss) else nullcontext():
+                return either(model, *arguments)
+
+        return cast(Function, take)
+
+    return decorate
+
+
+def _call_own(address: int, margins: Vector, labels: Vector) -> Vector:
+    return np.fromiter(map(_OfMarginAndLabel(address), margins.tolist(), labels.tolist()), float)
+
+
+def _losses(model: Model, margins: Vector, labels: Vector) -> Vector:
+    if isinstance(model, OwnLoss):
+        return _call_own(model.own_loss, margins, labels)
+    if isinstance(model, Softmax):
+        of_the_label = margins[np.arange(len(labels)), labels.astype(int)]
+        return scipy.special.logsumexp(margins, axis=1) - of_the_label
+    return np.logaddexp(0.0, -labels * margins) if model.logistic else (margins - labels) ** 2 / 2
+
+
+def _slopes(model: Model, margins: Vector, labels: Vector) -> Vector:
+    if isinstance(model, OwnLoss):
+        return _call_own(model.own_slope, margins, labels)
+    if isinstance(model, Softmax):
+        slopes = scipy.special.softmax(margins, axis=1)
+        slopes[np.arange(len(labels)), labels.astype(int)] -= 1.0
+        return slopes
+    return -labels * scipy.special.expit(-labels * margins) if model.logistic else margins - labels
+
+
+def _curvatures(model: Model, margins: Vector, labels: Vector) -> Vector:
+    if isinstance(model, OwnLoss):
+        h = passes.DIFFERENCE * np.maximum(1.0, np.abs(margins))
+        return (_slopes(model, margins + h, labels) - _slopes(model, margins - h, labels)) / (2 * h)
+    if model.logistic:
+        return scipy.special.expit(margins) * scipy.special.expit(-margins)
+    return np.ones_like(margins)
+
+
+def _parts(model: Model, count: int) -> Iterator[slice]:
+    return chunks(count, len(model.rows.values) / len(model.labels), _CHUNK_ENTRIES)
+
+
+def _between(model: Model, start: int, stop: int) -> Iterator[tuple[slice, Matrix, Vector]]:
+    """Visit the rows from start to stop. The slices count from start."""
+    for part in _parts(model, stop - start):
+        rows = slice(start + part.start, start + part.stop)
+        yield part, matrix.to_matrix(model.rows, rows), model.labels[rows]
+
+
+def _among(model: Model, batch: Indices) -> Iterator[tuple[Matrix, Vector]]:
+    for part in _parts(model, len(batch)):
+        chosen = batch[part].astype(np.int64)
+        yield matrix.to_matrix(matrix.some_rows(model.rows, chosen)), model.labels[chosen]
+
+
+@_pass(passes.gradient_pass)
+def gradient_pass(model: Model, w: Vector, chunk: slice) -> tuple[Vector, Vector, Vector]:
+    size = chunk.stop - chunk.start
+    margins, slopes, total = np.empty(size), np.empty(size), np.zeros(len(w))
+    for part, X, y in _between(model, chunk.start, chunk.stop):
+        margins[part] = X @ w
+        slopes[part] = _slopes(model, margins[part], y)
+        total += X.T @ slopes[part]
+    return margins, slopes, total
+
+
+@_pass(passes.add_batch_gradients)
+def add_batch_gradients(model: Model, w: Vector, batch: Indices, total: Vector) -> None:
+    for X, y in _among(model, batch):
+        total += X.T @ _slopes(model, X @ w, y)
+
+
+@_pass(gradients.of_rows)
+def softmax_of_rows(model: Model, _: Any, w: Vector, batch: Indices, out: Vector) -> None:
+    W = per_feature(model, w)
+    total = sum(X.T @ _slopes(model, X @ W, y) for X, y in _among(model, batch))
+    out[:] = np.ravel(total) / len(batch) + model.lam * w
+
+
+@_pass(gradients.loss_of_rows)
+def loss_of_rows(model: Model, _: Any, w: Vector, batch: Indices, out: Vector) -> None:
+    W, squares = per_feature(model, w), w * w
+    losses = sum(_losses(model, X @ W, y).sum() for X, y in _among(model, batch))
+    penalties = squares if model.l2 else squares / (1.0 + squares)
+    out[0] = losses / len(batch) + 0.5 * model.lam * penalties.sum()
+
+
+@_pass(passes.fill_losses)
+def fill_losses(model: Model, first: int, margins: Vector, losses: Vector) -> int:
+    labels = model.labels[first:][: len(margins)]
+    losses[:] = _losses(model, margins, labels)
+    return int(np.count_nonzero((margins > 0) == (labels > 0)))
+
+
+@_pass(passes.sum_excess)
+def sum_excess(model: Model, first: int, margins: Vector, best: Vector, slopes: Vector) -> float:
+    """Near `best` the losses would cancel, so Simpson's rule integrates the slope's change."""
+    y, gap = model.labels[first:][: len(margins)], margins - best
+    if not model.logistic and not isinstance(model, OwnLoss):
+        return float(gap @ gap) / 2
+    middle, end = _slopes(model, best + gap / 2, y) - slopes, _slopes(model, margins, y) - slopes
+    far = _losses(model, margins, y) - _losses(model, best, y) - slopes * gap
+    heights = np.where(np.abs(gap) < SIMPSON_BELOW, gap * (4.0 * middle + end) / 6, far)
+    return float(np.maximum(heights, 0.0).sum())
+
+
+@_pass(passes.add_hessian_products)
+def add_hessian_products(
+    model: Model, w: Vector, start: int, stop: int, direction: Vector, total: Vector
+) -> None:
+    for _, X, y in _between(model, start, stop):
+        total += X.T @ (_curvatures(model, X @ w, y) * (X @ direction))
+
+
+@_pass(passes.add_hessian_diagonals)
+def add_hessian_diagonals(model: Model, w: Vector, start: int, stop: int, total: Vector) -> None:
+    for _, X, y in _between(model, start, stop):
+        total += (X * X).T @ _curvatures(model, X @ w, y)
+
+
+@_pass(passes.fill_curvatures)
+def fill_curvatures(model: Model, w: Vector, first: int, curvatures: Vector) -> None:
+    for part, X, y in _between(model, first, first + len(curvatures)):
+        curvatures[part] = _curvatures(model, X @ w, y)
