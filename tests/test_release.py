@@ -134,11 +134,17 @@ def test_every_public_name_takes_the_arguments_it_took(outputs):
         assert not [p for p in new if p not in old and "_empty" in p[2]], name
 
 
+# Their compiled code orders its sums, or rounds its powers, otherwise than some release's did.
+ROUNDED_OTHERWISE = {
+    f"{name} True"
+    for name in ("Mine", "Adam", "ShuffledSarah", "LooplessSvrg", "Nasg", "BarzilaiBorweinSvrg")
+}
+
+
 def test_the_weights_are_the_releases(outputs):
     then, now = (output["runs"] for output in outputs)
     for name, (weights, label, columns) in then.items():
-        # 6dd5892 did not compile the first, and 3d12559 did not round powers as Python does.
-        if name in ("Mine True", "Adam True"):
+        if name in ROUNDED_OTHERWISE:
             np.testing.assert_allclose(now[name][0], weights, rtol=1e-12)
         else:
             assert now[name][0] == weights, name

@@ -291,7 +291,9 @@ def test_other_edits_to_a_problem_apply_or_are_refused():
 @pytest.mark.slow
 def test_result_json_says_what_was_audited(shell, no_figures):
     write_method(shell.folder, "audited", "class Mine(shufflevr.methods.Svrg): pass")
-    shell.ok("--config-dir=.", "algo=audited", "lr=0.1", "epochs=2", UNTRACKED)
+    shell.ok(
+        "--config-dir=.", "algo=audited", "arithmetic=literal", "lr=0.1", "epochs=2", UNTRACKED
+    )
     audit = json.loads((shell.last_run().folder / "result.json").read_text())["audit"]
     assert audit["stretches"] == 2 and audit["lines_audited"]["svrg.py"] and not audit["mismatch"]
 

@@ -218,7 +218,7 @@ def both(method, **options):
 )
 @pytest.mark.slow
 def test_it_compiles_as_written(make):
-    result = both(make())
+    result = both(make(), arithmetic="literal")  # or a subclass would get its parent's kernel
     assert result.path == "as_written", result.obstacle
 
 

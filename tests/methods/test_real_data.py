@@ -119,7 +119,7 @@ def test_mushrooms_and_a9a_are_the_published_files(data_dir):
 
 
 def test_svrg_bb_stays_at_its_rounding_floor(data_dir):
-    data = load(name="mushrooms", data_dir=data_dir).train
+    data = load(name="mushrooms", data_dir=data_dir, normalize="rows").train
     problem = LeastSquares(data.rows, data.y, 1e-4)
     for seed in range(3):
         errors = solve(problem, "svrg_bb", lr=0.1, epochs=400, seed=seed).history["grad_norm_sq"]
