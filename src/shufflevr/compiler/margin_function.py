@@ -8,7 +8,7 @@ from shufflevr.compiler.loading import using_the_compiler
 from shufflevr.kernels.compiling import watching
 from shufflevr.terminal.progress import warn_once
 
-_Callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
+OfMarginAndLabel = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
 
 
 class MarginFunction:
@@ -17,7 +17,7 @@ class MarginFunction:
     def __init__(self, owner: Any, name: str) -> None:
         self._owner, self._name = owner, name
         self._source = self._current_source()
-        self._callback = self.call = _Callback(self._interpret)
+        self._callback = self.call = OfMarginAndLabel(self._interpret)
         self.program: Any = None
         self.error: BaseException | None = None  # C cannot pass one on, so it waits here
 

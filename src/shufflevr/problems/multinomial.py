@@ -101,9 +101,7 @@ class Multinomial(Compiled):
         margins, total = np.empty((self.n, self.classes)), np.zeros_like(W)
         for part, X in self._chunks():
             margins[part] = X @ W
-            slopes = scipy.special.softmax(margins[part], axis=1)
-            slopes[np.arange(len(slopes)), self._model.labels[part].astype(int)] -= 1.0
-            total += X.T @ slopes
+            total += X.T @ passes.row_slopes(self._model, margins[part], self._model.labels[part])
         return margins, total
 
     def _batch_gradient(self, w: Vector, batch: Indices) -> Vector:
@@ -115,8 +113,8 @@ class Multinomial(Compiled):
         return mean
 
     def scores(self, w: Vector) -> dict[str, float]:
-        margins, labels = self._margins(w), self._model.labels.astype(int)
-        losses = scipy.special.logsumexp(margins, axis=1) - margins[np.arange(self.n), labels]
+        margins, labels = self._margins(w), self._model.labels
+        losses = passes.row_losses(self._model, margins, labels)
         return {"loss": losses.mean(), "accuracy": np.mean(margins.argmax(axis=1) == labels)}
 
     def _objective(self, w: Vector) -> float:

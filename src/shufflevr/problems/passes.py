@@ -1,6 +1,5 @@
 """The passes over many rows that a problem needs: each a kernel, and NumPy where that fails."""
 
-import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import wraps
@@ -10,13 +9,13 @@ import numpy as np
 import scipy  # it loads scipy.special, which is slow, on first use
 
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
+from shufflevr.compiler.margin_function import OfMarginAndLabel
 from shufflevr.kernels import gradients, passes
 from shufflevr.kernels.jit import Function, unless_compiled
 from shufflevr.kernels.model import SIMPSON_BELOW, Model, OwnLoss, Softmax, per_feature
 from shufflevr.machine.signals import interrupts_held_back
 from shufflevr.problems import matrix
 
-_OfMarginAndLabel = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
 _CHUNK_ENTRIES = 1 << 18
 
 
@@ -36,10 +35,10 @@ def _pass(compiled: Callable[..., Any]) -> Callable[[Function], Function]:
 
 
 def _call_own(address: int, margins: Vector, labels: Vector) -> Vector:
-    return np.fromiter(map(_OfMarginAndLabel(address), margins.tolist(), labels.tolist()), float)
+    return np.fromiter(map(OfMarginAndLabel(address), margins.tolist(), labels.tolist()), float)
 
 
-def _losses(model: Model, margins: Vector, labels: Vector) -> Vector:
+def row_losses(model: Model, margins: Vector, labels: Vector) -> Vector:
     if isinstance(model, OwnLoss):
         return _call_own(model.own_loss, margins, labels)
     if isinstance(model, Softmax):
@@ -48,7 +47,7 @@ def _losses(model: Model, margins: Vector, labels: Vector) -> Vector:
     return np.logaddexp(0.0, -labels * margins) if model.logistic else (margins - labels) ** 2 / 2
 
 
-def _slopes(model: Model, margins: Vector, labels: Vector) -> Vector:
+def row_slopes(model: Model, margins: Vector, labels: Vector) -> Vector:
     if isinstance(model, OwnLoss):
         return _call_own(model.own_slope, margins, labels)
     if isinstance(model, Softmax):
@@ -61,7 +60,9 @@ def _slopes(model: Model, margins: Vector, labels: Vector) -> Vector:
 def _curvatures(model: Model, margins: Vector, labels: Vector) -> Vector:
     if isinstance(model, OwnLoss):
         h = passes.DIFFERENCE * np.maximum(1.0, np.abs(margins))
-        return (_slopes(model, margins + h, labels) - _slopes(model, margins - h, labels)) / (2 * h)
+        return (row_slopes(model, margins + h, labels) - row_slopes(model, margins - h, labels)) / (
+            2 * h
+        )
     if model.logistic:
         return scipy.special.expit(margins) * scipy.special.expit(-margins)
     return np.ones_like(margins)
@@ -90,7 +91,7 @@ def gradient_pass(model: Model, w: Vector, chunk: slice) -> tuple[Vector, Vector
     margins, slopes, total = np.empty(size), np.empty(size), np.zeros(len(w))
     for part, X, y in _between(model, chunk.start, chunk.stop):
         margins[part] = X @ w
-        slopes[part] = _slopes(model, margins[part], y)
+        slopes[part] = row_slopes(model, margins[part], y)
         total += X.T @ slopes[part]
     return margins, slopes, total
 
@@ -98,20 +99,20 @@ def gradient_pass(model: Model, w: Vector, chunk: slice) -> tuple[Vector, Vector
 @_pass(passes.add_batch_gradients)
 def add_batch_gradients(model: Model, w: Vector, batch: Indices, total: Vector) -> None:
     for X, y in _among(model, batch):
-        total += X.T @ _slopes(model, X @ w, y)
+        total += X.T @ row_slopes(model, X @ w, y)
 
 
 @_pass(gradients.of_rows)
 def softmax_of_rows(model: Model, _: Any, w: Vector, batch: Indices, out: Vector) -> None:
     W = per_feature(model, w)
-    total = sum(X.T @ _slopes(model, X @ W, y) for X, y in _among(model, batch))
+    total = sum(X.T @ row_slopes(model, X @ W, y) for X, y in _among(model, batch))
     out[:] = np.ravel(total) / len(batch) + model.lam * w
 
 
 @_pass(gradients.loss_of_rows)
 def loss_of_rows(model: Model, _: Any, w: Vector, batch: Indices, out: Vector) -> None:
     W, squares = per_feature(model, w), w * w
-    losses = sum(_losses(model, X @ W, y).sum() for X, y in _among(model, batch))
+    losses = sum(row_losses(model, X @ W, y).sum() for X, y in _among(model, batch))
     penalties = squares if model.l2 else squares / (1.0 + squares)
     out[0] = losses / len(batch) + 0.5 * model.lam * penalties.sum()
 
@@ -119,7 +120,7 @@ def loss_of_rows(model: Model, _: Any, w: Vector, batch: Indices, out: Vector) -
 @_pass(passes.fill_losses)
 def fill_losses(model: Model, first: int, margins: Vector, losses: Vector) -> int:
     labels = model.labels[first:][: len(margins)]
-    losses[:] = _losses(model, margins, labels)
+    losses[:] = row_losses(model, margins, labels)
     return int(np.count_nonzero((margins > 0) == (labels > 0)))
 
 
@@ -129,8 +130,11 @@ def sum_excess(model: Model, first: int, margins: Vector, best: Vector, slopes: 
     y, gap = model.labels[first:][: len(margins)], margins - best
     if not model.logistic and not isinstance(model, OwnLoss):
         return float(gap @ gap) / 2
-    middle, end = _slopes(model, best + gap / 2, y) - slopes, _slopes(model, margins, y) - slopes
-    far = _losses(model, margins, y) - _losses(model, best, y) - slopes * gap
+    middle, end = (
+        row_slopes(model, best + gap / 2, y) - slopes,
+        row_slopes(model, margins, y) - slopes,
+    )
+    far = row_losses(model, margins, y) - row_losses(model, best, y) - slopes * gap
     heights = np.where(np.abs(gap) < SIMPSON_BELOW, gap * (4.0 * middle + end) / 6, far)
     return float(np.maximum(heights, 0.0).sum())
 
