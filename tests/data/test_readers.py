@@ -192,6 +192,7 @@ def test_the_index_base_is_found_stated_and_can_be_set(save):
         (SVM, {"encoding": "klingon"}, "dataset.encoding"),
         (gzip.compress(SVM.encode())[:-9], {}, "cut short"),
         (numpy_file(np.save, X)[:-8], {}, "cut short"),
+        (numpy_file(np.save, X)[:-8], {}, "shorter than its header says"),
         (numpy_file(np.savez, X=X, y=Y)[:-30], {}, "cut short"),
         (numpy_file(np.savez, A=X), {}, "holds A"),
         (numpy_file(np.savez, X=X, y=Y[2:]), {}, "one label per row"),
