@@ -223,3 +223,13 @@ def arrays(split):
     from shufflevr.problems.matrix import dense, to_matrix
 
     return dense(to_matrix(split.rows)), np.array(split.y)
+
+
+def unit_rows(features, n, d=24):
+    """Return rows of length 1. With "rare" features, the last are in hardly any row."""
+    rng = np.random.default_rng(0)
+    shares = {"rare": 0.9 * 0.72 ** np.arange(d), "common": np.ones(d)}[features]
+    X = np.abs(rng.normal(size=(n, d))) * (rng.random((n, d)) < shares)
+    X[:, 0] += 0.3
+    X /= np.linalg.norm(X, axis=1, keepdims=True)
+    return X, np.where(X @ rng.normal(size=d) + 0.3 * rng.normal(size=n) > 0, 1.0, -1.0)

@@ -42,6 +42,7 @@ def made_up(
         "mu": 0.5,
         "n": 1,
         "path": "kernel",
+        "rounding_check": "passed",
     }
     record = Record(status=status, lr=step or lr, config=config, **facts)
     history = {"epoch": epochs, "grad_norm_sq": np.array(curve), "loss_residual": np.array(curve)}

@@ -21,5 +21,5 @@ hydra:
       mode.m: 2048,8192,32768
       mode.growth: 1,1.25
       schedule: constant,inverse
-      lr: "'4/(m*L)','8/(m*L)','16/(m*L)','32/(m*L)','64/(m*L)','128/(m*L)','256/(m*L)'"
+      lr: "'4/(m0*L)','8/(m0*L)','16/(m0*L)','32/(m0*L)','64/(m0*L)','128/(m0*L)','256/(m0*L)'"
       seed: range(3)

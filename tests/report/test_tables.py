@@ -63,8 +63,7 @@ def test_widen_goes_either_way(tune):
 
 
 def test_a_rerun_that_loses_a_seed_has_no_mean(capsys):
-    steps = list(np.geomspace(4, 1e-3, 24))
-    study = compare(P, ["adj_sarah"], steps, seeds=1, epochs=2, rerun_seeds=6, rerun_epochs=20)
+    study = compare(P, ["adj_sarah"], 0.09, seeds=1, epochs=19, rerun_seeds=6, rerun_epochs=20)
     lost = study.runs.query("epochs == 20 and status == 'diverged'").seed.nunique()
     note = f"{lost} of 6 seeds diverged in the rerun"
     assert 0 < lost < 6 and study.best.note[0] == note and np.isnan(study.best.grad_norm_sq[0])

@@ -19,7 +19,7 @@ from shufflevr.errors import InputError, unknown_choice
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum
-from shufflevr.runs.diagnosis import caution, diagnose
+from shufflevr.runs.diagnosis import about_rescue, caution, diagnose
 
 
 @dataclass
@@ -82,7 +82,8 @@ def solve(
     )
     caller = Caller(on_epoch, progress)
     (result,) = run([plan], caller)
-    for message in filter(None, (caution(plan, result), diagnose(plan, result, caller.trials))):
+    found = [about_rescue(result.rounding_check), caution(plan, result)]
+    for message in filter(None, [*found, diagnose(plan, result, caller.trials)]):
         warnings.warn(in_python(message), stacklevel=3)
     return result
 

@@ -9,9 +9,9 @@ from tqdm import tqdm
 from shufflevr.compiler.loading import compiler_failure
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
-from shufflevr.runs.diagnosis import share_text
+from shufflevr.runs.diagnosis import about_rescue, share_text
 from shufflevr.runs.on_disk import RESULT
-from shufflevr.runs.record import PATHS, StoredRun
+from shufflevr.runs.record import PATHS, ROUNDING_NOTES, StoredRun
 from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
@@ -97,6 +97,7 @@ def _ending(run: StoredRun) -> dict[str, Any]:
         rows["Gap"] = f"{share_text(record.gap_left)} of the starting gap is left"
     if record.no_residual:
         rows["Residual"] = f"left empty: {record.no_residual}"
+    rows["Rounding"] = ROUNDING_NOTES.get(record.rounding_check)
     return rows | {"Files": run.folder}
 
 
@@ -116,7 +117,8 @@ class RunSummary:
         new = {name: text for name, text in rows.items() if text != self._printed.get(name)}
         self._printed = rows
         print_rows(new)
-        for message in filter(None, (run.record.caution, run.record.diagnosis)):
+        found = (about_rescue(run.record.rounding_check), run.record.caution, run.record.diagnosis)
+        for message in filter(None, found):
             warn(message)
 
 

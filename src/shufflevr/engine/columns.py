@@ -9,7 +9,10 @@ _FURTHER_METRICS = (
 )
 OF_EACH_EPOCH = {"epoch_lr": "lr", "epoch_m": "m"}  # logged only where they may differ from that
 # What `load` and MLflow show beside the metrics.
-FACTS = ("label", "status", "lr", "lam", "n", "d", "m", "L", "mu", "path", "bundle")
+FACTS = (
+    *("label", "status", "lr", "lam", "n", "d", "m", "L", "mu"),
+    *("path", "bundle", "rounding_check"),
+)
 _OTHERS = (
     *("run", "best", "lr_setting", "log10_grad_norm_sq", "log10_loss_residual"),
     *("dataset", "problem", "algo", "sampler", "mode", "measure_memory"),

@@ -24,16 +24,22 @@ def has_diagnostics(method: Method) -> bool:
     return takes_two_arguments(function)
 
 
+def twin_of(method: Method, stand_ins: dict[int, Any]) -> Any:
+    """Copy all that can be copied, apart from the objects whose ids are in `stand_ins`."""
+    twin = copy.copy(method)
+    copies = {id(method): twin} | stand_ins
+    for name, value in vars(method).items():
+        with suppress(TypeError):  # an open file, say, has no copy
+            vars(twin)[name] = copy.deepcopy(value, copies)
+    return twin
+
+
 def diagnostics_of(
     method: Method, oracle: Oracle, problem: FiniteSum, w: Vector
 ) -> dict[str, float]:
     """Ask a copy of the method, and hand it an oracle whose counts are thrown away."""
     uncounted = Oracle(problem, exact=oracle._exact)
-    twin: Any = copy.copy(method)
-    copies = {id(method): twin, id(oracle): uncounted, id(problem): problem}
-    for name, value in vars(method).items():
-        with suppress(TypeError):  # an open file, say, has no copy
-            vars(twin)[name] = copy.deepcopy(value, copies)
+    twin = twin_of(method, {id(oracle): uncounted, id(problem): problem})
     with leaving_no_trace(problem):
         values = twin.diagnostics(uncounted, w.copy())
     source = f"{name_of(method)}.diagnostics"

@@ -71,7 +71,7 @@ class InheritedEpochs:
 
     def __init__(self, oracle: Oracle, written: Callable[[], Any], *, grow: bool) -> None:
         self._oracle, self._make_written, self._grow = oracle, written, grow
-        self._parents, self._account = ParentEpochs(oracle), _Account(oracle.d)
+        self.parents, self._account = ParentEpochs(oracle), _Account(oracle.d)
         self._written: Any = None
         self._at_start: Snapshot | None = None
         self._files: set[str] = set()
@@ -89,6 +89,7 @@ class InheritedEpochs:
         return {"name": "kernel" if self._has_used_a_kernel else "numpy"}
 
     def __call__(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Any:
+        self.parents.steepest = None
         if self._written is None:
             evaluations = oracle.evaluations
             try:
@@ -143,7 +144,7 @@ class InheritedEpochs:
     def _take(
         self, epoch: Callable[..., Vector], method: Any, w: Vector, order: Any, lr: float
     ) -> Vector:
-        parents, account = self._parents, self._account
+        parents, account = self.parents, self._account
         with _tracing(None):
             rows, weights_before = parents.rows_for_kernel(w, order, lr), parents.weights.calls
             if rows is not None:

@@ -14,7 +14,7 @@ from shufflevr.errors import require_count, require_number, unknown_choice
 from shufflevr.inputs.expressions import names_in
 
 ARITHMETICS = ("fast", "literal", "ideal")
-STEP_NAMES = ("n", "m", "L", "mu", "epochs")
+STEP_NAMES = ("n", "m", "m0", "L", "mu", "epochs")
 
 
 def _key(default: Any, check: Callable[[str, Any], object] | None = None) -> Any:

@@ -1,6 +1,7 @@
 """The one function that runs plans."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.monitor import Monitor
@@ -8,6 +9,7 @@ from shufflevr.engine.paths import CodePath, check_memory, choose_path
 from shufflevr.engine.pilot import choose_step
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Status, Trial
+from shufflevr.engine.rounding.check import Checks
 from shufflevr.engine.solver_run import SolverRun
 from shufflevr.engine.stepping import Stepper
 from shufflevr.errors import InputError
@@ -84,7 +86,7 @@ def _run(plans: Sequence[Plan], host: Host) -> list[Result]:
     plan = plans[0]
     check_memory(plan)
     best = optimum_for(plan, host)
-    runs: _Runs | _SolverRun
+    runs: _CheckedRuns | _SolverRun
     if plan.is_solver:
         runs = _SolverRun(plan, best)
     else:
@@ -95,12 +97,13 @@ def _run(plans: Sequence[Plan], host: Host) -> list[Result]:
             each.step() or host.pilot(lambda: choose_step(plan, path, progress=host.progress))[0]
             for each in plans
         ]
-        runs = _Runs(plan, path, steps, best)
+        runs = _CheckedRuns(plan, path, steps, best)
     try:
         runs.finish(host)
     except KeyboardInterrupt:
-        if runs.monitor.seconds_per_log < _SECONDS_TO_LOG_AFTER_INTERRUPT:
-            runs.monitor.log(runs.going)
+        latest = runs.latest if isinstance(runs, _CheckedRuns) else runs
+        if latest.monitor.seconds_per_log < _SECONDS_TO_LOG_AFTER_INTERRUPT:
+            latest.monitor.log(latest.going)
         results = runs.results("interrupted")
         stop = Interrupted(results[0])
         stop._bundle = results
@@ -134,6 +137,32 @@ class _SolverRun:
             run.finish(report)
 
 
+class _CheckedRuns:
+    """Any run whose kernel parts from the pseudocode is taken again, as the pseudocode."""
+
+    def __init__(
+        self, plan: Plan, path: CodePath, steps: list[float], optimum: Optimum | NoOptimum
+    ) -> None:
+        self._plan, self._steps, self._optimum = plan, steps, optimum
+        self._first = self.latest = _Runs(plan, path, steps, optimum)
+        self._again: dict[int, _Runs] = {}
+
+    def finish(self, host: Host) -> None:
+        self._first.finish(host, self.results)
+        for k, reported in self._first.parted.items():
+            literal = replace(self._plan, arithmetic="literal", lanes=False)
+            self.latest = _Runs(literal, choose_path(literal), [self._steps[k]], self._optimum)
+            self._again[k] = self.latest
+            self.latest.finish(host, self.results, reported)
+
+    def results(self, status: Status = "interrupted") -> list[Result]:
+        results = self._first.results(status)
+        for k, again in self._again.items():
+            if again.monitor.rows[0]:
+                (results[k],) = again.results(status)
+        return results
+
+
 class _Runs:
     def __init__(
         self, plan: Plan, path: CodePath, steps: list[float], optimum: Optimum | NoOptimum
@@ -142,15 +171,17 @@ class _Runs:
         self._set_optimum(optimum)
         self.stepper = Stepper(plan, path, steps, self._best if path.name == "ideal" else None)
         self.monitor = Monitor(self.stepper, self._best, len(steps))
+        self._checks = Checks(self.stepper, self.monitor, steps)
         self._ended: dict[int, Result] = {}
+        self.parted: dict[int, int] = {}  # for each such run, the epochs that were reported
 
     @property
     def going(self) -> list[int]:
         return [k for k in range(len(self._steps)) if k not in self._ended]
 
-    def finish(self, host: Host) -> None:
+    def finish(self, host: Host, so_far: Callable[[], list[Result]], reported: int = 0) -> None:
         plan, stepper, monitor = self._plan, self.stepper, self.monitor
-        reported, told = 0, None
+        told = None
         total = None if plan.max_passes else plan.epochs
         with progress_bar("Solving", total, "epoch", show=host.progress) as bar:
             monitor.log(self.going)
@@ -163,21 +194,29 @@ class _Runs:
                 due = stepper.spent >= plan.budget or stepper.epochs % plan.log_every == 0
                 finite = stepper.finite()
                 monitor.log([k for k in self.going if due or not finite[k]])
+                self._check_rounding(reported)
                 error = monitor.rows[0][-1]["grad_norm_sq"]
                 bar.set_postfix_str(f"grad_norm_sq {error:.1e}", refresh=False)
-                if stepper.epochs > reported:  # a run that was begun again reports nothing twice
+                # A run that was begun again reports nothing twice.
+                if self.going and stepper.epochs > reported:
                     reported = stepper.epochs
                     bar.update()
-                    self._report(host)
+                    self._report(host, so_far)
 
-    def _report(self, host: Host) -> None:
+    def _check_rounding(self, reported: int) -> None:
+        for k in filter(self._checks.has_parted, self.going):
+            self.parted[k], self._ended[k] = reported, self._result(k, "interrupted")
+            self.stepper.retire(k)
+
+    def _report(self, host: Host, so_far: Callable[[], list[Result]]) -> None:
         """A caller's callback may change the problem."""
         plan, stepper = self._plan, self.stepper
         before = dict(vars(plan.problem))
-        host.after_epoch(stepper.epochs, lambda: stepper.weights(0), self.results)
+        host.after_epoch(stepper.epochs, lambda: stepper.weights(0), so_far)
         public = {name: value for name, value in vars(plan.problem).items() if name[0] != "_"}
         if any(value is not before.get(name) for name, value in public.items()):
             stepper.follow_edit()
+            self._checks.problem_was_edited = True
             self._set_optimum(optimum_for(plan, host))
             self.monitor.best = self._best
 
@@ -189,7 +228,9 @@ class _Runs:
         plan, monitor = self._plan, self.monitor
         for k in self.going:
             if self.stepper.spent >= plan.budget or monitor.should_stop(k, plan.stop_residual):
-                self._ended[k] = self._result(k, "diverged" if monitor.diverged(k) else "finished")
+                result = self._result(k, "diverged" if monitor.diverged(k) else "finished")
+                verdict, why = self._checks.verdict(k)
+                self._ended[k] = replace(result, rounding_check=verdict, _why_unconfirmed=why)
                 self.stepper.retire(k)
         return bool(self.going)
 

@@ -18,6 +18,11 @@ from shufflevr.problems.in_lanes import LaneProblem, column_sums
 _ROUNDING = 1e-12
 
 
+def has_risen(first: dict[str, float], last: dict[str, float]) -> bool:
+    measure = "loss" if "loss" in first else "grad_norm_sq"
+    return last[measure] - first[measure] > _ROUNDING * abs(first[measure])
+
+
 class Monitor:
     def __init__(self, stepper: Any, best: Optimum | None, count: int) -> None:
         """Take a Stepper or a SolverRun."""
@@ -96,10 +101,7 @@ class Monitor:
         return reached or not self._is_finite[run]
 
     def diverged(self, run: int) -> bool:
-        first, last = self.rows[run][0], self.rows[run][-1]
-        measure = "loss" if "loss" in first else "grad_norm_sq"
-        rise = last[measure] - first[measure]
-        return not self._is_finite[run] or rise > _ROUNDING * abs(first[measure])
+        return not self._is_finite[run] or has_risen(self.rows[run][0], self.rows[run][-1])
 
     def history(self, run: int) -> dict[str, Any]:
         rows = self.rows[run]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,11 +32,28 @@ def parent_of(epoch: Callable[..., Vector]) -> str:
     return epoch.__qualname__.partition(".")[0]
 
 
-class ParentEpochs:
-    """One run's calls of the epochs of Sgd, Svrg, Sarah and AdjustedSarah."""
+class AdjustedEpoch(NamedTuple):
+    """An epoch that was taken with growing correction weights."""
 
-    def __init__(self, oracle: Oracle) -> None:
-        self._oracle, self.weights = oracle, OwnWeights()
+    method: Any
+    rows: Indices
+    lr: float
+
+    @property
+    def steepness(self) -> float:
+        return len(self.rows) * self.lr
+
+
+class ParentEpochs:
+    """One run's calls of the epochs of Sgd, Svrg, Sarah and AdjustedSarah.
+
+    `adjusted_steps` is the kernel for the last of these.
+    """
+
+    def __init__(self, oracle: Oracle, adjusted_steps: Callable[..., Vector] = sarah_epoch) -> None:
+        self._oracle, self._adjusted_steps = oracle, adjusted_steps
+        self.weights = OwnWeights()
+        self.steepest: AdjustedEpoch | None = None  # since it was last cleared
 
     def rows_for_kernel(self, w: Any, order: Any, lr: Any) -> Indices | None:
         """Return the order as a kernel takes it, or None if the call is for the interpreter."""
@@ -111,4 +128,7 @@ class ParentEpochs:
             corrections = CorrectionWeights(m, listed=listed)
         oracle.evaluations += 2 * m
         v = oracle.batch_gradient(w, rows)
-        return sarah_epoch(oracle._model._replace(l1=0.0), w, v, rows, lr, corrections)
+        taken = AdjustedEpoch(method, rows, lr)
+        if self.steepest is None or taken.steepness > self.steepest.steepness:
+            self.steepest = taken
+        return self._adjusted_steps(oracle._model._replace(l1=0.0), w, v, rows, lr, corrections)

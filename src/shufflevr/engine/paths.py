@@ -35,6 +35,7 @@ class CodePath:
     start: Callable[[Any, Oracle, Vector, Any], None] = own_start
     lanes: bool = False  # w has a column per run
     inherits: bool = False  # a subclass's own lines are interpreted, round calls of a kernel
+    compiles: bool = False  # each run compiles the method itself, once its `start` has run
     obstacle: str | None = None  # why it is not compiled, where it could have been
     vouched: dict[Any, set[int]] = field(default_factory=dict)  # the lines that audits have run
 
@@ -58,6 +59,11 @@ def _kernel_of(known: BuiltIn | type[BuiltIn] | None, plan: Plan) -> Kernel | No
 def _kernel(plan: Plan) -> Kernel | None:
     """Return the method's kernel for this problem, whatever the arithmetic."""
     return _kernel_of(as_shipped(plan.method), plan)
+
+
+def has_sarah_kernels(plan: Plan) -> bool:
+    """Tell whether Algorithm 1 could take its steps on kernels, whatever the plan's method is."""
+    return plan.compiled and _kernel_of(AdjustedSarah, plan) is not None
 
 
 def _inherits_a_kernel(plan: Plan) -> bool:
@@ -157,7 +163,8 @@ def choose_path(plan: Plan) -> CodePath:
         return plain_path(plan, obstacle_of(plan.problem))
     if plan.arithmetic == "fast" and _inherits_a_kernel(plan):
         return CodePath("kernel", plain_path(plan).epoch, inherits=True)
+    if (kernel := _kernel(plan)) and kernel.literal and plan.problem.l1 == 0:
+        return CodePath("as_written", kernel.literal)
     if reason := compiler_failure():
         return plain_path(plan, reason)
-    # Each run compiles the method once its own start has run, and so replaces this epoch.
-    return CodePath("as_written", plain_path(plan).epoch)
+    return CodePath("as_written", plain_path(plan).epoch, compiles=True)

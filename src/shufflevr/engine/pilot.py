@@ -5,9 +5,11 @@ grid is tried. The best few then run longer, since instability can show late.
 """
 
 import copy
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,12 @@ from shufflevr.arrays import Indices, chunks
 from shufflevr.engine.paths import CodePath, lane_path, width_for
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
-from shufflevr.engine.schedules import BUILT_IN, Schedule, share_in
+from shufflevr.engine.rounding.suspicion import Suspicion
+from shufflevr.engine.rounding.twins import MOST_WORK, pseudocode_path, work_of_a_twin
+from shufflevr.engine.sampling import rows_in_epoch
+from shufflevr.engine.schedules import BUILT_IN, Constant, Schedule, share_in
 from shufflevr.engine.stepping import Stepper
+from shufflevr.methods import AdjustedSarah
 from shufflevr.methods.base import has_unstable_band
 from shufflevr.problems.bounds import step_size
 from shufflevr.terminal.progress import progress_bar
@@ -45,7 +51,8 @@ def choose_step(plan: Plan, path: CodePath, *, progress: bool) -> tuple[float, l
     in_lanes = lane_path(plan, ideal=False) if plan.compiled else None
     quick = real or in_lanes or path
     with progress_bar("Choosing lr", None, "epoch", show=progress) as bar:
-        judge = _Judge(plan, quick, bar.update)
+        schedule = _from_its_peak(plan, path, 2 / L / 2**halvings)
+        judge = _Judge(plan, schedule, quick, bar.update)
         if not judge.at_start > 0:
             return 2 / L / 2**halvings, []
         # Without L the grid is a guess, so it may go on below the theory's step.
@@ -97,6 +104,8 @@ def _confirm(
             checks = [(p, _FINAL_ROUND_EPOCHS, k + 1) for p in paths for k in range(_REPEATS)]
         elif path.name != judge.path.name:
             checks = [(path, _FINAL_ROUND_EPOCHS // 2, 1)]
+        if path.name == "kernel" and (pseudocode := judge.pseudocode_if_suspect(lr, path)):
+            checks += [(pseudocode, _FINAL_ROUND_EPOCHS, k + 1) for k in range(_REPEATS)]
         for on_path, epochs, repeat in checks:
             (again,) = judge.attempt([lr], epochs, repeat, on_path)
             expected = leader.score * min(1.0, again.epochs / leader.epochs) ** 2
@@ -107,13 +116,15 @@ def _confirm(
 
 
 class _Judge:
-    def __init__(self, plan: Plan, path: CodePath, on_epoch: Callable[[], object]) -> None:
+    def __init__(
+        self, plan: Plan, schedule: Schedule, path: CodePath, on_epoch: Callable[[], object]
+    ) -> None:
         problem, w = plan.problem, replace(plan, seed=_PILOT_SEED).start()
         self._plan = replace(
             plan,
             init=w,
             epochs=max(plan.epochs, _FINAL_ROUND_EPOCHS),
-            schedule=_from_its_peak(plan),
+            schedule=schedule,
         )
         self._probe, self._on_epoch = _probe_rows(plan), on_epoch
         self.path, self.width = path, width_for(plan) if path.lanes else 1
@@ -137,6 +148,17 @@ class _Judge:
             ]
         self.trials += trials
         return trials
+
+    def pseudocode_if_suspect(self, lr: float, kernel: CodePath) -> CodePath | None:
+        """Return the path on which to try a step too, if the kernel's rounding may flatter it."""
+        plan = replace(self._plan, seed=_PILOT_SEED)
+        if not isinstance(plan.method, AdjustedSarah) or work_of_a_twin(plan) > MOST_WORK:
+            return None
+        stepper, suspicion = Stepper(plan, kernel, [lr]), Suspicion(plan)
+        stepper.advance()
+        if epoch := stepper.adjusted_epoch(0):
+            suspicion.follow(epoch, 1, stepper.weights(0))
+        return pseudocode_path(plan) if suspicion.is_raised else None
 
     def _scores(self, stepper: Stepper, epochs: int) -> Any:
         """Average the later half of a trial, so that one lucky epoch does not win."""
@@ -168,15 +190,30 @@ class _Judge:
         return 0.0 if loss is None else loss - self._first_loss
 
 
-def _from_its_peak(plan: Plan) -> Schedule:
+def _from_its_peak(plan: Plan, path: CodePath, small_step: float) -> Schedule:
     """Trials are short, so they would take a warm-up for a reason to raise the step."""
     if type(plan.schedule) in BUILT_IN.values():
         return plan.schedule
-    epochs = math.ceil(plan.budget / (3 * plan.m)) if plan.max_passes else max(plan.epochs, 1)
-    own = copy.deepcopy(plan.schedule)
-    shares = [share_in(own, t, t / epochs) for t in range(min(epochs, _MOST_SHARES))]
+    own, budget = copy.deepcopy(plan.schedule), max(plan.budget, 1)
+    spent = _evaluations_before(plan, path, small_step) if plan.max_passes else itertools.count()
+    within = itertools.takewhile(lambda each: each < budget, itertools.islice(spent, _MOST_SHARES))
+    shares = [share_in(own, epoch, each / budget) for epoch, each in enumerate(within)]
     later = shares[int(np.argmax(shares)) :]
     return lambda epoch, done: later[min(epoch, len(later) - 1)]
+
+
+def _evaluations_before(plan: Plan, path: CodePath, lr: float) -> Iterator[float]:
+    """Yield the count before each epoch: that of two real ones, and then at the second's rate."""
+    stepper, counts = Stepper(replace(plan, schedule=Constant()), path, [lr]), [0.0]
+    while stepper.epochs < 2:
+        stepper.advance()
+        counts[stepper.epochs :] = [stepper.spent]  # it may go back to its start
+    yield from counts
+    rows = partial(rows_in_epoch, plan.m, plan.growth, n=plan.problem.n)
+    spent, per_row = counts[2], (counts[2] - counts[1]) / rows(1)
+    for epoch in itertools.count(2):
+        spent += per_row * rows(epoch)
+        yield spent
 
 
 def _rank(trial: Trial) -> tuple[float, float]:

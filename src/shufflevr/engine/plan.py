@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Vector
-from shufflevr.engine.keys import DEFAULTS, RunKeys, check_key, keys_of
+from shufflevr.engine.keys import DEFAULTS, STEP_NAMES, RunKeys, check_key, keys_of
 from shufflevr.engine.measures import Measure, check_measures, data_of
 from shufflevr.engine.samplers import FixedOrder, Sampler, is_built_in, name_of_sampler
 from shufflevr.engine.sampling import Orders, check_sampler, make_sampler
 from shufflevr.engine.schedules import Constant, Schedule, make_schedule
 from shufflevr.errors import InputError, require_count, require_number
-from shufflevr.inputs.expressions import evaluate
+from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.numbers import finite, numbers, vector
 from shufflevr.methods import BY_NAME
@@ -89,6 +89,10 @@ def _check_test(test: object, problem: FiniteSum) -> None:
     )
     if odd := next(moved, None):
         raise InputError(f"test has its column '{odd}' in another place. Use X_test[X.columns].")
+
+
+def _names_in_step(lr: float | str) -> set[str]:
+    return names_in("lr", lr, STEP_NAMES) if isinstance(lr, str) else set()
 
 
 def reads_order(method: Method) -> bool:
@@ -218,9 +222,16 @@ class Plan(RunKeys):
         if self.lr == "auto":
             return None
         if self.lr != "theory":
-            values = {"n": problem.n, "m": self.m, "L": problem.L, "mu": problem.mu}
+            values = {"n": problem.n, "m": self.m, "m0": self.m, "L": problem.L, "mu": problem.mu}
             if self.max_passes and "epochs" in str(self.lr):
                 raise InputError(f"lr={self.lr} needs a number of epochs. Remove max_passes.")
+            if self.growth != 1 and "m" in _names_in_step(self.lr):
+                rate = f"{1 / self.growth:.6g}"
+                raise InputError(
+                    f"lr={self.lr} would keep the first m, while m grows. To mean that, write m0. "
+                    f"For a step that falls as 1/m, also add schedule=exponential with a rate of "
+                    f"{rate}, or past m = n a schedule of max({rate}**epoch, {self.m}/{problem.n})."
+                )
             return evaluate("lr", self.lr, positive=True, epochs=self.epochs, **values)
         step = self.method.theory_step(problem, self.sampler_name, self.m)
         known = built_in(self.method)

@@ -7,6 +7,7 @@ from shufflevr.arrays import Vector
 from shufflevr.methods.base import Method
 
 Status = Literal["finished", "diverged", "interrupted", "failed"]
+RoundingCheck = Literal["passed", "rescued", "unconfirmed"]
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Result:
     "ideal", "as_written" or "numpy", and `obstacle` says what kept a method from being compiled.
     `audit` says what was compared with the interpreter, if your own method was compiled.
     `method` is the run's own copy of the method, in its final state.
+    `rounding_check` is "rescued" if the run converges only thanks to the rounding of float64,
+    "unconfirmed" if that may be so and could not be checked, and otherwise "passed".
     A solver has no `lr` and no `path`.
     """
 
@@ -45,6 +48,8 @@ class Result:
     method: Method | None = None
     _n: int = 0
     _ignores_l1: bool = False
+    rounding_check: RoundingCheck | None = None  # None if it was cut short
+    _why_unconfirmed: str | None = None
 
     def __repr__(self) -> str:
         shown = [name for name in ("loss_residual", "grad_norm_sq") if name in self.history]

@@ -14,20 +14,22 @@ from shufflevr.compiler.loading import require_compiler
 from shufflevr.engine.clock import stopwatch
 from shufflevr.engine.inherited import InheritedEpochs
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.paths import CodePath, plain_path
+from shufflevr.engine.parent_epochs import AdjustedEpoch
+from shufflevr.engine.paths import CodePath, choose_path, plain_path
 from shufflevr.engine.plan import Plan, check_l1, reads_order
 from shufflevr.engine.sampling import Orders, rows_in_epoch
 from shufflevr.engine.schedules import share_in
 from shufflevr.errors import InputError
 from shufflevr.kernels.lanes import WIDTH
 from shufflevr.methods.base import Method, as_shipped, name_of
-from shufflevr.methods.sarah import respect_own_correction_weight
+from shufflevr.methods.sarah import AdjustedSarah, respect_own_correction_weight
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.in_lanes import LaneProblem
 
 _METHOD_STREAM = 1
 _MOST_UNCOUNTED_EPOCHS = 10
 _ABOUT_TO_OVERFLOW = 1e100
+_EDITED = "The problem was changed during the run"
 
 
 def own_copy_of_method(plan: Plan) -> Method:
@@ -66,7 +68,7 @@ class Stepper:
             self.problem, exact=plan.m == plan.problem.n, compiled=path.name == "as_written"
         )
         self._compiled: Any = None  # takes the epochs of a method that has no kernel of its own
-        if path.inherits or path.name == "as_written":
+        if path.inherits or path.compiles:
             written = partial(_written_epochs, plan.batch, path.vouched)
             if path.inherits:
                 self._compiled = InheritedEpochs(self.oracle, written, grow=plan.growth > 1)
@@ -90,6 +92,7 @@ class Stepper:
         self._share = 1.0
         self._taken: list[tuple[Any, int]] = []  # the steps and rows of the first and latest epochs
         self._order: Indices | None = None  # of the epoch under way
+        self._latest_order: Indices = np.empty(0, np.uint32)
 
     @property
     def audit(self) -> dict[str, Any] | None:
@@ -137,8 +140,9 @@ class Stepper:
         check_l1(self.plan.method, l1=self.plan.problem.l1 > 0)
         self.oracle.refresh()
         self._for_sampler.refresh()
-        if self.path.name == "as_written":  # beginning again, after a doubt, would change its past
-            self.path = plain_path(self.plan, "The problem was changed during the run")
+        # Beginning again, after a doubt, would change its past.
+        if self.path.name == "as_written" and self._compiled:
+            self.path = plain_path(self.plan, _EDITED)
         elif self.path.inherits:
             self._compiled.may_compile = False
 
@@ -170,6 +174,7 @@ class Stepper:
                 f"an array of shape {self.w.shape}."
             )
         self._taken[1:] = [(lr, len(self._order) or plan.m)]
+        self._latest_order = self._order
         self.w, self.epochs, self._order = w, self.epochs + 1, None
         if oracle.evaluations > self._evaluations:
             self._evaluations, self._latest_counted = oracle.evaluations, self.epochs
@@ -193,6 +198,20 @@ class Stepper:
             return {}
         lr, rows = self._taken[0 if first else -1]
         return {"epoch_lr": float(np.ravel(lr)[run]), "epoch_m": float(rows)}
+
+    def adjusted_epoch(self, run: int) -> AdjustedEpoch | None:
+        """Return the latest epoch if its correction weights grew and it was rounded."""
+        if self.path.inherits and (steepest := self._compiled.parents.steepest):
+            return steepest
+        if isinstance(self.method, AdjustedSarah) and self.path.name != "ideal" and self.epochs:
+            lr = float(np.ravel(self._taken[-1][0])[run])
+            return AdjustedEpoch(self.method, self._latest_order, lr)
+        return None
+
+    def leave_the_kernel(self) -> None:
+        """Take the remaining epochs of a single run as the pseudocode does."""
+        path = choose_path(replace(self.plan, arithmetic="literal"))
+        self.path = plain_path(self.plan, _EDITED) if path.compiles else path
 
     def finite(self) -> Any:
         """Tell for each run whether its weights are finite."""

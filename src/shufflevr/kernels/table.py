@@ -16,6 +16,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.corrected import Correction, corrected_epoch, slope_table
 from shufflevr.kernels.finito import finito_epoch, finito_table
 from shufflevr.kernels.ideal import ideal_sarah_epoch
+from shufflevr.kernels.literal import literal_sarah_epoch
 from shufflevr.kernels.model import Model, Softmax
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 
@@ -32,6 +33,7 @@ class Kernel:
     epoch: Epoch
     start: Callable[[Any, Any, Vector, Any], None] = own_start
     ideal: Epoch | None = None  # the same recurrence, as over the real numbers
+    literal: Epoch | None = None  # the bits of the method as written, with no wait for a compiler
     lanes: bool = True  # it takes a column of w per step size
     softmax: bool = False  # it takes a column of w per class
     slopes_suffice: bool = False  # its table is one number per row and class
@@ -58,6 +60,7 @@ def _sarah(*, adjusted: bool, capped: bool = False) -> Kernel:
     return Kernel(
         form(lambda oracle, *rest: sarah_epoch(oracle._model, *rest)),
         ideal=form(lambda oracle, *rest: ideal_sarah_epoch(oracle._model, oracle.base, *rest)),
+        literal=form(lambda oracle, *rest: literal_sarah_epoch(oracle._model, *rest)),
         softmax=True,
     )
 

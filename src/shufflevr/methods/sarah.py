@@ -12,6 +12,7 @@ from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import bounds_for_run, constants, step_size
+from shufflevr.problems.compiled import has_replaced
 
 
 class _HasThePapersTheorems(BuiltIn):
@@ -55,6 +56,11 @@ class _WithThePapersCorrections(AdjustedSarah):
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         return AdjustedSarah().epoch(problem, w, order, lr)
+
+
+def has_own_correction_weight(method: Any) -> bool:
+    is_replaced = has_replaced(method, ["correction_weight"])
+    return is_replaced and takes_two_arguments(method.correction_weight)
 
 
 def respect_own_correction_weight(method: Method) -> None:

@@ -15,6 +15,7 @@ def expression(text: str) -> str | None:
     text = re.sub(r"([\d.]+)e([-+]?\d+)", _power_of_ten, text)
     text = re.sub(r"sqrt\(([^()]*)\)", r"\\sqrt{\1}", text).replace("sqrt(", r"\mathrm{sqrt}(")
     text = text.replace("log", r"\log").replace("epochs", r"\mathrm{epochs}")
+    text = text.replace("m0", "m_0")
     return "$" + text.replace("mu", r"\mu ").replace("*", r"\cdot ") + "$"
 
 

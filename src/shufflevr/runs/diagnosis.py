@@ -36,7 +36,21 @@ def gap_left(history: dict[str, Any]) -> float | None:
     return max(float(residuals[-1]), 0.0) / residuals[0] if residuals[0] > 0 else 0.0
 
 
+def about_rescue(rounding_check: str | None) -> str | None:
+    if rounding_check != "rescued":
+        return None
+    return (
+        "the run gets this far only thanks to rounding, as any plain float64 program would. Over "
+        "the real numbers, its method does not converge at this step."
+    )
+
+
 def caution(plan: Plan, result: Result) -> str | None:
+    if result._why_unconfirmed:
+        return (
+            f"rounding may decide whether {plan.label} converges at step {result.lr:.3g}. That is "
+            f"unconfirmed, as {result._why_unconfirmed}."
+        )
     if result._ignores_l1:
         return (
             f"the problem has an l1 term, but the epoch of {name_of(plan.method)} never called "

@@ -11,6 +11,7 @@ from shufflevr.arrays import Vector
 from shufflevr.engine.columns import OF_EACH_EPOCH
 from shufflevr.engine.keys import DEFAULTS
 from shufflevr.inputs.keys import Keys, flatten
+from shufflevr.methods import BY_NAME
 
 Status = Literal["planned", "running", "finished", "diverged", "interrupted", "failed"]
 History = dict[str, Any]  # an array for each metric that has a value
@@ -20,6 +21,10 @@ PATHS = {
     "ideal": "compiled ideal kernel",
     "as_written": "compiled as written",
     "numpy": "plain NumPy",
+}
+ROUNDING_NOTES: dict[str | None, str] = {
+    "rescued": "converges only thanks to float64 rounding",
+    "unconfirmed": "unconfirmed: rounding may decide it",
 }
 _OLDEST_KEYS = "lr epochs seed init log_every optimum stop_residual compiled"
 # A stored config that lacks any later key means its default.
@@ -80,6 +85,7 @@ class Record:
     gap_left: float | None = None
     diagnosis: str | None = None
     caution: str | None = None  # what may make it wrong even if it looks solved
+    rounding_check: str | None = None  # as in Result
     peak_bytes: int | None = None
     error: str | None = None
     checksum: str | None = None
@@ -111,3 +117,18 @@ class StoredRun:
         count, record = len(self.history["epoch"]), self.record
         steady = {name: np.full(count, getattr(record, of)) for name, of in OF_EACH_EPOCH.items()}
         return steady | self.history
+
+    @property
+    def rounding_check(self) -> str | None:
+        """Releases up to 0.4.0 made none, so any run that may have needed it is unconfirmed."""
+        record = self.record
+        if record.rounding_check or record.status not in ENDED or record.path == "ideal":
+            return record.rounding_check
+        algo, target = self.config.get("algo"), str(self.config.get("algo._target_"))
+        is_the_papers = algo == "adj_sarah" or target.endswith(".AdjustedSarah")
+        is_a_subclass = record.path == "kernel" and algo not in BY_NAME
+        return "unconfirmed" if is_the_papers or is_a_subclass else None
+
+    @property
+    def awaits_its_check(self) -> bool:
+        return self.record.rounding_check == "unconfirmed" and self.record.bundle > 1

@@ -184,7 +184,7 @@ def _changed(run: StoredRun, **fields: Any) -> StoredRun:
 
 
 def _after(run: StoredRun, result: Result, **fields: Any) -> StoredRun:
-    same = ("status", "lr", "epochs", "no_residual", "path", "obstacle", "audit")
+    same = ("status", "lr", "epochs", "no_residual", "path", "obstacle", "audit", "rounding_check")
     record = replace(
         run.record,
         compiled=None if result.path is None else result.path != "numpy",

@@ -9,7 +9,10 @@ from typing import Any
 from shufflevr.runs.record import StoredRun
 from shufflevr.storage.digests import digest_values
 
-_FACTS = ("n", "d", "m", "L", "mu", "kappa", "sigma_sq", "optimal_loss", "lam", "path", "bundle")
+_FACTS = (
+    *("n", "d", "m", "L", "mu", "kappa", "sigma_sq", "optimal_loss", "lam"),
+    *("path", "bundle", "rounding_check"),
+)
 # The UI's axes are linear unless one changes them, and these span thirty decades.
 _ALSO_AS_LOG = ("grad_norm_sq", "loss_residual")
 _IN_EVERY_NAME = ("algo", "dataset", "lr", "seed", "mode")

@@ -1,0 +1,108 @@
+"""Comparing the runs in which rounding is suspected with their twins."""
+
+import math
+
+import numpy as np
+
+from shufflevr.engine.monitor import Monitor
+from shufflevr.engine.result import RoundingCheck
+from shufflevr.engine.rounding.suspicion import NUDGE, Suspicion
+from shufflevr.engine.rounding.twins import (
+    MOST_WORK,
+    Standing,
+    Twin,
+    hides_its_steps,
+    pseudocode_path,
+    real_path,
+    work_of_a_twin,
+)
+from shufflevr.engine.stepping import Stepper
+from shufflevr.methods.base import has_unstable_band
+
+# Factors between two values of grad_norm_sq:
+_APART, _FAR_BEHIND = 100.0, 1e6
+# Shares of its first value:
+_UNSOLVED, _CONVERGED = 1e-4, 1e-18
+_CHEAP = 1e6  # steps in an epoch times weights, up to which every run of a bundle gets its twins
+
+
+class Checks:
+    """Follows the runs of a stepper, from their first epoch to their last."""
+
+    def __init__(self, stepper: Stepper, monitor: Monitor, steps: list[float]) -> None:
+        self._stepper, self._monitor, self._steps = stepper, monitor, steps
+        self._plan, self._began_on_a_kernel = stepper.plan, stepper.path.name == "kernel"
+        self._suspicions = [Suspicion(self._plan) for _ in steps]
+        self._pseudocode: dict[int, Twin] = {}
+        self.problem_was_edited = False
+        # A study runs again, alone, those of them that turn out best.
+        self._is_deferred = len(steps) > 1 and work_of_a_twin(self._plan) > _CHEAP
+
+    def has_parted(self, run: int) -> bool:
+        """Call it after each epoch. Tell whether the pseudocode would be somewhere else by now."""
+        stepper, suspicion = self._stepper, self._suspicions[run]
+        if not suspicion.is_raised and (epoch := stepper.adjusted_epoch(run)):
+            suspicion.follow(epoch, stepper.epochs, stepper.weights(run))
+        if not (suspicion.is_raised and self._began_on_a_kernel):
+            return False
+        if self.problem_was_edited and stepper.path.name == "kernel":
+            stepper.leave_the_kernel()  # no twin can follow an edit
+        first, latest = self._monitor.rows[run][0], self._monitor.rows[run][-1]
+        if self._is_deferred or self._obstacle() or latest["epoch"] < stepper.epochs:
+            return False
+        if run not in self._pseudocode:
+            path = pseudocode_path(self._plan)
+            self._pseudocode[run] = Twin(self._plan, path, self._steps[run], first)
+        return self._differs(run, self._pseudocode[run].after(stepper.epochs))
+
+    def verdict(self, run: int) -> tuple[RoundingCheck, str | None]:
+        """Call it when the run is over. If it is unconfirmed, this also returns why."""
+        has_diverged = self._monitor.diverged(run)
+        if not self._suspicions[run].is_raised or (has_diverged and not self._began_on_a_kernel):
+            return "passed", None
+        if self._is_deferred:
+            return "unconfirmed", None
+        if obstacle := self._obstacle():
+            return "unconfirmed", obstacle
+        if has_diverged or not self._fails_over_the_reals(run):
+            return "passed", None
+        if hides_its_steps(self._plan):
+            return "unconfirmed", (
+                "AdjustedSarah does not converge at this step over the real numbers, and this "
+                "subclass has steps of its own. If they are stable, set unstable_band = False on it"
+            )
+        return "rescued", None
+
+    def _obstacle(self) -> str | None:
+        if self.problem_was_edited:
+            return "the problem was changed during the run"
+        if work_of_a_twin(self._plan) > MOST_WORK:
+            return "the pseudocode would take too long with so many weights. Try a smaller step"
+        return None
+
+    def _first_and_latest(self, run: int) -> tuple[float, float]:
+        rows = self._monitor.rows[run]
+        return rows[0]["grad_norm_sq"], rows[-1]["grad_norm_sq"]
+
+    def _differs(self, run: int, pseudocode: Standing) -> bool:
+        first, ours = self._first_and_latest(run)
+        if self._monitor.diverged(run) != pseudocode.has_diverged:
+            return True
+        if pseudocode.has_diverged:  # an overflow would end the run, where the twin may come back
+            return math.isfinite(pseudocode.grad_norm_sq) and not math.isfinite(ours)
+        # A shorter gradient makes a move that cannot be told from rounding.
+        shortest = NUDGE * np.linalg.norm(self._stepper.weights(run)) / self._steps[run]
+        low, high = sorted([ours, pseudocode.grad_norm_sq])
+        return bool(high > max(_APART * low, _CONVERGED * first, shortest**2))
+
+    def _fails_over_the_reals(self, run: int) -> bool:
+        plan, first_row = self._plan, self._monitor.rows[run][0]
+        if hides_its_steps(plan) and not has_unstable_band(plan.method):
+            return False
+        first, ours = self._first_and_latest(run)
+        twin = Twin(plan, real_path(plan), self._steps[run], first_row)
+        for epoch in self._monitor.history(run)["epoch"]:
+            real = twin.after(epoch)
+            if real.grad_norm_sq < _CONVERGED * first and not real.has_diverged:
+                return False
+        return real.has_diverged or real.grad_norm_sq > max(_UNSOLVED * first, _FAR_BEHIND * ours)

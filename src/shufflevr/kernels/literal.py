@@ -1,0 +1,68 @@
+"""The SARAH family as its pseudocode rounds, in O(d) a step."""
+
+import numpy as np
+
+from shufflevr.arrays import Indices, Vector
+from shufflevr.kernels.gradients import Visit, new_visit, of_row
+from shufflevr.kernels.jit import kernel
+from shufflevr.kernels.memory import aligned
+from shufflevr.kernels.model import Model, calls
+from shufflevr.kernels.sarah import CorrectionWeights, correction_weight
+
+
+def scratch_for(model: Model, w: Vector, order: Indices) -> tuple[Visit, Vector, Vector]:
+    visit = new_visit(order.astype(np.int64), len(w) // model.rows.d)
+    return visit, aligned(w), aligned(w)
+
+
+def literal_sarah_epoch(
+    model: Model,
+    w: Vector,
+    v: Vector,
+    order: Indices,
+    lr: float,
+    corrections: CorrectionWeights,
+    *,
+    may_skip: bool = False,
+) -> Vector:
+    """Give the bits of the pseudocode when it is compiled as written.
+
+    Once a move leaves w as it was, the next difference of gradients is exactly zero. Then v stays,
+    and so does w for the rest of the epoch. With `may_skip`, those steps are not taken.
+    """
+    previous, w, v = aligned(w), aligned(w - lr * v), aligned(v)
+    scratch, setting = scratch_for(model, w, order), (float(lr), corrections, may_skip)
+    for part in calls(model, len(order), lazy=False):
+        if not _literal_steps(model, *scratch, w, previous, v, order[part], part.start, *setting):
+            break
+    return w
+
+
+@kernel
+def _literal_steps(
+    model: Model,
+    visit: Visit,
+    here: Vector,
+    there: Vector,
+    w: Vector,
+    previous: Vector,
+    v: Vector,
+    order: Indices,
+    done: int,
+    lr: float,
+    corrections: CorrectionWeights,
+    may_skip: bool,
+) -> bool:
+    """Return whether there is any reason to go on."""
+    for t in range(len(order)):
+        c = correction_weight(corrections, done + t + 1)
+        of_row(model, visit, w, np.int64(order[t]), here)
+        of_row(model, visit, previous, np.int64(order[t]), there)
+        has_moved = False
+        for j in range(len(w)):
+            v[j] += c * (here[j] - there[j])
+            previous[j], w[j] = w[j], w[j] - lr * v[j]
+            has_moved |= w[j] - previous[j] != 0.0  # also true of infinity and NaN
+        if may_skip and not has_moved:
+            return False
+    return True
