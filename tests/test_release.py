@@ -25,6 +25,7 @@ from shufflevr.config import targets
 from shufflevr.inputs.keys import flatten
 from shufflevr.report.build import build_report
 from shufflevr.runs.on_disk import read_run
+from shufflevr.runs.record import ROUNDING_NOTES
 from shufflevr.tracking.catch_up import CatchUp, latest_page
 from shufflevr.tracking.relocation import local_path
 from shufflevr.tracking.store import find_store
@@ -32,7 +33,7 @@ from shufflevr.tracking.tracker import Tracker
 
 pytestmark = pytest.mark.slow
 
-RELEASES = ("6dd5892", "3d12559", "2655ace")
+RELEASES = ("6dd5892", "3d12559", "2655ace", "80f18e0")
 SWEEP = ("-m", "algo=adj_sarah,rr_svrg", "lr=0.01,0.03", "seed=0,1", "epochs=3", SERIAL)
 
 # A program written against the release. It prints every public signature and some weights.
@@ -206,7 +207,10 @@ def test_a_stored_sweep_gives_the_report_it_gave(stored):
         csv.DictReader((build_report(sweep).folder / "summary.csv").read_text().splitlines())
     )
     assert len(then) == 2
+    assert [row.pop("note") for row in now] == [ROUNDING_NOTES["unconfirmed"], ""]
+    assert [row.pop("note", "") for row in then] == ["", ""]
     assert [{key: row[key] for key in then[0]} for row in now] == then
+    assert "An earlier release ran them" in (sweep / "report/report.md").read_text()
 
 
 def test_a_stored_sweep_goes_on_in_its_folder_and_its_store(stored):

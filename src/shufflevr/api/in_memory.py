@@ -229,14 +229,20 @@ class InMemory:
         )
         firsts = [found[0] for found in alike.values()]
         for bundles in (firsts, [bundle for found in alike.values() for bundle in found[1:]]):
-            for runs, pilots in self._parallel(map(self._task, bundles)):
-                self._done |= {run.folder.name: run for run in runs}
-                self._pilots |= pilots
-                self._bar.update(len(runs))
+            self._share_out(bundles)
         return [self._done[name] for name in manifest.names]
 
-    def time_alone(self, names: list[str]) -> None:
+    def _share_out(self, bundles: list[list[Job]]) -> None:
+        for runs, pilots in self._parallel(map(self._task, bundles)):
+            self._done |= {run.folder.name: run for run in runs}
+            self._pilots |= pilots
+            self._bar.update(len(runs))
+
+    def redo(self, names: list[str], *, timed: bool) -> None:
         self._bar.total += len(names)
+        if not timed:
+            self._share_out([[self._jobs[name]] for name in names])
+            return
         for name in names:
             (self._done[name],), _ = _run(self._call, [self._recipes[name]], self._pilots, True)
             self._bar.update()

@@ -47,6 +47,9 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
             axes.plot(
                 x[at_edge], y[at_edge], color="0.3", label="step at the edge of its grid", **_RING
             )
+        for at, height, row in zip(x, y, rows.values(), strict=True):
+            if row.series.best:
+                style.mark_rounding(axes, at, height, row.series.best.rounding)
         if absent := [at for at, r in rows.items() if r.passes == np.inf or not r.series.best]:
             strips += 1
             style.mark_above(axes, absent, strips, look)
@@ -62,7 +65,9 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
     if not is_numeric:
         axes.set_xticks(ends, [style.literal(value_text(value)) for value in values])
     heights = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
-    if column not in block.panel.linear and not (heights <= 0).any():
+    if not np.isfinite(axes.dataLim.intervaly).all():  # every point is above the frame
+        axes.set_yticks([])
+    elif column not in block.panel.linear and not (heights <= 0).any():
         axes.set_yscale("log")
         layout.decade_ticks(axes.yaxis)
     return strips

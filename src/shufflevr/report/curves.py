@@ -105,6 +105,9 @@ def _draw_setting(
     if metric not in setting.linear and not setting.is_ideal:
         mean[(setting.values(metric)[:, shown] <= 0).all(axis=0)] = np.nan  # it has no logarithm
     style.draw(axes, where, Interval(mean, low, np.minimum(high, _LARGEST_DRAWN)), *line)
+    if len(drawn := np.flatnonzero(np.isfinite(mean))):
+        middle = drawn[len(drawn) // 2]  # the ends may lie on the frame
+        style.mark_rounding(axes, where[middle], mean[middle], setting.rounding)
     return where
 
 

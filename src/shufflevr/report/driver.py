@@ -1,4 +1,4 @@
-"""The course of any study: the grid, wider steps, reruns, and timing the best settings."""
+"""The course of any study: the grid, confirming its winners, wider steps, reruns and timing."""
 
 import uuid
 from collections.abc import Callable, Iterable, Sequence
@@ -27,8 +27,8 @@ class Runner(Protocol):
     def execute(self, manifest: Manifest) -> Sequence[StoredRun]:
         """Do those of its runs that are new, and return all that there are."""
 
-    def time_alone(self, names: list[str]) -> None:
-        """Do these runs again in their own stead, one at a time and each by itself."""
+    def redo(self, names: list[str], *, timed: bool) -> None:
+        """Do these runs again in their own stead, in no bundle. If `timed`, one at a time."""
 
 
 class Driver:
@@ -56,7 +56,7 @@ class Driver:
 
     def drive(self) -> RunSet:
         """Nothing follows a stage that has left runs pending."""
-        study = RunSet(self._runner.execute(self.manifest), self.manifest)
+        study = self._confirmed()
         for _ in range(self._follow_ups.widen or 0):
             before, study = study, self._follow(study, wider_steps, "widen")
             if study is before:
@@ -65,8 +65,27 @@ class Driver:
         if self._options.x != "seconds" or study.pending:
             return study
         shared = [run.folder.name for run in study.best() if not run.record.alone]
-        self._runner.time_alone(list(dict.fromkeys(shared)))
+        self._runner.redo(list(dict.fromkeys(shared)), timed=True)
+        return self._executed()
+
+    def _executed(self) -> RunSet:
         return RunSet(self._runner.execute(self.manifest), self.manifest)
+
+    def _confirmed(self) -> RunSet:
+        """A large bundle leaves rounding unchecked, so each winner is done again, with the check.
+
+        That may unseat it, and then it is the next one's turn.
+        """
+        study, redone = self._executed(), set[str]()
+        while not study.pending:
+            every = (series for panel in study.tuned(self._options) for series in panel.series)
+            runs = (run for series in every if series.winner for run in series.winner.runs)
+            names = {run.folder.name for run in runs if run.awaits_its_check} - redone
+            if not names:
+                break
+            self._runner.redo(sorted(names), timed=False)
+            study, redone = self._executed(), redone | names
+        return study
 
     def _follow(
         self, study: RunSet, variations: Callable[[Series], Iterable[Variation]], origin: Any
@@ -83,4 +102,4 @@ class Driver:
         if not new:
             return study
         self.manifest = self.manifest.with_places([*self.manifest.places, *new])
-        return RunSet(self._runner.execute(self.manifest), self.manifest)
+        return self._confirmed()

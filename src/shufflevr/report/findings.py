@@ -32,7 +32,7 @@ def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[s
 
 
 def about_what_is_drawn(panels: Sequence[Panel], options: Options) -> list[str]:
-    found = about_reruns(panels) + about_metrics(panels, options)
+    found = about_rounding(panels) + about_reruns(panels) + about_metrics(panels, options)
     best = [series.best for panel in panels for series in panel.series if series.best]
     if options.x in ("passes", "grad_evals") or options.criterion == "cost":
         uncounted = dict.fromkeys(s.record.label for s in best if not s.has("passes"))
@@ -45,6 +45,34 @@ def about_what_is_drawn(panels: Sequence[Panel], options: Options) -> list[str]:
             "study with report.x=seconds, which times each best setting by itself."
         )
     return found
+
+
+def about_rounding(panels: Sequence[Panel]) -> list[str]:
+    def named(rounding: str) -> str:
+        best = ((p, s, s.best) for p in panels for s in p.series if s.best)
+        found = (f"{s.label} on {p.title} ({b.text})" for p, s, b in best if b.rounding == rounding)
+        return "; ".join(found)
+
+    messages = []
+    if rescued := named("rescued"):
+        messages.append(
+            f"these best steps converge only thanks to float64 rounding: {rescued}. Over the real "
+            "numbers they do not, on some seed at least."
+        )
+    best = (run for p in panels for s in p.series if s.best for run in s.best.runs)
+    if any(run.awaits_its_check for run in best):
+        messages.append(
+            f"these best steps are unconfirmed, and the pseudocode may diverge there: "
+            f"{named('unconfirmed')}. Run the study again with these options, which confirms them."
+        )
+    runs = (run for p in panels for s in p.series for each in s.settings for run in each.runs)
+    unchecked = (run for run in runs if run.rounding_check != run.record.rounding_check)
+    if labels := dict.fromkeys(run.record.label for run in unchecked):
+        messages.append(
+            f"the steps of {'; '.join(labels)} are unconfirmed. An earlier release ran them, whose "
+            "kernel could converge where the pseudocode diverges. Run the study again."
+        )
+    return messages
 
 
 def failures(study: RunSet) -> list[str]:

@@ -14,6 +14,7 @@ from shufflevr.report.panels import Series
 from shufflevr.runs.manifest import Place
 
 _FINE_GRID = 1.05  # below this ratio, three digits would not tell two steps apart
+_LONE_RATIO = 3.0  # between steps, where the grid has only one
 
 Variation = tuple[Place, Keys]  # a run, and the keys to change in it
 
@@ -44,11 +45,15 @@ class FollowUps(Section):
 
 
 def wider_steps(series: Series) -> Iterator[Variation]:
-    """Go one step past the edge at which the best step lies. A step that diverges is never best."""
-    if (edge := series.winner) is None or not series.best_at_edge:
+    """Go one step past the edge at which the best step lies, or under steps that all diverge."""
+    if series.winner and series.best_at_edge:
+        edge = series.winner
+    elif series.winner is None and series.steps and "diverged" in series.fate:
+        edge = series.steps[0]
+    else:
         return
     others = [setting.lr for setting in series.steps if setting.lr != edge.lr]
-    neighbour = min(others, key=lambda lr: abs(lr - edge.lr))
+    neighbour = min(others, key=lambda lr: abs(lr - edge.lr), default=_LONE_RATIO * edge.lr)
     typed = edge.lr if edge.config["lr"] in ("auto", "theory") else edge.config["lr"]
     yield from ((place, {"lr": _scaled(typed, edge.lr / neighbour)}) for place in edge.places)
 

@@ -14,7 +14,7 @@ from shufflevr.report import statistics
 from shufflevr.report.options import Options
 from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
 from shufflevr.runs.manifest import Place
-from shufflevr.runs.record import PATHS, Record, StoredRun
+from shufflevr.runs.record import PATHS, ROUNDING_NOTES, Record, StoredRun
 
 _MOST_POINTS_FOR_AREA = 10_000
 _LOST = ("diverged", "failed")
@@ -63,6 +63,12 @@ class Setting:
     @property
     def is_ideal(self) -> bool:
         return bool(self.config["arithmetic"] == "ideal")
+
+    @property
+    def rounding(self) -> str | None:
+        """A key of ROUNDING_NOTES, if rounding helps any seed to converge, or may."""
+        checks = {run.rounding_check for run in self.runs}
+        return next((check for check in ROUNDING_NOTES if check in checks), None)
 
     @property
     def floor(self) -> float:

@@ -41,9 +41,9 @@ def _setting(label: str, results: list[Result]) -> Setting:
     runs = []
     for result in results:
         config = {"arithmetic": "ideal" if result.path == "ideal" else "fast"}
-        record = Record(
-            status=result.status, label=label, config=config, path=result.path, n=result._n
-        )
+        same = {name: getattr(result, name) for name in ("status", "path")}
+        check = result.rounding_check or "passed"  # or it would count as an earlier release's
+        record = Record(label=label, config=config, n=result._n, rounding_check=check, **same)
         runs.append(StoredRun(Path(), record, result.history))
     logged = [run.history["epoch"][:-1] for run in runs]
     longest = max(logged, key=len)

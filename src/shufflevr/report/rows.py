@@ -9,6 +9,7 @@ from shufflevr.report.options import METRICS, X_AXES
 from shufflevr.report.panels import Panel, Series, Setting, fate_of
 from shufflevr.report.places import RERUN_KEYS
 from shufflevr.report.statistics import Interval
+from shufflevr.runs.record import ROUNDING_NOTES
 
 ACCURACIES = (1e-8, 1e-16, 1e-24)  # of grad_norm_sq
 _OVERSHOOT, _PASSES_IN_AN_EPOCH = 1.25, 10  # what the last epoch of a run may add to its budget
@@ -26,6 +27,7 @@ class Row:
     seeds: int
     timing: str | None
     diverged_steps: str
+    unconfirmed_steps: str  # those at which rounding may have decided a run
     finals: dict[str, Interval]
     costs: dict[tuple[str, float], float]  # by x axis and accuracy, where every seed got there
     passes: float | None  # to the target: infinite if it was missed, and None without one
@@ -67,7 +69,6 @@ class Table:
 def _row(panel: Panel, series: Series, metrics: list[str], mixed_targets: bool) -> Row:
     chosen, best = series.rerun or series.winner, series.best
     diverged = [setting for setting in series.steps if "diverged" in fate_of([setting])]
-    steps = [s.step if isinstance(s.config["lr"], str) else f"{s.lr:g}" for s in diverged]
     costs = {
         (axis, accuracy): cost.mean
         for accuracy in ACCURACIES
@@ -81,13 +82,18 @@ def _row(panel: Panel, series: Series, metrics: list[str], mixed_targets: bool) 
         setting=chosen.text if chosen else None,
         seeds=len(chosen.runs) if chosen else 0,
         timing=best.timing if best else None,
-        diverged_steps=" ".join(steps),
+        diverged_steps=_listed(diverged),
+        unconfirmed_steps=_listed([s for s in series.steps if s.rounding == "unconfirmed"]),
         finals={metric: best.final(metric) for metric in metrics if best and best.has(metric)},
         costs=costs,
         passes=_passes(best) if best else None,
         budget=float(best.values("passes")[:, -1].mean()) if best and best.has("passes") else None,
         note="; ".join(_notes(series) + _cost_notes(series, mixed_targets)),
     )
+
+
+def _listed(steps: Sequence[Setting]) -> str:
+    return " ".join(s.step if isinstance(s.config["lr"], str) else f"{s.lr:g}" for s in steps)
 
 
 def _passes(best: Setting) -> float | None:
@@ -133,6 +139,8 @@ def _notes(series: Series) -> list[str]:
         spent = series.best.values("passes")[:, -1].mean()
         if spent > _OVERSHOOT * allowed + _PASSES_IN_AN_EPOCH:
             notes.append(f"ran {spent:.4g} passes, against max_passes={allowed:g}")
+    if series.best and series.best.rounding:
+        notes.append(ROUNDING_NOTES[series.best.rounding])
     if series.pending:
         notes.append(f"{series.pending} run(s) are missing")
     if failed := [setting.text for setting in series.settings if "failed" in fate_of([setting])]:

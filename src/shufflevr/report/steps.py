@@ -36,6 +36,8 @@ def draw_steps(
         ends = [(np.nan,) * 3 if s.lost else s.final("grad_norm_sq") for s in series.steps]
         mean, low, high = np.reshape(ends, (-1, 3)).T
         style.line(axes, steps, mean, style.label(label, math=math), look)
+        for setting, height in zip(series.steps, mean, strict=True):
+            style.mark_rounding(axes, setting.lr, height, setting.rounding)
         limits = axes.dataLim.frozen()
         axes.vlines(steps, low, high, color=look["color"], linewidth=0.8)
         axes.dataLim = limits

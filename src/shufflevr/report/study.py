@@ -106,7 +106,7 @@ class Study:
         """Return the table of passes and final values, or with `against` of costs, for booktabs."""
         options = self._run_set.options(**report_keys)
         panels = self._run_set.shown(options)
-        for message in findings.about_reruns(panels):
+        for message in findings.about_rounding(panels) + findings.about_reruns(panels):
             warn(message)
         if report_keys.get("against"):
             return cost_tex(costs.costs_of(panels, options), options)

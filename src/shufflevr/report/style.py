@@ -25,6 +25,7 @@ from shufflevr.report.grouping import look_numbers
 from shufflevr.report.options import Options
 from shufflevr.report.panels import Panel
 from shufflevr.report.statistics import Interval
+from shufflevr.runs.record import ROUNDING_NOTES
 from shufflevr.storage.files import atomic_path
 from shufflevr.terminal.progress import warn
 
@@ -32,6 +33,10 @@ from shufflevr.terminal.progress import warn
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP<>*hp"
+_ROUNDING_MARKS: Any = {
+    "rescued": {"marker": "*", "markersize": 10},
+    "unconfirmed": {"marker": "X", "markersize": 7},
+}
 _MARKERS_PER_LINE = 7
 _NOTEBOOK_DPI = 110
 _SETTINGS: Any = {
@@ -201,6 +206,14 @@ def mark_above(axes: Axes, x: Any, strip: int, look: dict[str, Any]) -> None:
     raised = offset_copy(axes.get_xaxis_transform(), figure, 0, STRIP * strip, "points")
     marks: Any = look | {"linestyle": "none", "markerfacecolor": look["color"]}
     axes.plot(x, [1.0] * len(x), transform=raised, clip_on=False, scaley=False, **marks)
+
+
+def mark_rounding(axes: Axes, x: float, y: float, rounding: str | None) -> None:
+    """Mark a point of a setting that owes it to rounding, or may."""
+    if rounding and np.isfinite(y):
+        look: Any = {"color": "black", "markerfacecolor": "gold", "markeredgewidth": 0.6}
+        look |= {"linestyle": "none", "zorder": 3, **_ROUNDING_MARKS[rounding]}
+        axes.plot([x], [y], label=ROUNDING_NOTES[rounding], **look)
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -70,8 +70,9 @@ def summary_csv(table: Table) -> str:
         cells += [series.best_at_edge, row.diverged_steps, row.seeds or None]
         cells += [row.setting, row.timing]
         cells += [end for metric in table.metrics for end in row.finals.get(metric, [None] * 3)]
-        lines.append([*cells, *map(row.costs.get, costs), reached(row), row.budget, row.note])
-    return csv_text([*header, "note"], lines)
+        cells += [*map(row.costs.get, costs), reached(row), row.budget]
+        lines.append([*cells, row.note, row.unconfirmed_steps])
+    return csv_text([*header, "note", "unconfirmed_lrs"], lines)
 
 
 def data_frame(table: Table) -> "pd.DataFrame":
@@ -114,6 +115,16 @@ def _reached(row: Row, accuracy: float) -> str:
     return f"{row.costs['epochs', accuracy]:.1f} / {row.costs['seconds', accuracy]:.3g}"
 
 
+def _about_unconfirmed_steps(table: Table) -> list[str]:
+    found = [
+        f"{row.series.label} on {row.panel.title} at {row.unconfirmed_steps}"
+        for row in table.rows
+        if row.unconfirmed_steps
+    ]
+    text = f"Unconfirmed steps, at which the pseudocode may end otherwise: {'; '.join(found)}."
+    return [escape(text)] if found else []
+
+
 def summary_tables(table: Table, chosen: Sequence[str] | None) -> list[str]:
     costs = [
         [r.panel.title, r.series.label, *(_reached(r, t) for t in ACCURACIES), r.timing or "-"]
@@ -123,6 +134,7 @@ def summary_tables(table: Table, chosen: Sequence[str] | None) -> list[str]:
         "## Final values at the best step",
         final_table(table, chosen),
         "(edge): the best step is the smallest or largest tried, so a wider grid may do better.",
+        *_about_unconfirmed_steps(table),
         "## Epochs / seconds to a given grad_norm_sq",
         markdown_table(["Data", "Method", *(f"{t:.0e}" for t in ACCURACIES), "Timed on"], costs),
         "Means over seeds. A dash means that some seed did not get there. A share is the bundle's "

@@ -149,10 +149,13 @@ class Sweep:
         self._launch(pack(pending, self._venue.workers, self._venue.job_seconds), self._since)
         return self._read()
 
-    def time_alone(self, names: list[str]) -> None:
+    def redo(self, names: list[str], *, timed: bool) -> None:
         single = [self._planned[name]._replace(capacity=1) for name in names]
         self._reused -= set(names)
-        self._launch(pack(single, 1, math.inf), time.time(), alone=True)
+        workers, seconds = (
+            (1, math.inf) if timed else (self._venue.workers, self._venue.job_seconds)
+        )
+        self._launch(pack(single, workers, seconds), time.time(), alone=timed)
 
     def _launch(self, packed: list[list[Bundle]], since: float, *, alone: bool = False) -> None:
         jobs = [self._job(bundles, since, alone) for bundles in packed]

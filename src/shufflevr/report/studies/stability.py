@@ -47,6 +47,7 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
                 cell.plot(column, row, "x", color="black", markersize=5)
             else:
                 errors[row, column] = decades(setting.final("grad_norm_sq").mean, setting.floor)
+                style.mark_rounding(cell, column, row, setting.rounding)
         image = cell.imshow(
             errors, origin="lower", aspect="auto", cmap="cividis", vmin=lowest, vmax=0
         )
@@ -57,6 +58,7 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
     for cell in axes[:, 0]:
         cell.set_ylabel(r"$\lambda$")
     figure.colorbar(image, ax=axes, label=rf"$\log_{{10}}$ final {style.CAPTIONS['grad_norm_sq']}")
+    layout.shared_legend(figure)
 
     def failures(found: dict[tuple[float, float], Setting], lam: float) -> str:
         failed = [lr for lr in steps if (lam, lr) in found and found[lam, lr].lost]

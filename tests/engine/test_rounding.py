@@ -1,0 +1,192 @@
+"""Runs and studies at steps where rounding decides whether the paper's method converges."""
+
+import csv
+import json
+import warnings
+
+import numpy as np
+import pytest
+from helpers import SERIAL, UNTRACKED, unit_rows
+
+import shufflevr
+from shufflevr import InputError, Logistic, Study, compare, load_data, methods, solve
+from shufflevr.engine.rounding import check
+from shufflevr.runs.record import ROUNDING_NOTES
+
+DIGITS = Logistic(*load_data("digits"))
+# At 1/L, the kernel alone converges on the first, and any float64 program on the second.
+FLATTERED = Logistic(*unit_rows("common", n=300), lam=0.5)
+RESCUED = Logistic(*unit_rows("rare", n=600), lam=0.1)
+THANKS = "only thanks to rounding"
+
+
+class Subclass(methods.AdjustedSarah):
+    def epoch(self, problem, w, order, lr):
+        return super().epoch(problem, w, order, lr)
+
+
+class OwnWeights(methods.AdjustedSarah):
+    def correction_weight(self, t, m):
+        return (m + 2) / (m + 2 - t)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(check, "_CHEAP", 0)
+
+
+def test_the_default_command_diverges_at_step_1_as_the_pseudocode_does(shell, no_figures):
+    assert "diverged after 30 epochs" in shell.ok("algo=adj_sarah", "lr=1", UNTRACKED)
+    found = shell.last_run()
+    shell.ok("algo=adj_sarah", "lr=1", "arithmetic=literal", UNTRACKED)
+    assert list(found.history["loss"]) == list(shell.last_run().history["loss"])
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["adj_sarah", *(pytest.param(m(), marks=pytest.mark.slow) for m in (Subclass, OwnWeights))],
+)
+def test_a_run_that_only_the_kernel_would_solve_takes_the_pseudocodes_path(method):
+    reported = []
+    found = solve(FLATTERED, method, lr="1/L", epochs=6, on_epoch=lambda k, w: reported.append(k))
+    literal = solve(FLATTERED, method, lr="1/L", epochs=6, arithmetic="literal")
+    assert (found.status, found.path) == ("diverged", "as_written")
+    assert np.array_equal(found.weights, literal.weights, equal_nan=True)
+    assert reported == list(range(1, found.epochs + 1))
+
+
+@pytest.mark.parametrize("keys", [{}, {"arithmetic": "literal"}, {"compiled": False}])
+@pytest.mark.parametrize("method", ["adj_sarah", pytest.param(Subclass(), marks=pytest.mark.slow)])
+def test_a_run_that_rounding_rescues_says_so(method, keys):
+    with pytest.warns(UserWarning, match=THANKS):
+        found = solve(RESCUED, method, lr="1/L", epochs=12, **keys)
+    assert (found.status, found.rounding_check) == ("finished", "rescued")
+    assert solve(RESCUED, lr="1/L", epochs=12, arithmetic="ideal").status == "diverged"
+
+
+def test_its_summary_says_so_too(shell, no_figures):
+    X, y = RESCUED.data()
+    np.savez(shell.folder / "rare.npz", X=X.toarray(), y=y)
+    keys = ("dataset=file", "dataset.path=rare.npz", "problem.lam=0.1", "lr=1/L", "epochs=12")
+    printed = shell.ok(*keys, UNTRACKED)
+    assert f"Rounding  {ROUNDING_NOTES['rescued']}" in printed and THANKS in printed
+    assert shell.last_run().record.rounding_check == "rescued"
+
+
+@pytest.mark.parametrize("lr", ["0.25/L", "0.003/L"])
+def test_a_run_in_which_rounding_decides_nothing_keeps_the_kernels_numbers(lr, monkeypatch):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", f".*{THANKS}")
+        found = solve(RESCUED, lr=lr, epochs=12)
+    monkeypatch.setattr(check.Checks, "has_parted", lambda *_: False)
+    unchecked = solve(RESCUED, lr=lr, epochs=12)
+    assert (found.path, found.rounding_check) == ("kernel", "passed")
+    assert np.array_equal(found.weights, unchecked.weights)
+    assert list(found.history["grad_evals"]) == list(unchecked.history["grad_evals"])
+
+
+def test_a_run_whose_problem_is_edited_leaves_the_kernel_and_is_unconfirmed():
+    problem = Logistic(*RESCUED.data(), lam=0.1)
+
+    def edit(epoch, w):
+        problem.lam = 0.1 + epoch / 1000
+
+    with pytest.warns(UserWarning, match="unconfirmed, as the problem was changed"):
+        found = solve(problem, lr="1/L", epochs=4, on_epoch=edit)
+    assert (found.path, found.rounding_check) == ("as_written", "unconfirmed")
+
+
+def test_a_run_with_too_many_weights_for_the_pseudocode_is_unconfirmed(monkeypatch):
+    monkeypatch.setattr(check, "MOST_WORK", 10)
+    with pytest.warns(UserWarning, match="unconfirmed, as the pseudocode would take too long"):
+        assert solve(FLATTERED, lr="1/L", epochs=3).rounding_check == "unconfirmed"
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_no_table_chooses_a_step_of_the_kernels_alone(is_large, request):
+    if is_large:
+        request.getfixturevalue("as_if_large")
+    study = compare(DIGITS, ["adj_sarah"], [1, 0.5, 0.1, 0.05, 0.01], seeds=3, epochs=20)
+    assert study.best.lr[0] == 0.05 and study.best.note[0] == ""
+    ends = study.runs.groupby("lr").agg({"status": set, "rounding_check": set})
+    assert "diverged" in ends.status[1] and ends.rounding_check[0.05] == {"passed"}
+
+
+def test_a_large_study_marks_the_steps_that_it_does_not_confirm(as_if_large, tmp_path, no_figures):
+    study = compare(RESCUED, ["adj_sarah"], ["1/L", "0.25/L", "0.003/L"], seeds=2, epochs=12)
+    study.save(tmp_path / "s")
+    (row,) = csv.DictReader((tmp_path / "s/report/summary.csv").read_text().splitlines())
+    assert (row["best_setting"], row["unconfirmed_lrs"], row["note"]) == ("0.25/L", "1/L", "")
+    assert "Unconfirmed steps" in (tmp_path / "s/report/report.md").read_text()
+    stored = shufflevr.load(tmp_path / "s").groupby("lr_setting").rounding_check.first()
+    assert dict(stored) == {"1/L": "unconfirmed", "0.25/L": "passed", "0.003/L": "passed"}
+
+
+def test_a_rescued_best_step_has_a_note_in_every_table_and_a_mark_in_the_figures(tmp_path, capsys):
+    note, keys = ROUNDING_NOTES["rescued"], {"target": 1e-6, "against": "kappa"}
+    compare(RESCUED, ["adj_sarah"], ["1/L", "1e-4/L"], seeds=1, epochs=12, **keys).save(tmp_path)
+    assert "only thanks to float64 rounding" in capsys.readouterr().err
+    for name in ("summary.csv", "summary.tex", "cost.csv", "cost.tex", "report.md", "report.html"):
+        assert note in (tmp_path / "report" / name).read_text("utf-8"), name
+    study = Study.load(tmp_path)
+    assert note in study.best.note[0] and note in repr(study)
+    for figure in (study.plot(), study.plot(against="kappa")):
+        assert note in [text.get_text().replace("\n", " ") for text in figure.legends[0].texts]
+
+
+def test_a_folder_from_before_the_check_is_unconfirmed(tmp_path, no_figures, capsys):
+    compare(RESCUED, ["adj_sarah", "rr_svrg"], 0.01, seeds=1, epochs=2).save(tmp_path)
+    for file in tmp_path.rglob("result.json"):
+        content = json.loads(file.read_text())
+        del content["rounding_check"]
+        file.write_text(json.dumps(content))
+    study = Study.load(tmp_path)
+    assert list(study.best.note) == [ROUNDING_NOTES["unconfirmed"], ""]
+    assert "unconfirmed" in study.latex() and "An earlier release" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_sweep_confirms_its_winner_and_keeps_that_when_repeated(shell, as_if_large, no_figures):
+    words = ("-m", "lr=1,0.5,0.05,0.01", "seed=0,1", "epochs=20", SERIAL, UNTRACKED)
+    assert "| 0.05 |" in shell.ok(*words) + next(shell.folder.rglob("report.md")).read_text()
+    assert "8 reused, 0 run now" in shell.ok(*words)
+
+
+@pytest.mark.parametrize(
+    "problem", [FLATTERED, shufflevr.NonconvexLogistic(*FLATTERED.data(), 0.5)]
+)
+def test_the_pilot_chooses_a_step_at_which_the_pseudocode_converges(problem):
+    lr = solve(problem, epochs=0).lr
+    found = solve(problem, lr=lr, epochs=20, arithmetic="literal").history["grad_norm_sq"]
+    assert found[-1] < 1e-10 * found[0]
+
+
+def test_widen_goes_under_steps_that_all_diverge():
+    study = compare(DIGITS, ["adj_sarah"], [1, 0.25], seeds=2, epochs=20, widen=1)
+    assert sorted(set(study.runs.lr)) == [0.0625, 0.25, 1] and study.best.lr[0] == 0.0625
+
+
+def test_the_pilot_finds_a_schedules_peak_under_max_passes():
+    def late(epoch, done):
+        return 0.01 if epoch < 10 else 1
+
+    by_passes, by_epochs = (
+        solve(DIGITS, "saga", schedule=late, **budget).lr
+        for budget in ({"max_passes": 30}, {"epochs": 30})
+    )
+    assert by_passes == by_epochs == pytest.approx(0.24, abs=0.01)
+
+
+def test_a_step_formula_with_m_is_refused_while_m_grows():
+    with pytest.raises(InputError, match=r"would keep the first m.*schedule=.exponential"):
+        solve(DIGITS, "adj_sarah", lr="0.25/(m*L)", m=64, growth=2)
+    assert solve(DIGITS, lr="0.25/(m0*L)", m=64, growth=2, epochs=0).lr == 0.25 / (64 * DIGITS.L)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_no_cost_on_mushrooms_comes_from_the_kernel_alone(shell, data_dir, no_figures):
+    words = "dataset=mushrooms problem.lam=1e-3,1e-4 lr=1/L,0.3/L,0.1/L seed=0,1 max_passes=60"
+    words += " stop_residual=1e-8 report.against=kappa widen=2 hydra.sweep.dir=s"
+    shell.ok("-m", *words.split(), SERIAL, UNTRACKED)
+    best = Study.load(shell.folder / "s").best
+    assert len(best) == 2 and (best.lr < 0.1 / 0.25).all()
