@@ -45,6 +45,7 @@ def main() -> None:
         "ui": tracking.ui,
         "live": tracking.live,
         "rounding": rounding.rounding,
+        "checks": rounding.checks,
         "sweep": commands.sweep,
         "cores": studies.cores,
         "memory": solvers.memory,

@@ -17,7 +17,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-RELEASE = "2655ace"
+RELEASE = "80f18e0"
 ROOT = Path(__file__).resolve().parents[1]
 
 

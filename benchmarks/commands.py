@@ -38,6 +38,11 @@ def command_seconds(folder: str, arguments: list[str], checkout: Checkout) -> fl
     return _result_and_end(folder, arguments, checkout)[1]
 
 
+def in_a_new_folder(arguments: list[str], checkout: Checkout) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        return command_seconds(folder, arguments, checkout)
+
+
 def _result_and_end(
     folder: str, arguments: list[str], checkout: Checkout, *, cold: bool = False
 ) -> tuple[float, float]:
