@@ -9,8 +9,8 @@ import numpy as np
 
 from shufflevr import methods
 from shufflevr.engine.loop import Host, run
+from shufflevr.engine.parts.sampling import Orders, make_sampler
 from shufflevr.engine.plan import Plan
-from shufflevr.engine.sampling import Orders, make_sampler
 from shufflevr.report.run_set import RunSet
 from shufflevr.runs.record import Record, StoredRun
 

@@ -2,8 +2,8 @@ from . import methods, theory
 from .api.comparing import compare
 from .api.loading import load_data
 from .api.solving import solve
+from .engine.parts.samplers import Sampler
 from .engine.result import Interrupted, Result
-from .engine.samplers import Sampler
 from .errors import InputError
 from .methods.base import Method
 from .methods.solvers import Solver

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from shufflevr.api.in_memory import InMemory, NamedPlan
 from shufflevr.api.solving import make_plan
 from shufflevr.api.wording import in_python, refusing_in_python
-from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.engine.keys import DEFAULTS
+from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.errors import InputError, require_count, unknown_choice
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import validated

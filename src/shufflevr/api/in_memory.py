@@ -18,12 +18,12 @@ from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 from shufflevr.arrays import chunks
+from shufflevr.engine.epochs.choice import capacity, check_memory
 from shufflevr.engine.keys import keys_of
 from shufflevr.engine.loop import tell_obstacle
-from shufflevr.engine.paths import capacity, check_memory
+from shufflevr.engine.parts.samplers import FixedOrder
+from shufflevr.engine.parts.schedules import name_of_schedule
 from shufflevr.engine.plan import Plan, stored_config
-from shufflevr.engine.samplers import FixedOrder
-from shufflevr.engine.schedules import name_of_schedule
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
 from shufflevr.machine.threads import loaded_libraries_on_one_thread

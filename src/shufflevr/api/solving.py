@@ -10,11 +10,11 @@ from shufflevr.api.wording import in_python, refusing_in_python
 from shufflevr.arrays import Indices, Vector
 from shufflevr.engine.keys import DEFAULTS, RunKeys
 from shufflevr.engine.loop import Host, run
-from shufflevr.engine.measures import Measure
+from shufflevr.engine.parts.measures import Measure
+from shufflevr.engine.parts.samplers import Sampler
+from shufflevr.engine.parts.sampling import make_sampler
 from shufflevr.engine.plan import Plan, refuse_for_a_solver
 from shufflevr.engine.result import Result, Trial
-from shufflevr.engine.samplers import Sampler
-from shufflevr.engine.sampling import make_sampler
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method

@@ -16,7 +16,7 @@ import psutil
 from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine import loop
-from shufflevr.engine.paths import kernel_path
+from shufflevr.engine.epochs.choice import kernel_path
 from shufflevr.engine.plan import Plan
 from shufflevr.kernels.jit import at_first_compilation
 from shufflevr.runs.recorder import Recorder

@@ -7,8 +7,8 @@ from shufflevr.commands.rehearsal import rehearsing
 from shufflevr.commands.summary import RunSummary, print_rows
 from shufflevr.config.schema import RunConfig, Tracking
 from shufflevr.config.workbench import Workbench
-from shufflevr.engine.diagnostics import has_diagnostics
 from shufflevr.engine.keys import keys_of
+from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.engine.plan import refuse_for_a_solver
 from shufflevr.errors import InputError
 from shufflevr.runs.on_disk import RESULT, read_run

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, WrapValidator, create_m
 
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.keys import DEFAULTS, RunKeys, check_key
-from shufflevr.engine.schedules import BUILT_IN as SCHEDULES
+from shufflevr.engine.parts.schedules import BUILT_IN as SCHEDULES
 from shufflevr.errors import require_count
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Section, Text

@@ -10,10 +10,10 @@ from typing import Any
 from hydra.utils import get_object
 
 from shufflevr.config.schema import Part, Target
-from shufflevr.engine.measures import Measure, check_measures
-from shufflevr.engine.samplers import Sampler
-from shufflevr.engine.sampling import make_sampler
-from shufflevr.engine.schedules import Schedule, make_schedule
+from shufflevr.engine.parts.measures import Measure, check_measures
+from shufflevr.engine.parts.samplers import Sampler
+from shufflevr.engine.parts.sampling import make_sampler
+from shufflevr.engine.parts.schedules import Schedule, make_schedule
 from shufflevr.errors import InputError, suggest
 from shufflevr.storage.digests import digest_files
 from shufflevr.storage.sources import own_files

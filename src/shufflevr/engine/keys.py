@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from shufflevr.engine.schedules import make_schedule
+from shufflevr.engine.parts.schedules import make_schedule
 from shufflevr.errors import require_count, require_number, unknown_choice
 from shufflevr.inputs.expressions import names_in
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from shufflevr.arrays import Vector
+from shufflevr.engine.epochs.choice import CodePath, check_memory, choose_path
 from shufflevr.engine.monitor import Monitor
-from shufflevr.engine.paths import CodePath, check_memory, choose_path
 from shufflevr.engine.pilot import choose_step
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Status, Trial

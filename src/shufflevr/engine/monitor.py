@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.engine.diagnostics import diagnostics_of, has_diagnostics
-from shufflevr.engine.measures import measured
+from shufflevr.engine.parts.diagnostics import diagnostics_of, has_diagnostics
+from shufflevr.engine.parts.measures import measured
 from shufflevr.errors import InputError
 from shufflevr.problems import Optimum
 from shufflevr.problems.compiled import has_replaced, raise_what_the_loss_raised

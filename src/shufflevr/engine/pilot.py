@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, chunks
-from shufflevr.engine.paths import CodePath, lane_path, width_for
+from shufflevr.engine.epochs.choice import CodePath, lane_path, width_for
+from shufflevr.engine.parts.sampling import rows_in_epoch
+from shufflevr.engine.parts.schedules import BUILT_IN, Constant, Schedule, share_in
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
 from shufflevr.engine.rounding.suspicion import Suspicion
 from shufflevr.engine.rounding.twins import MOST_WORK, pseudocode_path, work_of_a_twin
-from shufflevr.engine.sampling import rows_in_epoch
-from shufflevr.engine.schedules import BUILT_IN, Constant, Schedule, share_in
 from shufflevr.engine.stepping import Stepper
 from shufflevr.methods import AdjustedSarah
 from shufflevr.methods.base import has_unstable_band

@@ -9,10 +9,10 @@ import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.keys import DEFAULTS, STEP_NAMES, RunKeys, check_key, keys_of
-from shufflevr.engine.measures import Measure, check_measures, data_of
-from shufflevr.engine.samplers import FixedOrder, Sampler, is_built_in, name_of_sampler
-from shufflevr.engine.sampling import Orders, check_sampler, make_sampler
-from shufflevr.engine.schedules import Constant, Schedule, make_schedule
+from shufflevr.engine.parts.measures import Measure, check_measures, data_of
+from shufflevr.engine.parts.samplers import FixedOrder, Sampler, is_built_in, name_of_sampler
+from shufflevr.engine.parts.sampling import Orders, check_sampler, make_sampler
+from shufflevr.engine.parts.schedules import Constant, Schedule, make_schedule
 from shufflevr.errors import InputError, require_count, require_number
 from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.inputs.keys import Keys

@@ -12,13 +12,13 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler import Doubt, Obstacle
 from shufflevr.compiler.loading import require_compiler
 from shufflevr.engine.clock import stopwatch
-from shufflevr.engine.inherited import InheritedEpochs
+from shufflevr.engine.epochs.choice import CodePath, choose_path, plain_path
+from shufflevr.engine.epochs.inherited import InheritedEpochs
+from shufflevr.engine.epochs.parent_epochs import AdjustedEpoch
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.parent_epochs import AdjustedEpoch
-from shufflevr.engine.paths import CodePath, choose_path, plain_path
+from shufflevr.engine.parts.sampling import Orders, rows_in_epoch
+from shufflevr.engine.parts.schedules import share_in
 from shufflevr.engine.plan import Plan, check_l1, reads_order
-from shufflevr.engine.sampling import Orders, rows_in_epoch
-from shufflevr.engine.schedules import share_in
 from shufflevr.errors import InputError
 from shufflevr.kernels.lanes import WIDTH
 from shufflevr.methods.base import Method, as_shipped, name_of
@@ -40,7 +40,7 @@ def own_copy_of_method(plan: Plan) -> Method:
 
 def _written_epochs(batch: int, vouched: dict[Any, set[int]]) -> Any:
     require_compiler()
-    from shufflevr.engine.written import WrittenEpochs
+    from shufflevr.engine.epochs.written import WrittenEpochs
 
     return WrittenEpochs(batch, vouched)
 

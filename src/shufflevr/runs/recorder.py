@@ -14,7 +14,7 @@ from platform import python_version
 from typing import Any
 
 from shufflevr.engine import loop
-from shufflevr.engine.paths import choose_path
+from shufflevr.engine.epochs.choice import choose_path
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Trial
 from shufflevr.engine.stepping import Stepper

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from shufflevr.config.grid import Choice
-from shufflevr.engine.paths import capacity, kernel_path
+from shufflevr.engine.epochs.choice import capacity, kernel_path
 from shufflevr.inputs.keys import Keys
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.report.places import grouped

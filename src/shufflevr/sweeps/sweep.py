@@ -16,8 +16,8 @@ from omegaconf import DictConfig
 from shufflevr.config.arguments import recorded, repeated, untracked
 from shufflevr.config.grid import Choice
 from shufflevr.config.workbench import Workbench
-from shufflevr.engine.diagnostics import has_diagnostics
-from shufflevr.engine.paths import check_memory
+from shufflevr.engine.epochs.choice import check_memory
+from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
 from shufflevr.report.build import Report, write_report

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector, as_handed
-from shufflevr.engine.diagnostics import twin_of
-from shufflevr.engine.measures import leaving_no_trace
+from shufflevr.engine.epochs.choice import has_sarah_kernels
+from shufflevr.engine.epochs.parent_epochs import AdjustedEpoch
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.parent_epochs import AdjustedEpoch
-from shufflevr.engine.paths import has_sarah_kernels
+from shufflevr.engine.parts.diagnostics import twin_of
+from shufflevr.engine.parts.measures import leaving_no_trace
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.rounding.real_numbers import real_steps
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch

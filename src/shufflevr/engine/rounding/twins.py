@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector, as_handed
-from shufflevr.engine.measures import leaving_no_trace
+from shufflevr.engine.epochs.choice import CodePath, has_sarah_kernels, lane_path
+from shufflevr.engine.epochs.parent_epochs import ParentEpochs, parent_of
 from shufflevr.engine.monitor import has_risen
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.parent_epochs import ParentEpochs, parent_of
-from shufflevr.engine.paths import CodePath, has_sarah_kernels, lane_path
+from shufflevr.engine.parts.measures import leaving_no_trace
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.rounding.real_numbers import real_epoch
 from shufflevr.engine.stepping import Stepper

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Vector
-from shufflevr.engine.measures import as_number, checked_name, leaving_no_trace
 from shufflevr.engine.oracle import Oracle
+from shufflevr.engine.parts.measures import as_number, checked_name, leaving_no_trace
 from shufflevr.methods.base import Method, name_of
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum

@@ -11,7 +11,7 @@ import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.columns import is_reserved
-from shufflevr.engine.schedules import name_of_function, takes
+from shufflevr.engine.parts.schedules import name_of_function, takes
 from shufflevr.errors import InputError
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.compiled import Compiled

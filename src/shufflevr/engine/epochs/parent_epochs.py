@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.correction_weights import OwnWeights
+from shufflevr.engine.epochs.correction_weights import OwnWeights
 from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.kernels.table import sgd_form, svrg_form

@@ -14,8 +14,8 @@ from typing import Any
 from shufflevr.arrays import Indices, Vector, as_handed
 from shufflevr.compiler import Obstacle
 from shufflevr.compiler.snapshot import Snapshot
+from shufflevr.engine.epochs.parent_epochs import ParentEpochs, parent_of
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.parent_epochs import ParentEpochs, parent_of
 from shufflevr.methods.base import Method
 from shufflevr.methods.offers import taking_offers
 from shufflevr.methods.released import reached_from_epoch

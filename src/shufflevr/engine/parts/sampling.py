@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.samplers import BUILT_IN, FixedOrder, Sampler, is_built_in, name_of_sampler
+from shufflevr.engine.parts.samplers import (
+    BUILT_IN,
+    FixedOrder,
+    Sampler,
+    is_built_in,
+    name_of_sampler,
+)
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.inputs.numbers import numbers
 from shufflevr.methods.base import Method, name_of
