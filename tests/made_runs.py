@@ -11,8 +11,8 @@ from shufflevr import methods
 from shufflevr.engine.loop import Host, run
 from shufflevr.engine.parts.sampling import Orders, make_sampler
 from shufflevr.engine.plan import Plan
-from shufflevr.report.run_set import RunSet
 from shufflevr.runs.record import Record, StoredRun
+from shufflevr.study.run_set import RunSet
 
 
 def made_up(

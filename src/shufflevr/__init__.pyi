@@ -1,7 +1,10 @@
 from . import methods, theory
 from .api.comparing import compare
+from .api.frame import load
 from .api.loading import load_data
+from .api.plotting import plot
 from .api.solving import solve
+from .api.study import Study
 from .engine.parts.samplers import Sampler
 from .engine.result import Interrupted, Result
 from .errors import InputError
@@ -19,9 +22,6 @@ from .problems import (
     from_gradients,
     from_torch,
 )
-from .report import plot
-from .report.frame import load
-from .report.study import Study
 
 __all__ = [
     "MLP",

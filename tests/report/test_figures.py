@@ -11,13 +11,13 @@ from matplotlib.text import Text
 
 import shufflevr
 from shufflevr import InputError, Logistic, solve
-from shufflevr.report import style
-from shufflevr.report.curves import best_steps_figure
+from shufflevr.report.figures import style
+from shufflevr.report.figures.curves import best_steps_figure
+from shufflevr.report.figures.steps import steps_figure
 from shufflevr.report.latex import summary_tex
-from shufflevr.report.options import Options
-from shufflevr.report.restyle import restyled
-from shufflevr.report.rows import Table
-from shufflevr.report.steps import steps_figure
+from shufflevr.study.options import Options
+from shufflevr.study.restyle import restyled
+from shufflevr.study.rows import Table
 
 NAMES = ["Adj_RR_SARAH", "RR_SARAH", "RR_SVRG", "Heavy-ball SVRG", "Capped_RR_SARAH (our variant)"]
 NAMES += ["RR_SGD", "L_Katyusha", "Prox_DFinito", "Shuffled_SARAH", "SARAH (iid, last iterate)"]

@@ -14,14 +14,14 @@ from scipy import stats
 
 from shufflevr import InputError
 from shufflevr.report.build import build_report
-from shufflevr.report.curves import best_steps_figure
+from shufflevr.report.figures.curves import best_steps_figure
 from shufflevr.report.latex import summary_tex
-from shufflevr.report.options import Options
 from shufflevr.report.page import standalone_html
-from shufflevr.report.rows import Table
-from shufflevr.report.studies import figure1
+from shufflevr.report.paper import figure1
 from shufflevr.report.tables import markdown_table
 from shufflevr.runs.on_disk import read_run
+from shufflevr.study.options import Options
+from shufflevr.study.rows import Table
 
 
 def summary(report):

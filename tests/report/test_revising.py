@@ -9,7 +9,7 @@ from helpers import ROOT, SERIAL, UNTRACKED, write_method
 
 import shufflevr
 from shufflevr.commands import rebuild
-from shufflevr.report.follow_ups import _scaled
+from shufflevr.study.follow_ups import _scaled
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from shufflevr.api.in_memory import InMemory, NamedPlan
 from shufflevr.api.solving import make_plan
+from shufflevr.api.study import Study
 from shufflevr.api.wording import in_python, refusing_in_python
 from shufflevr.engine.keys import DEFAULTS
 from shufflevr.engine.parts.diagnostics import has_diagnostics
@@ -20,11 +21,11 @@ from shufflevr.methods.base import Method, name_of
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
 from shufflevr.report import findings
-from shufflevr.report.driver import Driver
-from shufflevr.report.follow_ups import FollowUps
-from shufflevr.report.options import Options
-from shufflevr.report.study import Study
+from shufflevr.report.build import check_looks
 from shufflevr.storage.sources import contents, is_installed, own_files
+from shufflevr.study.driver import Driver
+from shufflevr.study.follow_ups import FollowUps
+from shufflevr.study.options import Options
 from shufflevr.terminal.progress import warn
 
 Step = float | str
@@ -83,6 +84,7 @@ def compare(
     if not any(has_diagnostics(entry.method) for entry in entries):
         options.check_metrics([*{name for each in grid for name in each.plan.measure}])
     runner, sources = InMemory(grid), _own_code(grid)
+    check_looks(options)
     driver = Driver(runner, runner.planned, follow_ups, options)
     with runner.working(n_jobs, progress=progress):
         study = driver.drive()

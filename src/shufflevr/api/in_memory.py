@@ -31,11 +31,11 @@ from shufflevr.methods.base import name_of
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.base import NoOptimum
 from shufflevr.problems.compiled import Compiled
-from shufflevr.report.places import grouped
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Pilot, Recorder, Search, planned_record
 from shufflevr.storage.digests import digest_bytes, digest_values
+from shufflevr.study.places import grouped
 from shufflevr.terminal.progress import progress_bar
 
 Recipe = tuple[int, Keys]  # a plan of the grid, and the keys in which a run differs from it

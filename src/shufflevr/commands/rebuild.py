@@ -10,7 +10,7 @@ import yaml
 
 from shufflevr.errors import InputError
 from shufflevr.report.build import build_report
-from shufflevr.report.options import BANDS, CRITERIA, METRICS, WIDTHS, X_AXES
+from shufflevr.study.options import BANDS, CRITERIA, METRICS, WIDTHS, X_AXES
 from shufflevr.terminal.progress import warn
 
 _MAPPINGS = {

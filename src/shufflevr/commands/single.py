@@ -87,8 +87,8 @@ def _run(
 
 
 def _draw(run: StoredRun) -> None:
-    from shufflevr.report import curves, style
-    from shufflevr.report.panels import Setting
+    from shufflevr.report.figures import curves, style
+    from shufflevr.study.panels import Setting
 
     setting = Setting([run])
     label = curves.with_step(run.record.label, setting.step)

@@ -13,8 +13,8 @@ from shufflevr.errors import require_count
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Section, Text
 from shufflevr.methods.base import SAMPLERS
-from shufflevr.report.follow_ups import FollowUps
-from shufflevr.report.options import Options
+from shufflevr.study.follow_ups import FollowUps
+from shufflevr.study.options import Options
 
 
 def _batch(value: Any) -> Any:

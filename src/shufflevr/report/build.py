@@ -8,15 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from shufflevr.report import costs, findings, tables
+from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.latex import cost_tex, summary_tex
-from shufflevr.report.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.report.page import standalone_html
-from shufflevr.report.panels import Panel
-from shufflevr.report.rows import Table
-from shufflevr.report.run_set import RunSet
-from shufflevr.report.studies import misfit
 from shufflevr.storage.files import write_text
+from shufflevr.study import costs
+from shufflevr.study.misfit import misfit
+from shufflevr.study.options import BANDS, CRITERIA, STUDIES, Options
+from shufflevr.study.panels import Panel
+from shufflevr.study.rows import Table
+from shufflevr.study.run_set import RunSet
 
 _FOR_SOLVERS = ("table1", "nonconvex")  # the other studies are about steps and samplers
 
@@ -26,6 +27,14 @@ class Report(NamedTuple):
     summary: str  # the table of final values, in Markdown
     best: dict[str, list[list[str]]]  # by panel, the ids of the runs of each best setting
     warnings: list[str]
+
+
+def check_looks(options: Options) -> None:
+    """Refuse, before anything runs, the options that only Matplotlib can judge."""
+    if options.styles or options.mplstyle or options.ylim:
+        from shufflevr.report.figures import style
+
+        style.check(options)
 
 
 def build_report(folder: Path, *, rewrite: bool = True, **choices: Any) -> Report:
@@ -113,7 +122,7 @@ def _provenance(study: RunSet) -> list[str]:
 
 def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Options) -> list[str]:
     """The main figures come first, so that they show without scrolling."""
-    from shufflevr.report import style
+    from shufflevr.report.figures import style
 
     style.check(options)
     with style.styled(options):
@@ -126,7 +135,7 @@ def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Opti
         and options.study != "scaling"
         and not misfit(panels, options.study)
     ):
-        study = importlib.import_module(f"shufflevr.report.studies.{options.study}")
+        study = importlib.import_module(f"shufflevr.report.paper.{options.study}")
         ran = [
             replace(
                 p,
@@ -143,15 +152,19 @@ def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Opti
 
 
 def _cost_sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
-    from shufflevr.report import cost_figure, style
+    from shufflevr.report.figures import cost_figure, style
 
     found = costs.costs_of(panels, options)
-    write_text(folder / "cost.csv", tables.csv_text(*costs.records(found)))
+    write_text(folder / "cost.csv", tables.csv_text(*cost_tables.records(found)))
     write_text(folder / "cost.tex", cost_tex(found, options))
     what = f"Passes to {found.target}" if found.target else f"The final {found.metric}"
     name = "scaling" if options.study == "scaling" else "cost"
     image = style.publish(cost_figure.cost_figure(found, options), folder, name)
-    return [f"## {tables.escape(f'{what} against {found.key}')}", image, *costs.markdown(found)]
+    return [
+        f"## {tables.escape(f'{what} against {found.key}')}",
+        image,
+        *cost_tables.markdown(found),
+    ]
 
 
 def _move_in(scratch: Path, report: Path) -> None:
@@ -171,7 +184,7 @@ def _move_in(scratch: Path, report: Path) -> None:
 def _figures(
     panels: Sequence[Panel], folder: Path, options: Options
 ) -> tuple[list[str], list[str]]:
-    from shufflevr.report import curves, steps, style
+    from shufflevr.report.figures import curves, steps, style
 
     def section(title: str, name: str, figure: Any) -> list[str]:
         return [f"## {title}", style.publish(figure, folder, name)]

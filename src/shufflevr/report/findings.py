@@ -6,14 +6,14 @@ import numpy as np
 
 from shufflevr.engine.columns import OF_EACH_EPOCH
 from shufflevr.errors import suggest
-from shufflevr.report.options import METRICS, Options
-from shufflevr.report.panels import Panel, Series, Setting, fate_of
-from shufflevr.report.rows import Table
-from shufflevr.report.run_set import RunSet
-from shufflevr.report.statistics import ROUNDING_FLOOR, decades
-from shufflevr.report.studies import misfit
 from shufflevr.report.tables import markdown_table, shown
 from shufflevr.runs.on_disk import unaudited
+from shufflevr.study.misfit import misfit
+from shufflevr.study.options import METRICS, Options
+from shufflevr.study.panels import Panel, Series, Setting, fate_of
+from shufflevr.study.rows import Table
+from shufflevr.study.run_set import RunSet
+from shufflevr.study.statistics import ROUNDING_FLOOR, decades
 
 _DECADES_APART = 3.0
 

@@ -7,12 +7,12 @@ import unicodedata
 from functools import partial
 
 from shufflevr.report import typeset
-from shufflevr.report.costs import Costs, value_text
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel
-from shufflevr.report.places import grouped
-from shufflevr.report.rows import Row, Table
 from shufflevr.report.tables import cost_text
+from shufflevr.study.costs import Costs, value_text
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel
+from shufflevr.study.places import grouped
+from shufflevr.study.rows import Row, Table
 
 _HEADS = {
     "grad_norm_sq": r"$\|\nabla P(w)\|^2$",

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from shufflevr.report.rows import ACCURACIES, COST_AXES, Row, Table
-from shufflevr.report.statistics import Interval
+from shufflevr.study.rows import ACCURACIES, COST_AXES, Row, Table, reached
+from shufflevr.study.statistics import Interval
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,10 +38,6 @@ def cost_text(passes: float | None, budget: float | None) -> str:
     if passes is None:
         return "-"
     return f"missed in {budget:.4g}" if np.isinf(passes) else f"{passes:.4g}"
-
-
-def reached(row: Row) -> float:
-    return np.nan if row.passes is None or np.isinf(row.passes) else row.passes
 
 
 def csv_text(header: Sequence[str], lines: Iterable[Sequence[Any]]) -> str:

@@ -16,10 +16,10 @@ from shufflevr.config.grid import Choice
 from shufflevr.engine.epochs.choice import capacity, kernel_path
 from shufflevr.inputs.keys import Keys
 from shufflevr.problems.compiled import compiled_model
-from shufflevr.report.places import grouped
 from shufflevr.runs.record import Record
 from shufflevr.runs.recorder import Job
 from shufflevr.storage.digests import digest_values
+from shufflevr.study.places import grouped
 
 _SECONDS_PER_RUN, _SECONDS_PER_LOG = 0.02, 2e-4
 _MOST_BUNDLES_IN_A_JOB = 100  # its command line names them all

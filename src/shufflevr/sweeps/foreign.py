@@ -11,10 +11,10 @@ from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.loop import tell_obstacle
 from shufflevr.errors import InputError
-from shufflevr.report.panels import Setting
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
+from shufflevr.study.panels import Setting
 from shufflevr.sweeps.worker import run_bundle
 from shufflevr.tracking.tracker import tracker_for
 

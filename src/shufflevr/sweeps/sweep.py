@@ -20,15 +20,15 @@ from shufflevr.engine.epochs.choice import check_memory
 from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
-from shufflevr.report.build import Report, write_report
-from shufflevr.report.driver import Driver
-from shufflevr.report.follow_ups import FollowUps
-from shufflevr.report.places import RERUN_KEYS, varying_keys
-from shufflevr.report.run_set import RunSet
+from shufflevr.report.build import Report, check_looks, write_report
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Recorder
+from shufflevr.study.driver import Driver
+from shufflevr.study.follow_ups import FollowUps
+from shufflevr.study.places import RERUN_KEYS, varying_keys
+from shufflevr.study.run_set import RunSet
 from shufflevr.sweeps.bundles import Assignment, Bundle, Planned, pack, planned, quoted
 from shufflevr.sweeps.launch import Launch, Venue
 from shufflevr.sweeps.lease import Lease
@@ -65,6 +65,7 @@ class Sweep:
         self._at_once = 1 if self._venue.is_slurm else min(self._venue.workers, len(choices))
         self._planned: dict[str, Planned] = {}
         grid = {run.folder: run for run in map(self._plan, choices)}
+        check_looks(first.report)
         self._driver = Driver(self, list(grid.values()), first, first.report)
         self._varying = varying_keys([run.config for run in grid.values()])
         self._varying += [key for key in first.rerun_changes() if key != "max_passes"]

@@ -6,9 +6,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from shufflevr.report.build import build_report
-from shufflevr.report.places import varying_keys
 from shufflevr.runs import on_disk
 from shufflevr.runs.record import ENDED, StoredRun
+from shufflevr.study.places import varying_keys
 from shufflevr.terminal.progress import progress_bar
 from shufflevr.tracking import links
 from shufflevr.tracking.tracker import PARENT, RUN_ID, SWEEP_ID, Tracker

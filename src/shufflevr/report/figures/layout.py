@@ -15,8 +15,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
-from shufflevr.report.options import WIDTHS
-from shufflevr.report.style import StyledFigure
+from shufflevr.report.figures.style import StyledFigure
+from shufflevr.study.options import WIDTHS
 
 _MOST_LEGEND_COLUMNS = 6
 MOST_ACROSS = 4

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.report import layout, style
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Setting
-from shufflevr.report.places import grouped
-from shufflevr.report.statistics import decades
+from shufflevr.report.figures import layout, style
 from shufflevr.report.tables import escape, markdown_table
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Setting
+from shufflevr.study.places import grouped
+from shufflevr.study.statistics import decades
 
 
 @style.styled()

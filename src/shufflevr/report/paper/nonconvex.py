@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from shufflevr.report import style
-from shufflevr.report.curves import best_steps_figure
-from shufflevr.report.grouping import look_numbers
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel
-from shufflevr.report.places import grouped
+from shufflevr.report.figures import style
+from shufflevr.report.figures.curves import best_steps_figure
+from shufflevr.study.grouping import look_numbers
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel
+from shufflevr.study.places import grouped
 
 
 @style.styled()

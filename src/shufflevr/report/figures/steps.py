@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from shufflevr.inputs.keys import Keys
-from shufflevr.report import layout, style
-from shufflevr.report.curves import shade_rounding
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Series, fate_of
+from shufflevr.report.figures import layout, style
+from shufflevr.report.figures.curves import shade_rounding
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Series, fate_of
 
 Looks = dict[str, Keys]
 

@@ -7,14 +7,16 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from shufflevr.api import frame
 from shufflevr.errors import InputError
-from shufflevr.report import costs, findings, frame, tables
+from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.build import build_report
 from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import html_of
-from shufflevr.report.rows import Table
-from shufflevr.report.run_set import RunSet
 from shufflevr.runs import on_disk
+from shufflevr.study import costs
+from shufflevr.study.rows import Table
+from shufflevr.study.run_set import RunSet
 from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
@@ -76,7 +78,7 @@ class Study:
             warn(message)
         if options.against is None:
             return tables.data_frame(Table.of(panels))
-        header, lines = costs.records(costs.costs_of(panels, options))
+        header, lines = cost_tables.records(costs.costs_of(panels, options))
         return LegibleFrame(lines, columns=header)
 
     def plot(self, path: str | PathLike[str] | None = None, **report_keys: Any) -> "Figure":
@@ -84,7 +86,7 @@ class Study:
 
         With `path`, the figure is saved there too.
         """
-        from shufflevr.report import cost_figure, curves, style
+        from shufflevr.report.figures import cost_figure, curves, style
 
         options = self._run_set.options(**{"first_epoch": 0} | report_keys)
         style.check(options)

@@ -10,11 +10,11 @@ import numpy as np
 
 from shufflevr.engine.columns import is_reserved
 from shufflevr.inputs.keys import Keys
-from shufflevr.report import statistics
-from shufflevr.report.options import Options
-from shufflevr.report.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
 from shufflevr.runs.manifest import Place
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, Record, StoredRun
+from shufflevr.study import statistics
+from shufflevr.study.options import Options
+from shufflevr.study.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
 
 _MOST_POINTS_FOR_AREA = 10_000
 _LOST = ("diverged", "failed")

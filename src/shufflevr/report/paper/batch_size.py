@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.report import layout, style
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Setting
-from shufflevr.report.places import grouped
-from shufflevr.report.statistics import Interval, interval
+from shufflevr.report.figures import layout, style
 from shufflevr.report.tables import markdown_table, shown
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Setting
+from shufflevr.study.places import grouped
+from shufflevr.study.statistics import Interval, interval
 
 
 def _late_mean(setting: Setting, metric: str) -> Interval:

@@ -12,11 +12,12 @@ from matplotlib.ticker import EngFormatter, FormatStrFormatter
 
 from shufflevr.engine.columns import is_reserved
 from shufflevr.errors import InputError
-from shufflevr.report import layout, style, typeset
-from shufflevr.report.options import X_AXES, Options
-from shufflevr.report.panels import Panel, Series, Setting
-from shufflevr.report.places import grouped
-from shufflevr.report.statistics import (
+from shufflevr.report import typeset
+from shufflevr.report.figures import layout, style
+from shufflevr.study.options import X_AXES, Options
+from shufflevr.study.panels import Panel, Series, Setting
+from shufflevr.study.places import grouped
+from shufflevr.study.statistics import (
     ROUNDING_FLOOR,
     Interval,
     diagnostics_in,

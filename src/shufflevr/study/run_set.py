@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from shufflevr.errors import InputError
-from shufflevr.report import places
-from shufflevr.report.grouping import arrange, check_tuned_keys, settled
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel
-from shufflevr.report.restyle import restyled
-from shufflevr.report.statistics import diagnostics_in
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, StoredRun
+from shufflevr.study import places
+from shufflevr.study.grouping import arrange, check_tuned_keys, settled
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel
+from shufflevr.study.restyle import restyled
+from shufflevr.study.statistics import diagnostics_in
 from shufflevr.terminal.progress import warn_once
 
 

@@ -9,10 +9,11 @@ from typing import Any
 
 from shufflevr.errors import InputError, suggest
 from shufflevr.inputs.keys import Keys
-from shufflevr.report import statistics
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Series, Setting
-from shufflevr.report.places import (
+from shufflevr.runs.manifest import Place
+from shufflevr.study import statistics
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Series, Setting
+from shufflevr.study.places import (
     RERUN_KEYS,
     Placed,
     differing_keys,
@@ -20,7 +21,6 @@ from shufflevr.report.places import (
     identity,
     varying_keys,
 )
-from shufflevr.runs.manifest import Place
 
 _PAPERS_METHODS = ("Adj_RR_SARAH", "RR_SARAH", "RR_SVRG")
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.report import layout, style
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Series
-from shufflevr.report.places import grouped
-from shufflevr.report.statistics import ROUNDING_FLOOR
-from shufflevr.report.steps import draw_steps
+from shufflevr.report.figures import layout, style
+from shufflevr.report.figures.steps import draw_steps
 from shufflevr.report.tables import escape, markdown_table
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Series
+from shufflevr.study.places import grouped
+from shufflevr.study.statistics import ROUNDING_FLOOR
 
 
 def _spread(by_sampler: list[Series], lr: float) -> str:

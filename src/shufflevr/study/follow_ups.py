@@ -10,8 +10,8 @@ from pydantic import Field
 from shufflevr.engine.keys import ARITHMETICS
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Count, Section
-from shufflevr.report.panels import Series
 from shufflevr.runs.manifest import Place
+from shufflevr.study.panels import Series
 
 _FINE_GRID = 1.05  # below this ratio, three digits would not tell two steps apart
 _LONE_RATIO = 3.0  # between steps, where the grid has only one

@@ -1,12 +1,9 @@
-"""Each named experiment's own figure and tables: `sections(panels, folder, options)`.
-
-A user may narrow an experiment, so each copes with any subset of its runs.
-"""
+"""Which runs a named study, such as report.study=samplers, can show."""
 
 from collections.abc import Sequence
 
-from shufflevr.report.panels import Panel
-from shufflevr.report.places import grouped, varying_keys
+from shufflevr.study.panels import Panel
+from shufflevr.study.places import grouped, varying_keys
 
 # These have one curve or point for each value of some keys, and so cannot show any other key.
 _DRAWN_BY = {

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from shufflevr.report import layout, style, typeset
-from shufflevr.report.costs import Block, Costs, spent, value_text
-from shufflevr.report.curves import apply_limits, shade_floor
-from shufflevr.report.options import X_AXES, Options
-from shufflevr.report.rows import Row
+from shufflevr.report import typeset
+from shufflevr.report.figures import layout, style
+from shufflevr.report.figures.curves import apply_limits, shade_floor
+from shufflevr.study.costs import Block, Costs, spent, value_text
+from shufflevr.study.options import X_AXES, Options
+from shufflevr.study.rows import Row
 
 _CAPTIONS = {"kappa": r"Condition number $\kappa$", "n": "Rows n", "lam": r"$\lambda$"}
 _RING: Any = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none"}

@@ -7,17 +7,17 @@ from typing import Any, Protocol
 
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
-from shufflevr.report.costs import lines_by_key
-from shufflevr.report.follow_ups import FollowUps, Variation, wider_steps
-from shufflevr.report.grouping import arrange, check_tuned_keys, settled
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Series
-from shufflevr.report.places import grid_places
-from shufflevr.report.restyle import restyled
-from shufflevr.report.run_set import RunSet
-from shufflevr.report.studies import misfit
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
+from shufflevr.study.costs import lines_by_key
+from shufflevr.study.follow_ups import FollowUps, Variation, wider_steps
+from shufflevr.study.grouping import arrange, check_tuned_keys, settled
+from shufflevr.study.misfit import misfit
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Series
+from shufflevr.study.places import grid_places
+from shufflevr.study.restyle import restyled
+from shufflevr.study.run_set import RunSet
 
 
 class Runner(Protocol):
@@ -40,10 +40,6 @@ class Driver:
         check_tuned_keys(options.tune, [run.config for run in grid])
         for run in grid if follow_ups.rerun_best else ():  # any of them could turn out best
             runner.vary(run.folder.name, follow_ups.rerun_changes())
-        if options.styles or options.mplstyle or options.ylim:
-            from shufflevr.report import style
-
-            style.check(options)
         placed = grid_places(grid)
         manifest = Manifest(id=uuid.uuid4().hex, report=options.model_dump(mode="json"))
         self.manifest = manifest.with_places(place for place, _ in placed)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Setting
-from shufflevr.report.statistics import (
+from shufflevr.report.tables import markdown_table, shown
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Setting
+from shufflevr.study.statistics import (
     ROUNDING_FLOOR,
     UNDERFLOW,
     Interval,
@@ -15,7 +16,6 @@ from shufflevr.report.statistics import (
     interval,
     residual_floor,
 )
-from shufflevr.report.tables import markdown_table, shown
 
 HOLDS, FAILS = "holds", "does not hold"
 NOISE, ROUNDING = "cannot be told from noise", "cannot be told from rounding"

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from shufflevr.errors import InputError, unknown_choice
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Series
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Series
 
 
 def restyled(panels: Sequence[Panel], options: Options) -> list[Panel]:

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from shufflevr.report import layout, style
-from shufflevr.report.curves import draw_panel, title_with_divergence
-from shufflevr.report.grouping import look_numbers
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel, Series
-from shufflevr.report.places import grouped
-from shufflevr.report.rows import Row, Table
+from shufflevr.report.figures import layout, style
+from shufflevr.report.figures.curves import draw_panel, title_with_divergence
 from shufflevr.report.tables import best_text, escape, markdown_table, shown
+from shufflevr.study.grouping import look_numbers
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Series
+from shufflevr.study.places import grouped
+from shufflevr.study.rows import Row, Table
 
 _TARGET = 1e-10
 _LEGEND_INCHES = 2.3

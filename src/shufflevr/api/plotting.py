@@ -1,19 +1,55 @@
-"""Results from the Python API, in the form in which a report takes runs."""
+"""`plot`: draw results of `solve`, or a table of `load`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from shufflevr.engine.result import Result
-from shufflevr.errors import InputError
-from shufflevr.report.curves import with_step
-from shufflevr.report.panels import Setting
+from shufflevr.errors import InputError, unknown_choice
 from shufflevr.runs.record import Record, StoredRun
+from shufflevr.study.panels import Setting
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# The sweep's own choices may name methods or metrics that a part of its table lacks.
+_AS_IN_THE_TABLE = dict.fromkeys(("methods", "labels", "styles", "titles", "against"))
+
+
+def plot(
+    results: "Result | Iterable[Result] | Mapping[str, Result | Iterable[Result]] | pd.DataFrame",
+    path: str | PathLike[str] | None = None,
+    *,
+    x: str = "epochs",
+) -> "Figure":
+    """Draw the histories together, against "epochs", "passes", "grad_evals" or "seconds".
+
+    A mapping's keys become the labels, and a list of results under one key becomes their mean
+    with a band. A table from `load` is drawn as a report draws it. With `path`, the figure is
+    saved there too.
+    """
+    from shufflevr.api import frame
+    from shufflevr.api.study import Study
+    from shufflevr.report.figures import curves, style
+    from shufflevr.study.options import X_AXES
+
+    if x not in X_AXES:
+        raise unknown_choice("x axis", x, X_AXES)
+    if hasattr(results, "columns"):
+        return Study(frame.from_table(results)).plot(path, x=x, **_AS_IN_THE_TABLE)
+    figure = curves.histories_figure(labelled_settings(results), x)
+    if path is not None:
+        style.save(figure, Path(path))
+    return figure
 
 
 def labelled_settings(results: Any) -> list[tuple[str, Setting]]:
+    from shufflevr.report.figures.curves import with_step
+
     if isinstance(results, Mapping):
         named = [(str(label), _listed(found)) for label, found in results.items()]
     else:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from shufflevr.engine.columns import is_reserved
-from shufflevr.report.options import METRICS, X_AXES
-from shufflevr.report.panels import Panel, Series, Setting, fate_of
-from shufflevr.report.places import RERUN_KEYS
-from shufflevr.report.statistics import Interval
 from shufflevr.runs.record import ROUNDING_NOTES
+from shufflevr.study.options import METRICS, X_AXES
+from shufflevr.study.panels import Panel, Series, Setting, fate_of
+from shufflevr.study.places import RERUN_KEYS
+from shufflevr.study.statistics import Interval
 
 ACCURACIES = (1e-8, 1e-16, 1e-24)  # of grad_norm_sq
 _OVERSHOOT, _PASSES_IN_AN_EPOCH = 1.25, 10  # what the last epoch of a run may add to its budget
@@ -64,6 +64,10 @@ class Table:
         spare = {"distance_sq", "loss"} if "loss_residual" in self.metrics else set()
         usual = [metric for metric in self.metrics if metric in METRICS and metric not in spare]
         return [metric for metric in chosen or () if metric in self.metrics] or usual
+
+
+def reached(row: Row) -> float:
+    return math.nan if row.passes is None or math.isinf(row.passes) else row.passes
 
 
 def _row(panel: Panel, series: Series, metrics: list[str], mixed_targets: bool) -> Row:

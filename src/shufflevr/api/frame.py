@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from shufflevr.engine.columns import FACTS
 from shufflevr.errors import InputError
-from shufflevr.report.places import grouped
-from shufflevr.report.run_set import RunSet
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import Record, StoredRun
+from shufflevr.study.places import grouped
+from shufflevr.study.run_set import RunSet
 from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:

@@ -221,8 +221,8 @@ def check(study, summary, grid, rules_for):
 
 
 def summary_of(study):
-    from shufflevr.report.rows import Table
     from shufflevr.report.tables import summary_csv
+    from shufflevr.study.rows import Table
 
     panels = study._run_set.shown(study._run_set.options())
     return list(csv.DictReader(summary_csv(Table.of(panels)).splitlines()))

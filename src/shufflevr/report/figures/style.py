@@ -21,12 +21,12 @@ from matplotlib.transforms import offset_copy
 
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.report import typeset
-from shufflevr.report.grouping import look_numbers
-from shufflevr.report.options import Options
-from shufflevr.report.panels import Panel
-from shufflevr.report.statistics import Interval
 from shufflevr.runs.record import ROUNDING_NOTES
 from shufflevr.storage.files import atomic_path
+from shufflevr.study.grouping import look_numbers
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel
+from shufflevr.study.statistics import Interval
 from shufflevr.terminal.progress import warn
 
 # Okabe and Ito's palette, without its yellow.

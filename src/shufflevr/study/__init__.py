@@ -1,0 +1,1 @@
+"""Deciding a study: what to run next, which setting is best, and what its table says."""
