@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from shufflevr.engine.parts.schedules import make_schedule
 from shufflevr.errors import require_count, require_number, unknown_choice
 from shufflevr.inputs.expressions import names_in
 
@@ -37,7 +36,7 @@ def _arithmetic(name: str, value: Any) -> None:
 class RunKeys:
     lr: float | str = _key("auto", _step)
     batch: int = _key(1, partial(require_count, minimum=1))
-    schedule: Any = _key("constant", lambda _, value: make_schedule(value))  # noqa: RUF009
+    schedule: Any = _key("constant")  # noqa: RUF009 (the plan checks it, as it builds it)
     epochs: int = _key(30, partial(require_count, minimum=0))
     max_passes: float | None = _key(None, partial(require_number, positive=True))
     seed: int = _key(0, partial(require_count, minimum=0))
