@@ -3,6 +3,7 @@
 import copy
 import functools
 import sys
+import tracemalloc
 
 import numba
 import numpy as np
@@ -139,7 +140,7 @@ def test_correction_weights_follow_all_that_they_read(weight):
             self.array[0] = self.list[1] = SHARES[2] = self.power
             return w
 
-    assert checked(Own()).path == "kernel"
+    assert checked(Own()).path == ("numpy" if weight == "vector" else "kernel")
 
 
 class Knob:
@@ -269,9 +270,9 @@ class Blocks(methods.Sgd):
 @pytest.mark.slow
 @pytest.mark.parametrize("first_short", [1, 3])
 def test_many_short_calls_are_compiled_as_written(first_short):
-    result = checked(Blocks(first_short))
+    result = checked(Blocks(first_short), epochs=4)
     assert result.path == "as_written" and result.audit["stretches"]
-    assert checked(Blocks(4)).path == "kernel"
+    assert checked(Blocks(3)).path == "kernel"  # the path changes only after a slow epoch
     assert checked(Blocks(4), arithmetic="literal").path == "as_written"
     assert checked(Blocks(4), batch=2).path == "as_written"
 
@@ -299,3 +300,64 @@ def test_a_users_wrapper_of_our_epoch_is_compiled_with_it():
 
     assert checked(Wrapped()).path == "kernel"
     assert checked(Wrapped(), arithmetic="literal").path == "as_written"
+
+
+def test_a_debugger_sees_every_line_of_a_subclass():
+    class Halved(methods.Svrg):
+        def epoch(self, problem, w, order, lr):
+            step = lr / 2
+            return super().epoch(problem, w, order, step)
+
+    code, lines, earlier = Halved.epoch.__code__, [], sys.gettrace()
+
+    def tracer(frame, event, _):
+        if event == "line":
+            lines.append(frame.f_lineno - code.co_firstlineno)
+        return tracer if frame.f_code is code else None
+
+    sys.settrace(tracer)
+    try:
+        result = solve(P, Halved(), lr=0.004, epochs=3)
+    finally:
+        sys.settrace(earlier)
+    assert result.path == "kernel" and lines == [1, 2] * 3
+
+
+def test_no_epoch_copies_what_a_subclass_holds():
+    class Holds(methods.Svrg):
+        def start(self, problem, w, lr):
+            self.large = np.zeros(1 << 21)
+
+        def epoch(self, problem, w, order, lr):
+            return super().epoch(problem, w, order, lr)
+
+    solve(P, Holds(), lr=0.004, epochs=1)
+    tracemalloc.start()
+    try:
+        held = solve(P, Holds(), lr=0.004, epochs=3).method.large.nbytes
+        assert tracemalloc.get_traced_memory()[1] < 1.5 * held
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.slow
+def test_a_doubt_after_a_hand_over_begins_the_run_with_a_new_method(faulty_tanh):
+    class Squashed(Blocks):
+        def epoch(self, problem, w, order, lr):
+            return np.tanh(super().epoch(problem, w, order, lr))
+
+    result = checked(Squashed(1))
+    assert result.path == "numpy" and "begun again" in result.obstacle
+    assert result.audit["mismatch"] and result.method.epochs == 3
+
+
+def test_an_l1_term_that_is_set_during_a_literal_run_is_taken():
+    def weights(**keys):
+        problem = Logistic(X, y)
+
+        def edit(*_):
+            problem.l1 = 0.01
+
+        return solve(problem, "rr_sarah", lr=0.004, epochs=3, on_epoch=edit, **keys).weights
+
+    assert relative_error(weights(arithmetic="literal"), weights(compiled=False)) < 1e-12

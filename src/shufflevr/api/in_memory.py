@@ -18,9 +18,9 @@ from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 from shufflevr.arrays import chunks
-from shufflevr.engine.epochs.choice import capacity, check_memory
+from shufflevr.engine.epochs.kernel_choice import capacity, check_memory
+from shufflevr.engine.host import tell_obstacle
 from shufflevr.engine.keys import keys_of
-from shufflevr.engine.loop import tell_obstacle
 from shufflevr.engine.parts.samplers import FixedOrder
 from shufflevr.engine.parts.schedules import name_of_schedule
 from shufflevr.engine.plan import Plan, stored_config

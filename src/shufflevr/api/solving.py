@@ -8,8 +8,9 @@ from typing import Any
 
 from shufflevr.api.wording import in_python, refusing_in_python
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.host import Host
 from shufflevr.engine.keys import DEFAULTS, RunKeys
-from shufflevr.engine.loop import Host, run
+from shufflevr.engine.loop import run
 from shufflevr.engine.parts.measures import Measure
 from shufflevr.engine.parts.samplers import Sampler
 from shufflevr.engine.parts.sampling import make_sampler

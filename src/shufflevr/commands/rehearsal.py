@@ -16,7 +16,7 @@ import psutil
 from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine import loop
-from shufflevr.engine.epochs.choice import kernel_path
+from shufflevr.engine.epochs.kernel_choice import kernel_way
 from shufflevr.engine.plan import Plan
 from shufflevr.kernels.jit import at_first_compilation
 from shufflevr.runs.recorder import Recorder
@@ -31,7 +31,7 @@ def _is_worth_it(config: RunConfig, plan: Plan) -> bool:
         return False  # a user's code must not run twice
     is_small = plan.problem.n * plan.problem.d <= _MOST_ENTRIES
     has_a_spare_core = (psutil.cpu_count() or 1) > 1
-    return plan.lr == "auto" and is_small and has_a_spare_core and kernel_path(plan) is not None
+    return plan.lr == "auto" and is_small and has_a_spare_core and kernel_way(plan) is not None
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from tqdm import tqdm
 
 from shufflevr.compiler.loading import compiler_failure
-from shufflevr.engine.loop import tell_obstacle
+from shufflevr.engine.host import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.runs.diagnosis import about_rescue, share_text
 from shufflevr.runs.on_disk import RESULT

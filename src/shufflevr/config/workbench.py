@@ -15,7 +15,7 @@ from shufflevr.config import targets
 from shufflevr.config.schema import Mode, RunConfig, Target
 from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
-from shufflevr.engine.epochs.choice import check_memory
+from shufflevr.engine.epochs.kernel_choice import check_memory
 from shufflevr.engine.keys import keys_of
 from shufflevr.engine.plan import Plan, check_method, stored_config
 from shufflevr.errors import InputError

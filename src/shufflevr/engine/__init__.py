@@ -1,1 +1,1 @@
-"""One road for a run: the plan, the choice of path, the pilot and the epoch loop."""
+"""One road for a run: the plan, the way to take its epochs, the pilot and the epoch loop."""

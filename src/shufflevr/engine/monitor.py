@@ -1,16 +1,18 @@
 """Measuring runs on all the data, off the clock."""
 
-import copy
 import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.diagnostics import diagnostics_of, has_diagnostics
 from shufflevr.engine.parts.measures import measured
+from shufflevr.engine.state import RunState
 from shufflevr.errors import InputError
 from shufflevr.problems import Optimum
+from shufflevr.problems.base import NoOptimum
 from shufflevr.problems.compiled import has_replaced, raise_what_the_loss_raised
 from shufflevr.problems.given_optimum import Approximate
 from shufflevr.problems.in_lanes import LaneProblem, column_sums
@@ -24,57 +26,61 @@ def has_risen(first: dict[str, float], last: dict[str, float]) -> bool:
 
 
 class Monitor:
-    def __init__(self, stepper: Any, best: Optimum | None, count: int) -> None:
-        """Take a Stepper or a SolverRun."""
-        self._stepper, self.best = stepper, best
-        self.rows: list[list[dict[str, float]]] = [[] for _ in range(count)]
-        self._is_finite = [True] * count  # of the latest row, its diagnostics aside
+    """`rows` holds the logged points of each run."""
+
+    def __init__(self, state: RunState, optimum: Optimum | NoOptimum) -> None:
+        plan, self._state, self.optimum = state.plan, state, optimum
+        self.rows: list[list[dict[str, float]]] = [[] for _ in state.steps]
+        self._is_finite = [True for _ in state.steps]  # of the latest row, its diagnostics aside
         self.seconds_per_log = np.inf
-        held_out = stepper.plan.held_out if stepper.plan.measure else None
-        self._held_out = held_out() if held_out else None
-        self._measures = [copy.deepcopy(stepper.plan.measure) for _ in range(count)]
-        self._has_diagnostics = has_diagnostics(stepper.method)
+        self._held_out = plan.held_out() if plan.measure and plan.held_out else None
+        self._measures = [own_copy(plan.measure) for _ in state.steps]
+        self._has_diagnostics = has_diagnostics(state.method)
+
+    @property
+    def best(self) -> Optimum | None:
+        return self.optimum if isinstance(self.optimum, Optimum) else None
 
     def log(self, runs: Sequence[int]) -> None:
-        stepper, started = self._stepper, time.perf_counter()
-        runs = [k for k in runs if not self.rows[k] or self.rows[k][-1]["epoch"] < stepper.epochs]
+        state, started = self._state, time.perf_counter()
+        runs = [k for k in runs if not self.rows[k] or self.rows[k][-1]["epoch"] < state.epochs]
         if not runs:
             return
-        test, work = stepper.plan.test, {"epoch": stepper.epochs} | stepper.work
+        test, work = state.plan.test, {"epoch": state.epochs} | state.work()
         work["seconds"] /= len(self.rows)
         with np.errstate(all="ignore"):
             of_all = self._measure()
             for k in runs:
                 row = work | {name: float(np.ravel(value)[k]) for name, value in of_all.items()}
-                scores = {} if test is None else test.scores(stepper.weights(k))
+                scores = {} if test is None else test.scores(state.weights(k))
                 row |= {f"test_{name}": value for name, value in scores.items()}
                 self._is_finite[k] = bool(np.isfinite(list(row.values())).all())
                 if not self._is_finite[k]:
-                    raise_what_the_loss_raised(stepper.plan.problem)
-                row |= stepper.of_the_epoch(k) | self._own_metrics(k)
+                    raise_what_the_loss_raised(state.plan.problem)
+                row |= state.of_the_epoch(k) | self._own_metrics(k)
                 if self.rows[k] and "epoch_m" in row:  # the start shows the first epoch's
-                    self.rows[k][0] |= stepper.of_the_epoch(k, first=True)
+                    self.rows[k][0] |= state.of_the_epoch(k, first=True)
                 self.rows[k].append(row)
         self.seconds_per_log = time.perf_counter() - started
 
     def _own_metrics(self, run: int) -> dict[str, float]:
-        stepper, values = self._stepper, self._diagnostics()
-        plan = stepper.plan
+        state, values = self._state, self._diagnostics()
+        plan = state.plan
         if shared := values.keys() & plan.measure.keys():
             raise InputError(f"'{min(shared)}' is both a measure and a diagnostic. Rename one.")
         if plan.measure and self._is_finite[run]:  # most functions would raise on what overflowed
-            w = stepper.weights(run)
+            w = state.weights(run)
             return values | measured(
-                self._measures[run], plan.problem, w, self._held_out, stepper.epochs
+                self._measures[run], plan.problem, w, self._held_out, state.epochs
             )
         return values
 
     def _diagnostics(self) -> dict[str, float]:
         if not self._has_diagnostics:
             return {}
-        stepper = self._stepper
-        stepper.start()  # at epoch 0 they may read what it sets
-        return diagnostics_of(stepper.method, stepper.oracle, stepper.problem, stepper.w)
+        state = self._state
+        state.start()  # at epoch 0 they may read what it sets
+        return diagnostics_of(state.method, state.oracle, state.problem, state.w)
 
     def forget_after(self, epoch: int) -> None:
         for rows in self.rows:
@@ -82,8 +88,9 @@ class Monitor:
                 rows.pop()
 
     def _measure(self) -> dict[str, Any]:
-        problem, w, best = self._stepper.problem, self._stepper.w, self.best
-        norm_sq = problem.stationarity(w, self._stepper.oracle.monitor(w))
+        problem: Any = self._state.problem
+        w, best = self._state.w, self.best
+        norm_sq = problem.stationarity(w, self._state.oracle.monitor(w))
         if best is None:
             loss = problem.loss(w)
             return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
@@ -96,7 +103,8 @@ class Monitor:
             return row | {"distance_sq": column_sums(problem.gap(w, best) ** 2)}
         return row | {"distance_sq": np.sum((w - best.weights) ** 2)}
 
-    def should_stop(self, run: int, target: float | None) -> bool:
+    def should_stop(self, run: int) -> bool:
+        target = self._state.plan.stop_residual
         reached = target is not None and self.rows[run][-1]["loss_residual"] <= target
         return reached or not self._is_finite[run]
 

@@ -25,6 +25,7 @@ class Oracle(FiniteSum):
         self._problem, self._exact, self._compiled = problem, exact, compiled
         self._prox_calls = np.zeros(1, np.int64)  # an array, which compiled code can add to
         self.evaluations, self._gave_data = 0, False
+        self._questions = 0  # calls from the interpreter, however many rows each has
         self.seconds = 0.0
         self._loss_takes_rows = takes_two_arguments(problem.loss)
         self.refresh()
@@ -45,6 +46,8 @@ class Oracle(FiniteSum):
             return self._count
         if name == "data":
             self._gave_data = True
+        if name == "row":
+            self._questions += 1
         return getattr(problem, name)
 
     def _count(self, k: int) -> None:
@@ -85,10 +88,12 @@ class Oracle(FiniteSum):
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         self.evaluations += 1
+        self._questions += 1
         return self._problem.component_gradient(w, i)
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
         self.evaluations += self.n if rows is None else len(rows)
+        self._questions += 1
         if rows is None and self._monitored is not None:
             (point, gradient, seconds), self._monitored = self._monitored, None
             if np.array_equal(point, w):
@@ -113,6 +118,7 @@ class Oracle(FiniteSum):
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
         if rows is None:
             return self._problem.loss(w)
+        self._questions += 1
         if not self._loss_takes_rows:
             name = type(self._problem).__name__
             raise InputError(f"{name}.loss takes no rows. Write it as loss(self, w, rows=None).")

@@ -4,7 +4,6 @@ The error is not unimodal in the step (the adjusted method has an unstable band)
 grid is tried. The best few then run longer, since instability can show late.
 """
 
-import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,13 +14,16 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, chunks
-from shufflevr.engine.epochs.choice import CodePath, lane_path, width_for
+from shufflevr.engine.epochs.kernel_choice import ideal_way, lane_way, width_for
+from shufflevr.engine.epochs.way import Way
+from shufflevr.engine.epochs.written import Written
+from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.sampling import rows_in_epoch
 from shufflevr.engine.parts.schedules import BUILT_IN, Constant, Schedule, share_in
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
 from shufflevr.engine.rounding.suspicion import Suspicion
-from shufflevr.engine.rounding.twins import MOST_WORK, pseudocode_path, work_of_a_twin
+from shufflevr.engine.rounding.twins import MOST_WORK, pseudocode_way, work_of_a_twin
 from shufflevr.engine.stepping import Stepper
 from shufflevr.methods import AdjustedSarah
 from shufflevr.methods.base import has_unstable_band
@@ -42,16 +44,16 @@ _MOST_EXTRA_STEPS = 40  # at either end of the grid
 _PROBE_ROWS, _PROBE_EPOCHS = 1 << 17, 16  # a probe has this many rows, or this many epochs' worth
 
 
-def choose_step(plan: Plan, path: CodePath, *, progress: bool) -> tuple[float, list[Trial]]:
-    """Return the step for a run on `path`, and every trial that led to it."""
+def choose_step(plan: Plan, way: Way, *, progress: bool) -> tuple[float, list[Trial]]:
+    """Return the step for a run on `way`, and every trial that led to it."""
     L, banded = plan.problem.L or _L_IF_UNKNOWN, has_unstable_band(plan.method)
     halvings = math.ceil(math.log2(2 / L / step_size(plan.problem.n, plan.m, L)))
     # Rounding can make a step in the band converge, and the real recurrence cannot be fooled so.
-    real = lane_path(plan, ideal=True) if banded or path.name == "ideal" else None
-    in_lanes = lane_path(plan, ideal=False) if plan.compiled else None
-    quick = real or in_lanes or path
+    real = ideal_way(plan) if banded or way.name == "ideal" else None
+    in_lanes = lane_way(plan) if plan.compiled else None
+    quick = real or in_lanes or way
     with progress_bar("Choosing lr", None, "epoch", show=progress) as bar:
-        schedule = _from_its_peak(plan, path, 2 / L / 2**halvings)
+        schedule = _from_its_peak(plan, way, 2 / L / 2**halvings)
         judge = _Judge(plan, schedule, quick, bar.update)
         if not judge.at_start > 0:
             return 2 / L / 2**halvings, []
@@ -65,7 +67,7 @@ def choose_step(plan: Plan, path: CodePath, *, progress: bool) -> tuple[float, l
         finalists = [t.lr for t in sorted(eligible, key=_rank)[: max(_FINALISTS, judge.width)]]
         standing = {t.lr: t for t in judge.attempt(finalists, _FINAL_ROUND_EPOCHS)}
         _go_on_upward(judge, standing, firsts[0].lr)
-        best = _confirm(judge, standing, failed, path)
+        best = _confirm(judge, standing, failed, way)
     return (best.lr if math.isfinite(best.score) else firsts[-1].lr), judge.trials
 
 
@@ -90,9 +92,7 @@ def _go_on_upward(judge: "_Judge", standing: dict[float, Trial], largest: float)
         largest = larger[-1]
 
 
-def _confirm(
-    judge: "_Judge", standing: dict[float, Trial], failed: list[float], path: CodePath
-) -> Trial:
+def _confirm(judge: "_Judge", standing: dict[float, Trial], failed: list[float], way: Way) -> Trial:
     """Return the best step that holds up on other seeds, and in the run's own arithmetic."""
     confirmed = set()
     while (leader := min(standing.values(), key=_rank)).lr not in confirmed:
@@ -100,14 +100,14 @@ def _confirm(
         lr, checks = leader.lr, []
         # Near a step that failed, or past 2/L, a step may work on some seeds only.
         if any(lr / _NEAR <= other <= _NEAR * lr for other in failed) or lr * judge.L > 2:
-            paths = [judge.path] if path.name == judge.path.name else [judge.path, path]
-            checks = [(p, _FINAL_ROUND_EPOCHS, k + 1) for p in paths for k in range(_REPEATS)]
-        elif path.name != judge.path.name:
-            checks = [(path, _FINAL_ROUND_EPOCHS // 2, 1)]
-        if path.name == "kernel" and (pseudocode := judge.pseudocode_if_suspect(lr, path)):
+            ways = [judge.way] if way.name == judge.way.name else [judge.way, way]
+            checks = [(p, _FINAL_ROUND_EPOCHS, k + 1) for p in ways for k in range(_REPEATS)]
+        elif way.name != judge.way.name:
+            checks = [(way, _FINAL_ROUND_EPOCHS // 2, 1)]
+        if way.name == "kernel" and (pseudocode := judge.pseudocode_if_suspect(lr, way)):
             checks += [(pseudocode, _FINAL_ROUND_EPOCHS, k + 1) for k in range(_REPEATS)]
-        for on_path, epochs, repeat in checks:
-            (again,) = judge.attempt([lr], epochs, repeat, on_path)
+        for on_way, epochs, repeat in checks:
+            (again,) = judge.attempt([lr], epochs, repeat, on_way)
             expected = leader.score * min(1.0, again.epochs / leader.epochs) ** 2
             if again.score > _PROGRESS_TO_KEEP * expected:  # scores are negative
                 standing[lr] = again
@@ -117,7 +117,7 @@ def _confirm(
 
 class _Judge:
     def __init__(
-        self, plan: Plan, schedule: Schedule, path: CodePath, on_epoch: Callable[[], object]
+        self, plan: Plan, schedule: Schedule, way: Way, on_epoch: Callable[[], object]
     ) -> None:
         problem, w = plan.problem, replace(plan, seed=_PILOT_SEED).start()
         self._plan = replace(
@@ -127,30 +127,34 @@ class _Judge:
             schedule=schedule,
         )
         self._probe, self._on_epoch = _probe_rows(plan), on_epoch
-        self.path, self.width = path, width_for(plan) if path.lanes else 1
+        self.way, self.width = way, width_for(plan) if way.lanes else 1
         self.L = problem.L or 0.0
         self.trials: list[Trial] = []
+        self._compiled_instead: dict[Way, Way] = {}  # so that only one trial has a slow epoch
         self.at_start = problem.stationarity(w, problem.gradient(w, self._probe))
         self._first_loss = problem.loss(w) if self._probe is None else None
 
     def attempt(
-        self, steps: Sequence[float], epochs: int, repeat: int = 0, path: CodePath | None = None
+        self, steps: Sequence[float], epochs: int, repeat: int = 0, way: Way | None = None
     ) -> list[Trial]:
         plan, trials = replace(self._plan, seed=_PILOT_SEED + repeat), []
         for part in chunks(len(steps), entries=self.width):
             # Idle lanes cost little, and a kernel of another width would have to be compiled.
             idle = [0.0] * (self.width - len(steps[part]))
-            stepper = Stepper(plan, path or self.path, [*steps[part], *idle])
+            way = way or self.way
+            stepper = Stepper(plan, self._compiled_instead.get(way, way), [*steps[part], *idle])
             with np.errstate(all="ignore"):
                 scores = np.nan_to_num(self._scores(stepper, epochs), nan=np.inf, posinf=np.inf)
+            if isinstance(stepper.way, Written):
+                self._compiled_instead[way] = stepper.way
             trials += [
                 Trial(lr, epochs, float(s)) for lr, s in zip(steps[part], scores, strict=False)
             ]
         self.trials += trials
         return trials
 
-    def pseudocode_if_suspect(self, lr: float, kernel: CodePath) -> CodePath | None:
-        """Return the path on which to try a step too, if the kernel's rounding may flatter it."""
+    def pseudocode_if_suspect(self, lr: float, kernel: Way) -> Way | None:
+        """Return the way on which to try a step too, if the kernel's rounding may flatter it."""
         plan = replace(self._plan, seed=_PILOT_SEED)
         if not isinstance(plan.method, AdjustedSarah) or work_of_a_twin(plan) > MOST_WORK:
             return None
@@ -158,7 +162,7 @@ class _Judge:
         stepper.advance()
         if epoch := stepper.adjusted_epoch(0):
             suspicion.follow(epoch, 1, stepper.weights(0))
-        return pseudocode_path(plan) if suspicion.is_raised else None
+        return pseudocode_way(plan) if suspicion.is_raised else None
 
     def _scores(self, stepper: Stepper, epochs: int) -> Any:
         """Average the later half of a trial, so that one lucky epoch does not win."""
@@ -190,21 +194,21 @@ class _Judge:
         return 0.0 if loss is None else loss - self._first_loss
 
 
-def _from_its_peak(plan: Plan, path: CodePath, small_step: float) -> Schedule:
+def _from_its_peak(plan: Plan, way: Way, small_step: float) -> Schedule:
     """Trials are short, so they would take a warm-up for a reason to raise the step."""
     if type(plan.schedule) in BUILT_IN.values():
         return plan.schedule
-    own, budget = copy.deepcopy(plan.schedule), max(plan.budget, 1)
-    spent = _evaluations_before(plan, path, small_step) if plan.max_passes else itertools.count()
+    own, budget = own_copy(plan.schedule), max(plan.budget, 1)
+    spent = _evaluations_before(plan, way, small_step) if plan.max_passes else itertools.count()
     within = itertools.takewhile(lambda each: each < budget, itertools.islice(spent, _MOST_SHARES))
     shares = [share_in(own, epoch, each / budget) for epoch, each in enumerate(within)]
     later = shares[int(np.argmax(shares)) :]
     return lambda epoch, done: later[min(epoch, len(later) - 1)]
 
 
-def _evaluations_before(plan: Plan, path: CodePath, lr: float) -> Iterator[float]:
+def _evaluations_before(plan: Plan, way: Way, lr: float) -> Iterator[float]:
     """Yield the count before each epoch: that of two real ones, and then at the second's rate."""
-    stepper, counts = Stepper(replace(plan, schedule=Constant()), path, [lr]), [0.0]
+    stepper, counts = Stepper(replace(plan, schedule=Constant()), way, [lr]), [0.0]
     while stepper.epochs < 2:
         stepper.advance()
         counts[stepper.epochs :] = [stepper.spent]  # it may go back to its start

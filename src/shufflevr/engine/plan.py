@@ -75,6 +75,11 @@ def check_method(
         raise InputError(f"{name} takes all rows in each step, so it has no batch. Use batch=1.")
 
 
+def check_solver(solver: Solver, problem: FiniteSum, start: Vector) -> None:
+    if why := solver._obstacle(problem, start):
+        raise InputError(f"{name_of(solver)} cannot take this problem: {why}.")
+
+
 def _check_test(test: object, problem: FiniteSum) -> None:
     if not isinstance(test, FiniteSum):
         raise InputError(
@@ -175,10 +180,8 @@ class Plan(RunKeys):
             else float(finite("init", start))
         )
         object.__setattr__(self, "init", own)
-        if isinstance(self.method, Solver) and (
-            why := self.method._obstacle(problem, self.start())
-        ):
-            raise InputError(f"{name_of(self.method)} cannot take this problem: {why}.")
+        if isinstance(self.method, Solver):
+            check_solver(self.method, problem, self.start())
         self.step()
 
     @property

@@ -2,148 +2,181 @@
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack
-from typing import Any
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NoReturn
 
 import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.clock import stopwatch
-from shufflevr.engine.monitor import Monitor
+from shufflevr.engine.logbook import Logbook
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.plan import Plan
-from shufflevr.engine.result import Result, Status
-from shufflevr.engine.stepping import own_copy_of_method
+from shufflevr.engine.plan import Plan, check_solver
+from shufflevr.engine.state import RunState
 from shufflevr.errors import InputError, require_number
 from shufflevr.inputs.numbers import vector
 from shufflevr.machine.threads import loaded_libraries_on_one_thread
 from shufflevr.methods.base import name_of
-from shufflevr.problems import Optimum
-from shufflevr.problems.base import NoOptimum
+from shufflevr.methods.solvers import Solver
+from shufflevr.problems import FiniteSum
 
-_MOST_IDLE = 100
+_MOST_IDLE_POINTS = 100
+_PASSES_FOR_ONE_POINT = 10  # a line search may need these, however small the budget is
 
 
 class _Over(BaseException):
-    """Raised by `log`. It is no Exception, which a solver might take for a failed step."""
+    """Ends a solver's loop. It is no Exception, which a solver might take for a failed step."""
 
 
-class SolverRun:
-    """It is the solver's `log`, and to the monitor it is the run in progress."""
+@dataclass
+class _Count:
+    """A solver's gradient evaluations up to its latest point."""
 
-    def __init__(self, plan: Plan, optimum: Optimum | NoOptimum) -> None:
-        self.plan, self.problem, self._optimum = plan, plan.problem, optimum
-        self.method: Any = own_copy_of_method(plan)
-        self.oracle = Oracle(plan.problem, exact=True)
-        self.w, self.epochs = plan.start(), 0
-        # Under max_passes, a solver that states no count is taken to need a pass for each point.
+    value: int = 0
+    idle_points: int = 0  # the latest points in a row that have added nothing to it
+    is_complete: bool = True  # nothing shows that the solver takes gradients which we do not see
+
+    def state(self, stated: float) -> None:
+        self.idle_points = 0 if stated > self.value else self.idle_points + 1
+        self.value = math.ceil(stated)
+
+    def infer(self, seen: int, *, has_moved: bool, has_the_data: bool) -> None:
+        """Go by the gradients that were `seen` to be taken through the problem."""
+        has_stated_more = seen < self.value
+        self.state(max(seen, self.value))
+        if has_moved and self.idle_points:
+            # One gradient may serve for several points, unless there are signs of others.
+            has_idled_long = self.idle_points >= _MOST_IDLE_POINTS
+            if seen == 0 or has_stated_more or has_the_data or has_idled_long:
+                self.is_complete = False
+
+    @property
+    def can_end_the_run(self) -> bool:
+        never_began = self.value == 0 and self.idle_points > 1  # the first point may be the start
+        return self.is_complete and not never_began
+
+
+class _LimitedOracle(Oracle):
+    """Calls `at_the_limit` whenever its count goes past `limit`."""
+
+    def __init__(self, problem: FiniteSum, at_the_limit: Callable[[], None]) -> None:
+        self._limit, self._at_the_limit = math.inf, at_the_limit
+        super().__init__(problem, exact=True)
+
+    @property
+    def evaluations(self) -> int:
+        return self._evaluations
+
+    @evaluations.setter
+    def evaluations(self, count: int) -> None:
+        self._evaluations = count
+        if count > self._limit:
+            self._at_the_limit()
+
+
+class SolverRun(RunState):
+    """To the solver, this object is its `log`."""
+
+    method: Solver
+    oracle: _LimitedOracle
+
+    def __init__(self, plan: Plan) -> None:
+        oracle = _LimitedOracle(plan.problem, lambda: self._end(_Over()))
+        super().__init__(plan, plan.problem, oracle, steps=[None])
+        self.w = plan.start()
+        # Under max_passes, a solver that gives no count is taken to need a pass for each point.
         self.most_epochs = math.ceil(plan.max_passes) if plan.max_passes else plan.epochs
-        self.work: dict[str, float] = {"grad_evals": 0, "seconds": 0.0}
-        self.monitor = Monitor(self, optimum if isinstance(optimum, Optimum) else None, 1)
-        self._clock, self._has_count = ExitStack(), True
-        self._idle = 0  # points in a row that have added nothing to its count
+        self._count, self._seconds = _Count(), 0.0
+        self._clock = ExitStack()
         self._ending: BaseException | None = None
 
-    def start(self) -> None:
-        """A solver has nothing to do before its run."""
-
-    def weights(self, run: int) -> Vector:
-        return self.w
-
-    def of_the_epoch(self, run: int, *, first: bool = False) -> dict[str, float]:
-        return {}
-
-    def skip_to(self, epoch: int) -> None:
-        self.epochs = epoch - 1
-
-    def finish(self, report: Callable[[], None]) -> None:
-        self._report = report
+    def run(self, book: Logbook) -> None:
+        self._book = book
         self.method._load()
-        with loaded_libraries_on_one_thread():
-            self.monitor.log([0])
-            if self._is_over():
+        with loaded_libraries_on_one_thread(), book.opened():
+            if not book.going:
                 return
-            try:
-                with self._clock, np.errstate(all="ignore"):
-                    self._clock.enter_context(stopwatch(self.oracle.add_time))
-                    self.method.run(self.oracle, self.w.copy(), self)
-            except _Over:
-                pass
-            if not isinstance(self._ending, _Over | None):  # the solver has caught it
+            with suppress(_Over), self._clock, np.errstate(all="ignore"):
+                self._resume()
+                self.method.run(self.oracle, self.w.copy(), self)
+            if isinstance(self._ending, Exception):  # the solver has caught it
                 raise self._ending
             if self.epochs == 0:
                 raise InputError(
                     f"{name_of(self.method)}.run never called log(w). Call it with each iterate."
                 )
-            self.monitor.log([0])
 
     def __call__(self, w: Any, seconds: Any = None, grad_evals: Any = None) -> None:
-        if self._ending is None:
-            self._clock.close()
-            try:
-                self._record(w, seconds, grad_evals)
-            except (_Over, Exception) as ending:
-                self._ending = ending
         if self._ending is not None:
-            raise self._ending
+            self._end(self._ending)
+        self._clock.close()
+        try:
+            self._move_to(*self._checked(w, seconds, grad_evals))
+            self._book.add_point()
+        except Exception as error:
+            self._end(error)
+        if not self._book.going:
+            self._end(_Over())
+        self._resume()
+
+    def skip_to(self, epoch: int) -> None:
+        """Give the next point this number."""
+        self.epochs = epoch - 1
+
+    def _resume(self) -> None:
+        """Hand control to the solver, and see that it comes back even if it never logs again."""
+        if self.plan.max_passes:
+            passes = max(self.plan.max_passes, _PASSES_FOR_ONE_POINT)
+            self.oracle._limit = self.oracle.evaluations + passes * self.problem.n
         self._clock.enter_context(stopwatch(self.oracle.add_time))
 
-    def _record(self, w: Any, seconds: Any, grad_evals: Any) -> None:
-        oracle = self.oracle
+    def _end(self, ending: BaseException) -> NoReturn:
+        """The first ending is raised at every later call too, as a solver may catch it."""
+        self._ending = self._ending or ending
+        raise self._ending
+
+    def _checked(self, w: Any, seconds: Any, grad_evals: Any) -> tuple[Vector, Any, Any]:
+        source = f"{name_of(self.method)}.run, at its point {self.epochs + 1}"
+        if not isinstance(seconds, Real | None):
+            raise InputError(
+                f"{source}: log got {type(seconds).__name__} as its seconds. If a library hands "
+                "its callback more than the iterate, give it `lambda w, *_: log(w)`."
+            )
         try:
-            point = vector(
-                "w", np.squeeze(w)[..., None] if np.ndim(w) == 2 else w, self.problem.d, "weights"
-            )
-            spent = require_number(
-                "seconds", max(oracle.seconds, 0) if seconds is None else seconds
-            )
-            count = require_number(
-                "grad_evals", oracle.evaluations if grad_evals is None else grad_evals
+            flat = np.atleast_1d(np.squeeze(w)) if np.ndim(w) == 2 else w
+            return (
+                vector("w", flat, self.problem.d, "weights"),
+                None if seconds is None else require_number("seconds", seconds),
+                None if grad_evals is None else require_number("grad_evals", grad_evals),
             )
         except InputError as error:
             cause = str(error).partition(" Fill it in")[0]
-            source = f"{name_of(self.method)}.run, at its point {self.epochs + 1}"
             raise InputError(f"{source}: {cause} Mend what it hands to log.") from None
-        has_moved, earlier = not np.array_equal(point, self.w), self.work["grad_evals"]
-        self._idle = self._idle + 1 if count <= earlier else 0
-        if grad_evals is None and count <= earlier:
-            # It may log several points for one gradient, unless it has other means to get them.
-            has_means = count < max(earlier, 1) or oracle._gave_data or self._idle >= _MOST_IDLE
-            self._has_count = self._has_count and not (has_moved and has_means)
-            count = earlier
-        self.w, self.epochs = point, self.epochs + 1
-        self.work = {"grad_evals": math.ceil(count), "seconds": spent}
-        every = self.plan.log_every
-        if self.epochs // every > self.monitor.rows[0][-1]["epoch"] // every:
-            self.monitor.log([0])
-        self._report()
-        if self._is_over():
-            raise _Over
 
-    def _is_over(self) -> bool:
-        plan = self.plan
-        if plan.max_passes and self._has_count:
-            is_spent = self.work["grad_evals"] >= plan.budget or self._idle >= _MOST_IDLE
+    def _move_to(self, w: Vector, seconds: float | None, grad_evals: float | None) -> None:
+        oracle, has_moved = self.oracle, not np.array_equal(w, self.w)
+        if grad_evals is None:
+            seen = oracle.evaluations
+            self._count.infer(seen, has_moved=has_moved, has_the_data=oracle._gave_data)
         else:
-            is_spent = self.epochs >= self.most_epochs
-        return is_spent or self.monitor.should_stop(0, plan.stop_residual)
+            self._count.state(grad_evals)
+        self._seconds = max(oracle.seconds, 0.0) if seconds is None else seconds
+        self.w, self.epochs = w, self.epochs + 1
 
-    def results(self, status: Status | None = None) -> list[Result]:
-        history, best = self.monitor.history(0), self.monitor.best
-        if not self._has_count:
-            del history["grad_evals"]
-        result = Result(
-            weights=self.w,
-            history=history,
-            status=status or ("diverged" if self.monitor.diverged(0) else "finished"),
-            epochs=self.epochs,
-            lr=None,  # type: ignore[arg-type]
-            m=self.plan.m,
-            label=self.plan.label,
-            optimal_loss=best.loss if best else None,
-            no_residual=None if best else str(self._optimum),
-            path=None,  # type: ignore[arg-type]
-            method=self.method,
-            _n=self.problem.n,
-        )
-        return [result]
+    def work(self) -> dict[str, float]:
+        return {"grad_evals": self._count.value, "seconds": self._seconds}
+
+    def has_a_count(self) -> bool:
+        return self._count.is_complete
+
+    def is_spent(self) -> bool:
+        count = self._count
+        if self.plan.max_passes and count.can_end_the_run:
+            return count.value >= self.plan.budget or count.idle_points >= _MOST_IDLE_POINTS
+        return self.epochs >= self.most_epochs
+
+    def follow_edit(self) -> None:
+        check_solver(self.method, self.problem, self.plan.start())
+        self.oracle.refresh()

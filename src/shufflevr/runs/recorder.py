@@ -14,7 +14,8 @@ from platform import python_version
 from typing import Any
 
 from shufflevr.engine import loop
-from shufflevr.engine.epochs.choice import choose_path
+from shufflevr.engine.epochs.choice import first_way
+from shufflevr.engine.host import Host, optimum_for
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Trial
 from shufflevr.engine.stepping import Stepper
@@ -66,7 +67,7 @@ def planned_record(plan: Plan, **origin: Any) -> Record:
     return Record(lr=plan.step(), lam=lam_of(problem), code_version=_VERSION, **known | origin)
 
 
-class Recorder(loop.Host):
+class Recorder(Host):
     """Takes one job, or a bundle of them that differ only in their step, each under its folder.
 
     `runs` holds them as far as they have come. Unless it `writes`, no folder is made.
@@ -118,7 +119,7 @@ class Recorder(loop.Host):
 
     def check(self) -> None:
         """Find the optimum now, and refuse a plan that needs one where there is none."""
-        loop.optimum_for(self._first.plan, self)
+        optimum_for(self._first.plan, self)
 
     def execute(self) -> None:
         """After the runs are recorded, Ctrl-C or an exception carries on."""
@@ -203,11 +204,11 @@ def _finite(value: float | None) -> float | None:
 def _peak_bytes(plan: Plan, lr: float) -> int:
     """Replay the first epoch alone, with allocations traced, which would have slowed the run."""
     plan = replace(plan, lanes=False, epochs=max(plan.epochs, 1))
-    path = choose_path(plan)
-    Stepper(plan, path, [lr]).advance()  # loading a kernel allocates too
+    way = first_way(plan)
+    Stepper(plan, way, [lr]).advance()  # loading a kernel allocates too
     tracemalloc.start()
     try:
-        Stepper(plan, path, [lr]).advance()
+        Stepper(plan, way, [lr]).advance()
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from shufflevr.config.grid import Choice
-from shufflevr.engine.epochs.choice import capacity, kernel_path
+from shufflevr.engine.epochs.kernel_choice import capacity, kernel_way
 from shufflevr.inputs.keys import Keys
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.runs.record import Record
@@ -40,7 +40,7 @@ def planned(choice: Choice, job: Job) -> Planned:
     # Rough costs of a step, as measured on one machine.
     if model is None or not plan.compiled:
         nanoseconds = 20_000 / plan.batch + plan.problem.d / 10
-    elif kernel_path(plan):
+    elif kernel_way(plan):
         nanoseconds = 100 + 2 * len(model.rows.values) / plan.problem.n
     else:
         nanoseconds = 200 + 2 * plan.problem.d / plan.batch

@@ -9,7 +9,7 @@ from filelock import FileLock
 
 from shufflevr.config.schema import RunConfig
 from shufflevr.config.workbench import Workbench
-from shufflevr.engine.loop import tell_obstacle
+from shufflevr.engine.host import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest

@@ -16,7 +16,7 @@ from omegaconf import DictConfig
 from shufflevr.config.arguments import recorded, repeated, untracked
 from shufflevr.config.grid import Choice
 from shufflevr.config.workbench import Workbench
-from shufflevr.engine.epochs.choice import check_memory
+from shufflevr.engine.epochs.kernel_choice import check_memory
 from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys

@@ -1,1 +1,1 @@
-"""The ways to take an epoch, a file for each. `way` is their protocol, and `choice` picks one."""
+"""The ways to take an epoch: `way.py` is their protocol, and `choice.py` chooses among them."""

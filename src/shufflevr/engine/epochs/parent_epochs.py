@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.engine.epochs.correction_weights import OwnWeights
+from shufflevr.engine.epochs.way import AdjustedEpoch
 from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.kernels.table import sgd_form, svrg_form
@@ -30,18 +31,6 @@ def _rows(order: Any, n: int) -> Indices | None:
 
 def parent_of(epoch: Callable[..., Vector]) -> str:
     return epoch.__qualname__.partition(".")[0]
-
-
-class AdjustedEpoch(NamedTuple):
-    """An epoch that was taken with growing correction weights."""
-
-    method: Any
-    rows: Indices
-    lr: float
-
-    @property
-    def steepness(self) -> float:
-        return len(self.rows) * self.lr
 
 
 class ParentEpochs:

@@ -1,83 +1,62 @@
-"""Running a method that is compiled as written, on the run's oracle and off its clock."""
+"""The method's own `epoch`, compiled as it is written. A user's is audited as the run goes."""
 
 from functools import partial
-from typing import Any
-
-import numba
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.compiler.audit import AuditedRun, CompiledRun, Epoch
-from shufflevr.compiler.loading import using_the_compiler
+from shufflevr.compiler import Doubt, Obstacle
+from shufflevr.compiler.loading import require_compiler, using_the_compiler
+from shufflevr.engine.epochs.way import HandOver, Way, Why
 from shufflevr.engine.oracle import Oracle
-from shufflevr.kernels import gradients
 from shufflevr.methods.base import Method, as_shipped
 
-
-class _SpareOracle(Oracle):
-    """For audits. It takes its gradients from the kernels that compiled code calls.
-
-    So the two differ in nothing but the method's own arithmetic, and most agree bit for bit.
-    """
-
-    def __init__(self, real: Oracle, of_row: Any) -> None:
-        super().__init__(real._problem, exact=real._exact)
-        self._of_row, self._monitored, self._model = of_row, real._monitored, real._model
-        self._visit = gradients.new_visit(np.empty(0, np.int64), self.d // self._model.rows.d)
-
-    def component_gradient(self, w: Vector, i: int) -> Vector:
-        self.evaluations += 1
-        gradient, point = np.empty(self.d), self._problem._checked(w, copy=False)  # type: ignore[attr-defined]
-        if not self._of_row(self._model, self._visit, point, i, gradient):
-            raise IndexError(f"row {i} is out of range")
-        return gradient
-
-    def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
-        if rows is None:
-            if self._monitored is not None:  # the real oracle may hand its own out later
-                self._monitored = (self._monitored[0], self._monitored[1].copy(), 0.0)
-            return super().mean_gradient(w)
-        self.evaluations += len(rows)
-        problem: Any = self._problem
-        gradient, batch = np.empty(self.d), problem._checked_rows(rows).astype(np.int64)
-        gradients.of_rows(self._model, self._visit, problem._checked(w), batch, gradient)
-        return gradient
+if TYPE_CHECKING:  # importing the compiler is slow, and may fail
+    from shufflevr.compiler.audit import AuditedRun, CompiledRun, Epoch
 
 
-class WrittenEpochs:
-    """Takes one run's epochs. Raises Obstacle, or Doubt, where the run must go on in NumPy."""
+class Written(Way):
+    """`vouched` holds the lines that audits have run. A run shares it with its pilot's trials."""
 
-    def __init__(self, batch: int, vouched: dict[Any, set[int]]) -> None:
-        self._batch, self._vouched = batch, vouched
-        self._run: CompiledRun | None = None
+    name = "as_written"
 
-    @using_the_compiler()
-    def compile(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> None:
-        epoch = Epoch(w, order, self._batch, lr)
-        with oracle.off_the_clock():
-            spare = partial(_SpareOracle, oracle, _row_kernel(oracle, w))
-            if as_shipped(method):
-                self._run = CompiledRun(method, spare, epoch)
-            else:
-                self._run = AuditedRun(method, spare, epoch, vouched=self._vouched)
+    def __init__(self, batch: int, vouched: dict[Any, set[int]] | None = None) -> None:
+        self._batch, self._vouched = batch, {} if vouched is None else vouched
+        self._compiled: CompiledRun | None = None
+        self._audited: AuditedRun | None = None
 
-    def __call__(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Any:
-        if self._run is None:
-            self.compile(method, oracle, w, order, lr)
-        assert self._run is not None
-        return self._run.take(oracle, Epoch(w, order, self._batch, lr), oracle.off_the_clock)
+    def anew(self) -> Way:
+        return Written(self._batch, self._vouched)
 
-    def back_to_start(self) -> bool:
-        """Restore the method as `start` left it, if that was kept, so that it runs only once."""
-        if isinstance(self._run, AuditedRun):
-            self._run.at_start.restore()
-        return isinstance(self._run, AuditedRun)
+    def take(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Any:
+        try:
+            require_compiler()
+            from shufflevr.compiler.audit import Epoch
 
-    def record(self) -> dict[str, Any] | None:
-        return self._run.record() if isinstance(self._run, AuditedRun) else None
+            epoch = Epoch(w, order, self._batch, lr)
+            if self._compiled is None:  # only now has `start` set the method's attributes
+                with oracle.off_the_clock(), using_the_compiler():
+                    self._compiled = self._compile(method, oracle, epoch)
+            return self._compiled.take(oracle, epoch, oracle.off_the_clock)
+        except Doubt as doubt:
+            raise HandOver(Why.DOUBT, f"{doubt}. The run was begun again") from None
+        except Obstacle as obstacle:
+            raise HandOver(Why.OBSTACLE, str(obstacle)) from None
 
+    def _compile(self, method: Method, oracle: Oracle, first: "Epoch") -> "CompiledRun":
+        from shufflevr.compiler.audit import AuditedRun, CompiledRun
+        from shufflevr.engine.epochs.spare_oracle import SpareOracle, row_kernel
 
-def _row_kernel(oracle: Oracle, w: Vector) -> Any:
-    """Look up the kernel once: finding it by its arguments takes longer than a gradient."""
-    arguments = (oracle._model, gradients.new_visit(np.empty(0, np.int64), 1), w, 0, w)
-    return gradients.of_row.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+        spare = partial(SpareOracle, oracle, row_kernel(oracle, first.w))
+        if as_shipped(method):
+            return CompiledRun(method, spare, first)
+        self._audited = AuditedRun(method, spare, first, vouched=self._vouched)
+        return self._audited
+
+    def restore_method(self) -> bool:
+        if self._audited is None:
+            return False
+        self._audited.at_start.restore()
+        return True
+
+    def audit(self) -> dict[str, Any] | None:
+        return None if self._audited is None else self._audited.record()

@@ -1,6 +1,5 @@
 """Asking a sampler for each epoch's order. No user's order reaches a method unchecked."""
 
-import copy
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.samplers import (
     BUILT_IN,
     FixedOrder,
@@ -60,7 +60,11 @@ class Orders:
     """One run's orders, from its own copy of the sampler."""
 
     def __init__(self, sampler: Sampler, method: Method, seed: int, *, exact: bool) -> None:
-        self._sampler, self._method, self._exact = copy.deepcopy(sampler), method, exact
+        self._sampler, self._method, self._exact = (
+            own_copy(sampler, "in `order`, at epoch 0"),
+            method,
+            exact,
+        )
         self._sampler.rng = np.random.default_rng(seed)
         self._first: Indices | None = None
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from shufflevr.engine.epochs.way import HandOver, Why
 from shufflevr.engine.monitor import Monitor
 from shufflevr.engine.result import RoundingCheck
 from shufflevr.engine.rounding.suspicion import NUDGE, Suspicion
@@ -12,11 +13,11 @@ from shufflevr.engine.rounding.twins import (
     Standing,
     Twin,
     hides_its_steps,
-    pseudocode_path,
-    real_path,
+    pseudocode_way,
+    real_way,
     work_of_a_twin,
 )
-from shufflevr.engine.stepping import Stepper
+from shufflevr.engine.state import RunState
 from shufflevr.methods.base import has_unstable_band
 
 # Factors between two values of grad_norm_sq:
@@ -27,11 +28,12 @@ _CHEAP = 1e6  # steps in an epoch times weights, up to which every run of a bund
 
 
 class Checks:
-    """Follows the runs of a stepper, from their first epoch to their last."""
+    """Follows runs from their first epoch to their last."""
 
-    def __init__(self, stepper: Stepper, monitor: Monitor, steps: list[float]) -> None:
-        self._stepper, self._monitor, self._steps = stepper, monitor, steps
-        self._plan, self._began_on_a_kernel = stepper.plan, stepper.path.name == "kernel"
+    def __init__(self, state: RunState, monitor: Monitor) -> None:
+        steps = state.steps
+        self._state, self._monitor, self._steps = state, monitor, steps
+        self._plan, self._began_on_a_kernel = state.plan, state.path == "kernel"
         self._suspicions = [Suspicion(self._plan) for _ in steps]
         self._pseudocode: dict[int, Twin] = {}
         self.problem_was_edited = False
@@ -40,20 +42,20 @@ class Checks:
 
     def has_parted(self, run: int) -> bool:
         """Call it after each epoch. Tell whether the pseudocode would be somewhere else by now."""
-        stepper, suspicion = self._stepper, self._suspicions[run]
-        if not suspicion.is_raised and (epoch := stepper.adjusted_epoch(run)):
-            suspicion.follow(epoch, stepper.epochs, stepper.weights(run))
+        state, suspicion = self._state, self._suspicions[run]
+        if not suspicion.is_raised and (epoch := state.adjusted_epoch(run)):
+            suspicion.follow(epoch, state.epochs, state.weights(run))
         if not (suspicion.is_raised and self._began_on_a_kernel):
             return False
-        if self.problem_was_edited and stepper.path.name == "kernel":
-            stepper.leave_the_kernel()  # no twin can follow an edit
+        if self.problem_was_edited and state.path == "kernel":
+            state.hand_over(HandOver(Why.ROUNDING))  # no twin can follow an edit
         first, latest = self._monitor.rows[run][0], self._monitor.rows[run][-1]
-        if self._is_deferred or self._obstacle() or latest["epoch"] < stepper.epochs:
+        if self._is_deferred or self._obstacle() or latest["epoch"] < state.epochs:
             return False
         if run not in self._pseudocode:
-            path = pseudocode_path(self._plan)
-            self._pseudocode[run] = Twin(self._plan, path, self._steps[run], first)
-        return self._differs(run, self._pseudocode[run].after(stepper.epochs))
+            way = pseudocode_way(self._plan)
+            self._pseudocode[run] = Twin(self._plan, way, self._steps[run], first)
+        return self._differs(run, self._pseudocode[run].after(state.epochs))
 
     def verdict(self, run: int) -> tuple[RoundingCheck, str | None]:
         """Call it when the run is over. If it is unconfirmed, this also returns why."""
@@ -91,7 +93,7 @@ class Checks:
         if pseudocode.has_diverged:  # an overflow would end the run, where the twin may come back
             return math.isfinite(pseudocode.grad_norm_sq) and not math.isfinite(ours)
         # A shorter gradient makes a move that cannot be told from rounding.
-        shortest = NUDGE * np.linalg.norm(self._stepper.weights(run)) / self._steps[run]
+        shortest = NUDGE * np.linalg.norm(self._state.weights(run)) / self._steps[run]
         low, high = sorted([ours, pseudocode.grad_norm_sq])
         return bool(high > max(_APART * low, _CONVERGED * first, shortest**2))
 
@@ -100,7 +102,7 @@ class Checks:
         if hides_its_steps(plan) and not has_unstable_band(plan.method):
             return False
         first, ours = self._first_and_latest(run)
-        twin = Twin(plan, real_path(plan), self._steps[run], first_row)
+        twin = Twin(plan, real_way(plan), self._steps[run], first_row)
         for epoch in self._monitor.history(run)["epoch"]:
             real = twin.after(epoch)
             if real.grad_norm_sq < _CONVERGED * first and not real.has_diverged:

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector, as_handed
-from shufflevr.engine.epochs.choice import has_sarah_kernels
-from shufflevr.engine.epochs.parent_epochs import AdjustedEpoch
+from shufflevr.engine.epochs.kernel_choice import has_sarah_kernels
+from shufflevr.engine.epochs.way import AdjustedEpoch
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.diagnostics import twin_of
 from shufflevr.engine.parts.measures import leaving_no_trace

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector, as_handed
-from shufflevr.engine.epochs.choice import CodePath, has_sarah_kernels, lane_path
+from shufflevr.engine.epochs.kernel import OnKernel
+from shufflevr.engine.epochs.kernel_choice import has_sarah_kernels, ideal_way
 from shufflevr.engine.epochs.parent_epochs import ParentEpochs, parent_of
+from shufflevr.engine.epochs.way import Way
 from shufflevr.engine.monitor import has_risen
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.measures import leaving_no_trace
@@ -36,15 +38,15 @@ class Standing(NamedTuple):
 _OVERFLOWED = Standing(math.nan, has_diverged=True)
 
 
-def pseudocode_path(plan: Plan) -> CodePath:
+def pseudocode_way(plan: Plan) -> Way:
     """Its seconds are compared with nothing, so it leaves out the steps that move nothing."""
     steps = partial(literal_sarah_epoch, may_skip=True)
-    return CodePath("as_written", _epoch_with(plan, steps, in_numpy=None))
+    return OnKernel("as_written", _epoch_with(plan, steps, in_numpy=None))
 
 
-def real_path(plan: Plan) -> CodePath:
-    exact = lane_path(plan, ideal=True) if plan.compiled else None
-    return exact or CodePath("ideal", _epoch_with(plan, magnified_sarah_epoch, real_epoch))
+def real_way(plan: Plan) -> Way:
+    exact = ideal_way(plan) if plan.compiled else None
+    return exact or OnKernel("ideal", _epoch_with(plan, magnified_sarah_epoch, real_epoch))
 
 
 def work_of_a_twin(plan: Plan) -> float:
@@ -80,8 +82,8 @@ def _epoch_with(plan: Plan, steps: Callable[..., Vector], in_numpy: Epoch | None
 
 
 class Twin:
-    def __init__(self, plan: Plan, path: CodePath, lr: float, first_row: dict[str, float]) -> None:
-        self._stepper, self._first_row = Stepper(plan, path, [lr]), first_row
+    def __init__(self, plan: Plan, way: Way, lr: float, first_row: dict[str, float]) -> None:
+        self._stepper, self._first_row = Stepper(plan, way, [lr]), first_row
 
     def after(self, epochs: int) -> Standing:
         """It only goes forward, so ask for the epochs in order."""

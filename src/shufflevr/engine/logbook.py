@@ -1,0 +1,141 @@
+"""The one place in which methods and solvers record their points, and their runs are ended."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from shufflevr.engine.host import Host, optimum_for
+from shufflevr.engine.monitor import Monitor
+from shufflevr.engine.result import Result, Status
+from shufflevr.engine.rounding.check import Checks
+from shufflevr.engine.state import RunState
+from shufflevr.methods.base import built_in
+from shufflevr.problems import Optimum
+from shufflevr.problems.base import NoOptimum
+from shufflevr.terminal.progress import progress_bar
+
+_SECONDS_TO_LOG_AFTER_INTERRUPT = 0.5
+
+
+class Logbook:
+    """Call `add_point` within `opened`, after each epoch, for as long as any run is `going`."""
+
+    def __init__(self, state: RunState, optimum: Optimum | NoOptimum, host: Host) -> None:
+        self._state, self._plan, self._host = state, state.plan, host
+        self._monitor = Monitor(state, optimum)
+        self._checks = Checks(state, self._monitor)
+        self._ended: dict[int, Result] = {}
+        self._reported, self._told_obstacle = 0, ""
+        # The runs whose kernel has parted from the pseudocode, with the epochs that they reported.
+        self.parted: dict[int, int] = {}
+        self._retakes: dict[int, Logbook] = {}
+        self._all_results = self.results
+
+    @property
+    def going(self) -> list[int]:
+        return [k for k in range(len(self._state.steps)) if k not in self._ended]
+
+    def for_retake(self, run: int, state: RunState) -> "Logbook":
+        """Return the book for a run that begins again. Its result replaces the one in this book."""
+        book = self._retakes[run] = Logbook(state, self._monitor.optimum, self._host)
+        book._reported, book._all_results = self.parted[run], self.results
+        return book
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        plan = self._plan
+        total = None if plan.max_passes or plan.is_solver else plan.epochs
+        unit = "point" if plan.is_solver else "epoch"
+        with progress_bar("Solving", total, unit, show=self._host.progress) as self._bar:
+            try:
+                self._monitor.log(self.going)
+                self._end_those_that_are_over()
+                yield
+            except KeyboardInterrupt:
+                if self._monitor.seconds_per_log < _SECONDS_TO_LOG_AFTER_INTERRUPT:
+                    self._monitor.log(self.going)
+                raise
+            self._monitor.log(self.going)  # a solver may stop by itself
+            for run in self.going:
+                self._end(run)
+
+    def add_point(self) -> None:
+        state, monitor = self._state, self._monitor
+        if state.obstacle and state.obstacle != self._told_obstacle:
+            self._told_obstacle = state.obstacle
+            self._host.not_compiled(state.obstacle)
+        monitor.forget_after(state.epochs)  # after a doubt it is back at epoch 0
+        monitor.log([run for run in self.going if self._is_due(run)])
+        for run in filter(self._checks.has_parted, self.going):
+            self.parted[run], self._ended[run] = self._reported, self._result(run, "interrupted")
+            state.retire(run)
+        if self.going and state.epochs > self._reported:  # nothing is reported twice
+            self._report()
+        self._end_those_that_are_over()
+
+    def _is_due(self, run: int) -> bool:
+        state, every = self._state, self._plan.log_every
+        has_passed_a_mark = state.epochs // every > self._monitor.rows[run][-1]["epoch"] // every
+        return has_passed_a_mark or state.is_spent() or not state.finite()[run]
+
+    def _report(self) -> None:
+        """Tell the host of the point, and follow whatever its callback does to the problem."""
+        state, problem = self._state, self._plan.problem
+        self._reported, error = state.epochs, self._monitor.rows[0][-1]["grad_norm_sq"]
+        self._bar.set_postfix_str(f"grad_norm_sq {error:.1e}", refresh=False)
+        self._bar.update()
+        before = dict(vars(problem))
+        self._host.after_epoch(state.epochs, lambda: state.weights(0), self._all_results)
+        public = {name: value for name, value in vars(problem).items() if name[0] != "_"}
+        if any(value is not before.get(name) for name, value in public.items()):
+            state.follow_edit()
+            self._checks.problem_was_edited = True
+            self._monitor.optimum = optimum_for(self._plan, self._host)
+
+    def _end_those_that_are_over(self) -> None:
+        for run in self.going:
+            if self._state.is_spent() or self._monitor.should_stop(run):
+                self._end(run)
+
+    def _end(self, run: int) -> None:
+        result = self._result(run, "diverged" if self._monitor.diverged(run) else "finished")
+        verdict, why = self._checks.verdict(run)
+        self._ended[run] = replace(result, rounding_check=verdict, _why_unconfirmed=why)
+        self._state.retire(run)
+
+    def results(self, status: Status = "interrupted") -> list[Result]:
+        """`status` is for the runs that have not ended."""
+        results = []
+        for run in range(len(self._state.steps)):
+            retake = self._retakes.get(run)
+            if retake and retake._monitor.rows[0]:
+                results += retake.results(status)
+            else:
+                results.append(self._ended.get(run) or self._result(run, status))
+        return results
+
+    def _result(self, run: int, status: Status) -> Result:
+        plan, state, best = self._plan, self._state, self._monitor.best
+        history, lr = self._monitor.history(run), state.steps[run]
+        if not state.has_a_count():
+            del history["grad_evals"]
+        known = built_in(plan.method)
+        if known and plan.theory_applies and history:
+            history |= known.theory_bounds(plan.problem, plan.sampler_name, plan.m, lr, history)
+        return Result(
+            weights=state.weights(run),
+            history=history,
+            status=status,
+            epochs=state.epochs,
+            lr=lr,
+            m=plan.m,
+            label=plan.label,
+            optimal_loss=best.loss if best else None,
+            no_residual=None if best else str(self._monitor.optimum),
+            path=state.path,
+            obstacle=state.obstacle,
+            audit=state.audit,
+            method=state.method,
+            _n=plan.problem.n,
+            _ignores_l1=state.ignores_the_term(),
+        )
