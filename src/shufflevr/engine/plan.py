@@ -18,7 +18,7 @@ from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.numbers import finite, numbers, vector
 from shufflevr.methods import BY_NAME
-from shufflevr.methods.base import Method, built_in, label_of, name_of
+from shufflevr.methods.base import BuiltIn, Method, built_in, is_proximal, label_of, name_of
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.compiled import compiled_model
@@ -51,9 +51,11 @@ def stored_config(method: Method, config: Keys) -> Keys:
 
 
 def check_l1(method: Method, *, l1: bool) -> None:
-    if l1 and not method.proximal:
+    if l1 and not is_proximal(method):
         *others, last = (name for name, kind in BY_NAME.items() if kind.proximal)
         own = "" if built_in(method) else " If it has one, set proximal = True on its class."
+        if isinstance(method, BuiltIn) and not built_in(method):
+            own = " Or say who takes the prox: set parent_takes_prox = True or False on its class."
         raise InputError(
             f"{name_of(method)} has no proximal step for the l1 term. Use {', '.join(others)} or "
             f"{last}, or l1=0.{own}"

@@ -16,7 +16,7 @@ from shufflevr.engine.parts.schedules import share_in
 from shufflevr.engine.plan import Plan, check_l1, reads_order
 from shufflevr.engine.state import RunState, own_copy_of_method
 from shufflevr.errors import InputError
-from shufflevr.methods.base import as_shipped, name_of
+from shufflevr.methods.base import as_shipped, name_of, respect_parent_takes_prox
 from shufflevr.methods.sarah import AdjustedSarah, respect_own_correction_weight
 from shufflevr.problems import Optimum
 from shufflevr.problems.in_lanes import LaneProblem
@@ -57,6 +57,7 @@ class Stepper(RunState):
                 self.way.start(self.method, self.oracle, self.w.copy(), self._lr)
             self.oracle._prox_calls[0] = 0  # only the epochs' count
             respect_own_correction_weight(self.method)
+            respect_parent_takes_prox(self.method)
             self._after_start = self.oracle.evaluations, self.oracle.seconds
 
     def advance(self) -> None:

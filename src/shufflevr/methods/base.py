@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.methods.released import settle_proximal_step
+from shufflevr.errors import InputError
+from shufflevr.methods.released import guess_who_takes_the_prox
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.compiled import has_replaced
 
@@ -25,7 +26,9 @@ class Method(ABC):
     samplers: ClassVar[tuple[str, ...]] = SAMPLERS  # the first is the default
     inexact: ClassVar[bool] = True  # an epoch may visit fewer than n rows
     proximal: ClassVar[bool] = False  # it handles an l1 term, through problem.prox
+    parent_takes_prox: bool | None = None  # whether `super().epoch` does. It implies `proximal`.
     _applies_prox: ClassVar[bool] = False  # `with_prox` acts
+    _prox_is_guessed: ClassVar[bool] = False  # from its code, as `parent_takes_prox` is unset
     rng: np.random.Generator  # seeded for the run, and independent of the row order
 
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:  # noqa: B027
@@ -54,11 +57,13 @@ class BuiltIn(Method):
     keeps_table: ClassVar[bool] = False  # of n by d numbers
     noisy: ClassVar[bool] = False  # at a constant step it stalls at a noise floor
     needs: ClassVar[tuple[str, ...]] = ()  # the problem's constants that its recurrence uses
+    _always_takes_prox: ClassVar[bool] = False  # a subclass cannot take it instead
 
     def __init_subclass__(cls) -> None:
-        ours = (kind for kind in cls.__mro__ if kind.__module__.startswith("shufflevr."))
-        if getattr(next(ours), "_applies_prox", False):
-            settle_proximal_step(cls)
+        if cls.parent_takes_prox is not None:
+            _say_who_takes_the_prox(cls, cls)
+        elif _parent_of(cls)._applies_prox:
+            guess_who_takes_the_prox(cls)
 
     def _batch_theory_step(self, problem: FiniteSum, sampler: str, batch: int) -> float | None:
         """Return the step that its theory gives for batches of several rows, if there is one."""
@@ -78,6 +83,43 @@ class BuiltIn(Method):
         if "{}" in self.title:
             return self.title.format(_PREFIXES[sampler])
         return _with_sampler(self.title, self, sampler)
+
+
+def _parent_of(kind: type) -> Any:
+    return next(each for each in kind.__mro__ if each.__module__.startswith("shufflevr."))
+
+
+def _say_who_takes_the_prox(owner: Any, kind: type) -> None:
+    """Act on the `parent_takes_prox` of a class, or of an instance of it."""
+    told, parent = owner.parent_takes_prox, _parent_of(kind)
+    setting = f"{kind.__name__}.parent_takes_prox"
+    if not isinstance(told, bool | np.bool_):
+        raise InputError(f"{setting} must be True or False, not {told!r}.")
+    if told and not parent.proximal:
+        raise InputError(
+            f"{setting} is True, but {parent.__name__} has no proximal step. Set it to False, and "
+            "call problem.prox yourself."
+        )
+    if not told and getattr(parent, "_always_takes_prox", False):
+        raise InputError(
+            f"{setting} is False, but the epoch of {parent.__name__} always takes the prox. Set it "
+            "to True, or write the whole epoch and remove it."
+        )
+    owner._applies_prox, owner._prox_is_guessed = bool(told), False
+
+
+def respect_parent_takes_prox(method: Method) -> None:
+    """Call it on a run's copy of a method, which may have set that in `__init__` or `start`."""
+    if "parent_takes_prox" in vars(method) and _has_said_who_takes_the_prox(method):
+        _say_who_takes_the_prox(method, type(method))
+
+
+def _has_said_who_takes_the_prox(method: Method) -> bool:
+    return method.parent_takes_prox is not None and built_in(method) is None
+
+
+def is_proximal(method: Method) -> bool:
+    return method.proximal or _has_said_who_takes_the_prox(method)
 
 
 def _is_ours(method: Method) -> bool:

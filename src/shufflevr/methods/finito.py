@@ -17,7 +17,7 @@ class ProxDFinito(BuiltIn):
     title = "Prox_DFinito"
     samplers: ClassVar[tuple[str, ...]] = PERMUTATIONS
     inexact = False
-    proximal = True
+    proximal = _always_takes_prox = True
     keeps_table = True
 
     def __init__(self, theta: float = 0.9) -> None:

@@ -18,8 +18,8 @@ def takes_two_arguments(function: Any) -> bool:
     return True
 
 
-def settle_proximal_step(subclass: Any) -> None:
-    """Decide whether a subclass of a proximal method takes an l1 term, and who applies it.
+def guess_who_takes_the_prox(subclass: Any) -> None:
+    """Treat a subclass that leaves `parent_takes_prox` unset as releases up to 0.4.0 did.
 
     One that was written before its parent had a prox applies its own, which must not happen twice.
     Only what its epoch can run has a say in that.
@@ -30,7 +30,9 @@ def settle_proximal_step(subclass: Any) -> None:
     if "epoch" in members and "proximal" not in members | used:  # it may ignore the term
         subclass.proximal = False
     if members & {"proximal", "epoch"}:
-        subclass._applies_prox = used.isdisjoint({*_THE_TERM, *_aliases(subclass)})
+        reads_the_term = not used.isdisjoint({*_THE_TERM, *_aliases(subclass)})
+        subclass._applies_prox = not reads_the_term
+        subclass._prox_is_guessed = reads_the_term and may_call_a_parents_epoch(subclass)
 
 
 def may_call_a_parents_epoch(subclass: Any) -> bool:

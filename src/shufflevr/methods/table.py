@@ -70,4 +70,4 @@ class Piag(Iag):
 
     name = "piag"
     title = "PIAG"
-    proximal = True
+    proximal = _always_takes_prox = True

@@ -1,7 +1,7 @@
 """Say when a run has not solved its problem, with the likeliest cause and the override to try."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,19 +46,39 @@ def about_rescue(rounding_check: str | None) -> str | None:
 
 
 def caution(plan: Plan, result: Result) -> str | None:
+    """Say what may make the run wrong, even if it looks solved."""
+    return " Also, ".join(_cautions(plan, result)) or None
+
+
+def _cautions(plan: Plan, result: Result) -> Iterator[str]:
+    name = name_of(plan.method)
     if result._why_unconfirmed:
-        return (
+        yield (
             f"rounding may decide whether {plan.label} converges at step {result.lr:.3g}. That is "
             f"unconfirmed, as {result._why_unconfirmed}."
         )
-    if result._ignores_l1:
-        return (
-            f"the problem has an l1 term, but the epoch of {name_of(plan.method)} never called "
+    if _prox_was_guessed(plan, result):
+        yield (
+            f"{name} reads prox or l1, so its parent's epoch took no prox. Set "
+            "parent_takes_prox = False on it if that is meant, and otherwise True."
+        )
+    elif result._ignores_l1:
+        yield (
+            f"the problem has an l1 term, but the epoch of {name} never called "
             "problem.prox. Call it, unless the method treats that term in a way of its own."
         )
+    for part in (plan.sampler, plan.method):
+        if "rng" in vars(part) and not type(part).__module__.startswith("shufflevr."):
+            yield (
+                f"{type(part).__name__} has a self.rng of its own, which each run replaces by one "
+                "that is made from `seed`. Remove it and set `seed`, or give it another name."
+            )
     if plan.optimum and plan.problem.convex and result.no_residual:
-        return f"loss_residual is left empty: {result.no_residual}."
-    return None
+        yield f"loss_residual is left empty: {result.no_residual}."
+
+
+def _prox_was_guessed(plan: Plan, result: Result) -> bool:
+    return plan.problem.l1 > 0 and (result.method or plan.method)._prox_is_guessed
 
 
 def diagnose(
@@ -104,6 +124,8 @@ class _Run:
         if self.plan.is_solver:
             budget = "passes" if self.plan.max_passes else "epochs"
             return self._from_the_data() or f"Give it more {budget}, or check its objective."
+        if _prox_was_guessed(self.plan, self.result) or self.result._ignores_l1:
+            return "The prox may be left out: see parent_takes_prox and problem.prox."
         found = self._from_the_data() or self._band() or self._noise()
         if found:
             return found
