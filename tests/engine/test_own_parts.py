@@ -1,5 +1,6 @@
 """A researcher's own sampler, schedule and measure, and a growing m."""
 
+import itertools
 import math
 import shutil
 
@@ -234,3 +235,43 @@ def test_every_method_that_is_defined_for_any_permutation_takes_a_users():
         found = solve(P, name, sampler=Drawn(lambda rng, epoch, m: range(40)), **keys)
         if "cyclic" in kind.samplers:
             assert np.array_equal(found.weights, solve(P, name, sampler="cyclic", **keys).weights)
+
+
+def giving(rows, **attributes):
+    sampler = type("Mine", (Sampler,), {"order": lambda *_: rows()})()
+    vars(sampler).update(attributes)
+    return sampler
+
+
+def test_a_measure_that_raises_at_one_step_fails_only_that_run_of_a_bundle():
+    def short(problem, w, test):
+        assert w @ w < 1
+        return w @ w
+
+    steps, keys = [1e-4, 1.0, 2e-4], {"epochs": 2, "progress": False}
+    runs = compare(P, ["rr_svrg"], steps, 1, measure={"length": short}, **keys).runs
+    ends = runs.groupby("lr").last()
+    assert ends.status.to_dict() == {1e-4: "finished", 2e-4: "finished", 1.0: "failed"}
+    undisturbed = compare(P, ["rr_svrg"], steps, 1, **keys).runs.groupby("lr").last()
+    assert ends.loss[1e-4] == undisturbed.loss[1e-4]
+
+
+def test_a_samplers_own_generator_is_told_to_give_way_to_the_seed():
+    sampler = giving(lambda: range(P.n), rng=np.random.default_rng(7))
+    with pytest.warns(UserWarning, match=r"Mine has a self\.rng .* `seed`"):
+        solve(P, "sgd", sampler=sampler, lr=0.1, epochs=1)
+
+
+def test_an_attribute_that_cannot_be_copied_is_named():
+    sampler = giving(lambda: range(P.n), stream=(k for k in range(9)))
+    with pytest.raises(InputError, match=r"self\.stream, a generator, .* in `order`"):
+        solve(P, "sgd", sampler=sampler, lr=0.1)
+
+
+@pytest.mark.parametrize(
+    "rows", [lambda: itertools.cycle([0, 1]), lambda: range(10**12), lambda: range(10**30)]
+)
+def test_an_endless_order_is_refused(rows):
+    for sampler in (giving(rows), rows()):
+        with pytest.raises(InputError, match="at most 10+,000,000 rows"):
+            solve(P, "sgd", sampler=sampler, lr=0.1)

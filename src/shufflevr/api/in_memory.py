@@ -109,7 +109,7 @@ def _run(
     try:
         recorder.execute()
     except Exception as error:
-        if recorder.runs[0].status != "failed":
+        if not any(run.status == "failed" for run in recorder.runs):
             raise
         grid.first_error = grid.first_error or error
     return recorder.runs, pilots

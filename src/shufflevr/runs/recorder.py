@@ -19,7 +19,6 @@ from shufflevr.engine.host import Host, optimum_for
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Trial
 from shufflevr.engine.stepping import Stepper
-from shufflevr.kernels.numba_names import CannotCompile
 from shufflevr.machine.processes import this_process
 from shufflevr.problems import Optimum, bounds
 from shufflevr.problems.base import NoOptimum, lam_of
@@ -123,7 +122,7 @@ class Recorder(Host):
 
     def execute(self) -> None:
         """After the runs are recorded, Ctrl-C or an exception carries on."""
-        self._next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
+        planned, self._next_save = self.runs, time.monotonic() + _SECONDS_BETWEEN_SAVES
         self.runs = [_changed(run, id=uuid.uuid4().hex) for run in self.runs]
         self._note(started=time.time(), bundle=len(self.runs), versions=_VERSIONS)
         try:
@@ -133,17 +132,21 @@ class Recorder(Host):
         except Interrupted as stop:
             self._end(stop._bundle)
             raise
-        except CannotCompile:
-            self._execute_in_turn()
-            return
         except Exception as error:
-            if not is_preemption(error):
+            if is_preemption(error):
+                raise
+            if len(self.runs) == 1:
                 self._note(status="failed", error=traceback.format_exc(), ended=time.time())
                 self._write()
-            raise
-        self._end(results)
+                raise
+        else:
+            self._end(results)
+            return
+        self.runs = planned
+        self._execute_in_turn()
 
     def _execute_in_turn(self) -> None:
+        """A bundle has raised. Only its runs that raise alone are to fail."""
         errors = []
         for k, (folder, job) in enumerate(self._jobs.items()):
             alone = Recorder({folder: job}, self._pilots, writes=self._writes)

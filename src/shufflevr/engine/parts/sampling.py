@@ -1,5 +1,6 @@
 """Asking a sampler for each epoch's order. No user's order reaches a method unchecked."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -20,6 +21,24 @@ from shufflevr.inputs.numbers import numbers
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum
 
+# For orders that take no memory until they are listed, such as a range:
+_MOST_TIMES_N, _ALWAYS_ALLOWED_ROWS, _MOST_ROWS_AS_SAMPLER = 10, 10**7, 10**8
+
+
+def _listed(rows: Any, most: int) -> Any:
+    if isinstance(rows, range):
+        rows = rows[: most + 1]
+    elif isinstance(rows, Iterator):
+        rows = list(itertools.islice(rows, most + 1))
+    else:
+        return rows
+    if len(rows) > most:
+        raise InputError(
+            f"a range or an iterator may give at most {most:,} rows, and this one gives more. "
+            "Give the rows of one epoch."
+        )
+    return rows
+
 
 def make_sampler(given: Any) -> Sampler:
     if isinstance(given, str):
@@ -31,7 +50,10 @@ def make_sampler(given: Any) -> Sampler:
             raise InputError(
                 "sampler must be a name, an instance of a Sampler, or an array of rows."
             )
-        return FixedOrder(np.array(numbers("sampler", given)))
+        rows = _listed(
+            given, _MOST_ROWS_AS_SAMPLER if isinstance(given, range) else _ALWAYS_ALLOWED_ROWS
+        )
+        return FixedOrder(np.array(numbers("sampler", rows)))
     if not is_built_in(given) and (name := name_of_sampler(given)) in BUILT_IN:
         raise InputError(f"'{name}' is the name of a built-in sampler. Give yours another.")
     return given
@@ -81,7 +103,7 @@ class Orders:
             raise InputError(f"{source}: {error}") from None
 
     def _checked(self, given: Any, n: int) -> Indices:
-        rows = numbers("order", list(given) if isinstance(given, Iterator) else given)
+        rows = numbers("order", _listed(given, max(_MOST_TIMES_N * n, _ALWAYS_ALLOWED_ROWS)))
         if rows.ndim != 1 or not len(rows) or rows.dtype == bool:
             raise InputError(
                 f"an order must be a flat list of one or more row numbers, not {rows.dtype} of "
