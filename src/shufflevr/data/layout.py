@@ -110,28 +110,41 @@ def _split_sample(lines: list[str], name: str, spec: DataSpec) -> tuple[str, lis
 
 
 def _is_header(row: Row, below: list[Row], name: str, spec: DataSpec) -> bool:
+    """Tell whether the first row names the columns, and refuse it if the signs are weak."""
     if spec.header != "auto":
         return spec.header
     cells = [cell.strip().casefold() for cell in row.cells]
-    numeric = [k for k in range(len(cells)) if _mostly(is_numeric, below, k)]
-    words = [k for k in numeric if _is_word(cells[k])]
-    label_names = LABEL_NAMES | {"y", spec.label.casefold() if isinstance(spec.label, str) else "y"}
-    counting = [cell for cell in cells if cell] == [str(k) for k in range(sum(map(bool, cells)))]
+    numeric_columns = [k for k in range(len(cells)) if _mostly(is_numeric, below, k)]
+    words = [k for k, cell in enumerate(cells) if _is_word(cell)]
+    words_above_numbers = [k for k in words if k in numeric_columns]
     # In a column of text, a name is told from a value by never coming up again.
-    text = {
-        k: _values(below, k) for k in range(len(cells)) if k not in numeric and _is_word(cells[k])
-    }
-    unique = [k for k, values in text.items() if cells[k] not in values]
-    odd = [k for k in unique if len(below) >= _ENOUGH_TO_RECUR * len(text[k]) > 0]
-    all_are_names = len(unique) == len(text) > 0 and not numeric
-    if not any(map(is_numeric, cells)) and (words or all_are_names):
+    text_below = {k: _values(below, k) for k in words if k not in numeric_columns}
+    new_words = [k for k, values in text_below.items() if cells[k] not in values]
+    is_all_text = not numeric_columns
+    filled = [cell for cell in cells if cell]
+    counts_columns = filled == [str(k) for k in range(len(filled))]  # as pandas names them
+
+    all_words_are_new = bool(new_words) and len(new_words) == len(text_below)
+    looks_like_names = bool(words_above_numbers) or (is_all_text and all_words_are_new)
+    if looks_like_names and not any(map(is_numeric, cells)):
         return True
-    if {cells[k] for k in words} & label_names or {cells[k] for k in unique} & LABEL_NAMES:
+    label_names = LABEL_NAMES | {"y", spec.label.casefold() if isinstance(spec.label, str) else "y"}
+    if any(cells[k] in label_names for k in words_above_numbers):
         return True
-    if counting and not cells[0]:
+    if any(cells[k] in LABEL_NAMES for k in new_words):
         return True
-    if words or odd or (counting and len(cells) > 2) or (unique and not numeric):
-        doubtful = words or odd or unique
+    if counts_columns and not cells[0]:  # above an index
+        return True
+
+    new_among_categories = [
+        k
+        for k in new_words
+        if text_below[k] and len(below) >= _ENOUGH_TO_RECUR * len(text_below[k])
+    ]
+    doubtful = words_above_numbers or new_among_categories
+    if is_all_text:
+        doubtful = doubtful or new_words
+    if doubtful or (counts_columns and len(cells) > 2):
         raise InputError(
             f"{name}, line {row.line}: this could be a header or a row of data "
             f"({quoted(row.cells[doubtful[0]] if doubtful else ','.join(cells))}). "

@@ -6,7 +6,7 @@ a few factorisations would, the Hessian is factorised instead, which no conditio
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,7 +38,10 @@ def minimise(
     on_pass: Callable[[], object],
 ) -> Optimum:
     """Raise NoOptimum unless the gap is tiny."""
-    iterate = partial(_iterate, problem, model, hessian_at, on_pass)
+
+    def iterate(*, factorises: bool, most_passes: int = _MOST_PASSES) -> Optimum:
+        return _Newton(problem, model, hessian_at, on_pass, factorises, most_passes).run()
+
     if model.l1 == 0:
         return iterate(factorises=False)
     # With an l1 term the two kinds of step do not mix: products leave too few weights at zero.
@@ -56,86 +59,123 @@ def minimise(
     return iterate(factorises=False)  # its damping copes with a loss that is straight in places
 
 
-def _iterate(
-    problem: FiniteSum,
-    model: Model,
-    hessian_at: Callable[[Vector], Hessian],
-    on_pass: Callable[[], object],
-    *,
-    factorises: bool,
-    most_passes: int = _MOST_PASSES,
-) -> Optimum:
-    """Go on until rounding stops the progress."""
-    point = _evaluate(problem, np.zeros(problem.d))
-    scale, unpenalised = abs(point.loss) or 1.0, model.logistic and model.lam == model.l1 == 0
-    products, gap, is_receding = 0, np.inf, False
-    flat = _FLAT * min(1.0, float(point.gradient @ point.gradient))
-    # A total logistic loss this low leaves no row on the wrong side, but those that are empty.
-    separated = 0.5 + point.loss * _empty_rows(model) if unpenalised else -np.inf
-    for count in range(_MOST_STEPS):
-        if point.loss * problem.n < separated and count:
-            raise NoOptimum("the data is separable and lam is 0, so no minimiser exists")
-        steepest = _least_subgradient(point, model.l1)
-        if not steepest.any():
-            return point
+@dataclass
+class _Newton:
+    """One attempt. Once it `factorises`, it goes back to products only if it must."""
+
+    problem: FiniteSum
+    model: Model
+    hessian_at: Callable[[Vector], Hessian]
+    on_pass: Callable[[], object]
+    factorises: bool
+    most_passes: int
+
+    def __post_init__(self) -> None:
+        model = self.model
+        self._start = start = _evaluate(self.problem, np.zeros(self.problem.d))
+        self._scale = abs(start.loss) or 1.0
+        self._flat = _FLAT * min(1.0, float(start.gradient @ start.gradient))
+        self._may_be_separable = model.logistic and model.lam == model.l1 == 0
+        # A total logistic loss this low leaves no row on the wrong side, but those that are empty.
+        self._separated = (
+            0.5 + start.loss * _empty_rows(model) if self._may_be_separable else -np.inf
+        )
+        self._products = 0
+        self._patience: int | None = None  # as `_patience` gives it for the current step
+
+    def run(self) -> Optimum:
+        """Go on until rounding stops the progress. `gap` bounds P(w) - P* at each point."""
+        point, gap, is_receding = self._start, np.inf, False
+        for count in range(_MOST_STEPS):
+            if count and point.loss * self.problem.n < self._separated:
+                raise NoOptimum("the data is separable and lam is 0, so no minimiser exists")
+            steepest = _least_subgradient(point, self.model.l1)
+            if not steepest.any():
+                return point
+            step, has_decrement = self._step(point, steepest, count)
+
+            earlier_gap, gap = gap, self._gap_by_convexity(steepest)
+            is_near = step.decrement <= _NEAR * self._scale
+            # The decrement holds while the curvature does, which a row far out on its slope loses.
+            is_receding = has_decrement and is_near and self._is_long(step)
+            if has_decrement and is_near and not is_receding:
+                gap = min(gap, step.decrement)
+            if is_receding and self._is_at_the_infimum(step, steepest):
+                return point
+
+            following = self._following(point, step, steepest, gap)
+            if self._has_stalled(steepest, following) and self._is_small_enough(gap, earlier_gap):
+                return point
+            if not self._can_go_on(has_moved=following is not point, is_near=is_near):
+                break
+            point = following
+        if is_receding and self._may_be_separable:
+            raise NoOptimum("some rows are separable and lam is 0, so no minimiser exists")
+        cause = _cause(self.model, self.factorises)
+        raise NoOptimum(f"Newton's method could not certify an optimum, as {cause}")
+
+    def _step(self, point: Optimum, steepest: Vector, count: int) -> tuple[Step, bool]:
+        """Return Newton's step, and whether its decrement may stand for the gap."""
+        model = self.model
         (free,) = np.nonzero((point.weights != 0) | (steepest != 0))
         chosen = _working_set(point.weights, steepest) if model.l1 > 0 else free
-        patience = _patience(problem, model, len(chosen)) if factorises or not model.l1 else None
-        if patience is None:
-            factorises = False
-        elif products >= patience or count >= _STEPS_BY_PRODUCTS:
-            factorises = True
-        moving = chosen if factorises else free
+        self._choose_the_kind_of_step(len(chosen), count)
+        moving = chosen if self.factorises else free
         parts = (point.weights[moving], point.gradient[moving], steepest[moving])
-        quadratic = Quadratic(hessian_at(point.weights), moving, *parts, model.lam, model.l1)
-        if factorises:
-            on_pass()
-            step = by_factoring(quadratic, np.sqrt(2 * scale))
+        quadratic = Quadratic(self.hessian_at(point.weights), moving, *parts, model.lam, model.l1)
+        if self.factorises:
+            self.on_pass()
+            step = by_factoring(quadratic, np.sqrt(2 * self._scale))
+            has_decrement = len(moving) == len(free)
         else:
-            left = (patience or most_passes) - products
-            step = by_products(quadratic, min(left, _MOST_CG_STEPS), on_pass)
-        products += step.products
+            left = (self._patience or self.most_passes) - self._products
+            step = by_products(quadratic, min(left, _MOST_CG_STEPS), self.on_pass)
+            # Conjugate gradients may miss a flat direction, so theirs is the last resort.
+            has_decrement = self._patience is None and not model.lam
+        self._products += step.products
+        return step, has_decrement
 
-        earlier_gap, gap = (
-            gap,
-            float(steepest @ steepest) / (2 * model.lam) if model.lam else np.inf,
-        )
-        # Strong convexity may prove far too little. Conjugate gradients may miss a flat direction.
-        has_decrement = len(moving) == len(free) and (
-            factorises or (patience is None and not model.lam)
-        )
-        is_receding = False
-        if has_decrement and step.decrement <= _NEAR * scale:
-            # It holds only while the curvature does, which a row far out on its slope soon loses.
-            is_receding = _largest_margin(model, step.direction) > 0.5
-            if not is_receding:
-                gap = min(gap, step.decrement)
-            elif (
-                unpenalised
-                and step.decrement <= _LARGEST_GAP * scale
-                and steepest @ steepest <= flat
-            ):
-                return point  # the infimum, which no weights attain
-        if factorises and gap <= _NEAR * scale:
-            following = _evaluate(problem, point.weights + step.direction)
-        else:
-            following = _line_search(problem, point, step, steepest, in_orthant=not factorises)
-        remaining = _least_subgradient(following, model.l1)
-        has_stalled = remaining @ remaining > 0.25 * (steepest @ steepest)
-        allowed = _LOSS_NOISE if factorises and gap >= earlier_gap else _LARGEST_GAP
-        if has_stalled and gap <= allowed * scale:
-            return point
-        is_stuck = following is point or products >= most_passes
-        if is_stuck and (patience is None or (factorises and following is point)):
-            break
-        if patience is not None and (
-            is_stuck or (not model.lam and step.decrement <= _NEAR * scale)
-        ):
-            factorises = True
-        point = following
-    if is_receding and unpenalised:
-        raise NoOptimum("some rows are separable and lam is 0, so no minimiser exists")
-    raise NoOptimum(f"Newton's method could not certify an optimum, as {_cause(model, factorises)}")
+    def _choose_the_kind_of_step(self, columns: int, count: int) -> None:
+        keeps_to_products = self.model.l1 > 0 and not self.factorises
+        self._patience = None if keeps_to_products else _patience(self.problem, self.model, columns)
+        if self._patience is None:
+            self.factorises = False
+        elif self._products >= self._patience or count >= _STEPS_BY_PRODUCTS:
+            self.factorises = True
+
+    def _gap_by_convexity(self, steepest: Vector) -> float:
+        return float(steepest @ steepest) / (2 * self.model.lam) if self.model.lam else np.inf
+
+    def _is_long(self, step: Step) -> bool:
+        return _largest_margin(self.model, step.direction) > 0.5
+
+    def _is_at_the_infimum(self, step: Step, steepest: Vector) -> bool:
+        """No weights attain it, if some rows are separable."""
+        has_vanished = step.decrement <= _LARGEST_GAP * self._scale
+        return self._may_be_separable and has_vanished and bool(steepest @ steepest <= self._flat)
+
+    def _following(self, point: Optimum, step: Step, steepest: Vector, gap: float) -> Optimum:
+        if self.factorises and gap <= _NEAR * self._scale:
+            return _evaluate(self.problem, point.weights + step.direction)
+        return _line_search(self.problem, point, step, steepest, in_orthant=not self.factorises)
+
+    def _has_stalled(self, steepest: Vector, following: Optimum) -> bool:
+        remaining = _least_subgradient(following, self.model.l1)
+        return bool(remaining @ remaining > 0.25 * (steepest @ steepest))
+
+    def _is_small_enough(self, gap: float, earlier_gap: float) -> bool:
+        is_at_rounding = self.factorises and gap >= earlier_gap
+        return gap <= (_LOSS_NOISE if is_at_rounding else _LARGEST_GAP) * self._scale
+
+    def _can_go_on(self, *, has_moved: bool, is_near: bool) -> bool:
+        """Where products are stuck, or can certify nothing, this turns to factorising."""
+        is_stuck = not has_moved or self._products >= self.most_passes
+        if self._patience is None:
+            return not is_stuck
+        if self.factorises:
+            return has_moved
+        self.factorises = is_stuck or (is_near and not self.model.lam)
+        return True
 
 
 def _cause(model: Model, factorised: bool) -> str:

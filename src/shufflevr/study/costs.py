@@ -22,6 +22,13 @@ _DERIVED = {
 }
 
 
+class Point(NamedTuple):
+    """A method on a problem, at one value of the key."""
+
+    panel: Panel
+    series: Series
+
+
 class Line(NamedTuple):
     label: str
     series: Series  # its look
@@ -63,43 +70,67 @@ def value_text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str("any" if value is None else value)
 
 
-def lines_by_key(
-    panels: Sequence[Panel], options: Options
-) -> list[list[list[tuple[Panel, Series]]]]:
+def lines_by_key(panels: Sequence[Panel], options: Options) -> list[list[list[Point]]]:
     """Return blocks of lines of points, or refuse the key. This needs no run to have ended."""
-    key, every = str(options.against), [(p, series) for p in panels for series in p.series]
-    if all(_value(series, key) is None for _, series in every):
-        known = {*_DERIVED, *(name for _, series in every for name in series.config)} - {key}
-        raise InputError(f"report.against: no run has a value of '{key}'.{suggest(key, known)}")
-    moving = {key, *_DERIVED.get(_derived(key), ())}
-    tuned = {"lr", "seed", *(options.tune or ())}
-    if any(name in tuned or name.partition(".")[0] in tuned for name in moving):
-        raise InputError(f"report.against: '{key}' is tuned or averaged over. Name another key.")
-    if key.startswith("dataset"):
-        moving.add("data")
-
-    def rest(keys: Keys) -> Hashable:
-        return identity({k: v for k, v in keys.items() if moving.isdisjoint((k, k.split(".")[0]))})
-
-    # Where no key moves it, as between the problems of compare, the same data goes together.
-    ways: list[Callable[[Any], Hashable]] = [lambda point: rest(point[0].keys)]
-    if key in ("kappa", "lam", "problem.lam"):
-        ways += [lambda point: point[0].record.data_hash, lambda _: None]
-    elif key == "n":
-        ways += [lambda point: point[0].record.d, lambda _: None]
-    arranged = [list(grouped(every, way).values()) for way in ways]
-    varied = (a for a in arranged if any(len({_value(s, key) for _, s in b}) > 1 for b in a))
-    blocks = [
-        list(grouped(block, lambda point: rest(point[1].keys)).values())
-        for block in next(varied, arranged[0])
-    ]
-    for line in (line for block in blocks for line in block):
-        if len({_value(series, key) for _, series in line}) < len(line):
-            raise InputError(
-                f"report.against: {line[0][1].label} has two results at one value of {key}. "
-                "Compare those in studies of their own."
-            )
+    key = str(options.against)
+    points = [Point(panel, series) for panel in panels for series in panel.series]
+    _check_key(key, points, options)
+    blocks = []
+    for block in _blocks(points, key):
+        lines = grouped(block, lambda point: _apart_from(key, point.series.keys)).values()
+        for line in lines:
+            if len(_values(line, key)) < len(line):
+                raise InputError(
+                    f"report.against: {line[0].series.label} has two results at one value of "
+                    f"{key}. Compare those in studies of their own."
+                )
+        blocks.append(list(lines))
     return blocks
+
+
+def _values(points: list[Point], key: str) -> set[Any]:
+    return {_value(point.series, key) for point in points}
+
+
+def _moving_keys(key: str) -> set[str]:
+    """Return the keys and groups of a config that change as this one does."""
+    moving = {key, *_DERIVED.get(_derived(key), ())}
+    return moving | {"data"} if key.startswith("dataset") else moving
+
+
+def _is_among(name: str, keys_and_groups: set[str]) -> bool:
+    return name in keys_and_groups or name.partition(".")[0] in keys_and_groups
+
+
+def _apart_from(key: str, keys: Keys) -> Hashable:
+    moving = _moving_keys(key)
+    return identity({name: value for name, value in keys.items() if not _is_among(name, moving)})
+
+
+def _check_key(key: str, points: list[Point], options: Options) -> None:
+    if _values(points, key) <= {None}:
+        known = {*_DERIVED, *(name for point in points for name in point.series.config)} - {key}
+        raise InputError(f"report.against: no run has a value of '{key}'.{suggest(key, known)}")
+    tuned = {"lr", "seed", *(options.tune or ())}
+    if any(_is_among(name, tuned) for name in _moving_keys(key)):
+        raise InputError(f"report.against: '{key}' is tuned or averaged over. Name another key.")
+
+
+def _blocks(points: list[Point], key: str) -> list[list[Point]]:
+    """Put the points of one problem together, in the first way that lets the key vary in a block.
+
+    The later ways are for the problems of `compare`, which have titles in place of keys.
+    """
+    ways: list[Callable[[Point], Hashable]] = [lambda point: _apart_from(key, point.panel.keys)]
+    if _derived(key) in ("kappa", "lam"):
+        ways += [lambda point: point.panel.record.data_hash, lambda _: None]
+    elif key == "n":
+        ways += [lambda point: point.panel.record.d, lambda _: None]
+    for way in ways:
+        blocks = list(grouped(points, way).values())
+        if any(len(_values(block, key)) > 1 for block in blocks):
+            return blocks
+    return list(grouped(points, ways[0]).values())
 
 
 def _common_name(named: list[tuple[str, Keys]]) -> list[str]:
@@ -113,30 +144,41 @@ def _common_name(named: list[tuple[str, Keys]]) -> list[str]:
 
 
 def costs_of(panels: Sequence[Panel], options: Options) -> Costs:
-    key, table, blocks = str(options.against), Table.of(panels), []
+    key, table = str(options.against), Table.of(panels)
     row_of = {row.series: row for row in table.rows}
-    for found in lines_by_key(panels, options):
-        lines = []
-        for points in found:
-            label = " or ".join(_common_name([(s.label, s.keys) for _, s in points]))
-            lines.append(Line(label, points[0][1], {_value(s, key): row_of[s] for _, s in points}))
-        values = list(dict.fromkeys(value for line in lines for value in line.rows))
-        if not any(isinstance(value, str) for value in values):
-            values.sort(key=lambda value: math.inf if value is None else value)
-        titles = _common_name([(p.title, p.keys) for points in found for p, _ in points])
-        panel = replace(found[0][0][0], title="; ".join(titles))
-        blocks.append(Block(panel, lines, values))
-    numbers = look_numbers(line.label for block in blocks for line in block.lines)
-    for _, lines, _ in (
-        blocks if any(line.label != line.series.label for b in blocks for line in b.lines) else ()
-    ):
-        lines[:] = [x._replace(series=replace(x.series, number=numbers[x.label])) for x in lines]
-    metric = (
-        options.target_metric
-        if table.target or options.target_metric in table.metrics
-        else "grad_norm_sq"
-    )
-    return Costs(key, table, blocks, metric)
+    blocks = [_block(lines, key, row_of) for lines in lines_by_key(panels, options)]
+    has_the_metric = table.target or options.target_metric in table.metrics
+    metric = options.target_metric if has_the_metric else "grad_norm_sq"
+    return Costs(key, table, _with_a_look_per_label(blocks), metric)
+
+
+def _block(lines_of_points: list[list[Point]], key: str, row_of: dict[Series, Row]) -> Block:
+    lines = []
+    for points in lines_of_points:
+        every = [point.series for point in points]
+        label = " or ".join(_common_name([(series.label, series.keys) for series in every]))
+        lines.append(
+            Line(label, every[0], {_value(series, key): row_of[series] for series in every})
+        )
+    values = list(dict.fromkeys(value for line in lines for value in line.rows))
+    if not any(isinstance(value, str) for value in values):
+        values.sort(key=lambda value: math.inf if value is None else value)
+    panels = [point.panel for points in lines_of_points for point in points]
+    titles = _common_name([(panel.title, panel.keys) for panel in panels])
+    return Block(replace(panels[0], title="; ".join(titles)), lines, values)
+
+
+def _with_a_look_per_label(blocks: list[Block]) -> list[Block]:
+    """A line keeps the look of its series, unless some line joins series of several names."""
+    lines = [line for block in blocks for line in block.lines]
+    if all(line.label == line.series.label for line in lines):
+        return blocks
+    numbers = look_numbers(line.label for line in lines)
+
+    def renumbered(line: Line) -> Line:
+        return line._replace(series=replace(line.series, number=numbers[line.label]))
+
+    return [block._replace(lines=list(map(renumbered, block.lines))) for block in blocks]
 
 
 def spent(row: Row, column: str) -> float:

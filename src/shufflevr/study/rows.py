@@ -123,30 +123,47 @@ def _cost_notes(series: Series, mixed_targets: bool) -> list[str]:
 
 
 def _notes(series: Series) -> list[str]:
-    notes, winner, rerun = [], series.winner, series.rerun
-    if rerun and rerun.lost:
-        notes.append(f"{rerun.lost} of {len(rerun.runs)} seeds {series.fate} in the rerun")
-    elif rerun and winner:  # its name may state what the rerun has changed
-        named = [key for key in RERUN_KEYS if key in series.keys and rerun.config[key]]
-        changed = [key for key in named if rerun.config[key] != winner.config[key]]
-        if series.keys.get("max_passes") and rerun.config["epochs"] and "epochs" not in changed:
-            changed.append("epochs")
-        notes += [f"rerun with {key}={rerun.config[key]}" for key in changed]
-        if rerun.lr != winner.lr and rerun.config["lr"]:
-            notes.append(f"tuned at step {winner.lr:.3g}, and rerun at {rerun.lr:.3g}")
-    elif winner and series.lacks_rerun:
-        keys = [key for key in RERUN_KEYS if winner.config[key] is not None]
-        notes.append(f"no rerun, so {', '.join(f'{key}={winner.config[key]}' for key in keys)}")
-    if series.best and not series.best.has("passes"):
-        notes.append("states no count of gradients")
-    elif series.best and (allowed := series.best.config["max_passes"]):
-        spent = series.best.values("passes")[:, -1].mean()
-        if spent > _OVERSHOOT * allowed + _PASSES_IN_AN_EPOCH:
-            notes.append(f"ran {spent:.4g} passes, against max_passes={allowed:g}")
-    if series.best and series.best.rounding:
-        notes.append(ROUNDING_NOTES[series.best.rounding])
+    notes = _rerun_notes(series)
+    if series.best:
+        notes += _count_notes(series.best)
+        if series.best.rounding:
+            notes.append(ROUNDING_NOTES[series.best.rounding])
     if series.pending:
         notes.append(f"{series.pending} run(s) are missing")
-    if failed := [setting.text for setting in series.settings if "failed" in fate_of([setting])]:
-        notes.append("failed" if failed == ["-"] else f"failed at {' and '.join(failed)}")
+    failed = [setting.text for setting in series.settings if "failed" in fate_of([setting])]
+    if failed:
+        has_steps = failed != ["-"]
+        notes.append(f"failed at {' and '.join(failed)}" if has_steps else "failed")
     return notes
+
+
+def _rerun_notes(series: Series) -> list[str]:
+    winner, rerun = series.winner, series.rerun
+    if winner is None:
+        return []
+    if rerun is None:
+        as_tuned = [f"{k}={winner.config[k]}" for k in RERUN_KEYS if winner.config[k] is not None]
+        return [f"no rerun, so {', '.join(as_tuned)}"] if series.lacks_rerun else []
+    if rerun.lost:
+        return [f"{rerun.lost} of {len(rerun.runs)} seeds {series.fate} in the rerun"]
+    notes = [f"rerun with {key}={rerun.config[key]}" for key in _misnamed(series, winner, rerun)]
+    if rerun.config["lr"] and rerun.lr != winner.lr:  # a step formula may read `epochs`
+        notes.append(f"tuned at step {winner.lr:.3g}, and rerun at {rerun.lr:.3g}")
+    return notes
+
+
+def _misnamed(series: Series, winner: Setting, rerun: Setting) -> list[str]:
+    """Return the keys that the rerun has changed, although the row's name states them."""
+    named = [key for key in RERUN_KEYS if key in series.keys]
+    if series.keys.get("max_passes") and "epochs" not in named:
+        named.append("epochs")  # in a rerun, it takes the place of max_passes
+    return [key for key in named if rerun.config[key] and rerun.config[key] != winner.config[key]]
+
+
+def _count_notes(best: Setting) -> list[str]:
+    if not best.has("passes"):
+        return ["states no count of gradients"]
+    allowed, spent = best.config["max_passes"], best.values("passes")[:, -1].mean()
+    if allowed and spent > _OVERSHOOT * allowed + _PASSES_IN_AN_EPOCH:
+        return [f"ran {spent:.4g} passes, against max_passes={allowed:g}"]
+    return []
