@@ -273,5 +273,5 @@ def test_an_attribute_that_cannot_be_copied_is_named():
 )
 def test_an_endless_order_is_refused(rows):
     for sampler in (giving(rows), rows()):
-        with pytest.raises(InputError, match="at most 10+,000,000 rows"):
+        with pytest.raises(InputError, match=r"at most 10+,000,000 rows"):
             solve(P, "sgd", sampler=sampler, lr=0.1)

@@ -1,18 +1,19 @@
 """`compare`: a sweep in memory. It follows up, chooses and draws with the sweep's own code."""
 
 import itertools
-import sys
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Integral
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from shufflevr.api.in_memory import InMemory, NamedPlan
+from shufflevr.api.own_code import OwnCode
 from shufflevr.api.solving import make_plan
 from shufflevr.api.study import Study
 from shufflevr.api.wording import in_python, refusing_in_python
 from shufflevr.engine.keys import DEFAULTS
 from shufflevr.engine.parts.diagnostics import has_diagnostics
+from shufflevr.engine.result import Interrupted
 from shufflevr.errors import InputError, require_count, unknown_choice
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import validated
@@ -22,10 +23,10 @@ from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
 from shufflevr.report import findings
 from shufflevr.report.build import check_looks
-from shufflevr.storage.sources import contents, is_installed, own_files
 from shufflevr.study.driver import Driver
-from shufflevr.study.follow_ups import FollowUps
+from shufflevr.study.follow_ups import MOST_RUNS, FollowUps, require_few_runs
 from shufflevr.study.options import Options
+from shufflevr.study.run_set import RunSet
 from shufflevr.terminal.progress import warn
 
 Step = float | str
@@ -83,27 +84,22 @@ def compare(
     grid = _grid(problems, entries, _seeds(seeds), keys)
     if not any(has_diagnostics(entry.method) for entry in entries):
         options.check_metrics([*{name for each in grid for name in each.plan.measure}])
-    runner, sources = InMemory(grid), _own_code(grid)
+    runner, code = InMemory(grid), OwnCode(each.plan for each in grid)
     check_looks(options)
     driver = Driver(runner, runner.planned, follow_ups, options)
-    with runner.working(n_jobs, progress=progress):
-        study = driver.drive()
+    driver.manifest = replace(driver.manifest, edited_sources=code.edited)
+    try:
+        with runner.working(n_jobs, code, progress=progress):
+            study = driver.drive()
+    except KeyboardInterrupt as interrupt:
+        stop = interrupt if isinstance(interrupt, Interrupted) else Interrupted()
+        so_far = RunSet(runner.done, driver.manifest)
+        stop.study = Study(so_far, code.files) if so_far.ended else None
+        raise stop from None
     options = study.options()
     for message in findings.warnings(study, study.shown(options), options):
         warn(in_python(message))
-    return Study(study, sources)
-
-
-def _own_code(grid: list[NamedPlan]) -> dict[str, bytes]:
-    """Return the calling script, and the files of each plan's parts and of what they hold."""
-    plans = [each.plan for each in grid]
-    parts = ((p.method, p.problem, p.sampler, p.schedule, *p.measure.values()) for p in plans)
-    things = {id(thing): getattr(thing, "func", thing) for each in parts for thing in each}.values()
-    held = [*things, *(v for thing in things for v in getattr(thing, "__dict__", {}).values())]
-    modules = {"__main__", *(str(getattr(thing, "__module__", "")) for thing in held)}
-    files = {name: getattr(sys.modules.get(name), "__file__", None) for name in sorted(modules)}
-    own = [name for name, file in files.items() if file and not is_installed(Path(file))]
-    return contents({name: file for module in own for name, file in own_files(module).items()})
+    return Study(study, code.files)
 
 
 def _entries(methods: Any, lr: Any) -> list[_Entry]:
@@ -146,8 +142,10 @@ def _entry(given: Any, label: str | None) -> _Entry:
 
 def _seeds(seeds: Any) -> list[int]:
     if isinstance(seeds, Integral) or not isinstance(seeds, Iterable):
-        return list(range(require_count("seeds", seeds, 1)))
-    return list(dict.fromkeys(require_count("A seed", seed, 0) for seed in seeds))
+        seeds = range(require_count("seeds", seeds, 1))
+    some = list(itertools.islice(seeds, MOST_RUNS + 1))
+    require_few_runs(len(some))
+    return list(dict.fromkeys(require_count("A seed", seed, 0) for seed in some))
 
 
 def _listed(steps: Any) -> list[Step]:
@@ -159,6 +157,8 @@ def _listed(steps: Any) -> list[Step]:
 def _grid(problems: Any, entries: list[_Entry], seeds: list[int], common: Keys) -> list[NamedPlan]:
     if not isinstance(problems, Mapping):
         problems = {type(problems).__name__.lstrip("_"): problems}
+    settings = sum(1 if isinstance(e.method, Solver) else len(e.keys["lr"]) for e in entries)
+    require_few_runs(len(problems) * settings * len(seeds))
     grid = []
     for (title, problem), (k, entry) in itertools.product(problems.items(), enumerate(entries)):
         keys = common | entry.keys

@@ -1,22 +1,20 @@
 """How `compare` runs its plans."""
 
-import multiprocessing
-import pickle
 import re
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import joblib
 import numpy as np
-from joblib.externals.loky import get_reusable_executor
-from threadpoolctl import threadpool_limits
 
+from shufflevr.api.own_code import OwnCode
+from shufflevr.api.results import slimmed
+from shufflevr.api.workers import Workers
 from shufflevr.arrays import chunks
 from shufflevr.engine.epochs.kernel_choice import capacity, check_memory
 from shufflevr.engine.host import tell_obstacle
@@ -91,18 +89,9 @@ class _Grid:
         return Job(re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A), plan, record, problem.optimum)
 
 
-_GRIDS: dict[str, _Grid] = {}  # of the calls under way. A worker gets its copy once.
-
-
-def _receive(call: str, pickled: bytes) -> None:
-    _GRIDS[call] = pickle.loads(pickled)
-    threadpool_limits(1)
-
-
 def _run(
-    call: str, bundle: list[Recipe], pilots: dict[str, Pilot], alone: bool = False
+    grid: _Grid, bundle: list[Recipe], pilots: dict[str, Pilot], alone: bool = False
 ) -> tuple[list[StoredRun], dict[str, Pilot]]:
-    grid = _GRIDS[call]
     jobs = [grid.job(*recipe) for recipe in bundle]
     jobs = [job.timed_alone() for job in jobs] if alone else jobs
     recorder = Recorder({Path(job.name): job for job in jobs}, pilots, writes=False)
@@ -112,7 +101,12 @@ def _run(
         if not any(run.status == "failed" for run in recorder.runs):
             raise
         grid.first_error = grid.first_error or error
-    return recorder.runs, pilots
+    return [replace(run, method=slimmed(run.method)) for run in recorder.runs], pilots
+
+
+def _lost(job: Job) -> StoredRun:
+    cause = "its process died, as it would by a crash or for lack of memory"
+    return StoredRun(Path(job.name), replace(job.record, status="failed", error=cause))
 
 
 def _data_hash(problem: FiniteSum) -> str:
@@ -158,7 +152,8 @@ def _plain(value: Any) -> Any:
 
 class InMemory:
     def __init__(self, plans: list[NamedPlan]) -> None:
-        self._grid, self._call = _Grid(plans), uuid.uuid4().hex
+        self._grid = _Grid(plans)
+        self._workers: Workers | None = None
         self._recipes: dict[str, Recipe] = {}
         self._jobs: dict[str, Job] = {}
         self._done: dict[str, StoredRun] = {}
@@ -180,45 +175,27 @@ class InMemory:
         origin, earlier = self._recipes[name]
         return self._plan(origin, earlier | changes)
 
+    @property
+    def done(self) -> list[StoredRun]:
+        return list(self._done.values())
+
     @contextmanager
-    def working(self, n_jobs: int | None, *, progress: bool) -> Iterator[None]:
-        # One thread, as in a sweep, so that sums round alike.
-        with (
-            loaded_libraries_on_one_thread(),
-            progress_bar("Comparing", 0, "run", show=progress) as self._bar,
-        ):
+    def working(self, n_jobs: int | None, code: OwnCode, *, progress: bool) -> Iterator[None]:
+        with ExitStack() as stack:
+            stack.enter_context(
+                loaded_libraries_on_one_thread()
+            )  # so that sums round as in a sweep
+            self._bar = stack.enter_context(progress_bar("Comparing", 0, "run", show=progress))
             for job in self._jobs.values():
                 Recorder({Path(): job}, {}).check()
-            _GRIDS[self._call] = self._grid
-            start_method = multiprocessing.get_start_method(allow_none=True)  # joblib fixes it
-            try:
-                with self._workers(n_jobs) as self._parallel:
-                    yield
-            finally:
-                del _GRIDS[self._call]
-                multiprocessing.set_start_method(start_method, force=True)
+            if (count := joblib.effective_n_jobs(n_jobs)) > 1:
+                self._workers = stack.enter_context(Workers(count, self._grid, code))
+            yield
         records = [run.record for run in self._done.values()]
         for obstacle in dict.fromkeys(filter(None, (record.obstacle for record in records))):
             tell_obstacle(obstacle)
         if all(record.error for record in records):  # so nothing is lost
             raise self._grid.first_error or InputError(f"Every run failed.\n{records[0].error}")
-
-    @contextmanager
-    def _workers(self, n_jobs: int | None) -> Iterator[joblib.Parallel]:
-        if joblib.effective_n_jobs(n_jobs) == 1:
-            yield joblib.Parallel(1, return_as="generator")
-            return
-        try:
-            pickled = cloudpickle.dumps(self._grid)
-        except (TypeError, ValueError, pickle.PicklingError) as error:
-            raise InputError(
-                f"A problem or a method cannot be sent to other processes ({error}). Use n_jobs=1."
-            ) from None
-        first = {"initializer": _receive, "initargs": (self._call, pickled)}
-        with joblib.Parallel(n_jobs, "loky", "generator_unordered", batch_size=1, **first) as pool:
-            yield pool
-        # Left to wait for more work, each would keep its copy of the data for minutes.
-        get_reusable_executor(reuse=True).shutdown()
 
     def execute(self, manifest: Manifest) -> list[StoredRun]:
         new = [self._jobs[name] for name in manifest.names if name not in self._done]
@@ -233,7 +210,13 @@ class InMemory:
         return [self._done[name] for name in manifest.names]
 
     def _share_out(self, bundles: list[list[Job]]) -> None:
-        for runs, pilots in self._parallel(map(self._task, bundles)):
+        tasks = map(self._task, bundles)
+        if self._workers:
+            outcomes = self._workers.map(_run, tasks)
+        else:
+            outcomes = ((task, _run(self._grid, *task)) for task in tasks)
+        for (recipes, _), outcome in outcomes:
+            runs, pilots = outcome or ([_lost(self._grid.job(*each)) for each in recipes], {})
             self._done |= {run.folder.name: run for run in runs}
             self._pilots |= pilots
             self._bar.update(len(runs))
@@ -244,13 +227,13 @@ class InMemory:
             self._share_out([[self._jobs[name]] for name in names])
             return
         for name in names:
-            (self._done[name],), _ = _run(self._call, [self._recipes[name]], self._pilots, True)
+            (self._done[name],), _ = _run(self._grid, [self._recipes[name]], self._pilots, True)
             self._bar.update()
 
-    def _task(self, bundle: list[Job]) -> Any:
+    def _task(self, bundle: list[Job]) -> tuple[list[Recipe], dict[str, Pilot]]:
         key, recipes = bundle[0].pilot_key, [self._recipes[job.name] for job in bundle]
         pilots = {key: self._pilots[key]} if key in self._pilots else {}
-        return joblib.delayed(_run)(self._call, recipes, pilots)
+        return recipes, pilots
 
 
 def _bundles(jobs: list[Job]) -> Iterator[list[Job]]:

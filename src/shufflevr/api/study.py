@@ -1,19 +1,18 @@
 """A finished study, in Python."""
 
-import shutil
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shufflevr.api import frame
+from shufflevr.api import frame, saving
+from shufflevr.api.results import Results
+from shufflevr.engine.result import Result
 from shufflevr.errors import InputError
 from shufflevr.report import cost_tables, findings, tables
-from shufflevr.report.build import build_report
 from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import html_of
-from shufflevr.runs import on_disk
 from shufflevr.study import costs
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
@@ -36,22 +35,22 @@ class Study:
         folder = Path(folder).expanduser().resolve()
         return cls(RunSet.open(folder), folder)
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write a sweep's folder with its report, which `load` and `shufflevr-report` open too."""
-        folder, manifest = Path(folder).expanduser(), self._run_set.manifest
-        is_own = (folder / on_disk.SWEEP).exists() and on_disk.read_sweep(folder).id == manifest.id
-        if folder.exists() and not is_own and (folder.is_file() or any(folder.iterdir())):
-            raise InputError(f"'{folder}' holds something else. Name a new folder, or remove it.")
+    def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
+        """Write a sweep's folder with its report, which `load` and `shufflevr-report` open too.
+
+        If it fails or is killed, the folder holds either all of this study or what it held before.
+        With `overwrite` it replaces another study there. Other files are never touched.
+        """
+        folder, study = Path(folder).expanduser().resolve(), self._run_set
         if isinstance(self._sources, Path):
-            if folder.resolve() != self._sources:
-                shutil.copytree(self._sources, folder, dirs_exist_ok=True)
-            return
-        for run in self._run_set.stored:
-            on_disk.write_run(replace(run, folder=folder / run.folder))
-        if self._sources:
-            manifest = replace(manifest, sources=(on_disk.write_sources(folder, self._sources),))
-        on_disk.write_sweep(folder, manifest)
-        build_report(folder)
+            saving.copy_study(self._sources, study.manifest, folder, overwrite=overwrite)
+        else:
+            saving.write_study(study, self._sources or {}, folder, overwrite=overwrite)
+
+    @cached_property
+    def results(self) -> Mapping[str, Result]:
+        """Each run's `Result`, by the `run` column of `runs`. After `load` it has no `method`."""
+        return Results(self._run_set.stored)
 
     @cached_property
     def runs(self) -> "pd.DataFrame":

@@ -24,9 +24,8 @@ from shufflevr.config.mistakes import unknown_key
 from shufflevr.config.schema import RunConfig
 from shufflevr.errors import InputError, suggest
 from shufflevr.inputs.sections import validated
+from shufflevr.study.follow_ups import MOST_RUNS
 from shufflevr.terminal.redact import redact
-
-MOST_RUNS = 100_000
 
 
 class Choice(NamedTuple):

@@ -60,9 +60,15 @@ class Result:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `solve`. `result` holds the epochs that were done."""
+    """Ctrl-C during `solve` or `compare`.
 
-    def __init__(self, result: Result) -> None:
+    `result` holds the epochs of the run that was under way in this process, if one was. After
+    `compare`, `study` is a `Study` of the runs that had ended, or None if none had.
+    """
+
+    study: Any = None
+
+    def __init__(self, result: Any = None) -> None:
         super().__init__()
         self.result = result
         self._bundle = [result]  # with its companions, in a sweep

@@ -44,7 +44,9 @@ def build_report(folder: Path, *, rewrite: bool = True, **choices: Any) -> Repor
     return write_report(folder, study, study.options(**choices), keep=keep)
 
 
-def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = False) -> Report:
+def write_report(
+    folder: Path, study: RunSet, options: Options, *, keep: bool = False, title: str | None = None
+) -> Report:
     """With `keep`, the files that are there stay as they are."""
     panels = study.shown(options)
     table, command = Table.of(panels), study.manifest.command
@@ -56,7 +58,7 @@ def write_report(folder: Path, study: RunSet, options: Options, *, keep: bool = 
     report = Report(folder / "report", tables.final_table(table, options.metrics), best, warnings)
     if keep:
         return report
-    title = folder.resolve().name
+    title = title or folder.resolve().name
     sections = [f"# {tables.escape(title)}"]
     if command:
         sections.append(f"    {' '.join(command.splitlines())}")
@@ -167,16 +169,24 @@ def _cost_sections(panels: Sequence[Panel], folder: Path, options: Options) -> l
     ]
 
 
-def _move_in(scratch: Path, report: Path) -> None:
-    """Replace the figures that the earlier report showed, and keep any file of the user's."""
-    report.mkdir(exist_ok=True)
+def files_of_the_report(report: Path) -> list[Path]:
+    """Return those that we wrote, and none that a user has put there."""
     page = report / "report.md"
-    earlier = page.read_text("utf-8", "replace") if page.exists() else ""
-    for file in report.iterdir():
-        if file.suffix in (".png", ".pdf") and f"]({file.stem}.png)" in earlier:
-            file.unlink()
-    for name in ("cost.csv", "cost.tex") if re.search(r"\]\((cost|scaling)\.png", earlier) else ():
-        (report / name).unlink(missing_ok=True)
+    if not page.is_file():
+        return []
+    figures = re.findall(r"^!\[\w+\]\((\w+)\.png\)", page.read_text("utf-8", "replace"), re.M)
+    names = [f"{figure}.{suffix}" for figure in figures for suffix in ("png", "pdf")]
+    names += ["cost.csv", "cost.tex"] if {"cost", "scaling"} & set(figures) else []
+    return [
+        report / name for name in (*names, "summary.csv", "summary.tex", "report.html", page.name)
+    ]
+
+
+def _move_in(scratch: Path, report: Path) -> None:
+    report.mkdir(exist_ok=True)
+    for file in files_of_the_report(report):
+        if not (scratch / file.name).exists():
+            file.unlink(missing_ok=True)
     for file in scratch.iterdir():
         file.replace(report / file.name)
 

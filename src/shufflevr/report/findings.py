@@ -26,6 +26,11 @@ def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[s
         + failures(study)
     )
     found += dict.fromkeys(filter(None, (run.record.caution for run in study.ended)))
+    if edited := study.manifest.edited_sources:
+        found.append(
+            f"{', '.join(edited)} changed after Python had loaded it, so the study's copy of it is "
+            "not the code that ran. Start Python afresh, and run the study again."
+        )
     if reason := misfit(panels, options.study):
         found.append(reason)
     return found + unaudited(study.ended)

@@ -27,6 +27,7 @@ class Manifest:
     id: str = ""
     command: str = ""
     sources: tuple[str, ...] = ()  # its folders of copied Python and YAML files
+    edited_sources: tuple[str, ...] = ()  # those files that differ from the code that ran
     repeat: str = ""  # the command that runs it again from the copy
     report: Keys = field(default_factory=dict)
     runs: tuple[str, ...] = ()

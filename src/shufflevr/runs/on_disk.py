@@ -19,6 +19,7 @@ import numpy as np
 import yaml
 from pydantic import TypeAdapter, ValidationError
 
+from shufflevr.arrays import Vector
 from shufflevr.engine.columns import ALWAYS_LOGGED
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
@@ -27,11 +28,13 @@ from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, IMPLIED, History, Record, StoredRun
 from shufflevr.storage.digests import digest_bytes, digest_files, digest_values
 from shufflevr.storage.files import atomic_path, read_json, remove, write_json, write_text
+from shufflevr.storage.staged import COMMITTED, finish_moving, is_scratch
 from shufflevr.terminal.progress import warn
 
 FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"
 RUNNING = "running.json"
+RUN_FILES = (METRICS, WEIGHTS, RESULT, RUNNING, ".hydra/config.yaml")
 _COUNTS = ("epoch", "grad_evals")
 _RECORD, MANIFEST = TypeAdapter(Record), TypeAdapter(Manifest)
 
@@ -135,12 +138,31 @@ def read_run(folder: Path) -> StoredRun:
     return StoredRun(folder, record, history)
 
 
+def read_weights(run: StoredRun) -> Vector:
+    """A run that has not ended has none."""
+    if run.record.checksum is None:
+        return np.empty(0)
+    with suppress(OSError):
+        if _checksum(run.folder) == run.record.checksum:
+            return np.load(run.folder / WEIGHTS, allow_pickle=False)
+    raise DamagedFolder(
+        f"The files in {run.folder} are not those that the run wrote. Run it again."
+    )
+
+
 def run_folders(folder: Path) -> list[Path]:
     """Return a sweep's runs, or else every run in or below a folder, without MLflow's copies."""
     if (folder / SWEEP).exists():
         return [folder / name for name in read_sweep(folder).names]
+    for committed in list(folder.rglob(COMMITTED)):
+        finish_moving(committed.parent)
+
+    def is_a_copy(run: Path) -> bool:
+        parts = run.relative_to(folder).parts
+        return "mlartifacts" in parts or any(map(is_scratch, parts))
+
     found = {file.parent for name in (RESULT, RUNNING) for file in folder.rglob(name)}
-    return sorted(run for run in found if "mlartifacts" not in run.relative_to(folder).parts)
+    return sorted(run for run in found if not is_a_copy(run))
 
 
 def read_runs(places: Iterable[Path]) -> list[StoredRun]:

@@ -12,6 +12,7 @@ from shufflevr.engine.columns import OF_EACH_EPOCH
 from shufflevr.engine.keys import DEFAULTS
 from shufflevr.inputs.keys import Keys, flatten
 from shufflevr.methods import BY_NAME
+from shufflevr.methods.base import Method
 
 Status = Literal["planned", "running", "finished", "diverged", "interrupted", "failed"]
 History = dict[str, Any]  # an array for each metric that has a value
@@ -99,6 +100,7 @@ class StoredRun:
     record: Record
     history: History = field(default_factory=dict)
     weights: Vector | None = None
+    method: Method | None = None  # as the run left it
 
     @property
     def status(self) -> Status:

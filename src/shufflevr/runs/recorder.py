@@ -197,7 +197,7 @@ def _after(run: StoredRun, result: Result, **fields: Any) -> StoredRun:
         ended=time.time(),
         **{name: getattr(result, name) for name in same} | fields,
     )
-    return StoredRun(run.folder, record, result.history, result.weights)
+    return StoredRun(run.folder, record, result.history, result.weights, result.method)
 
 
 def _finite(value: float | None) -> float | None:

@@ -10,7 +10,7 @@ from shufflevr.inputs.keys import Keys
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.study.costs import lines_by_key
-from shufflevr.study.follow_ups import FollowUps, Variation, wider_steps
+from shufflevr.study.follow_ups import FollowUps, Variation, require_few_runs, wider_steps
 from shufflevr.study.grouping import arrange, check_tuned_keys, settled
 from shufflevr.study.misfit import misfit
 from shufflevr.study.options import Options
@@ -44,7 +44,9 @@ class Driver:
         manifest = Manifest(id=uuid.uuid4().hex, report=options.model_dump(mode="json"))
         self.manifest = manifest.with_places(place for place, _ in placed)
         self._options = options = settled(options, placed)
-        panels = restyled(arrange(placed, options, (), reran=False), options)
+        tuned = arrange(placed, options, (), reran=False)
+        require_few_runs((follow_ups.rerun_seeds or 0) * sum(len(panel.series) for panel in tuned))
+        panels = restyled(tuned, options)
         if options.against:
             lines_by_key(panels, options)
         if reason := misfit(panels, options.study):

@@ -8,15 +8,22 @@ from typing import Literal
 from pydantic import Field
 
 from shufflevr.engine.keys import ARITHMETICS
+from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Count, Section
 from shufflevr.runs.manifest import Place
 from shufflevr.study.panels import Series
 
+MOST_RUNS = 100_000
 _FINE_GRID = 1.05  # below this ratio, three digits would not tell two steps apart
 _LONE_RATIO = 3.0  # between steps, where the grid has only one
 
 Variation = tuple[Place, Keys]  # a run, and the keys to change in it
+
+
+def require_few_runs(count: int) -> None:
+    if count > MOST_RUNS:
+        raise InputError(f"A study may have at most {MOST_RUNS:,} runs. Use fewer seeds or steps.")
 
 
 class FollowUps(Section):

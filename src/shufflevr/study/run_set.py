@@ -10,6 +10,7 @@ from shufflevr.errors import InputError
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, StoredRun
+from shufflevr.storage.staged import finish_moving
 from shufflevr.study import places
 from shufflevr.study.grouping import arrange, check_tuned_keys, settled
 from shufflevr.study.options import Options
@@ -26,6 +27,7 @@ class RunSet:
 
     @classmethod
     def read(cls, folder: Path) -> "RunSet":
+        finish_moving(folder)  # a save that was killed at its very end
         manifest = on_disk.read_sweep(folder) if (folder / on_disk.SWEEP).exists() else Manifest()
         return cls(on_disk.read_runs(on_disk.run_folders(folder)), manifest)
 

@@ -1,0 +1,41 @@
+"""The user's code behind a call of `compare`."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+
+from shufflevr.engine.plan import Plan
+from shufflevr.storage.loaded_code import was_edited
+from shufflevr.storage.sources import contents, is_installed, own_files
+
+
+class OwnCode:
+    """The calling script, and the files of each plan's parts and of what they hold.
+
+    `files` has their content by name, and `modules` those of them that are loaded.
+    """
+
+    def __init__(self, plans: Iterable[Plan]) -> None:
+        parts = ((p.method, p.problem, p.sampler, p.schedule, *p.measure.values()) for p in plans)
+        things = {id(thing): getattr(thing, "func", thing) for each in parts for thing in each}
+        held = [v for thing in things.values() for v in getattr(thing, "__dict__", {}).values()]
+        homes = {str(getattr(thing, "__module__", "")) for thing in (*things.values(), *held)}
+        paths: dict[str, Path] = {}
+        for name in sorted({"__main__", *homes}):
+            file = getattr(sys.modules.get(name), "__file__", None)
+            if file and not is_installed(Path(file)):
+                paths |= own_files(name)
+        self.files = contents(paths)
+        found = {name: _module_of(name, paths[name]) for name in self.files}
+        self.modules = {name: module for name, module in found.items() if module}
+        self.edited = tuple(name for name, module in self.modules.items() if was_edited(module))
+
+
+def _module_of(name: str, path: Path) -> ModuleType | None:
+    dotted = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+    for module in (sys.modules.get(dotted), sys.modules.get("__main__")):
+        file = getattr(module, "__file__", None)
+        if file and Path(file).resolve() == path.resolve():
+            return module
+    return None

@@ -1,0 +1,83 @@
+"""Replacing many files in a folder, all of them or none, and touching no other file there.
+
+The new files are written to a hidden folder. One rename of that folder commits them. They are then
+moved into place, which needs no space, and which the next reader finishes if this process dies.
+"""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from shufflevr.storage.files import patiently, read_json, remove, write_json
+
+_STAGING, COMMITTED, _OBSOLETE = ".saving-", ".saved", ".obsolete.json"
+
+
+def is_scratch(name: str) -> bool:
+    return name == COMMITTED or name.startswith(_STAGING)
+
+
+@contextmanager
+def staged(folder: Path, replaced: Iterable[str]) -> Iterator[Path]:
+    """Yield a folder to write to. Its files take the place of those that are `replaced`."""
+    is_new = not folder.exists()
+    stage = folder / f"{_STAGING}{uuid.uuid4().hex[:8]}"
+    for abandoned in folder.glob(f"{_STAGING}*"):
+        shutil.rmtree(abandoned, ignore_errors=True)
+    try:
+        stage.mkdir(parents=True)
+        yield stage
+        obsolete = [name for name in replaced if not (stage / name).exists()]
+        for name in [*files_in(stage), *obsolete]:
+            _require_room_for(folder / name)
+        write_json(stage / _OBSOLETE, obsolete)
+        patiently(partial(stage.rename, folder / COMMITTED))
+    except BaseException:
+        shutil.rmtree(stage, ignore_errors=True)
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+        raise
+    finish_moving(folder)
+
+
+def files_in(folder: Path) -> list[str]:
+    files = (Path(home, name) for home, _, names in os.walk(folder) for name in names)
+    return [file.relative_to(folder).as_posix() for file in files]
+
+
+def _require_room_for(file: Path) -> None:
+    home = next(parent for parent in file.parents if parent.exists())
+    if file.is_dir() or not home.is_dir() or not os.access(home, os.W_OK):
+        raise PermissionError(f"no file can be written at {file}")
+
+
+def finish_moving(folder: Path) -> None:
+    """Put any committed files in place. This can be repeated, or done twice at once."""
+    committed = folder / COMMITTED
+    if not committed.is_dir():
+        return
+    with suppress(FileNotFoundError):
+        for name in read_json(committed / _OBSOLETE):
+            _remove_within(folder, folder / name)
+    for name in set(files_in(committed)) - {_OBSOLETE}:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileNotFoundError):
+            patiently(partial((committed / name).replace, folder / name))
+    shutil.rmtree(committed, ignore_errors=True)
+
+
+def _remove_within(folder: Path, file: Path) -> None:
+    """The folders that this leaves empty go too."""
+    folder, home = folder.resolve(), file.parent.resolve()
+    if not home.is_relative_to(folder):  # the names come from files that anyone may have edited
+        return
+    remove(file)
+    with suppress(OSError):
+        while home != folder:
+            home.rmdir()
+            home = home.parent
