@@ -38,12 +38,15 @@ tracking:
 
 report:
   study: null # a named experiment's own figure and tables
-  x: null # epochs, passes, grad_evals or seconds; null is passes under max_passes, else epochs
+  x: null # epochs, passes, grad_evals, seconds or a metric of your own that never falls
   first_epoch: 10
   criterion: null # cost, area, final or loss; null is cost if there is a target, else area
+  rank_by: null # in place of criterion: the lowest final value of a metric, or with -name the highest
+  mean: default # or arithmetic or geometric: how seeds are averaged
   target: null # the accuracy whose cost is counted; null is stop_residual
   target_metric: loss_residual
   against: null # a swept key, kappa or n: adds a figure and tables of the cost against it
+  fit: false # with against: the slope of each line on log-log axes
   tune: null # keys that are tuned like the step, such as [algo.momentum]; algo means all of its own
   metrics: null # the rows of the figures, such as [loss_residual,test_accuracy]
   width: null # column or page: figures at a journal's size

@@ -21,6 +21,13 @@ LOOKS = {
     "RR_SARAH": {"color": "#0072B2", "linestyle": "--"},
     "RR_SVRG": {"color": "#009E73", "linestyle": "-."},
 }
+STAR = {
+    "marker": "*",
+    "markersize": 12,
+    "color": "black",
+    "markerfacecolor": "gold",
+    "linestyle": "",
+}
 
 
 def run_sweeps(overrides):
@@ -38,6 +45,10 @@ def draw_panel(axes, runs):
         axes.plot(mean.index, mean, label=label, **LOOKS[label])
         shade = {"color": LOOKS[label]["color"], "alpha": 0.2, "linewidth": 0}
         axes.fill_between(mean.index, decades.min(), decades.max(), **shade)
+        if (own.rounding_check == "rescued").any():
+            middle, why = len(mean) // 2, "converges only thanks to rounding"
+            axes.plot(mean.index[middle], mean.iloc[middle], label=why, **STAR)
+            axes.legend(handles=axes.lines[-1:], frameon=False)
     axes.yaxis.set_major_formatter(lambda power, _: f"$10^{{{power:.0f}}}$")
     axes.margins(x=0.01)
     axes.grid(color="0.9")
@@ -56,6 +67,7 @@ def draw():
     for axes in grid[-1]:
         axes.set_xlabel("Epochs")
     grid[0, 0].legend(frameon=False)
+    figure.supxlabel("Geometric means over seeds; bands: their range", fontsize=9)
     return figure
 
 

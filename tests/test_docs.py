@@ -34,6 +34,7 @@ NARROWED = {
     "inexact_cost": "dataset.n=600,900 mode.m=64,512 epochs=3 widen=0 seed=0",
     "estimator_error": "epochs=2 seed=0",
     "orders": "max_passes=2 lr=0.01 seed=0 widen=0",
+    "rates": "epochs=2,4 seed=0,1",
     "solvers": "dataset=digits max_passes=3 widen=0 seed=0 lr=0.01/L",
     "study": "dataset=digits lr=1/L epochs=2 seed=0",
 }
@@ -45,7 +46,7 @@ OWN_FIGURE = {
     "orders": None,
     "estimator_error": None,
     "deep": "nonconvex",
-    **dict.fromkeys(("condition", "best_step", "inexact_cost"), "cost"),
+    **dict.fromkeys(("condition", "best_step", "inexact_cost", "rates"), "cost"),
 }
 
 

@@ -238,7 +238,8 @@ def test_an_own_first_estimate_is_used_once():
             self.rng.shuffle(order)
             return problem.gradient(w, order[:9]) if w[1] == 0.5 else 0.01
 
-    assert checked(Sampled()).path == "kernel"
+    assert checked(Sampled(), epochs=1).path == "kernel"
+    assert checked(Sampled()).path == "numpy"  # a number as v is for the plain loop
 
 
 def test_logging_changes_no_bit_and_no_tracer():
@@ -356,7 +357,7 @@ def test_an_l1_term_that_is_set_during_a_literal_run_is_taken():
         problem = Logistic(X, y)
 
         def edit(*_):
-            problem.l1 = 0.01
+            problem.l1 = 1e-4
 
         return solve(problem, "rr_sarah", lr=0.004, epochs=3, on_epoch=edit, **keys).weights
 

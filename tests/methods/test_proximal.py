@@ -32,7 +32,7 @@ def test_a_subclass_with_its_own_epoch_must_say_that_it_is_proximal():
     class Declared(Halved):
         proximal = True
 
-    with pytest.raises(InputError, match="set proximal = True"):
+    with pytest.raises(InputError, match="set parent_takes_prox"):
         solve(SPARSE, Halved())
     keys = {"epochs": 2, "compiled": False}
     expected = solve(SPARSE, "rr_svrg", lr=0.1, **keys).weights

@@ -209,3 +209,10 @@ def test_log_every_skips_no_more_than_it_says_and_a_long_fit_is_noted():
     long = Scripted(lambda problem, w, log: log(P.optimum().weights, grad_evals=60_000))
     note = compare(P, [long], seeds=1, max_passes=20).best.note[0]
     assert note == "ran 1000 passes, against max_passes=20"
+
+
+def test_scikit_learns_points_are_close_and_end_where_it_stopped():
+    result = solve(Logistic(*small_data(n=20), lam=0.3), "sklearn_saga", epochs=500)
+    epochs = result.history["epoch"]
+    assert (np.diff(epochs) <= np.maximum(1, 0.05 * epochs[:-1])).all()
+    assert 40 < result.epochs < 500 and list(result.history["grad_evals"]) == list(20 * epochs)

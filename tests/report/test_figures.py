@@ -77,7 +77,7 @@ def test_each_thing_is_said_once_and_set_as_mathematics():
     figure = best_steps_figure(panels, Options(width="column", x="seconds"), 0)
     (legend,) = figure.legends
     assert [text.get_text() for text in legend.texts] == NAMES[:3] and len(figure.axes) == 8
-    assert legend.get_title().get_text() == "Timed on: compiled kernel"
+    assert legend.get_title().get_text().endswith("\nTimed on: compiled kernel")
     titles = [" ".join(axes.get_title().split()) for axes in figure.axes if axes.get_title()]
     assert titles[2:] == [r"w8a, $\lambda=10^{-5}$", r"w8a, $\lambda=10^{-6}$ (RR_SARAH diverged)"]
     table = summary_tex(Table.of(panels), Options())

@@ -52,7 +52,7 @@ def between(xs, ys, x):
 
 class Rules:
     def __init__(self, look_up, n, criterion, target, tune, widen, changes, rerun_seeds):
-        self.target = target
+        self.target, self.mean, self.rank_by = target, "default", None
         self.look_up, self.n, self.criterion, self.tune = look_up, n, criterion, tune
         self.widen, self.changes, self.rerun_seeds = widen, changes, rerun_seeds
 
@@ -62,25 +62,33 @@ class Rules:
     def ends(self, runs):
         return [self.look_up(run)[0] for run in runs]
 
-    def final(self, runs, metric):
+    def final(self, runs, metric, mean=None):
         """The mean and its 95% interval."""
         values = [self.metrics(run)[metric][-1] for run in runs]
-        if metric != "loss":
-            floor = 1e-307 if runs[0]["arithmetic"] == "ideal" else 0.0
-            values = [log10(value, floor) for value in values]
-        mean, half = statistics.fmean(values), math.nan
+        falls = metric in ("grad_norm_sq", "loss_residual", "distance_sq")
+        is_geometric = {"default": falls, "geometric": True, "arithmetic": False}[mean or self.mean]
+        if is_geometric and falls:
+            values = [max(v, 1e-307 if runs[0]["arithmetic"] == "ideal" else 0) for v in values]
+        if any(math.isnan(value) or (is_geometric and value < 0) for value in values):
+            return (math.nan,) * 3
+        if is_geometric and 0 in values:
+            return 0.0, math.nan, math.nan
+        samples = [math.log10(value) for value in values] if is_geometric else values
+        centre, half = statistics.fmean(samples), math.nan
         if len(runs) > 1:
-            half = stats.t.ppf(0.975, len(runs) - 1) * statistics.stdev(values) / len(runs) ** 0.5
-        ends = mean, mean - half, mean + half
-        if metric == "loss":
-            return mean, max(ends[1], 0.0), ends[2]
-        return tuple(math.inf if end > 308.25 else 10**end for end in ends)
+            half = stats.t.ppf(0.975, len(runs) - 1) * statistics.stdev(samples) / len(runs) ** 0.5
+        ends = centre, centre - half, centre + half
+        if is_geometric:
+            return tuple(math.inf if end > 308.25 else 10**end for end in ends)
+        return centre, max(ends[1], 0.0) if min(values) >= 0 else ends[1], ends[2]
 
     def cost(self, runs, column, metric, target):
         firsts = []
-        for metrics in map(self.metrics, runs):
-            pairs = zip(metrics[column], metrics[metric], strict=True)
-            firsts.append(next((spent for spent, value in pairs if value <= target), None))
+        for run in runs:
+            metrics, budget = self.metrics(run), (run["max_passes"] or math.inf) * self.n
+            points = zip(metrics[column], metrics[metric], metrics["grad_evals"], strict=True)
+            met = (spent for spent, value, work in points if value <= target and work <= budget)
+            firsts.append(next(met, None))
         return None if None in firsts else statistics.fmean(firsts)
 
     def area(self, run):
@@ -92,13 +100,18 @@ class Rules:
         return statistics.fmean(between(metrics[column], logs, x) for x in range(end + 1))
 
     def rank(self, runs):
+        if self.rank_by:
+            value = self.final(runs, self.rank_by.lstrip("-"), "default")[0]
+            value = -value if self.rank_by[0] == "-" else value
+            return math.inf if math.isnan(value) else value, statistics.fmean(map(self.area, runs))
         target, passes = self.target if self.criterion == "cost" else runs[0]["stop_residual"], None
         if target:
             passes = self.cost(runs, "grad_evals", "loss_residual", target)
         if self.criterion in ("area", "cost"):
             score = statistics.fmean(map(self.area, runs))
         else:
-            score = self.final(runs, "loss" if self.criterion == "loss" else "grad_norm_sq")[0]
+            metric = "loss" if self.criterion == "loss" else "grad_norm_sq"
+            score = self.final(runs, metric, "default")[0]
         return math.inf if passes is None else passes, score
 
     def tuned(self, runs):

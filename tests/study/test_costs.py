@@ -137,7 +137,7 @@ def test_the_axis_the_band_and_the_legend():
     figure = study.plot(xlim=[1, 8], xscale="log", legend="names", x="seconds")
     assert (figure.axes[0].get_xscale(), figure.axes[0].get_xlim()) == ("log", (1, 8))
     (legend,) = figure.legends
-    assert legend.texts[0].get_text() == "RR_SVRG" and not legend.get_title().get_text()
+    assert legend.texts[0].get_text() == "RR_SVRG" and "Timed" not in legend.get_title().get_text()
     alone = shufflevr.plot(solve(P, "rr_svrg", lr=0.2, epochs=2), x="passes")
     assert list(alone.axes[0].lines[0].get_xdata()) == [0, 3, 6]
 

@@ -21,13 +21,26 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures")]
 
 N, M, TARGET = 24, 12, 0.01
 X, Y = small_data(n=N, d=4, density=1)
-METRICS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss")
+METRICS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss", "zero", "signed", "gappy")
+MEASURES = (*METRICS[4:], "work")
 KEYS = ("algo", "lam", "sampler", "m", "batch", "epochs", "max_passes", "arithmetic", "lr", "seed")
 FRAGILE = """
 class Mine(shufflevr.methods.Svrg):
     def start(self, problem, w, lr):
         if lr > 9 or (lr > 0.9 and self.rng.random() < 0.4):
             raise ArithmeticError("too far")
+
+def zero(problem, w, test):
+    return max(0.0, round(0.3 - w[1] ** 2, 2))
+
+def signed(problem, w, test):
+    return round(w[2] - w[3], 2)
+
+def gappy(problem, w, test):
+    return float("nan") if int(1e3 * abs(w[1])) % 4 == 1 else round(w[1] ** 2, 2)
+
+def work(problem, w, test):
+    return 1.0
 """
 
 
@@ -71,24 +84,32 @@ def random_study(seed):
             "rerun_epochs": maybe(6, 40),
             "rerun_seeds": maybe(1, 4),
         },
-        rng.choice(["area", "final", "loss", "cost"]),
+        {
+            "criterion": rng.choice(["area", "final", "loss", "cost"]),
+            "mean": rng.choice(["default", "arithmetic", "geometric"]),
+            "x": maybe("work", "passes"),
+            "fit": rng.random() < 0.3,
+        }
+        | ({"criterion": None, "rank_by": by} if (by := maybe("zero", "-signed", "gappy")) else {}),
     )
 
 
-def by_the_command(shell, axes, tune, keys, criterion):
+def by_the_command(shell, axes, tune, keys, report):
     words = [f"{key}={value}" for key, value in keys.items() if value is not None]
     for key in KEYS:
         if key != "m" and None not in axes[key]:
             words.append(f"{key.replace('lam', 'problem.lam')}={','.join(map(str, axes[key]))}")
     words += [f"mode={','.join('inexact' if m else 'exact' for m in axes['m'])}", f"mode.m={M}"]
-    words += [f"report.tune=[{','.join(tune)}]", f"report.criterion={criterion}"]
+    words += [f"report.tune=[{','.join(tune)}]"]
+    words += [f"report.{key}={value}" for key, value in report.items() if value is not None]
+    words += [f"+measure.{name}=fragile.{name}" for name in MEASURES]
     words += [f"report.target={TARGET}", "report.against=problem.lam"]
     words += ["dataset=file", "dataset.path=d.npz", "dataset.normalize=none", "hydra.sweep.dir=s"]
     message, _ = shell.call("-m", "--config-dir=.", *words, SERIAL, UNTRACKED)
     assert message is None or "run(s) failed" in message, message
 
 
-def by_compare(axes, tune, keys, criterion):
+def by_compare(axes, tune, keys, report):
     own = [key for key in KEYS if key not in ("lam", "lr", "seed")]
     entries = []
     for values in itertools.product(*(axes[key] for key in own)):
@@ -96,7 +117,8 @@ def by_compare(axes, tune, keys, criterion):
         algo = entry.pop("algo")
         entries.append(entry | {"method": sys.modules[algo].Mine() if algo == "fragile" else algo})
     problems = {str(lam): Logistic(X, Y, lam=lam) for lam in axes["lam"]}
-    keys = keys | {"tune": tune, "criterion": criterion, "target": TARGET}
+    keys = keys | report | {"tune": tune, "target": TARGET, "against": "lam"}
+    keys["measure"] = {name: getattr(sys.modules["fragile"], name) for name in MEASURES}
     return compare(problems, entries, axes["lr"], axes["seed"], **keys)
 
 
@@ -111,10 +133,10 @@ def runs_in(table):
     return found
 
 
-def close(found, expected):
+def close(found, expected, slack=0):
     if expected is None or math.isnan(expected):
         return found in ("", None) or math.isnan(found)
-    return float(found) == pytest.approx(expected, rel=1e-7, abs=0)
+    return float(found) == pytest.approx(expected, rel=1e-7, abs=1e-13 * slack)
 
 
 def check_note(note, row):
@@ -128,8 +150,16 @@ def check_printed(cells, finals):
         if final is None:
             assert cell in ("-", "--")
         else:
-            number = re.sub(r"\$(\S+) \\times 10\^\{(.*?)\}.*", r"\1e\2", cell).split()[0]
+            number = re.sub(r"\$(\S+) \\times 10\^\{(.*?)\}.*", r"\1e\2", cell, count=1)
+            number = number.split()[0].strip("$")
             assert float(number) == pytest.approx(final[0], rel=0.051, abs=0)
+
+
+def check_slope(line):
+    if "slope" in line and len(line) == line.lam.nunique():
+        line = line[line.passes > 0] if (line.passes > 0).sum() == 2 else line.assign(passes=np.nan)
+        rise, run = np.log(line.passes.iloc[0] / line.passes.iloc[-1]), np.log(0.1)
+        assert not len(line) or close(line.slope.iloc[0], rise / run, slack=1)
 
 
 def check(study, summary, grid, rules_for):
@@ -148,7 +178,7 @@ def check(study, summary, grid, rules_for):
     def split(line, sign):
         return [cell.strip().replace("\\_", "_") for cell in line.split(sign)]
 
-    markdown = [split(line[1:-1], "|") for line in repr(study).splitlines()[2:]]
+    markdown = [split(line[1:-1], "|") for line in repr(study).splitlines()[2:-2]]
     latex = [split(line[:-2], "&") for line in study.latex().splitlines() if " & " in line][1:]
     costs = study.cost("lam")
     assert len(costs) == len(rows) == len(summary) == len(study.best) == len(markdown) == len(latex)
@@ -189,14 +219,15 @@ def check(study, summary, grid, rules_for):
         assert ("ddagger" in tex[1]) == bool(line["note"])
         for metric, final in finals.items():
             cells = [line[metric + end] for end in ("", "_low", "_high")] + [frame[metric]]
-            assert all(map(close, cells, (*final, final[0]) if final else [None] * 4)), metric
+            expected, slack = (*final, final[0]) if final else [None] * 4, metric in MEASURES
+            assert all(map(close, cells, expected, [slack] * 4)), metric
         check_printed(page[5:7], [finals[metric] for metric in METRICS[:2]])
         if (
             row["best"]
             and row["best"][0]["arithmetic"] != "ideal"
             and finals[METRICS[0]][0] <= 1e-26
         ):
-            assert tex[3:5] == ["at the floor"] * 2
+            assert set(tex[3:5]) <= {"at the floor", "$0$"}
         else:
             check_printed(tex[3:5], [finals[metric] for metric in METRICS[:2]])
         cost = (
@@ -205,6 +236,7 @@ def check(study, summary, grid, rules_for):
         passes = None if cost is None else cost / N
         point = costs[(costs.lam == run["lam"]) & (costs.method == line["method"])]
         assert all(close(found, passes) for found in (line["passes"], frame.passes, *point.passes))
+        check_slope(costs[costs.method == line["method"]])
         assert len(point) == 1 or "sampler" in rules.tune  # a line is named for all its winners
         for cell in (page[4], tex[2].replace("$", "")):
             assert (
@@ -230,7 +262,7 @@ def summary_of(study):
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SHUFFLEVR_STUDIES", "12"))))
 def test_every_table_follows_the_manual(seed, shell):
-    axes, tune, keys, criterion = random_study(seed)
+    axes, tune, keys, report = random_study(seed)
     np.savez(shell.folder / "d.npz", X=X, y=Y)
     write_method(shell.folder, "fragile", FRAGILE)
     grid = [
@@ -242,15 +274,16 @@ def test_every_table_follows_the_manual(seed, shell):
         changes |= {"epochs": keys["rerun_epochs"], "max_passes": None}
 
     def rules_for(look_up):
-        return Rules(
-            look_up, N, criterion, TARGET, tune, keys["widen"], changes, keys["rerun_seeds"]
-        )
+        following = keys["widen"], changes, keys["rerun_seeds"]
+        rules = Rules(look_up, N, report["criterion"], TARGET, tune, *following)
+        rules.mean, rules.rank_by = report["mean"], report.get("rank_by")
+        return rules
 
     arguments = (
         axes,
         [key.replace("m", "mode") if key == "m" else key for key in tune],
         keys,
-        criterion,
+        report,
     )
     by_the_command(shell, *arguments)
     folder = shell.folder / "s"

@@ -36,6 +36,8 @@ from shufflevr.storage.digests import digest_bytes, digest_values
 from shufflevr.study.places import grouped
 from shufflevr.terminal.progress import progress_bar
 
+_THIS_PROCESS = uuid.uuid4().hex
+_IN_THE_RECORD = ("n", "d", "lam", "L", "mu", "sigma_sq")
 Recipe = tuple[int, Keys]  # a plan of the grid, and the keys in which a run differs from it
 
 
@@ -110,19 +112,25 @@ def _lost(job: Job) -> StoredRun:
 
 
 def _data_hash(problem: FiniteSum) -> str:
-    if not isinstance(problem, Compiled):
-        return digest_values(int(problem.n), int(problem.d))
-    model = problem._stored_model
-    arrays = (np.ascontiguousarray(part) for part in (*model.rows, model.labels))
-    return digest_values(*(digest_bytes(array.data) for array in arrays))
+    """Problems that do not show their data are taken to differ in it."""
+    if isinstance(problem, Compiled):
+        model = problem._stored_model
+        arrays = [*model.rows, model.labels]
+    elif type(problem).__module__.startswith("shufflevr.") and hasattr(problem, "data"):
+        X, y = problem.data()
+        arrays = [X.data, X.indices, X.indptr, y] if hasattr(X, "indptr") else [X, y]
+    else:
+        return digest_values(_THIS_PROCESS, id(problem))
+    return digest_values(*(digest_bytes(np.ascontiguousarray(each).data) for each in arrays))
 
 
 def _config(title: str, plan: Plan) -> Keys:
     """Return what a command line would have stored, as far as Python's objects have words."""
     is_exact, init = plan.m == plan.problem.n, np.array(plan.init, dtype=float)
+    own = {k: v for k, v in _settings(plan.problem).items() if k not in _IN_THE_RECORD}
     return {
         "dataset": title,
-        "problem": type(plan.problem).__name__,
+        "problem": own | {"name": type(plan.problem).__name__},
         "algo": _settings(plan.method) | {"name": name_of(plan.method)},
         "sampler": _settings(plan.sampler) | {"name": plan.sampler_name},
         "mode": {"name": "exact"}

@@ -10,7 +10,9 @@ import numpy as np
 from shufflevr.engine.result import Result
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.runs.record import Record, StoredRun
+from shufflevr.study.options import X_AXES, flaw_as_an_axis
 from shufflevr.study.panels import Setting
+from shufflevr.study.statistics import diagnostics_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +28,7 @@ def plot(
     *,
     x: str = "epochs",
 ) -> "Figure":
-    """Draw the histories together, against "epochs", "passes", "grad_evals" or "seconds".
+    """Draw the histories together, against "epochs", "passes", "grad_evals", "seconds" or a metric.
 
     A mapping's keys become the labels, and a list of results under one key becomes their mean
     with a band. A table from `load` is drawn as a report draws it. With `path`, the figure is
@@ -35,13 +37,16 @@ def plot(
     from shufflevr.api import frame
     from shufflevr.api.study import Study
     from shufflevr.report.figures import curves, style
-    from shufflevr.study.options import X_AXES
 
-    if x not in X_AXES:
-        raise unknown_choice("x axis", x, X_AXES)
     if hasattr(results, "columns"):
         return Study(frame.from_table(results)).plot(path, x=x, **_AS_IN_THE_TABLE)
-    figure = curves.histories_figure(labelled_settings(results), x)
+    named = labelled_settings(results)
+    histories = [run.history for _, setting in named for run in setting.runs]
+    if x not in (choices := [*X_AXES, *diagnostics_in(histories)]):
+        raise unknown_choice("x axis", x, choices)
+    if flaw := flaw_as_an_axis(x, histories):
+        raise InputError(flaw.replace("report.x", "x"))
+    figure = curves.histories_figure(named, x)
     if path is not None:
         style.save(figure, Path(path))
     return figure

@@ -77,7 +77,7 @@ class Study:
             warn(message)
         if options.against is None:
             return tables.data_frame(Table.of(panels))
-        header, lines = cost_tables.records(costs.costs_of(panels, options))
+        header, lines = cost_tables.records(costs.costs_of(panels, options), options)
         return LegibleFrame(lines, columns=header)
 
     def plot(self, path: str | PathLike[str] | None = None, **report_keys: Any) -> "Figure":
@@ -90,12 +90,12 @@ class Study:
         options = self._run_set.options(**{"first_epoch": 0} | report_keys)
         style.check(options)
         panels = self._run_set.shown(options)
-        longest = max((run.record.epochs for run in self._run_set.ended), default=0)
-        if options.first_epoch > longest:
-            raise InputError(f"No run has more than {longest} epochs. Lower first_epoch.")
+        if options.first_epoch > (longest := curves.length_of(panels, options)):
+            unit = "passes" if options.x in curves.CUT_IN_PASSES else "epochs"
+            raise InputError(f"No run has more than {longest:g} {unit}. Lower first_epoch.")
         for message in findings.about_what_is_drawn(panels, options):
             warn(message)
-        if report_keys.get("against"):
+        if report_keys.get("against") or report_keys.get("fit"):
             figure = cost_figure.cost_figure(costs.costs_of(panels, options), options)
         else:
             figure = curves.best_steps_figure(panels, options, options.first_epoch)
@@ -107,15 +107,19 @@ class Study:
         """Return the table of passes and final values, or with `against` of costs, for booktabs."""
         options = self._run_set.options(**report_keys)
         panels = self._run_set.shown(options)
-        for message in findings.about_rounding(panels) + findings.about_reruns(panels):
+        for message in (
+            findings.about_rounding(panels)
+            + findings.about_reruns(panels)
+            + findings.about_lines(panels, options)
+        ):
             warn(message)
-        if report_keys.get("against"):
+        if report_keys.get("against") or report_keys.get("fit"):
             return cost_tex(costs.costs_of(panels, options), options)
         return summary_tex(Table.of(panels), options)
 
     def __repr__(self) -> str:
         options = self._run_set.options()
-        return tables.final_table(Table.of(self._run_set.shown(options)), options.metrics)
+        return tables.final_table(Table.of(self._run_set.shown(options)), options)
 
     def _repr_html_(self) -> str:
         return html_of(repr(self), Path())

@@ -10,7 +10,7 @@ import yaml
 
 from shufflevr.errors import InputError
 from shufflevr.report.build import build_report
-from shufflevr.study.options import BANDS, CRITERIA, METRICS, WIDTHS, X_AXES
+from shufflevr.study.options import BANDS, CRITERIA, MEANS, METRICS, WIDTHS, X_AXES
 from shufflevr.terminal.progress import warn
 
 _MAPPINGS = {
@@ -44,6 +44,14 @@ def _mapping(key: str, entries: list[str]) -> dict[str, Any]:
     return found
 
 
+def _with_signs_attached(words: list[str]) -> list[str]:
+    """Or argparse would take the -test_accuracy after --rank-by for an option."""
+    if "--rank-by" not in words[:-1]:
+        return words
+    k = words.index("--rank-by")
+    return [*words[:k], f"--rank-by={words[k + 1]}", *words[k + 2 :]]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="shufflevr-report",
@@ -53,12 +61,19 @@ def main() -> None:
     parser.add_argument(
         "folder", type=Path, metavar="FOLDER", help="a sweep, or any folder of runs"
     )
-    parser.add_argument("--x", choices=X_AXES, help="the x axis of the curves")
+    parser.add_argument(
+        "--x", metavar="NAME", help=f"{', '.join(X_AXES)}, or a metric that never falls"
+    )
     parser.add_argument(
         "--first-epoch", type=int, metavar="N", help="where the second figure starts"
     )
     best = "; ".join(f"{name}: {meaning}" for name, meaning in CRITERIA.items())
     parser.add_argument("--criterion", choices=CRITERIA, help=f"what makes a step best. {best}")
+    rank = "in place of --criterion: a metric's lowest final value, or with -NAME its highest"
+    parser.add_argument("--rank-by", metavar="NAME", help=rank)
+    parser.add_argument("--mean", choices=MEANS, help="how seeds are averaged")
+    fit = "with --against, fit each line's slope on log-log axes"
+    parser.add_argument("--fit", action=argparse.BooleanOptionalAction, help=fit)
     parser.add_argument("--target", type=float, help="the accuracy whose cost is counted")
     parser.add_argument("--target-metric", metavar="NAME", help="what the target is a value of")
     parser.add_argument("--against", metavar="KEY", help="add the cost against a key, kappa or n")
@@ -78,13 +93,13 @@ def main() -> None:
     for key, example in _MAPPINGS.items():
         parser.add_argument(f"--{key}", nargs="+", action="extend", metavar="ENTRY", help=example)
     parser.add_argument("--mplstyle", metavar="STYLE", help="a Matplotlib style's name or file")
-    _, others = parser.parse_known_args()
+    _, others = parser.parse_known_args(words := _with_signs_attached(sys.argv[1:]))
     if others and others[0].startswith("report."):
         key = re.split("[.=]", others[0])[1].replace("_", "-")
         sys.exit(
             f"Error: {others[0]} is for the sweep's own command. Here use --{key}: see --help."
         )
-    choices = vars(parser.parse_args())
+    choices = vars(parser.parse_args(words))
     if choices.get("first_epoch", 0) < 0:
         parser.error("--first-epoch must be 0 or more")
     try:

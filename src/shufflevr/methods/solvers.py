@@ -16,7 +16,7 @@ from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum, LeastSquares, Logistic, Multinomial
 
 _FOR_EVER = 2**31 - 1
-_LONGER_BY = 1.15  # every fit starts afresh, so fitting for each number of epochs would be slow
+_LONGER_BY = 1.05  # every fit starts afresh, so fitting for each number of epochs would be slow
 
 
 class Solver(Method):
@@ -98,16 +98,17 @@ class SklearnSaga(Solver):
 
         (X, y), seed, epochs = problem.data(), int(self.rng.integers(_FOR_EVER)), 0
         while True:
-            epochs = min(math.ceil(_LONGER_BY * epochs) or 1, log.most_epochs)
+            epochs = min(max(epochs + 1, math.floor(_LONGER_BY * epochs)), log.most_epochs)
             keys = {"solver": "saga", "tol": 0.0, "random_state": seed}
             model = _estimator(problem._problem, w, max_iter=epochs, **keys)
             with ignoring_warnings(ConvergenceWarning):
                 started = time.perf_counter()
                 model.fit(X, y)
                 seconds = time.perf_counter() - started
-            log.skip_to(epochs)
             done = int(np.max(model.n_iter_))
-            log(model.coef_.T.ravel(), seconds=seconds, grad_evals=done * problem.n)
+            if done > log.epochs:
+                log.skip_to(done)
+                log(model.coef_.T.ravel(), seconds=seconds, grad_evals=done * problem.n)
             if done < epochs:  # its weights have stopped changing
                 return
 

@@ -18,6 +18,7 @@ from shufflevr.study.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.study.panels import Panel
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
+from shufflevr.study.statistics import kind_of_mean
 
 _FOR_SOLVERS = ("table1", "nonconvex")  # the other studies are about steps and samplers
 
@@ -55,7 +56,7 @@ def write_report(
         tables.escape(p.title): [[r.record.id for r in s.best.runs] for s in p.series if s.best]
         for p in panels
     }
-    report = Report(folder / "report", tables.final_table(table, options.metrics), best, warnings)
+    report = Report(folder / "report", tables.final_table(table, options), best, warnings)
     if keep:
         return report
     title = title or folder.resolve().name
@@ -88,8 +89,11 @@ def _introduction(study: RunSet, options: Options) -> str:
     missing = study.pending + len(study.over) - len(ended)
     left_out = f"{missing} more did not finish and are left out. " if missing else ""
     stops = any(run.config.get("stop_residual") is not None for run in ended)
-    criterion = CRITERIA[str(options.criterion)]
-    if options.criterion == "cost":
+    criterion = CRITERIA[options.criterion or "area"]
+    if metric := options.ranked_metric:
+        end = "lowest" if metric == options.rank_by else "highest"
+        criterion = f"the {end} {kind_of_mean(metric)} mean of the final {tables.escape(metric)}"
+    elif options.criterion == "cost":
         criterion += f", and failing that {CRITERIA['area']}"
     elif stops:
         criterion = f"the fewest mean passes to stop_residual, and failing that {criterion}"
@@ -149,7 +153,7 @@ def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Opti
         ]
         own += study.sections([panel for panel in ran if panel.series], folder, options)
     first, second = (own, main) if any(part.startswith("![") for part in own) else (main, own)
-    summaries = findings.rerun_table(panels) + tables.summary_tables(table, options.metrics)
+    summaries = findings.rerun_table(panels) + tables.summary_tables(table, options)
     return first + second + summaries + further
 
 
@@ -157,7 +161,7 @@ def _cost_sections(panels: Sequence[Panel], folder: Path, options: Options) -> l
     from shufflevr.report.figures import cost_figure, style
 
     found = costs.costs_of(panels, options)
-    write_text(folder / "cost.csv", tables.csv_text(*cost_tables.records(found)))
+    write_text(folder / "cost.csv", tables.csv_text(*cost_tables.records(found, options)))
     write_text(folder / "cost.tex", cost_tex(found, options))
     what = f"Passes to {found.target}" if found.target else f"The final {found.metric}"
     name = "scaling" if options.study == "scaling" else "cost"
@@ -165,7 +169,7 @@ def _cost_sections(panels: Sequence[Panel], folder: Path, options: Options) -> l
     return [
         f"## {tables.escape(f'{what} against {found.key}')}",
         image,
-        *cost_tables.markdown(found),
+        *cost_tables.markdown(found, options),
     ]
 
 
@@ -201,9 +205,10 @@ def _figures(
 
     first, every = options.first_epoch, [series for panel in panels for series in panel.series]
     main = section("Convergence", "convergence", curves.best_steps_figure(panels, options, 0))
-    if 0 < first < max((series.best or series).record.epochs for series in every):
+    if 0 < first < curves.length_of(panels, options):
         late = curves.best_steps_figure(panels, options, first)
-        main += section(f"From epoch {first}", f"convergence_from_{first}", late)
+        unit = "pass" if options.x in curves.CUT_IN_PASSES else "epoch"
+        main += section(f"From {unit} {first}", f"convergence_from_{first}", late)
     further = []
     if any(len(series.steps) > 1 for series in every):
         further += section("Step sizes", "step_sizes", steps.steps_figure(panels, options))

@@ -8,8 +8,9 @@ from shufflevr.engine.columns import OF_EACH_EPOCH
 from shufflevr.errors import suggest
 from shufflevr.report.tables import markdown_table, shown
 from shufflevr.runs.on_disk import unaudited
+from shufflevr.study.costs import costs_of, value_text
 from shufflevr.study.misfit import misfit
-from shufflevr.study.options import METRICS, Options
+from shufflevr.study.options import METRICS, X_AXES, Options
 from shufflevr.study.panels import Panel, Series, Setting, fate_of
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
@@ -38,16 +39,39 @@ def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[s
 
 def about_what_is_drawn(panels: Sequence[Panel], options: Options) -> list[str]:
     found = about_rounding(panels) + about_reruns(panels) + about_metrics(panels, options)
+    found += about_lines(panels, options)
     best = [series.best for panel in panels for series in panel.series if series.best]
     if options.x in ("passes", "grad_evals") or options.criterion == "cost":
         uncounted = dict.fromkeys(s.record.label for s in best if not s.has("passes"))
         found += [
             f"{label} states no count of gradients, so it has no passes." for label in uncounted
         ]
+    if options.x not in X_AXES:
+        lacking = dict.fromkeys(s.record.label for s in best if not s.has(str(options.x)))
+        found += [f"{label} does not log {options.x}, so it has no curve." for label in lacking]
     if options.x == "seconds" and any(run.record.bundle > 1 for s in best for run in s.runs):
         found.append(
             "some seconds are a share of a bundle's, which is less than a run takes alone. Run the "
             "study with report.x=seconds, which times each best setting by itself."
+        )
+    return found
+
+
+def about_lines(panels: Sequence[Panel], options: Options) -> list[str]:
+    if not options.against:
+        return []
+    costs, found = costs_of(panels, options), []
+    values = {value for block in costs.blocks for value in block.values}
+    if len(values) > 1 and all(len(block.values) == 1 for block in costs.blocks):
+        found.append(
+            f"no line joins two values of {costs.key}, as the problems differ in their data or "
+            "their loss too. report.against=dataset joins them by their titles."
+        )
+    for line in (line for block in costs.blocks for line in block.lines if line.unfitted):
+        where = ", ".join(map(value_text, line.unfitted))
+        found.append(
+            f"the slope of {line.label} leaves out {costs.key} = {where}, where it has no point on "
+            "log-log axes."
         )
     return found
 
@@ -145,7 +169,7 @@ def _disagreement(tuned: Setting, rerun: Setting) -> str | None:
         return f"{rerun.lost} of {len(rerun.runs)} seeds {fate_of([rerun])}"
     if _length(tuned) != _length(rerun):
         return None
-    ends = [decades(s.final("grad_norm_sq").mean, ROUNDING_FLOOR) for s in (tuned, rerun)]
+    ends = [decades(s.usual_final("grad_norm_sq"), ROUNDING_FLOOR) for s in (tuned, rerun)]
     apart = ends[1] - ends[0]
     if abs(apart) > _DECADES_APART:
         return f"it ends {abs(apart):.0f} decades {'higher' if apart > 0 else 'lower'}"
@@ -204,11 +228,12 @@ def rerun_table(panels: Sequence[Panel]) -> list[str]:
         for panel, series, tuned, rerun in pairs
     ]
     first = " or ".join(dict.fromkeys(tuned.config["arithmetic"] for _, _, tuned, _ in pairs))
-    second = pairs[0][3].config["arithmetic"]
+    second, kind = pairs[0][3].config["arithmetic"], pairs[0][3].kind_of_mean("grad_norm_sq")
     return [
         "## The best settings in both arithmetics",
         f"Steps were tuned in {first} arithmetic. The curves and the other tables show the best "
-        f"settings run again in {second} arithmetic. Here is the final grad_norm_sq in each. They "
+        f"settings run again in {second} arithmetic. Here is the {kind} mean of the final "
+        "grad_norm_sq in each. They "
         f"agree if both end within {_DECADES_APART:g} decades, or below the rounding floor.",
         markdown_table(["Data", "Method", "Step", first, second, "Convergence"], rows),
     ]
@@ -227,6 +252,7 @@ def about_metrics(panels: Sequence[Panel], options: Options) -> list[str]:
 
     named = [*(options.metrics or ()), *(m for m in options.ylim or () if m not in METRICS)]
     named += [options.target_metric] if table.target else []
+    named += [m for m in [options.ranked_metric] if m and m not in X_AXES]
     found = [
         f"no run has {m}, {cause(m)} It is left out."
         for m in dict.fromkeys(named)

@@ -3,16 +3,17 @@
 import math
 import re
 import textwrap
-import unicodedata
 from functools import partial
 
-from shufflevr.report import typeset
-from shufflevr.report.tables import cost_text
+from shufflevr.report import averaging, cost_tables, typeset
+from shufflevr.report.latex_text import escape
+from shufflevr.report.tables import cost_text, form_of
 from shufflevr.study.costs import Costs, value_text
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel
 from shufflevr.study.places import grouped
 from shufflevr.study.rows import Row, Table
+from shufflevr.study.statistics import kind_of_mean, spans_decades
 
 _HEADS = {
     "grad_norm_sq": r"$\|\nabla P(w)\|^2$",
@@ -22,61 +23,45 @@ _HEADS = {
     "test_loss": "Test loss",
     "test_accuracy": "Test accuracy",
 }
+_TIMES_OR_OVER = r"$\times\!/\!\div$"
 _ACCURACIES = (1e-16, 1e-12, 1e-8, 1e-6, 1e-4, 1e-2)
-_ESCAPES = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After \\ or a rule, these would be read as its options.
-    "[": "{[}",
-    "*": "{*}",
-}
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-_GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
-_CAPITALS = ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "phi", "psi", "omega")
-
-
-def _character(sign: str) -> str:
-    """pdflatex stops at a character that its fonts lack, so none but ASCII is written."""
-    if sign.isascii():
-        return _ESCAPES.get(sign, sign if sign.isprintable() else " ")
-    letter, *marks = list(unicodedata.normalize("NFD", sign))
-    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
-    if greek := _GREEK.fullmatch(unicodedata.name(sign, "")):
-        name = greek[2].lower().replace("lamda", "lambda")
-        if greek[1] == "CAPITAL" and name in _CAPITALS:
-            return f"$\\{name.title()}$"
-        if greek[1] == "SMALL" and "\u03b1" <= sign <= "\u03c9" and name != "omicron":
-            return f"$\\{name}$"
-    return f"{{[}}U+{ord(sign):04X}]"
-
-
-def escape(text: str, *, math: bool = False) -> str:
-    parts = re.split(r"(\$[^$]+\$)", text) if math else [text]
-    return "".join(
-        part if k % 2 else "".join(map(_character, part)) for k, part in enumerate(parts)
-    )
 
 
 def _number(row: Row, metric: str) -> str:
-    value = row.finals.get(metric)
-    if value is None or not math.isfinite(value.mean):
+    value, best = row.finals.get(metric), row.series.best
+    if best is None or value is None or not math.isfinite(value.mean):
         return "--"
-    if metric in row.panel.linear:
-        half = (value.high - value.low) / 2
-        return f"${value.mean:.4f}$" if math.isnan(half) else f"${value.mean:.4f} \\pm {half:.4f}$"
-    if row.series.best and row.series.best.is_on_the_floor and metric in _HEADS:
+    if value.mean != 0 and best.is_on_the_floor and spans_decades(metric):
         return "at the floor"
-    mantissa, exponent = f"{value.mean:.1e}".split("e")
-    text, factor = f"${mantissa} \\times 10^{{{int(exponent)}}}$", value.high / value.mean
-    if not math.isfinite(factor):
-        return text
+    text = _typeset(value.mean, form_of(metric))
+    if not math.isfinite(value.high):
+        return f"${text}$"
+    if best.kind_of_mean(metric) == "arithmetic":
+        half = max(value.high - value.mean, value.mean - value.low)  # one end may be cut off
+        return f"${text} \\pm {_typeset(half, form_of(metric))}$"
+    factor = value.high / value.mean
     spread = f"{factor:.2f}" if factor < 10 else f"{factor:.2g}"
-    return f"{text} ($\\times\\!/\\!\\div$ {typeset.expression(spread)})"
+    return f"${text}$ ({_TIMES_OR_OVER} {typeset.expression(spread)})"
+
+
+def _typeset(number: float, form: str) -> str:
+    mantissa, _, exponent = f"{number:{form}}".partition("e")
+    if number == 0 and exponent:
+        return "0"
+    return f"{mantissa} \\times 10^{{{int(exponent)}}}" if exponent else mantissa
+
+
+def _how_averaged(table: Table, metrics: list[str], options: Options) -> list[str]:
+    """Return a line for each kind of mean in the table's cells."""
+    if all(row.seeds <= 1 for row in table.rows):
+        return []
+    kinds = {kind_of_mean(metric, options.mean) for metric in metrics}
+    signs = {"geometric": _TIMES_OR_OVER, "arithmetic": r"$\pm$"}
+    return [
+        f"{sign}: the {kind} mean over seeds, and its 95\\% interval"
+        for kind, sign in signs.items()
+        if kind in kinds
+    ]
 
 
 def _passes(passes: float | None, budget: float | None) -> str:
@@ -140,10 +125,11 @@ class _Tabular:
         mark = f"${{}}^{{\\ddagger {len(self._notes) + 1}}}$"
         return edge + (self._notes.setdefault(row.note, mark) if row.note else "")
 
-    def text(self) -> str:
+    def text(self, legend: list[str]) -> str:
         notes = [
             self._across(f"\\footnotesize {m} {escape(note)}") for note, m in self._notes.items()
         ]
+        notes += [self._across(f"\\footnotesize {line}") for line in legend]
         return "\n".join([*self._lines, r"\bottomrule", *notes, r"\end{tabular}", ""])
 
 
@@ -151,8 +137,7 @@ def summary_tex(table: Table, options: Options) -> str:
     metrics, (head, costs) = table.columns(options.metrics), _leading_column(table)
     comment = (
         "At each method's best setting: the mean passes to an accuracy, or the budget in which it "
-        "was missed, and the final values. Those are geometric means over seeds with the factor "
-        "that gives their 95% interval, or plain means with half that interval. At the floor, "
+        "was missed, and the final values. Intervals are Student's t. At the floor, "
         "rounding has stopped a run, and its value says nothing of its method."
     )
     tabular = _Tabular(comment, "ll" + "r" * (1 + len(metrics)), options)
@@ -163,7 +148,8 @@ def summary_tex(table: Table, options: Options) -> str:
             step = typeset.step(row.setting, escape) if row.setting else row.series.fate
             label = escape(row.series.label, math=options.math)
             tabular.add(label, step + tabular.marks(row), cost, *(_number(row, m) for m in metrics))
-    return tabular.text()
+    legend = _how_averaged(table, metrics, options)
+    return tabular.text([*legend, averaging.COSTS] if legend else [])
 
 
 def cost_tex(costs: Costs, options: Options) -> str:
@@ -173,7 +159,8 @@ def cost_tex(costs: Costs, options: Options) -> str:
         if costs.target
         else f"The final {costs.metric}"
     )
-    width = max(len(block.values) for block in costs.blocks)
+    most_values = max(len(block.values) for block in costs.blocks)
+    width = most_values + 1 if options.fit else most_values
     tabular = _Tabular(f"{what}, with each method tuned at each value.", "l" + "r" * width, options)
     head = (
         _leading_column(costs.table)[0]
@@ -181,23 +168,27 @@ def cost_tex(costs: Costs, options: Options) -> str:
         else _HEADS.get(costs.metric) or escape(costs.metric)
     )
     tabular.add(f"\\multicolumn{{{width + 1}}}{{c}}{{{head}}}")
+
+    def cell(row: Row | None) -> str:
+        if row is None:
+            return ""
+        if row.series.best is None:
+            return row.series.fate + tabular.marks(row)
+        value = _passes(row.passes, row.budget) if costs.target else _number(row, costs.metric)
+        return value + tabular.marks(row)
+
     for block in costs.blocks:
         tabular.begin(block.panel)
         heads = [typeset.step(value_text(value), escape) for value in block.values]
+        padding = [""] * (most_values - len(heads))
+        heads += [*padding, "Slope"] if options.fit else []
         tabular.add(r"$\kappa$" if costs.key == "kappa" else escape(costs.key), *heads)
         for line in block.lines:
-            cells = []
-            for row in map(line.rows.get, block.values):
-                if row is None:
-                    cells.append("")
-                elif row.series.best is None:
-                    cells.append(row.series.fate + tabular.marks(row))
-                else:
-                    value = (
-                        _passes(row.passes, row.budget)
-                        if costs.target
-                        else _number(row, costs.metric)
-                    )
-                    cells.append(value + tabular.marks(row))
+            cells = [cell(line.rows.get(value)) for value in block.values]
+            if options.fit:
+                cells += [*padding, escape(cost_tables.slope_text(line)).replace("-", "$-$")]
             tabular.add(escape(line.label, math=options.math), *cells)
-    return tabular.text()
+    legend = _how_averaged(costs.table, [costs.metric], options)
+    if legend and costs.target:
+        legend = [averaging.COSTS]
+    return tabular.text([*legend, escape(cost_tables.SLOPES)] if options.fit else legend)

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from shufflevr.report import averaging
+from shufflevr.study.options import METRICS, Options
 from shufflevr.study.rows import ACCURACIES, COST_AXES, Row, Table, reached
-from shufflevr.study.statistics import Interval
+from shufflevr.study.statistics import Interval, spans_decades
 
 if TYPE_CHECKING:
     import pandas as pd
 
+AVERAGING = "mean/interval"  # no metric can have this name
 _MARKUP = re.compile(r"[\\`*\[\]<>|$&~]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
 
 
@@ -27,11 +30,23 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def shown(value: Interval | None, form: str = ".1e", *, ends: bool = True) -> str:
-    if value is None:
+    if value is None or np.isnan(value.mean):
         return "-"
-    with_ends = ends and not np.isnan(value.low)
-    text = f"{value.mean:{form}}"
-    return f"{text} ({value.low:{form}} to {value.high:{form}})" if with_ends else text
+    mean, low, high = ("0" if end == 0 else f"{end:{form}}" for end in value)
+    return f"{mean} (95%: {low} to {high})" if ends and not np.isnan(value.low) else mean
+
+
+def form_of(metric: str) -> str:
+    if spans_decades(metric):
+        return ".1e"
+    return ".4f" if metric in METRICS else ".4g"
+
+
+def averaging_of(row: Row, metrics: Iterable[str]) -> str:
+    """Return the cell for the column AVERAGING."""
+    asked = row.series.settings[0].options.mean
+    own = [metric for metric in metrics if metric in row.finals]
+    return f"{averaging.means(own, asked)}; {averaging.INTERVAL}" if own else ""
 
 
 def cost_text(passes: float | None, budget: float | None) -> str:
@@ -67,8 +82,8 @@ def summary_csv(table: Table) -> str:
         cells += [row.setting, row.timing]
         cells += [end for metric in table.metrics for end in row.finals.get(metric, [None] * 3)]
         cells += [*map(row.costs.get, costs), reached(row), row.budget]
-        lines.append([*cells, row.note, row.unconfirmed_steps])
-    return csv_text([*header, "note", "unconfirmed_lrs"], lines)
+        lines.append([*cells, row.note, row.unconfirmed_steps, averaging_of(row, table.metrics)])
+    return csv_text([*header, "note", "unconfirmed_lrs", AVERAGING], lines)
 
 
 def data_frame(table: Table) -> "pd.DataFrame":
@@ -80,11 +95,23 @@ def data_frame(table: Table) -> "pd.DataFrame":
         means = [row.finals[m].mean if m in row.finals else np.nan for m in table.metrics]
         lr = np.nan if row.lr is None else row.lr
         cost = [reached(row), row.budget] if table.target else []
-        return [*names, lr, row.setting, series.best_at_edge, row.seeds, *cost, *means, row.note]
+        return [
+            *names,
+            lr,
+            row.setting,
+            series.best_at_edge,
+            row.seeds,
+            *cost,
+            *means,
+            row.note,
+            averaging_of(row, table.metrics),
+        ]
 
     header = ["problem", "method", "algo", "lr", "setting", "at_edge", "seeds"]
     header += ["passes", "budget"] if table.target else []
-    return LegibleFrame(map(cells, table.rows), columns=[*header, *table.metrics, "note"])
+    return LegibleFrame(
+        map(cells, table.rows), columns=[*header, *table.metrics, "note", AVERAGING]
+    )
 
 
 def best_text(row: Row) -> str:
@@ -92,17 +119,17 @@ def best_text(row: Row) -> str:
     return f"{text} ({row.note})" if row.note else text
 
 
-def final_table(table: Table, chosen: Sequence[str] | None) -> str:
-    metrics, target, lines = table.columns(chosen), table.target, []
+def final_table(table: Table, options: Options) -> str:
+    metrics, target, lines = table.columns(options.metrics, own=True), table.target, []
     for row in table.rows:
         names = [row.panel.title, row.series.label, best_text(row), row.seeds or "-"]
-        values = [
-            shown(row.finals.get(m), ".4f" if m in row.panel.linear else ".1e") for m in metrics
-        ]
+        values = [shown(row.finals.get(m), form_of(m)) for m in metrics]
         cost = [cost_text(row.passes, row.budget)] if target else []
         lines.append([*names, *cost, *values, row.diverged_steps])
     header = ["Data", "Method", "Best step", "Seeds", *([f"Passes to {target}"] if target else [])]
-    return markdown_table([*map(escape, (*header, *metrics)), "Diverged steps"], lines)
+    body = markdown_table([*map(escape, (*header, *metrics)), "Diverged steps"], lines)
+    legend = f"{averaging.means(metrics, options.mean)}, with {averaging.INTERVAL} of each mean."
+    return f"{body}\n\n{escape(f'{legend} {averaging.COSTS}.' if target else legend)}"
 
 
 def _reached(row: Row, accuracy: float) -> str:
@@ -121,18 +148,18 @@ def _about_unconfirmed_steps(table: Table) -> list[str]:
     return [escape(text)] if found else []
 
 
-def summary_tables(table: Table, chosen: Sequence[str] | None) -> list[str]:
+def summary_tables(table: Table, options: Options) -> list[str]:
     costs = [
         [r.panel.title, r.series.label, *(_reached(r, t) for t in ACCURACIES), r.timing or "-"]
         for r in table.rows
     ]
     return [
         "## Final values at the best step",
-        final_table(table, chosen),
+        final_table(table, options),
         "(edge): the best step is the smallest or largest tried, so a wider grid may do better.",
         *_about_unconfirmed_steps(table),
         "## Epochs / seconds to a given grad_norm_sq",
         markdown_table(["Data", "Method", *(f"{t:.0e}" for t in ACCURACIES), "Timed on"], costs),
-        "Means over seeds. A dash means that some seed did not get there. A share is the bundle's "
-        "time over its number of runs, which is less than a run takes alone.",
+        "Arithmetic means over seeds. A dash means that some seed did not get there. A share is "
+        "the bundle's time over its number of runs, which is less than a run takes alone.",
     ]

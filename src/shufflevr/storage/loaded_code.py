@@ -8,6 +8,7 @@ from abc import ABCMeta
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -21,6 +22,8 @@ _ARITHMETIC = (ast.Constant, ast.Tuple, ast.BinOp, ast.UnaryOp, ast.operator, as
 def was_edited(module: ModuleType) -> bool:
     """Tell whether its file has changed since it was loaded. Comments may go unnoticed."""
     file = Path(str(module.__file__))
+    if not isinstance(module.__loader__, SourceFileLoader):  # another may rewrite the code
+        return False
     try:
         if file.stat().st_mtime < psutil.Process().create_time() - _CLOCK_TOLERANCE:
             return False

@@ -5,13 +5,17 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from shufflevr.errors import InputError, suggest
 from shufflevr.inputs.keys import Keys
+from shufflevr.study.fits import Sample, fitted_slope
 from shufflevr.study.grouping import look_numbers, word_for
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Series
 from shufflevr.study.places import grouped, identity
 from shufflevr.study.rows import Row, Table, reached
+from shufflevr.study.statistics import Interval
 
 # The keys that are read from a run's record, each with the config's keys that move it.
 _DERIVED = {
@@ -33,6 +37,8 @@ class Line(NamedTuple):
     label: str
     series: Series  # its look
     rows: dict[Any, Row]  # by value, which is None for a method that lacks the key
+    slope: Interval | None = None  # with report.fit
+    unfitted: tuple[Any, ...] = ()  # the values that the slope leaves out
 
 
 class Block(NamedTuple):
@@ -60,6 +66,8 @@ def _derived(key: str) -> str:
 
 
 def _value(series: Series, key: str) -> Any:
+    if key == "kappa" and series.record.kappa is None and series.record.lam == 0:
+        return math.inf
     if _derived(key) in _DERIVED:
         return getattr(series.record, _derived(key))
     value = series.config.get(key)
@@ -111,6 +119,8 @@ def _check_key(key: str, points: list[Point], options: Options) -> None:
     if _values(points, key) <= {None}:
         known = {*_DERIVED, *(name for point in points for name in point.series.config)} - {key}
         raise InputError(f"report.against: no run has a value of '{key}'.{suggest(key, known)}")
+    if options.fit and any(isinstance(value, str) for value in _values(points, key)):
+        raise InputError(f"report.fit needs numbers, and '{key}' has names. Remove it.")
     tuned = {"lr", "seed", *(options.tune or ())}
     if any(_is_among(name, tuned) for name in _moving_keys(key)):
         raise InputError(f"report.against: '{key}' is tuned or averaged over. Name another key.")
@@ -119,13 +129,18 @@ def _check_key(key: str, points: list[Point], options: Options) -> None:
 def _blocks(points: list[Point], key: str) -> list[list[Point]]:
     """Put the points of one problem together, in the first way that lets the key vary in a block.
 
-    The later ways are for the problems of `compare`, which have titles in place of keys.
+    The second way is for the problems of `compare`, which have titles in place of keys.
     """
+
+    def apart_from_the_data(point: Point) -> Hashable:
+        keys = {k: v for k, v in point.panel.keys.items() if not _is_among(k, {"dataset", "data"})}
+        return _apart_from(key, keys)
+
     ways: list[Callable[[Point], Hashable]] = [lambda point: _apart_from(key, point.panel.keys)]
-    if _derived(key) in ("kappa", "lam"):
-        ways += [lambda point: point.panel.record.data_hash, lambda _: None]
+    if _derived(key) in ("kappa", "lam") or key.startswith(("problem", "term")):
+        ways.append(lambda point: (point.panel.record.data_hash, apart_from_the_data(point)))
     elif key == "n":
-        ways += [lambda point: point.panel.record.d, lambda _: None]
+        ways.append(lambda point: (point.panel.record.d, apart_from_the_data(point)))
     for way in ways:
         blocks = list(grouped(points, way).values())
         if any(len(_values(block, key)) > 1 for block in blocks):
@@ -149,7 +164,36 @@ def costs_of(panels: Sequence[Panel], options: Options) -> Costs:
     blocks = [_block(lines, key, row_of) for lines in lines_by_key(panels, options)]
     has_the_metric = table.target or options.target_metric in table.metrics
     metric = options.target_metric if has_the_metric else "grad_norm_sq"
+    if options.fit:
+        for block in blocks:
+            block.lines[:] = [_with_its_slope(line, metric) for line in block.lines]
     return Costs(key, table, _with_a_look_per_label(blocks), metric)
+
+
+def _with_its_slope(line: Line, metric: str) -> Line:
+    """Fit what the line shows: the passes to the target if there is one, or the final values."""
+    first = line.series.settings[0]
+
+    def mean(samples: Any) -> Any:
+        return (
+            np.mean(samples, axis=0)
+            if first.target is not None
+            else first.average(metric, samples).mean
+        )
+
+    points, unfitted = [], []
+    for x, row in line.rows.items():
+        best, values = row.series.best, None
+        if best and best.target is not None:
+            values = best.costs("grad_evals", best.target, metric)
+            values = None if values is None else values / best.record.n
+        elif best and best.has(metric):
+            values = best.finals(metric)
+        if best and values is not None and 0 < (x or 0) < math.inf and 0 < mean(values) < math.inf:
+            points.append(Sample(x, tuple(run.config["seed"] for run in best.runs), values))
+        else:
+            unfitted.append(x)
+    return line._replace(slope=fitted_slope(points, mean), unfitted=tuple(unfitted))
 
 
 def _block(lines_of_points: list[list[Point]], key: str, row_of: dict[Series, Row]) -> Block:

@@ -5,6 +5,7 @@ from math import inf
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from shufflevr.engine.columns import OF_EACH_EPOCH
@@ -28,9 +29,14 @@ CRITERIA = {
     "final": "the lowest mean over seeds of the final log grad_norm_sq",
     "loss": "the lowest mean over seeds of the final loss",
 }
+MEANS = ("default", "arithmetic", "geometric")
 STUDIES = ("figure1", "scaling", "batch_size", "samplers", "nonconvex", "stability", "table1")
 METRICS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss", "test_loss", "test_accuracy")
-_BY_METRIC = ("metrics", "ylim", "target_metric")
+_OUR_CHOICES = {  # for each key that also takes the metrics of a user
+    **dict.fromkeys(("metrics", "ylim", "target_metric"), (*METRICS, *OF_EACH_EPOCH)),
+    "rank_by": (*METRICS, "passes", "grad_evals", "seconds"),
+    "x": tuple(X_AXES),
+}
 _SEEDS_FOR_AN_INTERVAL = 5  # with fewer, a t interval fills the whole panel
 WIDTHS = {"column": 3.4, "page": 7.0}  # inches: one column of a two-column journal, or both
 BANDS = {
@@ -38,6 +44,23 @@ BANDS = {
     "minmax": "the range over seeds",
     "none": "left out",
 }
+
+
+def x_axis(name: str | None) -> tuple[str, str]:
+    """Return the column and the caption of a value of report.x."""
+    return X_AXES.get(name or "epochs") or (str(name), str(name))
+
+
+def flaw_as_an_axis(name: str | None, histories: Sequence[dict[str, Any]]) -> str | None:
+    """Say why a metric of the user's cannot be the x axis of these runs."""
+    if name is None or name in X_AXES:
+        return None
+    curves = [history[name] for history in histories if name in history]
+    if not curves:
+        return f"report.x is '{name}', which no run has logged."
+    if any((np.diff(curve[~np.isnan(curve)]) < 0).any() for curve in curves):
+        return f"report.x must be a metric that never falls, and '{name}' does."
+    return None
 
 
 def _pair(limits: Any) -> Any:
@@ -54,9 +77,12 @@ class Options(Section):
     """The `report` keys. `settled` fills in those whose default depends on the runs."""
 
     study: Literal[*STUDIES] | None = None  # type: ignore[valid-type]
-    x: Literal[*X_AXES] | None = None  # type: ignore[valid-type]
+    x: Text | None = None
     first_epoch: Count = Field(default=10, ge=0)
     criterion: Literal[*CRITERIA] | None = None  # type: ignore[valid-type]
+    rank_by: Text | None = None
+    mean: Literal[*MEANS] = "default"  # type: ignore[valid-type]
+    fit: bool = False
     target: float | None = None
     target_metric: Text = "loss_residual"
     against: Text | None = None
@@ -74,6 +100,10 @@ class Options(Section):
     xscale: Literal["linear", "log"] = "linear"
     legend: Literal["full", "names"] = "full"
     mplstyle: Text | None = None
+
+    @property
+    def ranked_metric(self) -> str | None:
+        return self.rank_by and self.rank_by.removeprefix("-")
 
     def changed(self, **keys: Any) -> "Options":
         """Replace some keys. Those that are mappings are added to instead."""
@@ -101,6 +131,12 @@ class Options(Section):
                 f"report.target is below stop_residual={max(stops):g}, where the runs stop. "
                 "Raise the one or lower the other."
             )
+        if self.rank_by and self.criterion:
+            raise InputError("report.rank_by takes the place of report.criterion. Give only one.")
+        if self.fit and not self.against and self.study != "scaling":
+            raise InputError(
+                "report.fit needs a key to fit against. Add report.against=epochs, say."
+            )
         if self.xlim:
             low, high = (-inf if self.xlim[0] is None else self.xlim[0]), self.xlim[1]
             if (high is not None and low >= high) or (self.xscale == "log" and -inf < low <= 0):
@@ -108,20 +144,17 @@ class Options(Section):
         by_passes = any(config.get("max_passes") for config in configs)
         defaults = {
             "x": "passes" if by_passes else "epochs",
-            "criterion": "cost" if has_target else "area",
             "band": "interval" if seeds >= _SEEDS_FOR_AN_INTERVAL else "minmax",
             "against": "n" if self.study == "scaling" else None,
         }
+        if not self.rank_by:
+            defaults["criterion"] = "cost" if has_target else "area"
         return self.changed(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
-    def check_metrics(
-        self, diagnostics: Sequence[str] = (), keys: Iterable[str] = _BY_METRIC
-    ) -> None:
-        """The names of a method's diagnostics are known only once it has run."""
-        for key in set(keys) & set(_BY_METRIC):
-            chosen = getattr(self, key) or ()
+    def check_metrics(self, own: Sequence[str] = (), keys: Iterable[str] = _OUR_CHOICES) -> None:
+        """`own` are the user's metrics. A method's diagnostics are known only once it has run."""
+        for key in sorted(set(keys) & set(_OUR_CHOICES)):
+            chosen = (self.ranked_metric if key == "rank_by" else getattr(self, key)) or ()
             for name in [chosen] if isinstance(chosen, str) else chosen:
-                if name not in (*METRICS, *OF_EACH_EPOCH, *diagnostics):
-                    raise unknown_choice(
-                        f"report.{key}", name, (*METRICS, *OF_EACH_EPOCH, *diagnostics)
-                    )
+                if name not in (choices := (*_OUR_CHOICES[key], *own)):
+                    raise unknown_choice(f"report.{key}", name, choices)

@@ -13,7 +13,7 @@ from shufflevr.inputs.keys import Keys
 from shufflevr.runs.manifest import Place
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, Record, StoredRun
 from shufflevr.study import statistics
-from shufflevr.study.options import Options
+from shufflevr.study.options import METRICS, Options
 from shufflevr.study.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
 
 _MOST_POINTS_FOR_AREA = 10_000
@@ -27,7 +27,7 @@ class Setting:
     runs: Sequence[StoredRun]
     places: Sequence[Place] = ()
     tuned: tuple[str, ...] = ()  # the values of the keys that are tuned beside the step
-    linear: frozenset[str] = statistics.linear_metrics([])  # the metrics with plain means
+    linear: frozenset[str] = statistics.linear_metrics([])  # the metrics on a linear axis
     options: Options = field(default_factory=Options)
 
     @property
@@ -85,6 +85,12 @@ class Setting:
         size = sizes[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
         return paths if sizes == [1] else f"{paths}, share of a bundle of {size}"
 
+    @property
+    def metrics(self) -> list[str]:
+        """Those that all its runs have, and that a table shows."""
+        logged = [name for name in self.runs[0].history if self.has(name)]
+        return [name for name in logged if name in METRICS or not is_reserved(name)]
+
     def has(self, metric: str) -> bool:
         metric = "grad_evals" if metric == "passes" else metric
         return all(metric in run.curves for run in self.runs)
@@ -109,36 +115,48 @@ class Setting:
         if all(np.array_equal(each, points) for each in spent):
             return np.array(curves)
         pairs = zip(spent, curves, strict=True)
-        if metric in self.linear or not all((curve > 0).all() for curve in curves):
+        if not statistics.spans_decades(metric) or not all((curve > 0).all() for curve in curves):
             return np.array([np.interp(points, at, curve) for at, curve in pairs])
         return np.exp([np.interp(points, at, np.log(curve)) for at, curve in pairs])
 
-    def _spread(self, metric: str, samples: Any, kind: str = "interval") -> Interval:
-        """Return the mean over seeds, with ends that stay in the metric's range."""
-        if metric not in self.linear:
-            if not is_reserved(metric):  # a diagnostic may be exactly 0, which has no logarithm
-                samples = np.where(np.greater(samples, 0), samples, np.nan)
-            spread = statistics.log_interval(samples, UNDERFLOW if self.is_ideal else 0.0)
-        else:
-            mean, low, high = interval(samples)
-            least = 0.0 if np.all(np.greater_equal(samples, 0)) else -np.inf
-            most = 1.0 if metric == "test_accuracy" else np.inf
-            spread = Interval(mean, np.maximum(low, least), np.minimum(high, most))
-        if len(samples) == 1:  # spare it the rounding of a logarithm
-            spread = spread._replace(
-                mean=np.where(np.greater(samples[0], 0), samples[0], spread.mean)[()]
-            )
+    def kind_of_mean(self, metric: str) -> str:
+        return statistics.kind_of_mean(metric, self.options.mean)
+
+    def average(self, metric: str, samples: Any) -> Interval:
+        """Return the mean over the first axis, with an interval within the metric's range."""
+        if self.kind_of_mean(metric) == "geometric":
+            if statistics.spans_decades(metric):  # only rounding takes these below 0
+                samples = np.maximum(samples, UNDERFLOW if self.is_ideal else 0.0)
+            return statistics.geometric_interval(samples)
+        mean, low, high = interval(samples)
+        least = 0.0 if np.all(np.greater_equal(samples, 0)) else -np.inf
+        most = 1.0 if metric == "test_accuracy" else np.inf
+        return Interval(mean, np.maximum(low, least), np.minimum(high, most))
+
+    def band(self, metric: str, kind: str = "interval") -> Interval:
+        """`kind` is a value of report.band."""
+        samples = self.values(metric)
+        spread = self.average(metric, samples)
         if kind == "interval":
             return spread
         if kind == "none" or len(samples) == 1:
             return Interval(spread.mean, np.nan * spread.mean, np.nan * spread.mean)
         return Interval(spread.mean, np.min(samples, axis=0), np.max(samples, axis=0))
 
-    def band(self, metric: str, kind: str = "interval") -> Interval:
-        return self._spread(metric, self.values(metric), kind)
+    def finals(self, metric: str) -> Any:
+        if metric == "passes":
+            return self.finals("grad_evals") / self.record.n
+        return np.array([run.curves[metric][-1] for run in self.runs], float)
 
     def final(self, metric: str) -> Interval:
-        return self._spread(metric, [run.curves[metric][-1] for run in self.runs])
+        return self.average(metric, self.finals(metric))
+
+    def usual_final(self, metric: str) -> float:
+        """Return the final value by which it is ranked, whatever report.mean is."""
+        if statistics.spans_decades(metric):
+            floor = UNDERFLOW if self.is_ideal else 0.0
+            return float(10 ** decades(self.finals(metric), floor).mean())
+        return float(self.finals(metric).mean())
 
     @cached_property
     def area(self) -> float:
@@ -166,25 +184,53 @@ class Setting:
     def rank(self) -> tuple[float, float]:
         """Lower is better. Runs that stop at a residual end alike, so what counts is when."""
         criterion = self.options.criterion
+        if self.options.rank_by:
+            return self._by_its_metric(), self.area
         if criterion == "cost":
             return self.passes(self.target, self.options.target_metric), self.area
         first = self.passes(self.config.get("stop_residual"), "loss_residual")
         if criterion == "loss" and self.has("loss"):
-            return first, float(self.final("loss").mean)
+            return first, self.usual_final("loss")
         if criterion in ("loss", "final"):
-            return first, math.log10(self.final("grad_norm_sq").mean)
+            return first, self.usual_final("grad_norm_sq")
         return first, self.area
+
+    def _by_its_metric(self) -> float:
+        """A setting that has no final value of it comes last."""
+        metric = str(self.options.ranked_metric)
+        value = self.usual_final(metric) if self.has(metric) else math.nan
+        if math.isnan(value):
+            return math.inf
+        return value if metric == self.options.rank_by else -value
 
     @property
     def is_on_the_floor(self) -> bool:
         return not self.is_ideal and bool(self.final("grad_norm_sq").mean <= ROUNDING_FLOOR)
 
-    def cost(self, column: str, target: float, metric: str = "grad_norm_sq") -> Interval | None:
-        """Return `column` at the first logged epoch that meets a target, if every seed does."""
-        if not self.has(metric) or not self.has(column):
+    def hits(self, target: float, metric: str) -> list[int] | None:
+        """Return each seed's first point that meets a target, if all have one within the budget."""
+        if not self.has(metric):
             return None
-        hits = [run.history[column][run.curves[metric] <= target] for run in self.runs]
-        return interval([hit[0] for hit in hits]) if all(len(hit) for hit in hits) else None
+        column, budget = self._budget
+        found = []
+        for run in self.runs:
+            (met,) = np.nonzero(run.curves[metric] <= target)
+            # A run ends with a whole epoch, which may take it past max_passes.
+            if not len(met) or (column == "grad_evals" and run.history[column][met[0]] > budget):
+                return None
+            found.append(int(met[0]))
+        return found
+
+    def costs(self, column: str, target: float, metric: str) -> Any:
+        """Return each seed's `column` where it meets a target, or None unless every seed does."""
+        hits = self.hits(target, metric) if self.has(column) else None
+        if hits is None:
+            return None
+        return np.array([run.history[column][k] for run, k in zip(self.runs, hits, strict=True)])
+
+    def cost(self, column: str, target: float, metric: str = "grad_norm_sq") -> Interval | None:
+        costs = self.costs(column, target, metric)
+        return None if costs is None else interval(costs)
 
 
 def fate_of(settings: Sequence[Setting]) -> str:

@@ -13,7 +13,7 @@ from shufflevr.runs.record import ENDED, StoredRun
 from shufflevr.storage.staged import finish_moving
 from shufflevr.study import places
 from shufflevr.study.grouping import arrange, check_tuned_keys, settled
-from shufflevr.study.options import Options
+from shufflevr.study.options import Options, flaw_as_an_axis
 from shufflevr.study.panels import Panel
 from shufflevr.study.restyle import restyled
 from shufflevr.study.statistics import diagnostics_in
@@ -59,9 +59,16 @@ class RunSet:
 
     def options(self, **choices: Any) -> Options:
         """Return the options that the study was run with, but for `choices`."""
-        if choices.get("target") is not None:
+        stored = Options().changed(**self.manifest.report)
+        if choices.get("rank_by"):
+            choices = {"criterion": None} | choices
+        elif choices.get("criterion"):
+            choices = {"rank_by": None} | choices
+        elif choices.get("target") is not None and not choices.get("rank_by", stored.rank_by):
             choices = {"criterion": "cost"} | choices
-        options = Options().changed(**self.manifest.report).changed(**choices)
+        if "against" in choices and not choices["against"]:
+            choices = {"fit": False} | choices
+        options = stored.changed(**choices)
         if "tune" in choices:
             check_tuned_keys(options.tune, [run.config for run in self.stored])
         style = Path(options.mplstyle or "")
@@ -69,6 +76,11 @@ class RunSet:
             warn_once(f"the study's style file {style} is not here, so it is drawn without it.")
             options = options.changed(mplstyle=None)
         options.check_metrics(diagnostics_in([run.history for run in self.stored]), choices)
+        if flaw := flaw_as_an_axis(options.x, [run.history for run in self.ended]):
+            if "x" in choices:
+                raise InputError(f"{flaw} Choose another, such as report.x=passes.")
+            warn_once(f"{flaw} The usual axis is drawn instead.")
+            options = options.changed(x=None)
         return settled(options, self.placed)
 
     def tuned(self, options: Options) -> list[Panel]:

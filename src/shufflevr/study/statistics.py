@@ -25,14 +25,27 @@ class Interval(NamedTuple):
     high: Any
 
 
+def spans_decades(metric: str) -> bool:
+    """Tell whether it is one of ours that is never negative, and falls by many powers of ten."""
+    return is_reserved(metric) and metric not in _LINEAR_METRICS
+
+
+def kind_of_mean(metric: str, asked: str = "default") -> str:
+    """Return "arithmetic" or "geometric". `asked` is report.mean."""
+    if asked != "default":
+        return asked
+    return "geometric" if spans_decades(metric) else "arithmetic"
+
+
 def linear_metrics(histories: Sequence[dict[str, Any]]) -> frozenset[str]:
-    """Return the metrics that get a linear axis and plain means. The others get logarithms."""
+    """Return the metrics that get a linear axis. This changes no value."""
     linear = set(_LINEAR_METRICS)
     for name in diagnostics_in(histories):
-        values = np.concatenate([history[name] for history in histories if name in history])
+        curves = [history[name] for history in histories if name in history]
+        values, later = np.concatenate(curves), np.concatenate([curve[1:] for curve in curves])
         positive = values[values > 0]
         is_wide = len(positive) > 0 and positive.max() > _LEAST_SPAN_FOR_LOG * positive.min()
-        if (values < 0).any() or not is_wide:
+        if (values < 0).any() or (later == 0).any() or not is_wide:  # a log axis would hide a 0
             linear.add(name)
     return frozenset(linear)
 
@@ -63,7 +76,11 @@ def interval(samples: Any) -> Interval:
         return Interval(mean, mean - half, mean + half)
 
 
-def log_interval(samples: Any, zero: float = 0.0) -> Interval:
-    """The geometric mean and its interval, for values that span many decades."""
-    with np.errstate(over="ignore"):
-        return Interval(*(10.0**end for end in interval(decades(samples, zero))))
+def geometric_interval(samples: Any) -> Interval:
+    """One sample of 0 makes the mean 0, with no interval. A negative one makes it NaN."""
+    samples = np.asarray(samples, dtype=np.float64)
+    with np.errstate(all="ignore"):
+        mean, low, high = (10.0**end for end in interval(np.log10(samples)))
+    if len(samples) == 1:  # spare it the rounding of a logarithm
+        mean = np.where(samples[0] < 0, np.nan, samples[0])[()]
+    return Interval(mean, low, high)

@@ -47,6 +47,8 @@ def diagnostics_of(
         warn_once(f"{source} returned no dict, so nothing of it is logged.")
         return {}
     return {
-        checked_name(name, f"{source} returns"): as_number(np.nan if v is None else v, name, source)
+        checked_name(name, f"{source} returns", values): as_number(
+            np.nan if v is None else v, name, source
+        )
         for name, v in values.items()
     }

@@ -2,7 +2,7 @@
 
 import random
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Vector
-from shufflevr.engine.columns import is_reserved
+from shufflevr.engine.columns import is_taken
 from shufflevr.engine.parts.schedules import name_of_function, takes
 from shufflevr.errors import InputError
 from shufflevr.problems import FiniteSum
@@ -24,7 +24,7 @@ def check_measures(measures: Any) -> None:
     if not isinstance(measures, Mapping):
         raise InputError('measure must be a dict of functions by name, as in {"auc": auc}.')
     for name, function in measures.items():
-        checked_name(name, "measure has")
+        checked_name(name, "measure has", measures)
         if not callable(function) or not takes(function, 3):
             raise InputError(f"The measure '{name}' must be a function of (problem, w, test).")
 
@@ -63,14 +63,14 @@ def leaving_no_trace(problem: FiniteSum) -> Iterator[None]:
         slots.update(before)
 
 
-def checked_name(name: Any, source: str) -> str:
+def checked_name(name: Any, source: str, others: Iterable[str]) -> str:
     if not isinstance(name, str) or not _NAME.fullmatch(name):
         raise InputError(
             f"{source} the name {name!r}. Use up to 100 letters, digits, spaces, _ and -."
         )
-    if is_reserved(name):
+    if is_taken(name, others):
         raise InputError(
-            f"{source} '{name}', which is the name of a built-in metric or setting. "
+            f"{source} '{name}', which is the name of a built-in metric, setting or column. "
             f"Rename it, as in 'my_{name}'."
         )
     return name

@@ -6,14 +6,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from shufflevr.report import typeset
+from shufflevr.report import cost_tables, typeset
 from shufflevr.report.figures import layout, style
 from shufflevr.report.figures.curves import apply_limits, shade_floor
 from shufflevr.study.costs import Block, Costs, spent, value_text
-from shufflevr.study.options import X_AXES, Options
+from shufflevr.study.options import Options, x_axis
 from shufflevr.study.rows import Row
 
-_CAPTIONS = {"kappa": r"Condition number $\kappa$", "n": "Rows n", "lam": r"$\lambda$"}
+_CAPTIONS = {
+    "epochs": "Epochs",
+    "kappa": r"Condition number $\kappa$",
+    "n": "Rows n",
+    "lam": r"$\lambda$",
+}
 _RING: Any = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none"}
 
 
@@ -34,15 +39,18 @@ def _why_absent(costs: Costs) -> str:
 
 def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options) -> int:
     """Return how many strips of marks there are above the frame."""
-    values = [value for value in block.values if value is not None]
+    values = [value for value in block.values if value not in (None, np.inf)]
     is_numeric, strips = not any(isinstance(value, str) for value in values), 0
     places = {value: value if is_numeric else k for k, value in enumerate(values)}
+    slopes = {}
     for line in block.lines:
         look = style.look(line.series.number, line.series.style)
         # A method that lacks the key has one result for all its values.
         rows = {places[v]: row for v in values if (row := line.rows.get(v) or line.rows.get(None))}
         x, y = np.array(list(rows)), np.array([_height(r, column, costs) for r in rows.values()])
         style.line(axes, x, y, style.label(line.label, math=options.math), look)
+        if line.slope and column in ("passes", costs.metric):
+            slopes[axes.lines[-1]] = cost_tables.slope_text(line).replace("-", "\N{MINUS SIGN}")
         at_edge = np.array([row.series.best_at_edge for row in rows.values()], bool) & ~np.isnan(y)
         if at_edge.any():
             axes.plot(
@@ -56,6 +64,12 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
             style.mark_above(axes, absent, strips, look)
     if strips:
         axes.plot([], [], "o", color="0.3", label=_why_absent(costs))
+    if np.inf in block.values:
+        axes.plot([], [], linestyle="none", label=f"{style.literal(costs.key)} = inf is not drawn")
+    if slopes:
+        axes.legend(
+            slopes, slopes.values(), title="Slope", fontsize="x-small", title_fontsize="x-small"
+        )
     ends = list(places.values()) or [1]
     if is_numeric and min(ends) > 0:
         axes.set(xscale="log", xlim=(min(ends) / 1.3, max(ends) * 1.3))
@@ -68,7 +82,7 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
     heights = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
     if not np.isfinite(axes.dataLim.intervaly).all():  # every point is above the frame
         axes.set_yticks([])
-    elif column not in block.panel.linear and not (heights <= 0).any():
+    elif (options.fit or column not in block.panel.linear) and not (heights <= 0).any():
         axes.set_yscale("log")
         layout.decade_ticks(axes.yaxis)
     return strips
@@ -78,7 +92,7 @@ def cost_figure(costs: Costs, options: Options) -> Figure:
     columns = [costs.metric]
     if costs.target:
         further = ("grad_evals", "seconds") if options.study == "scaling" else (options.x,)
-        columns = ["passes", *(x for x in ("grad_evals", "seconds") if x in further)]
+        columns = ["passes", *(str(x) for x in further if x not in ("epochs", "passes"))]
     with style.styled(options):
         figure, cells = layout.panel_grid(len(costs.blocks), len(columns), options.width)
         for stack, block in zip(cells, costs.blocks, strict=True):
@@ -92,10 +106,11 @@ def cost_figure(costs: Costs, options: Options) -> Figure:
                 if costs.target:
                     bound = typeset.step(costs.target.rpartition(" ")[2], style.literal)
                     target = f"{style.caption(costs.metric)} \N{LESS-THAN OR EQUAL TO} {bound}"
-                    axes.set_ylabel(f"{X_AXES[column][1]} to\n{target}")
+                    axes.set_ylabel(f"{style.literal(x_axis(column)[1])} to\n{target}")
                 else:
                     axes.set_ylabel(f"Final {style.caption(column)}")
                     apply_limits(axes, column, options)
                     shade_floor(axes, column, block.panel)
-        layout.shared_legend(figure)
+        is_averaged = any(row.seeds > 1 for row in costs.table.rows)
+        layout.shared_legend(figure, cost_tables.averaged(costs, options) if is_averaged else None)
     return figure

@@ -12,9 +12,9 @@ from matplotlib.ticker import EngFormatter, FormatStrFormatter
 
 from shufflevr.engine.columns import is_reserved
 from shufflevr.errors import InputError
-from shufflevr.report import typeset
+from shufflevr.report import averaging, typeset
 from shufflevr.report.figures import layout, style
-from shufflevr.study.options import X_AXES, Options
+from shufflevr.study.options import X_AXES, Options, x_axis
 from shufflevr.study.panels import Panel, Series, Setting
 from shufflevr.study.places import grouped
 from shufflevr.study.statistics import (
@@ -26,6 +26,7 @@ from shufflevr.study.statistics import (
 )
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
+CUT_IN_PASSES = ("passes", "grad_evals")
 _LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded
 _DECADES_OF_BLOW_UP = 4  # a curve that rises further leaves the frame
 _OPENING = 0.15  # of a run: the first fall, which all methods share and which dwarfs the rest
@@ -47,14 +48,15 @@ def metrics_shown(columns: set[str], chosen: Sequence[str] | None = None) -> lis
 
 def label_axes(axes: Axes, metric: str, x: str, *, linear: bool = False) -> None:
     """Call it once the curves are drawn."""
+    heights = [np.asarray(line.get_ydata(), float) for line in axes.lines]
+    linear = linear or not any((each > 0).any() for each in heights)
     axes.set_yscale("linear" if linear else "log")
-    axes.set(xlabel=X_AXES[x][1], ylabel=style.caption(metric))
+    axes.set(xlabel=style.literal(x_axis(x)[1]), ylabel=style.caption(metric))
     axes.margins(x=0.01)
     axes.locator_params(axis="x", integer=x in ("epochs", "grad_evals"), nbins="auto")
+    is_large = x in ("epochs", "grad_evals") or (x not in X_AXES and axes.get_xlim()[1] > 1e4)
     # A common power of ten would stand where the caption does.
-    axes.xaxis.set_major_formatter(
-        FormatStrFormatter("%g") if x in ("seconds", "passes") else EngFormatter(sep="")
-    )
+    axes.xaxis.set_major_formatter(EngFormatter(sep="") if is_large else FormatStrFormatter("%g"))
     if linear:
         axes.yaxis.set_major_formatter(FormatStrFormatter("%.6g"))
     _focus(axes, metric)
@@ -85,7 +87,7 @@ def _focus(axes: Axes, metric: str) -> None:
 
 def shade_rounding(axes: Axes, floor: float = ROUNDING_FLOOR) -> None:
     bottom, top = axes.get_ylim()
-    if bottom < floor:
+    if bottom < floor and axes.get_yscale() == "log":
         axes.axhspan(bottom, floor, color="0.94", zorder=0, label="rounding floor")
         axes.set_ylim(bottom, top)
 
@@ -95,16 +97,47 @@ def _draw_bound(axes: Axes, x: Any, bound: Any, label: str, look: dict[str, Any]
     style.draw(axes, x, Interval(bound, np.nan, np.nan), f"{label}: bound", filled)
 
 
+def _places(setting: Setting, options: Options) -> Any:
+    return setting.values(x_axis(options.x)[0]).mean(axis=0)
+
+
+def length_of(panels: Sequence[Panel], options: Options) -> float:
+    """Return the longest curve's length, in the unit of report.first_epoch."""
+    column = "passes" if options.x in CUT_IN_PASSES else "epoch"
+    settings = (s.best or s.settings[0] for panel in panels for s in panel.series)
+    return max((s.finals(column).max() for s in settings if s.has(column)), default=0)
+
+
+def _cut(settings: Sequence[Setting], options: Options, first: int) -> float:
+    """Return the place on the x axis from which all curves are drawn."""
+    if first == 0 or not settings:
+        return -np.inf
+    if options.x == "grad_evals":
+        return first * settings[0].record.n
+    if options.x in ("epochs", "passes"):
+        return first
+    late = (_places(s, options)[s.values("epoch")[0] >= first] for s in settings)
+    return min((places[0] for places in late if len(places)), default=np.inf)
+
+
+def how_averaged(settings: Sequence[Setting], metrics: Sequence[str], options: Options) -> str:
+    seeds = [len(setting.runs) for setting in settings]
+    return style.literal(averaging.of_curves(metrics, options.mean, options.band, seeds))
+
+
 def _draw_setting(
-    axes: Axes, setting: Setting, metric: str, options: Options, first: int, *line: Any
+    axes: Axes, setting: Setting, metric: str, options: Options, cut: float, *line: Any
 ) -> Any:
-    """Draw the mean over seeds from epoch `first`, and return its places along the x axis."""
-    shown = setting.values("epoch")[0] >= first
-    where = setting.values(X_AXES[options.x or "epochs"][0]).mean(axis=0)[shown]
+    """Draw the mean over seeds from `cut` on, and return its places along the x axis."""
+    places = _places(setting, options)
+    shown = ~(places < cut)
+    if not shown.any():
+        return places[shown]
+    where = places[shown]
     mean, low, high = (end[shown] for end in setting.band(metric, options.band or "interval"))
     mean = np.where(np.abs(mean) < _LARGEST_DRAWN, mean, np.nan)
-    if metric not in setting.linear and not setting.is_ideal:
-        mean[(setting.values(metric)[:, shown] <= 0).all(axis=0)] = np.nan  # it has no logarithm
+    if metric not in setting.linear and (mean > 0).any():
+        mean[mean <= 0] = np.nan  # it has no logarithm
     style.draw(axes, where, Interval(mean, low, np.minimum(high, _LARGEST_DRAWN)), *line)
     if len(drawn := np.flatnonzero(np.isfinite(mean))):
         middle = drawn[len(drawn) // 2]  # the ends may lie on the frame
@@ -117,7 +150,7 @@ def histories_figure(named: Sequence[tuple[str, Setting]], x: str, title: str = 
     """Draw some runs, or means over some, with the metrics side by side."""
     histories = [run.history for _, setting in named for run in setting.runs]
     columns, linear = {name for h in histories for name in h}, linear_metrics(histories)
-    metrics = metrics_shown(columns) + diagnostics_in(histories)
+    metrics = metrics_shown(columns) + [m for m in diagnostics_in(histories) if m != x]
     if "mean_grad_norm_sq" in columns:
         metrics.append("mean_grad_norm_sq")
     figure, cells = layout.panel_grid(len(metrics), 1, None)
@@ -126,17 +159,17 @@ def histories_figure(named: Sequence[tuple[str, Setting]], x: str, title: str = 
     timings, common = _timings(named, options)
     for (axes,), metric in zip(cells, metrics, strict=True):
         for label, setting in (
-            entry for entry in named if entry[1].has(metric) and entry[1].has(X_AXES[x][0])
+            entry for entry in named if entry[1].has(metric) and entry[1].has(x_axis(x)[0])
         ):
             text, setting = style.literal(label) + timings[label], replace(setting, linear=linear)
-            where = _draw_setting(axes, setting, metric, options, 0, text, looks[label])
+            where = _draw_setting(axes, setting, metric, options, -np.inf, text, looks[label])
             if metric in BOUNDS and setting.has(BOUNDS[metric]):
                 bound = setting.values(BOUNDS[metric]).mean(axis=0)
                 _draw_bound(axes, where, bound, text, looks[label])
         label_axes(axes, metric, x, linear=metric in linear)
     if not all(setting.is_ideal for _, setting in named):
         shade_rounding(cells[0][0])
-    layout.shared_legend(figure, common)
+    layout.shared_legend(figure, how_averaged([s for _, s in named], metrics, options), common)
     figure.suptitle(style.literal(title), fontsize=10)
     return figure
 
@@ -165,6 +198,9 @@ def draw_panel(
 ) -> None:
     """Draw each method at its best setting from epoch `first`, as one of `panels`."""
     timings, _ = _timings(_best_settings(panels), options)
+    every = [setting for _, setting in _best_settings([panel])]
+    drawn = [s for s in every if s.has(metric) and s.has(x_axis(options.x)[0])]
+    cut = _cut(drawn, options, first)
     for series in panel.series:
         best, look = series.best, style.look(series.number, series.style)
         text = style.label(series.label, math=options.math)
@@ -172,8 +208,8 @@ def draw_panel(
         if best and len(panels) == 1 and options.legend == "full":
             text = with_step(text, typeset.step(best.text, style.literal))
         text += timings[series.label]
-        if best and best.has(metric) and best.has(X_AXES[options.x or "epochs"][0]):
-            _draw_setting(axes, best, metric, options, first, text, look)
+        if best and best in drawn:
+            _draw_setting(axes, best, metric, options, cut, text, look)
         elif best is None:  # the title says why
             style.line(axes, [], [], text, look)
     label_axes(axes, metric, options.x or "epochs", linear=metric in panel.linear)
@@ -235,7 +271,9 @@ def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: in
             title_with_divergence(column[0], panel, options)
         if options.width:
             layout.caption_once(figure)
-        layout.shared_legend(figure, _timings(_best_settings(panels), options)[1])
+        best = _best_settings(panels)
+        averaged = how_averaged([s for _, s in best], [m for own in metrics for m in own], options)
+        layout.shared_legend(figure, averaged, _timings(best, options)[1])
     return figure
 
 
@@ -259,7 +297,7 @@ def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
     for column, panel, found in zip(columns, panels, shown, strict=True):
         for cell, metric in zip(column, metrics, strict=False):
             for series, setting in (entry for entry in found if entry[1].has(BOUNDS[metric])):
-                names = (X_AXES[x][0], metric, BOUNDS[metric])
+                names = (x_axis(x)[0], metric, BOUNDS[metric])
                 where, mean, bound = (setting.values(name).mean(axis=0) for name in names)
                 text = style.label(series.label, math=options.math)
                 look = style.look(series.number, series.style)
@@ -271,5 +309,6 @@ def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
         layout.set_title(
             column[0], with_step(style.panel_title(panel, options), " and ".join(steps))
         )
-    layout.shared_legend(figure, common)
+    seeds = [len(setting.runs) for found in shown for _, setting in found]
+    layout.shared_legend(figure, averaging.of_curves(metrics, "arithmetic", "none", seeds), common)
     return figure

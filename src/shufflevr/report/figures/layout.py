@@ -1,7 +1,9 @@
 """Where things go in a figure: the grid of axes, titles, ticks and the legend."""
 
+import itertools
 import math
 import re
+import textwrap
 from typing import Any
 
 import matplotlib
@@ -25,6 +27,7 @@ _PRINTED_ROW, _LOWEST_ROW, _TALLEST_ROW, _TALLEST_FIGURE = 0.72, 1.1, 2.0, 8.0
 _RIGHT_MARGIN = 0.07
 _BESIDE_AXES = 0.5  # for tick labels, or a legend's handle
 _POINTS_PER_INCH = 72
+_WIDE_LETTER, _MOST_LINES = 1.0, 4  # the first as a share of the font's size
 _WORD = re.compile(r"(?:(?<!\\)\$[^$]+\$|[^ ])+")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -53,15 +56,22 @@ def panel_grid(panels: int, rows_each: int, width: str | None) -> tuple[Figure, 
 
 
 def wrapped(text: str, inches: float, size: Any) -> str:
-    """Break a text between words, outside mathematics, so that its lines fit."""
+    """Break a text between words, outside mathematics, so that its lines fit. Cut a huge one."""
     font, lines = FontProperties(size=size), [""]
-    for word in _WORD.findall(text):
+    fitting = max(24, int(_POINTS_PER_INCH * inches / (_WIDE_LETTER * font.get_size_in_points())))
+    pieces = (
+        [w] if "$" in w else textwrap.wrap(w, fitting, break_on_hyphens=False) or [w]
+        for w in _WORD.findall(text)
+    )
+    for word in itertools.chain.from_iterable(pieces):
         longer = f"{lines[-1]} {word}".strip()
         points = text_to_path.get_text_width_height_descent(_as_measured(longer), font, False)[0]
         if lines[-1] and points > _POINTS_PER_INCH * inches:
             lines.append(word)
         else:
             lines[-1] = longer
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES - 1 :] = [f"{lines[_MOST_LINES - 1]}\N{HORIZONTAL ELLIPSIS}"]
     return "\n".join(lines)
 
 
@@ -92,15 +102,19 @@ def caption_once(figure: Figure) -> None:
             axes.set_ylabel("")
 
 
-def shared_legend(figure: Figure, title: str | None = None) -> None:
-    """Add one legend for all the axes, in new space under them, in as many columns as fit."""
+def shared_legend(figure: Figure, *remarks: str | None) -> None:
+    """Add one legend for all the axes, in new space under them, in as many columns as fit.
+
+    The `remarks` head it, and are safe already.
+    """
     pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
     entries = {text: handle for pair in pairs for handle, text in pair}
     # What explains a mark comes after the methods.
     entries = dict(sorted(entries.items(), key=lambda entry: _is_no_line(entry[1])))
     size, room = matplotlib.rcParams["legend.fontsize"], figure.get_figwidth() - _BESIDE_AXES
     texts = [wrapped(text, room, size) for text in entries]
-    keys = {"title": title and wrapped(title, room, size), "title_fontsize": size}
+    title = "\n".join(wrapped(remark, room, size) for remark in remarks if remark)
+    keys = {"title": title or None, "title_fontsize": size}
     for columns in range(min(len(entries), _MOST_LEGEND_COLUMNS), 0, -1):
         legend = figure.legend(
             entries.values(), texts, loc="outside lower center", ncols=columns, **keys

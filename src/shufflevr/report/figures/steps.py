@@ -1,70 +1,126 @@
-"""Error against step size."""
+"""What each step size gives: above, what chose the best one; below, the mean error of the run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from shufflevr.inputs.keys import Keys
+from shufflevr.report import averaging
 from shufflevr.report.figures import layout, style
 from shufflevr.report.figures.curves import shade_rounding
 from shufflevr.study.options import Options
-from shufflevr.study.panels import Panel, Series, fate_of
+from shufflevr.study.panels import Panel, Series, Setting, fate_of
+from shufflevr.study.statistics import Interval, interval, spans_decades
 
 Looks = dict[str, Keys]
+_GRADIENT = "grad_norm_sq"
 
 
-def _step_axes(axes: Axes, labelled: dict[str, Series], caption: str) -> None:
+class Score(NamedTuple):
+    """What is drawn at each step. `of` gives None where a setting has no such value."""
+
+    of: Callable[[Setting], Interval | None]
+    metric: str
+    caption: str
+
+
+def final_score(metric: str = _GRADIENT) -> Score:
+    def final(setting: Setting) -> Interval | None:
+        return setting.final(metric) if setting.has(metric) else None
+
+    return Score(final, metric, f"Final {style.caption(metric)}")
+
+
+def _passes(setting: Setting) -> Interval | None:
+    target, metric = setting.target, setting.options.target_metric
+    costs = None if target is None else setting.costs("grad_evals", target, metric)
+    return None if costs is None else interval(costs / setting.record.n)
+
+
+def _score_of(options: Options) -> Score:
+    if options.criterion == "cost":
+        return Score(_passes, "passes", "Passes to the target")
+    return final_score(
+        options.ranked_metric or ("loss" if options.criterion == "loss" else _GRADIENT)
+    )
+
+
+def _step_axes(axes: Axes, labelled: dict[str, Series], caption: str, *, log: bool) -> None:
     every = [setting.lr for series in labelled.values() for setting in series.steps] or [1.0]
-    axes.set(xscale="log", yscale="log", xlim=(min(every) / 1.5, max(every) * 1.5))
-    axes.set(xlabel=style.STEP, ylabel=f"{caption} {style.CAPTIONS['grad_norm_sq']}")
+    axes.set(xscale="log", xlim=(min(every) / 1.5, max(every) * 1.5))
+    axes.set(xlabel=style.STEP, ylabel=caption)
     layout.decade_ticks(axes.xaxis, most=4)
-    layout.decade_ticks(axes.yaxis)
+    if not np.isfinite(axes.dataLim.intervaly).all():  # every point is above the frame
+        axes.set_yticks([])
+    elif log and axes.dataLim.y1 > 0:
+        axes.set_yscale("log")
+        layout.decade_ticks(axes.yaxis)
 
 
 def draw_steps(
-    axes: Axes, title: str, labelled: dict[str, Series], looks: Looks, *, math: bool = False
+    axes: Axes,
+    title: str,
+    labelled: dict[str, Series],
+    looks: Looks,
+    score: Score,
+    *,
+    math: bool = False,
 ) -> None:
-    """Draw the final error at each step. Diverged steps are marked in strips along the top.
-
-    `title` is safe already.
-    """
-    strips = 0
+    """Steps that have no score are marked in strips along the top. `title` is safe already."""
+    strips, unscored = 0, list[Setting]()
     for label, series in labelled.items():
         steps, look = [setting.lr for setting in series.steps], looks[label]
-        ends = [(np.nan,) * 3 if s.lost else s.final("grad_norm_sq") for s in series.steps]
-        mean, low, high = np.reshape(ends, (-1, 3)).T
+        scores = [None if setting.lost else score.of(setting) for setting in series.steps]
+        mean, low, high = np.reshape([each or (np.nan,) * 3 for each in scores], (-1, 3)).T
         style.line(axes, steps, mean, style.label(label, math=math), look)
         for setting, height in zip(series.steps, mean, strict=True):
             style.mark_rounding(axes, setting.lr, height, setting.rounding)
         limits = axes.dataLim.frozen()
         axes.vlines(steps, low, high, color=look["color"], linewidth=0.8)
         axes.dataLim = limits
-        if failed := [setting.lr for setting in series.steps if setting.lost]:
-            strips += 1
-            style.mark_above(axes, failed, strips, look)
-    _step_axes(axes, labelled, "Final")
+        if absent := [s for s, found in zip(series.steps, scores, strict=True) if found is None]:
+            strips, unscored = strips + 1, unscored + absent
+            style.mark_above(axes, [setting.lr for setting in absent], strips, look)
+    _step_axes(
+        axes, labelled, score.caption, log=score.metric == "passes" or spans_decades(score.metric)
+    )
     if strips:
-        fate = fate_of([setting for series in labelled.values() for setting in series.steps])
-        axes.plot([], [], "o", color="0.3", label=f"filled, above the frame: {fate}")
+        lacking = "missed" if score.metric == "passes" else "not logged"
+        reasons = [fate_of(unscored), "" if all(s.lost for s in unscored) else lacking]
+        why = " or ".join(filter(None, reasons))
+        axes.plot([], [], "o", color="0.3", label=f"filled, above the frame: {why}")
     layout.set_title(axes, title, pad=style.STRIP * (strips + 1.5))
-    if not all(series.settings[0].is_ideal for series in labelled.values()):
+    is_ideal = all(series.settings[0].is_ideal for series in labelled.values())
+    if score.metric == _GRADIENT and not is_ideal:
         shade_rounding(axes)
 
 
+def how_averaged(panels: Sequence[Panel], score: Score, options: Options) -> str:
+    seeds = [len(s.runs) for panel in panels for series in panel.series for s in series.steps]
+    if max(seeds, default=1) == 1:
+        return ""
+    asked = "arithmetic" if score.metric == "passes" else options.mean
+    return f"{averaging.means([score.metric], asked, seeds)}; bars: 95% t intervals"
+
+
 def steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
-    """Final errors often lie on the rounding floor, so their geometric mean is drawn below."""
     figure, columns = layout.panel_grid(len(panels), 2, options.width)
-    for (final, mean), panel in zip(columns, panels, strict=True):
+    score = _score_of(options)
+    for (above, below), panel in zip(columns, panels, strict=True):
         labelled = {series.label: series for series in panel.series if series.steps}
         looks = {series.label: style.look(series.number, series.style) for series in panel.series}
-        draw_steps(final, style.panel_title(panel, options), labelled, looks, math=options.math)
+        title = style.panel_title(panel, options)
+        draw_steps(above, title, labelled, looks, score, math=options.math)
         for label, series in labelled.items():
             areas = [np.nan if s.lost else 10**s.area for s in series.steps]
-            mean.plot([setting.lr for setting in series.steps], areas, **looks[label])
-        _step_axes(mean, labelled, "Mean")
+            below.plot([setting.lr for setting in series.steps], areas, **looks[label])
+        _step_axes(
+            below, labelled, f"Geometric mean of\n{style.caption(_GRADIENT)} in the run", log=True
+        )
     if options.width:
         layout.caption_once(figure)
-    layout.shared_legend(figure)
+    layout.shared_legend(figure, how_averaged(panels, score, options))
     return figure

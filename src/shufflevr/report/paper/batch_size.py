@@ -60,10 +60,10 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
         )
         cell.set_ylabel(f"Noise floor of {style.CAPTIONS['loss_residual']}")
         if methods:
-            cell.legend()
+            cell.legend(title="Arithmetic means; 95% intervals", title_fontsize="small")
     return [
         "## The noise floor",
         style.publish(figure, folder, "batch_size"),
         markdown_table(["Data", "Method", "m", "Floor", "Bound", "Bound / floor"], rows),
-        "Both are means over seeds and over the last third of the epochs.",
+        "Both are arithmetic means over seeds and over the last third of the epochs.",
     ]

@@ -13,6 +13,7 @@ from shufflevr.study.statistics import (
     UNDERFLOW,
     Interval,
     decades,
+    geometric_interval,
     interval,
     residual_floor,
 )
@@ -121,7 +122,7 @@ class _Comparison:
         return verdict, evidence
 
     def reaches_floor(self) -> Verdict:
-        band = self.best[ADJUSTED].band(GRADIENT)
+        band = geometric_interval(np.maximum(self.best[ADJUSTED].values(GRADIENT), UNDERFLOW))
         end = Interval(*(values[_LAST] for values in band))
         verdict = FAILS if end.low > ROUNDING_FLOOR else NOISE
         if end.high <= ROUNDING_FLOOR:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from shufflevr.report.figures import layout, style
-from shufflevr.report.figures.steps import draw_steps
+from shufflevr.report.figures.steps import draw_steps, final_score, how_averaged
 from shufflevr.report.tables import escape, markdown_table
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Series
@@ -38,13 +38,14 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
                     f"{style.literal(algo)}: {style.panel_title(panel, options)}",
                     {s.config["sampler"]: s for s in methods[algo]},
                     looks,
+                    final_score(),
                 )
         steps = sorted({setting.lr for series in panel.series for setting in series.settings})
         rows += [
             [panel.title, f"{lr:g}", *(_spread(methods.get(algo, []), lr) for algo in algos)]
             for lr in steps
         ]
-    layout.shared_legend(figure)
+    layout.shared_legend(figure, how_averaged(panels, final_score(), options))
     return [
         "## Does the order matter less with the weights?",
         style.publish(figure, folder, "samplers"),

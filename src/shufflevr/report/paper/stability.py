@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from shufflevr.report.figures import layout, style
+from shufflevr.report.figures.curves import how_averaged
 from shufflevr.report.tables import escape, markdown_table
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Setting
@@ -20,11 +21,11 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
     by_data = grouped(panels, lambda panel: panel.record.data_hash)
     for page, same_data in enumerate(by_data.values(), start=1):
         name = "stability" if page == 1 else f"stability_page{page}"
-        parts += _one_data_set(same_data, folder, name)
+        parts += _one_data_set(same_data, folder, name, options)
     return parts
 
 
-def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]:
+def _one_data_set(panels: Sequence[Panel], folder: Path, name: str, options: Options) -> list[str]:
     cells: dict[str, dict[tuple[float, float], Setting]] = {}
     for panel in panels:
         for series in sorted(panel.series, key=lambda series: series.config["compiled"]):
@@ -58,7 +59,7 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str) -> list[str]
     for cell in axes[:, 0]:
         cell.set_ylabel(r"$\lambda$")
     figure.colorbar(image, ax=axes, label=rf"$\log_{{10}}$ final {style.CAPTIONS['grad_norm_sq']}")
-    layout.shared_legend(figure)
+    layout.shared_legend(figure, how_averaged(ends, ["grad_norm_sq"], options.changed(band="none")))
 
     def failures(found: dict[tuple[float, float], Setting], lam: float) -> str:
         failed = [lr for lr in steps if (lam, lr) in found and found[lam, lr].lost]

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from shufflevr.report import averaging
 from shufflevr.report.figures import layout, style
-from shufflevr.report.figures.curves import draw_panel, title_with_divergence
+from shufflevr.report.figures.curves import draw_panel, how_averaged, title_with_divergence
 from shufflevr.report.tables import best_text, escape, markdown_table, shown
 from shufflevr.study.grouping import look_numbers
 from shufflevr.study.options import Options
@@ -70,12 +71,14 @@ def _figure(panels: Sequence[Panel], options: Options) -> Figure:
             title_with_divergence(cell, part, options)
             # An epoch costs some methods three times what it costs others: show the common budget.
             if ends := [
-                s.best.final("grad_evals").mean
+                s.best.finals("grad_evals").mean()
                 for s in panel.series
                 if s.best and s.best.has("grad_evals")
             ]:
                 cell.set_xlim(0, min(ends))
         row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    averaged = how_averaged([s.best for s in every if s.best], ["grad_norm_sq"], options)
+    figure.supxlabel(averaged, fontsize="small")
     return figure
 
 
@@ -116,6 +119,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
         "## All methods",
         style.publish(_figure(panels, options), folder, "table1"),
         *tables,
+        f"{averaging.COSTS}. Final values: {averaging.means(['grad_norm_sq'], options.mean)}.",
         "A dash under evaluations means that some seed did not get there. Memory is the peak that "
         "the method allocates in its first epoch, without the data. Theory is per factor "
         "log(1/eps), for a strongly convex problem.",

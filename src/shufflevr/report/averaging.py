@@ -1,0 +1,27 @@
+"""The words with which tables and figures say how they average over seeds."""
+
+from collections.abc import Iterable, Sequence
+
+from shufflevr.study.places import grouped
+from shufflevr.study.statistics import kind_of_mean
+
+INTERVAL = "95% intervals by Student's t"
+COSTS = "Costs are arithmetic means over seeds"
+_BANDS = {"interval": "; bands: 95% t intervals", "minmax": "; bands: their range", "none": ""}
+
+
+def means(metrics: Sequence[str], asked: str, seeds: Iterable[int] = ()) -> str:
+    """`asked` is report.mean. The number of `seeds` is given if it is the same throughout."""
+    counts = set(seeds)
+    over = f"over {counts.pop()} seeds" if len(counts) == 1 else "over seeds"
+    by_kind = grouped(dict.fromkeys(metrics), lambda metric: kind_of_mean(metric, asked))
+    if len(by_kind) == 2:
+        return f"Geometric means {over} (arithmetic for {', '.join(by_kind['arithmetic'])})"
+    return f"{next(iter(by_kind), 'arithmetic').title()} means {over}"
+
+
+def of_curves(metrics: Sequence[str], asked: str, band: str | None, seeds: Sequence[int]) -> str:
+    """With one seed nothing is averaged, and nothing is said."""
+    if max(seeds, default=1) == 1:
+        return ""
+    return means(metrics, asked, seeds) + _BANDS[band or "interval"]
