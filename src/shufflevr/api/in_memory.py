@@ -27,8 +27,8 @@ from shufflevr.inputs.keys import Keys
 from shufflevr.machine.threads import loaded_libraries_on_one_thread
 from shufflevr.methods.base import name_of
 from shufflevr.problems import FiniteSum, Optimum
-from shufflevr.problems.base import NoOptimum
 from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.optimum import NoOptimum
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Pilot, Recorder, Search, planned_record

@@ -22,8 +22,10 @@ from shufflevr.errors import InputError
 from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum, Optimum, bounds
-from shufflevr.problems.base import NoOptimum, lam_of
-from shufflevr.problems.compiled import Compiled, has_replaced
+from shufflevr.problems.base import lam_of
+from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.optimum import NoOptimum
+from shufflevr.problems.replaced import has_replaced
 from shufflevr.problems.scales import Scales, scales_of
 from shufflevr.runs.on_disk import folder_name
 from shufflevr.runs.recorder import Job, Pilot, Search, planned_record

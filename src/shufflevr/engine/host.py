@@ -7,9 +7,10 @@ from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.errors import InputError
 from shufflevr.problems import Optimum
-from shufflevr.problems.base import NoOptimum
-from shufflevr.problems.compiled import find_optimum, has_replaced
+from shufflevr.problems.compiled import find_optimum
 from shufflevr.problems.given_optimum import Approximate, fitted
+from shufflevr.problems.optimum import NoOptimum
+from shufflevr.problems.replaced import has_replaced
 from shufflevr.terminal.progress import warn_once
 
 

@@ -11,7 +11,7 @@ from shufflevr.engine.rounding.check import Checks
 from shufflevr.engine.state import RunState
 from shufflevr.methods.base import built_in
 from shufflevr.problems import Optimum
-from shufflevr.problems.base import NoOptimum
+from shufflevr.problems.optimum import NoOptimum
 from shufflevr.terminal.progress import progress_bar
 
 _SECONDS_TO_LOG_AFTER_INTERRUPT = 0.5

@@ -16,7 +16,7 @@ from shufflevr.engine.stepping import Stepper
 from shufflevr.errors import InputError
 from shufflevr.kernels.numba_names import CannotCompile
 from shufflevr.problems import Optimum
-from shufflevr.problems.base import NoOptimum
+from shufflevr.problems.optimum import NoOptimum
 
 
 def run(plans: Sequence[Plan], host: Host) -> list[Result]:

@@ -12,10 +12,11 @@ from shufflevr.engine.parts.measures import measured
 from shufflevr.engine.state import RunState
 from shufflevr.errors import InputError
 from shufflevr.problems import Optimum
-from shufflevr.problems.base import NoOptimum
-from shufflevr.problems.compiled import has_replaced, raise_what_the_loss_raised
+from shufflevr.problems.compiled import raise_what_the_loss_raised
 from shufflevr.problems.given_optimum import Approximate
 from shufflevr.problems.in_lanes import LaneProblem, column_sums
+from shufflevr.problems.optimum import NoOptimum
+from shufflevr.problems.replaced import has_replaced
 
 _ROUNDING = 1e-12
 

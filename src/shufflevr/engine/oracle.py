@@ -12,8 +12,9 @@ from shufflevr.errors import InputError, require_count
 from shufflevr.kernels import gradients
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems.base import FiniteSum, flattened
-from shufflevr.problems.compiled import Compiled, has_replaced
+from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.in_lanes import LaneProblem
+from shufflevr.problems.replaced import has_replaced
 
 _UNCOUNTED = ("lower_bound", "optimum", "residual", "scores", "start", "stationarity")
 

@@ -10,7 +10,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError
 from shufflevr.methods.released import guess_who_takes_the_prox
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.compiled import has_replaced
+from shufflevr.problems.replaced import has_replaced
 
 PERMUTATIONS = ("rr", "shuffle_once", "cyclic", "flipflop")
 SAMPLERS = (*PERMUTATIONS, "iid")

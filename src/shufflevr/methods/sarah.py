@@ -12,7 +12,7 @@ from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import bounds_for_run, constants, step_size
-from shufflevr.problems.compiled import has_replaced
+from shufflevr.problems.replaced import has_replaced
 
 
 class _HasThePapersTheorems(BuiltIn):

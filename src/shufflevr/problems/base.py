@@ -9,21 +9,9 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError, require_count, require_number
+from shufflevr.problems.optimum import NoOptimum, Optimum
 
 START_STREAM = 2  # keeps a random start independent of the row order that the same seed gives
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """A minimiser, its loss, and the smooth part's gradient there, which certifies it."""
-
-    weights: Vector
-    loss: float
-    gradient: Vector
-
-
-class NoOptimum(Exception):
-    """The problem has no optimum that can be certified. The message says why."""
 
 
 def flattened(rows: Any) -> Indices:

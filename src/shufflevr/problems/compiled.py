@@ -4,7 +4,6 @@ import copy
 import math
 import threading
 from abc import abstractmethod
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -20,9 +19,11 @@ from shufflevr.kernels.numba_names import failure
 from shufflevr.kernels.rows import Rows
 from shufflevr.machine.memory import require_memory
 from shufflevr.problems import matrix, passes
-from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum, flattened
+from shufflevr.problems.base import FiniteSum, flattened
 from shufflevr.problems.newton import minimise
 from shufflevr.problems.newton_steps import Hessian
+from shufflevr.problems.optimum import NoOptimum, Optimum
+from shufflevr.problems.replaced import has_replaced
 from shufflevr.terminal.progress import progress_bar
 
 _WORKING_VECTORS = 12
@@ -208,12 +209,3 @@ def raise_what_the_loss_raised(problem: FiniteSum) -> None:
 
 def obstacle_of(problem: FiniteSum) -> str | None:
     return problem._obstacle if isinstance(problem, Compiled) else None
-
-
-def has_replaced(thing: object, names: Iterable[str]) -> bool:
-    """Tell whether a user's function stands in for one of these methods of ours."""
-    for name in names:
-        home = getattr(getattr(thing, name), "__globals__", {}).get("__name__", "")
-        if name in vars(thing) or not home.startswith("shufflevr."):
-            return True
-    return False

@@ -8,8 +8,9 @@ import numpy as np
 
 from shufflevr.errors import InputError
 from shufflevr.inputs.numbers import finite, numbers, vector
-from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum
+from shufflevr.problems.base import FiniteSum
 from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.optimum import NoOptimum, Optimum
 
 _LOSS_TOLERANCE = 1e-6
 _EXACT = 1e-24  # of the squared gradient at 0

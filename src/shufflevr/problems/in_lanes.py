@@ -7,8 +7,9 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels import lane_passes
 from shufflevr.kernels.lanes import as_lanes
-from shufflevr.problems.base import FiniteSum, Optimum
+from shufflevr.problems.base import FiniteSum
 from shufflevr.problems.linear import MarginProblem
+from shufflevr.problems.optimum import Optimum
 
 
 def column_sums(entries: Vector) -> Vector:

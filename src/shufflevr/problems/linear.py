@@ -12,9 +12,9 @@ from shufflevr.inputs.numbers import column_names
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model, calls
 from shufflevr.problems import matrix, passes
-from shufflevr.problems.base import Optimum
 from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.newton_steps import Hessian
+from shufflevr.problems.optimum import Optimum
 
 # Margins are kept between calls only up to this many rows; beyond it they are recomputed.
 _REMEMBERED_ROWS = 1 << 22

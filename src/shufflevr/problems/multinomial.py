@@ -17,9 +17,9 @@ from shufflevr.kernels.model import Softmax, calls
 from shufflevr.kernels.numba_names import CannotCompile
 from shufflevr.kernels.rows import SparseRows
 from shufflevr.problems import matrix, passes
-from shufflevr.problems.base import Optimum
 from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.newton_steps import Hessian
+from shufflevr.problems.optimum import Optimum
 
 MOST_CLASSES_IN_LANES = 64  # more are slow to compile
 _CHUNK_ENTRIES = 1 << 17  # a chunk of rows stays in cache for both of its products

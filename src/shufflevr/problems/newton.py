@@ -13,8 +13,9 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector, chunks
 from shufflevr.kernels.model import Model, OwnLoss
 from shufflevr.problems import matrix
-from shufflevr.problems.base import FiniteSum, NoOptimum, Optimum
+from shufflevr.problems.base import FiniteSum
 from shufflevr.problems.newton_steps import Hessian, Quadratic, Step, by_factoring, by_products
+from shufflevr.problems.optimum import NoOptimum, Optimum
 
 _MOST_STEPS, _MOST_CG_STEPS = 200, 1000
 _MOST_PASSES = 6000  # over the data, in all

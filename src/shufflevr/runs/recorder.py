@@ -21,7 +21,8 @@ from shufflevr.engine.result import Interrupted, Result, Trial
 from shufflevr.engine.stepping import Stepper
 from shufflevr.machine.processes import this_process
 from shufflevr.problems import Optimum, bounds
-from shufflevr.problems.base import NoOptimum, lam_of
+from shufflevr.problems.base import lam_of
+from shufflevr.problems.optimum import NoOptimum
 from shufflevr.problems.scales import Scales
 from shufflevr.runs import diagnosis, on_disk
 from shufflevr.runs.record import PilotRun, Record, StoredRun

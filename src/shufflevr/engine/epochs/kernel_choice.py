@@ -12,8 +12,9 @@ from shufflevr.methods import AdjustedSarah, Sarah, Sgd, Svrg
 from shufflevr.methods.base import BuiltIn, as_shipped, built_in, name_of
 from shufflevr.methods.released import may_call_a_parents_epoch
 from shufflevr.problems import LeastSquares, Logistic, Multinomial
-from shufflevr.problems.compiled import compiled_model, has_replaced
+from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.multinomial import MOST_CLASSES_IN_LANES
+from shufflevr.problems.replaced import has_replaced
 
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20

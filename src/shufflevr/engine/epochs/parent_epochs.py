@@ -12,7 +12,8 @@ from shufflevr.engine.epochs.way import AdjustedEpoch
 from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.kernels.table import sgd_form, svrg_form
-from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, compiled_model, has_replaced
+from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, compiled_model
+from shufflevr.problems.replaced import has_replaced
 
 _FEWEST_ROWS = 8  # the interpreter takes fewer in the time of one call of a kernel
 
