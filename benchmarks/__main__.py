@@ -22,6 +22,7 @@ def main() -> None:
         rounding,
         solvers,
         studies,
+        terms,
         tracking,
         wide,
     )
@@ -30,6 +31,7 @@ def main() -> None:
         "epochs": solvers.epochs,
         "problems": wide.problems,
         "l1": wide.l1_term,
+        "terms": terms.terms,
         "built_on_ours": wide.built_on_ours,
         "bundles": paths.bundles,
         "written": paths.written,

@@ -2,6 +2,7 @@ defaults:
   - _hydra
   - dataset: digits
   - problem: logistic
+  - term: none
   - sampler: rr # before algo, which may name another default
   - algo: adj_sarah
   - schedule: constant

@@ -1,3 +1,4 @@
 _target_: shufflevr.NonconvexLogistic
 name: nonconvex_logistic
 lam: 0.01
+l1: 0.0

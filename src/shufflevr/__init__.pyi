@@ -1,4 +1,4 @@
-from . import methods, theory
+from . import methods, terms, theory
 from .api.comparing import compare
 from .api.frame import load
 from .api.loading import load_data
@@ -22,6 +22,7 @@ from .problems import (
     from_gradients,
     from_torch,
 )
+from .terms import ProximalTerm
 
 __all__ = [
     "MLP",
@@ -35,6 +36,7 @@ __all__ = [
     "Multinomial",
     "NonconvexLogistic",
     "Optimum",
+    "ProximalTerm",
     "Result",
     "Sampler",
     "Solver",
@@ -47,5 +49,6 @@ __all__ = [
     "methods",
     "plot",
     "solve",
+    "terms",
     "theory",
 ]

@@ -16,6 +16,8 @@ class InputError(ValueError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the choice nearest to `word`, or nothing."""
     names = list(choices)
+    if word == "sag" and "iag" in names:
+        return " SAG is algo=iag sampler=iid."
     nearest = [f"rr_{word}"] if f"rr_{word}" in names else difflib.get_close_matches(word, names, 1)
     return f" Did you mean '{nearest[0]}'?" if nearest else ""
 
@@ -34,7 +36,7 @@ def require_number(name: str, value: object, *, positive: bool = False) -> float
         if math.isfinite(number) and (number > 0 if positive else number >= 0):
             return number
     wanted = "above 0" if positive else "of 0 or more"
-    raise InputError(f"{name} must be a finite number {wanted}, not {value!r}.")
+    raise InputError(f"{name} must be a finite number {wanted}, not {value!r:.60}.")
 
 
 def require_count(name: str, value: object, minimum: int) -> int:

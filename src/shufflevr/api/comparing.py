@@ -6,7 +6,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from shufflevr.api.in_memory import InMemory, NamedPlan
+from shufflevr.api.in_memory import InMemory, NamedPlan, term_config
 from shufflevr.api.own_code import OwnCode
 from shufflevr.api.solving import make_plan
 from shufflevr.api.study import Study
@@ -15,7 +15,7 @@ from shufflevr.engine.keys import DEFAULTS
 from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.engine.result import Interrupted
 from shufflevr.errors import InputError, require_count, unknown_choice
-from shufflevr.inputs.keys import Keys
+from shufflevr.inputs.keys import Keys, flatten
 from shufflevr.inputs.sections import validated
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method, name_of
@@ -25,6 +25,7 @@ from shufflevr.report import findings
 from shufflevr.report.build import check_looks
 from shufflevr.study.driver import Driver
 from shufflevr.study.follow_ups import MOST_RUNS, FollowUps, require_few_runs
+from shufflevr.study.grouping import term_words
 from shufflevr.study.options import Options
 from shufflevr.study.run_set import RunSet
 from shufflevr.terminal.progress import warn
@@ -156,7 +157,9 @@ def _listed(steps: Any) -> list[Step]:
 
 def _grid(problems: Any, entries: list[_Entry], seeds: list[int], common: Keys) -> list[NamedPlan]:
     if not isinstance(problems, Mapping):
-        problems = {type(problems).__name__.lstrip("_"): problems}
+        term = term_config(problems) if isinstance(problems, FiniteSum) else {}
+        words = [type(problems).__name__.lstrip("_"), *term_words(flatten({"term": term}))]
+        problems = {", ".join(words): problems}
     settings = sum(1 if isinstance(e.method, Solver) else len(e.keys["lr"]) for e in entries)
     require_few_runs(len(problems) * settings * len(seeds))
     grid = []

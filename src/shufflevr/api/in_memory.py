@@ -29,6 +29,7 @@ from shufflevr.methods.base import name_of
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.optimum import NoOptimum
+from shufflevr.problems.with_term import stated_term
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Pilot, Recorder, Search, planned_record
@@ -131,6 +132,7 @@ def _config(title: str, plan: Plan) -> Keys:
     return {
         "dataset": title,
         "problem": own | {"name": type(plan.problem).__name__},
+        **({"term": term} if (term := term_config(plan.problem)) else {}),
         "algo": _settings(plan.method) | {"name": name_of(plan.method)},
         "sampler": _settings(plan.sampler) | {"name": plan.sampler_name},
         "mode": {"name": "exact"}
@@ -143,6 +145,16 @@ def _config(title: str, plan: Plan) -> Keys:
         "init": f"vector {digest_values(init.tolist())[:4]}" if init.ndim else float(init),
         "optimum": bool(plan.optimum),
     }
+
+
+def term_config(problem: FiniteSum) -> Keys:
+    """An l1 term is among the problem's own keys."""
+    term = stated_term(problem)
+    if term is None or problem.l1 > 0:
+        return {}
+    arrays = [value for value in vars(term).values() if isinstance(value, np.ndarray)]
+    digest = {"_arrays_": digest_values([each.tolist() for each in arrays])[:8]} if arrays else {}
+    return {"name": type(term).__name__} | _settings(term) | digest
 
 
 def _settings(part: Any) -> Keys:

@@ -17,7 +17,10 @@ class OwnCode:
     """
 
     def __init__(self, plans: Iterable[Plan]) -> None:
-        parts = ((p.method, p.problem, p.sampler, p.schedule, *p.measure.values()) for p in plans)
+        parts = (
+            (p.method, p.problem, p.sampler, p.schedule, p.problem.term, *p.measure.values())
+            for p in plans
+        )
         things = {id(thing): getattr(thing, "func", thing) for each in parts for thing in each}
         held = [v for thing in things.values() for v in getattr(thing, "__dict__", {}).values()]
         homes = {str(getattr(thing, "__module__", "")) for thing in (*things.values(), *held)}

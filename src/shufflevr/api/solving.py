@@ -29,6 +29,9 @@ class Caller(Host):
     progress: bool = False
     trials: Sequence[Trial] = ()
 
+    def __post_init__(self) -> None:
+        self.may_edit = self.on_epoch is not None
+
     def pilot(self, choose: Callable[[], tuple[float, list[Trial]]]) -> tuple[float, list[Trial]]:
         step, self.trials = choose()
         return step, self.trials

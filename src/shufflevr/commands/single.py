@@ -15,6 +15,7 @@ from shufflevr.runs.on_disk import RESULT, read_run
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Recorder
 from shufflevr.storage.files import remove
+from shufflevr.study.grouping import term_words
 from shufflevr.tracking.store import Store, find_store
 from shufflevr.tracking.uploader import Uploader
 
@@ -92,5 +93,6 @@ def _draw(run: StoredRun) -> None:
 
     setting = Setting([run])
     label = curves.with_step(run.record.label, setting.step)
-    figure = curves.histories_figure([(label, setting)], "epochs", run.record.dataset)
+    title = ", ".join([run.record.dataset, *term_words(run.config)])
+    figure = curves.histories_figure([(label, setting)], "epochs", title)
     style.save(figure, run.folder / "convergence.png")

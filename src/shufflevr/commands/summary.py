@@ -12,6 +12,7 @@ from shufflevr.errors import InputError
 from shufflevr.runs.diagnosis import about_rescue, share_text
 from shufflevr.runs.on_disk import RESULT
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, StoredRun
+from shufflevr.study.grouping import term_words
 from shufflevr.terminal.progress import warn
 
 if TYPE_CHECKING:
@@ -45,6 +46,8 @@ def _problem(run: StoredRun) -> str:
     if isinstance(keys.get("lam"), str) and record.lam is not None:
         keys["lam"] += f" = {record.lam:.4g}"
     stated = [run.config["problem"], *(f"{key} = {value}" for key, value in keys.items() if value)]
+    if words := term_words(run.config):
+        stated.append(f"with the term {', '.join(words).replace('=', ' = ')}")
     known = {"L": record.L, "mu": record.mu, "kappa": record.kappa}
     constants = [
         f"{name} = {value:.4g}" if value else f"no {name}" for name, value in known.items()

@@ -12,7 +12,12 @@ from shufflevr.machine.shell import command_line
 from shufflevr.storage.files import CONF
 from shufflevr.terminal.redact import redact
 
-OWN_KEYS = ("algo.", "sampler.", "schedule.")  # these belong to some choices of their group only
+OWN_KEYS = (
+    "algo.",
+    "sampler.",
+    "schedule.",
+    "term.",
+)  # these belong to some choices of their group only
 _CONFIG_PATH = ("--config-path", "-cp")
 _TAKES_A_VALUE = {
     *_CONFIG_PATH,
@@ -25,7 +30,7 @@ _NAMES_A_FOLDER = re.compile(
 _PLAIN = (
     "tracking.enabled=false ++report.mplstyle=null"  # a style may be a file, which is not copied
 )
-_EXPRESSION_KEY = re.compile(r"(\+*(?:lr|problem\.lam)=)(.*)", re.S)
+_EXPRESSION_KEY = re.compile(r"(\+*(?:lr|problem\.lam|problem\.l1)=)(.*)", re.S)
 _ENTRY_OF_A_MAPPING = re.compile(r"report\.(labels|styles|titles|ylim)\.")
 _HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b|log\b)[a-z_]+\(|['\"\[{]")
 

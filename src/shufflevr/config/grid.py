@@ -86,7 +86,11 @@ class Grid:
         if idle := offered - used:
             key = min(idle)
             owner = key.partition(".")[0]
-            keys = {f"{owner}.{k}" for choice in choices for k in choice.config.identity()[owner]}
+            keys = {
+                f"{owner}.{k}"
+                for choice in choices
+                for k in choice.config.identity().get(owner, ())
+            }
             raise InputError(
                 f"No {owner} in this sweep has the key '{key}'.{suggest(key, keys)} "
                 f"Remove it, or add a choice of {owner} that has it."

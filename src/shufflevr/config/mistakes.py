@@ -20,7 +20,7 @@ def _homes() -> dict[str, list[str]]:
     """Map each key to the group choices that have it."""
     homes: dict[str, list[str]] = {key: [] for key in _keys(OmegaConf.load(CONF / "config.yaml"))}
     homes["experiment"] = []
-    for group in ("dataset", "problem", "algo", "sampler", "schedule", "mode"):
+    for group in ("dataset", "problem", "term", "algo", "sampler", "schedule", "mode"):
         for file in sorted((CONF / group).glob("*.yaml")):
             for key in _keys(OmegaConf.create({group: OmegaConf.load(file)})):
                 homes.setdefault(key, []).append(f"{group}={file.stem}")

@@ -1,5 +1,6 @@
 """The typed form of a composed config."""
 
+import math
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Annotated, Any, Literal
@@ -16,12 +17,23 @@ from shufflevr.methods.base import SAMPLERS
 from shufflevr.study.follow_ups import FollowUps
 from shufflevr.study.options import Options
 
+_GAINED_L1 = ("shufflevr.Multinomial", "shufflevr.NonconvexLogistic")  # after release 0.4.0
+
 
 def _batch(value: Any) -> Any:
     if value in (None, "auto", "theory"):
         return value
     whole = int(value) if isinstance(value, float) and value.is_integer() else value
     return require_count("mode.m (if not auto or theory)", whole, 1)
+
+
+def _with_infinity_as_text(value: Any) -> Any:
+    """JSON has no infinity, and a bound may be one."""
+    if isinstance(value, dict):
+        return {key: _with_infinity_as_text(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_infinity_as_text, value))
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 class Target(Section):
@@ -56,6 +68,15 @@ class Part(Section):
         is_taken = own.title in (*SAMPLERS, *SCHEDULES)
         name = f"own {own.title}" if is_taken else own.title
         return own.model_dump(mode="json", by_alias=True) | {"name": name}
+
+
+class Term(Part):
+    """`none`, or a ProximalTerm by its `_target_`."""
+
+    @property
+    def own(self) -> Target | None:
+        keys = {"_target_": self.target, "name": None if self.name == "none" else self.name}
+        return Target.model_validate(keys | (self.model_extra or {})) if self.target else None
 
 
 class Mode(Section):
@@ -96,6 +117,9 @@ class RunConfig(FollowUps, _GroupsAndKeys):
     """A key with a default is one that a user's own config folder may lack."""
 
     schedule: Part = Part(name=DEFAULTS["schedule"], _target_=None)
+    term: Annotated[Term, BeforeValidator(_with_infinity_as_text)] = Term(
+        name="none", _target_=None
+    )
     measure: dict[Text, str] = Field(default_factory=dict)
     measure_memory: bool
     data_dir: Text | None
@@ -117,6 +141,11 @@ class RunConfig(FollowUps, _GroupsAndKeys):
             self.schedule.identity(),
         )
         # Left out where they do nothing, so that stored runs keep their names.
+        identity["term"] = self.term.identity()
+        if self.term.own is None:
+            del identity["term"]
+        if identity["problem"].get("l1") == 0 and self.problem.target in _GAINED_L1:
+            del identity["problem"]["l1"]
         if not self.measure:
             del identity["measure"]
         if self.mode.growth == 1:
@@ -135,12 +164,14 @@ class RunConfig(FollowUps, _GroupsAndKeys):
         config |= {key: field.default for key, field in FollowUps.model_fields.items()}
         config["tracking"]["uri"] = None
         config["mode"] = {"m": None, "eps": None, "growth": 1.0} | self.identity()["mode"]
-        for group in ("sampler", "schedule"):
+        for group in ("sampler", "schedule", "term"):
             config[group] = getattr(self, group).model_dump(by_alias=True, exclude_unset=True)
         return config
 
     def own_parts(self) -> dict[str, Target]:
-        """Return the user's sampler, schedule and measures, by their keys."""
+        """Return the user's sampler, schedule, term and measures, by their keys."""
         parts = {"sampler": self.sampler.own, "schedule": self.schedule.own}
+        if (term := self.term.own) and not term.target.startswith("shufflevr."):
+            parts["term"] = term
         parts |= {f"measure.{k}": Target(_target_=path) for k, path in self.measure.items()}
         return {key: part for key, part in parts.items() if part}

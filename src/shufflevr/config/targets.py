@@ -17,6 +17,7 @@ from shufflevr.engine.parts.schedules import Schedule, make_schedule
 from shufflevr.errors import InputError, suggest
 from shufflevr.storage.digests import digest_files
 from shufflevr.storage.sources import own_files
+from shufflevr.terms import ProximalTerm
 
 
 def add_import_folders(folders: Sequence[Path]) -> None:
@@ -96,6 +97,22 @@ def schedule(part: Part) -> Schedule:
     if not callable(built):
         raise InputError(f"{spec.target} must define __call__(self, epoch, done).")
     return make_schedule(built)
+
+
+def term(part: Part) -> ProximalTerm | None:
+    if (spec := part.own) is None:
+        if part.model_extra or part.name != "none":
+            raise InputError("A term with keys needs a _target_. Choose one, as in term=ball.")
+        return None
+    keys = {key: _infinite(value) for key, value in (spec.model_extra or {}).items()}
+    built: ProximalTerm = build(spec, "term", ProximalTerm, **keys)
+    return built
+
+
+def _infinite(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_infinite, value))
+    return float(value) if value in ("inf", "-inf") else value
 
 
 def measures(paths: dict[str, str]) -> dict[str, Measure]:

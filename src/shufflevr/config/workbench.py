@@ -12,7 +12,7 @@ import numpy as np
 
 from shufflevr.arrays import Allocate
 from shufflevr.config import targets
-from shufflevr.config.schema import Mode, RunConfig, Target
+from shufflevr.config.schema import Mode, RunConfig, Target, Term
 from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.epochs.kernel_choice import check_memory
@@ -22,11 +22,12 @@ from shufflevr.errors import InputError
 from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum, Optimum, bounds
-from shufflevr.problems.base import lam_of
+from shufflevr.problems.base import lam_of, set_term
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.optimum import NoOptimum
 from shufflevr.problems.replaced import has_replaced
 from shufflevr.problems.scales import Scales, scales_of
+from shufflevr.problems.with_term import THE_L1_TERM, name_of_term
 from shufflevr.runs.on_disk import folder_name
 from shufflevr.runs.recorder import Job, Pilot, Search, planned_record
 from shufflevr.storage.cached_arrays import cached
@@ -34,7 +35,7 @@ from shufflevr.storage.digests import digest_code, digest_values
 from shufflevr.storage.sources import contents
 
 NUMERICAL_CODE = digest_code(
-    "arrays", "compiler", "engine", "inputs/expressions", "kernels", "methods", "problems"
+    "arrays", "compiler", "engine", "inputs/expressions", "kernels", "methods", "problems", "terms"
 )
 _LAM_NAMES = ("n", "m", "L")
 _LARGEST_AUTO_BATCH = 4096
@@ -59,11 +60,13 @@ class Workbench:
         targets.factory(config.problem, "problem", positional=2)
         l1, mode = (config.problem.model_extra or {}).get("l1", 0), config.mode
         has_l1, inexact = isinstance(l1, int | float) and l1 > 0, mode.name == "inexact"
+        term = targets.term(config.term)
+        words = None if term is None else f"the term {type(term).__name__}"
         check_method(
             method,
             targets.sampler(config.sampler),
             inexact=inexact,
-            l1=has_l1,
+            term=THE_L1_TERM if has_l1 else words,
             batch=config.batch,
             growth=mode.growth if inexact else 1,
         )
@@ -96,10 +99,11 @@ class Workbench:
         source = (config.dataset, config.data_dir, config.download, *labels)
         spec, lam = config.problem.model_dump_json(by_alias=True), None
         if text := _lam_expression(config.problem):
-            bare, _ = self._problems(spec, source, 0.0)
+            bare, _ = self._problems(spec, source, 0.0, None)
             m = _rows_per_epoch(config.mode, bare)
             lam = evaluate("problem.lam", text, n=bare.n, m=m, L=bare.L)
-        problem, test = self._problems(spec, source, lam)
+        term = config.term.own and config.term.model_dump_json(by_alias=True)
+        problem, test = self._problems(spec, source, lam, term)
         keys: dict[str, Any] = keys_of(config) | {"schedule": targets.schedule(config.schedule)}
         dataset, m = self._dataset(*source), _rows_per_epoch(config.mode, problem)
         plan = Plan(
@@ -119,7 +123,9 @@ class Workbench:
         check_memory(plan)
         identity, parts = stored_config(method, config.identity()), config.own_parts()
         if plan.is_solver:
-            parts = {key: part for key, part in parts.items() if key.startswith("measure.")}
+            parts = {
+                key: part for key, part in parts.items() if key.startswith(("measure.", "term"))
+            }
         if "sampler" in parts:
             identity["sampler"]["name"] = plan.sampler_name
         # A method's name changes no number, so editing it must run nothing again.
@@ -130,11 +136,8 @@ class Workbench:
             *map(targets.source_digest, (config.algo, config.problem)),
             [own_code[f"measure.{name}"] for name in config.measure],
         )
-        for group in own_code.keys() & {
-            "sampler",
-            "schedule",
-        }:  # so that it is tuned with its group
-            identity[group]["_code_"] = own_code[group][:8]
+        for group in own_code.keys() & {"sampler", "schedule", "term"}:
+            identity[group]["_code_"] = own_code[group][:8]  # so that it goes with its group
         record = planned_record(
             plan,
             algo=config.algo_choice,
@@ -146,15 +149,15 @@ class Workbench:
             code_hash=code,
             key=digest_values(nameless, dataset.digest, code, own_code),
         )
-        optimum = partial(self._optimum, config.problem, dataset, problem)
+        optimum = partial(self._optimum, config.problem, identity.get("term"), dataset, problem)
         name = folder_name(dataset.name, nameless)
         return Job(name, plan, record, optimum, partial(self._scales_of, dataset))
 
     def _optimum(
-        self, spec: Target, dataset: Dataset, problem: FiniteSum, find: Search
+        self, spec: Target, term: Any, dataset: Dataset, problem: FiniteSum, find: Search
     ) -> Optimum | NoOptimum:
         code = NUMERICAL_CODE, targets.source_digest(spec)
-        key = digest_values(dataset.digest, spec.model_dump(), lam_of(problem), *code)
+        key = digest_values(dataset.digest, spec.model_dump(), term, lam_of(problem), *code)
         if key not in self._optima:
             on_disk = isinstance(problem, Compiled) and problem.convex
             on_disk = on_disk and not has_replaced(problem, ["optimum"])
@@ -178,7 +181,7 @@ class Workbench:
         return load_dataset(spec, files, regression=regression, multiclass=multi)
 
     def _build_problems(
-        self, problem_json: str, source: Any, lam: float | None
+        self, problem_json: str, source: Any, lam: float | None, term_json: str | None
     ) -> tuple[FiniteSum, FiniteSum | None]:
         spec, dataset = Target.model_validate(json.loads(problem_json)), self._dataset(*source)
         make = targets.factory(spec, "problem", 2)
@@ -193,7 +196,12 @@ class Workbench:
             X, y = (split.rows, split.y) if compiled else split.arrays()
             return targets.build(spec, "problem", FiniteSum, X, y, **keys)
 
-        return build(dataset.train), None if dataset.test is None else build(dataset.test)
+        problem = build(dataset.train)
+        if term_json:
+            if words := name_of_term(problem):
+                raise InputError(f"The problem has {words} already. Use that, or term, not both.")
+            set_term(problem, targets.term(Term.model_validate_json(term_json)))
+        return problem, None if dataset.test is None else build(dataset.test)
 
 
 def _lam_expression(spec: Target) -> str | None:

@@ -22,6 +22,7 @@ class Host:
     """What a caller may remember for the engine, and may watch. Neither changes a number."""
 
     progress = False
+    may_edit = False  # `after_epoch` runs code of the user's
 
     def optimum(self, find: Callable[[], Optimum | NoOptimum]) -> Optimum | NoOptimum:
         return find()

@@ -12,6 +12,7 @@ from shufflevr.engine.state import RunState
 from shufflevr.methods.base import built_in
 from shufflevr.problems import Optimum
 from shufflevr.problems.optimum import NoOptimum
+from shufflevr.problems.term_checks import has_changed
 from shufflevr.terminal.progress import progress_bar
 
 _SECONDS_TO_LOG_AFTER_INTERRUPT = 0.5
@@ -87,7 +88,8 @@ class Logbook:
         before = dict(vars(problem))
         self._host.after_epoch(state.epochs, lambda: state.weights(0), self._all_results)
         public = {name: value for name, value in vars(problem).items() if name[0] != "_"}
-        if any(value is not before.get(name) for name, value in public.items()):
+        was_set = any(value is not before.get(name) for name, value in public.items())
+        if was_set or (self._host.may_edit and has_changed(problem)):
             state.follow_edit()
             self._checks.problem_was_edited = True
             self._monitor.optimum = optimum_for(self._plan, self._host)

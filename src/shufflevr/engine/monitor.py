@@ -17,6 +17,7 @@ from shufflevr.problems.given_optimum import Approximate
 from shufflevr.problems.in_lanes import LaneProblem, column_sums
 from shufflevr.problems.optimum import NoOptimum
 from shufflevr.problems.replaced import has_replaced
+from shufflevr.problems.with_term import objective
 
 _ROUNDING = 1e-12
 
@@ -93,10 +94,10 @@ class Monitor:
         w, best = self._state.w, self.best
         norm_sq = problem.stationarity(w, self._state.oracle.monitor(w))
         if best is None:
-            loss = problem.loss(w)
+            loss = objective(problem, w)
             return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
         if isinstance(best, Approximate) and not has_replaced(problem, ["residual"]):
-            residual = problem.loss(w) - best.loss
+            residual = objective(problem, w) - best.loss
         else:
             residual = problem.residual(w, best)  # the loss follows from it, which saves a pass
         row = {"loss": best.loss + residual, "loss_residual": residual, "grad_norm_sq": norm_sq}

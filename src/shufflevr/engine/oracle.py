@@ -15,12 +15,17 @@ from shufflevr.problems.base import FiniteSum, flattened
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.in_lanes import LaneProblem
 from shufflevr.problems.replaced import has_replaced
+from shufflevr.problems.with_term import has_term, l1_of, objective
 
 _UNCOUNTED = ("lower_bound", "optimum", "residual", "scores", "start", "stationarity")
 
 
 class Oracle(FiniteSum):
     """Counts and times a method's work, and hands it the gradient that monitoring just took."""
+
+    _has_other_term = False
+    _loss_has_the_term = True
+    _compiled_prox: Any = None  # of a term that the kernels do not take
 
     def __init__(self, problem: FiniteSum, *, exact: bool, compiled: bool = False) -> None:
         self._problem, self._exact, self._compiled = problem, exact, compiled
@@ -34,7 +39,9 @@ class Oracle(FiniteSum):
     def refresh(self) -> None:
         """Keep nothing that was read from the problem before now."""
         problem = self._problem
-        self.n, self.d, self.l1, self.convex = problem.n, problem.d, problem.l1, problem.convex
+        self.n, self.d, self.convex = problem.n, problem.d, problem.convex
+        self.term, self.l1 = problem.term, l1_of(problem)
+        self._has_other_term = not self.l1 > 0 and has_term(problem)
         self.L, self.mu, self.sigma_sq = problem.L, problem.mu, problem.sigma_sq
         self._own = {name for name in ("gradient", "batch_gradient") if _has_own(problem, name)}
         vars(self).update({name: getattr(problem, name) for name in _UNCOUNTED})
@@ -118,7 +125,7 @@ class Oracle(FiniteSum):
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
         if rows is None:
-            return self._problem.loss(w)
+            return objective(self._problem, w)
         self._questions += 1
         if not self._loss_takes_rows:
             name = type(self._problem).__name__

@@ -28,6 +28,7 @@ from shufflevr.engine.stepping import Stepper
 from shufflevr.methods import AdjustedSarah
 from shufflevr.methods.base import has_unstable_band
 from shufflevr.problems.bounds import step_size
+from shufflevr.problems.with_term import objective
 from shufflevr.terminal.progress import progress_bar
 
 # A seed of its own gives every seed of a sweep the same step.
@@ -132,7 +133,7 @@ class _Judge:
         self.trials: list[Trial] = []
         self._compiled_instead: dict[Way, Way] = {}  # so that only one trial has a slow epoch
         self.at_start = problem.stationarity(w, problem.gradient(w, self._probe))
-        self._first_loss = problem.loss(w) if self._probe is None else None
+        self._first_loss = objective(problem, w) if self._probe is None else None
 
     def attempt(
         self, steps: Sequence[float], epochs: int, repeat: int = 0, way: Way | None = None
@@ -190,7 +191,7 @@ class _Judge:
         return np.log10(np.maximum(problem.stationarity(w, gradient) / self.at_start, _FLOOR))
 
     def _loss_change(self, stepper: Stepper) -> Any:
-        loss: Any = None if self._first_loss is None else stepper.problem.loss(stepper.w)
+        loss: Any = None if self._first_loss is None else objective(stepper.problem, stepper.w)
         return 0.0 if loss is None else loss - self._first_loss
 
 

@@ -17,11 +17,20 @@ from shufflevr.errors import InputError, require_count, require_number
 from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.numbers import finite, numbers, vector
-from shufflevr.methods import BY_NAME
-from shufflevr.methods.base import BuiltIn, Method, built_in, is_proximal, label_of, name_of
+from shufflevr.methods.base import (
+    BuiltIn,
+    Method,
+    built_in,
+    is_proximal,
+    label_of,
+    name_of,
+    proximal_choices,
+)
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.compiled import compiled_model
+from shufflevr.problems.term_checks import check_term
+from shufflevr.problems.with_term import THE_L1_TERM, name_of_term, projected
 
 _OF_NO_SOLVER = {key: DEFAULTS[key] for key in ("lr", "batch", "schedule", "arithmetic")}
 _OF_NO_SOLVER |= {"sampler": "rr", "growth": 1.0}
@@ -50,20 +59,26 @@ def stored_config(method: Method, config: Keys) -> Keys:
     return config | unset | {"mode": {"name": "exact"}, "arithmetic": "fast", "compiled": True}
 
 
-def check_l1(method: Method, *, l1: bool) -> None:
-    if l1 and not is_proximal(method):
-        *others, last = (name for name, kind in BY_NAME.items() if kind.proximal)
-        own = "" if built_in(method) else " If it has one, set proximal = True on its class."
+def check_takes_term(method: Method, term: str | None) -> None:
+    """`term` is as `name_of_term` gives it, or None if the problem is smooth."""
+    name = name_of(method)
+    if term and not is_proximal(method):
+        fix = f"Use {proximal_choices()}, or {'l1=0' if term == THE_L1_TERM else 'no term'}."
         if isinstance(method, BuiltIn) and not built_in(method):
-            own = " Or say who takes the prox: set parent_takes_prox = True or False on its class."
+            fix += " Or say who takes the prox: set parent_takes_prox = True or False on its class."
+        elif not built_in(method):
+            fix += " If it has one, set proximal = True on its class."
+        raise InputError(f"{name} has no proximal step for {term}. {fix}")
+    is_unsaid = method._prox_is_guessed and method.parent_takes_prox is None
+    if term and term != THE_L1_TERM and is_unsaid:
         raise InputError(
-            f"{name_of(method)} has no proximal step for the l1 term. Use {', '.join(others)} or "
-            f"{last}, or l1=0.{own}"
+            f"{name} reads prox or l1, so say who takes the prox of {term}: set "
+            "parent_takes_prox = True if its parent's epoch is to, and False if it does so itself."
         )
 
 
 def check_method(
-    method: Method, sampler: Sampler, *, inexact: bool, l1: bool, batch: int, growth: float
+    method: Method, sampler: Sampler, *, inexact: bool, term: str | None, batch: int, growth: float
 ) -> None:
     """Refuse what makes no sense whatever the data."""
     if isinstance(method, Solver):
@@ -72,7 +87,7 @@ def check_method(
     if inexact and not method.inexact:
         raise InputError(f"{name} needs every row in every epoch. Use mode=exact.")
     check_sampler(sampler, method, inexact=inexact, growth=growth)
-    check_l1(method, l1=l1)
+    check_takes_term(method, term)
     if batch > 1 and not reads_order(method):
         raise InputError(f"{name} takes all rows in each step, so it has no batch. Use batch=1.")
 
@@ -130,6 +145,7 @@ class Plan(RunKeys):
         n = require_count("The problem's n", getattr(problem, "n", None), 1)
         require_count("The problem's d", getattr(problem, "d", None), 1)
         compiled_model(problem)  # a user's loss that was edited is checked again, and its L follows
+        check_term(problem)
         if self.is_solver:  # a study's other entries may need these
             for key, value in (_OF_NO_SOLVER | {"m": n, "lanes": False}).items():
                 object.__setattr__(self, key, value)
@@ -152,7 +168,7 @@ class Plan(RunKeys):
             self.method,
             self.sampler,
             inexact=self.m < n,
-            l1=problem.l1 > 0,
+            term=name_of_term(problem),
             batch=self.batch,
             growth=self.growth,
         )
@@ -219,7 +235,8 @@ class Plan(RunKeys):
 
     def start(self) -> Vector:
         values = np.array(self.init, dtype=np.float64)
-        return values if values.ndim else self.problem.start(float(values), self.seed)
+        w = values if values.ndim else self.problem.start(float(values), self.seed)
+        return projected(self.problem, w)
 
     def step(self) -> float | None:
         """Return the initial step size, or None if a pilot must choose it."""

@@ -21,6 +21,7 @@ from shufflevr.machine.threads import loaded_libraries_on_one_thread
 from shufflevr.methods.base import name_of
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.term_checks import check_term
 
 _MOST_IDLE_POINTS = 100
 _PASSES_FOR_ONE_POINT = 10  # a line search may need these, however small the budget is
@@ -178,5 +179,6 @@ class SolverRun(RunState):
         return self.epochs >= self.most_epochs
 
     def follow_edit(self) -> None:
+        check_term(self.problem)
         check_solver(self.method, self.problem, self.plan.start())
         self.oracle.refresh()

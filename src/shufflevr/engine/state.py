@@ -70,7 +70,7 @@ class RunState(ABC):
         return True
 
     def ignores_the_term(self) -> bool:
-        """Tell whether there is an l1 term, and a user's epochs have never taken its prox."""
+        """Tell whether there is a term, and a user's epochs have never taken its prox."""
         return False
 
     def of_the_epoch(self, run: int, *, first: bool = False) -> dict[str, float]:

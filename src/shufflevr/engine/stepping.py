@@ -13,13 +13,15 @@ from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.sampling import Orders, rows_in_epoch
 from shufflevr.engine.parts.schedules import share_in
-from shufflevr.engine.plan import Plan, check_l1, reads_order
+from shufflevr.engine.plan import Plan, check_takes_term, reads_order
 from shufflevr.engine.state import RunState, own_copy_of_method
 from shufflevr.errors import InputError
 from shufflevr.methods.base import as_shipped, name_of, respect_parent_takes_prox
 from shufflevr.methods.sarah import AdjustedSarah, respect_own_correction_weight
 from shufflevr.problems import Optimum
 from shufflevr.problems.in_lanes import LaneProblem
+from shufflevr.problems.term_checks import check_term
+from shufflevr.problems.with_term import has_term, name_of_term
 
 _MOST_UNCOUNTED_EPOCHS = 10
 _ABOUT_TO_OVERFLOW = 1e100
@@ -127,7 +129,8 @@ class Stepper(RunState):
 
     def follow_edit(self) -> None:
         self.hand_over(HandOver(Why.EDIT))
-        check_l1(self.plan.method, l1=self.plan.problem.l1 > 0)
+        check_term(self.plan.problem)
+        check_takes_term(self.plan.method, name_of_term(self.plan.problem))
         self.oracle.refresh()
         self._for_sampler.refresh()
 
@@ -166,7 +169,7 @@ class Stepper(RunState):
         return self.w
 
     def ignores_the_term(self) -> bool:
-        is_due = self.problem.l1 > 0 and self.epochs > 0 and not as_shipped(self.method)
+        is_due = has_term(self.oracle) and self.epochs > 0 and not as_shipped(self.method)
         return is_due and not self.oracle._prox_calls[0]
 
     def of_the_epoch(self, run: int, *, first: bool = False) -> dict[str, float]:

@@ -36,6 +36,7 @@ class Kernel:
     literal: Epoch | None = None  # the bits of the method as written, with no wait for a compiler
     lanes: bool = True  # it takes a column of w per step size
     softmax: bool = False  # it takes a column of w per class
+    any_term: bool = False  # it leaves the prox to the problem, and so takes more terms than l1
     slopes_suffice: bool = False  # its table is one number per row and class
 
 
@@ -99,8 +100,12 @@ def _gd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
 
 def sgd_form(model: Model, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
     oracle.evaluations += len(order)
-    w = corrected_epoch(model._replace(l1=0.0), w, order, lr, Correction.NONE)
-    return oracle.prox(w, lr * len(order)) if model.l1 > 0 else w
+    return corrected_epoch(model._replace(l1=0.0), w, order, lr, Correction.NONE)
+
+
+def _sgd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
+    w = sgd_form(oracle._model, oracle, w, order, lr)
+    return oracle.prox(w, lr * len(order)) if oracle.l1 > 0 or oracle._has_other_term else w
 
 
 def _nasg(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
@@ -211,8 +216,8 @@ KERNELS = {
     "l_svrg": Kernel(_l_svrg, lanes=False, softmax=True),
     "nfg_svrg": Kernel(_carried_svrg, _no_mean_yet),
     "avrg": Kernel(_carried_svrg, _no_mean_yet),
-    "gd": Kernel(_gd, softmax=True),
-    "sgd": Kernel(_own_model(sgd_form), softmax=True),
+    "gd": Kernel(_gd, softmax=True, any_term=True),
+    "sgd": Kernel(_sgd, softmax=True, any_term=True),
     "nasg": Kernel(_nasg, lanes=False, softmax=True),
     "saga": _with_slope_table(Correction.SAGA),
     "iag": _with_slope_table(Correction.IAG),

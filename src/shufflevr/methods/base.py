@@ -11,6 +11,7 @@ from shufflevr.errors import InputError
 from shufflevr.methods.released import guess_who_takes_the_prox
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.replaced import has_replaced
+from shufflevr.problems.with_term import has_term
 
 PERMUTATIONS = ("rr", "shuffle_once", "cyclic", "flipflop")
 SAMPLERS = (*PERMUTATIONS, "iid")
@@ -25,7 +26,7 @@ class Method(ABC):
 
     samplers: ClassVar[tuple[str, ...]] = SAMPLERS  # the first is the default
     inexact: ClassVar[bool] = True  # an epoch may visit fewer than n rows
-    proximal: ClassVar[bool] = False  # it handles an l1 term, through problem.prox
+    proximal: ClassVar[bool] = False  # it handles a term, through problem.prox
     parent_takes_prox: bool | None = None  # whether `super().epoch` does. It implies `proximal`.
     _applies_prox: ClassVar[bool] = False  # `with_prox` acts
     _prox_is_guessed: ClassVar[bool] = False  # from its code, as `parent_takes_prox` is unset
@@ -118,6 +119,17 @@ def _has_said_who_takes_the_prox(method: Method) -> bool:
     return method.parent_takes_prox is not None and built_in(method) is None
 
 
+def proximal_choices() -> str:
+    """Name the built-in methods that take a term."""
+    kinds, names = [BuiltIn], set()
+    while kinds:
+        own = [kind for kind in kinds.pop().__subclasses__() if _parent_of(kind) is kind]
+        names |= {kind.name for kind in own if kind.proximal}
+        kinds += own
+    *others, last = sorted(names)
+    return f"{', '.join(others)} or {last}"
+
+
 def is_proximal(method: Method) -> bool:
     return method.proximal or _has_said_who_takes_the_prox(method)
 
@@ -163,8 +175,8 @@ def _with_sampler(name: str, method: Method, sampler: str) -> str:
 
 
 def with_prox(method: Method, problem: FiniteSum, w: Vector, lr: float) -> Vector:
-    """Return the prox of the l1 term at w, or w itself if there is no such term."""
-    if method._applies_prox and problem.l1 > 0:
+    """Return the prox of the term at w, or w itself if there is none."""
+    if method._applies_prox and has_term(problem):
         return problem.prox(w, lr)
     return w
 

@@ -24,7 +24,7 @@ class GradientDescent(BuiltIn):
 
 
 class Sgd(BuiltIn):
-    """One step per row. With an l1 term, one prox ends the epoch, as in ProxRR."""
+    """One step per row. With a term, one prox ends the epoch, as in ProxRR."""
 
     name = "sgd"
     title = "{}SGD"

@@ -9,6 +9,7 @@ from typing import Any
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.with_term import has_term
 
 
 class _Loopless(BuiltIn):
@@ -38,7 +39,7 @@ class LooplessSvrg(_Loopless):
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
-        if problem.L and problem.mu and problem.l1 == 0 and sampler == "iid":
+        if problem.L and problem.mu and not has_term(problem) and sampler == "iid":
             return 1 / (6 * problem.L)
         return None
 

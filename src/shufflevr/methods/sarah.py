@@ -13,6 +13,7 @@ from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import bounds_for_run, constants, step_size
 from shufflevr.problems.replaced import has_replaced
+from shufflevr.problems.with_term import has_term
 
 
 class _HasThePapersTheorems(BuiltIn):
@@ -123,7 +124,7 @@ class Sarah(_HasThePapersTheorems):
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
-        covered = m == problem.n and problem.l1 == 0
+        covered = m == problem.n and not has_term(problem)
         return super().theory_step(problem, sampler, m) if covered else None
 
     def label(self, sampler: str) -> str:

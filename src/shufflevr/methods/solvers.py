@@ -12,10 +12,12 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError
 from shufflevr.machine.threads import ignoring_warnings
-from shufflevr.methods.base import Method
+from shufflevr.methods.base import Method, proximal_choices
 from shufflevr.problems import FiniteSum, LeastSquares, Logistic, Multinomial
+from shufflevr.problems.with_term import has_term, l1_of, name_of_term
 
 _FOR_EVER = 2**31 - 1
+_WITH_A_TERM = "If it does, set proximal = True on its class"
 _LONGER_BY = 1.05  # every fit starts afresh, so fitting for each number of epochs would be slow
 
 
@@ -38,7 +40,13 @@ class Solver(Method):
 
     def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
         """Say why it cannot minimise this problem."""
+        if has_term(problem) and not l1_of(problem) > 0 and not self._says_it_is_proximal():
+            return f"it does not say that it takes {name_of_term(problem)}. {_WITH_A_TERM}"
         return None
+
+    def _says_it_is_proximal(self) -> bool:
+        own = (kind for kind in type(self).__mro__ if not kind.__module__.startswith("shufflevr."))
+        return self.proximal and any("proximal" in vars(each) for each in (self, *own))
 
     def _load(self) -> None:
         for name in self._libraries:
@@ -55,6 +63,8 @@ class Lbfgs(Solver):
     def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
         if problem.l1 > 0:
             return "it needs a smooth objective. Use algo=sklearn_saga, or l1=0"
+        if has_term(problem):
+            return f"it needs a smooth objective. Use {proximal_choices()}"
         if type(problem).loss is FiniteSum.loss or getattr(problem, "value", True) is None:
             return "its line search needs the problem's loss. Add that, or use another method"
         return None
@@ -82,6 +92,8 @@ class SklearnSaga(Solver):
     _libraries = ("sklearn.linear_model",)
 
     def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
+        if problem._has_other_term:
+            return f"its only term is l1. Use {proximal_choices()}"
         if isinstance(problem, LeastSquares):
             if problem.l1 > 0 or start.any():
                 return "its least squares takes no l1 term and starts at 0. Use algo=saga"

@@ -9,6 +9,7 @@ from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import constants
+from shufflevr.problems.with_term import has_term
 
 
 class Svrg(BuiltIn):
@@ -28,7 +29,7 @@ class Svrg(BuiltIn):
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
         n, L, kappa = problem.n, problem.L, constants(problem).kappa
-        if not L or problem.l1 > 0 or m < n or sampler not in ("rr", "shuffle_once", "cyclic"):
+        if not L or has_term(problem) or m < n or sampler not in ("rr", "shuffle_once", "cyclic"):
             return None
         if kappa is None and problem.convex:
             step = 1 / (math.sqrt(2) * L * n)

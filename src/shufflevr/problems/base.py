@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
+import shufflevr.problems.with_term as with_term
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError, require_count, require_number
 from shufflevr.problems.optimum import NoOptimum, Optimum
+from shufflevr.problems.proximal_optimum import minimise_with_term
+from shufflevr.problems.term_checks import check_term
+from shufflevr.terms import ProximalTerm
 
+_MOST_ROWS_FOR_AN_OPTIMUM = 2 * 10**6  # whose gradients the interpreter may take
 START_STREAM = 2  # keeps a random start independent of the row order that the same seed gives
 
 
@@ -21,7 +26,7 @@ def flattened(rows: Any) -> Indices:
 
 
 class FiniteSum(ABC):
-    """P(w) = mean of f_i(w) over n rows, plus l1 |w|_1.
+    """P(w) = mean of f_i(w) over n rows, plus a non-smooth `term`.
 
     A subclass sets `n` and `d` and writes `component_gradient`. A constant that is not known
     stays None, and whatever needs it is then left out.
@@ -34,9 +39,12 @@ class FiniteSum(ABC):
     sigma_sq: float | None = None  # bounds the variance of the component gradients at every w
     lower_bound: float | None = None  # P is never below this
     convex: bool = False  # every f_i is known to be convex
-    l1: float = 0.0
+    term: ProximalTerm | None = None
+    l1: float = 0.0  # short for term=L1(l1), but `loss` must then include it
     regression: bool = False  # read a data set's labels as numbers, not as two classes
     multiclass: bool = False  # or as all their classes, numbered from 0
+    _loss_has_the_term = False
+    _term_is_convex = True  # as far as trying it has shown
 
     @abstractmethod
     def component_gradient(self, w: Vector, i: int) -> Vector:
@@ -73,8 +81,14 @@ class FiniteSum(ABC):
         return np.zeros(self.d)
 
     def prox(self, w: Vector, lr: float) -> Vector:
-        """Return the proximal point of lr * l1 |.|_1."""
-        return np.sign(w) * np.maximum(np.abs(w) - lr * self.l1, 0.0)
+        """Return the proximal point of lr times the term. Overriding this states a term too."""
+        term = with_term.stated_term(self)
+        return np.array(w, float) if term is None else with_term.prox_of(term, w, lr)
+
+    @property
+    def _has_other_term(self) -> bool:
+        """Than the one that `l1` states."""
+        return not self.l1 > 0 and with_term.term_of(self) is not None
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
         """Return P(w), or the mean of the f_i over `rows`. Or None, if it is not known."""
@@ -89,19 +103,22 @@ class FiniteSum(ABC):
         return np.full(self.d, init, dtype=np.float64)
 
     def optimum(self) -> Optimum:
+        term = with_term.term_of(self)
+        is_convex = bool(self.convex or self.mu)
+        if is_convex and term is self.term and term and self.loss(np.zeros(self.d)) is not None:
+            steps = min(20_000, _MOST_ROWS_FOR_AN_OPTIMUM // (2 * self.n))
+            return minimise_with_term(self, term, steps)
         raise NoOptimum("none is known for this problem")
 
     def residual(self, w: Vector, optimum: Optimum) -> float:
         """Return P(w) - P*. Override it to avoid the cancellation."""
-        loss = self.loss(w)
+        loss = with_term.objective(self, w)
         return np.nan if loss is None else loss - optimum.loss
 
     def stationarity(self, w: Vector, gradient: Vector) -> float:
-        """Return the squared norm of the gradient, or with l1 of the gradient mapping at 1/L."""
-        if self.l1 > 0:
-            # L (w - prox(w - gradient / L)), arranged so that w is not subtracted from itself.
-            gradient = np.clip((self.L or 1.0) * w, gradient - self.l1, gradient + self.l1)
-        return float(gradient @ gradient)
+        """Return the squared norm of the gradient, or with a term of the gradient mapping."""
+        mapping = with_term.gradient_mapping(self, w, gradient)
+        return float(mapping @ mapping)
 
 
 @dataclass(eq=False)
@@ -112,6 +129,8 @@ class _FromGradients(FiniteSum):
     d: int
     L: float | None = None
     mu: float | None = None
+    term: ProximalTerm | None = None
+    _loss_has_the_term = True
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         return np.array(self.component(w, i), dtype=np.float64)
@@ -119,7 +138,10 @@ class _FromGradients(FiniteSum):
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
         if rows is not None:
             raise InputError("from_gradients knows no row's loss. Write a FiniteSum instead.")
-        return None if self.value is None else float(self.value(w))
+        return None if self.value is None else float(self.value(w)) + with_term.term_value(self, w)
+
+    def scores(self, w: Vector) -> dict[str, float]:
+        return {} if self.value is None else {"loss": float(self.value(w))}
 
 
 def from_gradients(
@@ -130,9 +152,10 @@ def from_gradients(
     loss: Callable[[Vector], float] | None = None,
     L: float | None = None,
     mu: float | None = None,
+    term: ProximalTerm | None = None,
 ) -> FiniteSum:
     """Make a problem from `gradient(w, i)`, the gradient of f_i, and optionally `loss(w)`."""
-    return _FromGradients(
+    problem = _FromGradients(
         gradient,
         loss,
         require_count("n", n, 1),
@@ -140,6 +163,13 @@ def from_gradients(
         None if L is None else require_number("L", L, positive=True),
         None if mu is None else require_number("mu", mu, positive=True),
     )
+    set_term(problem, term)
+    return problem
+
+
+def set_term(problem: FiniteSum, term: ProximalTerm | None) -> None:
+    problem.term = with_term.either_term(0.0, term, problem.n)
+    check_term(problem)
 
 
 def lam_of(problem: FiniteSum) -> float | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from shufflevr.errors import InputError, require_number
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.with_term import has_term
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def bounds_for_run(
 ) -> dict[str, Any]:
     """Return the history's extra columns, for each theorem whose conditions a run meets."""
     L, mu, sigma_sq, n = problem.L, problem.mu, problem.sigma_sq, problem.n
-    if not L or problem.l1 > 0 or lr > step_size(n, m, L) * (1 + 1e-12):
+    if not L or has_term(problem) or lr > step_size(n, m, L) * (1 + 1e-12):
         return {}
     if "loss_residual" in history:
         gap = history["loss_residual"][0]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Matrix, Vector
-from shufflevr.errors import InputError, require_number
+from shufflevr.errors import InputError
 from shufflevr.inputs.expressions import evaluate
 from shufflevr.kernels import gradients
 from shufflevr.kernels.memory import aligned
@@ -23,10 +23,18 @@ from shufflevr.problems.base import FiniteSum, flattened
 from shufflevr.problems.newton import minimise
 from shufflevr.problems.newton_steps import Hessian
 from shufflevr.problems.optimum import NoOptimum, Optimum
+from shufflevr.problems.proximal_optimum import minimise_with_term
 from shufflevr.problems.replaced import has_replaced
+from shufflevr.problems.term_checks import check_term, fingerprint
+from shufflevr.problems.with_term import either_term, stated_term, term_of, term_value
 from shufflevr.terminal.progress import progress_bar
+from shufflevr.terms import L1, ProximalTerm
 
 _WORKING_VECTORS = 12
+# The search for an optimum with a term may read this many entries of X, within these steps.
+_ENTRIES_FOR_AN_OPTIMUM, _FEWEST_STEPS, _MOST_STEPS = 5e9, 2000, 30_000
+_WRITE_A_TERM = "write a shufflevr.ProximalTerm, and pass it as term=."
+USE_A_TERM = f"For a prox of your own, {_WRITE_A_TERM}"
 # A kernel does the work of these itself.
 COMPUTED_BY_KERNELS = (
     *("gradient", "component_gradient", "mean_gradient", "batch_gradient"),
@@ -47,7 +55,7 @@ class Remembered(threading.local):
 class Compiled(FiniteSum):
     """A loss on the products of a row with the weights, plus a penalty."""
 
-    convex = True
+    convex = _loss_has_the_term = True
     lower_bound: float | None = 0.0
     lam: float
     _FIXED: tuple[str, ...] = ("n", "d", "classes", "convex")
@@ -55,14 +63,17 @@ class Compiled(FiniteSum):
     _remembered: Remembered
     _l2 = True  # the penalty is the l2 one, and not the bounded one
     _optimum: Optimum | None = None
+    _optimums_term: Any = None  # the fingerprint of the term that it was found with
     _obstacle: str | None = None  # why a user's loss is not compiled
 
     def __init_subclass__(cls) -> None:
-        if not cls.__module__.startswith("shufflevr.problems."):
-            raise InputError(
-                f"{cls.__name__} derives from a built-in linear model, whose kernels would "
-                "ignore its changes. Derive it from shufflevr.LinearModel or shufflevr.FiniteSum."
-            )
+        if cls.__module__.startswith("shufflevr.problems."):
+            return
+        fix = "Derive it from shufflevr.LinearModel or shufflevr.FiniteSum."
+        raise InputError(
+            f"{cls.__name__} derives from a built-in linear model, whose kernels would "
+            f"ignore its changes. {USE_A_TERM if 'prox' in vars(cls) else fix}"
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
         """The kernels have their own copy of the penalty, and the optimum is remembered."""
@@ -70,10 +81,17 @@ class Compiled(FiniteSum):
             super().__setattr__(name, value)
         elif name in self._FIXED:
             raise InputError(f"A problem's {name} follows from its data. Build a new problem.")
-        elif name in ("lam", "l1"):
-            self._set_penalty(**{"lam": self._lam_as_given, "l1": self.l1, name: value})
+        elif name == "lam":
+            self._set_lam(value)
+        elif name == "l1":
+            self._set_term(either_term(value, None if self.l1 else stated_term(self), self.n))
+        elif name == "term" and self._means_a_term(value):
+            self._set_term(either_term(0.0, value, self.n))
         else:
             super().__setattr__(name, value)
+
+    def _means_a_term(self, value: Any) -> bool:
+        return True
 
     @property
     def _model(self) -> Model:
@@ -88,19 +106,35 @@ class Compiled(FiniteSum):
     def _curvature_bound(self) -> float | None:
         """Return a bound on the loss's second derivative in the margin."""
 
-    def _set_penalty(self, lam: float | str, l1: float) -> None:
+    def _set_lam(self, lam: float | str) -> None:
         curvature = self._curvature_bound()
         loss_L = None if curvature is None else curvature * self._longest_sq
-        value, l1 = evaluate("lam", lam, n=self.n, L=loss_L), require_number("l1", l1)
-        if l1 > 0 and (self.multiclass or not self._l2):
-            raise InputError("An l1 term needs a convex problem: logistic or least_squares.")
+        if np.ndim(lam):
+            raise InputError(f"lam must be one number. For a penalty per weight, {_WRITE_A_TERM}")
+        value = evaluate("lam", lam, n=self.n, L=loss_L)
         L = None if loss_L is None else loss_L + value
-        mu = value if self.convex and value > 0 else None
-        vars(self).update(lam=value, l1=l1)
-        self._adopt(L=L or None, mu=mu)
+        vars(self).update(lam=value)
+        self._adopt(L=L or None, mu=self._strong_convexity())
         vars(self).pop("row_L", None)
         self._lam_as_given, self._curvature, self._optimum = lam, curvature, None
-        self._stored_model = self._stored_model._replace(lam=value, l1=l1)
+        self._stored_model = self._stored_model._replace(lam=value)
+
+    def _strong_convexity(self) -> float | None:
+        return self.lam if self.convex and self.lam > 0 else None
+
+    def _set_term(self, term: ProximalTerm | None) -> None:
+        before, l1 = dict(vars(self)), term.strength if type(term) is L1 else 0.0
+        vars(self).update(l1=l1)
+        if isinstance(self.term, ProximalTerm | None) or not isinstance(term, L1 | None):
+            vars(self).update(term=term)
+        try:
+            check_term(self)
+        except InputError:
+            self.__dict__ = before
+            raise
+        kernels_take_it = self._l2 and not self.multiclass
+        self._stored_model = self._stored_model._replace(l1=l1 if kernels_take_it else 0.0)
+        self._optimum = None
 
     def _adopt(self, **derived: float | None) -> None:
         vars(self).update(derived)
@@ -142,7 +176,7 @@ class Compiled(FiniteSum):
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float:
         if rows is None:
-            return self._objective(w)
+            return self._smooth_loss(w) + term_value(self, w)
         model, out = self._model, np.empty(1)
         batch = self._checked_rows(flattened(rows)).astype(np.int64)
         visit = gradients.new_visit(batch, self.d // model.rows.d)
@@ -150,7 +184,7 @@ class Compiled(FiniteSum):
         return float(out[0])
 
     @abstractmethod
-    def _objective(self, w: Vector) -> float: ...
+    def _smooth_loss(self, w: Vector) -> float: ...
 
     @abstractmethod
     def _kept_margins(self, w: Vector) -> Vector | None:
@@ -166,9 +200,16 @@ class Compiled(FiniteSum):
         if not self.convex:
             raise NoOptimum("none is known for a non-convex problem")
         model = self._model  # first, as an edit to a user's loss clears the optimum
-        if self._optimum is None or not self._sees_edits:
+        term, now = term_of(self), fingerprint(self)
+        if self._optimum is None or not self._sees_edits or now != self._optimums_term:
             with progress_bar("Finding the optimum", None, "pass", show=progress) as bar:
-                self._optimum = minimise(self, model, self._hessian, bar.update)
+                if term is None or model.l1 > 0:
+                    self._optimum = minimise(self, model, self._hessian, bar.update)
+                else:
+                    steps = _ENTRIES_FOR_AN_OPTIMUM / max(len(model.rows.values), 1)
+                    steps = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
+                    self._optimum = minimise_with_term(self, term, steps, bar.update)
+            self._optimums_term = now
         return self._optimum
 
     # The kernels check no bounds, so everything that reaches them is checked here.
@@ -199,6 +240,13 @@ def compiled_model(problem: FiniteSum) -> Model | None:
     if isinstance(problem, Compiled) and not has_replaced(problem, COMPUTED_BY_KERNELS):
         model = problem._model
         return None if problem._obstacle or failure() else model
+    return None
+
+
+def term_beyond_the_kernels(problem: FiniteSum) -> ProximalTerm | None:
+    """Return a linear problem's term, unless it is an l1 term that our kernels take."""
+    if isinstance(problem, Compiled) and problem._stored_model.l1 == 0:
+        return stated_term(problem)
     return None
 
 

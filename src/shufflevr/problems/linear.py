@@ -1,11 +1,12 @@
 """Linear models: f_i(w) = loss(x_i . w, y_i) + penalty(w)."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import scipy  # it loads scipy.special, which is slow, on first use
+from numpy.typing import ArrayLike
 
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.inputs.numbers import column_names
@@ -13,11 +14,15 @@ from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model, calls
 from shufflevr.problems import matrix, passes
 from shufflevr.problems.compiled import Compiled, Remembered
+from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.newton_steps import Hessian
 from shufflevr.problems.optimum import Optimum
+from shufflevr.problems.with_term import either_term, term_excess
+from shufflevr.terms import ProximalTerm
 
 # Margins are kept between calls only up to this many rows; beyond it they are recomputed.
 _REMEMBERED_ROWS = 1 << 22
+_MOST_COLUMNS_FOR_MU, _MOST_FLOPS_FOR_MU = 1000, 1e10
 
 
 class _Pass(NamedTuple):
@@ -35,18 +40,28 @@ class MarginProblem(Compiled):
 
     logistic: ClassVar[bool] = True
 
-    def __init__(self, X: Matrix, y: Any, lam: float | str = 0.01, l1: float = 0.0) -> None:
-        self._set_up(X, y, lam, l1, signs=self.logistic, slope_sq=1.0 if self.logistic else None)
+    @naming_unknown_keywords
+    def __init__(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        lam: float | str = 0.01,
+        l1: float | str = 0.0,
+        *,
+        term: ProximalTerm | None = None,
+    ) -> None:
+        self._set_up(X, y, lam, signs=self.logistic, slope_sq=1.0 if self.logistic else None)
+        self._set_term(either_term(l1, term, self.n))
 
     def _set_up(
-        self, X: Matrix, y: Any, lam: float | str, l1: float, *, signs: bool, slope_sq: float | None
+        self, X: Matrix, y: Any, lam: float | str, *, signs: bool, slope_sq: float | None
     ) -> None:
         rows = matrix.frozen_rows(X)
         labels = matrix.checked_labels(y, len(rows.scales), signs=signs)
         self._columns = column_names(X)
         radius = self._set_constants(rows, rows.d, slope_sq)
         self._stored_model = Model(rows, labels, self.logistic, self._l2, 0.0, 0.0, radius)
-        self._set_penalty(lam, l1)
+        self._set_lam(lam)
         self._two_classes = all((np.abs(labels[part]) == 1).all() for part in chunks(self.n))
         self._remembered = Remembered()
 
@@ -75,10 +90,10 @@ class MarginProblem(Compiled):
             passes.add_batch_gradients(self._model, w, batch[part], sums)
         return sums / len(batch) + self.penalty_gradient(w)
 
-    def _objective(self, w: Vector) -> float:
+    def _smooth_loss(self, w: Vector) -> float:
         penalty = w @ w if self._l2 else np.sum(w * w / (1.0 + w * w))
         mean = MarginProblem.scores(self, w)["loss"]  # a subclass's may score something else
-        return float(mean + 0.5 * self.lam * penalty + self.l1 * np.abs(w).sum())
+        return float(mean + 0.5 * self.lam * penalty)
 
     def scores(self, w: Vector) -> dict[str, float]:
         loss, correct = 0.0, 0
@@ -101,11 +116,7 @@ class MarginProblem(Compiled):
         )
         gap = w - best
         residual = excess / self.n + 0.5 * self.lam * (gap @ gap)
-        if self.l1 > 0:
-            free = np.clip(-optimum.gradient, -self.l1, self.l1)
-            subgradient = np.where(best == 0, free, self.l1 * np.sign(best))
-            residual += np.sum(self.l1 * np.abs(w) - subgradient * w)
-        return float(residual)
+        return float(residual + term_excess(self, w, best, optimum.gradient))
 
     def _hessian(self, w: Vector) -> Hessian:
         def mean_over_rows(kernel: Callable[..., None], *arguments: Vector) -> Vector:
@@ -157,6 +168,20 @@ class LeastSquares(MarginProblem):
 
     logistic = False
     regression = True
+
+    def _strong_convexity(self) -> float | None:
+        return self.lam or self._least_eigenvalue
+
+    @cached_property
+    def _least_eigenvalue(self) -> float | None:
+        """Of the Hessian, less its rounding. None if that leaves little, or would take long."""
+        n, d = self.n, self.d
+        if d > min(n, _MOST_COLUMNS_FOR_MU) or n * d * d > _MOST_FLOPS_FOR_MU:
+            return None
+        blocks = matrix.dense_columns(self._stored_model.rows, np.arange(d))
+        least, largest = np.linalg.eigvalsh(sum(X.T @ X for _, X in blocks) / n)[[0, -1]]
+        rounding = 10 * d * np.finfo(float).eps * largest
+        return float(least - rounding) if least > 100 * rounding else None
 
 
 class NonconvexLogistic(MarginProblem):

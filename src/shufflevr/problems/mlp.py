@@ -1,10 +1,10 @@
 """A network with one hidden layer: a non-convex problem with no known constants."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy  # it loads scipy.special, which is slow, on first use
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
@@ -12,15 +12,28 @@ from shufflevr.errors import require_count
 from shufflevr.inputs.expressions import evaluate
 from shufflevr.inputs.numbers import column_names
 from shufflevr.problems import matrix
-from shufflevr.problems.base import START_STREAM, FiniteSum, flattened
+from shufflevr.problems.base import START_STREAM, FiniteSum, flattened, set_term
+from shufflevr.problems.keywords import naming_unknown_keywords
+from shufflevr.problems.with_term import term_value
+from shufflevr.terms import ProximalTerm
 
 
 class MLP(FiniteSum):
     """log(1 + exp(-y (a . tanh(x W + b) + c))) + lam/2 |w|^2, where w packs W, b, a and c."""
 
     lower_bound = 0.0
+    _loss_has_the_term = True
 
-    def __init__(self, X: Matrix, y: Any, lam: float | str = 0.01, hidden: int = 8) -> None:
+    @naming_unknown_keywords
+    def __init__(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        lam: float | str = 0.01,
+        hidden: int = 8,
+        *,
+        term: ProximalTerm | None = None,
+    ) -> None:
         self.hidden = require_count("hidden", hidden, 1)
         self._rows, self._columns = matrix.to_rows(X), column_names(X)
         self._X = matrix.to_matrix(self._rows)
@@ -28,6 +41,8 @@ class MLP(FiniteSum):
         self.lam = evaluate("lam", lam, n=self.n)
         self._y = matrix.checked_labels(y, self.n, signs=True)
         self.d = (self._inputs + 2) * self.hidden + 1
+        if term is not None:
+            set_term(self, term)
 
     def data(self) -> tuple[Matrix, Vector]:
         return self._X.copy(), self._y.copy()
@@ -97,4 +112,5 @@ class MLP(FiniteSum):
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float:
         chosen = None if rows is None else flattened(rows)
-        return self.scores(w, chosen)["loss"] + 0.5 * self.lam * float(w @ w)
+        smooth = self.scores(w, chosen)["loss"] + 0.5 * self.lam * float(w @ w)
+        return smooth + term_value(self, w) if rows is None else smooth

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import scipy  # it loads scipy.special, which is slow, on first use
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
@@ -18,8 +18,11 @@ from shufflevr.kernels.numba_names import CannotCompile
 from shufflevr.kernels.rows import SparseRows
 from shufflevr.problems import matrix, passes
 from shufflevr.problems.compiled import Compiled, Remembered
+from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.newton_steps import Hessian
 from shufflevr.problems.optimum import Optimum
+from shufflevr.problems.with_term import either_term, term_excess
+from shufflevr.terms import ProximalTerm
 
 MOST_CLASSES_IN_LANES = 64  # more are slow to compile
 _CHUNK_ENTRIES = 1 << 17  # a chunk of rows stays in cache for both of its products
@@ -35,15 +38,24 @@ class Multinomial(Compiled):
 
     multiclass = True
 
+    @naming_unknown_keywords
     def __init__(
-        self, X: Matrix, y: Any, lam: float | str = 0.01, classes: int | None = None
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        lam: float | str = 0.01,
+        classes: int | None = None,
+        *,
+        l1: float | str = 0.0,
+        term: ProximalTerm | None = None,
     ) -> None:
         rows = matrix.frozen_rows(X)
         labels, self.classes = matrix.checked_classes(y, len(rows.scales), classes)
         self._columns = column_names(X)
         radius = self._set_constants(rows, rows.d * self.classes, slope_sq=2.0)
         self._stored_model = Softmax(rows, labels, True, True, 0.0, 0.0, radius)
-        self._set_penalty(lam, 0.0)
+        self._set_lam(lam)
+        self._set_term(either_term(l1, term, self.n))
         self._remembered = Remembered()
 
     def _curvature_bound(self) -> float:
@@ -117,7 +129,7 @@ class Multinomial(Compiled):
         losses = passes.row_losses(self._model, margins, labels)
         return {"loss": losses.mean(), "accuracy": np.mean(margins.argmax(axis=1) == labels)}
 
-    def _objective(self, w: Vector) -> float:
+    def _smooth_loss(self, w: Vector) -> float:
         return float(self.scores(w)["loss"] + 0.5 * self.lam * (w @ w))
 
     def residual(self, w: Vector, optimum: Optimum) -> float:
@@ -134,7 +146,8 @@ class Multinomial(Compiled):
         heights, far = np.log1p((chances * curved).sum(axis=1)), x.max(axis=1) > _FAR
         heights[far] = scipy.special.logsumexp(log_chances[far] + x[far], axis=1)
         gap = w - optimum.weights
-        return float(heights.mean() + 0.5 * self.lam * (gap @ gap))
+        smooth = heights.mean() + 0.5 * self.lam * (gap @ gap)
+        return float(smooth + term_excess(self, w, optimum.weights, optimum.gradient))
 
     def _hessian(self, w: Vector) -> Hessian:
         chances = scipy.special.softmax(self._margins(w), axis=1)

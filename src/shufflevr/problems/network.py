@@ -13,7 +13,9 @@ from shufflevr.errors import InputError, require_count
 from shufflevr.inputs.expressions import evaluate
 from shufflevr.inputs.numbers import column_names, finite, numbers, own_copy
 from shufflevr.problems import matrix
-from shufflevr.problems.base import START_STREAM, FiniteSum, flattened
+from shufflevr.problems.base import START_STREAM, FiniteSum, flattened, set_term
+from shufflevr.problems.with_term import term_value
+from shufflevr.terms import ProximalTerm
 
 _ROWS_AT_ONCE = 1024
 
@@ -27,6 +29,8 @@ def _import_torch() -> Any:
 
 
 class _FromTorch(FiniteSum):
+    _loss_has_the_term = True
+
     def __init__(self, module: Any, loss: Any, X: Any, y: Any, lam: float | str) -> None:
         self._torch = torch = _import_torch()
         # Two gradients of one f_i must see the same function, and a row's may not depend on others.
@@ -103,11 +107,18 @@ class _FromTorch(FiniteSum):
         with self._torch.no_grad():
             parts = self._forward(w, None if rows is None else flattened(rows))
             mean = sum(float(share) for _, _, share in parts)
-        return mean + 0.5 * self.lam * float(w @ w)
+        smooth = mean + 0.5 * self.lam * float(w @ w)
+        return smooth + term_value(self, w) if rows is None else smooth
 
 
 def from_torch(
-    module: Any, loss: Callable[[Any, Any], Any], X: Any, y: Any, *, lam: float | str = 0.0
+    module: Any,
+    loss: Callable[[Any, Any], Any],
+    X: Any,
+    y: Any,
+    *,
+    lam: float | str = 0.0,
+    term: ProximalTerm | None = None,
 ) -> FiniteSum:
     """Make f_i(w) = loss(module(X[i]), y[i]) + lam/2 |w|^2, where `loss` is a mean over rows.
 
@@ -116,7 +127,9 @@ def from_torch(
     """
     if getattr(loss, "reduction", "mean") == "sum" or getattr(loss, "weight", None) is not None:
         raise InputError("The loss must be a plain mean over rows, with no class weights.")
-    return _FromTorch(module, loss, X, y, lam)
+    problem = _FromTorch(module, loss, X, y, lam)
+    set_term(problem, term)
+    return problem
 
 
 class Network(_FromTorch):

@@ -4,6 +4,7 @@ from abc import ABCMeta, abstractmethod
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shufflevr.arrays import Matrix, Vector
 from shufflevr.compiler import Obstacle
@@ -11,8 +12,11 @@ from shufflevr.compiler.margin_function import MarginFunction
 from shufflevr.errors import InputError, require_number
 from shufflevr.kernels.model import Model, OwnLoss
 from shufflevr.problems import loss_checks, matrix
-from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, Remembered
+from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, USE_A_TERM, Remembered
+from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.linear import MarginProblem
+from shufflevr.problems.with_term import either_term
+from shufflevr.terms import ProximalTerm
 
 _CONSTANTS = ("L", "mu", "sigma_sq")
 _FUNCTIONS = ("row_loss", "row_slope")
@@ -57,6 +61,10 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
     def __init_subclass__(cls) -> None:
         if defined := {*COMPUTED_BY_KERNELS, "loss"} & vars(cls).keys():
             name = min(defined)
+            if name == "prox":
+                raise InputError(
+                    f"{cls.__name__} defines prox, as no LinearModel may. {USE_A_TERM}"
+                )
             raise InputError(
                 f"{cls.__name__} defines {name}, which a LinearModel works out from row_loss and "
                 "row_slope. Remove it, or derive the class from shufflevr.FiniteSum."
@@ -65,8 +73,25 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
             name = min(fixed)
             raise InputError(f"{cls.__name__} sets {name}, which {_NOT_OF_THE_CLASS[name]}.")
 
-    def __init__(self, X: Matrix, y: Any, lam: float | str = 0.01, l1: float = 0.0) -> None:
-        self._set_up(X, y, lam, l1, signs=not self.regression, slope_sq=None)
+    @naming_unknown_keywords
+    def __init__(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        lam: float | str = 0.01,
+        l1: float | str = 0.0,
+        *,
+        term: ProximalTerm | None = None,
+    ) -> None:
+        if term is None and isinstance(self.term, ProximalTerm):  # its class has one
+            term = self.term
+        self._set_up(X, y, lam, signs=not self.regression, slope_sq=None)
+        self._set_term(either_term(l1, term, self.n))
+
+    def _means_a_term(self, value: Any) -> bool:
+        """A subclass that is older than terms may use the name for something else."""
+        has_one = isinstance(self.term, ProximalTerm) and (self._is_built or not self.l1)
+        return isinstance(value, ProximalTerm) or (value is None and has_one)
 
     @abstractmethod
     def row_loss(self, margin: float, label: float) -> float:
@@ -122,9 +147,9 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
         return self._functions
 
     def _follow_curvature(self) -> None:
-        mu = self.lam if self.convex and self.lam > 0 else None
-        if (self._curvature, self._derived_mu) != (self._curvature_bound(), mu):
-            self._set_penalty(self._lam_as_given, self.l1)
+        now = self._curvature_bound(), self._strong_convexity()
+        if (self._curvature, self._derived_mu) != now:
+            self._set_lam(self._lam_as_given)
 
     def _prepare(self) -> list[MarginFunction]:
         """Check the loss as it is now, compile it, and forget what an earlier one gave."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shufflevr.report import averaging
+from shufflevr.study.grouping import term_words
 from shufflevr.study.options import METRICS, Options
 from shufflevr.study.rows import ACCURACIES, COST_AXES, Row, Table, reached
 from shufflevr.study.statistics import Interval, spans_decades
@@ -83,7 +84,14 @@ def summary_csv(table: Table) -> str:
         cells += [end for metric in table.metrics for end in row.finals.get(metric, [None] * 3)]
         cells += [*map(row.costs.get, costs), reached(row), row.budget]
         lines.append([*cells, row.note, row.unconfirmed_steps, averaging_of(row, table.metrics)])
-    return csv_text([*header, "note", "unconfirmed_lrs", AVERAGING], lines)
+    header += ["note", "unconfirmed_lrs", AVERAGING]
+    terms = [", ".join(term_words(row.series.config)) for row in table.rows]
+    if any(terms):
+        header, lines = (
+            [*header, "term"],
+            [[*line, t] for line, t in zip(lines, terms, strict=True)],
+        )
+    return csv_text(header, lines)
 
 
 def data_frame(table: Table) -> "pd.DataFrame":

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.methods.base import built_in, has_unstable_band, name_of
@@ -12,6 +14,8 @@ from shufflevr.problems.base import lam_of
 from shufflevr.problems.bounds import step_size
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.scales import Scales, scales_of
+from shufflevr.problems.with_term import has_term, name_of_term, term_value
+from shufflevr.terms import ProximalTerm
 
 LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
 _LOSS_ROUNDING = 1e-14  # as a share of the loss
@@ -64,9 +68,13 @@ def _cautions(plan: Plan, result: Result) -> Iterator[str]:
         )
     elif result._ignores_l1:
         yield (
-            f"the problem has an l1 term, but the epoch of {name} never called "
+            f"the problem has {name_of_term(plan.problem)}, but the epoch of {name} never called "
             "problem.prox. Call it, unless the method treats that term in a way of its own."
         )
+    if callable(getattr(plan.problem.term, "prox", None)) and not isinstance(
+        plan.problem.term, ProximalTerm
+    ):
+        yield "the problem's term is left out, as it does not derive from shufflevr.ProximalTerm."
     for part in (plan.sampler, plan.method):
         if "rng" in vars(part) and not type(part).__module__.startswith("shufflevr."):
             yield (
@@ -78,7 +86,7 @@ def _cautions(plan: Plan, result: Result) -> Iterator[str]:
 
 
 def _prox_was_guessed(plan: Plan, result: Result) -> bool:
-    return plan.problem.l1 > 0 and (result.method or plan.method)._prox_is_guessed
+    return has_term(plan.problem) and (result.method or plan.method)._prox_is_guessed
 
 
 def diagnose(
@@ -93,6 +101,8 @@ def diagnose(
         return None
     history, share, target = result.history, gap_left(result.history), plan.stop_residual
     run = _Run(plan, result, trials, scales, normalize)
+    if np.isfinite(result.weights).all() and term_value(plan.problem, result.weights) == math.inf:
+        return "the run ended outside its constraint. Let each epoch end with problem.prox."
     if result.status == "diverged":
         return f"the run diverged: it ended above its starting loss, or overflowed. {run.cause()}"
     if share is None:

@@ -30,7 +30,7 @@ def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[Keys]) -> Non
     for wanted in tune or ():
         if wanted not in keys:
             raise InputError(f"report.tune: no run has the key '{wanted}'.{suggest(wanted, keys)}")
-        if wanted.startswith(("dataset", "problem", "seed", "stop_residual", *RERUN_KEYS)):
+        if wanted.startswith(("dataset", "problem", "term", "seed", "stop_residual", *RERUN_KEYS)):
             raise InputError(f"report.tune: '{wanted}' is no setting of a method. Remove it.")
 
 
@@ -73,11 +73,18 @@ def _words(keys: Keys, shown: Sequence[str]) -> tuple[str, ...]:
 
 def word_for(key: str, value: Any) -> str:
     short = key.rpartition(".")[2]
-    if key in ("mode", "problem", "schedule", "arithmetic"):
+    if key in ("mode", "problem", "term", "schedule", "arithmetic"):
         return str(value)
     if key == "compiled" and not value:
         return "plain"
     return short if value is True else f"{short}={value}"
+
+
+def term_words(config: Keys) -> list[str]:
+    """Return a run's term, and its keys that have a plain value."""
+    keys = (key for key in config if key.partition(".")[0] == "term" and not key.endswith("_"))
+    plain = [key for key in keys if not isinstance(config[key], list | None)]
+    return [word_for(key, config[key]) for key in sorted(plain, key=lambda key: key != "term")]
 
 
 def _series(found: list[Placed], options: Options, linear: frozenset[str]) -> Series:
@@ -137,6 +144,8 @@ def arrange(
         title, lam = title_of(run.record.dataset, place.panel), run.config.get("problem.lam")
         if isinstance(lam, str) and f"lam={lam}" not in title:
             title += f", lam={lam}"
+        if "term._target_" in run.config:  # in Python, the user has chosen the title
+            title = ", ".join(dict.fromkeys([*title.split(", "), *term_words(run.config)]))
         by_series = grouped(in_panel, lambda each: identity(series_keys(each)))
         named = []
         for key, alike in by_series.items():

@@ -58,7 +58,9 @@ def _keys(run: StoredRun) -> Keys:
 def grid_places(runs: Sequence[StoredRun]) -> list[Placed]:
     every = [_keys(run) for run in runs]
     telling = set(differing_keys(every)) - {"lr", "seed"}
-    of_problem = {key for key in telling if key.split(".")[0] in ("data", "dataset", "problem")}
+    of_problem = {
+        key for key in telling if key.split(".")[0] in ("data", "dataset", "problem", "term")
+    }
     found = []
     for run, keys in zip(runs, every, strict=True):
         panel, series = (

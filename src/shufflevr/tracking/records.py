@@ -15,7 +15,7 @@ _FACTS = (
 )
 # The UI's axes are linear unless one changes them, and these span thirty decades.
 _ALSO_AS_LOG = ("grad_norm_sq", "loss_residual")
-_IN_EVERY_NAME = ("algo", "dataset", "lr", "seed", "mode")
+_IN_EVERY_NAME = ("algo", "dataset", "lr", "seed", "mode", "term")
 _LONGEST_KEY = _LONGEST_NAME = 250
 _LONGEST_VALUE = 6000
 LONGEST_TAG = 5000

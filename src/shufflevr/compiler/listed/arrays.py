@@ -7,6 +7,7 @@ import numpy as np
 
 from shufflevr.compiler.forms import allow, compiled, listed
 
+_MOST_BINS = 1 << 27
 _SHAPE = "int|(int)|(int,int)"
 
 # np.empty gives zeros, so that a run does not depend on what was in memory.
@@ -57,6 +58,16 @@ def _ravel(a: Any) -> Any:
     if len(a) > 1 and a.strides[0] != a.itemsize:
         return a.copy()
     return a
+
+
+@listed("np.bincount", "indices weights=vector")
+def _sums_by_index(indices: Any, weights: Any) -> Any:
+    if len(indices) != len(weights) or indices.min() < 0 or indices.max() > _MOST_BINS:
+        raise ValueError
+    sums = np.zeros(indices.max() + 1)
+    for k in range(len(indices)):
+        sums[np.uint64(indices[k])] += weights[k]
+    return sums
 
 
 class Tie(ValueError):

@@ -36,6 +36,8 @@ class View(SimpleNamespace):
             oracle._exact,
             oracle._prox_calls,
         )
+        self._has_term = bool(oracle.l1 > 0 or oracle._has_other_term)
+        self._term_prox = oracle._compiled_prox.function.address if oracle._compiled_prox else 0
         self._visit = gradients.new_visit(order, oracle.d // self._model.rows.d)
         self.callback = _callback_for(oracle)  # kept, or its address would go stale
         self._callback = ctypes.cast(self.callback, ctypes.c_void_p).value
@@ -102,13 +104,17 @@ def _to_kernel(kernel: Any, given: Any) -> Any:
     return _question(given, emit)
 
 
-def _call_back(
-    context: Any, builder: Any, problem: Any, pointer: Any, w: Any, question: Any, out: Any
-) -> Any:
-    entry = builder.load(slot(builder, problem, pointer, "_callback"))
-    shape = ir.FunctionType(_LONG, [_LONG, _DOUBLES, _DOUBLES]).as_pointer()
-    data = [context.make_array(VECTOR)(context, builder, vector).data for vector in (w, out)]
-    return cgutils.is_true(builder, builder.call(builder.inttoptr(entry, shape), [question, *data]))
+def _to_address(field: str, given: Any) -> Any:
+    """Call a C function of (argument, w, out), whose address the problem holds."""
+
+    def emit(context: Any, builder: Any, problem: Any, pointer: Any, *arguments: Any) -> Any:
+        (w, argument, out), entry = arguments, builder.load(slot(builder, problem, pointer, field))
+        shape = ir.FunctionType(_LONG, [argument.type, _DOUBLES, _DOUBLES]).as_pointer()
+        data = [context.make_array(VECTOR)(context, builder, vector).data for vector in (w, out)]
+        answer = builder.call(builder.inttoptr(entry, shape), [argument, *data])
+        return cgutils.is_true(builder, answer)
+
+    return _question(given, emit)
 
 
 _of_row = _to_kernel(gradients.of_row, types.int64)
@@ -117,7 +123,8 @@ _of_penalty = _to_kernel(gradients.of_penalty, types.int64)
 _prox = _to_kernel(gradients.prox, types.float64)
 _loss_of_rows = _to_kernel(gradients.loss_of_rows, INDICES)
 _features = _to_kernel(gradients.features, types.int64)
-_of_all = _question(types.int64, _call_back)
+_of_all = _to_address("_callback", types.int64)
+_prox_of_a_term = _to_address("_term_prox", types.float64)
 
 
 def _field(name: str) -> Any:
@@ -131,6 +138,7 @@ def _field(name: str) -> Any:
 
 _weight_count, _model_of, _visit_of = map(_field, ("d", "_model", "_visit"))
 _is_exact, _prox_calls_of = map(_field, ("_exact", "_prox_calls"))
+_has_term, _term_prox_of = map(_field, ("_has_term", "_term_prox"))
 
 
 def _dense(values: Any) -> Any:
@@ -184,9 +192,12 @@ def _batch_gradient(problem: Any, w: Any, order: Any) -> Any:
 @listed(".prox()", "problem vector lr=number")
 def _counted_prox(problem: Any, w: Any, lr: float) -> Any:
     _prox_calls_of(problem)[0] += 1
+    if _term_prox_of(problem):
+        return _prox_of_a_term(problem, _dense(w), lr)
     return _prox(problem, _dense(w), lr)
 
 
+allow("._has_term()", "problem", lambda problem: _has_term(problem))
 allow(".loss()", "problem vector rows=None", lambda p, w, _: _of_all(p, _dense(w), _LOSS)[0])
 
 

@@ -12,7 +12,8 @@ from shufflevr.engine.epochs.written import Written
 from shufflevr.engine.plan import Plan
 from shufflevr.errors import InputError
 from shufflevr.kernels.numba_names import failure
-from shufflevr.problems.compiled import compiled_model, obstacle_of
+from shufflevr.problems.compiled import compiled_model, obstacle_of, term_beyond_the_kernels
+from shufflevr.problems.with_term import has_term
 
 _EDITED = "The problem was changed during the run"
 
@@ -27,7 +28,7 @@ def first_way(plan: Plan) -> Way:
     if inherits_a_kernel(plan):
         return Inherited(grow=plan.growth > 1)
     kernel = kernel_for(plan)
-    if kernel and kernel.literal and plan.problem.l1 == 0:
+    if kernel and kernel.literal and not has_term(plan.problem):
         return OnKernel("as_written", kernel.literal)
     if reason := compiler_failure():
         return Plain(plan.batch, reason)
@@ -52,9 +53,17 @@ def _after_an_edit(plan: Plan, way: Way) -> Way:
     """Nothing may be compiled as written now. A doubt would begin the run again, on other data."""
     if way.name == "ideal":
         raise InputError("arithmetic=ideal cannot follow a change to the problem during a run.")
+    if (
+        isinstance(way, OnKernel)
+        and kernel_for(plan) is None
+        and term_beyond_the_kernels(plan.problem)
+    ):
+        raise InputError(
+            "A kernel cannot go on with a term that was set during its run. Use compiled=false."
+        )
     if isinstance(way, Inherited):
         return Inherited(grow=plan.growth > 1, stays=True, obstacle=way.obstacle)
-    has_no_prox = way.name == "as_written" and plan.problem.l1 > 0  # a literal kernel takes none
+    has_no_prox = way.name == "as_written" and has_term(plan.problem)  # a literal kernel takes none
     if isinstance(way, Written) or has_no_prox:
         return Plain(plan.batch, _EDITED)
     return way

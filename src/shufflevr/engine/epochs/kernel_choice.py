@@ -12,9 +12,10 @@ from shufflevr.methods import AdjustedSarah, Sarah, Sgd, Svrg
 from shufflevr.methods.base import BuiltIn, as_shipped, built_in, name_of
 from shufflevr.methods.released import may_call_a_parents_epoch
 from shufflevr.problems import LeastSquares, Logistic, Multinomial
-from shufflevr.problems.compiled import compiled_model
+from shufflevr.problems.compiled import compiled_model, term_beyond_the_kernels
 from shufflevr.problems.multinomial import MOST_CLASSES_IN_LANES
 from shufflevr.problems.replaced import has_replaced
+from shufflevr.problems.with_term import has_term
 
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20
@@ -37,7 +38,10 @@ def _kernel_of(known: BuiltIn | type[BuiltIn] | None, plan: Plan) -> Kernel | No
 
 def kernel_for(plan: Plan) -> Kernel | None:
     """Return the method's kernel for this problem, whatever the arithmetic."""
-    return _kernel_of(as_shipped(plan.method), plan)
+    kernel = _kernel_of(as_shipped(plan.method), plan)
+    if kernel and not kernel.any_term and term_beyond_the_kernels(plan.problem):
+        return None
+    return kernel
 
 
 def has_sarah_kernels(plan: Plan) -> bool:
@@ -49,6 +53,8 @@ def inherits_a_kernel(plan: Plan) -> bool:
     """Tell whether the method is a subclass whose calls of its parent's epoch can take a kernel."""
     parent = next((kind for kind in _PARENTS if isinstance(plan.method, kind)), None)
     if plan.arithmetic != "fast" or _kernel_of(parent, plan) is None:
+        return False
+    if term_beyond_the_kernels(plan.problem) and plan.method._applies_prox and parent is not Sgd:
         return False
     return may_call_a_parents_epoch(type(plan.method))
 
@@ -66,7 +72,7 @@ def kernel_way(plan: Plan) -> OnKernel | None:
 
 def _kernel_in_lanes(plan: Plan) -> Kernel | None:
     kernel, problem = kernel_for(plan), plan.problem
-    if kernel is None or not kernel.lanes or problem.l1 > 0:
+    if kernel is None or not kernel.lanes or has_term(problem):
         return None
     are_lanes_taken = isinstance(compiled_model(problem), Softmax)  # by its classes
     return None if are_lanes_taken or has_replaced(problem, _MEASURED_IN_LANES) else kernel
@@ -109,6 +115,8 @@ def _ideal_or_refusal(plan: Plan) -> OnKernel:
 def _lacking_for_an_ideal_kernel(plan: Plan) -> str:
     if plan.batch > 1:
         return "batch=1"
+    if has_term(plan.problem):
+        return "a problem with no term"
     kernel = kernel_for(plan)
     if (kernel and kernel.ideal) or compiled_model(plan.problem) is None:
         return "problem=logistic or least_squares, whose gradient differences have a closed form"

@@ -12,7 +12,8 @@ from shufflevr.engine.epochs.way import AdjustedEpoch
 from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.kernels.table import sgd_form, svrg_form
-from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, compiled_model
+from shufflevr.methods.base import with_prox
+from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, compiled_model, term_beyond_the_kernels
 from shufflevr.problems.replaced import has_replaced
 
 _FEWEST_ROWS = 8  # the interpreter takes fewer in the time of one call of a kernel
@@ -70,10 +71,14 @@ class ParentEpochs:
         oracle, parent = self._oracle, parent_of(epoch)
         if parent == "AdjustedSarah":
             return self._adjusted_sarah(epoch, method, w, order, rows, lr)
+        if parent == "Sgd":
+            w = sgd_form(oracle._model, oracle, w, rows, lr)
+            return with_prox(method, oracle, w, lr * len(rows))
+        if method._applies_prox and term_beyond_the_kernels(oracle._problem):
+            return epoch(method, oracle, w, order, lr)
         if parent == "Sarah":
             return self._sarah(epoch, method, w, order, lr)
-        form = {"Sgd": sgd_form, "Svrg": svrg_form}[parent]
-        return form(self._model_with_prox(method), oracle, w, rows, lr)
+        return svrg_form(self._model_with_prox(method), oracle, w, rows, lr)
 
     def _model_with_prox(self, method: Any) -> Any:
         """A subclass may take the prox itself."""

@@ -19,6 +19,7 @@ class SpareOracle(Oracle):
     def __init__(self, real: Oracle, of_row: Any) -> None:
         super().__init__(real._problem, exact=real._exact)
         self._of_row, self._monitored, self._model = of_row, real._monitored, real._model
+        self._compiled_prox = real._compiled_prox
         self._visit = gradients.new_visit(np.empty(0, np.int64), self.d // self._model.rows.d)
 
     def component_gradient(self, w: Vector, i: int) -> Vector:

@@ -9,6 +9,8 @@ from shufflevr.compiler.loading import require_compiler, using_the_compiler
 from shufflevr.engine.epochs.way import HandOver, Way, Why
 from shufflevr.engine.oracle import Oracle
 from shufflevr.methods.base import Method, as_shipped
+from shufflevr.problems.compiled import term_beyond_the_kernels
+from shufflevr.problems.term_checks import trial_points
 
 if TYPE_CHECKING:  # importing the compiler is slow, and may fail
     from shufflevr.compiler.audit import AuditedRun, CompiledRun, Epoch
@@ -44,8 +46,11 @@ class Written(Way):
 
     def _compile(self, method: Method, oracle: Oracle, first: "Epoch") -> "CompiledRun":
         from shufflevr.compiler.audit import AuditedRun, CompiledRun
+        from shufflevr.compiler.compiled_prox import compile_prox
         from shufflevr.engine.epochs.spare_oracle import SpareOracle, row_kernel
 
+        if term := term_beyond_the_kernels(oracle._problem):
+            oracle._compiled_prox = compile_prox(term._for_size(oracle.d), trial_points(oracle.d))
         spare = partial(SpareOracle, oracle, row_kernel(oracle, first.w))
         if as_shipped(method):
             return CompiledRun(method, spare, first)

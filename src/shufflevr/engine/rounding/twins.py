@@ -23,6 +23,7 @@ from shufflevr.kernels.magnified import magnified_sarah_epoch
 from shufflevr.methods import AdjustedSarah
 from shufflevr.methods.offers import taking_offers
 from shufflevr.methods.released import may_call_a_parents_epoch
+from shufflevr.problems.with_term import objective
 
 Epoch = Callable[..., Vector]
 MOST_WORK = 1e10  # in an epoch of a twin, which then takes some seconds
@@ -100,7 +101,7 @@ class Twin:
         problem, w = self._stepper.problem, self._stepper.w
         found: Any = {"grad_norm_sq": problem.stationarity(w, self._stepper.oracle.monitor(w))}
         if "loss" in self._first_row:
-            found["loss"] = problem.loss(w)
+            found["loss"] = objective(problem, w)
         row = {name: float(np.ravel(value)[0]) for name, value in found.items()}
         if not np.isfinite(list(row.values())).all():
             return _OVERFLOWED

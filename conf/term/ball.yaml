@@ -1,0 +1,3 @@
+_target_: shufflevr.terms.Ball
+name: ball
+radius: 1.0

@@ -1,0 +1,2 @@
+_target_: nonnegative_pca.Variance
+lam: 0.0

@@ -1,0 +1,2 @@
+_target_: free_intercept.FreeIntercept
+strength: 0.001

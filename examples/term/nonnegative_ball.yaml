@@ -1,0 +1,1 @@
+_target_: nonnegative_pca.NonNegativeBall

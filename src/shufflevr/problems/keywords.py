@@ -1,0 +1,36 @@
+"""What a problem says of a keyword that it does not take, such as one of scikit-learn's."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from shufflevr.errors import InputError, suggest
+
+Init = TypeVar("Init", bound=Callable[..., None])
+_INSTEAD = {
+    **dict.fromkeys(
+        ("fit_intercept", "intercept"),
+        " Add a column of ones to X, as load_data(..., intercept=True) does.",
+    ),
+    "C": " Use lam=1/(C*n).",
+    "alpha": " Use lam for an l2 penalty, and l1 for an l1 penalty.",
+    **dict.fromkeys(("penalty", "l1_ratio"), " Use lam, l1 or term."),
+}
+
+
+class UnknownKeyword(InputError, TypeError):
+    pass
+
+
+def naming_unknown_keywords(init: Init) -> Init:
+    known = [name for name in inspect.signature(init).parameters if name != "self"]
+
+    @wraps(init)
+    def checked(self: Any, *arguments: Any, **keys: Any) -> None:
+        for key in keys.keys() - set(known):
+            fix = _INSTEAD.get(key) or suggest(key, known) or f" It takes {', '.join(known)}."
+            raise UnknownKeyword(f"{type(self).__name__} takes no '{key}'.{fix}")
+        init(self, *arguments, **keys)
+
+    return cast(Init, checked)

@@ -1,0 +1,151 @@
+"""Hold a user's term to what a prox is, on some points and steps."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from shufflevr import terms
+from shufflevr.arrays import Vector
+from shufflevr.errors import InputError
+from shufflevr.problems.with_term import (
+    OwnProx,
+    either_term,
+    finite_value_near,
+    prox_of,
+    term_of,
+)
+from shufflevr.storage.digests import digest_bytes
+from shufflevr.terms import ProximalTerm
+
+_SIZES, _STEPS = (1e-2, 1.0, 1e2), (1e-3, 0.3, 30.0)
+_SHARES = (1.0, 0.3, 0.03, 1e-3)  # of the way from a prox to a rival point
+_TOLERANCE = 1e-7
+
+
+def is_ours(term: ProximalTerm | None) -> bool:
+    return term is None or type(term).__module__ == terms.__name__
+
+
+def trial_points(d: int) -> Iterator[tuple[Vector, float]]:
+    rng = np.random.default_rng(0)
+    for size, lr in itertools.product(_SIZES, _STEPS):
+        yield size * rng.normal(size=d), lr
+    yield np.zeros(d), _STEPS[1]
+
+
+@np.errstate(all="ignore")
+def fingerprint(problem: Any) -> Any:
+    """Return what changes with the term. A user's is known by its answers, whatever it reads."""
+    term = term_of(problem)
+    if term is None or isinstance(term, OwnProx):
+        return type(term)
+    if is_ours(term):  # it cannot be changed
+        return term.strength if isinstance(term, terms.L1) else term
+    points = itertools.islice(trial_points(problem.d), 1, None, len(_STEPS))
+    found = [_checked_prox(term, w, lr) for w, lr in points]
+    return digest_bytes(np.concatenate(found).tobytes()), term.convex
+
+
+def has_changed(problem: Any) -> bool:
+    """Tell whether a term of the user's answers otherwise than when it was tried."""
+    return not is_ours(term_of(problem)) and vars(problem).get("_tried_term") != fingerprint(
+        problem
+    )
+
+
+def check_term(problem: Any) -> None:
+    """Refuse a term that is wrong. It is tried again only once it has changed."""
+    given = problem.term
+    if isinstance(given, type) and issubclass(given, ProximalTerm):
+        raise InputError(f"term must be an instance. Write {given.__name__}(...).")
+    if isinstance(given, ProximalTerm) and not problem._loss_has_the_term:
+        either_term(problem.l1, given, problem.n)
+    term = term_of(problem)
+    if term is None or vars(problem).get("_tried_term") == (now := fingerprint(problem)):
+        return
+    term._for_size(problem.d)
+    is_convex = is_ours(term) or _try(term, problem.d)
+    if isinstance(given, ProximalTerm) and not problem._loss_has_the_term:
+        _refuse_a_loss_with_the_term(problem, given)
+    vars(problem).update(_tried_term=now, _term_is_convex=is_convex and term.convex)
+
+
+def _name(term: ProximalTerm) -> str:
+    return type(term._problem if isinstance(term, OwnProx) else term).__name__
+
+
+def _checked_prox(term: ProximalTerm, w: Vector, lr: float) -> Vector:
+    found = term.prox(w.copy(), lr)
+    if np.shape(found) != w.shape:
+        what = "None" if found is None else f"the shape {np.shape(found)}"
+        raise InputError(f"{_name(term)}.prox must return the shape {w.shape}, not {what}.")
+    if not np.isfinite(found).all():
+        raise InputError(
+            f"{_name(term)}.prox returns NaN or infinity for lr={lr:g} and a w of length "
+            f"{np.linalg.norm(w):.3g}. Mend it."
+        )
+    return np.asarray(found, float)
+
+
+@np.errstate(all="ignore")
+def _try(term: ProximalTerm, d: int) -> bool:
+    """Return whether it looks convex."""
+    trials = [(w, lr, _checked_prox(term, w, lr)) for w, lr in trial_points(d)]
+    if isinstance(term, OwnProx):  # it has no value to be held to
+        return False
+    for w, lr, found in trials:
+        rivals = [w, 0 * w, prox_of(term, w, lr / 2), prox_of(term, w, 2 * lr), 2 * found - w]
+        _require_least(term, w, lr, found, [*rivals, *(other for _, _, other in trials)])
+    return all(_is_convex_between(term, *pair) for pair in itertools.permutations(trials, 2))
+
+
+def _require_least(
+    term: ProximalTerm, w: Vector, lr: float, found: Vector, rivals: list[Vector]
+) -> None:
+    name, where = _name(term), f"for lr={lr:g} and a w of length {np.linalg.norm(w):.3g}"
+    if np.ndim(answer := term.value(found.copy())) or answer is None:
+        raise InputError(f"{name}.value must return one number.")
+    value = finite_value_near(term, found)
+    if not math.isfinite(value):
+        raise InputError(
+            f"{name}.value is {value} at the point that its prox gives {where}. Mend one of them, "
+            "or let an equality hold within a tolerance."
+        )
+    distance_sq = (found - w) @ (found - w)
+    own, scale = lr * value + distance_sq / 2, lr * abs(value) + distance_sq + 1e-6 * (w @ w)
+    for rival, share in itertools.product(rivals, _SHARES):
+        u = found + share * (rival - found)
+        theirs = lr * float(term.value(u.copy())) + (u - w) @ (u - w) / 2
+        if theirs < own - _TOLERANCE * scale - 1e-20:
+            raise InputError(
+                f"{name}.prox does not minimise lr * value(u) + |u - w|^2 / 2: {where} it gives "
+                f"{own:.9g}, and another u gives {theirs:.9g}. Mend one of them."
+            )
+
+
+def _is_convex_between(term: ProximalTerm, first: Any, second: Any) -> bool:
+    """(w - prox) / lr is a subgradient at the prox, and a convex term lies above that tangent."""
+    (w, lr, a), (_, _, b) = first, second
+    at_a, at_b = finite_value_near(term, a), finite_value_near(term, b)
+    slack = _TOLERANCE * (abs(at_a) + abs(at_b) + np.linalg.norm(w) * np.linalg.norm(b - a) / lr)
+    is_above = at_b >= at_a + (w - a) @ (b - a) / lr - slack
+    return bool(is_above and finite_value_near(term, (a + b) / 2) <= (at_a + at_b) / 2 + slack)
+
+
+@np.errstate(all="ignore")
+def _refuse_a_loss_with_the_term(problem: Any, term: ProximalTerm) -> None:
+    """Over a short way, the loss must change by what the gradient says."""
+    w = np.random.default_rng(0).normal(size=problem.d)
+    a, b = (prox_of(term, factor * w, _STEPS[0]) for factor in (1.0, 1.0001))
+    change = finite_value_near(term, b) - finite_value_near(term, a)
+    if not change or (loss := problem.loss(a)) is None:
+        return
+    unexplained = problem.loss(b) - loss - problem.gradient((a + b) / 2) @ (b - a)
+    if abs(unexplained - change) < 1e-2 * abs(change):
+        raise InputError(
+            f"{type(problem).__name__}.loss includes its term, which would count twice. Return "
+            "the mean of the f_i alone."
+        )

@@ -1,0 +1,151 @@
+"""A problem's non-smooth term, however it was stated, and what follows from it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from shufflevr.arrays import Vector
+from shufflevr.errors import InputError
+from shufflevr.inputs.expressions import evaluate
+from shufflevr.problems.replaced import has_replaced
+from shufflevr.terms import L1, ProximalTerm
+
+THE_L1_TERM = "the l1 term"
+NO_STEP = 1e-30  # at this step a prox only projects
+_ROUNDING = 1e-12
+
+
+class OwnProx(ProximalTerm):
+    """What a problem's own `prox` stands for. Its value is part of the problem's own loss."""
+
+    def __init__(self, problem: Any) -> None:
+        self._problem = problem
+
+    def value(self, w: Vector) -> float:
+        return math.nan
+
+    def prox(self, w: Vector, lr: float) -> Vector:
+        return self._problem.prox(w, lr)
+
+
+def either_term(l1: float | str, term: Any, n: int) -> ProximalTerm | None:
+    """Return the term that the arguments `l1` and `term` give."""
+    strength = evaluate("l1", l1, n=n)
+    if not isinstance(term, ProximalTerm | None):
+        raise InputError(
+            f"term must be an instance of a ProximalTerm, such as terms.Ball(1), not {term!r:.40}."
+        )
+    if strength > 0 and term is not None:
+        raise InputError("l1 is a term too. Give either l1 or term, or write one term for both.")
+    term = L1(strength) if term is None else term
+    return None if type(term) is L1 and term.strength == 0 else term
+
+
+def stated_term(problem: Any) -> ProximalTerm | None:
+    """A problem that is older than terms may use the name for something else."""
+    term = problem.term
+    if isinstance(term, ProximalTerm):
+        return None if type(term) is L1 and term.strength == 0 else term
+    return L1(float(problem.l1)) if problem.l1 > 0 else None
+
+
+def term_of(problem: Any) -> ProximalTerm | None:
+    return OwnProx(problem) if has_replaced(problem, ["prox"]) else stated_term(problem)
+
+
+def l1_of(problem: Any) -> float:
+    return problem.term.strength if type(problem.term) is L1 else problem.l1
+
+
+def has_term(problem: Any) -> bool:
+    """`problem` may also be a user's stand-in for one, which knows only of `l1`."""
+    return bool(problem.l1 > 0 or getattr(problem, "_has_other_term", False))
+
+
+has_term._compiled_as = "._has_term()"  # type: ignore[attr-defined]
+
+
+def name_of_term(problem: Any) -> str | None:
+    """Return the words for it in a message, or None if there is none."""
+    term = term_of(problem)
+    if term is None:
+        return None
+    if l1_of(problem) > 0:
+        return THE_L1_TERM
+    return (
+        "the problem's own prox" if isinstance(term, OwnProx) else f"the term {type(term).__name__}"
+    )
+
+
+def prox_of(term: ProximalTerm, w: Vector, lr: float) -> Vector:
+    """A user's prox may write to its argument."""
+    return np.asarray(term.prox(np.array(w, float), lr), float)
+
+
+def _is_near(a: Vector, b: Vector) -> bool:
+    return bool(np.linalg.norm(a - b) <= _ROUNDING * max(float(np.linalg.norm(a)), 1e-3))
+
+
+def finite_value_near(term: ProximalTerm, w: Vector) -> float:
+    """Return the value at w, or at a point within rounding of it. It is infinite if none is."""
+    value = float(term.value(w.copy()))
+    if value != math.inf:
+        return value
+    inward, rng = prox_of(term, 0 * w, NO_STEP) - w, np.random.default_rng(0)
+    moves = [share * inward for share in (1e-15, 1e-13)]
+    moves += [4e-16 * w * rng.uniform(-1, 1, len(w)) for _ in range(40)]
+    values = (float(term.value(w + move)) for move in moves)
+    return next((value for value in values if value != math.inf), math.inf)
+
+
+def term_value(problem: Any, w: Vector) -> float:
+    """A point that is a rounding error outside a constraint counts as inside."""
+    term = stated_term(problem)
+    if term is None:
+        return 0.0
+    value = float(term.value(np.array(w, float)))
+    if value == math.inf and _is_near(w, projection := prox_of(term, w, NO_STEP)):
+        value = finite_value_near(term, projection)
+        return 0.0 if value == math.inf else value
+    return value
+
+
+def objective(problem: Any, w: Vector) -> Any:
+    """Return P(w), or None. A user's `loss` has an `l1` term in it, but not a `term`."""
+    loss = problem.loss(w)
+    if loss is None or problem._loss_has_the_term or not isinstance(problem.term, ProximalTerm):
+        return loss
+    return loss + term_value(problem, w)
+
+
+def projected(problem: Any, w: Vector) -> Vector:
+    """Return w, or its projection if it lies outside a constraint."""
+    term = term_of(problem)
+    if term is None or math.isfinite(term.value(w.copy())):
+        return w
+    projection = prox_of(term, w, NO_STEP)
+    return w if isinstance(term, OwnProx) and _is_near(w, projection) else projection
+
+
+def gradient_mapping(problem: Any, w: Vector, gradient: Vector) -> Vector:
+    """Return L (w - prox(w - gradient / L)), which is the gradient itself if there is no term."""
+    term, L = term_of(problem), problem.L or 1.0
+    if term is None:
+        return gradient
+    if type(term) is L1:  # arranged so that w is not subtracted from itself
+        return np.clip(L * w, gradient - term.strength, gradient + term.strength)
+    return L * (w - prox_of(term, w - gradient / L, 1 / L))
+
+
+def term_excess(problem: Any, w: Vector, best: Vector, gradient: Vector) -> float:
+    """Return the term's height above its tangent at the optimum, whose slope is -gradient."""
+    term = stated_term(problem)
+    if term is None:
+        return 0.0
+    if type(term) is L1:  # entry by entry, nothing cancels
+        l1 = term.strength
+        subgradient = np.where(best == 0, np.clip(-gradient, -l1, l1), l1 * np.sign(best))
+        return float(np.sum(l1 * np.abs(w) - subgradient * w))
+    height = term_value(problem, w) - term_value(problem, best) + gradient @ (w - best)
+    return float(np.maximum(height, 0.0))
