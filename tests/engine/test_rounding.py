@@ -190,3 +190,23 @@ def test_no_cost_on_mushrooms_comes_from_the_kernel_alone(shell, data_dir, no_fi
     shell.ok("-m", *words.split(), SERIAL, UNTRACKED)
     best = Study.load(shell.folder / "s").best
     assert len(best) == 2 and (best.lr < 0.1 / 0.25).all()
+
+
+def test_a_callback_sees_the_pseudocodes_run_however_seldom_it_is_logged():
+    def seen(**keys):
+        iterates = []
+        solve(DIGITS, lr=1, epochs=6, on_epoch=lambda k, w: iterates.append(w), **keys)
+        return np.array(iterates)
+
+    assert np.array_equal(seen(log_every=5), seen(arithmetic="literal"))
+
+
+def test_a_step_that_widen_adds_is_confirmed_too(as_if_large):
+    study = compare(DIGITS, ["adj_sarah"], [1e-3, 1e-6], seeds=1, epochs=20, widen=1)
+    assert study.runs.query("lr == 1").status.iloc[-1] == "diverged" and study.best.lr[0] == 1e-3
+
+
+def test_a_step_that_rises_between_two_probes_is_checked():
+    keys = {"lr": 1, "epochs": 12, "schedule": lambda epoch, done: 1e-4 if epoch < 5 else 1}
+    found, literal = solve(DIGITS, **keys), solve(DIGITS, arithmetic="literal", **keys)
+    assert found.status == literal.status == "diverged"

@@ -15,6 +15,7 @@ from shufflevr.engine.rounding.twins import (
     hides_its_steps,
     pseudocode_way,
     real_way,
+    standing,
     work_of_a_twin,
 )
 from shufflevr.engine.state import RunState
@@ -49,9 +50,9 @@ class Checks:
             return False
         if self.problem_was_edited and state.path == "kernel":
             state.hand_over(HandOver(Why.ROUNDING))  # no twin can follow an edit
-        first, latest = self._monitor.rows[run][0], self._monitor.rows[run][-1]
-        if self._is_deferred or self._obstacle() or latest["epoch"] < state.epochs:
+        if self._is_deferred or self._obstacle():
             return False
+        first = self._monitor.rows[run][0]
         if run not in self._pseudocode:
             way = pseudocode_way(self._plan)
             self._pseudocode[run] = Twin(self._plan, way, self._steps[run], first)
@@ -86,9 +87,16 @@ class Checks:
         rows = self._monitor.rows[run]
         return rows[0]["grad_norm_sq"], rows[-1]["grad_norm_sq"]
 
+    def _standing(self, run: int) -> Standing:
+        """An epoch that is not logged is compared too, as a callback sees it."""
+        rows = self._monitor.rows[run]
+        if rows[-1]["epoch"] < self._state.epochs:
+            return standing(self._state, run, rows[0])
+        return Standing(rows[-1]["grad_norm_sq"], self._monitor.diverged(run))
+
     def _differs(self, run: int, pseudocode: Standing) -> bool:
-        first, ours = self._first_and_latest(run)
-        if self._monitor.diverged(run) != pseudocode.has_diverged:
+        first, (ours, has_diverged) = self._monitor.rows[run][0]["grad_norm_sq"], self._standing(run)
+        if has_diverged != pseudocode.has_diverged:
             return True
         if pseudocode.has_diverged:  # an overflow would end the run, where the twin may come back
             return math.isfinite(pseudocode.grad_norm_sq) and not math.isfinite(ours)

@@ -17,6 +17,7 @@ from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.measures import leaving_no_trace
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.rounding.real_numbers import real_epoch
+from shufflevr.engine.state import RunState
 from shufflevr.engine.stepping import Stepper
 from shufflevr.kernels.literal import literal_sarah_epoch
 from shufflevr.kernels.magnified import magnified_sarah_epoch
@@ -93,16 +94,18 @@ class Twin:
             try:
                 while stepper.epochs < epochs and stepper.finite().all():
                     stepper.advance()
-                return self._standing()
+                return standing(stepper, 0, self._first_row)
             except (ArithmeticError, AssertionError, ValueError):  # a user's code, on overflow
                 return _OVERFLOWED
 
-    def _standing(self) -> Standing:
-        problem, w = self._stepper.problem, self._stepper.w
-        found: Any = {"grad_norm_sq": problem.stationarity(w, self._stepper.oracle.monitor(w))}
-        if "loss" in self._first_row:
+
+def standing(state: RunState, run: int, first_row: dict[str, float]) -> Standing:
+    problem, w = state.problem, state.w
+    with leaving_no_trace(state.plan.problem), np.errstate(all="ignore"):
+        found: Any = {"grad_norm_sq": problem.stationarity(w, state.oracle.monitor(w))}
+        if "loss" in first_row:
             found["loss"] = objective(problem, w)
-        row = {name: float(np.ravel(value)[0]) for name, value in found.items()}
-        if not np.isfinite(list(row.values())).all():
-            return _OVERFLOWED
-        return Standing(row["grad_norm_sq"], has_risen(self._first_row, row))
+    row = {name: float(np.ravel(value)[run]) for name, value in found.items()}
+    if not np.isfinite(list(row.values())).all():
+        return _OVERFLOWED
+    return Standing(row["grad_norm_sq"], has_risen(first_row, row))
