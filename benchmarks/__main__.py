@@ -32,6 +32,7 @@ def main() -> None:
         "problems": wide.problems,
         "l1": wide.l1_term,
         "terms": terms.terms,
+        "weights": terms.weights,
         "built_on_ours": wide.built_on_ours,
         "bundles": paths.bundles,
         "written": paths.written,

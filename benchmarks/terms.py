@@ -1,5 +1,6 @@
 """What a term or row weights add to an epoch."""
 
+import itertools
 from functools import partial
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 import shufflevr
 from benchmarks import peers
-from benchmarks.common import medians, show
+from benchmarks.checkouts import Checkout
+from benchmarks.common import medians, release_and_ours, show
 from shufflevr.arrays import Vector
 
 
@@ -41,3 +43,23 @@ def terms(rounds: int) -> None:
     times = medians(measures, rounds)
     rows = [[name, f"{1000 * t:.1f}", f"{t / times['l1']:.2f}"] for name, t in times.items()]
     show("An epoch of rr_svrg on w8a, compiled as written", ["Term", "ms", "Relative to l1"], rows)
+
+
+def _unweighted(data: str, method: str, checkout: Checkout) -> float:
+    return float(np.median(np.diff(checkout.solve(data, method, lr=0.01, epochs=8)["seconds"])))
+
+
+def weights(rounds: int) -> None:
+    rows = []
+    for name, method in itertools.product(("w8a", "ijcnn1"), ("adj_sarah", "rr_svrg", "saga")):
+        before, now = release_and_ours(partial(_unweighted, name, method), 3 * rounds)
+        data = peers.load(name)
+        problems = [
+            shufflevr.Logistic(data.rows, data.y, class_weight=w) for w in (None, "balanced")
+        ]
+        measures = {k: partial(_epoch, problem, method) for k, problem in enumerate(problems)}
+        medians(measures, 1)
+        without, weighted = medians(measures, 3 * rounds).values()
+        rows.append([name, method, f"{now / before:.2f}", f"{weighted / without:.2f}"])
+    header = ["Data", "Method", "No weights, relative to the release", "Weights, relative to none"]
+    show("An epoch with row weights", header, rows)

@@ -15,6 +15,7 @@ batch: 1 # rows per step
 epochs: 30
 max_passes: null # in place of epochs: stop once the gradient evaluations reach this many times n
 seed: 0
+resample: false # repeat the long rows, with smaller weights, which lowers L
 init: 0.0
 log_every: 1
 optimum: true # false skips the optimum, and with it loss_residual

@@ -2,3 +2,4 @@ _target_: shufflevr.Multinomial
 name: multinomial
 lam: 0.01
 l1: 0.0
+class_weight: null # balanced, or weights by class, such as {1:5}

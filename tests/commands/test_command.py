@@ -91,7 +91,7 @@ def test_help_lists_the_choices_with_examples(shell):
         ("algo=adj_sara", "Did you mean 'adj_sarah'?"),
         ("algo=svrg", "Did you mean 'rr_svrg'?"),
         ("algo=mine", "add --config-dir=FOLDER"),
-        ("lr=0.5/K", "arithmetic on numbers, n, m, m0, L, mu"),
+        ("lr=0.5/K", "arithmetic on numbers, n, m, m0, L, L_mean, mu"),
         ("problem.lam=1/mu", "arithmetic on numbers, n, m, L, sqrt"),
         ("problem=mlp lr=1/L", "no known L"),
         ("batch=2000", "only 1,797 rows. Lower batch"),

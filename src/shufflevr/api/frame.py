@@ -62,8 +62,10 @@ def as_table(stored: Sequence[StoredRun], studies: Sequence[RunSet]) -> "pd.Data
     curves = [
         pd.DataFrame(each, index=[k] * len(each["epoch"])) for k, each in enumerate(histories)
     ]
+    settings, metrics = pd.DataFrame(facts), pd.concat(curves)
     # A user's metric may have the name of a key that is newer than it.
-    table = pd.DataFrame(facts).join(pd.concat(curves), lsuffix="_setting").reset_index(drop=True)
+    settings = settings.rename(columns={name: f"{name}_setting" for name in metrics})
+    table = settings.join(metrics).reset_index(drop=True)
     manifest = Manifest()
     if len(studies) == 1 and studies[0].manifest.id:
         manifest = studies[0].manifest.with_places(place for place, _ in studies[0].placed)

@@ -65,7 +65,7 @@ class _Problem:
 class _Grid:
     def __init__(self, plans: list[NamedPlan]) -> None:
         self.plans = plans
-        problems = {each.title: each.plan.problem for each in plans}
+        problems = {each.title: each.plan.given_problem for each in plans}
         self._problems = {title: _Problem(_data_hash(each)) for title, each in problems.items()}
         self._id = uuid.uuid4().hex  # its code is not hashed, so it is like no other study's
         self.first_error: Exception | None = None
@@ -116,7 +116,7 @@ def _data_hash(problem: FiniteSum) -> str:
     """Problems that do not show their data are taken to differ in it."""
     if isinstance(problem, Compiled):
         model = problem._stored_model
-        arrays = [*model.rows, model.labels]
+        arrays = [*model.rows, model.labels, *([model.row_weights] if problem._is_weighted else [])]
     elif type(problem).__module__.startswith("shufflevr.") and hasattr(problem, "data"):
         X, y = problem.data()
         arrays = [X.data, X.indices, X.indptr, y] if hasattr(X, "indptr") else [X, y]
@@ -128,7 +128,7 @@ def _data_hash(problem: FiniteSum) -> str:
 def _config(title: str, plan: Plan) -> Keys:
     """Return what a command line would have stored, as far as Python's objects have words."""
     is_exact, init = plan.m == plan.problem.n, np.array(plan.init, dtype=float)
-    own = {k: v for k, v in _settings(plan.problem).items() if k not in _IN_THE_RECORD}
+    own = {k: v for k, v in _settings(plan.given_problem).items() if k not in _IN_THE_RECORD}
     return {
         "dataset": title,
         "problem": own | {"name": type(plan.problem).__name__},

@@ -69,6 +69,7 @@ def solve(
         batch: Rows per step.
         schedule: A name such as "cosine", a mapping like {"name": "inverse", "power": 0.5},
             or a function of (epoch, done) that returns the share of `lr`.
+        resample: Repeat the long rows, with smaller weights. That lowers L, and keeps P.
         init: The start: one value for every weight, or a vector.
         log_every: Epochs between passes over all the data. The last epoch is always logged.
         optimum: Whether to compute the optimum, which the residual needs; or a known one.

@@ -18,7 +18,8 @@ _IN_PYTHON = {
     r"dataset\.test_fraction or dataset\.test_path": "the argument test",
     # After a comma, these are part of a method's name.
     r"(?<!, )\b(sampler=|schedule=|arithmetic=)([a-z_]+)": r'\1"\2"',
-    r"\b(compiled=|optimum=)true": r"\1True",
+    r"\b(compiled=|optimum=|resample=)true": r"\1True",
+    r"\b(compiled=|resample=)false": r"\1False",
     r"\breport\.x=seconds": 'x="seconds"',
     r"\breport\.(\w+=)cost": r'\1"cost"',
     r"\breport\.(target=)": r"\1",

@@ -82,6 +82,8 @@ def _method(run: StoredRun) -> dict[str, Any]:
     words = [run.record.label, f"{run.config['mode']} mode", f"m = {run.record.m:,}"]
     if run.config["mode.growth"] > 1:
         words[-1] += f" at first, growing by {run.config['mode.growth']:g} each epoch"
+    if run.config["resample"]:
+        words.append("on resampled rows")
     if run.config["batch"] > 1:
         words.append(f"batch = {run.config['batch']:,}")
     return {"Method": ", ".join([*words, PATHS[str(run.record.path)]]), "Step": _step(run)}

@@ -52,6 +52,11 @@ def compiled(function: Any) -> Any:
     return numba.njit(boundscheck=True, **wrappers)(function)
 
 
+def unchecked(function: Any) -> Any:
+    """Compile a helper whose caller has checked every index."""
+    return numba.njit(boundscheck=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
 def allow(operations: str, arguments: str, version: Any, table: Any = FORMS) -> None:
     """List a form of each operation. `version` gives Python's answer, or else raises."""
     callee = compiled(version) if isinstance(version, FunctionType) else version

@@ -146,6 +146,10 @@ class RunConfig(FollowUps, _GroupsAndKeys):
             del identity["term"]
         if identity["problem"].get("l1") == 0 and self.problem.target in _GAINED_L1:
             del identity["problem"]["l1"]
+        if self.problem.target.startswith("shufflevr.") and not identity["problem"].get(
+            "class_weight"
+        ):
+            identity["problem"].pop("class_weight", None)
         if not self.measure:
             del identity["measure"]
         if self.mode.growth == 1:

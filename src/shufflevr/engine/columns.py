@@ -20,6 +20,8 @@ _OTHERS = (
     *("run", "best", "lr_setting", "log10_grad_norm_sq", "log10_loss_residual"),
     *("dataset", "problem", "algo", "sampler", "mode", "measure_memory"),
 )
+# A program may have used the names of later keys for its metrics.
+_KEYS = DEFAULTS.keys() - {"resample", "inner_every"}
 _IN_TABLES = (
     *("method", "best_lr", "best_at_edge", "diverged_lrs", "unconfirmed_lrs", "seeds", "note"),
     *("best_setting", "timed_on", "passes", "budget", "setting", "at_edge"),
@@ -29,7 +31,7 @@ _COST_COLUMN = re.compile(r"(epochs|grad_evals|seconds)_to_1e-\d\d")
 
 def is_reserved(name: str) -> bool:
     """Tell whether a name is ours. Any other metric is one of a method's own diagnostics."""
-    return name in (*ALWAYS_LOGGED, *_FURTHER_METRICS, *OF_EACH_EPOCH, *FACTS, *DEFAULTS, *_OTHERS)
+    return name in (*ALWAYS_LOGGED, *_FURTHER_METRICS, *OF_EACH_EPOCH, *FACTS, *_KEYS, *_OTHERS)
 
 
 def is_taken(name: str, metrics: Iterable[str] = ()) -> bool:

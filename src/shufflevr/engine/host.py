@@ -44,7 +44,7 @@ class Host:
 
 def optimum_for(plan: Plan, host: Host) -> Optimum | NoOptimum:
     found: Optimum | NoOptimum = NoOptimum("the optimum is switched off")
-    problem = plan.problem
+    problem = plan.given_problem
     if isinstance(plan.optimum, Optimum):
         found = fitted(problem, plan.optimum, "optimum")
     elif plan.optimum:

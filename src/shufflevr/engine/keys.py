@@ -13,7 +13,7 @@ from shufflevr.errors import require_count, require_number, unknown_choice
 from shufflevr.inputs.expressions import names_in
 
 ARITHMETICS = ("fast", "literal", "ideal")
-STEP_NAMES = ("n", "m", "m0", "L", "mu", "epochs")
+STEP_NAMES = ("n", "m", "m0", "L", "L_mean", "mu", "epochs")
 
 
 def _key(default: Any, check: Callable[[str, Any], object] | None = None) -> Any:
@@ -40,6 +40,7 @@ class RunKeys:
     epochs: int = _key(30, partial(require_count, minimum=0))
     max_passes: float | None = _key(None, partial(require_number, positive=True))
     seed: int = _key(0, partial(require_count, minimum=0))
+    resample: bool = _key(False)
     init: float = _key(0.0)
     log_every: int = _key(1, partial(require_count, minimum=1))
     optimum: bool = _key(True)

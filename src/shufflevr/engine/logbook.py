@@ -81,7 +81,7 @@ class Logbook:
 
     def _report(self) -> None:
         """Tell the host of the point, and follow whatever its callback does to the problem."""
-        state, problem = self._state, self._plan.problem
+        state, problem = self._state, self._plan.given_problem
         self._reported, error = state.epochs, self._monitor.rows[0][-1]["grad_norm_sq"]
         self._bar.set_postfix_str(f"grad_norm_sq {error:.1e}", refresh=False)
         self._bar.update()
@@ -138,6 +138,7 @@ class Logbook:
             obstacle=state.obstacle,
             audit=state.audit,
             method=state.method,
-            _n=plan.problem.n,
+            _n=plan.given_problem.n,
+            _favours_some_rows=state.favours_some_rows(),
             _ignores_l1=state.ignores_the_term(),
         )

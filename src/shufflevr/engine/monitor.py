@@ -73,7 +73,7 @@ class Monitor:
         if plan.measure and self._is_finite[run]:  # most functions would raise on what overflowed
             w = state.weights(run)
             return values | measured(
-                self._measures[run], plan.problem, w, self._held_out, state.epochs
+                self._measures[run], plan.given_problem, w, self._held_out, state.epochs
             )
         return values
 

@@ -28,11 +28,15 @@ from shufflevr.methods.base import (
 )
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum, Optimum
+from shufflevr.problems.base import mean_L
 from shufflevr.problems.compiled import compiled_model
+from shufflevr.problems.resampling import copies_of_each_row, resampled
 from shufflevr.problems.term_checks import check_term
 from shufflevr.problems.with_term import THE_L1_TERM, name_of_term, projected
 
-_OF_NO_SOLVER = {key: DEFAULTS[key] for key in ("lr", "batch", "schedule", "arithmetic")}
+_OF_NO_SOLVER = {
+    key: DEFAULTS[key] for key in ("lr", "batch", "schedule", "arithmetic", "resample")
+}
 _OF_NO_SOLVER |= {"sampler": "rr", "growth": 1.0}
 
 
@@ -56,7 +60,11 @@ def stored_config(method: Method, config: Keys) -> Keys:
         "sampler": {"name": None},
         "schedule": {"name": None},
     }
-    return config | unset | {"mode": {"name": "exact"}, "arithmetic": "fast", "compiled": True}
+    return (
+        config
+        | unset
+        | {"mode": {"name": "exact"}, "arithmetic": "fast", "compiled": True, "resample": False}
+    )
 
 
 def check_takes_term(method: Method, term: str | None) -> None:
@@ -139,6 +147,7 @@ class Plan(RunKeys):
     test: FiniteSum | None = None
     name: str | None = None  # for figures, in place of the method's own label
     lanes: bool = False  # take the lane kernels where they apply, whose rounding is their own
+    before_resampling: FiniteSum | None = None  # `problem` then has the repeated rows
 
     def __post_init__(self) -> None:
         problem = self.problem
@@ -164,6 +173,9 @@ class Plan(RunKeys):
             raise InputError(
                 f"batch is {self.batch:,}, but an epoch has only {self.m:,} rows. Lower batch."
             )
+        if self.resample and self.before_resampling is None:
+            self._resample()
+            problem, n = self.problem, self.problem.n
         check_method(
             self.method,
             self.sampler,
@@ -202,6 +214,22 @@ class Plan(RunKeys):
             check_solver(self.method, problem, self.start())
         self.step()
 
+    def _resample(self) -> None:
+        given, repeated = self.problem, resampled(self.problem)
+        changes: Keys = {"before_resampling": given, "problem": repeated}
+        if self.m == given.n:
+            changes["m"] = repeated.n
+        if isinstance(self.sampler, FixedOrder):  # it names the given rows
+            order = Orders(self.sampler, self.method, 0, exact=True).draw(given, None, 0, given.n)
+            copies = np.split(np.arange(repeated.n), np.cumsum(copies_of_each_row(given)))
+            changes["sampler"] = FixedOrder(np.concatenate([copies[i] for i in order]))
+        vars(self).update(changes)
+
+    @property
+    def given_problem(self) -> FiniteSum:
+        """The problem as the user has it. Its optimum is the run's, and its n makes a pass."""
+        return self.before_resampling or self.problem
+
     @property
     def label(self) -> str:
         return label_of(self.method, self.sampler_name, self.name)
@@ -231,7 +259,7 @@ class Plan(RunKeys):
     @property
     def budget(self) -> float:
         """How long the run is: in epochs, or with `max_passes` in gradient evaluations."""
-        return self.epochs if self.max_passes is None else self.max_passes * self.problem.n
+        return self.epochs if self.max_passes is None else self.max_passes * self.given_problem.n
 
     def start(self) -> Vector:
         values = np.array(self.init, dtype=np.float64)
@@ -245,6 +273,8 @@ class Plan(RunKeys):
             return None
         if self.lr != "theory":
             values = {"n": problem.n, "m": self.m, "m0": self.m, "L": problem.L, "mu": problem.mu}
+            if "L_mean" in _names_in_step(self.lr):
+                values["L_mean"] = mean_L(problem)
             if self.max_passes and "epochs" in str(self.lr):
                 raise InputError(f"lr={self.lr} needs a number of epochs. Remove max_passes.")
             if self.growth != 1 and "m" in _names_in_step(self.lr):

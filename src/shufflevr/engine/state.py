@@ -73,6 +73,9 @@ class RunState(ABC):
         """Tell whether there is a term, and a user's epochs have never taken its prox."""
         return False
 
+    def favours_some_rows(self) -> bool:
+        return False
+
     def of_the_epoch(self, run: int, *, first: bool = False) -> dict[str, float]:
         """Return the latest or the first epoch's step and rows, unless neither can vary."""
         return {}

@@ -11,7 +11,8 @@ from shufflevr.engine.epochs.choice import next_way
 from shufflevr.engine.epochs.way import AdjustedEpoch, HandOver, Way, Why
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.copies import own_copy
-from shufflevr.engine.parts.sampling import Orders, rows_in_epoch
+from shufflevr.engine.parts.samplers import is_built_in
+from shufflevr.engine.parts.sampling import Orders, require_the_repeated_rows, rows_in_epoch
 from shufflevr.engine.parts.schedules import share_in
 from shufflevr.engine.plan import Plan, check_takes_term, reads_order
 from shufflevr.engine.state import RunState, own_copy_of_method
@@ -95,6 +96,8 @@ class Stepper(RunState):
         m, problem.evaluations = rows_in_epoch(plan.m, plan.growth, self.epochs, problem.n), 0
         order = self._orders.draw(problem, w, self.epochs, m)
         self.oracle.evaluations += problem.evaluations
+        if plan.resample and not is_built_in(plan.sampler):
+            require_the_repeated_rows(plan.sampler, order, plan.given_problem.n, problem.n)
         return order
 
     def _take(self, order: Indices, lr: Any) -> Vector:
@@ -128,6 +131,8 @@ class Stepper(RunState):
             )
 
     def follow_edit(self) -> None:
+        if self.plan.resample:
+            raise InputError("resample=true cannot follow a change to the problem during a run.")
         self.hand_over(HandOver(Why.EDIT))
         check_term(self.plan.problem)
         check_takes_term(self.plan.method, name_of_term(self.plan.problem))
@@ -171,6 +176,9 @@ class Stepper(RunState):
     def ignores_the_term(self) -> bool:
         is_due = has_term(self.oracle) and self.epochs > 0 and not as_shipped(self.method)
         return is_due and not self.oracle._prox_calls[0]
+
+    def favours_some_rows(self) -> bool:
+        return self._orders.favours_some_rows()
 
     def of_the_epoch(self, run: int, *, first: bool = False) -> dict[str, float]:
         if self.plan.is_steady or not self._taken:

@@ -6,6 +6,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.jit import HELPER_OPTIONS, inline
 from shufflevr.kernels.lanes import LaneArrayType
 from shufflevr.kernels.memory import aligned, interleaved, prefetch, prefetch_span
+from shufflevr.kernels.model import Model, prefetch_label
 from shufflevr.kernels.numba_names import overload
 from shufflevr.kernels.rows import Rows, SparseRows, by_storage, column, extent
 
@@ -41,22 +42,22 @@ _prefetch_row = by_storage(_dense_prefetch, _sparse_prefetch)
 
 
 @inline
-def _request(rows: Rows, labels: Vector, order: Indices, t: int, gap: int, whole: bool) -> int:
+def _request(model: Model, order: Indices, t: int, gap: int, whole: bool) -> int:
     last = len(order) - 1
     soon = order[min(t + gap, last)]
-    _prefetch_row(rows, soon, order[min(t + 2 * gap, last)], whole)
-    prefetch(rows.scales, soon)
-    prefetch(labels, soon)
+    _prefetch_row(model.rows, soon, order[min(t + 2 * gap, last)], whole)
+    prefetch(model.rows.scales, soon)
+    prefetch_label(model, soon)
     return soon
 
 
 @inline
-def look_ahead(rows: Rows, labels: Vector, order: Indices, t: int) -> int:
+def look_ahead(model: Model, order: Indices, t: int) -> int:
     """Start loading the rows that `order` names soon after position t; return the nearest."""
-    if rows.values.nbytes >= LARGE and t % _BURST == 0:
+    if model.rows.values.nbytes >= LARGE and t % _BURST == 0:
         for k in range(t, t + _BURST):
-            _request(rows, labels, order, k, _BURST, whole=False)
-    return _request(rows, labels, order, t, _STEPS_AHEAD, whole=True)
+            _request(model, order, k, _BURST, whole=False)
+    return _request(model, order, t, _STEPS_AHEAD, whole=True)
 
 
 def side_by_side(rows: Rows, a: Vector, b: Vector) -> tuple[Vector, Vector]:

@@ -121,7 +121,7 @@ def _surprise(model: Model, table: Vector, i: int, here: Any, anchor_margin: Any
     if kind == Correction.NONE:
         return here
     if kind == Correction.ANCHOR:
-        return here - slope(model, anchor_margin, model.labels[i])
+        return here - slope(model, anchor_margin, i)
     older, table[i] = table[i], here
     return here - older
 
@@ -157,15 +157,15 @@ def _lazy_steps(
     e = s z + b drift. Both terms vanish at the optimum, so their rounding does too. The sum
     of the g_i(w), less the anchor's penalty, is total + sum_s z + sum_b drift.
     """
-    rows, labels, lam, has_table = model.rows, model.labels, model.lam, len(table) > 0
-    factor, share = 1.0 - lr * lam, 1.0 / len(labels)
+    rows, lam, has_table = model.rows, model.lam, len(table) > 0
+    factor, share = 1.0 - lr * lam, 1.0 / len(model.labels)
     pull = lr * share if kind == Correction.IAG else lr
     smallest = _SMALLEST_SCALE if total is None else _SMALLEST_SCALE_WITH_TOTAL
     zero = 0.0 * lr  # in as many lanes as there are
     s, b, sum_s, sum_b = zero + 1.0, zero, zero, zero
     for t in range(len(order)):
         i = order[t]
-        soon = look_ahead(rows, labels, order, t)
+        soon = look_ahead(model, order, t)
         fetch_weights(rows, order[min(t + 2, len(order) - 1)], z, drift)
         if margins is None:
             on_z, on_drift, on_anchor = tiles.three_products(
@@ -177,9 +177,9 @@ def _lazy_steps(
             on_anchor = margins[i]
         moved = s * on_z + b * on_drift
         if kind == Correction.IDEAL:
-            here = surprise = slope_quotient(model, on_anchor, moved) * moved
+            here = surprise = slope_quotient(model, on_anchor, moved, i) * moved
         else:
-            here = slope(model, on_anchor + moved, labels[i])
+            here = slope(model, on_anchor + moved, i)
             surprise = _surprise(model, table, i, here, on_anchor, kind)
         sum_s += lam * s
         sum_b += lam * b
@@ -240,12 +240,11 @@ def _lazy_l1_steps(
 ) -> None:
     """Take exact proximal steps in O(nnz) each. A weight catches up when a row reads it."""
     rows: Any = model.rows
-    labels = model.labels
-    share = 1.0 / len(labels) if len(table) else 0.0
+    share = 1.0 / len(model.labels) if len(table) else 0.0
     pull = share if kind == Correction.IAG else 1.0
     for t in range(len(order)):
         i = order[t]
-        prefetch(table, look_ahead(rows, labels, order, t))
+        prefetch(table, look_ahead(model, order, t))
         start, count = extent(rows, i)
         margin = anchor_margin = 0.0
         for k in range(count):
@@ -255,7 +254,7 @@ def _lazy_l1_steps(
             margin += x * f[_WEIGHT]
             anchor_margin += x * f[_ANCHOR]
         scale = rows.scales[i]
-        here = slope(model, scale * margin, labels[i])
+        here = slope(model, scale * margin, i)
         surprise = scale * _surprise(model, table, i, here, scale * anchor_margin, kind)
         for k in range(count):
             change, f = surprise * rows.values[start + k], features[column(rows, start, k)]
@@ -282,14 +281,14 @@ def _eager_steps(
     kind: int,
 ) -> None:
     """Take steps in O(d) each. A loop over more vectors at once would not be vectorised."""
-    rows, labels = model.rows, model.labels
-    share = 1.0 / len(labels)
+    rows = model.rows
+    share = 1.0 / len(model.labels)
     pull = share if kind == Correction.IAG else 1.0
     for t in range(len(order)):
         i = order[t]
-        look_ahead(rows, labels, order, t)
+        look_ahead(model, order, t)
         margin, anchor_margin = dot2(rows, i, w, anchor)
-        here = slope(model, margin, labels[i])
+        here = slope(model, margin, i)
         surprise = _surprise(model, table, i, here, anchor_margin, kind)
         if total is not None:
             add_gradient(model, i, w, here, total)

@@ -34,7 +34,7 @@ def _fill(model: Model, w: Vector, table: Vector, start: int, stop: int, lr: flo
     for i in range(start, stop):
         for j in range(len(w)):
             table[i, j] = w[j] - lr * penalty_slope(model, w[j])
-        add(model.rows, i, table[i], -lr * slope(model, dot(model.rows, i, w), model.labels[i]))
+        add(model.rows, i, table[i], -lr * slope(model, dot(model.rows, i, w), i))
 
 
 @kernel
@@ -48,13 +48,13 @@ def _steps(
     lr: float,
     theta: float,
 ) -> None:
-    rows, labels, share = model.rows, model.labels, 1.0 / len(table)
+    rows, share = model.rows, 1.0 / len(table)
     for t in range(len(order)):
         i = order[t]
-        prefetch_span(table[look_ahead(rows, labels, order, t)], 0, len(z))
+        prefetch_span(table[look_ahead(model, order, t)], 0, len(z))
         for j in range(len(z)):
             z[j] = shrink(mean[j] + moved[j], lr * model.l1)
-        here = slope(model, dot(rows, i, z), labels[i])
+        here = slope(model, dot(rows, i, z), i)
         for j in range(len(z)):
             z[j] -= lr * penalty_slope(model, z[j])
         add(rows, i, z, -lr * here)

@@ -19,6 +19,7 @@ from shufflevr.kernels.model import (
     penalty_slope,
     shrink,
     slope_of_one_margin,
+    weighted,
 )
 from shufflevr.kernels.rows import add, column, dot, extent
 
@@ -41,7 +42,7 @@ def _count(model: Model, visit: Visit, i: int) -> None:
     following = visit.counts[1]
     if following < len(visit.order) and visit.order[following] == i:
         visit.counts[1] += 1
-        look_ahead(model.rows, model.labels, visit.order, following)
+        look_ahead(model, visit.order, following)
 
 
 @inline
@@ -66,7 +67,7 @@ def _softmax_loss(model: Model, products: Vector, w: Vector, i: int) -> float:
     scale, top, total = model.rows.scales[i], _class_products(model, products, w, i), 0.0
     for product in products:
         total += math.exp(scale * (product - top))
-    return math.log(total) + scale * (top - products[int(model.labels[i])])
+    return weighted(model, i, math.log(total) + scale * (top - products[int(model.labels[i])]))
 
 
 @inline
@@ -79,7 +80,7 @@ def _add_softmax_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: 
         total += slopes[c]
     for c in range(classes):
         target = 1.0 if c == model.labels[i] else 0.0
-        slopes[c] = rows.scales[i] * (slopes[c] / total - target)
+        slopes[c] = weighted(model, i, rows.scales[i] * (slopes[c] / total - target))
     for k in range(count):
         x, entries = rows.values[start + k], out[np.int64(column(rows, start, k)) * classes :]
         for c in range(classes):
@@ -99,7 +100,7 @@ def _fill_gradient(model: Model, visit: Visit, w: Vector, i: int, out: Vector) -
     if len(w) > rows.d:
         _add_softmax_gradient(model, visit.slopes, w, i, out)
     else:
-        add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), model.labels[i]))
+        add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), i))
 
 
 def table(model: Model, w: Vector) -> Vector:
@@ -144,7 +145,7 @@ def of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) 
     else:
         for i in batch:
             _count(model, visit, i)
-            add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), model.labels[i]))
+            add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), i))
     for j in range(len(out)):
         out[j] = out[j] / len(batch) + penalty_slope(model, w[j])
     return len(batch) > 0
@@ -160,7 +161,7 @@ def loss_of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vec
         if len(w) > model.rows.d:
             losses += _softmax_loss(model, visit.slopes, w, i)
         else:
-            losses += loss(model, dot(model.rows, i, w), model.labels[i])
+            losses += loss(model, dot(model.rows, i, w), i)
     for weight in w:
         penalties += penalty(model, weight)
     out[0] = losses / len(batch) + penalties

@@ -100,11 +100,11 @@ def _steps(
     unit = _two_to(exponent[0])
     on_u, on_z = tiles.products(rows, tile, order, 0, u, z, True)
     for t in range(len(order)):
-        prefetch(base, look_ahead(rows, model.labels, order, t))
+        prefetch(base, look_ahead(model, order, t))
         fetch_weights(rows, order[min(t + 2, len(order) - 1)], z, u)
         c = correction_weight(corrections, done + t + 1)
         margin, back = base[order[t]] + (on_z - travel * on_u), lr * s * on_u
-        kick = -c * back * slope_quotient(model, margin, unit * back)
+        kick = -c * back * slope_quotient(model, margin, unit * back, order[t])
         s *= 1.0 - c * lr * lam
         size, reach = abs(s), abs(kick) * model.radius
         faded = (abs(on_u) < _SMALLEST_PRODUCT) & (abs(on_u) > 0.0)

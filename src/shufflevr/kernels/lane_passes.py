@@ -32,15 +32,15 @@ def lane_gradients(
 def _row(model: Model, batch: Indices | None, t: int) -> Any:
     if batch is None:
         return t
-    look_ahead(model.rows, model.labels, batch, t)
+    look_ahead(model, batch, t)
     return batch[t]
 
 
 @inline
 def _slope(model: Model, base: Vector | None, i: int, product: Any) -> Any:
     if base is None:
-        return slope(model, product, model.labels[i])
-    return slope_quotient(model, base[i], product) * product
+        return slope(model, product, i)
+    return slope_quotient(model, base[i], product, i) * product
 
 
 @kernel
@@ -86,7 +86,7 @@ def _add_gradients(
 @kernel
 def fill_slopes(model: Model, margins: Any, slopes: Any) -> None:
     for i in range(len(margins)):
-        slopes[i] = slope(model, margins[i], model.labels[i])
+        slopes[i] = slope(model, margins[i], i)
 
 
 @kernel
@@ -94,7 +94,7 @@ def add_losses(model: Model, margins: Any, total: Any) -> None:
     for first in range(0, len(margins), SHORT_SUM):
         partial = 0.0
         for i in range(first, min(first + SHORT_SUM, len(margins))):
-            partial += loss(model, margins[i], model.labels[i])
+            partial += loss(model, margins[i], i)
         total[0] += partial
 
 
@@ -106,5 +106,5 @@ def add_excess(
     heights = 0.0
     for i in range(len(products)):
         gap = products[i] - (0.0 if from_best else best[i])
-        heights += excess(model, gap, best[i], slopes[i], model.labels[i])
+        heights += excess(model, gap, best[i], slopes[i], i)
     total[0] += heights

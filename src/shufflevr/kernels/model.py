@@ -1,4 +1,7 @@
-"""A linear model as the kernels see it: f_i(w) = loss(x_i . w, y_i) + penalty(w)."""
+"""A linear model as the kernels see it: f_i(w) = s_i loss(x_i . w, y_i) + penalty(w).
+
+Kernels name a row by its number. Its label y_i and its weight s_i are read here.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,6 +11,7 @@ from shufflevr.arrays import Vector, chunks
 from shufflevr.kernels import elementary  # noqa: F401 - it teaches Numba math's functions in lanes
 from shufflevr.kernels.jit import Function, by_type, inline
 from shufflevr.kernels.lanes import any_lane, call_per_lane, lane_max, lane_numbers, lane_sum, where
+from shufflevr.kernels.memory import prefetch
 from shufflevr.kernels.rows import Rows, add
 
 # A kernel cannot be interrupted, so each call gets a fraction of a second of work.
@@ -28,6 +32,7 @@ class Model(NamedTuple):
     # Only for OwnLoss: the addresses of two C functions of a margin and a label.
     own_loss: int = 0
     own_slope: int = 0
+    row_weights: Vector | None = None  # kernels are compiled apart for None, which costs nothing
 
 
 class Softmax(Model):
@@ -45,6 +50,41 @@ def by_loss(built_in: Function, own: Callable[..., Any]) -> Function:
         (lambda model: model.instance_class is OwnLoss, own, set()),
     )
     return cast(Function, helper)
+
+
+def _by_weights(without: Callable[..., Any], with_them: Callable[..., Any]) -> Any:
+    def has_them(model: Any) -> bool:
+        return hasattr(model.types[Model._fields.index("row_weights")], "dtype")
+
+    return by_type(
+        (lambda model: not has_them(model), without, set()), (has_them, with_them, set())
+    )
+
+
+def _as_it_is(model: Any, i: int, value: Any) -> Any:
+    return value
+
+
+def _times_its_weight(model: Any, i: int, value: Any) -> Any:
+    return model.row_weights[i] * value
+
+
+def _over_its_weight(model: Any, i: int, value: Any) -> Any:
+    return value / model.row_weights[i] if model.row_weights[i] > 0.0 else 0.0
+
+
+def _prefetch_one(model: Any, i: int) -> None:
+    prefetch(model.labels, i)
+
+
+def _prefetch_both(model: Any, i: int) -> None:
+    prefetch(model.labels, i)
+    prefetch(model.row_weights, i)
+
+
+weighted = _by_weights(_as_it_is, _times_its_weight)
+_unweighted = _by_weights(_as_it_is, _over_its_weight)
+prefetch_label = _by_weights(_prefetch_one, _prefetch_both)
 
 
 def per_feature(model: Model, w: Vector) -> Vector:
@@ -84,38 +124,58 @@ def _softmax_slope(model: Model, margin: Any, label: float) -> Any:
     return odds / lane_sum(odds) - where(lane_numbers(margin) == label, 1.0, 0.0)
 
 
-loss = by_loss(_loss, _own_loss)
-# The derivative of the loss in the margin.
-slope = by_type(
+_loss_for_label = by_loss(_loss, _own_loss)
+slope_for_label = by_loss(_slope, _own_slope)  # the derivative of the loss in one margin
+_slopes_for_label = by_type(
     (lambda model: model.instance_class is Model, _slope, set()),
     (lambda model: model.instance_class is OwnLoss, _own_slope, set()),
     (lambda model: model.instance_class is Softmax, _softmax_slope, set()),
 )
-slope_of_one_margin = by_loss(_slope, _own_slope)
 
 
 @inline
-def slope_quotient(model: Model, margin: Any, h: Any) -> Any:
+def loss(model: Model, margin: Any, i: int) -> Any:
+    return weighted(model, i, _loss_for_label(model, margin, model.labels[i]))
+
+
+@inline
+def slope(model: Model, margin: Any, i: int) -> Any:
+    """With a softmax, the margin and the slope have a lane for each class."""
+    return weighted(model, i, _slopes_for_label(model, margin, model.labels[i]))
+
+
+@inline
+def slope_of_one_margin(model: Model, margin: Any, i: int) -> Any:
+    return weighted(model, i, slope_for_label(model, margin, model.labels[i]))
+
+
+@inline
+def slope_quotient(model: Model, margin: Any, h: Any, i: int) -> Any:
     """(slope(margin + h) - slope(margin)) / h, with no subtraction of slopes.
 
     For a above b, sigma(a) - sigma(b) = sigma(a) sigma(-b) (1 - exp(b - a)).
     """
     if not model.logistic:
-        return 1.0
+        return weighted(model, i, 1.0)
     above, below = where(h > 0.0, margin + h, margin), where(h > 0.0, margin, margin + h)
     gap = where(abs(h) < 1e-200, 1e-200, abs(h))
-    return -math.expm1(-gap) / (gap * (1.0 + math.exp(-above)) * (1.0 + math.exp(below)))
+    quotient = -math.expm1(-gap) / (gap * (1.0 + math.exp(-above)) * (1.0 + math.exp(below)))
+    return weighted(model, i, quotient)
 
 
 def _own_excess(model: Model, gap: Any, best: float, best_slope: float, label: float) -> Any:
     """Near `best` the losses would cancel, so Simpson's rule integrates the slope's change."""
     height = 0.0 * gap
     if any_lane(abs(gap) < SIMPSON_BELOW):
-        middle = slope_of_one_margin(model, best + 0.5 * gap, label) - best_slope
-        end = slope_of_one_margin(model, best + gap, label) - best_slope
+        middle = slope_for_label(model, best + 0.5 * gap, label) - best_slope
+        end = slope_for_label(model, best + gap, label) - best_slope
         height = gap * (4.0 * middle + end) * (1 / 6)
     if any_lane(abs(gap) >= SIMPSON_BELOW):
-        far = loss(model, best + gap, label) - loss(model, best, label) - best_slope * gap
+        far = (
+            _loss_for_label(model, best + gap, label)
+            - _loss_for_label(model, best, label)
+            - best_slope * gap
+        )
         height = where(abs(gap) >= SIMPSON_BELOW, far, height)
     return where(height < 0.0, 0.0, height)
 
@@ -134,12 +194,20 @@ def _excess(model: Model, gap: Any, best: float, best_slope: float, label: float
     if any_lane(abs(x) >= _SERIES_BELOW):
         height = where(abs(x) >= _SERIES_BELOW, math.log1p(p * math.expm1(x)) - p * x, height)
     if any_lane(abs(x) >= 4.0):
-        far = loss(model, best + gap, label) - loss(model, best, label) - p * x
+        far = (
+            _loss_for_label(model, best + gap, label) - _loss_for_label(model, best, label) - p * x
+        )
         height = where(abs(x) >= 4.0, far, height)
     return height
 
 
-excess = by_loss(_excess, _own_excess)
+_excess_for_label = by_loss(_excess, _own_excess)
+
+
+@inline
+def excess(model: Model, gap: Any, best: float, best_slope: float, i: int) -> Any:
+    height = _excess_for_label(model, gap, best, _unweighted(model, i, best_slope), model.labels[i])
+    return weighted(model, i, height)
 
 
 @inline

@@ -7,7 +7,16 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.kernels.jit import inline, kernel
-from shufflevr.kernels.model import Model, by_loss, calls, excess, loss, slope
+from shufflevr.kernels.model import (
+    Model,
+    by_loss,
+    calls,
+    excess,
+    loss,
+    slope,
+    slope_for_label,
+    weighted,
+)
 from shufflevr.kernels.rows import add, add_rows, column, dot, dot2, extent
 
 # Rows are taken a few at a time, so that their exponentials overlap while they stay in cache.
@@ -54,7 +63,7 @@ def _add_gradients(
             margins[k] = dot(rows, first + k, w)
         for k in members:
             fetch_weights(rows, first + min(k + _GROUP, count - 1), w, partial)
-            slopes[k] = slope(model, margins[k], model.labels[first + k])
+            slopes[k] = slope(model, margins[k], first + k)
         add_rows(rows, first + group, partial, slopes[group : group + _GROUP])
         if (group + _GROUP) % rows_per_flush == 0:
             flush(partial, total)
@@ -63,22 +72,21 @@ def _add_gradients(
 
 @kernel
 def add_batch_gradients(model: Model, w: Vector, batch: Indices, total: Vector) -> None:
-    rows, labels = model.rows, model.labels
+    rows = model.rows
     for t in range(len(batch)):
         i = batch[t]
-        look_ahead(rows, labels, batch, t)
-        add(rows, i, total, slope(model, dot(rows, i, w), labels[i]))
+        look_ahead(model, batch, t)
+        add(rows, i, total, slope(model, dot(rows, i, w), i))
 
 
 @kernel
-def fill_losses(model: Model, first: int, margins: Vector, losses: Vector) -> int:
-    """Fill in each row's loss, and count the rows whose margin has the label's sign."""
-    correct = 0
+def fill_losses(model: Model, first: int, margins: Vector, losses: Vector) -> float:
+    """Fill in each row's loss, and weigh the rows whose margin has the label's sign."""
+    correct = 0.0
     for k in range(len(margins)):
-        label = model.labels[first + k]
-        losses[k] = loss(model, margins[k], label)
-        if (margins[k] > 0) == (label > 0):
-            correct += 1
+        losses[k] = loss(model, margins[k], first + k)
+        if (margins[k] > 0) == (model.labels[first + k] > 0):
+            correct += weighted(model, first + k, 1.0)
     return correct
 
 
@@ -86,7 +94,7 @@ def fill_losses(model: Model, first: int, margins: Vector, losses: Vector) -> in
 def sum_excess(model: Model, first: int, margins: Vector, best: Vector, slopes: Vector) -> float:
     total = 0.0
     for k in range(len(margins)):
-        total += excess(model, margins[k] - best[k], best[k], slopes[k], model.labels[first + k])
+        total += excess(model, margins[k] - best[k], best[k], slopes[k], first + k)
     return total
 
 
@@ -99,10 +107,17 @@ def _known_curvature(model: Model, margin: float, label: float) -> float:
 
 def _measured_curvature(model: Model, margin: float, label: float) -> float:
     h = DIFFERENCE * max(1.0, abs(margin))
-    return (slope(model, margin + h, label) - slope(model, margin - h, label)) / (2 * h)
+    return (
+        slope_for_label(model, margin + h, label) - slope_for_label(model, margin - h, label)
+    ) / (2 * h)
 
 
-_curvature = by_loss(_known_curvature, _measured_curvature)
+_curvature_for_label = by_loss(_known_curvature, _measured_curvature)
+
+
+@inline
+def _curvature(model: Model, margin: float, i: int) -> float:
+    return weighted(model, i, _curvature_for_label(model, margin, model.labels[i]))
 
 
 @kernel
@@ -111,14 +126,14 @@ def add_hessian_products(
 ) -> None:
     for i in range(start, stop):
         margin, along = dot2(model.rows, i, w, direction)
-        add(model.rows, i, total, _curvature(model, margin, model.labels[i]) * along)
+        add(model.rows, i, total, _curvature(model, margin, i) * along)
 
 
 @kernel
 def add_hessian_diagonals(model: Model, w: Vector, start: int, stop: int, total: Vector) -> None:
     rows = model.rows
     for i in range(start, stop):
-        times = _curvature(model, dot(rows, i, w), model.labels[i]) * rows.scales[i] ** 2
+        times = _curvature(model, dot(rows, i, w), i) * rows.scales[i] ** 2
         begin, count = extent(rows, i)
         for k in range(count):
             total[column(rows, begin, k)] += times * np.float64(rows.values[begin + k]) ** 2
@@ -128,4 +143,4 @@ def add_hessian_diagonals(model: Model, w: Vector, start: int, stop: int, total:
 def fill_curvatures(model: Model, w: Vector, first: int, curvatures: Vector) -> None:
     for k in range(len(curvatures)):
         margin = dot(model.rows, first + k, w)
-        curvatures[k] = _curvature(model, margin, model.labels[first + k])
+        curvatures[k] = _curvature(model, margin, first + k)

@@ -129,19 +129,19 @@ def _lazy_steps(
     w = z - travel u, so the factor changes s, the move changes travel, and the kick changes
     z and u on the row's support. The sum of the g_i(w) is total + times_z z + times_u u.
     """
-    rows, labels, lam = model.rows, model.labels, model.lam
+    rows, lam = model.rows, model.lam
     zero = 0.0 * lr  # in as many lanes as there are
     s, travel, times_z, times_u, smallest = zero + 1.0, zero, zero, zero, zero + _SMALLEST_ENTRY
     length = _fold(z, u, s, travel, smallest)
     on_u, on_z = tiles.products(rows, tile, order, 0, u, z, True)
     for t in range(len(order)):
         i = order[t]
-        look_ahead(rows, labels, order, t)
+        look_ahead(model, order, t)
         fetch_weights(rows, order[min(t + 2, len(order) - 1)], z, u)
         c = correction_weight(corrections, done + t + 1)
         margin = on_z - travel * on_u
-        here = slope(model, margin, labels[i])
-        kick = c * (here - slope(model, margin + lr * s * on_u, labels[i]))
+        here = slope(model, margin, i)
+        kick = c * (here - slope(model, margin + lr * s * on_u, i))
         s *= 1.0 - c * lr * lam
         times_z += lam
         times_u -= lam * travel
@@ -183,14 +183,14 @@ def _eager_steps(
     follow_mean: bool,
 ) -> None:
     """Take the steps as written, in O(d) each, with the l1 prox after every move."""
-    rows, labels = model.rows, model.labels
+    rows = model.rows
     for t in range(len(order)):
         i = order[t]
-        look_ahead(rows, labels, order, t)
+        look_ahead(model, order, t)
         c = correction_weight(corrections, done + t + 1)
         margin, earlier = dot2(rows, i, w, previous)
-        here = slope(model, margin, labels[i])
-        add(rows, i, v, c * (here - slope(model, earlier, labels[i])))
+        here = slope(model, margin, i)
+        add(rows, i, v, c * (here - slope(model, earlier, i)))
         if total is not None:
             add_gradient(model, i, w, here, total)
         for j in range(len(w)):

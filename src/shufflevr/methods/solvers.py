@@ -109,13 +109,16 @@ class SklearnSaga(Solver):
         from sklearn.exceptions import ConvergenceWarning
 
         (X, y), seed, epochs = problem.data(), int(self.rng.integers(_FOR_EVER)), 0
+        # Its step ignores the weights, and is safe only if none is above 1.
+        weights = problem._model.row_weights
+        heaviest = 1.0 if weights is None else weights.max()
         while True:
             epochs = min(max(epochs + 1, math.floor(_LONGER_BY * epochs)), log.most_epochs)
             keys = {"solver": "saga", "tol": 0.0, "random_state": seed}
-            model = _estimator(problem._problem, w, max_iter=epochs, **keys)
+            model = _estimator(problem._problem, problem.n / heaviest, w, max_iter=epochs, **keys)
             with ignoring_warnings(ConvergenceWarning):
                 started = time.perf_counter()
-                model.fit(X, y)
+                model.fit(X, y, sample_weight=None if weights is None else weights / heaviest)
                 seconds = time.perf_counter() - started
             done = int(np.max(model.n_iter_))
             if done > log.epochs:
@@ -125,7 +128,7 @@ class SklearnSaga(Solver):
                 return
 
 
-def logistic_regression(n: int, lam: float, l1: float = 0.0, **keys: Any) -> Any:
+def logistic_regression(n: float, lam: float, l1: float = 0.0, **keys: Any) -> Any:
     """Return scikit-learn's estimator whose objective is ours times a constant."""
     import sklearn
     from sklearn.linear_model import LogisticRegression
@@ -141,12 +144,12 @@ def logistic_regression(n: int, lam: float, l1: float = 0.0, **keys: Any) -> Any
     return LogisticRegression(fit_intercept=False, **keys)
 
 
-def _estimator(problem: Any, w: Vector, **keys: Any) -> Any:
+def _estimator(problem: Any, total_weight: float, w: Vector, **keys: Any) -> Any:
     from sklearn.linear_model import Ridge
 
     if isinstance(problem, LeastSquares):
-        return Ridge(problem.n * problem.lam, fit_intercept=False, **keys)
-    model = logistic_regression(problem.n, problem.lam, problem.l1, warm_start=True, **keys)
+        return Ridge(total_weight * problem.lam, fit_intercept=False, **keys)
+    model = logistic_regression(total_weight, problem.lam, problem.l1, warm_start=True, **keys)
     model.coef_ = w.reshape(problem._model.rows.d, -1).T.copy()
     return model
 

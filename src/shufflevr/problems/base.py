@@ -110,6 +110,15 @@ class FiniteSum(ABC):
             return minimise_with_term(self, term, steps)
         raise NoOptimum("none is known for this problem")
 
+    def variance_at_optimum(self) -> float:
+        """Return the mean squared distance of the rows' gradients from their mean, at w*."""
+        try:
+            w = self.optimum().weights
+        except NoOptimum as reason:
+            raise InputError(f"variance_at_optimum needs the optimum, but {reason}.") from None
+        mean = self.gradient(w)
+        return float(np.mean([np.sum((self.gradient(w, i) - mean) ** 2) for i in range(self.n)]))
+
     def residual(self, w: Vector, optimum: Optimum) -> float:
         """Return P(w) - P*. Override it to avoid the cancellation."""
         loss = with_term.objective(self, w)
@@ -175,3 +184,9 @@ def set_term(problem: FiniteSum, term: ProximalTerm | None) -> None:
 def lam_of(problem: FiniteSum) -> float | None:
     lam = getattr(problem, "lam", None)
     return float(lam) if isinstance(lam, int | float) else None
+
+
+def mean_L(problem: FiniteSum) -> float | None:
+    """Return the mean of the f_i's smoothness constants, if each is known."""
+    each = getattr(problem, "row_L", None)
+    return float(each.mean()) if isinstance(each, np.ndarray) else None

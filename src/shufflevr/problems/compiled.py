@@ -58,7 +58,8 @@ class Compiled(FiniteSum):
     convex = _loss_has_the_term = True
     lower_bound: float | None = 0.0
     lam: float
-    _FIXED: tuple[str, ...] = ("n", "d", "classes", "convex")
+    sample_weight: Vector | None = None  # each row's weight in the end, with a mean of 1
+    _FIXED: tuple[str, ...] = ("n", "d", "classes", "convex", "sample_weight", "class_weight")
     _stored_model: Model
     _remembered: Remembered
     _l2 = True  # the penalty is the l2 one, and not the bounded one
@@ -79,7 +80,7 @@ class Compiled(FiniteSum):
         """The kernels have their own copy of the penalty, and the optimum is remembered."""
         if "_stored_model" not in vars(self) or name.startswith("_"):
             super().__setattr__(name, value)
-        elif name in self._FIXED:
+        elif name in self._FIXED or (name == "sample_weight" and self._is_weighted):
             raise InputError(f"A problem's {name} follows from its data. Build a new problem.")
         elif name == "lam":
             self._set_lam(value)
@@ -89,6 +90,10 @@ class Compiled(FiniteSum):
             self._set_term(either_term(0.0, value, self.n))
         else:
             super().__setattr__(name, value)
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self._stored_model.row_weights is not None
 
     def _means_a_term(self, value: Any) -> bool:
         return True
@@ -139,25 +144,39 @@ class Compiled(FiniteSum):
     def _adopt(self, **derived: float | None) -> None:
         vars(self).update(derived)
 
-    def _set_constants(self, rows: Rows, d: int, slope_sq: float | None) -> float:
+    def _set_constants(
+        self, rows: Rows, d: int, slope_sq: float | None, weights: Vector | None
+    ) -> float:
         """Take a bound on the loss's squared slope. Return the length of the longest row."""
-        self.n, self.d = len(rows.scales), int(d)
+        self.n, self.d, self._slope_sq = len(rows.scales), int(d), slope_sq
         require_memory(
             8 * _WORKING_VECTORS * self.d,
             f"A problem with {self.d:,} features",
             "Renumber the features without gaps, or use a larger machine.",
         )
-        self._longest_sq, total_sq = matrix.longest_and_total(rows)
+        longest_sq, total_sq = matrix.longest_and_total(rows)
+        self._longest_sq = longest_sq
+        if weights is not None:
+            vars(self)["sample_weight"] = weights
+            self._longest_sq = matrix.longest_and_total(rows, weights)[0]
+            total_sq = matrix.longest_and_total(rows, weights**2)[1]
         self._adopt(sigma_sq=None if slope_sq is None else slope_sq * total_sq / self.n)
-        return math.sqrt(self._longest_sq)
+        return math.sqrt(longest_sq)
 
     @cached_property
     def row_L(self) -> Vector | None:
         """The smoothness constant of each f_i."""
         if self._curvature is None:
             return None
-        lengths_sq = np.concatenate([part for _, part in matrix.squared_lengths(self._model.rows)])
-        return matrix.read_only(self._curvature * lengths_sq + self.lam)
+        model = self._model
+        lengths_sq = np.concatenate([part for _, part in matrix.squared_lengths(model.rows)])
+        return matrix.read_only(
+            self._curvature * passes.weighted(model, slice(None), lengths_sq) + self.lam
+        )
+
+    def _weight_of(self, i: int) -> float:
+        weights = self._stored_model.row_weights
+        return 1.0 if weights is None else weights[i]
 
     def row(self, i: int) -> tuple[Vector, float]:
         """Return row i as a new dense vector, and its label."""

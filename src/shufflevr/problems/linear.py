@@ -17,6 +17,7 @@ from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.newton_steps import Hessian
 from shufflevr.problems.optimum import Optimum
+from shufflevr.problems.weights import ClassWeight, row_weights
 from shufflevr.problems.with_term import either_term, term_excess
 from shufflevr.terms import ProximalTerm
 
@@ -49,18 +50,31 @@ class MarginProblem(Compiled):
         l1: float | str = 0.0,
         *,
         term: ProximalTerm | None = None,
+        sample_weight: ArrayLike | None = None,
+        class_weight: ClassWeight = None,
     ) -> None:
-        self._set_up(X, y, lam, signs=self.logistic, slope_sq=1.0 if self.logistic else None)
+        slope_sq = 1.0 if self.logistic else None
+        self._set_up(X, y, lam, sample_weight, class_weight, signs=self.logistic, slope_sq=slope_sq)
         self._set_term(either_term(l1, term, self.n))
 
     def _set_up(
-        self, X: Matrix, y: Any, lam: float | str, *, signs: bool, slope_sq: float | None
+        self,
+        X: Matrix,
+        y: Any,
+        lam: float | str,
+        sample_weight: Any,
+        class_weight: ClassWeight,
+        *,
+        signs: bool,
+        slope_sq: float | None,
     ) -> None:
         rows = matrix.frozen_rows(X)
         labels = matrix.checked_labels(y, len(rows.scales), signs=signs)
         self._columns = column_names(X)
-        radius = self._set_constants(rows, rows.d, slope_sq)
-        self._stored_model = Model(rows, labels, self.logistic, self._l2, 0.0, 0.0, radius)
+        weights = row_weights(labels, (-1, 1) if signs else None, sample_weight, class_weight)
+        radius = self._set_constants(rows, rows.d, slope_sq, weights)
+        model = Model(rows, labels, self.logistic, self._l2, 0.0, 0.0, radius)
+        self._stored_model = model._replace(row_weights=weights)
         self._set_lam(lam)
         self._two_classes = all((np.abs(labels[part]) == 1).all() for part in chunks(self.n))
         self._remembered = Remembered()
@@ -74,7 +88,8 @@ class MarginProblem(Compiled):
     def component_gradient(self, w: Vector, i: int) -> Vector:
         columns, x = matrix.one_row(self._stored_model.rows, i)
         gradient = self.penalty_gradient(w)
-        gradient[columns] += self._slope(x @ w[columns], self._stored_model.labels[i]) * x
+        slope = self._slope(x @ w[columns], self._stored_model.labels[i])
+        gradient[columns] += self._weight_of(i) * slope * x
         return gradient
 
     def penalty_gradient(self, w: Vector) -> Vector:
@@ -96,7 +111,7 @@ class MarginProblem(Compiled):
         return float(mean + 0.5 * self.lam * penalty)
 
     def scores(self, w: Vector) -> dict[str, float]:
-        loss, correct = 0.0, 0
+        loss = correct = 0.0
         for found in self._passes(self._checked(w)):
             losses = np.empty_like(found.margins)
             correct += passes.fill_losses(self._model, found.first, found.margins, losses)
@@ -179,7 +194,8 @@ class LeastSquares(MarginProblem):
         if d > min(n, _MOST_COLUMNS_FOR_MU) or n * d * d > _MOST_FLOPS_FOR_MU:
             return None
         blocks = matrix.dense_columns(self._stored_model.rows, np.arange(d))
-        least, largest = np.linalg.eigvalsh(sum(X.T @ X for _, X in blocks) / n)[[0, -1]]
+        gram = sum(X.T @ passes.weighted(self._stored_model, part, X) for part, X in blocks)
+        least, largest = np.linalg.eigvalsh(gram / n)[[0, -1]]
         rounding = 10 * d * np.finfo(float).eps * largest
         return float(least - rounding) if least > 100 * rounding else None
 

@@ -169,10 +169,11 @@ def squared_lengths(rows: Rows) -> Iterator[tuple[slice, Vector]]:
                 yield part, np.einsum("ij,ij->i", chunk, chunk)
 
 
-def longest_and_total(rows: Rows) -> tuple[float, float]:
-    """Return the greatest of the rows' squared lengths, and their sum."""
+def longest_and_total(rows: Rows, factors: Vector | None = None) -> tuple[float, float]:
+    """Return the greatest of the rows' squared lengths and their sum, each times its factor."""
     longest = total = 0.0
-    for _, lengths_sq in squared_lengths(rows):
+    for part, lengths_sq in squared_lengths(rows):
+        lengths_sq = lengths_sq if factors is None else lengths_sq * factors[part]
         longest = max(longest, float(lengths_sq.max()))
         total += float(lengths_sq.sum())
     if not np.isfinite(total):
@@ -187,14 +188,19 @@ def frozen_rows(X: Matrix) -> Rows:
 
 
 def some_rows(rows: Rows, chosen: Indices) -> Rows:
-    """Copy a few rows, in the same layout and type."""
-    if isinstance(rows, DenseRows):
-        values = np.concatenate([rows.values[i * rows.stride :][: rows.d] for i in chosen])
-        return frozen_rows(DenseRows(values, rows.d, rows.scales[chosen], rows.d))
-    spans = [np.arange(int(rows.starts[i]), int(rows.starts[i + 1])) for i in chosen]
-    kept, starts = np.concatenate(spans), np.cumsum([0, *map(len, spans)], dtype=np.uint64)
+    """Copy some rows, in the same layout and type."""
     scales = rows.scales[chosen]
-    return frozen_rows(SparseRows(rows.values[kept], rows.columns[kept], starts, scales, rows.d))
+    if isinstance(rows, DenseRows):
+        windows = np.lib.stride_tricks.sliding_window_view(rows.values, rows.d)
+        return frozen_rows(
+            DenseRows(windows[:: rows.stride][chosen].ravel(), rows.d, scales, rows.d)
+        )
+    firsts = rows.starts[chosen].astype(np.int64)
+    counts = rows.starts[chosen + 1].astype(np.int64) - firsts
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    kept = np.repeat(firsts - starts[:-1], counts) + np.arange(starts[-1])
+    stored = rows.values[kept], rows.columns[kept], starts.astype(np.uint64)
+    return frozen_rows(SparseRows(*stored, scales, rows.d))
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

@@ -21,6 +21,7 @@ from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.newton_steps import Hessian
 from shufflevr.problems.optimum import Optimum
+from shufflevr.problems.weights import ClassWeight, row_weights
 from shufflevr.problems.with_term import either_term, term_excess
 from shufflevr.terms import ProximalTerm
 
@@ -28,6 +29,7 @@ MOST_CLASSES_IN_LANES = 64  # more are slow to compile
 _CHUNK_ENTRIES = 1 << 17  # a chunk of rows stays in cache for both of its products
 _SERIES_BELOW = 1e-3
 _FAR = 30.0
+_ALL = slice(None)
 
 
 class Multinomial(Compiled):
@@ -48,12 +50,17 @@ class Multinomial(Compiled):
         *,
         l1: float | str = 0.0,
         term: ProximalTerm | None = None,
+        sample_weight: ArrayLike | None = None,
+        class_weight: ClassWeight = None,
     ) -> None:
         rows = matrix.frozen_rows(X)
         labels, self.classes = matrix.checked_classes(y, len(rows.scales), classes)
         self._columns = column_names(X)
-        radius = self._set_constants(rows, rows.d * self.classes, slope_sq=2.0)
-        self._stored_model = Softmax(rows, labels, True, True, 0.0, 0.0, radius)
+        weights = row_weights(labels, range(self.classes), sample_weight, class_weight)
+        radius = self._set_constants(rows, rows.d * self.classes, 2.0, weights)
+        self._stored_model = Softmax(
+            rows, labels, True, True, 0.0, 0.0, radius, row_weights=weights
+        )
         self._set_lam(lam)
         self._set_term(either_term(l1, term, self.n))
         self._remembered = Remembered()
@@ -89,7 +96,7 @@ class Multinomial(Compiled):
         slopes = scipy.special.softmax(x @ w.reshape(-1, self.classes)[columns])
         slopes[int(self._model.labels[i])] -= 1.0
         gradient = self.penalty_gradient(w)
-        gradient.reshape(-1, self.classes)[columns] += np.outer(x, slopes)
+        gradient.reshape(-1, self.classes)[columns] += np.outer(x, self._weight_of(i) * slopes)
         return gradient
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
@@ -113,7 +120,7 @@ class Multinomial(Compiled):
         margins, total = np.empty((self.n, self.classes)), np.zeros_like(W)
         for part, X in self._chunks():
             margins[part] = X @ W
-            total += X.T @ passes.row_slopes(self._model, margins[part], self._model.labels[part])
+            total += X.T @ passes.row_slopes(self._model, margins[part], part)
         return margins, total
 
     def _batch_gradient(self, w: Vector, batch: Indices) -> Vector:
@@ -126,8 +133,9 @@ class Multinomial(Compiled):
 
     def scores(self, w: Vector) -> dict[str, float]:
         margins, labels = self._margins(w), self._model.labels
-        losses = passes.row_losses(self._model, margins, labels)
-        return {"loss": losses.mean(), "accuracy": np.mean(margins.argmax(axis=1) == labels)}
+        losses = passes.row_losses(self._model, margins, _ALL)
+        correct = passes.weighted(self._model, _ALL, margins.argmax(axis=1) == labels)
+        return {"loss": losses.mean(), "accuracy": correct.mean()}
 
     def _smooth_loss(self, w: Vector) -> float:
         return float(self.scores(w)["loss"] + 0.5 * self.lam * (w @ w))
@@ -146,7 +154,7 @@ class Multinomial(Compiled):
         heights, far = np.log1p((chances * curved).sum(axis=1)), x.max(axis=1) > _FAR
         heights[far] = scipy.special.logsumexp(log_chances[far] + x[far], axis=1)
         gap = w - optimum.weights
-        smooth = heights.mean() + 0.5 * self.lam * (gap @ gap)
+        smooth = passes.weighted(self._model, _ALL, heights).mean() + 0.5 * self.lam * (gap @ gap)
         return float(smooth + term_excess(self, w, optimum.weights, optimum.gradient))
 
     def _hessian(self, w: Vector) -> Hessian:
@@ -157,20 +165,21 @@ class Multinomial(Compiled):
             total = np.zeros_like(D)
             for part, X in self._chunks():
                 along = chances[part] * (X @ D)
-                total += X.T @ (along - chances[part] * along.sum(axis=1, keepdims=True))
+                curved = along - chances[part] * along.sum(axis=1, keepdims=True)
+                total += X.T @ passes.weighted(self._model, part, curved)
             return total.ravel() / self.n
 
         def roots(free: Indices) -> Iterator[Vector]:
             """With p the chances, diag(sqrt p) - sqrt p p' is a root of a row's curvature."""
             features, classes = np.divmod(free, self.classes)
             for part, X in matrix.dense_columns(self._model.rows, features):
-                p = chances[part]
+                p, shares = chances[part], passes.weighted(self._model, part, chances[part])
                 for k in range(self.classes):
-                    yield X * (np.sqrt(p[:, [k]] / self.n) * ((classes == k) - p[:, classes]))
+                    yield X * (np.sqrt(shares[:, [k]] / self.n) * ((classes == k) - p[:, classes]))
 
         # One scale per feature. Classes scaled apart would mix in the direction that adds the
         # same to every class, in which only lam curves the loss.
-        spread = (chances * (1 - chances)).mean(axis=1)
+        spread = passes.weighted(self._model, _ALL, (chances * (1 - chances)).mean(axis=1))
         squares = (
             (X.power(2) if sparse.issparse(X) else X * X).T @ spread[p] for p, X in self._chunks()
         )

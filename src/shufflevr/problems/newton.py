@@ -12,7 +12,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector, chunks
 from shufflevr.kernels.model import Model, OwnLoss
-from shufflevr.problems import matrix
+from shufflevr.problems import matrix, passes
 from shufflevr.problems.base import FiniteSum
 from shufflevr.problems.newton_steps import Hessian, Quadratic, Step, by_factoring, by_products
 from shufflevr.problems.optimum import NoOptimum, Optimum
@@ -77,9 +77,8 @@ class _Newton:
         self._scale = abs(start.loss) or 1.0
         self._flat = _FLAT * min(1.0, float(start.gradient @ start.gradient))
         self._may_be_separable = model.logistic and model.lam == model.l1 == 0
-        # A total logistic loss this low leaves no row on the wrong side, but those that are empty.
         self._separated = (
-            0.5 + start.loss * _empty_rows(model) if self._may_be_separable else -np.inf
+            _loss_if_separated(model, start.loss) if self._may_be_separable else -np.inf
         )
         self._products = 0
         self._patience: int | None = None  # as `_patience` gives it for the current step
@@ -206,8 +205,14 @@ def _working_set(w: Vector, steepest: Vector) -> Indices:
     return np.sort(np.argsort(-urge)[:size])
 
 
-def _empty_rows(model: Model) -> int:
-    return sum(int(np.sum(each == 0)) for _, each in matrix.squared_lengths(model.rows))
+def _loss_if_separated(model: Model, at_zero: float) -> float:
+    """A total logistic loss below this leaves only empty rows on the wrong side."""
+    empty = (
+        passes.weighted(model, part, each == 0) for part, each in matrix.squared_lengths(model.rows)
+    )
+    weights = model.row_weights
+    lightest = 1.0 if weights is None else weights[weights > 0].min()
+    return float(0.5 * lightest + at_zero * sum(each.sum() for each in empty))
 
 
 def _largest_margin(model: Model, direction: Vector) -> float:

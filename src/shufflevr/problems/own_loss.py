@@ -15,6 +15,7 @@ from shufflevr.problems import loss_checks, matrix
 from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, USE_A_TERM, Remembered
 from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.linear import MarginProblem
+from shufflevr.problems.weights import ClassWeight
 from shufflevr.problems.with_term import either_term
 from shufflevr.terms import ProximalTerm
 
@@ -82,10 +83,13 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
         l1: float | str = 0.0,
         *,
         term: ProximalTerm | None = None,
+        sample_weight: ArrayLike | None = None,
+        class_weight: ClassWeight = None,
     ) -> None:
         if term is None and isinstance(self.term, ProximalTerm):  # its class has one
             term = self.term
-        self._set_up(X, y, lam, signs=not self.regression, slope_sq=None)
+        signs = not self.regression
+        self._set_up(X, y, lam, sample_weight, class_weight, signs=signs, slope_sq=None)
         self._set_term(either_term(l1, term, self.n))
 
     def _means_a_term(self, value: Any) -> bool:

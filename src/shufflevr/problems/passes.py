@@ -38,103 +38,118 @@ def _call_own(address: int, margins: Vector, labels: Vector) -> Vector:
     return np.fromiter(map(OfMarginAndLabel(address), margins.tolist(), labels.tolist()), float)
 
 
-def row_losses(model: Model, margins: Vector, labels: Vector) -> Vector:
+def weighted(model: Model, rows: Any, values: Any) -> Any:
+    """`rows` is a slice or an array of numbers, and `values` has an entry or a row for each."""
+    if model.row_weights is None:
+        return values
+    return (model.row_weights[rows] * values.T).T
+
+
+def row_losses(model: Model, margins: Vector, rows: Any) -> Vector:
+    labels = model.labels[rows]
     if isinstance(model, OwnLoss):
-        return _call_own(model.own_loss, margins, labels)
-    if isinstance(model, Softmax):
+        losses = _call_own(model.own_loss, margins, labels)
+    elif isinstance(model, Softmax):
         of_the_label = margins[np.arange(len(labels)), labels.astype(int)]
-        return scipy.special.logsumexp(margins, axis=1) - of_the_label
-    return np.logaddexp(0.0, -labels * margins) if model.logistic else (margins - labels) ** 2 / 2
+        losses = scipy.special.logsumexp(margins, axis=1) - of_the_label
+    elif model.logistic:
+        losses = np.logaddexp(0.0, -labels * margins)
+    else:
+        losses = (margins - labels) ** 2 / 2
+    return weighted(model, rows, losses)
 
 
-def row_slopes(model: Model, margins: Vector, labels: Vector) -> Vector:
+def row_slopes(model: Model, margins: Vector, rows: Any) -> Vector:
+    labels = model.labels[rows]
     if isinstance(model, OwnLoss):
-        return _call_own(model.own_slope, margins, labels)
-    if isinstance(model, Softmax):
+        slopes = _call_own(model.own_slope, margins, labels)
+    elif isinstance(model, Softmax):
         slopes = scipy.special.softmax(margins, axis=1)
         slopes[np.arange(len(labels)), labels.astype(int)] -= 1.0
-        return slopes
-    return -labels * scipy.special.expit(-labels * margins) if model.logistic else margins - labels
+    elif model.logistic:
+        slopes = -labels * scipy.special.expit(-labels * margins)
+    else:
+        slopes = margins - labels
+    return weighted(model, rows, slopes)
 
 
-def _curvatures(model: Model, margins: Vector, labels: Vector) -> Vector:
+def _curvatures(model: Model, margins: Vector, rows: Any) -> Vector:
     if isinstance(model, OwnLoss):
         h = passes.DIFFERENCE * np.maximum(1.0, np.abs(margins))
-        return (row_slopes(model, margins + h, labels) - row_slopes(model, margins - h, labels)) / (
-            2 * h
-        )
+        above, below = (row_slopes(model, margins + side, rows) for side in (h, -h))
+        return (above - below) / (2 * h)
     if model.logistic:
-        return scipy.special.expit(margins) * scipy.special.expit(-margins)
-    return np.ones_like(margins)
+        return weighted(model, rows, scipy.special.expit(margins) * scipy.special.expit(-margins))
+    return weighted(model, rows, np.ones_like(margins))
 
 
 def _parts(model: Model, count: int) -> Iterator[slice]:
     return chunks(count, len(model.rows.values) / len(model.labels), _CHUNK_ENTRIES)
 
 
-def _between(model: Model, start: int, stop: int) -> Iterator[tuple[slice, Matrix, Vector]]:
-    """Visit the rows from start to stop. The slices count from start."""
+def _between(model: Model, start: int, stop: int) -> Iterator[tuple[slice, Matrix, slice]]:
+    """Visit the rows from start to stop. The first slices count from start, the last from 0."""
     for part in _parts(model, stop - start):
         rows = slice(start + part.start, start + part.stop)
-        yield part, matrix.to_matrix(model.rows, rows), model.labels[rows]
+        yield part, matrix.to_matrix(model.rows, rows), rows
 
 
-def _among(model: Model, batch: Indices) -> Iterator[tuple[Matrix, Vector]]:
+def _among(model: Model, batch: Indices) -> Iterator[tuple[Matrix, Indices]]:
     for part in _parts(model, len(batch)):
         chosen = batch[part].astype(np.int64)
-        yield matrix.to_matrix(matrix.some_rows(model.rows, chosen)), model.labels[chosen]
+        yield matrix.to_matrix(matrix.some_rows(model.rows, chosen)), chosen
 
 
 @_pass(passes.gradient_pass)
 def gradient_pass(model: Model, w: Vector, chunk: slice) -> tuple[Vector, Vector, Vector]:
     size = chunk.stop - chunk.start
     margins, slopes, total = np.empty(size), np.empty(size), np.zeros(len(w))
-    for part, X, y in _between(model, chunk.start, chunk.stop):
+    for part, X, rows in _between(model, chunk.start, chunk.stop):
         margins[part] = X @ w
-        slopes[part] = row_slopes(model, margins[part], y)
+        slopes[part] = row_slopes(model, margins[part], rows)
         total += X.T @ slopes[part]
     return margins, slopes, total
 
 
 @_pass(passes.add_batch_gradients)
 def add_batch_gradients(model: Model, w: Vector, batch: Indices, total: Vector) -> None:
-    for X, y in _among(model, batch):
-        total += X.T @ row_slopes(model, X @ w, y)
+    for X, rows in _among(model, batch):
+        total += X.T @ row_slopes(model, X @ w, rows)
 
 
 @_pass(gradients.of_rows)
 def softmax_of_rows(model: Model, _: Any, w: Vector, batch: Indices, out: Vector) -> None:
     W = per_feature(model, w)
-    total = sum(X.T @ row_slopes(model, X @ W, y) for X, y in _among(model, batch))
+    total = sum(X.T @ row_slopes(model, X @ W, rows) for X, rows in _among(model, batch))
     out[:] = np.ravel(total) / len(batch) + model.lam * w
 
 
 @_pass(gradients.loss_of_rows)
 def loss_of_rows(model: Model, _: Any, w: Vector, batch: Indices, out: Vector) -> None:
     W, squares = per_feature(model, w), w * w
-    losses = sum(row_losses(model, X @ W, y).sum() for X, y in _among(model, batch))
+    losses = sum(row_losses(model, X @ W, rows).sum() for X, rows in _among(model, batch))
     penalties = squares if model.l2 else squares / (1.0 + squares)
     out[0] = losses / len(batch) + 0.5 * model.lam * penalties.sum()
 
 
 @_pass(passes.fill_losses)
-def fill_losses(model: Model, first: int, margins: Vector, losses: Vector) -> int:
-    labels = model.labels[first:][: len(margins)]
-    losses[:] = row_losses(model, margins, labels)
-    return int(np.count_nonzero((margins > 0) == (labels > 0)))
+def fill_losses(model: Model, first: int, margins: Vector, losses: Vector) -> float:
+    rows = slice(first, first + len(margins))
+    losses[:] = row_losses(model, margins, rows)
+    return float(weighted(model, rows, (margins > 0) == (model.labels[rows] > 0)).sum())
 
 
 @_pass(passes.sum_excess)
 def sum_excess(model: Model, first: int, margins: Vector, best: Vector, slopes: Vector) -> float:
     """Near `best` the losses would cancel, so Simpson's rule integrates the slope's change."""
-    y, gap = model.labels[first:][: len(margins)], margins - best
+    rows, gap = slice(first, first + len(margins)), margins - best
     if not model.logistic and not isinstance(model, OwnLoss):
-        return float(gap @ gap) / 2
+        return float(weighted(model, rows, gap) @ gap) / 2
     middle, end = (
-        row_slopes(model, best + gap / 2, y) - slopes,
-        row_slopes(model, margins, y) - slopes,
+        row_slopes(model, best + gap / 2, rows) - slopes,
+        row_slopes(model, margins, rows) - slopes,
     )
-    far = row_losses(model, margins, y) - row_losses(model, best, y) - slopes * gap
+    far = row_losses(model, margins, rows) - row_losses(model, best, rows) - slopes * gap
     heights = np.where(np.abs(gap) < SIMPSON_BELOW, gap * (4.0 * middle + end) / 6, far)
     return float(np.maximum(heights, 0.0).sum())
 
@@ -143,17 +158,17 @@ def sum_excess(model: Model, first: int, margins: Vector, best: Vector, slopes: 
 def add_hessian_products(
     model: Model, w: Vector, start: int, stop: int, direction: Vector, total: Vector
 ) -> None:
-    for _, X, y in _between(model, start, stop):
-        total += X.T @ (_curvatures(model, X @ w, y) * (X @ direction))
+    for _, X, rows in _between(model, start, stop):
+        total += X.T @ (_curvatures(model, X @ w, rows) * (X @ direction))
 
 
 @_pass(passes.add_hessian_diagonals)
 def add_hessian_diagonals(model: Model, w: Vector, start: int, stop: int, total: Vector) -> None:
-    for _, X, y in _between(model, start, stop):
-        total += (X * X).T @ _curvatures(model, X @ w, y)
+    for _, X, rows in _between(model, start, stop):
+        total += (X * X).T @ _curvatures(model, X @ w, rows)
 
 
 @_pass(passes.fill_curvatures)
 def fill_curvatures(model: Model, w: Vector, first: int, curvatures: Vector) -> None:
-    for part, X, y in _between(model, first, first + len(curvatures)):
-        curvatures[part] = _curvatures(model, X @ w, y)
+    for part, X, rows in _between(model, first, first + len(curvatures)):
+        curvatures[part] = _curvatures(model, X @ w, rows)

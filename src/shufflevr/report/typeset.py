@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 _SYMBOLS = {"lam": r"\lambda", "l1": r"\ell_1"}
-_EXPRESSION = re.compile(r"(?:\d\.?|\.\d|e[-+]?\d|sqrt|log|epochs|mu|[nmL()*/+ -]|\^\d)+")
+_EXPRESSION = re.compile(r"(?:\d\.?|\.\d|e[-+]?\d|sqrt|log|epochs|mu|L_mean|m0|[nmL()*/+ -]|\^\d)+")
 
 
 def expression(text: str) -> str | None:
@@ -15,7 +15,7 @@ def expression(text: str) -> str | None:
     text = re.sub(r"([\d.]+)e([-+]?\d+)", _power_of_ten, text)
     text = re.sub(r"sqrt\(([^()]*)\)", r"\\sqrt{\1}", text).replace("sqrt(", r"\mathrm{sqrt}(")
     text = text.replace("log", r"\log").replace("epochs", r"\mathrm{epochs}")
-    text = text.replace("m0", "m_0")
+    text = text.replace("m0", "m_0").replace("L_mean", r"\bar{L}")
     return "$" + text.replace("mu", r"\mu ").replace("*", r"\cdot ") + "$"
 
 

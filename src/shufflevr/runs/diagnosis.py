@@ -10,7 +10,7 @@ import numpy as np
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.methods.base import built_in, has_unstable_band, name_of
-from shufflevr.problems.base import lam_of
+from shufflevr.problems.base import lam_of, mean_L
 from shufflevr.problems.bounds import step_size
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.scales import Scales, scales_of
@@ -24,7 +24,7 @@ _SETBACK = 1.02  # a residual that grows by this factor in one epoch has lost gr
 _AIM = 1e-4  # the share of the gap that an advised number of epochs should leave
 _MOST_ADVISED_EPOCHS = 3000
 _UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
-_SMALL_COLUMN = 100.0
+_SMALL_COLUMN, _FAR_ABOVE_THE_MEAN = 100.0, 5.0
 _NO_BAND = "algo=rr_svrg (rr_sarah and adj_sarah_capped have no such band either)"
 
 
@@ -136,7 +136,7 @@ class _Run:
             return self._from_the_data() or f"Give it more {budget}, or check its objective."
         if _prox_was_guessed(self.plan, self.result) or self.result._ignores_l1:
             return "The prox may be left out: see parent_takes_prox and problem.prox."
-        found = self._from_the_data() or self._band() or self._noise()
+        found = self._biased_order() or self._from_the_data() or self._band() or self._noise()
         if found:
             return found
         if self.plan.lr not in ("auto", "theory") and self._unsteady():
@@ -169,7 +169,9 @@ class _Run:
             return (
                 f"The columns differ in scale: one is {times:,.0f} times smaller than most. {fix}"
             )
-        if normalize != "rows" and scales.long_row > _LONG_ROW:
+        if uneven := self._uneven_rows():
+            return uneven
+        if normalize != "rows" and scales.long_row > _LONG_ROW and not self.plan.resample:
             return (
                 f"One row is {scales.long_row:,.0f} times as long as most, which forces a small "
                 "step. Try dataset.normalize=rows."
@@ -177,6 +179,27 @@ class _Run:
         if normalize == "none" and scales.typical > _LARGE_ENTRIES:
             return f"The columns are far from unit scale, at about {scales.typical:,.0f}. {fix}"
         return None
+
+    def _biased_order(self) -> str | None:
+        if not self.result._favours_some_rows:
+            return None
+        return (
+            f"The sampler {self.plan.sampler_name} takes some rows more often than others, which "
+            "changes the objective. To prefer long rows, use resample=true instead."
+        )
+
+    def _uneven_rows(self) -> str | None:
+        plan, mean = self.plan, mean_L(self.plan.problem)
+        times = plan.problem.L / mean if mean and plan.problem.L else 1.0
+        if plan.is_solver or times < _FAR_ABOVE_THE_MEAN or self._is_too_large():
+            return None
+        return (
+            f"L is {times:,.0f} times its mean over the rows, which forces a small step. Try "
+            "resample=true, which keeps the problem, or dataset.normalize=rows."
+        )
+
+    def _is_too_large(self) -> bool:
+        return self.result.status == "diverged" and self.plan.lr not in ("auto", "theory")
 
     def _unsteady(self) -> bool:
         """Tell whether it diverged, or lost ground in its later half."""

@@ -61,7 +61,7 @@ class Job:
 
 def planned_record(plan: Plan, **origin: Any) -> Record:
     """`origin` are the fields that a plan does not know, such as the config and the data's name."""
-    problem = plan.problem
+    problem = plan.given_problem
     known: Any = {name: _finite(value) for name, value in asdict(bounds.constants(problem)).items()}
     known |= {"label": plan.label, "n": int(problem.n), "d": int(problem.d), "m": int(plan.m)}
     return Record(lr=plan.step(), lam=lam_of(problem), code_version=_VERSION, **known | origin)

@@ -68,7 +68,8 @@ def _namer(entries: Iterable[tuple[str, Keys]]) -> Callable[[str, Keys], str]:
 
 
 def _words(keys: Keys, shown: Sequence[str]) -> tuple[str, ...]:
-    return tuple(word_for(key, keys[key]) for key in shown if key in keys)
+    unused = [key for key in ("resample", "inner_every") if not keys.get(key)]
+    return tuple(word_for(key, keys[key]) for key in shown if key in keys and key not in unused)
 
 
 def word_for(key: str, value: Any) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.compiler.forms import allow, compiled, listed
+from shufflevr.compiler.forms import allow, compiled, listed, unchecked
 
 _MOST_BINS = 1 << 27
 _SHAPE = "int|(int)|(int,int)"
@@ -60,13 +60,32 @@ def _ravel(a: Any) -> Any:
     return a
 
 
+@unchecked
+def _largest_unsigned(indices: Any) -> Any:
+    largest = np.uint64(0)
+    for k in range(len(indices)):
+        largest = max(largest, np.uint64(indices[k]))  # a negative one is then huge
+    return largest
+
+
+@unchecked
+def _add_by_index(indices: Any, weights: Any, sums: Any) -> None:
+    latest, total = np.uint64(indices[0]), 0.0
+    for k in range(len(indices)):
+        if np.uint64(indices[k]) != latest:  # while the index stays, its sum stays in a register
+            sums[latest], latest = total, np.uint64(indices[k])
+            total = sums[latest]
+        total += weights[k]
+    sums[latest] = total
+
+
 @listed("np.bincount", "indices weights=vector")
 def _sums_by_index(indices: Any, weights: Any) -> Any:
-    if len(indices) != len(weights) or indices.min() < 0 or indices.max() > _MOST_BINS:
+    largest = _largest_unsigned(indices)
+    if len(indices) != len(weights) or len(indices) == 0 or largest > _MOST_BINS:
         raise ValueError
-    sums = np.zeros(indices.max() + 1)
-    for k in range(len(indices)):
-        sums[np.uint64(indices[k])] += weights[k]
+    sums = np.zeros(np.int64(largest) + 1)
+    _add_by_index(indices, weights, sums)
     return sums
 
 

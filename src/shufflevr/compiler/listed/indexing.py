@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.compiler.forms import allow, compiled, listed
+from shufflevr.compiler.forms import allow, compiled, listed, unchecked
 
 GET, SET = "x[i]", "x[i]=v"
 # What each kind of array may be given. NumPy would cut a float short to store it in indices.
@@ -21,10 +21,28 @@ allow(GET, "array|matrix int|slice", operator.getitem)
 allow(GET, "matrix (int,int)|(int,slice)|(slice,int)", operator.getitem)
 
 
+@compiled
+def _are_within(places: Any, length: int) -> bool:
+    """One pass that can be vectorised, after which a loop needs no check of its own."""
+    outside = False
+    for place in places:
+        outside |= np.uint64(place) >= np.uint64(length)
+    return not outside
+
+
+@unchecked
+def _gather_unchecked(a: Any, places: Any, found: Any) -> None:
+    for k in range(len(places)):
+        found[k] = a[np.uint64(places[k])]
+
+
 @listed(GET, "array|matrix indices|[int]")
 def _gather(a: Any, places: Any) -> Any:
     found = np.empty((len(places),) + a.shape[1:], a.dtype)  # noqa: RUF005 - Numba has no star
     if a.ndim == 1:
+        if _are_within(places, len(a)):
+            _gather_unchecked(a, places, found)
+            return found
         for k in range(len(places)):
             found[k] = a[places[k]]
     else:

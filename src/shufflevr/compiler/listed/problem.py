@@ -18,7 +18,7 @@ from shufflevr.compiler.numba_internals import cgutils
 from shufflevr.compiler.objects import load, slot
 from shufflevr.kernels import gradients
 
-CONSTANTS = ("n", "d", "L", "mu", "sigma_sq", "l1", "lam", "row_L")
+CONSTANTS = ("n", "d", "L", "mu", "sigma_sq", "l1", "lam", "row_L", "sample_weight")
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
 _FULL_GRADIENT, _LOSS = 0, 1
 _LONG, _DOUBLES = ir.IntType(64), ir.DoubleType().as_pointer()

@@ -21,6 +21,7 @@ from shufflevr.inputs.numbers import numbers
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum
 
+_DEVIATIONS = 8
 # For orders that take no memory until they are listed, such as a range:
 _MOST_TIMES_N, _ALWAYS_ALLOWED_ROWS, _MOST_ROWS_AS_SAMPLER = 10, 10**7, 10**8
 
@@ -73,6 +74,19 @@ def check_sampler(sampler: Sampler, method: Method, *, inexact: bool, growth: fl
         raise InputError("flipflop repeats an epoch's rows, so m cannot grow. Use sampler=rr.")
 
 
+def require_the_repeated_rows(sampler: Sampler, order: Indices, given: int, repeated: int) -> None:
+    """Refuse a permutation of the `given` rows, which leaves out some of the `repeated` ones."""
+    if (
+        len(order) == given < repeated
+        and order.max() < given
+        and not isinstance(sampler, FixedOrder)
+    ):
+        raise InputError(
+            f"{name_of_sampler(sampler)} orders {given:,} rows, but with resample=true there are "
+            f"{repeated:,}. Let it take their number from problem.n."
+        )
+
+
 def rows_in_epoch(m: int, growth: float, epoch: int, n: int) -> int:
     has_outgrown = epoch * math.log(growth) > math.log(2 * n / m)  # the power could overflow
     return n if has_outgrown else min(n, math.ceil(m * growth**epoch))
@@ -89,6 +103,7 @@ class Orders:
         )
         self._sampler.rng = np.random.default_rng(seed)
         self._first: Indices | None = None
+        self._visits: Any = None  # of each row, under a sampler of the user's
 
     def draw(self, problem: FiniteSum, w: Vector | None, epoch: int, m: int) -> Indices:
         order = self._sampler.order(problem, w, epoch, m)
@@ -101,6 +116,14 @@ class Orders:
             if isinstance(self._sampler, FixedOrder):
                 source = "The array given as sampler"
             raise InputError(f"{source}: {error}") from None
+
+    def favours_some_rows(self) -> bool:
+        """Tell whether the rows' visits so far vary more than uniform draws could make them."""
+        if self._visits is None:
+            return False
+        # For uniform draws the variance is the mean, give or take sqrt(2 / n) of it.
+        allowed = 1 + _DEVIATIONS * math.sqrt(2 / len(self._visits))
+        return bool(self._visits.var() > allowed * self._visits.mean())
 
     def _checked(self, given: Any, n: int) -> Indices:
         rows = numbers("order", _listed(given, max(_MOST_TIMES_N * n, _ALWAYS_ALLOWED_ROWS)))
@@ -115,6 +138,8 @@ class Orders:
             odd = low if low < 0 else rows.max()
             raise InputError(f"there is no row {odd}. They are numbered from 0 to {n - 1}.")
         order, method = rows.astype(np.uint32), self._method
+        self._visits = np.zeros(n, np.int32) if self._visits is None else self._visits
+        np.add.at(self._visits, order, np.int32(1))
         if "iid" not in method.samplers:
             self._require_distinct(order, n)
         if set(method.samplers) <= {"cyclic", "shuffle_once"}:

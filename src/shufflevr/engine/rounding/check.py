@@ -95,7 +95,10 @@ class Checks:
         return Standing(rows[-1]["grad_norm_sq"], self._monitor.diverged(run))
 
     def _differs(self, run: int, pseudocode: Standing) -> bool:
-        first, (ours, has_diverged) = self._monitor.rows[run][0]["grad_norm_sq"], self._standing(run)
+        first, (ours, has_diverged) = (
+            self._monitor.rows[run][0]["grad_norm_sq"],
+            self._standing(run),
+        )
         if has_diverged != pseudocode.has_diverged:
             return True
         if pseudocode.has_diverged:  # an overflow would end the run, where the twin may come back
