@@ -362,3 +362,9 @@ def test_an_l1_term_that_is_set_during_a_literal_run_is_taken():
         return solve(problem, "rr_sarah", lr=0.004, epochs=3, on_epoch=edit, **keys).weights
 
     assert relative_error(weights(arithmetic="literal"), weights(compiled=False)) < 1e-12
+
+
+def test_nothing_is_compiled_after_an_edit():
+    problem = Logistic(X, y)
+    keys = {"lr": 0.004, "epochs": 3, "on_epoch": lambda *_: setattr(problem, "lam", 0.1)}
+    assert solve(problem, Blocks(1), **keys).path == "kernel"

@@ -1,5 +1,6 @@
 """A solver's run ends at its budget and follows an edit, as a method's does."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -46,7 +47,8 @@ def test_one_that_stops_logging_ends_at_the_budget(points):
                 log(w)
 
     if points:
-        assert solve(P, solver(run), max_passes=10).epochs == points
+        with pytest.warns(UserWarning, match="without calling log"):
+            assert solve(P, solver(run), max_passes=10).epochs == points
     else:
         with pytest.raises(InputError, match="never called log"):
             solve(P, solver(run), max_passes=10)
@@ -70,3 +72,19 @@ def test_a_callback_with_a_second_argument_gets_the_fix_in_one_line():
     with pytest.raises(InputError, match=r"lambda w, \*_: log\(w\)") as refusal:
         solve(P, solver(run))
     assert "\n" not in str(refusal.value) and np.isfinite(refusal.value.result.weights).all()
+
+
+def test_a_solver_cannot_swallow_ctrl_c():
+    def run(problem, w, log):
+        for _ in range(5):
+            with contextlib.suppress(BaseException):
+                log(w + 1)
+
+    def interrupt(epoch, w):
+        if epoch == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(P, solver(run), on_epoch=interrupt)
+    with pytest.raises(InputError, match="no run takes 1e"):
+        solve(P, solver(lambda problem, w, log: log(w, grad_evals=1e20)))

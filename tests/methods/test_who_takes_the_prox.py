@@ -27,7 +27,9 @@ def test_reading_the_prox_changes_nothing_once_the_class_has_said(parent, compil
     keys = {"lr": 0.01, "epochs": 2, "compiled": compiled and parent is not methods.Piag}
     on_instance = restarts(parent)()
     on_instance.parent_takes_prox = True
-    for method in (restarts(parent, parent_takes_prox=True)(), on_instance):
+    later = restarts(parent)
+    later.parent_takes_prox = True
+    for method in (restarts(parent, parent_takes_prox=True)(), on_instance, later()):
         with warnings.catch_warnings(record=True, action="always") as told:
             found = solve(P, method, **keys)
         assert relative_error(found.weights, solve(P, parent(), **keys).weights) < 1e-12

@@ -21,16 +21,25 @@ _SECONDS_TO_LOG_AFTER_INTERRUPT = 0.5
 class Logbook:
     """Call `add_point` within `opened`, after each epoch, for as long as any run is `going`."""
 
-    def __init__(self, state: RunState, optimum: Optimum | NoOptimum, host: Host) -> None:
+    def __init__(
+        self,
+        state: RunState,
+        optimum: Optimum | NoOptimum,
+        host: Host,
+        *,
+        first_book: "Logbook | None" = None,
+        reported: int = 0,
+    ) -> None:
+        """A run that begins again has its `first_book`, which has `reported` some epochs."""
         self._state, self._plan, self._host = state, state.plan, host
+        self._first_book, self._reported = first_book or self, reported
         self._monitor = Monitor(state, optimum)
         self._checks = Checks(state, self._monitor)
         self._ended: dict[int, Result] = {}
-        self._reported, self._told_obstacle = 0, ""
+        self._told_obstacle = ""
         # The runs whose kernel has parted from the pseudocode, with the epochs that they reported.
         self.parted: dict[int, int] = {}
         self._retakes: dict[int, Logbook] = {}
-        self._all_results = self.results
 
     @property
     def going(self) -> list[int]:
@@ -38,9 +47,9 @@ class Logbook:
 
     def for_retake(self, run: int, state: RunState) -> "Logbook":
         """Return the book for a run that begins again. Its result replaces the one in this book."""
-        book = self._retakes[run] = Logbook(state, self._monitor.optimum, self._host)
-        book._reported, book._all_results = self.parted[run], self.results
-        return book
+        optimum, reported = self._monitor.optimum, self.parted[run]
+        self._retakes[run] = Logbook(state, optimum, self._host, first_book=self, reported=reported)
+        return self._retakes[run]
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -68,7 +77,8 @@ class Logbook:
         monitor.forget_after(state.epochs)  # after a doubt it is back at epoch 0
         monitor.log([run for run in self.going if self._is_due(run)])
         for run in filter(self._checks.has_parted, self.going):
-            self.parted[run], self._ended[run] = self._reported, self._result(run, "interrupted")
+            self.parted[run] = self._reported
+            self._ended[run] = self._result(run, "interrupted")  # it stands until its retake begins
             state.retire(run)
         if self.going and state.epochs > self._reported:  # nothing is reported twice
             self._report()
@@ -86,7 +96,7 @@ class Logbook:
         self._bar.set_postfix_str(f"grad_norm_sq {error:.1e}", refresh=False)
         self._bar.update()
         before = dict(vars(problem))
-        self._host.after_epoch(state.epochs, lambda: state.weights(0), self._all_results)
+        self._host.after_epoch(state.epochs, lambda: state.weights(0), self._first_book.results)
         public = {name: value for name, value in vars(problem).items() if name[0] != "_"}
         was_set = any(value is not before.get(name) for name, value in public.items())
         if was_set or (self._host.may_edit and has_changed(problem)):
@@ -139,6 +149,7 @@ class Logbook:
             audit=state.audit,
             method=state.method,
             _n=plan.given_problem.n,
+            _cautions=tuple(state.cautions),
             _favours_some_rows=state.favours_some_rows(),
             _ignores_l1=state.ignores_the_term(),
         )

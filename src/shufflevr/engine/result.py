@@ -50,6 +50,7 @@ class Result:
     _ignores_l1: bool = False
     rounding_check: RoundingCheck | None = None  # None if it was cut short
     _why_unconfirmed: str | None = None
+    _cautions: tuple[str, ...] = ()
     _favours_some_rows: bool = False
 
     def __repr__(self) -> str:

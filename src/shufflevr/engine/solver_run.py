@@ -23,7 +23,7 @@ from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.term_checks import check_term
 
-_MOST_IDLE_POINTS = 100
+_MOST_IDLE_POINTS, _LARGEST_COUNT = 100, 1e18
 _PASSES_FOR_ONE_POINT = 10  # a line search may need these, however small the budget is
 
 
@@ -39,19 +39,19 @@ class _Count:
     idle_points: int = 0  # the latest points in a row that have added nothing to it
     is_complete: bool = True  # nothing shows that the solver takes gradients which we do not see
 
-    def state(self, stated: float) -> None:
-        self.idle_points = 0 if stated > self.value else self.idle_points + 1
-        self.value = math.ceil(stated)
+    def set_to(self, count: float) -> None:
+        self.idle_points = 0 if count > self.value else self.idle_points + 1
+        self.value = math.ceil(count)
 
     def infer(self, seen: int, *, has_moved: bool, has_the_data: bool) -> None:
         """Go by the gradients that were `seen` to be taken through the problem."""
         has_stated_more = seen < self.value
-        self.state(max(seen, self.value))
-        if has_moved and self.idle_points:
-            # One gradient may serve for several points, unless there are signs of others.
-            has_idled_long = self.idle_points >= _MOST_IDLE_POINTS
-            if seen == 0 or has_stated_more or has_the_data or has_idled_long:
-                self.is_complete = False
+        self.set_to(max(seen, self.value))
+        moved_for_free = has_moved and self.idle_points > 0
+        # One gradient may serve for several points. That is believed unless there is such a sign:
+        has_other_means = seen == 0 or has_stated_more or has_the_data
+        if moved_for_free and (has_other_means or self.idle_points >= _MOST_IDLE_POINTS):
+            self.is_complete = False
 
     @property
     def can_end_the_run(self) -> bool:
@@ -84,7 +84,7 @@ class SolverRun(RunState):
     oracle: _LimitedOracle
 
     def __init__(self, plan: Plan) -> None:
-        oracle = _LimitedOracle(plan.problem, lambda: self._end(_Over()))
+        oracle = _LimitedOracle(plan.problem, self._cut_off)
         super().__init__(plan, plan.problem, oracle, steps=[None])
         self.w = plan.start()
         # Under max_passes, a solver that gives no count is taken to need a pass for each point.
@@ -102,7 +102,7 @@ class SolverRun(RunState):
             with suppress(_Over), self._clock, np.errstate(all="ignore"):
                 self._resume()
                 self.method.run(self.oracle, self.w.copy(), self)
-            if isinstance(self._ending, Exception):  # the solver has caught it
+            if isinstance(self._ending, Exception | KeyboardInterrupt):  # the solver has caught it
                 raise self._ending
             if self.epochs == 0:
                 raise InputError(
@@ -116,7 +116,7 @@ class SolverRun(RunState):
         try:
             self._move_to(*self._checked(w, seconds, grad_evals))
             self._book.add_point()
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
             self._end(error)
         if not self._book.going:
             self._end(_Over())
@@ -133,6 +133,14 @@ class SolverRun(RunState):
             self.oracle._limit = self.oracle.evaluations + passes * self.problem.n
         self._clock.enter_context(stopwatch(self.oracle.add_time))
 
+    def _cut_off(self) -> NoReturn:
+        if self._ending is None:
+            self.cautions.append(
+                f"{name_of(self.method)} took a whole budget of gradients without calling log, so "
+                "it was stopped, and they are not counted. Call log(w) with each iterate."
+            )
+        self._end(_Over())
+
     def _end(self, ending: BaseException) -> NoReturn:
         """The first ending is raised at every later call too, as a solver may catch it."""
         self._ending = self._ending or ending
@@ -145,6 +153,8 @@ class SolverRun(RunState):
                 f"{source}: log got {type(seconds).__name__} as its seconds. If a library hands "
                 "its callback more than the iterate, give it `lambda w, *_: log(w)`."
             )
+        if isinstance(grad_evals, Real) and float(grad_evals) > _LARGEST_COUNT:
+            raise InputError(f"{source}: no run takes {float(grad_evals):g} gradients. Mend that.")
         try:
             flat = np.atleast_1d(np.squeeze(w)) if np.ndim(w) == 2 else w
             return (
@@ -162,7 +172,7 @@ class SolverRun(RunState):
             seen = oracle.evaluations
             self._count.infer(seen, has_moved=has_moved, has_the_data=oracle._gave_data)
         else:
-            self._count.state(grad_evals)
+            self._count.set_to(grad_evals)
         self._seconds = max(oracle.seconds, 0.0) if seconds is None else seconds
         self.w, self.epochs = w, self.epochs + 1
 

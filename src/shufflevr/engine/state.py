@@ -33,6 +33,7 @@ class RunState(ABC):
         self.method = own_copy_of_method(plan)
         self.w: Vector
         self.epochs = 0
+        self.cautions: list[str] = []  # for the user, once the run has ended
 
     @abstractmethod
     def work(self) -> dict[str, float]:

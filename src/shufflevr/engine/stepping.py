@@ -1,7 +1,7 @@
 """Taking a method's epochs one at a time, for one step size or for several in lanes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,13 @@ _MOST_UNCOUNTED_EPOCHS = 10
 _ABOUT_TO_OVERFLOW = 1e100
 
 
+class _Taken(NamedTuple):
+    """An epoch that is done."""
+
+    steps: Vector  # of each run
+    order: Indices
+
+
 class Stepper(RunState):
     """A method's runs in progress. `way` takes their epochs, until it hands them over."""
 
@@ -51,8 +58,8 @@ class Stepper(RunState):
         self.oracle.evaluations, self.oracle.seconds = self._after_start or (0, 0.0)
         self._orders = Orders(plan.sampler, plan.method, plan.seed, exact=self.oracle._exact)
         self._schedule = own_copy(plan.schedule)
-        self._taken: list[tuple[Any, int]] = []  # the steps and rows of the first and latest epochs
-        self._latest_order: Indices = np.empty(0, np.uint32)
+        self._first: _Taken | None = None
+        self._latest: _Taken | None = None
 
     def start(self) -> None:
         if self._after_start is None:
@@ -120,8 +127,8 @@ class Stepper(RunState):
         return w
 
     def _keep(self, w: Vector, order: Indices, lr: Any) -> None:
-        self.w, self.epochs, self._latest_order = w, self.epochs + 1, order
-        self._taken[1:] = [(lr, len(order) or self.plan.m)]
+        self.w, self.epochs, self._latest = w, self.epochs + 1, _Taken(np.ravel(lr), order)
+        self._first = self._first or self._latest
         if self.oracle.evaluations > self._evaluations:
             self._evaluations, self._latest_counted = self.oracle.evaluations, self.epochs
         if self.plan.max_passes and self.epochs - self._latest_counted >= _MOST_UNCOUNTED_EPOCHS:
@@ -181,15 +188,17 @@ class Stepper(RunState):
         return self._orders.favours_some_rows()
 
     def of_the_epoch(self, run: int, *, first: bool = False) -> dict[str, float]:
-        if self.plan.is_steady or not self._taken:
+        taken = self._first if first else self._latest
+        if self.plan.is_steady or taken is None:
             return {}
-        lr, rows = self._taken[0 if first else -1]
-        return {"epoch_lr": float(np.ravel(lr)[run]), "epoch_m": float(rows)}
+        return {
+            "epoch_lr": float(taken.steps[run]),
+            "epoch_m": float(len(taken.order) or self.plan.m),
+        }
 
     def adjusted_epoch(self, run: int) -> AdjustedEpoch | None:
         if steepest := self.way.steepest_call():
             return steepest
-        if isinstance(self.method, AdjustedSarah) and self.path != "ideal" and self.epochs:
-            lr = float(np.ravel(self._taken[-1][0])[run])
-            return AdjustedEpoch(self.method, self._latest_order, lr)
+        if isinstance(self.method, AdjustedSarah) and self.path != "ideal" and self._latest:
+            return AdjustedEpoch(self.method, self._latest.order, float(self._latest.steps[run]))
         return None

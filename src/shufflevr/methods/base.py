@@ -110,8 +110,8 @@ def _say_who_takes_the_prox(owner: Any, kind: type) -> None:
 
 
 def respect_parent_takes_prox(method: Method) -> None:
-    """Call it on a run's copy of a method, which may have set that in `__init__` or `start`."""
-    if "parent_takes_prox" in vars(method) and _has_said_who_takes_the_prox(method):
+    """Call it on a run's copy of a method, as that may have been set after its class was made."""
+    if _has_said_who_takes_the_prox(method):
         _say_who_takes_the_prox(method, type(method))
 
 

@@ -56,6 +56,7 @@ def caution(plan: Plan, result: Result) -> str | None:
 
 def _cautions(plan: Plan, result: Result) -> Iterator[str]:
     name = name_of(plan.method)
+    yield from result._cautions
     if result._why_unconfirmed:
         yield (
             f"rounding may decide whether {plan.label} converges at step {result.lr:.3g}. That is "

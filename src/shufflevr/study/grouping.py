@@ -89,32 +89,38 @@ def term_words(config: Keys) -> list[str]:
 
 
 def _series(found: list[Placed], options: Options, linear: frozenset[str]) -> Series:
-    def tuned(each: Placed) -> Keys:
-        return _split(each.place.series, options.tune)[1]
+    def tuned(place: Place) -> Keys:
+        return _split(place.series, options.tune)[1]
 
-    def choice(each: Placed) -> Hashable:
-        return each.place.lr, identity(tuned(each))
-
-    def piloted(each: Placed) -> Hashable:
-        return choice(each), each.run.record.lr if each.place.lr == "auto" else None
+    def choice(place: Place) -> Hashable:
+        return place.lr, identity(tuned(place))
 
     def setting(alike: list[Placed]) -> Setting:
         by_seed = {each.place.seed: each for each in alike}  # a repeat is no new sample
         places, runs = zip(*(by_seed[seed] for seed in sorted(by_seed)), strict=True)
-        return Setting(runs, places, _words(tuned(alike[0]), varying), linear, options)
+        return Setting(runs, places, _words(tuned(places[0]), varying), linear, options)
 
-    varying = varying_keys(list(map(tuned, found)))
-    again = [each for each in found if each.place.origin == "rerun"]
-    # Some rows of a table may be reruns alone.
-    tried = [each for each in found if each.place.origin != "rerun"] or again
-    every = list(map(setting, grouped(tried, piloted).values()))
-    settings = sorted((s for s in every if not math.isnan(s.lr)), key=lambda s: s.lr) or every
-    stable = [each for each in settings if not each.lost]
-    winner = min(stable, key=lambda each: each.rank(), default=None)
-    chosen = winner and choice(Placed(winner.places[0], winner.runs[0]))
-    rerun = [each for each in again if choice(each) == chosen]
+    varying = varying_keys([tuned(each.place) for each in found])
+    reruns = [each for each in found if each.place.origin == "rerun"]
+    tried = [each for each in found if each.place.origin != "rerun"]
+    if not tried:  # some rows of a table may be reruns alone
+        tried = reruns
+    by_setting = grouped(tried, lambda each: (choice(each.place), _pilots_step(each)))
+    settings = _by_rising_step(list(map(setting, by_setting.values())))
+    winner = min((s for s in settings if not s.lost), key=Setting.rank, default=None)
+    rerun = [each for each in reruns if winner and choice(each.place) == choice(winner.places[0])]
     keys = _split(found[0].place.series, options.tune)[0]
     return Series("", keys, settings, winner, setting(rerun) if rerun else None)
+
+
+def _pilots_step(each: Placed) -> float | None:
+    return each.run.record.lr if each.place.lr == "auto" else None
+
+
+def _by_rising_step(settings: list[Setting]) -> list[Setting]:
+    """Those that have no step, such as a solver's, count only if none has one."""
+    with_a_step = [setting for setting in settings if not math.isnan(setting.lr)]
+    return sorted(with_a_step, key=lambda setting: setting.lr) if with_a_step else settings
 
 
 def look_numbers(labels: Iterable[str]) -> dict[str, int]:

@@ -45,7 +45,7 @@ def next_way(plan: Plan, way: Way, signal: HandOver) -> Way:
             return Plain(plan.batch, signal.obstacle)
         case Why.EDIT:
             return _after_an_edit(plan, way)
-        case Why.ROUNDING:
+        case Why.ROUNDING:  # it comes only after an edit, which no twin can follow
             return _after_an_edit(plan, first_way(replace(plan, arithmetic="literal")))
 
 

@@ -94,7 +94,7 @@ class ParentEpochs:
         oracle = self._oracle
         v = method.first_estimate(oracle, w, order)
         rows = self.rows_for_kernel(w, order, lr)  # a user's estimate may have changed the order
-        if rows is None or not self._is_point(v):
+        if rows is None or not self._is_point(v):  # the plain loop must not ask for v again
             given = SimpleNamespace(first_estimate=lambda *_: v, _applies_prox=method._applies_prox)
             return epoch(given, oracle, w, order, lr)
         oracle.evaluations += 2 * len(rows)
@@ -114,7 +114,7 @@ class ParentEpochs:
         corrections = CorrectionWeights(m, adjusted=True)
         if has_replaced(method, ["correction_weight"]):
             listed = self.weights.of(method, m)
-            if isinstance(listed, list):  # its last item is no number
+            if isinstance(listed, list):  # one is no number, so the plain loop takes them over
 
                 def again(t: int, m: int) -> Any:
                     return listed[t - 1] if t <= len(listed) else method.correction_weight(t, m)
