@@ -18,6 +18,7 @@ seed: 0
 resample: false # repeat the long rows, with smaller weights, which lowers L
 init: 0.0
 log_every: 1
+inner_every: 0 # measure the run inside its epochs too, at every so many moves
 optimum: true # false skips the optimum, and with it loss_residual
 stop_residual: null # stop once loss_residual is this low
 arithmetic: fast # fast, literal or ideal

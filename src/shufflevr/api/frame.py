@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,7 +23,7 @@ _SOURCES = ("dataset", "data_hash", "code_hash", "key")
 _NO_WORK = {"epoch": [0], "grad_evals": [0]}  # the one row of a run that failed
 
 
-def load(folder: str | PathLike[str]) -> "pd.DataFrame":
+def load(folder: str | PathLike[str], inner: bool = False) -> "pd.DataFrame":
     """Return a row per run and logged epoch, with the metrics and the config as columns.
 
     `folder` is a run, a sweep, or any folder of runs. `lr` and `lam` are the numbers used, and
@@ -40,7 +41,14 @@ def load(folder: str | PathLike[str]) -> "pd.DataFrame":
             studies.append(RunSet(runs))
         else:
             studies.append(found if home == folder else RunSet.read(home))
-    return as_table(found.stored, studies)
+    if not inner:
+        return as_table(found.stored, studies)
+    watched = [
+        replace(run, history=points) for run in found.stored if (points := on_disk.inner_of(run))
+    ]
+    if not watched:
+        raise InputError(f"No run in '{folder}' has inner points. Run it with inner_every=10, say.")
+    return as_table(watched, studies)
 
 
 def _sweep_folder(run: StoredRun) -> Path | None:
@@ -74,15 +82,34 @@ def as_table(stored: Sequence[StoredRun], studies: Sequence[RunSet]) -> "pd.Data
     table.attrs["sources"] = json.dumps(
         {run.folder.name: {key: getattr(run.record, key) for key in _SOURCES} for run in stored}
     )
+    table.attrs["folders"] = json.dumps({run.folder.name: str(run.folder) for run in stored})
     return table
 
 
-def from_table(table: "pd.DataFrame") -> RunSet:
-    """Take back a table of `load`, or some of its rows."""
+def from_table(table: "pd.DataFrame", *, inner: bool = False) -> RunSet:
+    """Take back a table of `load`, or some of its rows. `inner` points need its folders."""
     if table.empty or not {"run", "epoch", "lr_setting", "grad_norm_sq"} <= set(table):
         raise InputError(
             "The table must be one that load gave, with all its columns and some rows."
         )
+    if not inner and "seconds" not in table and "direction_norm_sq" in table:
+        raise InputError("The table holds inner points. Draw it with inner=True.")
+    stored = _read_again(table) if inner else _rebuilt(table)
+    manifest = on_disk.MANIFEST.validate_json(table.attrs.get("sweep", "{}"))
+    present = {run.folder.name for run in stored}
+    manifest = manifest.with_places(place for place in manifest.places if place.run in present)
+    return RunSet(stored, manifest)
+
+
+def _read_again(table: "pd.DataFrame") -> list[StoredRun]:
+    known = json.loads(table.attrs.get("folders", "{}"))
+    folders = [Path(known.get(name, name)) for name in table["run"].unique()]
+    if not all(folder.is_absolute() for folder in folders):
+        raise InputError("These runs are in no folder. Draw them with study.plot(inner=True).")
+    return list(map(on_disk.read_run, folders))
+
+
+def _rebuilt(table: "pd.DataFrame") -> list[StoredRun]:
     sources = json.loads(table.attrs.get("sources", "{}"))
     first_metric, stored = list(table).index("epoch"), []
     is_new = (table["run"] != table["run"].shift()) | (table["epoch"].diff() <= 0)
@@ -96,7 +123,4 @@ def from_table(table: "pd.DataFrame") -> RunSet:
         history = {metric: values.to_numpy() for metric, values in metrics.items()}
         record = Record(config={"epochs": None} | known, epochs=history["epoch"][-1], **facts)
         stored.append(StoredRun(Path(name), record, {} if record.status == "failed" else history))
-    manifest = on_disk.MANIFEST.validate_json(table.attrs.get("sweep", "{}"))
-    present = {run.folder.name for run in stored}
-    manifest = manifest.with_places(place for place in manifest.places if place.run in present)
-    return RunSet(stored, manifest)
+    return stored

@@ -18,6 +18,7 @@ from shufflevr.api.workers import Workers
 from shufflevr.arrays import chunks
 from shufflevr.engine.epochs.kernel_choice import capacity, check_memory
 from shufflevr.engine.host import tell_obstacle
+from shufflevr.engine.inner import check_inner_memory
 from shufflevr.engine.keys import keys_of
 from shufflevr.engine.parts.samplers import FixedOrder
 from shufflevr.engine.parts.schedules import name_of_schedule
@@ -172,6 +173,11 @@ def _plain(value: Any) -> Any:
 
 class InMemory:
     def __init__(self, plans: list[NamedPlan]) -> None:
+        watched = [each.plan for each in plans if each.plan.inner_every]
+        for plan in {
+            (p.problem.n, p.m, p.batch, p.budget, p.inner_every): p for p in watched
+        }.values():
+            check_inner_memory(plan, len(watched))
         self._grid = _Grid(plans)
         self._workers: Workers | None = None
         self._recipes: dict[str, Recipe] = {}

@@ -27,6 +27,7 @@ def plot(
     path: str | PathLike[str] | None = None,
     *,
     x: str = "epochs",
+    inner: bool = False,
 ) -> "Figure":
     """Draw the histories together, against "epochs", "passes", "grad_evals", "seconds" or a metric.
 
@@ -36,17 +37,21 @@ def plot(
     """
     from shufflevr.api import frame
     from shufflevr.api.study import Study
-    from shufflevr.report.figures import curves, style
+    from shufflevr.report.figures import curves, inside, style
 
+    if inner and x != "epochs":
+        raise InputError("Inner points are drawn against epochs. Remove x.")
     if hasattr(results, "columns"):
-        return Study(frame.from_table(results)).plot(path, x=x, **_AS_IN_THE_TABLE)
+        return Study(frame.from_table(results, inner=inner)).plot(
+            path, x=x, inner=inner, **_AS_IN_THE_TABLE
+        )
     named = labelled_settings(results)
     histories = [run.history for _, setting in named for run in setting.runs]
     if x not in (choices := [*X_AXES, *diagnostics_in(histories)]):
         raise unknown_choice("x axis", x, choices)
     if flaw := flaw_as_an_axis(x, histories):
         raise InputError(flaw.replace("report.x", "x"))
-    figure = curves.histories_figure(named, x)
+    figure = inside.runs_figure(named) if inner else curves.histories_figure(named, x)
     if path is not None:
         style.save(figure, Path(path))
     return figure
@@ -85,7 +90,7 @@ def _setting(label: str, results: list[Result]) -> Setting:
         same = {name: getattr(result, name) for name in ("status", "path")}
         check = result.rounding_check or "passed"  # or it would count as an earlier release's
         record = Record(label=label, config=config, n=result._n, rounding_check=check, **same)
-        runs.append(StoredRun(Path(), record, result.history))
+        runs.append(StoredRun(Path(), record, result.history, inner=result.inner))
     logged = [run.history["epoch"][:-1] for run in runs]
     longest = max(logged, key=len)
     if not all(np.array_equal(epochs, longest[: len(epochs)]) for epochs in logged):

@@ -57,6 +57,7 @@ class Results(Mapping[str, Result]):
         return Result(
             weights=on_disk.read_weights(run) if run.weights is None else run.weights.copy(),
             history={metric: values.copy() for metric, values in run.history.items()},
+            inner={name: values.copy() for name, values in on_disk.inner_of(run).items()},
             method=run.method,
             _n=run.record.n,
             **facts | {"rounding_check": run.rounding_check},

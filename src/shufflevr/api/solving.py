@@ -72,6 +72,7 @@ def solve(
         resample: Repeat the long rows, with smaller weights. That lowers L, and keeps P.
         init: The start: one value for every weight, or a vector.
         log_every: Epochs between passes over all the data. The last epoch is always logged.
+        inner_every: With s, measure moves 0, s, 2s and so on of each epoch, in `Result.inner`.
         optimum: Whether to compute the optimum, which the residual needs; or a known one.
         stop_residual: Stop at the first logged epoch whose residual is this low.
         test: The same kind of problem on held-out rows, scored at every logged epoch.

@@ -80,12 +80,14 @@ class Study:
         header, lines = cost_tables.records(costs.costs_of(panels, options), options)
         return LegibleFrame(lines, columns=header)
 
-    def plot(self, path: str | PathLike[str] | None = None, **report_keys: Any) -> "Figure":
+    def plot(
+        self, path: str | PathLike[str] | None = None, *, inner: bool = False, **report_keys: Any
+    ) -> "Figure":
         """Draw each method at its best setting, or with `against` its cost against that key.
 
         With `path`, the figure is saved there too.
         """
-        from shufflevr.report.figures import cost_figure, curves, style
+        from shufflevr.report.figures import cost_figure, curves, inside, style
 
         options = self._run_set.options(**{"first_epoch": 0} | report_keys)
         style.check(options)
@@ -95,7 +97,9 @@ class Study:
             raise InputError(f"No run has more than {longest:g} {unit}. Lower first_epoch.")
         for message in findings.about_what_is_drawn(panels, options):
             warn(message)
-        if report_keys.get("against") or report_keys.get("fit"):
+        if inner:
+            figure = inside.best_steps_figure(panels, options)
+        elif report_keys.get("against") or report_keys.get("fit"):
             figure = cost_figure.cost_figure(costs.costs_of(panels, options), options)
         else:
             figure = curves.best_steps_figure(panels, options, options.first_epoch)

@@ -11,7 +11,7 @@ from shufflevr.engine.keys import keys_of
 from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.engine.plan import refuse_for_a_solver
 from shufflevr.errors import InputError
-from shufflevr.runs.on_disk import RESULT, read_run
+from shufflevr.runs.on_disk import FIGURES, RESULT, read_run
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Recorder
 from shufflevr.storage.files import remove
@@ -73,7 +73,7 @@ def _run(
 
     recorder.on_progress = on_progress
     # A folder that the user names may hold an earlier run.
-    for name in (RESULT, "convergence.png"):
+    for name in (RESULT, *FIGURES):
         remove(folder / name)
     try:
         try:
@@ -88,7 +88,7 @@ def _run(
 
 
 def _draw(run: StoredRun) -> None:
-    from shufflevr.report.figures import curves, style
+    from shufflevr.report.figures import curves, inside, style
     from shufflevr.study.panels import Setting
 
     setting = Setting([run])
@@ -96,3 +96,5 @@ def _draw(run: StoredRun) -> None:
     title = ", ".join([run.record.dataset, *term_words(run.config)])
     figure = curves.histories_figure([(label, setting)], "epochs", title)
     style.save(figure, run.folder / "convergence.png")
+    if run.inner:
+        style.save(inside.runs_figure([(label, setting)], title), run.folder / "inside.png")

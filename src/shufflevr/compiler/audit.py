@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector, as_handed
-from shufflevr.compiler import Doubt, Place
+from shufflevr.compiler import Doubt, Obstacle, Place
 from shufflevr.compiler.comparison import ITERATE, Verdict, compare
 from shufflevr.compiler.epoch import CompiledEpoch, compile_epoch
 from shufflevr.compiler.program import Program
@@ -63,11 +63,14 @@ class CompiledRun:
 
     def __init__(self, method: Any, spare_oracle: Callable[[], Any], first: Epoch) -> None:
         self._method, self._spare_oracle = method, spare_oracle
-        self._program = Program.of(method, "epoch")
+        oracle = spare_oracle()
+        self._program = Program.of(method, "epoch", shows_moves=oracle._watcher is not None)
+        if self._program.calls_watch and oracle._has_own_watch:
+            raise Obstacle(self._program.calls_watch, "the problem has a `watch` of its own")
         check_state(method, self._program)
         states = self._states_to_come(first)
         in_batches = first.batch > 1
-        self._code = compile_epoch(self._program, states, spare_oracle(), in_batches=in_batches)
+        self._code = compile_epoch(self._program, states, oracle, in_batches=in_batches)
 
     def _snapshot(self) -> Snapshot:
         method = self._method

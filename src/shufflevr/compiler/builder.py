@@ -84,6 +84,22 @@ class Builder:
         is_call = isinstance(call, ir.Expr) and call.op == "call"
         return self._sites.get(call.func.name) if is_call else None  # type: ignore[union-attr]
 
+    def _drop_arithmetic_for(self, variables: list[Any]) -> None:
+        """These arguments are no longer needed, and nor is any entrywise expression in them."""
+        for name in (each.name for each in variables if each.name.startswith("$")):
+            statement = next((s for s in self._body if name in flow.sets(s)), None)
+            site = self._site_of(statement)
+            is_read = any(name in flow.reads(each) for each in self._body)
+            if (
+                statement
+                and site
+                and site.operation in ENTRYWISE
+                and not site.keywords
+                and not is_read
+            ):
+                self._body = [each for each in self._body if each is not statement]
+                self._drop_arithmetic_for(statement.value.args)
+
     def _changes_memory(self, statement: Any) -> bool:
         if site := self._site_of(statement):
             return site.operation in _CHANGE_MEMORY or "out" in site.keywords

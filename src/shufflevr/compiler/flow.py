@@ -30,6 +30,10 @@ def reads(statement: Any) -> list[str]:
     return [each.name for each in source.list_vars()] if isinstance(source, ir.Inst) else []
 
 
+def sets(statement: Any) -> list[str]:
+    return [statement.target.name] if isinstance(statement, ir.Assign) else []
+
+
 def read_counts(blocks: dict[int, Any]) -> Counter[str]:
     return Counter(name for block in blocks.values() for s in block.body for name in reads(s))
 

@@ -23,9 +23,15 @@ _READING_HOOKS = ("__getattr__", "__getattribute__")
 
 class Program(Uses):
     def __init__(
-        self, owner: Any, name: str, written: frozenset[str] = frozenset(), *, frozen: bool = False
+        self,
+        owner: Any,
+        name: str,
+        written: frozenset[str] = frozenset(),
+        *,
+        frozen: bool = False,
+        shows_moves: bool = False,
     ) -> None:
-        super().__init__(owner, written, frozen=frozen)
+        super().__init__(owner, written, frozen=frozen, shows_moves=shows_moves)
         self._functions: dict[tuple[FunctionType, bool], Any] = {}
         self.place = Place(type(owner).__module__, 1)
         source = self.watch(lambda owner: inspect.getattr_static(owner, name), self.place)
@@ -41,11 +47,11 @@ class Program(Uses):
         self.entry = self.function(source, self.place, takes_self=takes_self)
 
     @classmethod
-    def of(cls, owner: Any, name: str) -> "Program":
+    def of(cls, owner: Any, name: str, *, shows_moves: bool = False) -> "Program":
         """Read it again for as long as an attribute that was taken as constant is found set."""
-        program = cls(owner, name)
+        program = cls(owner, name, shows_moves=shows_moves)
         while program.written & program.built_in:
-            program = cls(owner, name, frozenset(program.written))
+            program = cls(owner, name, frozenset(program.written), shows_moves=shows_moves)
         return program
 
     def function(self, source: FunctionType, place: Place, *, takes_self: bool) -> Any:

@@ -251,6 +251,14 @@ class Translation(Builder):
         function, values = about.value, [self._about(each).value for each in arguments]
         if node.vararg or node.varkwarg:
             raise self._refuse(advice.for_construct("vararg"))
+        is_watch = function is _RUNTIME and about.receiver is not None and about.name == "watch"
+        if is_watch:
+            self._program.calls_watch = self._place
+        if (
+            is_watch or names.operation_of(function) == "._watch()"
+        ) and not self._program.shows_moves:
+            self._drop_arithmetic_for([*arguments, *(value for _, value in keywords)])
+            return self._constant(None), _Known()
         if function is _RUNTIME and about.receiver is not None:
             call = self._operate(f".{about.name}()", [about.receiver, *arguments], keywords)
             if about.name != "append":

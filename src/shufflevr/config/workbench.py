@@ -16,6 +16,7 @@ from shufflevr.config.schema import Mode, RunConfig, Target, Term
 from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.epochs.kernel_choice import check_memory
+from shufflevr.engine.inner import check_inner_memory
 from shufflevr.engine.keys import keys_of
 from shufflevr.engine.plan import Plan, check_method, stored_config
 from shufflevr.errors import InputError
@@ -121,6 +122,7 @@ class Workbench:
             **keys,
         )
         check_memory(plan)
+        check_inner_memory(plan)
         identity, parts = stored_config(method, config.identity()), config.own_parts()
         if plan.is_solver:
             parts = {

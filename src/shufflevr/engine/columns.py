@@ -11,6 +11,8 @@ _FURTHER_METRICS = (
     *("residual_bound", "mean_grad_norm_sq", "mean_grad_norm_sq_bound"),
 )
 OF_EACH_EPOCH = {"epoch_lr": "lr", "epoch_m": "m"}  # logged only where they may differ from that
+DIRECTION_METRICS = ("direction_norm_sq", "direction_error_sq")
+OF_INNER_POINTS = ("step", "position", *DIRECTION_METRICS)
 # What `load` and MLflow show beside the metrics.
 FACTS = (
     *("label", "status", "lr", "lam", "n", "d", "m", "L", "mu"),

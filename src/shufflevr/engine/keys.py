@@ -43,6 +43,7 @@ class RunKeys:
     resample: bool = _key(False)
     init: float = _key(0.0)
     log_every: int = _key(1, partial(require_count, minimum=1))
+    inner_every: int = _key(0, partial(require_count, minimum=0))
     optimum: bool = _key(True)
     stop_residual: float | None = _key(None, require_number)
     arithmetic: str = _key("fast", _arithmetic)

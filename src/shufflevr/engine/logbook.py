@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from shufflevr.engine.host import Host, optimum_for
+from shufflevr.engine.inner import InnerPoints
 from shufflevr.engine.monitor import Monitor
 from shufflevr.engine.result import Result, Status
 from shufflevr.engine.rounding.check import Checks
@@ -35,6 +36,7 @@ class Logbook:
         self._first_book, self._reported = first_book or self, reported
         self._monitor = Monitor(state, optimum)
         self._checks = Checks(state, self._monitor)
+        self._inner = InnerPoints(state, self._monitor) if state.plan.inner_every else None
         self._ended: dict[int, Result] = {}
         self._told_obstacle = ""
         # The runs whose kernel has parted from the pseudocode, with the epochs that they reported.
@@ -74,6 +76,8 @@ class Logbook:
         if state.obstacle and state.obstacle != self._told_obstacle:
             self._told_obstacle = state.obstacle
             self._host.not_compiled(state.obstacle)
+        if self._inner:
+            self._inner.end_epoch()
         monitor.forget_after(state.epochs)  # after a doubt it is back at epoch 0
         monitor.log([run for run in self.going if self._is_due(run)])
         for run in filter(self._checks.has_parted, self.going):
@@ -149,7 +153,8 @@ class Logbook:
             audit=state.audit,
             method=state.method,
             _n=plan.given_problem.n,
-            _cautions=tuple(state.cautions),
+            inner=self._inner.table() if self._inner else {},
+            _cautions=(*state.cautions, *(self._inner.cautions() if self._inner else ())),
             _favours_some_rows=state.favours_some_rows(),
             _ignores_l1=state.ignores_the_term(),
         )

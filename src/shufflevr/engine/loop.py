@@ -7,6 +7,7 @@ from dataclasses import replace
 from shufflevr.engine.epochs.choice import first_way
 from shufflevr.engine.epochs.kernel_choice import check_memory
 from shufflevr.engine.host import Host, optimum_for
+from shufflevr.engine.inner import check_inner_memory
 from shufflevr.engine.logbook import Logbook
 from shufflevr.engine.pilot import choose_step
 from shufflevr.engine.plan import Plan
@@ -35,6 +36,7 @@ def run(plans: Sequence[Plan], host: Host) -> list[Result]:
 def _run(plans: Sequence[Plan], host: Host) -> list[Result]:
     plan = plans[0]
     check_memory(plan)
+    check_inner_memory(plan)
     optimum = optimum_for(plan, host)
     state = SolverRun(plan) if plan.is_solver else _stepper(plans, optimum, host)
     book = Logbook(state, optimum, host)
@@ -57,7 +59,11 @@ def _stepper(plans: Sequence[Plan], optimum: Optimum | NoOptimum, host: Host) ->
         raise CannotCompile
 
     def pilots_step() -> float:
-        step, _ = host.pilot(lambda: choose_step(plan, way, progress=host.progress))
+        tried, on_way = plan, way
+        if plan.inner_every:  # which is to change no step
+            tried = replace(plan, inner_every=0)
+            on_way = first_way(tried)
+        step, _ = host.pilot(lambda: choose_step(tried, on_way, progress=host.progress))
         return step
 
     steps = [each.step() or pilots_step() for each in plans]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from shufflevr.arrays import Vector
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.diagnostics import diagnostics_of, has_diagnostics
 from shufflevr.engine.parts.measures import measured
@@ -27,6 +28,22 @@ def has_risen(first: dict[str, float], last: dict[str, float]) -> bool:
     return last[measure] - first[measure] > _ROUNDING * abs(first[measure])
 
 
+def metrics_at(problem: Any, w: Vector, gradient: Vector, best: Optimum | None) -> dict[str, Any]:
+    """In lanes, each value has an entry for each run."""
+    norm_sq = problem.stationarity(w, gradient)
+    if best is None:
+        loss = objective(problem, w)
+        return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
+    if isinstance(best, Approximate) and not has_replaced(problem, ["residual"]):
+        residual = objective(problem, w) - best.loss
+    else:
+        residual = problem.residual(w, best)  # the loss follows from it, which saves a pass
+    row = {"loss": best.loss + residual, "loss_residual": residual, "grad_norm_sq": norm_sq}
+    if isinstance(problem, LaneProblem):
+        return row | {"distance_sq": column_sums(problem.gap(w, best) ** 2)}
+    return row | {"distance_sq": np.sum((w - best.weights) ** 2)}
+
+
 class Monitor:
     """`rows` holds the logged points of each run."""
 
@@ -35,7 +52,7 @@ class Monitor:
         self.rows: list[list[dict[str, float]]] = [[] for _ in state.steps]
         self._is_finite = [True for _ in state.steps]  # of the latest row, its diagnostics aside
         self.seconds_per_log = np.inf
-        self._held_out = plan.held_out() if plan.measure and plan.held_out else None
+        self.held_out = plan.held_out() if plan.measure and plan.held_out else None
         self._measures = [own_copy(plan.measure) for _ in state.steps]
         self._has_diagnostics = has_diagnostics(state.method)
 
@@ -51,7 +68,7 @@ class Monitor:
         test, work = state.plan.test, {"epoch": state.epochs} | state.work()
         work["seconds"] /= len(self.rows)
         with np.errstate(all="ignore"):
-            of_all = self._measure()
+            of_all = metrics_at(state.problem, state.w, state.oracle.monitor(state.w), self.best)
             for k in runs:
                 row = work | {name: float(np.ravel(value)[k]) for name, value in of_all.items()}
                 scores = {} if test is None else test.scores(state.weights(k))
@@ -73,7 +90,7 @@ class Monitor:
         if plan.measure and self._is_finite[run]:  # most functions would raise on what overflowed
             w = state.weights(run)
             return values | measured(
-                self._measures[run], plan.given_problem, w, self._held_out, state.epochs
+                self._measures[run], plan.given_problem, w, self.held_out, state.epochs
             )
         return values
 
@@ -88,22 +105,6 @@ class Monitor:
         for rows in self.rows:
             while rows[-1]["epoch"] > epoch:
                 rows.pop()
-
-    def _measure(self) -> dict[str, Any]:
-        problem: Any = self._state.problem
-        w, best = self._state.w, self.best
-        norm_sq = problem.stationarity(w, self._state.oracle.monitor(w))
-        if best is None:
-            loss = objective(problem, w)
-            return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
-        if isinstance(best, Approximate) and not has_replaced(problem, ["residual"]):
-            residual = objective(problem, w) - best.loss
-        else:
-            residual = problem.residual(w, best)  # the loss follows from it, which saves a pass
-        row = {"loss": best.loss + residual, "loss_residual": residual, "grad_norm_sq": norm_sq}
-        if isinstance(problem, LaneProblem):
-            return row | {"distance_sq": column_sums(problem.gap(w, best) ** 2)}
-        return row | {"distance_sq": np.sum((w - best.weights) ** 2)}
 
     def should_stop(self, run: int) -> bool:
         target = self._state.plan.stop_residual

@@ -8,6 +8,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.engine.clock import stopwatch
+from shufflevr.engine.watcher import Watcher
 from shufflevr.errors import InputError, require_count
 from shufflevr.kernels import gradients
 from shufflevr.methods.released import takes_two_arguments
@@ -25,6 +26,7 @@ class Oracle(FiniteSum):
 
     _has_other_term = False
     _loss_has_the_term = True
+    _watcher: Watcher | None = None
     _compiled_prox: Any = None  # of a term that the kernels do not take
 
     def __init__(self, problem: FiniteSum, *, exact: bool, compiled: bool = False) -> None:
@@ -45,6 +47,9 @@ class Oracle(FiniteSum):
         self.L, self.mu, self.sigma_sq = problem.L, problem.mu, problem.sigma_sq
         self._own = {name for name in ("gradient", "batch_gradient") if _has_own(problem, name)}
         vars(self).update({name: getattr(problem, name) for name in _UNCOUNTED})
+        self._has_own_watch = has_replaced(problem, ["watch"])  # it is older than that name
+        if self._has_own_watch:
+            vars(self)["watch"] = problem.watch
         self._monitored: tuple[Vector, Vector, float] | None = None
 
     def __getattr__(self, name: str) -> Any:
@@ -60,6 +65,12 @@ class Oracle(FiniteSum):
 
     def _count(self, k: int) -> None:
         self.evaluations += require_count("The k of problem.count(k)", k, 0)
+
+    def watch(self, w: Vector, v: Vector) -> None:
+        if self._watcher:
+            self._watcher.show(w, v, self.evaluations)
+
+    _watch = watch
 
     def add_time(self, seconds: float) -> None:
         self.seconds += seconds

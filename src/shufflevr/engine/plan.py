@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Vector
+from shufflevr.engine.columns import OF_INNER_POINTS
 from shufflevr.engine.keys import DEFAULTS, STEP_NAMES, RunKeys, check_key, keys_of
 from shufflevr.engine.parts.measures import Measure, check_measures, data_of
 from shufflevr.engine.parts.samplers import FixedOrder, Sampler, is_built_in, name_of_sampler
@@ -34,9 +35,8 @@ from shufflevr.problems.resampling import copies_of_each_row, resampled
 from shufflevr.problems.term_checks import check_term
 from shufflevr.problems.with_term import THE_L1_TERM, name_of_term, projected
 
-_OF_NO_SOLVER = {
-    key: DEFAULTS[key] for key in ("lr", "batch", "schedule", "arithmetic", "resample")
-}
+_ONLY_FOR_METHODS = ("lr", "batch", "schedule", "arithmetic", "resample", "inner_every")
+_OF_NO_SOLVER = {key: DEFAULTS[key] for key in _ONLY_FOR_METHODS}
 _OF_NO_SOLVER |= {"sampler": "rr", "growth": 1.0}
 
 
@@ -63,7 +63,13 @@ def stored_config(method: Method, config: Keys) -> Keys:
     return (
         config
         | unset
-        | {"mode": {"name": "exact"}, "arithmetic": "fast", "compiled": True, "resample": False}
+        | {
+            "mode": {"name": "exact"},
+            "arithmetic": "fast",
+            "compiled": True,
+            "resample": False,
+            "inner_every": 0,
+        }
     )
 
 
@@ -187,6 +193,10 @@ class Plan(RunKeys):
         if isinstance(self.sampler, FixedOrder):
             Orders(self.sampler, self.method, 0, exact=True).draw(problem, None, 0, n)
         check_measures(self.measure)
+        if self.inner_every and (taken := self.measure.keys() & set(OF_INNER_POINTS)):
+            raise InputError(
+                f"'{min(taken)}' is a column of the inner points. Rename that measure."
+            )
         known = built_in(self.method)
         for constant in known.needs if known else ():
             if not getattr(problem, constant):

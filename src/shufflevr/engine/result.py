@@ -1,6 +1,6 @@
 """How a run ended."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from shufflevr.arrays import Vector
@@ -49,6 +49,7 @@ class Result:
     _n: int = 0
     _ignores_l1: bool = False
     rounding_check: RoundingCheck | None = None  # None if it was cut short
+    inner: dict[str, Any] = field(default_factory=dict)
     _why_unconfirmed: str | None = None
     _cautions: tuple[str, ...] = ()
     _favours_some_rows: bool = False

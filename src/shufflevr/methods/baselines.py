@@ -4,6 +4,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.watching import watch
 
 
 class GradientDescent(BuiltIn):
@@ -17,7 +18,9 @@ class GradientDescent(BuiltIn):
     proximal = _applies_prox = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
-        return with_prox(self, problem, w - lr * problem.gradient(w), lr)
+        v = problem.gradient(w)
+        watch(problem, w, v)
+        return with_prox(self, problem, w - lr * v, lr)
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
         return 1 / problem.L if problem.L else None
@@ -34,5 +37,7 @@ class Sgd(BuiltIn):
     @offered_to_its_kernel
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
-            w = w - lr * problem.gradient(w, i)
+            v = problem.gradient(w, i)
+            watch(problem, w, v)
+            w = w - lr * v
         return with_prox(self, problem, w, lr * len(order))

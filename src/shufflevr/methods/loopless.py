@@ -9,6 +9,7 @@ from typing import Any
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.watching import watch
 from shufflevr.problems.with_term import has_term
 
 
@@ -34,7 +35,9 @@ class LooplessSvrg(_Loopless):
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
-            previous, w = w, with_prox(self, problem, w - lr * self.estimate(problem, w, i), lr)
+            v = self.estimate(problem, w, i)
+            watch(problem, w, v)
+            previous, w = w, with_prox(self, problem, w - lr * v, lr)
             self.toss(problem, previous, 1 / len(order))
         return w
 
@@ -62,7 +65,9 @@ class LooplessKatyusha(_Loopless):
         h = b / ((1 + b) * a)
         for i in order:
             x = a * self.z + b * self.anchor + (1 - a - b) * w
-            z = (h * s * x + self.z - h * lr * self.estimate(problem, x, i)) / (1 + h * s)
+            v = self.estimate(problem, x, i)
+            watch(problem, x, v)
+            z = (h * s * x + self.z - h * lr * v) / (1 + h * s)
             previous, w, self.z = w, x + a * (z - self.z), z
             self.toss(problem, previous, 1 / len(order))
         return w

@@ -6,6 +6,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import require_fraction, require_number
 from shufflevr.methods.base import BuiltIn, count_rows
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.watching import watch
 
 
 class SgdMomentum(BuiltIn):
@@ -24,6 +25,7 @@ class SgdMomentum(BuiltIn):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             self.momentum = self.beta * self.momentum + problem.gradient(w, i)
+            watch(problem, w, self.momentum)
             w = w - lr * self.momentum
         return w
 
@@ -42,7 +44,9 @@ class Smg(SgdMomentum):
         for i in order:
             gradient = problem.gradient(w, i)
             mean += np.size(i) / m * gradient
-            w = w - lr * (self.beta * self.momentum + (1 - self.beta) * gradient)
+            v = self.beta * self.momentum + (1 - self.beta) * gradient
+            watch(problem, w, v)
+            w = w - lr * v
         self.momentum = mean
         return w
 
@@ -60,7 +64,9 @@ class Nasg(BuiltIn):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         x = self.y
         for i in order:
-            x = x - lr * problem.gradient(x, i)
+            v = problem.gradient(x, i)
+            watch(problem, x, v)
+            x = x - lr * v
         self._extrapolate(w, x)
         return x
 
@@ -90,5 +96,7 @@ class Adam(BuiltIn):
             self.mean = self.beta1 * self.mean + (1 - self.beta1) * gradient
             self.square = self.beta2 * self.square + (1 - self.beta2) * gradient**2
             mean = self.mean / (1 - self.beta1**self.t)
-            w = w - lr * mean / (np.sqrt(self.square / (1 - self.beta2**self.t)) + self.eps)
+            scale = np.sqrt(self.square / (1 - self.beta2**self.t)) + self.eps
+            watch(problem, w, mean / scale)
+            w = w - lr * mean / scale
         return w

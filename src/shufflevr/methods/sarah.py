@@ -13,6 +13,7 @@ from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import bounds_for_run, constants, step_size
 from shufflevr.problems.replaced import has_replaced
+from shufflevr.problems.watching import watch
 from shufflevr.problems.with_term import has_term
 
 
@@ -44,10 +45,12 @@ class AdjustedSarah(_HasThePapersTheorems):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         m = len(order)
         v = problem.batch_gradient(w, order)
+        watch(problem, w, v)
         previous, w = w, w - lr * v
         for t, i in enumerate(order, start=1):
             c = self.correction_weight(t, m)
             v = v + c * (problem.gradient(w, i) - problem.gradient(previous, i))
+            watch(problem, w, v)
             previous, w = w, w - lr * v
         return w
 
@@ -93,10 +96,12 @@ class CappedSarah(_HasThePapersTheorems):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         m, cap = len(order), max(1.0, 1 / (lr * self.L))
         v = problem.batch_gradient(w, order)
+        watch(problem, w, v)
         previous, w = w, w - lr * v
         for t, i in enumerate(order, start=1):
             c = min((m + 1) / (m + 1 - t), cap)
             v = v + c * (problem.gradient(w, i) - problem.gradient(previous, i))
+            watch(problem, w, v)
             previous, w = w, w - lr * v
         return w
 
@@ -117,9 +122,11 @@ class Sarah(_HasThePapersTheorems):
     @offered_to_its_kernel
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         v = self.first_estimate(problem, w, order)
+        watch(problem, w, v)
         previous, w = w, with_prox(self, problem, w - lr * v, lr)
         for i in order:
             v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
+            watch(problem, w, v)
             previous, w = w, with_prox(self, problem, w - lr * v, lr)
         return w
 
@@ -163,10 +170,12 @@ class InexactSarah(Sarah):
             return super().epoch(problem, w, order, lr)
         v = self.first_estimate(problem, w, order)
         chosen = self.rng.integers(len(order) + 1)
+        watch(problem, w, v)
         previous, w = w, w - lr * v
         kept = previous if chosen == 0 else w
         for t, i in enumerate(order[:-1], start=2):
             v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
+            watch(problem, w, v)
             previous, w = w, w - lr * v
             if t == chosen:
                 kept = w
@@ -193,11 +202,13 @@ class SarahPlus(BuiltIn):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         v = problem.gradient(w)
         small = self.gamma * (v @ v)
+        watch(problem, w, v)
         previous, w = w, w - lr * v
         for i in order:
             if v @ v < small:
                 break
             v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
+            watch(problem, w, v)
             previous, w = w, w - lr * v
         return w
 
@@ -217,6 +228,7 @@ class Page(BuiltIn):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         batch = np.size(order[0])
         for i in order:
+            watch(problem, w, self.v)
             previous, w = w, with_prox(self, problem, w - lr * self.v, lr)
             if self.rng.random() < batch / (problem.n + batch):
                 self.v = problem.gradient(w)

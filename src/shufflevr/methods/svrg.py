@@ -9,6 +9,7 @@ from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import constants
+from shufflevr.problems.watching import watch
 from shufflevr.problems.with_term import has_term
 
 
@@ -23,8 +24,9 @@ class Svrg(BuiltIn):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         anchor, mean = w, problem.batch_gradient(w, order)
         for i in order:
-            w = w - lr * (problem.gradient(w, i) - problem.gradient(anchor, i) + mean)
-            w = with_prox(self, problem, w, lr)
+            v = problem.gradient(w, i) - problem.gradient(anchor, i) + mean
+            watch(problem, w, v)
+            w = with_prox(self, problem, w - lr * v, lr)
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
@@ -66,5 +68,7 @@ class BarzilaiBorweinSvrg(BuiltIn):
         self._move_anchor(problem, w, len(order))
         anchor, mean = self.anchor, self.mean
         for i in order:
-            w = w - self.step * (problem.gradient(w, i) - problem.gradient(anchor, i) + mean)
+            v = problem.gradient(w, i) - problem.gradient(anchor, i) + mean
+            watch(problem, w, v)
+            w = w - self.step * v
         return w

@@ -9,6 +9,7 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.watching import watch
 
 
 class _KeepsGradients(BuiltIn):
@@ -41,8 +42,9 @@ class Saga(_KeepsGradients):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             older_mean = self.mean + problem.penalty_gradient(w)
-            w = w - lr * (self.refresh(problem, w, i) + older_mean)
-            w = with_prox(self, problem, w, lr)
+            v = self.refresh(problem, w, i) + older_mean
+            watch(problem, w, v)
+            w = with_prox(self, problem, w - lr * v, lr)
         return w
 
 
@@ -56,7 +58,9 @@ class Iag(_KeepsGradients):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             self.refresh(problem, w, i)
-            w = w - lr * (self.mean + problem.penalty_gradient(w))
+            v = self.mean + problem.penalty_gradient(w)
+            watch(problem, w, v)
+            w = w - lr * v
             if self.proximal:
                 w = problem.prox(w, lr)
         return w

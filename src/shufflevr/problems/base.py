@@ -94,6 +94,9 @@ class FiniteSum(ABC):
         """Return P(w), or the mean of the f_i over `rows`. Or None, if it is not known."""
         return None
 
+    def watch(self, w: Vector, v: Vector) -> None:  # noqa: B027
+        """Say that a method stands at w, and is about to move along -v. See `inner_every`."""
+
     def scores(self, w: Vector) -> dict[str, float]:
         """Return what to log when these rows are held out: `loss`, and perhaps `accuracy`."""
         loss = self.loss(w)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import standalone_html
+from shufflevr.runs.on_disk import INNER
 from shufflevr.storage.files import write_text
 from shufflevr.study import costs
 from shufflevr.study.misfit import misfit
@@ -198,7 +199,7 @@ def _move_in(scratch: Path, report: Path) -> None:
 def _figures(
     panels: Sequence[Panel], folder: Path, options: Options
 ) -> tuple[list[str], list[str]]:
-    from shufflevr.report.figures import curves, steps, style
+    from shufflevr.report.figures import curves, inside, steps, style
 
     def section(title: str, name: str, figure: Any) -> list[str]:
         return [f"## {title}", style.publish(figure, folder, name)]
@@ -209,6 +210,9 @@ def _figures(
         late = curves.best_steps_figure(panels, options, first)
         unit = "pass" if options.x in curves.CUT_IN_PASSES else "epoch"
         main += section(f"From {unit} {first}", f"convergence_from_{first}", late)
+    watched = (run for s in every if s.best and s.best.config["inner_every"] for run in s.best.runs)
+    if any((run.folder / INNER).exists() for run in watched):
+        main += section("Inside the epochs", "inside", inside.best_steps_figure(panels, options))
     further = []
     if any(len(series.steps) > 1 for series in every):
         further += section("Step sizes", "step_sizes", steps.steps_figure(panels, options))

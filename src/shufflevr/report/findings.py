@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shufflevr.engine.columns import OF_EACH_EPOCH
+from shufflevr.engine.columns import DIRECTION_METRICS, OF_EACH_EPOCH
 from shufflevr.errors import suggest
 from shufflevr.report.tables import markdown_table, shown
 from shufflevr.runs.on_disk import unaudited
@@ -242,6 +242,8 @@ def rerun_table(panels: Sequence[Panel]) -> list[str]:
 def about_metrics(panels: Sequence[Panel], options: Options) -> list[str]:
     table = Table.of(panels)
     present = [*table.metrics, *OF_EACH_EPOCH]
+    if any(row.series.config["inner_every"] for row in table.rows):
+        present += DIRECTION_METRICS
 
     def cause(metric: str) -> str:
         if metric not in METRICS:

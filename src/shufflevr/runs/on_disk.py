@@ -33,8 +33,9 @@ from shufflevr.terminal.progress import warn
 
 FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"
-RUNNING = "running.json"
-RUN_FILES = (METRICS, WEIGHTS, RESULT, RUNNING, ".hydra/config.yaml")
+RUNNING, INNER = "running.json", "inner.csv"
+FIGURES = ("convergence.png", "inside.png")  # of a single run
+RUN_FILES = (METRICS, WEIGHTS, RESULT, RUNNING, INNER, ".hydra/config.yaml")
 _COUNTS = ("epoch", "grad_evals")
 _RECORD, MANIFEST = TypeAdapter(Record), TypeAdapter(Manifest)
 
@@ -52,20 +53,28 @@ def folder_name(data: str, config: Keys) -> str:
     return re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A)
 
 
+def _results_in(folder: Path) -> list[str]:
+    return [METRICS, WEIGHTS, INNER] if (folder / INNER).exists() else [METRICS, WEIGHTS]
+
+
 def _checksum(folder: Path) -> str:
-    return digest_files([folder / METRICS, folder / WEIGHTS])
+    return digest_files(folder / name for name in _results_in(folder))
 
 
 def _write_metrics(folder: Path, history: History) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     remove(folder / RESULT)
     names = [*ALWAYS_LOGGED, *(name for name in history if name not in ALWAYS_LOGGED)]
+    _write_table(folder / METRICS, history, names)
+
+
+def _write_table(path: Path, history: History, names: list[str]) -> None:
     length = len(history.get("epoch", ()))
     columns = [
         map(repr, history[name].tolist()) if name in history else [""] * length for name in names
     ]
     rows = [names, *zip(*columns, strict=True)]
-    write_text(folder / METRICS, "".join(",".join(row) + "\n" for row in rows))
+    write_text(path, "".join(",".join(row) + "\n" for row in rows))
 
 
 def write_config(folder: Path, config: Keys) -> None:
@@ -85,6 +94,10 @@ def write_progress(run: StoredRun) -> None:
 
 def write_run(run: StoredRun) -> None:
     _write_metrics(run.folder, run.history)
+    if run.inner:
+        _write_table(run.folder / INNER, run.inner, list(run.inner))
+    else:
+        remove(run.folder / INNER)
     with atomic_path(run.folder / WEIGHTS) as scratch:
         np.save(scratch, np.empty(0) if run.weights is None else run.weights)
     _write_versioned(run.folder / RESULT, replace(run.record, checksum=_checksum(run.folder)))
@@ -117,6 +130,34 @@ def _read_record(path: Path) -> Record:
         raise DamagedFolder(f"{path} is missing or damaged.") from None
 
 
+def _read_table(path: Path, counts: tuple[str, ...]) -> History:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        columns = zip(*filter(None, csv.reader(file)), strict=True)
+        return {
+            name: np.array(cells, dtype=np.int64 if name in counts else np.float64)
+            for name, *cells in columns
+            if any(cells)
+        }
+
+
+def inner_of(run: StoredRun) -> History:
+    """Return a run's inner points. Those on disk are read only now, as they may be many."""
+    if run.inner is not None or not run.config["inner_every"] or run.record.checksum is None:
+        return run.inner or {}
+    _require_its_own_files(run)
+    path = run.folder / INNER
+    return _read_table(path, (*_COUNTS, "step")) if path.exists() else {}
+
+
+def _require_its_own_files(run: StoredRun) -> None:
+    with suppress(OSError):
+        if _checksum(run.folder) == run.record.checksum:
+            return
+    raise DamagedFolder(
+        f"The files in {run.folder} are not those that the run wrote. Run it again."
+    )
+
+
 def read_run(folder: Path) -> StoredRun:
     """Read a run that has ended, or as much as there is of one that has not."""
     unfinished = (folder / RUNNING).exists() and not (folder / RESULT).exists()
@@ -124,13 +165,7 @@ def read_run(folder: Path) -> StoredRun:
     if record.process and has_ended(record.process):
         record = replace(record, status="interrupted")
     try:
-        with (folder / METRICS).open(encoding="utf-8-sig", newline="") as file:
-            columns = zip(*filter(None, csv.reader(file)), strict=True)
-            history = {
-                name: np.array(cells, dtype=np.int64 if name in _COUNTS else np.float64)
-                for name, *cells in columns
-                if any(cells)
-            }
+        history = _read_table(folder / METRICS, _COUNTS)
         if record.status in ENDED and history["epoch"][-1] != record.epochs:
             raise ValueError("cut short")
     except (OSError, ValueError, KeyError):
@@ -142,12 +177,8 @@ def read_weights(run: StoredRun) -> Vector:
     """A run that has not ended has none."""
     if run.record.checksum is None:
         return np.empty(0)
-    with suppress(OSError):
-        if _checksum(run.folder) == run.record.checksum:
-            return np.load(run.folder / WEIGHTS, allow_pickle=False)
-    raise DamagedFolder(
-        f"The files in {run.folder} are not those that the run wrote. Run it again."
-    )
+    _require_its_own_files(run)
+    return np.load(run.folder / WEIGHTS, allow_pickle=False)
 
 
 def run_folders(folder: Path) -> list[Path]:
@@ -221,7 +252,8 @@ def copy_run(source: Path, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if (source / ".hydra").is_dir():
         shutil.copytree(source / ".hydra", folder / ".hydra", dirs_exist_ok=True)
-    for name in (METRICS, WEIGHTS, RESULT):
+    remove(folder / INNER)
+    for name in (*_results_in(source), RESULT):
         with atomic_path(folder / name) as scratch:
             shutil.copyfile(source / name, scratch)
 

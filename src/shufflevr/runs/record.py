@@ -94,13 +94,14 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class StoredRun:
-    """A run that was read from its folder leaves its weights there."""
+    """A run that was read from its folder leaves its weights and its inner points there."""
 
     folder: Path
     record: Record
     history: History = field(default_factory=dict)
     weights: Vector | None = None
     method: Method | None = None  # as the run left it
+    inner: History | None = None  # see on_disk.inner_of
 
     @property
     def status(self) -> Status:

@@ -198,7 +198,9 @@ def _after(run: StoredRun, result: Result, **fields: Any) -> StoredRun:
         ended=time.time(),
         **{name: getattr(result, name) for name in same} | fields,
     )
-    return StoredRun(run.folder, record, result.history, result.weights, result.method)
+    return StoredRun(
+        run.folder, record, result.history, result.weights, result.method, result.inner
+    )
 
 
 def _finite(value: float | None) -> float | None:

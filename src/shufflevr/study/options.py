@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from shufflevr.engine.columns import OF_EACH_EPOCH
+from shufflevr.engine.columns import DIRECTION_METRICS, OF_EACH_EPOCH
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Count, Section, Text, listed, validated
@@ -30,10 +30,20 @@ CRITERIA = {
     "loss": "the lowest mean over seeds of the final loss",
 }
 MEANS = ("default", "arithmetic", "geometric")
-STUDIES = ("figure1", "scaling", "batch_size", "samplers", "nonconvex", "stability", "table1")
+STUDIES = (
+    "figure1",
+    "scaling",
+    "batch_size",
+    "samplers",
+    "nonconvex",
+    "stability",
+    "table1",
+    "inside",
+)
 METRICS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss", "test_loss", "test_accuracy")
 _OUR_CHOICES = {  # for each key that also takes the metrics of a user
-    **dict.fromkeys(("metrics", "ylim", "target_metric"), (*METRICS, *OF_EACH_EPOCH)),
+    **dict.fromkeys(("metrics", "ylim"), (*METRICS, *OF_EACH_EPOCH, *DIRECTION_METRICS)),
+    "target_metric": (*METRICS, *OF_EACH_EPOCH),
     "rank_by": (*METRICS, "passes", "grad_evals", "seconds"),
     "x": tuple(X_AXES),
 }

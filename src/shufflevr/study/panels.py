@@ -134,8 +134,10 @@ class Setting:
         return Interval(mean, np.maximum(low, least), np.minimum(high, most))
 
     def band(self, metric: str, kind: str = "interval") -> Interval:
+        return self.band_of(metric, self.values(metric), kind)
+
+    def band_of(self, metric: str, samples: Any, kind: str) -> Interval:
         """`kind` is a value of report.band."""
-        samples = self.values(metric)
         spread = self.average(metric, samples)
         if kind == "interval":
             return spread

@@ -103,7 +103,7 @@ def _page(tracker: Tracker, run: Any) -> str:
     if SWEEP_ID not in run.data.tags:
         return links.curves(*where)
     files = {file.path for file in tracker.client.list_artifacts(run.info.run_id, "report")}
-    for name in ("report.html", "convergence.png"):
+    for name in ("report.html", "inside.png", "convergence.png"):
         if f"report/{name}" in files:
             return links.report(*where, name)
     return links.overview(*where)

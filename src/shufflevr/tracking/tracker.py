@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from shufflevr.errors import InputError
 from shufflevr.machine.processes import has_ended, this_process
 from shufflevr.runs.manifest import Manifest
-from shufflevr.runs.on_disk import METRICS, RESULT, WEIGHTS
+from shufflevr.runs.on_disk import FIGURES, INNER, METRICS, RESULT, WEIGHTS
 from shufflevr.runs.record import StoredRun
 from shufflevr.terminal.progress import warn
 from shufflevr.terminal.redact import redact
@@ -251,7 +251,7 @@ class Tracker:
             if run.status != "finished":
                 client.update_run(run_id, name=self._name(run))
         client.log_inputs(run_id, [records.dataset(run)])
-        files = [run.folder / name for name in (METRICS, WEIGHTS, RESULT, "convergence.png")]
+        files = [run.folder / name for name in (METRICS, WEIGHTS, RESULT, INNER, *FIGURES)]
         for file in filter(Path.exists, files):
             if known.artifacts.startswith("file://"):  # MLflow would first read the whole run back
                 local_path(known.artifacts).mkdir(parents=True, exist_ok=True)

@@ -26,7 +26,7 @@ def _are_within(places: Any, length: int) -> bool:
     """One pass that can be vectorised, after which a loop needs no check of its own."""
     outside = False
     for place in places:
-        outside |= np.uint64(place) >= np.uint64(length)
+        outside |= bool(np.uint64(place) >= np.uint64(length))
     return not outside
 
 

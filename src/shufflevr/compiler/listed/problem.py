@@ -16,11 +16,12 @@ from shufflevr.compiler.listed.arrays import joined
 from shufflevr.compiler.loops import new_array, raise_if
 from shufflevr.compiler.numba_internals import cgutils
 from shufflevr.compiler.objects import load, slot
+from shufflevr.compiler.points import CALLS, EVALUATIONS, KEPT
 from shufflevr.kernels import gradients
 
 CONSTANTS = ("n", "d", "L", "mu", "sigma_sq", "l1", "lam", "row_L", "sample_weight")
 _Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
-_FULL_GRADIENT, _LOSS = 0, 1
+_FULL_GRADIENT, _LOSS, _EMPTY_THE_POINTS = range(3)
 _LONG, _DOUBLES = ir.IntType(64), ir.DoubleType().as_pointer()
 
 
@@ -38,6 +39,9 @@ class View(SimpleNamespace):
         )
         self._has_term = bool(oracle.l1 > 0 or oracle._has_other_term)
         self._term_prox = oracle._compiled_prox.function.address if oracle._compiled_prox else 0
+        if oracle._watcher:
+            self._points = oracle._watcher.points
+            self._points.counts[EVALUATIONS] = oracle.evaluations
         self._visit = gradients.new_visit(order, oracle.d // self._model.rows.d)
         self.callback = _callback_for(oracle)  # kept, or its address would go stale
         self._callback = ctypes.cast(self.callback, ctypes.c_void_p).value
@@ -58,8 +62,13 @@ def _callback_for(oracle: Any) -> Any:
             for address in (w_address, out_address)
         )
         try:
+            if question == _EMPTY_THE_POINTS:
+                oracle._watcher.empty()
+                return True
             with np.errstate(all="ignore"):
                 out[:] = (oracle.loss if question == _LOSS else oracle.gradient)(w.copy())
+            if oracle._watcher:
+                oracle._watcher.points.counts[EVALUATIONS] = oracle.evaluations
         except Exception:  # the interpreter will meet it again, with a traceback
             return False
         return True
@@ -138,7 +147,7 @@ def _field(name: str) -> Any:
 
 _weight_count, _model_of, _visit_of = map(_field, ("d", "_model", "_visit"))
 _is_exact, _prox_calls_of = map(_field, ("_exact", "_prox_calls"))
-_has_term, _term_prox_of = map(_field, ("_has_term", "_term_prox"))
+_has_term, _term_prox_of, _points_of = map(_field, ("_has_term", "_term_prox", "_points"))
 
 
 def _dense(values: Any) -> Any:
@@ -222,3 +231,23 @@ def _count(problem: Any, k: int) -> None:
     if k < 0:
         raise ValueError
     _visit_of(problem).counts[0] += k
+
+
+@listed(".watch() ._watch()", "problem vector v=vector")
+def _watch(problem: Any, w: Any, v: Any) -> None:
+    """As `Watcher.show`. Without `inner_every`, its calls are left out of the translation."""
+    points = _points_of(problem)
+    step, k = points.counts[CALLS], points.counts[KEPT]
+    points.counts[CALLS] += 1
+    if step % points.every:
+        return
+    if not len(w) == len(v) == _weight_count(problem):
+        raise ValueError
+    points.steps[k] = step
+    points.grad_evals[k] = points.counts[EVALUATIONS] + _visit_of(problem).counts[0]
+    kept_w, kept_v = points.w[k], points.v[k]
+    for j in range(len(w)):
+        kept_w[j], kept_v[j] = w[j], v[j]
+    points.counts[KEPT] += 1
+    if points.counts[KEPT] == len(points.steps):
+        _of_all(problem, kept_w, _EMPTY_THE_POINTS)

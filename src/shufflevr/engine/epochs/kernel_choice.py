@@ -38,6 +38,8 @@ def _kernel_of(known: BuiltIn | type[BuiltIn] | None, plan: Plan) -> Kernel | No
 
 def kernel_for(plan: Plan) -> Kernel | None:
     """Return the method's kernel for this problem, whatever the arithmetic."""
+    if plan.inner_every:  # a kernel shows no moves
+        return None
     kernel = _kernel_of(as_shipped(plan.method), plan)
     if kernel and not kernel.any_term and term_beyond_the_kernels(plan.problem):
         return None
@@ -52,7 +54,7 @@ def has_sarah_kernels(plan: Plan) -> bool:
 def inherits_a_kernel(plan: Plan) -> bool:
     """Tell whether the method is a subclass whose calls of its parent's epoch can take a kernel."""
     parent = next((kind for kind in _PARENTS if isinstance(plan.method, kind)), None)
-    if plan.arithmetic != "fast" or _kernel_of(parent, plan) is None:
+    if plan.arithmetic != "fast" or plan.inner_every or _kernel_of(parent, plan) is None:
         return False
     if term_beyond_the_kernels(plan.problem) and plan.method._applies_prox and parent is not Sgd:
         return False
@@ -115,6 +117,8 @@ def _ideal_or_refusal(plan: Plan) -> OnKernel:
 def _lacking_for_an_ideal_kernel(plan: Plan) -> str:
     if plan.batch > 1:
         return "batch=1"
+    if plan.inner_every:
+        return "inner_every=0"
     if has_term(plan.problem):
         return "a problem with no term"
     kernel = kernel_for(plan)

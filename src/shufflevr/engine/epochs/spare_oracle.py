@@ -1,5 +1,6 @@
 """The problem that an audit of compiled code is handed. No run counts its work."""
 
+import sys
 from typing import Any
 
 import numba
@@ -7,6 +8,7 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.engine.oracle import Oracle
+from shufflevr.engine.watcher import Watcher
 from shufflevr.kernels import gradients
 
 
@@ -20,6 +22,8 @@ class SpareOracle(Oracle):
         super().__init__(real._problem, exact=real._exact)
         self._of_row, self._monitored, self._model = of_row, real._monitored, real._model
         self._compiled_prox = real._compiled_prox
+        if real._watcher:  # the same code must run, and its points go nowhere
+            self._watcher = Watcher(sys.maxsize, self.d, lambda *_: None)
         self._visit = gradients.new_visit(np.empty(0, np.int64), self.d // self._model.rows.d)
 
     def component_gradient(self, w: Vector, i: int) -> Vector:

@@ -27,7 +27,7 @@ from shufflevr.study.statistics import (
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
 CUT_IN_PASSES = ("passes", "grad_evals")
-_LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded
+LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded
 _DECADES_OF_BLOW_UP = 4  # a curve that rises further leaves the frame
 _OPENING = 0.15  # of a run: the first fall, which all methods share and which dwarfs the rest
 
@@ -135,10 +135,10 @@ def _draw_setting(
         return places[shown]
     where = places[shown]
     mean, low, high = (end[shown] for end in setting.band(metric, options.band or "interval"))
-    mean = np.where(np.abs(mean) < _LARGEST_DRAWN, mean, np.nan)
+    mean = np.where(np.abs(mean) < LARGEST_DRAWN, mean, np.nan)
     if metric not in setting.linear and (mean > 0).any():
         mean[mean <= 0] = np.nan  # it has no logarithm
-    style.draw(axes, where, Interval(mean, low, np.minimum(high, _LARGEST_DRAWN)), *line)
+    style.draw(axes, where, Interval(mean, low, np.minimum(high, LARGEST_DRAWN)), *line)
     if len(drawn := np.flatnonzero(np.isfinite(mean))):
         middle = drawn[len(drawn) // 2]  # the ends may lie on the frame
         style.mark_rounding(axes, where[middle], mean[middle], setting.rounding)

@@ -76,6 +76,8 @@ CAPTIONS = {
     "mean_grad_norm_sq": r"Mean of $\|\nabla P(w)\|^2$ so far",
     "distance_sq": r"$\|w - w_*\|^2$",
     "loss": r"$P(w)$",
+    "direction_norm_sq": r"$\|v\|^2$",
+    "direction_error_sq": r"$\|v - \nabla P(w)\|^2$",
     "epoch_lr": "The epoch's step",
     "epoch_m": "The epoch's rows",
     "test_loss": "Held-out loss",

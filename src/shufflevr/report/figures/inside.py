@@ -1,0 +1,139 @@
+"""Runs inside their epochs: the direction's length, its error as a gradient, and the progress."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from shufflevr.engine.columns import DIRECTION_METRICS
+from shufflevr.errors import InputError
+from shufflevr.report import averaging, typeset
+from shufflevr.report.figures import curves, layout, style
+from shufflevr.runs.on_disk import inner_of
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Setting
+from shufflevr.study.statistics import Interval, spans_decades
+
+_MOST_MARKED_ENDS = 40
+
+
+class Curve(NamedTuple):
+    label: str  # safe already
+    look: dict[str, Any]
+    setting: Setting
+    points: list[dict[str, Any]]  # of each seed
+
+
+def curve_of(label: str, look: dict[str, Any], setting: Setting) -> list[Curve]:
+    """Return the setting's curve, or none if some seed has no inner points."""
+    points = [inner_of(run) for run in setting.runs]
+    return [Curve(label, look, setting, points)] if all(points) else []
+
+
+def metrics_of(drawn: Sequence[Curve], options: Options) -> list[str]:
+    known = {name for curve in drawn for name in curve.points[0]}
+    progress = "loss_residual" if "loss_residual" in known else "grad_norm_sq"
+    return [name for name in options.metrics or () if name in known] or [
+        *DIRECTION_METRICS,
+        progress,
+    ]
+
+
+def _averaged_as(metric: str) -> str:
+    return "grad_norm_sq" if metric in DIRECTION_METRICS else metric
+
+
+def mean_over_seeds(curve: Curve, metric: str, band: str | None) -> tuple[Any, Interval]:
+    """Return the positions that every seed has reached, and the mean there."""
+    end = min(each["position"][-1] for each in curve.points)
+    positions = max((each["position"] for each in curve.points), key=len)
+    positions = positions[positions <= end]
+    samples = []
+    for each in curve.points:  # a seed whose epochs have other lengths gives its latest point
+        latest = np.searchsorted(each["position"], positions, side="right") - 1
+        samples.append(each[metric][np.maximum(latest, 0)])
+    return positions, curve.setting.band_of(
+        _averaged_as(metric), np.array(samples), band or "interval"
+    )
+
+
+def draw(axes: Axes, x: Any, mean: Interval, curve: Curve) -> None:
+    heights = np.where(np.abs(mean.mean) < curves.LARGEST_DRAWN, mean.mean, np.nan)
+    ends = mean.low, np.minimum(mean.high, curves.LARGEST_DRAWN)
+    style.draw(axes, x, Interval(heights, *ends), curve.label, curve.look)
+
+
+def finish(axes: Axes, metric: str, xlabel: str) -> None:
+    if spans_decades(_averaged_as(metric)) and axes.dataLim.y1 > 0:
+        axes.set_yscale("log", nonpositive="mask")
+        layout.decade_ticks(axes.yaxis)
+    axes.set(xlabel=xlabel, ylabel=style.caption(metric))
+    axes.margins(x=0.01)
+
+
+def draw_epochs(axes: Axes, drawn: Sequence[Curve], metric: str, options: Options) -> None:
+    last = 0
+    for curve in (each for each in drawn if metric in each.points[0]):
+        positions, mean = mean_over_seeds(curve, metric, options.band)
+        draw(axes, positions, mean, curve)
+        last = max(last, int(positions[-1]) + 1)
+    finish(axes, metric, "Epochs")
+    if options.xlim:
+        axes.set_xlim(*options.xlim)
+    curves.apply_limits(axes, metric, options)
+    left, right = axes.get_xlim()
+    ends = [epoch for epoch in range(1, last + 1) if left <= epoch <= right + 0.02 * last]
+    axes.grid(False, axis="x")
+    for epoch in ends if len(ends) <= _MOST_MARKED_ENDS else ():
+        axes.axvline(epoch, color="0.6", linewidth=0.7, zorder=1, label="end of an epoch")
+
+
+def add_legend(
+    figure: Figure, drawn: Sequence[Curve], metrics: list[str], options: Options
+) -> None:
+    seeds, names = [len(curve.points) for curve in drawn], list(map(_averaged_as, metrics))
+    remark = averaging.of_curves(names, options.mean, options.band, seeds)
+    layout.shared_legend(figure, style.literal(remark))
+
+
+def _figure(columns: dict[str, list[Curve]], options: Options) -> Figure:
+    every = [curve for drawn in columns.values() for curve in drawn]
+    if not every:
+        raise InputError("No run to draw has inner points. Run them with inner_every=10, say.")
+    metrics = metrics_of(every, options)
+    with style.styled(options):
+        if len(columns) == 1 and options.width != "column":
+            figure, cells = layout.panel_grid(len(metrics), 1, options.width)
+            stacks = [np.concatenate(cells)]
+        else:
+            figure, stacks = layout.panel_grid(len(columns), len(metrics), options.width)
+        for stack, (title, drawn) in zip(stacks, columns.items(), strict=True):
+            for axes, metric in zip(stack, metrics, strict=True):
+                draw_epochs(axes, drawn, metric, options)
+            layout.set_title(stack[0], title)
+        add_legend(figure, every, metrics, options)
+    return figure
+
+
+def runs_figure(named: Sequence[tuple[str, Setting]], title: str = "") -> Figure:
+    with style.styled():
+        looks = style.looks(label for label, _ in named)
+    drawn = [c for label, s in named for c in curve_of(style.literal(label), looks[label], s)]
+    options = Options().settled([], min(len(setting.runs) for _, setting in named))
+    return _figure({style.literal(title): drawn}, options)
+
+
+def best_steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
+    columns: dict[str, list[Curve]] = {}
+    with style.styled(options):
+        for panel in panels:
+            drawn = columns.setdefault(style.panel_title(panel, options), [])
+            for series in (each for each in panel.series if each.best):
+                assert series.best is not None
+                label = style.label(series.label, math=options.math)
+                if len(panels) == 1 and options.legend == "full":
+                    label = curves.with_step(label, typeset.step(series.best.text, style.literal))
+                drawn += curve_of(label, style.look(series.number, series.style), series.best)
+    return _figure({title: drawn for title, drawn in columns.items() if drawn}, options)
