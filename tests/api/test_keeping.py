@@ -12,6 +12,7 @@ from helpers import small_data
 
 import shufflevr
 from shufflevr import InputError, Logistic, Study, compare, solve
+from shufflevr.runs import on_disk
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 P = Logistic(*small_data(n=30))
@@ -211,3 +212,45 @@ def test_workers_see_a_changed_global_or_are_refused(module):
 def test_too_many_runs_are_refused(keys):
     with pytest.raises(InputError, match="at most 100,000 runs"):
         compare(P, ["sgd"], [0.1, 0.2], **keys)
+
+
+def test_a_save_that_another_overtakes_gives_way(studies, tmp_path, monkeypatch):
+    write = on_disk.write_sweep
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(on_disk, "write_sweep", write)
+        studies[0].save(tmp_path)
+        arguments[0].mkdir()
+        write(*arguments)
+
+    studies[0].save(tmp_path)
+    monkeypatch.setattr(on_disk, "write_sweep", overtaken)
+    with pytest.raises(InputError, match="another process"):
+        studies[1].save(tmp_path, overwrite=True)
+    assert is_whole(tmp_path, studies[0])
+
+
+def test_an_edited_list_of_runs_deletes_nothing_outside(studies, tmp_path):
+    for name in ("s", "other"):
+        studies[0].save(tmp_path / name)
+    listed, run = tmp_path / "s/sweep.json", next(iter(studies[0].results))
+    listed.write_text(listed.read_text().replace(run, f"../other/{run}"))
+    studies[1].save(tmp_path / "s", overwrite=True)
+    assert is_whole(tmp_path / "other", studies[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "body", ["with LOCK: return VALUES[0]", "import late_values as v; return v.VALUES[0]"]
+)
+def test_workers_see_the_globals_of_a_module_that_they_import(tmp_path, monkeypatch, body):
+    head = "import threading\nLOCK, VALUES = threading.Lock(), [1.0]\n"
+    (tmp_path / "late_values.py").write_text(f"{head}def measure(problem, w, test):\n    {body}\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("late_values")
+    try:
+        module.VALUES[0] = 7.0
+        study = compare(P, ["sgd"], 0.1, 1, n_jobs=2, measure={"seven": module.measure}, **KEYS)
+    finally:
+        del sys.modules["late_values"]
+    assert study.best.seven[0] == 7

@@ -11,6 +11,8 @@ from scipy import stats
 from shufflevr import InputError, LeastSquares, Logistic, Study, compare, from_gradients, plot
 from shufflevr.report.figures import steps
 from shufflevr.report.latex_text import escape
+from shufflevr.study.fits import Sample, fitted_slope
+from shufflevr.study.statistics import interval
 
 X, y = small_data(n=40, density=1)
 P = Logistic(X, y)
@@ -215,3 +217,14 @@ def test_a_huge_label_leaves_the_legend_in_the_figure():
     figure.draw_without_rendering()
     box = figure.legends[0].get_window_extent()
     assert box.x0 >= 0 and box.x1 <= figure.bbox.x1
+
+
+def test_a_seeds_points_are_resampled_together():
+    points = [Sample(x, (0, 1, 2, 3), np.array([1, 10, 100, 1000]) / x) for x in (1, 10)]
+    assert fitted_slope(points, lambda values: values.mean(axis=0)) == pytest.approx([-1] * 3)
+
+
+@pytest.mark.parametrize("size", [1e-200, 5e307])
+def test_an_interval_holds_at_the_ends_of_the_floats(size):
+    usual = interval([2.0, 2.1, 2.2])
+    assert np.divide(interval([2 * size, 2.1 * size, 2.2 * size]), size) == pytest.approx(usual)

@@ -7,7 +7,7 @@ from types import ModuleType
 
 from shufflevr.engine.plan import Plan
 from shufflevr.storage.loaded_code import was_edited
-from shufflevr.storage.sources import contents, is_installed, own_files
+from shufflevr.storage.sources import contents, is_installed, late_imports, own_files
 
 
 class OwnCode:
@@ -32,6 +32,11 @@ class OwnCode:
         self.files = contents(paths)
         found = {name: _module_of(name, paths[name]) for name in self.files}
         self.modules = {name: module for name, module in found.items() if module}
+        self.imported_in_functions = {
+            imported
+            for name, each in self.modules.items()
+            for imported in late_imports(each.__name__, paths[name])
+        }
         self.edited = tuple(name for name, module in self.modules.items() if was_edited(module))
 
 

@@ -67,7 +67,12 @@ def _manifest_in(folder: Path) -> Manifest:
 
 def _check_the_place(folder: Path, manifest: Manifest, overwrite: bool) -> None:
     if (folder / on_disk.SWEEP).exists():
-        if not overwrite and on_disk.read_sweep(folder).id != manifest.id:
+        try:
+            there = on_disk.read_sweep(folder)
+        except on_disk.DamagedFolder as damage:
+            fix = "So its files cannot be told from yours. Name a new folder, or remove it."
+            raise InputError(f"{damage} {fix}") from None
+        if not overwrite and there.id != manifest.id:
             raise InputError(
                 f"'{folder}' holds another study. Pass overwrite=True to replace it, or name a new "
                 "folder."

@@ -1,5 +1,6 @@
 """The processes that share the runs of `compare`. They belong to one call, and end with it."""
 
+import importlib
 import multiprocessing
 import os
 import pickle
@@ -9,6 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, suppress
+from types import ModuleType
 from typing import Any, Self
 
 import cloudpickle
@@ -85,17 +87,35 @@ def _pickled(shared: Any, code: OwnCode) -> bytes:
                 "run other code. Use n_jobs=1, or start Python afresh with the file as you mean it."
             )
     already = cloudpickle.list_registry_pickle_by_value()
+    late = [each for each in modules.values() if each.__name__ in code.imported_in_functions]
     with ExitStack() as stack, suppress(*_CANNOT_PICKLE):  # such as a global that is an open file
         for module in (each for each in modules.values() if each.__name__ not in already):
             cloudpickle.register_pickle_by_value(module)  # its globals go along, as they are now
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return bytes(cloudpickle.dumps(shared))
+        return bytes(cloudpickle.dumps((shared, _data_of(late))))
     try:
-        return bytes(cloudpickle.dumps(shared))
+        return bytes(cloudpickle.dumps((shared, _data_of(modules.values()))))
     except _CANNOT_PICKLE as error:
         raise InputError(
             f"A problem or a method cannot be sent to other processes ({error}). Use n_jobs=1."
         ) from None
+
+
+def _data_of(modules: Iterable[ModuleType]) -> dict[str, dict[str, Any]]:
+    """Return the globals that a worker must set in the modules that it imports for itself."""
+
+    def is_data(name: str, value: Any) -> bool:
+        if not name.startswith("__") and not callable(value) and not isinstance(value, ModuleType):
+            with suppress(*_CANNOT_PICKLE):
+                return bool(cloudpickle.dumps(value))
+        return False
+
+    return {
+        module.__name__: {
+            name: value for name, value in vars(module).items() if is_data(name, value)
+        }
+        for module in modules
+    }
 
 
 def _begin(caller: str) -> None:
@@ -110,6 +130,9 @@ def _begin(caller: str) -> None:
 
 def _call(function: Callable[..., Any], task: Any, pickled: bytes | None = None) -> Any:
     if pickled is not None:
-        _shared[:] = [pickle.loads(pickled)]
+        shared, data = pickle.loads(pickled)
+        for name, values in data.items():
+            vars(importlib.import_module(name)).update(values)
+        _shared[:] = [shared]
         threadpool_limits(1)
     return function(_shared[0], *task)

@@ -67,6 +67,10 @@ def about_lines(panels: Sequence[Panel], options: Options) -> list[str]:
             f"no line joins two values of {costs.key}, as the problems differ in their data or "
             "their loss too. report.against=dataset joins them by their titles."
         )
+    elif len(values) > 1 and all(len(x.rows) == 1 for block in costs.blocks for x in block.lines):
+        found.append(
+            f"no line joins two values of {costs.key}, as their runs differ in other keys too."
+        )
     for line in (line for block in costs.blocks for line in block.lines if line.unfitted):
         where = ", ".join(map(value_text, line.unfitted))
         found.append(

@@ -24,6 +24,7 @@ _HEADS = {
     "test_accuracy": "Test accuracy",
 }
 _TIMES_OR_OVER = r"$\times\!/\!\div$"
+_LONGEST_NOTE = 90
 _ACCURACIES = (1e-16, 1e-12, 1e-8, 1e-6, 1e-4, 1e-2)
 
 
@@ -38,6 +39,9 @@ def _number(row: Row, metric: str) -> str:
         return f"${text}$"
     if best.kind_of_mean(metric) == "arithmetic":
         half = max(value.high - value.mean, value.mean - value.low)  # one end may be cut off
+        mantissa, times, exponent = text.partition(" \\times 10^")
+        if exponent:  # one power of ten serves both
+            return f"$({mantissa} \\pm {half / 10.0 ** int(exponent.strip('{}')):.2g}){times}{exponent}$"
         return f"${text} \\pm {_typeset(half, form_of(metric))}$"
     factor = value.high / value.mean
     spread = f"{factor:.2f}" if factor < 10 else f"{factor:.2g}"
@@ -126,10 +130,11 @@ class _Tabular:
         return edge + (self._notes.setdefault(row.note, mark) if row.note else "")
 
     def text(self, legend: list[str]) -> str:
-        notes = [
-            self._across(f"\\footnotesize {m} {escape(note)}") for note, m in self._notes.items()
-        ]
-        notes += [self._across(f"\\footnotesize {line}") for line in legend]
+        lines = []
+        for note, mark in self._notes.items():  # one long line would widen the table
+            first, *rest = map(escape, textwrap.wrap(note, _LONGEST_NOTE))
+            lines += [f"{mark} {first}", *rest]
+        notes = [self._across(f"\\footnotesize {line}") for line in (*lines, *legend)]
         return "\n".join([*self._lines, r"\bottomrule", *notes, r"\end{tabular}", ""])
 
 

@@ -66,14 +66,20 @@ def _located(name: str, homes: list[Path]) -> Iterator[tuple[str, Path, Path]]:
         search = [str(Path(folder) / part) for folder in search]
 
 
-def _imported_names(module: str, file: Path) -> list[str]:
+def late_imports(module: str, file: Path) -> list[str]:
+    """Return the names that a module imports inside its functions."""
+    return _imported_names(module, file, in_functions=True)[1:]
+
+
+def _imported_names(module: str, file: Path, *, in_functions: bool = False) -> list[str]:
     package = module if file.name == "__init__.py" else module.rpartition(".")[0]
     names = [module]
     try:
         tree = ast.parse(file.read_bytes())
     except (SyntaxError, ValueError):  # a compiled module, or one that will fail when it runs
         return names
-    for node in ast.walk(tree):
+    functions = (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef | ast.Lambda))
+    for node in (n for part in (functions if in_functions else [tree]) for n in ast.walk(part)):
         match node:
             case ast.Import(aliases):
                 names += [alias.name for alias in aliases]

@@ -4,6 +4,7 @@ The new files are written to a hidden folder. One rename of that folder commits 
 moved into place, which needs no space, and which the next reader finishes if this process dies.
 """
 
+import json
 import os
 import shutil
 import uuid
@@ -12,9 +13,9 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from shufflevr.storage.files import patiently, read_json, remove, write_json
+from shufflevr.storage.files import patiently, read_json, remove
 
-_STAGING, COMMITTED, _OBSOLETE = ".saving-", ".saved", ".obsolete.json"
+_STAGING, COMMITTED, _OBSOLETE = ".shufflevr-saving-", ".shufflevr-saved", ".obsolete.json"
 
 
 def is_scratch(name: str) -> bool:
@@ -26,15 +27,20 @@ def staged(folder: Path, replaced: Iterable[str]) -> Iterator[Path]:
     """Yield a folder to write to. Its files take the place of those that are `replaced`."""
     is_new = not folder.exists()
     stage = folder / f"{_STAGING}{uuid.uuid4().hex[:8]}"
-    for abandoned in folder.glob(f"{_STAGING}*"):
-        shutil.rmtree(abandoned, ignore_errors=True)
+    for other in list(folder.glob(f"{_STAGING}*")):
+        with suppress(OSError):  # renamed first, so that its writer cannot commit a part of it
+            shutil.rmtree(other.rename(folder / f"{_STAGING}{uuid.uuid4().hex[:8]}"))
     try:
         stage.mkdir(parents=True)
+        (stage / _OBSOLETE).touch()
         yield stage
         obsolete = [name for name in replaced if not (stage / name).exists()]
         for name in [*files_in(stage), *obsolete]:
             _require_room_for(folder / name)
-        write_json(stage / _OBSOLETE, obsolete)
+        if not (stage / _OBSOLETE).exists():
+            raise FileExistsError("another process is saving there")
+        with (stage / _OBSOLETE).open("r+", encoding="utf-8") as file:
+            json.dump(obsolete, file)
         patiently(partial(stage.rename, folder / COMMITTED))
     except BaseException:
         shutil.rmtree(stage, ignore_errors=True)

@@ -111,8 +111,10 @@ def _value_notes(best: Setting) -> list[str]:
         notes.append(f"has no {ranked}, so its step was chosen by area")
     for metric in best.metrics:
         finals, seeds = best.finals(metric), len(best.runs)
-        if 0 < (missing := np.isnan(finals).sum()) < seeds:
+        if missing := np.isnan(finals).sum():
             notes.append(f"{metric} is missing on {missing} of {seeds} seeds")
+        elif infinite := np.isinf(finals).sum():
+            notes.append(f"{metric} is infinite on {infinite} of {seeds} seeds")
         elif best.kind_of_mean(metric) == "geometric" and not best.is_ideal:
             if (finals < 0).any() and not spans_decades(metric):
                 notes.append(f"{metric} is negative, so it has no geometric mean")

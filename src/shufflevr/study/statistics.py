@@ -44,7 +44,7 @@ def linear_metrics(histories: Sequence[dict[str, Any]]) -> frozenset[str]:
         curves = [history[name] for history in histories if name in history]
         values, later = np.concatenate(curves), np.concatenate([curve[1:] for curve in curves])
         positive = values[values > 0]
-        is_wide = len(positive) > 0 and positive.max() > _LEAST_SPAN_FOR_LOG * positive.min()
+        is_wide = len(positive) > 0 and positive.max() / _LEAST_SPAN_FOR_LOG > positive.min()
         if (values < 0).any() or (later == 0).any() or not is_wide:  # a log axis would hide a 0
             linear.add(name)
     return frozenset(linear)
@@ -70,8 +70,10 @@ def interval(samples: Any) -> Interval:
     samples = np.asarray(samples, dtype=np.float64)
     count = len(samples)
     with np.errstate(all="ignore"):
-        mean = samples.mean(axis=0)
-        spread = samples.std(axis=0, ddof=1) if count > 1 else np.nan
+        # A power of two changes no digit, and keeps sums and squares from leaving the floats.
+        scale = np.ldexp(0.5, np.frexp(np.abs(samples).max(axis=0))[1])
+        mean = scale * (samples / scale).mean(axis=0)
+        spread = scale * (samples / scale).std(axis=0, ddof=1) if count > 1 else np.nan
         half = scipy.special.stdtrit(count - 1, 0.975) * spread / np.sqrt(count)
         return Interval(mean, mean - half, mean + half)
 

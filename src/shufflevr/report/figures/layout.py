@@ -27,7 +27,7 @@ _PRINTED_ROW, _LOWEST_ROW, _TALLEST_ROW, _TALLEST_FIGURE = 0.72, 1.1, 2.0, 8.0
 _RIGHT_MARGIN = 0.07
 _BESIDE_AXES = 0.5  # for tick labels, or a legend's handle
 _POINTS_PER_INCH = 72
-_WIDE_LETTER, _MOST_LINES = 1.0, 4  # the first as a share of the font's size
+_WIDE_LETTER, _MOST_LINES = 1.05, 4  # the first as a share of the font's size
 _WORD = re.compile(r"(?:(?<!\\)\$[^$]+\$|[^ ])+")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
