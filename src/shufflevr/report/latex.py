@@ -41,7 +41,8 @@ def _number(row: Row, metric: str) -> str:
         half = max(value.high - value.mean, value.mean - value.low)  # one end may be cut off
         mantissa, times, exponent = text.partition(" \\times 10^")
         if exponent:  # one power of ten serves both
-            return f"$({mantissa} \\pm {half / 10.0 ** int(exponent.strip('{}')):.2g}){times}{exponent}$"
+            power = 10.0 ** int(exponent.strip("{}"))
+            return f"$({mantissa} \\pm {half / power:.2g}){times}{exponent}$"
         return f"${text} \\pm {_typeset(half, form_of(metric))}$"
     factor = value.high / value.mean
     spread = f"{factor:.2f}" if factor < 10 else f"{factor:.2g}"
