@@ -212,4 +212,7 @@ class Ball(ProximalTerm):
 
     def prox(self, w: Vector, lr: float) -> Vector:
         length = np.linalg.norm(w)
+        if length == np.inf:  # the squares have overflowed
+            shrunk = w / np.abs(w).max()
+            return shrunk * (self.radius / np.linalg.norm(shrunk))
         return w * (self.radius / length if length > self.radius else 1.0)

@@ -25,6 +25,10 @@ from shufflevr import (
     methods,
     solve,
 )
+from shufflevr.compiler import Obstacle
+from shufflevr.compiler.compiled_prox import compile_prox
+from shufflevr.problems.optimum import NoOptimum
+from shufflevr.problems.proximal_optimum import minimise_with_term
 from shufflevr.terms import L1, Ball, Box, GroupL1
 
 X, y = small_data(n=60, d=6, density=1)
@@ -299,3 +303,83 @@ def test_the_free_intercept_is_scikit_learns_model(capsys):
     with warnings.catch_warnings(action="error", category=UserWarning):
         runpy.run_path(str(ROOT / "examples/free_intercept.py"), run_name="__main__")
     assert float(capsys.readouterr().out.split()[-1]) < 1e-8
+
+
+def onto_the_simplex(w, lr):
+    shifts = (np.cumsum(np.sort(w)[::-1]) - 1) / np.arange(1, len(w) + 1)
+    return np.maximum(w - shifts.max(), 0)
+
+
+@pytest.mark.parametrize("d", [2, 12, 64])
+def test_a_set_without_the_origin_is_convex(d):
+    rows, labels = small_data(n=80, d=d, density=1)
+    simplex = term(
+        lambda w: 0 if w.min() >= 0 and abs(w.sum() - 1) < 1e-9 else np.inf, onto_the_simplex
+    )
+    half = term(
+        lambda w: 0 if w.sum() <= -1 + 1e-9 else np.inf, lambda w, lr: w - max(0, w.sum() + 1) / d
+    )
+    assert Logistic(rows, labels, term=simplex).optimum().weights.sum() == pytest.approx(1)
+    assert Logistic(rows, labels, term=half).optimum().weights.sum() < -0.999
+
+
+@pytest.mark.parametrize("d", [5, 64, 300])
+def test_a_wrong_point_of_the_boundary_is_refused(d):
+    rescaled = term(
+        lambda w: 0 if abs(w).sum() <= 1 + 1e-9 else np.inf, lambda w, lr: w / max(1, abs(w).sum())
+    )
+    swapped = term(
+        lambda w: within(1 + 1e-9)(w) if w.min() >= 0 else np.inf,
+        lambda w, lr: np.maximum(onto(1)(w, lr), 0),
+    )
+    for wrong in (rescaled, swapped):
+        with pytest.raises(InputError, match="does not minimise"):
+            Logistic(*small_data(n=20, d=d, density=1), term=wrong)
+
+
+def test_an_edit_of_a_far_bound_is_followed():
+    bound = [5000.0]
+    box = term(
+        lambda w: 0 if abs(w).max() <= bound[0] else np.inf,
+        lambda w, lr: w.clip(-bound[0], bound[0]),
+    )
+    problem = LeastSquares(X, X @ np.full(6, 3000.0), 1e-3, term=box)
+    assert problem.optimum().weights.max() > 2000
+    bound[0] = 1000.0
+    assert problem.optimum().weights.max() == 1000
+
+
+def test_a_point_that_is_not_certified_is_no_optimum():
+    with pytest.raises(NoOptimum, match="could not certify"):
+        minimise_with_term(Logistic(X, y, term=Ball(5)), Ball(5), most_steps=3)
+
+
+def test_a_smooth_method_is_refused_a_term_that_is_set_during_its_run():
+    problem = Logistic(X, y)
+    with pytest.raises(InputError, match="no proximal step"):
+        edit = lambda *_: setattr(problem, "term", Ball(1))  # noqa: E731
+        solve(problem, "adj_sarah", lr=0.01, compiled=False, on_epoch=edit)
+
+
+def test_a_ball_projects_a_point_whose_square_overflows():
+    with np.errstate(over="ignore"):
+        assert Ball(1).prox(np.array([3e200, 4e200]), 1.0) == pytest.approx([0.6, 0.8])
+
+
+class Halved(ProximalTerm):
+    def value(self, w):
+        return w @ w / 2
+
+    def prox(self, w, lr):
+        return w / (1 + lr)
+
+
+@pytest.mark.slow
+def test_a_compiled_prox_must_give_the_interpreters_points():
+    class Drifting(np.ndarray):  # only the interpreter sees what a subclass of an array does
+        def __truediv__(self, other):
+            return np.asarray(self)
+
+    assert compile_prox(Halved(), [(np.ones(3), 1.0)])
+    with pytest.raises(Obstacle, match="another point"):
+        compile_prox(Halved(), [(np.ones(3).view(Drifting), 1.0)])

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from shufflevr import terms
 from shufflevr.arrays import Vector
 from shufflevr.errors import InputError
 from shufflevr.problems.with_term import (
+    NO_STEP,
     OwnProx,
     either_term,
     finite_value_near,
@@ -21,6 +23,8 @@ from shufflevr.storage.digests import digest_bytes
 from shufflevr.terms import ProximalTerm
 
 _SIZES, _STEPS = (1e-2, 1.0, 1e2), (1e-3, 0.3, 30.0)
+_EXTREME_SIZES = (1e-12, 1e12, -1e12)
+_NEIGHBOURS = 4
 _SHARES = (1.0, 0.3, 0.03, 1e-3)  # of the way from a prox to a rival point
 _TOLERANCE = 1e-7
 
@@ -46,6 +50,9 @@ def fingerprint(problem: Any) -> Any:
         return term.strength if isinstance(term, terms.L1) else term
     points = itertools.islice(trial_points(problem.d), 1, None, len(_STEPS))
     found = [_checked_prox(term, w, lr) for w, lr in points]
+    with suppress(Exception):  # a bound may lie far beyond those, where a prox need not work
+        ends = np.random.default_rng(0).normal(size=problem.d) * np.array(_EXTREME_SIZES)[:, None]
+        found += [prox_of(term, w, _STEPS[1]) for w in ends]
     return digest_bytes(np.concatenate(found).tobytes()), term.convex
 
 
@@ -98,8 +105,16 @@ def _try(term: ProximalTerm, d: int) -> bool:
         return False
     for w, lr, found in trials:
         rivals = [w, 0 * w, prox_of(term, w, lr / 2), prox_of(term, w, 2 * lr), 2 * found - w]
-        _require_least(term, w, lr, found, [*rivals, *(other for _, _, other in trials)])
+        rivals += [*(other for _, _, other in trials), *_neighbours(term, found)]
+        _require_least(term, w, lr, found, rivals)
     return all(_is_convex_between(term, *pair) for pair in itertools.permutations(trials, 2))
+
+
+def _neighbours(term: ProximalTerm, found: Vector) -> Iterator[Vector]:
+    """Yield points of the term's domain on all sides. They catch a wrong point of a boundary."""
+    moves = np.random.default_rng(0).normal(size=(_NEIGHBOURS, len(found)))
+    for move, share in itertools.product(moves, (0.03, -0.03)):
+        yield prox_of(term, found * (1 + share * move), NO_STEP)
 
 
 def _require_least(
@@ -130,7 +145,8 @@ def _is_convex_between(term: ProximalTerm, first: Any, second: Any) -> bool:
     """(w - prox) / lr is a subgradient at the prox, and a convex term lies above that tangent."""
     (w, lr, a), (_, _, b) = first, second
     at_a, at_b = finite_value_near(term, a), finite_value_near(term, b)
-    slack = _TOLERANCE * (abs(at_a) + abs(at_b) + np.linalg.norm(w) * np.linalg.norm(b - a) / lr)
+    size = np.linalg.norm(w) + np.linalg.norm(a)
+    slack = _TOLERANCE * (abs(at_a) + abs(at_b) + size * (np.linalg.norm(b - a) + 1e-6 * size) / lr)
     is_above = at_b >= at_a + (w - a) @ (b - a) / lr - slack
     return bool(is_above and finite_value_near(term, (a + b) / 2) <= (at_a + at_b) / 2 + slack)
 
