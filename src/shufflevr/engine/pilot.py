@@ -1,7 +1,7 @@
 """lr=auto: choose a step size from a few short trial runs.
 
-The error is not unimodal in the step (the adjusted method has an unstable band), so a whole
-grid is tried. The best few then run longer, since instability can show late.
+The error is not unimodal in the step (the adjusted method has an unstable band), so a first round
+scans a coarse grid. The best step and its neighbours then run longer, as instability can show late.
 """
 
 import itertools
@@ -34,7 +34,7 @@ from shufflevr.terminal.progress import progress_bar
 # A seed of its own gives every seed of a sweep the same step.
 _PILOT_SEED = 2**31 - 1
 _FIRST_ROUND_EPOCHS, _FINAL_ROUND_EPOCHS = 3, 10
-_FIRST_ROUND_STEPS, _FINALISTS = 16, 4
+_ENOUGH_DECADES = 14  # finalists that gain this many have shown their rates
 _REPEATS = 3
 _NEAR = 4  # two steps within this factor may fail alike
 _PROGRESS_TO_KEEP = 0.75  # the share of its first trial's progress that a repeat must make
@@ -58,61 +58,80 @@ def choose_step(plan: Plan, way: Way, *, progress: bool) -> tuple[float, list[Tr
         judge = _Judge(plan, schedule, quick, bar.update)
         if not judge.at_start > 0:
             return 2 / L / 2**halvings, []
-        # Without L the grid is a guess, so it may go on below the theory's step.
-        extra = 0 if plan.problem.L else _MOST_EXTRA_STEPS
-        firsts = _first_round(judge, [2 / L / 2**k for k in range(halvings + extra + 1)], halvings)
-        failed = [trial.lr for trial in firsts if trial.score > 0]
-        eligible = firsts
-        if banded and not real:  # all that can be done is to stay under every step that failed
-            eligible = [t for t in firsts if t.lr < min(failed, default=math.inf)] or firsts
-        finalists = [t.lr for t in sorted(eligible, key=_rank)[: max(_FINALISTS, judge.width)]]
-        standing = {t.lr: t for t in judge.attempt(finalists, _FINAL_ROUND_EPOCHS)}
-        _go_on_upward(judge, standing, firsts[0].lr)
-        best = _confirm(judge, standing, failed, way)
-    return (best.lr if math.isfinite(best.score) else firsts[-1].lr), judge.trials
+        steps = [2 / L / 2**k for k in range(halvings + 1)]
+        firsts = _up_to_the_band(judge, steps) if banded and not real else []
+        ceiling = min((trial.lr for trial in firsts if trial.score > 0), default=math.inf)
+        if not plan.problem.L:  # the grid is a guess, so it may go on below the theory's step
+            steps += [steps[-1] / 2 ** (k + 1) for k in range(_MOST_EXTRA_STEPS)]
+        firsts = firsts or _from_the_top(judge, steps[::2])
+        above = [steps[0] * 2 ** (k + 1) for k in range(_MOST_EXTRA_STEPS)]
+        best = _final_round(judge, firsts, [lr for lr in steps + above if lr < ceiling], way)
+    return (best.lr if math.isfinite(best.score) else steps[-1]), judge.trials
 
 
-def _first_round(judge: "_Judge", steps: list[float], halvings: int) -> list[Trial]:
-    """Try the largest steps, and go on down while the smallest is not clearly beaten."""
-    trials = judge.attempt(steps[: min(_FIRST_ROUND_STEPS, halvings + 1)], _FIRST_ROUND_EPOCHS)
-    while len(trials) < len(steps):
-        if min(trial.score for trial in trials[:-2]) < min(trials[-2].score, trials[-1].score, 0):
+def _from_the_top(judge: "_Judge", steps: list[float]) -> list[Trial]:
+    """Go down until a step makes progress, but less than the step before it."""
+    trials: list[Trial] = []
+    for part in chunks(len(steps), entries=judge.width):
+        trials += judge.attempt(steps[part], _FIRST_ROUND_EPOCHS)
+        if len(trials) > 2 and trials[-2].score < trials[-1].score < 0:
             break
-        trials += judge.attempt(steps[len(trials) :][: judge.width], _FIRST_ROUND_EPOCHS)
     return trials
 
 
-def _go_on_upward(judge: "_Judge", standing: dict[float, Trial], largest: float) -> None:
-    """L may be far too cautious, as when one row is much longer than the rest."""
-    for _ in range(_MOST_EXTRA_STEPS // judge.width):
-        leader = min(standing.values(), key=_rank)
-        if leader.lr < largest or not leader.score < 0:
-            return
-        larger = [largest * 2 ** (k + 1) for k in range(judge.width)]
-        standing |= {trial.lr: trial for trial in judge.attempt(larger, _FINAL_ROUND_EPOCHS)}
-        largest = larger[-1]
+def _up_to_the_band(judge: "_Judge", steps: list[float]) -> list[Trial]:
+    """With no ideal kernel, all that can be done is to stay under every step that fails.
+
+    Return no trial if even the smallest step fails.
+    """
+    trials: list[Trial] = []
+    rising = steps[:-2][::-1] or steps  # up to 2/(mL), no correction weight can magnify anything
+    for part in chunks(len(rising), entries=judge.width):
+        trials += judge.attempt(rising[part], _FIRST_ROUND_EPOCHS)
+        if any(trial.score > 0 for trial in trials):
+            break
+    return [] if trials[0].score > 0 else trials
 
 
-def _confirm(judge: "_Judge", standing: dict[float, Trial], failed: list[float], way: Way) -> Trial:
-    """Return the best step that holds up on other seeds, and in the run's own arithmetic."""
+def _final_round(judge: "_Judge", firsts: list[Trial], allowed: list[float], way: Way) -> Trial:
+    """Return a step that beats both its neighbours, and that holds up when it is repeated."""
+    leader = min((trial for trial in firsts if trial.lr <= max(allowed)), key=_rank)
+    epochs, largest = judge.epochs_to_decide(leader), max(trial.lr for trial in firsts)
+    standing: dict[float, Trial] = {}
     confirmed = set()
-    while (leader := min(standing.values(), key=_rank)).lr not in confirmed:
-        confirmed.add(leader.lr)
-        lr, checks = leader.lr, []
-        # Near a step that failed, or past 2/L, a step may work on some seeds only.
-        if any(lr / _NEAR <= other <= _NEAR * lr for other in failed) or lr * judge.L > 2:
-            ways = [judge.way] if way.name == judge.way.name else [judge.way, way]
-            checks = [(p, _FINAL_ROUND_EPOCHS, k + 1) for p in ways for k in range(_REPEATS)]
-        elif way.name != judge.way.name:
-            checks = [(way, _FINAL_ROUND_EPOCHS // 2, 1)]
-        if way.name == "kernel" and (pseudocode := judge.pseudocode_if_suspect(lr, way)):
-            checks += [(pseudocode, _FINAL_ROUND_EPOCHS, k + 1) for k in range(_REPEATS)]
-        for on_way, epochs, repeat in checks:
-            (again,) = judge.attempt([lr], epochs, repeat, on_way)
-            expected = leader.score * min(1.0, again.epochs / leader.epochs) ** 2
-            if again.score > _PROGRESS_TO_KEEP * expected:  # scores are negative
-                standing[lr] = again
-                break
+    while leader.lr not in confirmed:
+        lr = leader.lr
+        # L may be far too cautious, as when one row is much longer than the rest.
+        may_pass_the_grid = lr >= largest and lr in standing and leader.score < 0
+        untried = [s for s in allowed if s not in standing and (s <= largest or may_pass_the_grid)]
+        untried.sort(key=lambda step: abs(math.log2(step / lr)))
+        if untried and lr / 2 <= untried[0] <= 2 * lr:
+            standing |= {t.lr: t for t in judge.attempt(untried[: judge.width], epochs)}
+        else:
+            standing[lr] = _repeated(judge, leader, way)
+            confirmed.add(lr)
+        leader = min(standing.values(), key=_rank)
+    return leader
+
+
+def _repeated(judge: "_Judge", leader: Trial, way: Way) -> Trial:
+    """Try other seeds, and the run's own arithmetic. Return a repeat that falls short, if any."""
+    lr, failed = leader.lr, [trial.lr for trial in judge.trials if trial.score > 0]
+    # Near a step that failed, or past 2/L, a step may work on some seeds only.
+    is_risky = any(lr / _NEAR <= other <= _NEAR * lr for other in failed) or lr * judge.L > 2
+    suspect = judge.pseudocode_if_suspect(lr, way) if way.name == "kernel" else None
+    if suspect:  # its rounding fails in some epochs only, so nothing less would show that
+        ways = [suspect] * _REPEATS
+    elif is_risky:
+        ways = [way if way.name == judge.way.name else judge.way] * (_REPEATS - 1) + [way]
+    else:
+        ways = [] if way.name == judge.way.name else [way]
+    epochs = leader.epochs if suspect or is_risky else _FIRST_ROUND_EPOCHS
+    for seed, on_way in enumerate(ways, 1):
+        (again,) = judge.attempt([lr], epochs, seed, on_way)
+        expected = leader.score * min(1.0, again.epochs / leader.epochs) ** 2
+        if again.score > _PROGRESS_TO_KEEP * expected:  # scores are negative
+            return again
     return leader
 
 
@@ -134,6 +153,8 @@ class _Judge:
         self._compiled_instead: dict[Way, Way] = {}  # so that only one trial has a slow epoch
         self.at_start = problem.stationarity(w, problem.gradient(w, self._probe))
         self._first_loss = objective(problem, w) if self._probe is None else None
+        # Without strong convexity, a small gradient may only mean that a trial sits on a plateau.
+        self._judges_by_loss = problem.mu is None and self._first_loss is not None
 
     def attempt(
         self, steps: Sequence[float], epochs: int, repeat: int = 0, way: Way | None = None
@@ -153,6 +174,13 @@ class _Judge:
             ]
         self.trials += trials
         return trials
+
+    def epochs_to_decide(self, first: Trial) -> int:
+        """Finalists need not go on to the rounding floor, if the first round's best is fast."""
+        if self._judges_by_loss or not first.score < 0:
+            return _FINAL_ROUND_EPOCHS
+        needed = math.ceil(first.epochs * _ENOUGH_DECADES / -first.score)
+        return min(max(needed, first.epochs + 1), _FINAL_ROUND_EPOCHS)
 
     def pseudocode_if_suspect(self, lr: float, kernel: Way) -> Way | None:
         """Return the way on which to try a step too, if the kernel's rounding may flatter it."""
@@ -184,8 +212,7 @@ class _Judge:
 
     def _measure(self, stepper: Stepper) -> Any:
         problem, probe, w = stepper.problem, self._probe, stepper.w
-        # Without strong convexity, a small gradient may only mean that a trial sits on a plateau.
-        if problem.mu is None and self._first_loss is not None:
+        if self._judges_by_loss:
             return self._loss_change(stepper)
         gradient = stepper.oracle.monitor(w) if probe is None else problem.gradient(w, probe)
         return np.log10(np.maximum(problem.stationarity(w, gradient) / self.at_start, _FLOOR))
