@@ -1,5 +1,6 @@
 """The store stays whole, and a failure costs no more than it must."""
 
+import json
 import re
 import shutil
 import signal
@@ -75,6 +76,7 @@ def test_names_differ_wherever_runs_do_with_what_varies_first(shell):
     assert values == ["2", "1"] and {run.data.tags["kind"] for run in others} == {"single"}
 
 
+@pytest.mark.slow
 def test_a_restored_run_stays_beside_the_current_one(shell):
     shell.ok(*SWEEP)
     client, first = shell.mlflow()
@@ -91,8 +93,10 @@ def test_what_failed_to_upload_is_uploaded_later_and_once(shell):
     for keys in (SWEEP, RUN):
         assert shell.ok(*keys).count("was not uploaded whole") == 1
     _, runs = shell.mlflow()
-    assert len(runs) == 4 and "RUNNING" not in {run.info.status for run in runs}
-    assert sum("loss" in run.data.metrics for run in runs) == 3
+    assert len(runs) == 2 and "RUNNING" not in {run.info.status for run in runs}
+    assert (
+        sum("loss" in run.data.metrics for run in runs) == 1
+    )  # a sweep's go in whole or not at all
     (shell.folder / "outputs/mlartifacts").unlink()
     shell.ok(*RUN, "seed=5", "tracking.enabled=false")
     assert (catch_up(shell.folder), catch_up(shell.folder)) == (4, 0)
@@ -163,6 +167,7 @@ def test_a_long_run_is_live_and_keeps_its_epochs(how, shell):
     assert len(shell.mlflow()[1]) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mend", ["repeat", "catch up"])
 def test_a_run_that_ended_after_its_last_live_upload_is_made_whole(mend, shell):
     shell.ok(*SWEEP)
@@ -210,3 +215,30 @@ class Mine(shufflevr.methods.GradientDescent):
     write_method(shell.folder, "greek", source)
     shell.ok(*RUN, "--config-dir=.", "algo=greek", "compiled=false")
     assert shell.mlflow()[1][0].data.metrics["\u03b7"] == 1
+
+
+def test_the_short_cut_stores_what_mlflows_own_calls_store(shell, monkeypatch, no_figures):
+    def stored():
+        client, runs = shell.mlflow()
+        found = []
+        for run in (each for each in runs if each.data.tags["kind"] == "child"):
+            whole = client.get_run(own := run.info.run_id).to_dictionary()
+            del (
+                whole["data"]["tags"]["mlflow.parentRunId"],
+                whole["data"]["tags"]["shufflevr.process"],
+            )
+            points = [
+                (m.step, m.value, m.timestamp) for m in client.get_metric_history(own, "loss")
+            ]
+            files = [file.path for file in client.list_artifacts(own)]
+            found.append(json.dumps([whole, points, files], sort_keys=True).replace(own, ""))
+        return [json.loads(each) for each in sorted(found)]
+
+    shell.ok(*SWEEP, "hydra.sweep.dir=s")
+    in_bulk = stored()
+    client, runs = shell.mlflow()
+    for run in runs:
+        client.delete_run(run.info.run_id)
+    monkeypatch.setattr("shufflevr.tracking.sqlite.has_known_tables", lambda _: False)
+    shell.ok(*SWEEP, "hydra.sweep.dir=s")
+    assert len(in_bulk) == 2 and stored() == in_bulk

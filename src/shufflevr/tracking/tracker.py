@@ -6,6 +6,7 @@ upload replaces the partial one.
 
 import shutil
 import textwrap
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -105,7 +106,9 @@ class Tracker:
         """Also close the runs that a killed command left RUNNING."""
         with self._guarded("The experiment"):
             self.client, self.experiment = self.store.connect()
-            self._in_bulk = self.store.database and sqlite.has_known_tables(self.store.database)
+            database = self.store.database
+            self._in_bulk = database if database and sqlite.has_known_tables(database) else None
+            self._artifacts = self.client.get_experiment(self.experiment).artifact_location
             for run in self.search("attributes.status = 'RUNNING'"):
                 if _PROCESS in run.data.tags and has_ended(run.data.tags[_PROCESS]):
                     self._close_abandoned(run)
@@ -181,8 +184,11 @@ class Tracker:
         were_best = {run.info.run_id for run in tagged}
         for run in were_best - best:
             self.client.delete_tag(run, "best")
-        for run in best - were_best:
-            self.client.set_tag(run, "best", "true")
+        if self._in_bulk:
+            sqlite.tag_runs(self._in_bulk, best - were_best, "best", "true")
+        else:
+            for run in best - were_best:
+                self.client.set_tag(run, "best", "true")
         text = description(report, self.experiment, parent, mlflow_ids)
         self.client.set_tag(parent, "mlflow.note.content", text)
 
@@ -195,6 +201,8 @@ class Tracker:
             if not self.holds(run_id):
                 self._uploaded[run_id] = self._create(run)
             known = self._uploaded[run_id]
+            if known.ended:
+                return
             try:
                 self._send(run, known)
             except BaseException:
@@ -224,9 +232,20 @@ class Tracker:
             _KEY: record.key,
         }
         tags |= {"kind": "child", PARENT: self.parent} if self.parent else {"kind": "single"}
-        started = int(1000 * record.started)
-        created = self.client.create_run(self.experiment, started, tags, self._name(run))
-        return _Uploaded(created.info.run_id, folder, created.info.artifact_uri)
+        started, name = int(1000 * record.started), self._name(run)
+        is_local = self._artifacts.startswith("file://")
+        if not (self._in_bulk and is_local and self.parent and run.status != "running"):
+            created = self.client.create_run(self.experiment, started, tags, name)
+            return _Uploaded(created.info.run_id, folder, created.info.artifact_uri)
+        # A sweep's runs are many, and have ended, so each goes in whole.
+        new = uuid.uuid4().hex
+        known = _Uploaded(new, folder, f"{self._artifacts.rstrip('/')}/{new}/artifacts", ended=True)
+        self._send_files(run, known)
+        course = (_STATES[run.status], started, int(1000 * record.ended))
+        row = sqlite.EndedRun(new, name, int(self.experiment), *course, known.artifacts)
+        content = records.metrics(run, 0), records.parameters(run), records.dataset(run)
+        sqlite.add_whole_run(self._in_bulk, row, tags, *content)
+        return known
 
     def _name(self, run: StoredRun) -> str:
         if self.parent:
@@ -251,19 +270,22 @@ class Tracker:
             if run.status != "finished":
                 client.update_run(run_id, name=self._name(run))
         client.log_inputs(run_id, [records.dataset(run)])
+        self._send_files(run, known)
+        client.set_terminated(run_id, _STATES[run.status], int(1000 * run.record.ended))
+        known.ended = True
+
+    def _send_files(self, run: StoredRun, known: _Uploaded) -> None:
         files = [run.folder / name for name in (METRICS, WEIGHTS, RESULT, INNER, *FIGURES)]
         for file in filter(Path.exists, files):
             if known.artifacts.startswith("file://"):  # MLflow would first read the whole run back
                 local_path(known.artifacts).mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file, local_path(known.artifacts) / file.name)
             else:
-                client.log_artifact(run_id, str(file))
-        client.set_terminated(run_id, _STATES[run.status], int(1000 * run.record.ended))
-        known.ended = True
+                self.client.log_artifact(known.mlflow_id, str(file))
 
     def _log(self, run_id: str, metrics: list[Any], parameters: list[Any]) -> None:
-        if self._in_bulk and self.store.database:
-            sqlite.log_in_bulk(self.store.database, run_id, metrics, parameters)
+        if self._in_bulk:
+            sqlite.log_in_bulk(self._in_bulk, run_id, metrics, parameters)
             return
         while parameters or metrics:
             some, parameters = parameters[:_BATCH_PARAMETERS], parameters[_BATCH_PARAMETERS:]
