@@ -40,6 +40,7 @@ def labels_for(kind):
     return np.arange(60) % 3 if kind is Multinomial else y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"lam": 0}, {"l1": 0.01}, {"term": Ball(0.2)}], ids=str)
 @pytest.mark.parametrize(
     "kind",

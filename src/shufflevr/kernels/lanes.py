@@ -5,6 +5,7 @@ None is reordered or fused unasked, so a lane's bits depend neither on the other
 the width. `where` and `any_lane` also take plain numbers, so one kernel serves both.
 """
 
+import ctypes
 import operator
 from collections.abc import Callable
 from functools import cache
@@ -78,13 +79,20 @@ def _type_of(kind: type, width: int) -> Any:
     return kind(width)
 
 
+def address_of(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # it is empty or read-only. This way takes three times as long.
+        return int(array.ctypes.data)
+
+
 class _View:
     """What Numba needs to know of an array that a kernel is to see as lanes."""
 
     def __init__(self, array: Vector, kind: type) -> None:
         if array.dtype != np.float64 or not array.flags.c_contiguous:
             raise TypeError("Lanes must lie side by side, in float64.")
-        self._keep_alive, self.address, self.length = array, array.ctypes.data, len(array)
+        self._keep_alive, self.address, self.length = array, address_of(array), len(array)
         self._numba_type_ = _type_of(kind, array.shape[-1])
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from shufflevr.arrays import Vector
 from shufflevr.kernels.jit import inline
-from shufflevr.kernels.lanes import LaneArrayType, address, declared
+from shufflevr.kernels.lanes import LaneArrayType, address, address_of, declared
 from shufflevr.kernels.numba_names import intrinsic, ir, types
 
 _CACHE_LINE = 64
@@ -23,7 +23,7 @@ def zeros(shape: tuple[int, ...]) -> Vector:
     """
     size = math.prod(shape)
     space = np.zeros(size + 2 * _CACHE_LINE // 8)
-    first = (-space.ctypes.data % _CACHE_LINE) // space.itemsize
+    first = (-address_of(space) % _CACHE_LINE) // space.itemsize
     return space[first : first + size].reshape(shape)
 
 

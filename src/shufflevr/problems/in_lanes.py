@@ -28,7 +28,15 @@ class LaneProblem(FiniteSum):
         self._problem, self._model, self._origin = problem, problem._model, origin
         self.n, self.d, self.L, self.mu = problem.n, problem.d, problem.L, problem.mu
         self.base = np.zeros(self.n) if origin is None else self._at_optimum(origin)[0]
-        self._latest: tuple[Vector, Vector] | None = None
+        # Passes over all rows keep their numbers in the order in which they visit the rows.
+        self._copy = copy = problem._by_length
+        self._visited = copy.of(self._model) if copy else self._model
+        self._visited_base = self._as_visited(self.base)
+        self._latest: tuple[bytes, Vector] | None = None  # w, and its products
+        self._best: tuple[Optimum, list[Vector]] | None = None  # its margins and slopes
+
+    def _as_visited(self, values: Vector) -> Vector:
+        return values[self._copy.order] if self._copy else values
 
     def _at_optimum(self, optimum: Optimum) -> tuple[Vector, Vector]:
         found = list(self._problem._passes(optimum.weights, "optimum"))
@@ -40,22 +48,33 @@ class LaneProblem(FiniteSum):
         return self.mean_gradient(w, np.array([i]))
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
-        batch = None if rows is None else self._problem._checked_rows(rows)
-        base = None if self._origin is None else self.base
-        products, total = lane_passes.lane_gradients(self._model, w, batch, base)
         if rows is None:
-            self._latest = w.copy(), products
+            base = None if self._origin is None else self._visited_base
+            products, total = lane_passes.lane_gradients(self._visited, w, None, base)
+            self._latest = w.tobytes(), products
+        else:
+            batch, base = (
+                self._problem._checked_rows(rows),
+                None if self._origin is None else self.base,
+            )
+            products, total = lane_passes.lane_gradients(self._model, w, batch, base)
         return total / len(products) + self._problem.penalty_gradient(w)
 
     def _products(self, w: Vector) -> Vector:
-        if self._latest is None or not np.array_equal(self._latest[0], w, equal_nan=True):
+        if self._latest is None or self._latest[0] != w.tobytes():
             self.mean_gradient(w)
         assert self._latest is not None
         return self._latest[1]
 
-    def margins(self, w: Vector) -> Vector:
+    def _visited_margins(self, w: Vector) -> Vector:
         products = self._products(w)
-        return products if self._origin is None else products + self.base[:, None]
+        return products if self._origin is None else products + self._visited_base[:, None]
+
+    def margins(self, w: Vector) -> Vector | None:
+        """Return None where a kernel can compute them again, sooner than we put them in order."""
+        if self._copy is None:
+            return self._visited_margins(w)
+        return None if self._origin is None else self._visited_margins(w)[self._copy.places]
 
     def weights(self, w: Vector) -> Vector:
         return w if self._origin is None else w + self._origin.weights[:, None]
@@ -66,14 +85,16 @@ class LaneProblem(FiniteSum):
     def loss(self, w: Vector, rows: int | Indices | None = None) -> Any:
         assert rows is None
         total, squares = np.zeros((1, w.shape[1])), self.weights(w) ** 2
-        lane_passes.add_losses(self._model, as_lanes(self.margins(w)), as_lanes(total))
+        lane_passes.add_losses(self._visited, as_lanes(self._visited_margins(w)), as_lanes(total))
         penalty = column_sums(squares if self._model.l2 else squares / (1.0 + squares))
         return total[0] / self.n + 0.5 * self._model.lam * penalty
 
     def residual(self, w: Vector, optimum: Optimum) -> Any:
         total, products = np.zeros((1, w.shape[1])), as_lanes(self._products(w))
-        best, from_best = self._at_optimum(optimum), self._origin is not None
-        lane_passes.add_excess(self._model, products, *best, from_best, as_lanes(total))
+        if self._best is None or self._best[0] is not optimum:
+            self._best = optimum, [*map(self._as_visited, self._at_optimum(optimum))]
+        best, from_best = self._best[1], self._origin is not None
+        lane_passes.add_excess(self._visited, products, *best, from_best, as_lanes(total))
         return total[0] / self.n + 0.5 * self._model.lam * column_sums(self.gap(w, optimum) ** 2)
 
     def stationarity(self, w: Vector, gradient: Vector) -> Any:

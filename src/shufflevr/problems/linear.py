@@ -13,6 +13,7 @@ from shufflevr.inputs.numbers import column_names
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model, calls
 from shufflevr.problems import matrix, passes
+from shufflevr.problems.by_length import ByLength, by_length
 from shufflevr.problems.compiled import Compiled, Remembered
 from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.newton_steps import Hessian
@@ -40,6 +41,7 @@ class MarginProblem(Compiled):
     """A margin per row. X is an array or a SciPy sparse matrix."""
 
     logistic: ClassVar[bool] = True
+    _by_length: ByLength | None = None
 
     @naming_unknown_keywords
     def __init__(
@@ -75,6 +77,7 @@ class MarginProblem(Compiled):
         radius = self._set_constants(rows, rows.d, slope_sq, weights)
         model = Model(rows, labels, self.logistic, self._l2, 0.0, 0.0, radius)
         self._stored_model = model._replace(row_weights=weights)
+        self._by_length = by_length(self._stored_model)
         self._set_lam(lam)
         self._two_classes = all((np.abs(labels[part]) == 1).all() for part in chunks(self.n))
         self._remembered = Remembered()
@@ -161,6 +164,13 @@ class MarginProblem(Compiled):
             return None
         return known if np.array_equal(known.w, w) else None
 
+    def _gradient_pass(self, model: Model, w: Vector, chunk: slice) -> tuple[Vector, ...]:
+        copy = self._by_length
+        if copy is None or chunk.stop - chunk.start < self.n:
+            return passes.gradient_pass(model, w, chunk)
+        margins, slopes, total = passes.gradient_pass(copy.of(model), w, chunk)
+        return margins[copy.places], slopes[copy.places], total
+
     def _passes(self, w: Vector, slot: str = "iterate", *, reuse: bool = True) -> Iterator[_Pass]:
         """Pass over all rows. The loss and the residual reuse the gradient's margins."""
         model = self._model  # first, as an edit to a user's loss clears what is remembered
@@ -168,7 +178,7 @@ class MarginProblem(Compiled):
             yield known
             return
         for chunk in chunks(self.n, 1, _REMEMBERED_ROWS):
-            found = _Pass(w, chunk.start, *passes.gradient_pass(model, w, chunk))
+            found = _Pass(w, chunk.start, *self._gradient_pass(model, w, chunk))
             if self.n <= _REMEMBERED_ROWS:
                 self._remembered.slots[slot] = found
             yield found

@@ -13,6 +13,7 @@ from shufflevr.errors import InputError
 from shufflevr.machine.memory import require_memory
 from shufflevr.problems import matrix, passes
 from shufflevr.problems.base import FiniteSum
+from shufflevr.problems.by_length import by_length
 from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, Compiled, Remembered
 from shufflevr.problems.replaced import has_replaced
 
@@ -67,5 +68,6 @@ def _of_the_repeated_rows(problem: Any, copies: Indices) -> dict[str, Any]:
     del twin._stored_model  # so that n may be set
     twin._set_constants(rows, problem.d, problem._slope_sq, weights)
     twin._stored_model = model._replace(rows=rows, labels=labels, row_weights=weights)
-    names = ("n", "sigma_sq", "sample_weight", "_longest_sq", "_stored_model")
+    twin._by_length = by_length(twin._stored_model)
+    names = ("n", "sigma_sq", "sample_weight", "_longest_sq", "_stored_model", "_by_length")
     return {name: value for name, value in vars(twin).items() if name in names}
