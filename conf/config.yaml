@@ -23,6 +23,7 @@ optimum: true # false skips the optimum, and with it loss_residual
 stop_residual: null # stop once loss_residual is this low
 arithmetic: fast # fast, literal or ideal
 compiled: true # false takes the plain NumPy path
+skip_idle: false # with arithmetic=literal, leave out the steps that can no longer move w
 measure: {} # metrics of your own, such as +measure.auc=my_module.auc
 measure_memory: false
 

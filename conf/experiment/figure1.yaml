@@ -3,6 +3,7 @@
 # the pseudocode is written. With arithmetic=ideal there is no rounding floor, and no second run.
 epochs: 40
 rerun_best: ${if_in:${arithmetic},[fast],literal,null}
+skip_idle: ${if_in:${report.x},[seconds],false,true}
 dataset:
   normalize: ${if_in:${dataset.name},[w8a,ijcnn1,file],none,rows}
 report:

@@ -9,6 +9,7 @@ from helpers import SERIAL, small_data, write_method
 import shufflevr
 from shufflevr import InputError, Logistic, methods, solve
 from shufflevr.engine.columns import is_reserved
+from shufflevr.engine.keys import LATER_KEYS
 
 PROBLEM = Logistic(*small_data(n=80, density=1))
 
@@ -77,6 +78,7 @@ def test_the_name_may_mean_something_else():
     assert solve(PROBLEM, Keeps(), lr=1, epochs=2, compiled=False).method.diagnostics == [1, 1]
 
 
+@pytest.mark.slow
 def test_they_reach_the_files_mlflow_and_the_report(shell):
     source = """
 class Mine(shufflevr.methods.GradientDescent):
@@ -91,7 +93,8 @@ class Mine(shufflevr.methods.GradientDescent):
     table = shufflevr.load(shell.folder / "s")
     own = table[table.algo == "Mine"]
     assert own["size"].iloc[-1] > 0 > own["first weight"].iloc[-1]
-    assert {c for c in table if "." not in c and not is_reserved(c)} == {"size", "first weight"}
+    own = {c for c in table if "." not in c and not is_reserved(c)} - LATER_KEYS
+    assert own == {"size", "first weight"}
     client, tracked = shell.mlflow()
     (run,) = (run for run in tracked if "size" in run.data.metrics)
     assert len(client.get_metric_history(run.info.run_id, "first weight")) == 31

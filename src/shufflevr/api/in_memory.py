@@ -30,7 +30,9 @@ from shufflevr.methods.base import name_of
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.optimum import NoOptimum
+from shufflevr.problems.scales import Scales
 from shufflevr.problems.with_term import stated_term
+from shufflevr.runs.diagnosis import scales_of_problem
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Pilot, Recorder, Search, planned_record
@@ -41,6 +43,7 @@ from shufflevr.terminal.progress import progress_bar
 _THIS_PROCESS = uuid.uuid4().hex
 _IN_THE_RECORD = ("n", "d", "lam", "L", "mu", "sigma_sq")
 Recipe = tuple[int, Keys]  # a plan of the grid, and the keys in which a run differs from it
+Outcome = tuple[list[StoredRun], dict[str, Pilot]]
 
 
 @dataclass(frozen=True)
@@ -56,18 +59,26 @@ class _Problem:
     """What a study remembers of one."""
 
     data_hash: str
+    problem: FiniteSum
     found: Optimum | NoOptimum | None = None
+    found_scales: Scales | None = None
 
     def optimum(self, find: Search) -> Optimum | NoOptimum:
         self.found = self.found or find()
         return self.found
+
+    def scales(self) -> Scales | None:
+        self.found_scales = self.found_scales or scales_of_problem(self.problem)
+        return self.found_scales
 
 
 class _Grid:
     def __init__(self, plans: list[NamedPlan]) -> None:
         self.plans = plans
         problems = {each.title: each.plan.given_problem for each in plans}
-        self._problems = {title: _Problem(_data_hash(each)) for title, each in problems.items()}
+        self._problems = {
+            title: _Problem(_data_hash(each), each) for title, each in problems.items()
+        }
         self._id = uuid.uuid4().hex  # its code is not hashed, so it is like no other study's
         self.first_error: Exception | None = None
 
@@ -90,14 +101,15 @@ class _Grid:
             code_hash=digest_values(code, self._id),
             **names,
         )
-        return Job(re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A), plan, record, problem.optimum)
+        folder = re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A)
+        return Job(folder, plan, record, problem.optimum, problem.scales)
 
 
-def _run(
-    grid: _Grid, bundle: list[Recipe], pilots: dict[str, Pilot], alone: bool = False
-) -> tuple[list[StoredRun], dict[str, Pilot]]:
-    jobs = [grid.job(*recipe) for recipe in bundle]
-    jobs = [job.timed_alone() for job in jobs] if alone else jobs
+def _run(grid: _Grid, bundle: list[Recipe], pilots: dict[str, Pilot]) -> Outcome:
+    return _run_jobs(grid, [grid.job(*recipe) for recipe in bundle], pilots)
+
+
+def _run_jobs(grid: _Grid, jobs: list[Job], pilots: dict[str, Pilot]) -> Outcome:
     recorder = Recorder({Path(job.name): job for job in jobs}, pilots, writes=False)
     try:
         recorder.execute()
@@ -236,16 +248,17 @@ class InMemory:
         return [self._done[name] for name in manifest.names]
 
     def _share_out(self, bundles: list[list[Job]]) -> None:
-        tasks = map(self._task, bundles)
-        if self._workers:
-            outcomes = self._workers.map(_run, tasks)
-        else:
-            outcomes = ((task, _run(self._grid, *task)) for task in tasks)
-        for (recipes, _), outcome in outcomes:
-            runs, pilots = outcome or ([_lost(self._grid.job(*each)) for each in recipes], {})
+        for runs, pilots in self._outcomes(bundles):
             self._done |= {run.folder.name: run for run in runs}
             self._pilots |= pilots
             self._bar.update(len(runs))
+
+    def _outcomes(self, bundles: list[list[Job]]) -> Iterator[Outcome]:
+        if not self._workers:
+            yield from (_run_jobs(self._grid, jobs, self._pilots) for jobs in bundles)
+            return
+        for (recipes, _), outcome in self._workers.map(_run, map(self._task, bundles)):
+            yield outcome or ([_lost(self._grid.job(*each)) for each in recipes], {})
 
     def redo(self, names: list[str], *, timed: bool) -> None:
         self._bar.total += len(names)
@@ -253,7 +266,8 @@ class InMemory:
             self._share_out([[self._jobs[name]] for name in names])
             return
         for name in names:
-            (self._done[name],), _ = _run(self._grid, [self._recipes[name]], self._pilots, True)
+            job = self._jobs[name].timed_alone()
+            (self._done[name],), _ = _run_jobs(self._grid, [job], self._pilots)
             self._bar.update()
 
     def _task(self, bundle: list[Job]) -> tuple[list[Recipe], dict[str, Pilot]]:

@@ -78,6 +78,7 @@ def solve(
         test: The same kind of problem on held-out rows, scored at every logged epoch.
         arithmetic: "fast", "literal" (the method as written) or "ideal" (no rounding floor).
         compiled: False takes the plain NumPy path even for a linear model.
+        skip_idle: With "literal", leave out steps that can no longer move w. Only seconds change.
         on_epoch: Called with the number and the iterate of each epoch, off the clock.
     """
     if unknown := keys.keys() - DEFAULTS.keys():

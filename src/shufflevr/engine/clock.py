@@ -1,20 +1,25 @@
 """Timing a method's work, without the time that this thread or any other spends compiling."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
-from shufflevr.kernels.compiling import now, watching
+from shufflevr.kernels.compiling import begin_watching, end_watching
 
 
-@contextmanager
-def stopwatch(add: Callable[[float], None]) -> Iterator[None]:
+class Stopwatch:
     """Another thread that compiles holds the interpreter. Only this one's own time then counts."""
-    with watching() as watcher:
-        _, ended_before = watcher.by_others()
-        started = now() - watcher.own.compiling
-        try:
-            yield
-        finally:
-            on_the_wall, of_this_thread = now() - watcher.own.compiling - started
-            begun, _ = watcher.by_others()
-            add(float(of_this_thread if begun > ended_before else on_the_wall))
+
+    def __init__(self, add: Callable[[float], None]) -> None:
+        self._add = add
+
+    def __enter__(self) -> None:
+        self._watcher = begin_watching()
+        _, self._ended_before = self._watcher.by_others()
+        self._started = self._watcher.clocks()
+
+    def __exit__(self, *_: object) -> None:
+        ended, (begun, _ended) = self._watcher.clocks(), self._watcher.by_others()
+        end_watching(self._watcher)
+        if begun > self._ended_before:
+            self._add(ended.thread - self._started.thread)
+        else:
+            self._add(ended.wall - self._started.wall)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from shufflevr.engine.keys import DEFAULTS
+from shufflevr.engine.keys import DEFAULTS, LATER_KEYS
 
 ALWAYS_LOGGED = ("epoch", "grad_evals", "seconds", "loss", "loss_residual", "grad_norm_sq")
 _FURTHER_METRICS = (
@@ -23,7 +23,7 @@ _OTHERS = (
     *("dataset", "problem", "algo", "sampler", "mode", "measure_memory"),
 )
 # A program may have used the names of later keys for its metrics.
-_KEYS = DEFAULTS.keys() - {"resample", "inner_every"}
+_KEYS = DEFAULTS.keys() - LATER_KEYS
 _IN_TABLES = (
     *("method", "best_lr", "best_at_edge", "diverged_lrs", "unconfirmed_lrs", "seeds", "note"),
     *("best_setting", "timed_on", "passes", "budget", "setting", "at_edge"),

@@ -48,9 +48,11 @@ class RunKeys:
     stop_residual: float | None = _key(None, require_number)
     arithmetic: str = _key("fast", _arithmetic)
     compiled: bool = _key(True)
+    skip_idle: bool = _key(False)
 
 
 DEFAULTS: dict[str, Any] = {key.name: key.default for key in fields(RunKeys)}
+LATER_KEYS = {"resample", "inner_every", "skip_idle"}  # than release 0.4.0
 _CHECKS = {key.name: key.metadata["check"] for key in fields(RunKeys)}
 
 

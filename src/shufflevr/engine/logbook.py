@@ -97,8 +97,9 @@ class Logbook:
         """Tell the host of the point, and follow whatever its callback does to the problem."""
         state, problem = self._state, self._plan.given_problem
         self._reported, error = state.epochs, self._monitor.rows[0][-1]["grad_norm_sq"]
-        self._bar.set_postfix_str(f"grad_norm_sq {error:.1e}", refresh=False)
-        self._bar.update()
+        if self._host.progress:
+            self._bar.set_postfix_str(f"grad_norm_sq {error:.1e}", refresh=False)
+            self._bar.update()
         before = dict(vars(problem))
         self._host.after_epoch(state.epochs, lambda: state.weights(0), self._first_book.results)
         public = {name: value for name, value in vars(problem).items() if name[0] != "_"}

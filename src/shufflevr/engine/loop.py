@@ -15,6 +15,7 @@ from shufflevr.engine.result import Interrupted, Result
 from shufflevr.engine.solver_run import SolverRun
 from shufflevr.engine.stepping import Stepper
 from shufflevr.errors import InputError
+from shufflevr.kernels.compiling import watching
 from shufflevr.kernels.numba_names import CannotCompile
 from shufflevr.problems import Optimum
 from shufflevr.problems.optimum import NoOptimum
@@ -40,7 +41,7 @@ def _run(plans: Sequence[Plan], host: Host) -> list[Result]:
     optimum = optimum_for(plan, host)
     state = SolverRun(plan) if plan.is_solver else _stepper(plans, optimum, host)
     book = Logbook(state, optimum, host)
-    with _keeping_what_was_done(book, host):
+    with _keeping_what_was_done(book, host), watching():  # one watcher for all the stopwatches
         if isinstance(state, SolverRun):
             state.run(book)
         else:

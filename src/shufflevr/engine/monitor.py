@@ -1,5 +1,6 @@
 """Measuring runs on all the data, off the clock."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -73,7 +74,7 @@ class Monitor:
                 row = work | {name: float(np.ravel(value)[k]) for name, value in of_all.items()}
                 scores = {} if test is None else test.scores(state.weights(k))
                 row |= {f"test_{name}": value for name, value in scores.items()}
-                self._is_finite[k] = bool(np.isfinite(list(row.values())).all())
+                self._is_finite[k] = all(map(math.isfinite, row.values()))
                 if not self._is_finite[k]:
                     raise_what_the_loss_raised(state.plan.problem)
                 row |= state.of_the_epoch(k) | self._own_metrics(k)

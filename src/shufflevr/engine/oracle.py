@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.clock import stopwatch
+from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.watcher import Watcher
 from shufflevr.errors import InputError, require_count
 from shufflevr.kernels import gradients
@@ -76,12 +76,12 @@ class Oracle(FiniteSum):
         self.seconds += seconds
 
     def off_the_clock(self) -> AbstractContextManager[None]:
-        return stopwatch(lambda seconds: self.add_time(-seconds))
+        return Stopwatch(lambda seconds: self.add_time(-seconds))
 
     def monitor(self, w: Vector) -> Vector:
         """Return the full gradient. It is counted and timed only if the method asks for it too."""
         times: list[float] = []
-        with stopwatch(times.append):
+        with Stopwatch(times.append):
             gradient = self._problem.gradient(w)
         self._monitored = (w.copy(), gradient.copy(), sum(times))
         return gradient

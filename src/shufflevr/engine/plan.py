@@ -35,7 +35,15 @@ from shufflevr.problems.resampling import copies_of_each_row, resampled
 from shufflevr.problems.term_checks import check_term
 from shufflevr.problems.with_term import THE_L1_TERM, name_of_term, projected
 
-_ONLY_FOR_METHODS = ("lr", "batch", "schedule", "arithmetic", "resample", "inner_every")
+_ONLY_FOR_METHODS: tuple[str, ...] = (
+    "lr",
+    "batch",
+    "schedule",
+    "arithmetic",
+    "resample",
+    "inner_every",
+)
+_ONLY_FOR_METHODS += ("skip_idle",)
 _OF_NO_SOLVER = {key: DEFAULTS[key] for key in _ONLY_FOR_METHODS}
 _OF_NO_SOLVER |= {"sampler": "rr", "growth": 1.0}
 
@@ -69,6 +77,7 @@ def stored_config(method: Method, config: Keys) -> Keys:
             "compiled": True,
             "resample": False,
             "inner_every": 0,
+            "skip_idle": False,
         }
     )
 

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from shufflevr.arrays import Vector
-from shufflevr.engine.clock import stopwatch
+from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.logbook import Logbook
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.plan import Plan, check_solver
@@ -131,7 +131,7 @@ class SolverRun(RunState):
         if self.plan.max_passes:
             passes = max(self.plan.max_passes, _PASSES_FOR_ONE_POINT)
             self.oracle._limit = self.oracle.evaluations + passes * self.problem.n
-        self._clock.enter_context(stopwatch(self.oracle.add_time))
+        self._clock.enter_context(Stopwatch(self.oracle.add_time))
 
     def _cut_off(self) -> NoReturn:
         if self._ending is None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.clock import stopwatch
+from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.epochs.choice import next_way
 from shufflevr.engine.epochs.way import AdjustedEpoch, HandOver, Way, Why
 from shufflevr.engine.oracle import Oracle
@@ -63,7 +63,7 @@ class Stepper(RunState):
 
     def start(self) -> None:
         if self._after_start is None:
-            with stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
+            with Stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
                 self.way.start(self.method, self.oracle, self.w.copy(), self._lr)
             self.oracle._prox_calls[0] = 0  # only the epochs' count
             respect_own_correction_weight(self.method)
@@ -75,7 +75,7 @@ class Stepper(RunState):
         self.start()
         share = share_in(self._schedule, self.epochs, min(self.spent / self.plan.budget, 1.0))
         lr = self._lr * (share or np.float64(0.0))  # dividing by 0 must give infinity
-        with stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
+        with Stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
             order = self._draw()
         while True:
             try:
@@ -110,7 +110,7 @@ class Stepper(RunState):
     def _take(self, order: Indices, lr: Any) -> Vector:
         method, oracle = self.method, self.oracle
         try:
-            with stopwatch(oracle.add_time), np.errstate(all="ignore"):
+            with Stopwatch(oracle.add_time), np.errstate(all="ignore"):
                 w = np.array(self.way.take(method, oracle, self.w.copy(), order, lr), float)
         except ZeroDivisionError:
             if np.any(lr):

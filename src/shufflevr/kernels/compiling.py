@@ -4,9 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from shufflevr.kernels.numba_names import Listener, register, unregister
 from shufflevr.machine.signals import interrupts_held_back
@@ -15,15 +13,15 @@ from shufflevr.machine.signals import interrupts_held_back
 _LOCK_IS_HELD = "numba:compiler_lock"
 
 
-def now() -> Any:
-    """Return the time on the wall's clock, and on this thread's."""
-    return np.array([time.perf_counter(), time.thread_time()])
+class Clocks(NamedTuple):
+    wall: float
+    thread: float  # the processor's time in this thread
 
 
 class _Thread(threading.local):
     def __init__(self) -> None:
         self.blocks = self.depth = self.turns = 0
-        self.since = self.compiling = np.zeros(2)
+        self.compiling = self.stopped_at = Clocks(0.0, 0.0)
         self.holding = ExitStack()
 
 
@@ -39,7 +37,7 @@ class Watcher(Listener):
         if own.depth == 0:
             if own.blocks:
                 own.holding.enter_context(interrupts_held_back())
-            own.since, own.turns = now(), own.turns + 1
+            own.stopped_at, own.turns = self.clocks(), own.turns + 1
             with self._lock:
                 self._begun += 1
         own.depth += 1
@@ -50,10 +48,16 @@ class Watcher(Listener):
             return
         own.depth -= 1
         if own.depth == 0:
-            own.compiling = own.compiling + now() - own.since
+            wall, thread = own.stopped_at
+            own.compiling = Clocks(time.perf_counter() - wall, time.thread_time() - thread)
             with self._lock:
                 self._ended += 1
             own.holding.close()  # last, as this raises what was held back
+
+    def clocks(self) -> Clocks:
+        """Read clocks that stand still while this thread compiles."""
+        wall, thread = self.own.compiling
+        return Clocks(time.perf_counter() - wall, time.thread_time() - thread)
 
     def by_others(self) -> tuple[int, int]:
         """Return how often other threads have begun to compile, and how often they have ended."""
@@ -64,20 +68,29 @@ _watchers: list[Watcher] = []  # the same one, once for each open block
 _changing = threading.Lock()
 
 
-@contextmanager
-def watching() -> Iterator[Watcher]:
-    """Numba's listeners are global, so ours is there only while some thread is in such a block."""
+def begin_watching() -> Watcher:
+    """Numba's listeners are global, so ours is there only while some thread is watching."""
     with _changing:
         watcher = _watchers[0] if _watchers else Watcher()
         if not _watchers:
             register(_LOCK_IS_HELD, watcher)
         _watchers.append(watcher)
     watcher.own.blocks += 1
+    return watcher
+
+
+def end_watching(watcher: Watcher) -> None:
+    watcher.own.blocks -= 1
+    with _changing:
+        _watchers.pop()
+        if not _watchers:
+            unregister(_LOCK_IS_HELD, watcher)
+
+
+@contextmanager
+def watching() -> Iterator[None]:
+    watcher = begin_watching()
     try:
-        yield watcher
+        yield
     finally:
-        watcher.own.blocks -= 1
-        with _changing:
-            _watchers.pop()
-            if not _watchers:
-                unregister(_LOCK_IS_HELD, watcher)
+        end_watching(watcher)

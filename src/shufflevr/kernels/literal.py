@@ -1,4 +1,4 @@
-"""The SARAH family as its pseudocode rounds, in O(d) a step."""
+"""The SARAH family and SVRG as their pseudocode rounds, in O(d) a step."""
 
 import numpy as np
 
@@ -66,3 +66,35 @@ def _literal_steps(
         if may_skip and not has_moved:
             return False
     return True
+
+
+def literal_svrg_epoch(
+    model: Model, w: Vector, mean: Vector, order: Indices, lr: float, *, may_skip: bool
+) -> Vector:
+    """At the anchor every row gives the same move. If that leaves w as it is, so does the epoch."""
+    anchor, w, mean = aligned(w), aligned(w), aligned(mean)
+    if may_skip and np.array_equal(w - lr * mean, w) and np.isfinite(w).all():
+        return w
+    scratch = scratch_for(model, w, order)
+    for part in calls(model, len(order), lazy=False):
+        _literal_svrg_steps(model, *scratch, w, anchor, mean, order[part], float(lr))
+    return w
+
+
+@kernel
+def _literal_svrg_steps(
+    model: Model,
+    visit: Visit,
+    here: Vector,
+    there: Vector,
+    w: Vector,
+    anchor: Vector,
+    mean: Vector,
+    order: Indices,
+    lr: float,
+) -> None:
+    for i in order:
+        of_row(model, visit, w, np.int64(i), here)
+        of_row(model, visit, anchor, np.int64(i), there)
+        for j in range(len(w)):
+            w[j] -= lr * (here[j] - there[j] + mean[j])

@@ -16,7 +16,7 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.kernels.corrected import Correction, corrected_epoch, slope_table
 from shufflevr.kernels.finito import finito_epoch, finito_table
 from shufflevr.kernels.ideal import ideal_sarah_epoch
-from shufflevr.kernels.literal import literal_sarah_epoch
+from shufflevr.kernels.literal import literal_sarah_epoch, literal_svrg_epoch
 from shufflevr.kernels.model import Model, Softmax
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 
@@ -33,7 +33,8 @@ class Kernel:
     epoch: Epoch
     start: Callable[[Any, Any, Vector, Any], None] = own_start
     ideal: Epoch | None = None  # the same recurrence, as over the real numbers
-    literal: Epoch | None = None  # the bits of the method as written, with no wait for a compiler
+    # The bits of the method as written, with no wait for a compiler. It also takes `may_skip`.
+    literal: Callable[..., Vector] | None = None
     lanes: bool = True  # it takes a column of w per step size
     softmax: bool = False  # it takes a column of w per class
     any_term: bool = False  # it leaves the prox to the problem, and so takes more terms than l1
@@ -51,17 +52,20 @@ def _corrections(
 
 def _sarah(*, adjusted: bool, capped: bool = False) -> Kernel:
     def form(steps: Callable[..., Vector]) -> Epoch:
-        def epoch(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
+        def epoch(method: Any, oracle: Any, w: Vector, order: Any, lr: Any, **keys: bool) -> Vector:
             oracle.evaluations += 2 * len(order)
             corrections = _corrections(method, len(order), lr, adjusted=adjusted, capped=capped)
-            return steps(oracle, w, oracle.batch_gradient(w, order), order, lr, corrections)
+            v = oracle.batch_gradient(w, order)
+            return steps(oracle, w, v, order, lr, corrections, **keys)
 
         return epoch
 
     return Kernel(
         form(lambda oracle, *rest: sarah_epoch(oracle._model, *rest)),
         ideal=form(lambda oracle, *rest: ideal_sarah_epoch(oracle._model, oracle.base, *rest)),
-        literal=form(lambda oracle, *rest: literal_sarah_epoch(oracle._model, *rest)),
+        literal=form(
+            lambda oracle, *rest, **keys: literal_sarah_epoch(oracle._model, *rest, **keys)
+        ),
         softmax=True,
     )
 
@@ -92,6 +96,14 @@ def svrg_form(
     # In inexact mode they would be there only after a log, and log_every must change no bit.
     margins = oracle.known_margins(w) if oracle._exact else None
     return corrected_epoch(model, w, order, lr, kind, mean=mean, margins=margins)
+
+
+def _literal_svrg(
+    method: Any, oracle: Any, w: Vector, order: Indices, lr: float, *, may_skip: bool
+) -> Vector:
+    oracle.evaluations += 2 * len(order)
+    mean = oracle.batch_gradient(w, order)
+    return literal_svrg_epoch(oracle._model, w, mean, order, lr, may_skip=may_skip)
 
 
 def _gd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
@@ -210,6 +222,7 @@ KERNELS = {
     "rr_svrg": Kernel(
         _own_model(svrg_form),
         ideal=_own_model(svrg_form, kind=Correction.IDEAL),
+        literal=_literal_svrg,
         softmax=True,
     ),
     "svrg_bb": Kernel(_svrg_bb, lanes=False, softmax=True),

@@ -2,6 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -142,12 +143,18 @@ def built_in(method: Method) -> BuiltIn | None:
     return method if _is_ours(method) and isinstance(method, BuiltIn) else None
 
 
+@cache
+def _functions_of(kind: type) -> set[str]:
+    """Name those that a kernel stands in for."""
+    functions = inspect.getmembers_static(kind, inspect.isfunction)
+    public = {name for name, _ in functions if not name.startswith("_")}
+    return public - {"label", "theory_step"} | {"start", "epoch"}
+
+
 def as_shipped(method: Method) -> BuiltIn | None:
     """Return a built-in method, unless one of its functions was replaced."""
-    functions = inspect.getmembers_static(type(method), inspect.isfunction)
-    names = {name for name, _ in functions if not name.startswith("_")} - {"label", "theory_step"}
     known = built_in(method)
-    if known is None or has_replaced(method, names | {"epoch"}):
+    if known is None or has_replaced(method, _functions_of(type(known))):
         return None
     # A kernel keeps its state in a form of its own, which diagnostics could not read.
     return None if callable(getattr(method, "diagnostics", None)) else known

@@ -143,7 +143,8 @@ def final_table(table: Table, options: Options) -> str:
 def _reached(row: Row, accuracy: float) -> str:
     if ("epochs", accuracy) not in row.costs:
         return "-"
-    return f"{row.costs['epochs', accuracy]:.1f} / {row.costs['seconds', accuracy]:.3g}"
+    seconds = row.costs.get(("seconds", accuracy))
+    return f"{row.costs['epochs', accuracy]:.1f} / {'-' if seconds is None else f'{seconds:.3g}'}"
 
 
 def _about_unconfirmed_steps(table: Table) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.methods.base import built_in, has_unstable_band, name_of
+from shufflevr.problems import FiniteSum
 from shufflevr.problems.base import lam_of, mean_L
 from shufflevr.problems.bounds import step_size
 from shufflevr.problems.compiled import compiled_model
@@ -90,11 +91,16 @@ def _prox_was_guessed(plan: Plan, result: Result) -> bool:
     return has_term(plan.problem) and (result.method or plan.method)._prox_is_guessed
 
 
+def scales_of_problem(problem: FiniteSum) -> Scales | None:
+    model = compiled_model(problem)
+    return scales_of(model.rows) if model else None
+
+
 def diagnose(
     plan: Plan,
     result: Result,
     trials: Sequence[Trial],
-    scales: Callable[[], Scales] | None = None,
+    scales: Callable[[], Scales | None] | None = None,
     normalize: str = "none",
 ) -> str | None:
     """`scales` and `normalize` describe the data. A linear problem can describe its own."""
@@ -124,7 +130,7 @@ class _Run:
     plan: Plan
     result: Result
     trials: Sequence[Trial]
-    scales: Callable[[], Scales] | None
+    scales: Callable[[], Scales | None] | None
     normalize: str
 
     @property
@@ -150,11 +156,8 @@ class _Run:
         return self._slow()
 
     def _from_the_data(self) -> str | None:
-        if self.scales is not None:
-            scales = self.scales()
-        elif model := compiled_model(self.plan.problem):
-            scales = scales_of(model.rows)
-        else:
+        scales = self.scales() if self.scales else scales_of_problem(self.plan.problem)
+        if scales is None:
             return None
         normalize, fix = self.normalize, "Try dataset.normalize=standardize."
         if normalize != "standardize" and scales.uneven > _UNEVEN_COLUMNS:

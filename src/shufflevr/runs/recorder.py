@@ -47,7 +47,7 @@ class Job:
     plan: Plan
     record: Record
     optimum: Callable[[Search], Optimum | NoOptimum]  # searches, unless it knows the answer
-    scales: Callable[[], Scales] | None = None
+    scales: Callable[[], Scales | None] | None = None
 
     def timed_alone(self) -> "Job":
         return replace(self, record=replace(self.record, alone=True))

@@ -38,6 +38,8 @@ class Driver:
         """Take the planned runs, and refuse now whatever would fail once they have run."""
         self._runner, self._follow_ups = runner, follow_ups
         check_tuned_keys(options.tune, [run.config for run in grid])
+        if options.x == "seconds" and any(run.config["skip_idle"] for run in grid):
+            raise InputError("skip_idle leaves steps out of the seconds. Set it to false.")
         for run in grid if follow_ups.rerun_best else ():  # any of them could turn out best
             runner.vary(run.folder.name, follow_ups.rerun_changes())
         placed = grid_places(grid)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from shufflevr.engine.keys import LATER_KEYS
 from shufflevr.errors import InputError, suggest
 from shufflevr.inputs.keys import Keys
 from shufflevr.runs.manifest import Place
@@ -68,7 +69,7 @@ def _namer(entries: Iterable[tuple[str, Keys]]) -> Callable[[str, Keys], str]:
 
 
 def _words(keys: Keys, shown: Sequence[str]) -> tuple[str, ...]:
-    unused = [key for key in ("resample", "inner_every") if not keys.get(key)]
+    unused = [key for key in LATER_KEYS if not keys.get(key)]
     return tuple(word_for(key, keys[key]) for key in shown if key in keys and key not in unused)
 
 

@@ -76,11 +76,18 @@ class Setting:
         return UNDERFLOW if self.is_ideal else ROUNDING_FLOOR
 
     @property
+    def skips_steps(self) -> bool:
+        """Tell whether its seconds may leave out some of its method's steps."""
+        return self.config["skip_idle"] and any(r.record.path == "as_written" for r in self.runs)
+
+    @property
     def timing(self) -> str:
         """Say which path its seconds are from, and whether they are a share of a bundle's."""
         paths = " and ".join(
             dict.fromkeys(PATHS.get(run.record.path or "", "") for run in self.runs)
         )
+        if self.skips_steps:
+            return f"{paths}, idle steps skipped"
         sizes = sorted({run.record.bundle for run in self.runs})
         size = sizes[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
         return paths if sizes == [1] else f"{paths}, share of a bundle of {size}"
@@ -92,6 +99,8 @@ class Setting:
         return [name for name in logged if name in METRICS or not is_reserved(name)]
 
     def has(self, metric: str) -> bool:
+        if metric == "seconds" and self.skips_steps:
+            return False
         metric = "grad_evals" if metric == "passes" else metric
         return all(metric in run.curves for run in self.runs)
 

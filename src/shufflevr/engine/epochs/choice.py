@@ -1,6 +1,7 @@
 """Which way takes a plan's epochs, and which takes over when that one gives the run up."""
 
 from dataclasses import replace
+from functools import partial
 
 from shufflevr.compiler.loading import compiler_failure
 from shufflevr.engine.epochs.inherited import Inherited
@@ -29,7 +30,7 @@ def first_way(plan: Plan) -> Way:
         return Inherited(grow=plan.growth > 1)
     kernel = kernel_for(plan)
     if kernel and kernel.literal and not has_term(plan.problem):
-        return OnKernel("as_written", kernel.literal)
+        return OnKernel("as_written", partial(kernel.literal, may_skip=plan.skip_idle))
     if reason := compiler_failure():
         return Plain(plan.batch, reason)
     return Written(plan.batch)

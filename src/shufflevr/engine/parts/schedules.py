@@ -56,6 +56,8 @@ BUILT_IN: dict[str, Any] = {
 def make_schedule(given: str | Mapping[str, Any] | Schedule) -> Schedule:
     """Take a callable, a name, or a mapping with `name` and the schedule's own keys."""
     if callable(given):
+        if type(given) in BUILT_IN.values():
+            return given
         if inspect.isclass(given) or not takes(given, 2):
             raise InputError(
                 f"The schedule {name_of_function(given)} must be a function or an instance that "
