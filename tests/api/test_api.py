@@ -10,7 +10,7 @@ from helpers import relative_error, small_data
 from scipy import sparse
 
 import shufflevr
-from shufflevr import MLP, InputError, Logistic, Method, NonconvexLogistic, solve
+from shufflevr import MLP, InputError, Logistic, Method, solve
 
 X, y = small_data(density=1)
 
@@ -135,7 +135,6 @@ class Forgetful(Method):
         (lambda: Logistic(X, y, lam=-1), "lam must be"),
         (lambda: Logistic(X, y).gradient(np.zeros(3)), "shape"),
         (lambda: Logistic(X, y).gradient(np.zeros(10), [20]), "from 0 to 19"),
-        (lambda: NonconvexLogistic(X, y, l1=1), "convex"),
         (lambda: type("Mine", (Logistic,), {"__module__": "mine"}), "FiniteSum"),
         (lambda: solve(Logistic(X, y), "sagga"), "Did you mean 'saga'"),
         (lambda: solve(Logistic(X, y), m=5, sampler="cyclic"), "same m rows"),

@@ -113,6 +113,7 @@ def test_what_is_no_number_is_named(kind, rows, labels, words):
     assert words in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_a_torch_problem_has_its_own_checked_copy():
     torch = pytest.importorskip("torch")
     parts, rows, labels = (torch.nn.Linear(4, 1), torch.nn.MSELoss()), X.copy(), y[:, None].copy()

@@ -284,8 +284,9 @@ def test_other_edits_to_a_problem_apply_or_are_refused():
     assert not solve(twin, "piag", lr=0.1, epochs=1).weights.any()
     with pytest.raises(InputError, match="Build a new problem"):
         problem.n = 5
-    with pytest.raises(InputError, match="l1 term"):
-        Multinomial(X, y > 0).l1 = 0.1
+    classes = Multinomial(X, y > 0)
+    classes.l1 = 100
+    assert not solve(classes, "gd", lr=0.1, epochs=1, compiled=False).weights.any()
 
 
 @pytest.mark.slow
@@ -298,6 +299,7 @@ def test_result_json_says_what_was_audited(shell, no_figures):
     assert audit["stretches"] == 2 and audit["lines_audited"]["svrg.py"] and not audit["mismatch"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_random_epochs(seed):
     assert random_epochs.judge(seed)[0] != "wrong"

@@ -338,6 +338,7 @@ class Mine(shufflevr.Method):
 """
 
 
+@pytest.mark.slow
 @sends_signals
 def test_ctrl_c_ends_a_long_compiled_epoch(shell):
     write_method(shell.folder, "endless", ENDLESS)

@@ -255,4 +255,6 @@ def test_the_manual_names_every_operation():
     manual = (ROOT / "docs/compiled.md").read_text().replace("\\", "")
     words = set(re.findall(r"[\w.]+|[^\w\s`,]+", manual))
     for name in {*FORMS, *ENTRYWISE} - {"x[i]", "x[i]=v", "slice"}:
+        if name.startswith("._"):  # for the built-in methods
+            continue
         assert re.sub(r"^(np\.|math\.|\.)|\(\)$|(?<=[-+~])x$", "", name) in words, name

@@ -91,6 +91,7 @@ def test_a_tls_failure_is_named_with_the_way_round_it(fetch, server, tmp_path):
         load(name="tiny", url=url, data_dir=tmp_path / "data", download=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["covtype", "rcv1", "real_sim"])
 def test_the_large_sets_with_stand_ins(name, server, shell, monkeypatch, no_figures):
     entry, server.body = catalogue.CATALOGUE[name], bz2.compress(GOOD.replace(b"-1", b"2"))

@@ -206,6 +206,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     features=st.lists(st.sampled_from(list(KINDS)), min_size=1, max_size=4),

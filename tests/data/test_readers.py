@@ -252,6 +252,7 @@ def test_too_large_a_file(tmp_path):
     (tmp_path / "huge").unlink()
 
 
+@pytest.mark.slow
 def test_the_other_limits(save):
     with pytest.raises(InputError, match=r"line 5.*limit of 67,108,864 characters"):
         load(save(SVM + "1" * (limits.LONGEST_LINE + 1)))
@@ -274,6 +275,7 @@ def _as_text(X, y, form):
     return "".join({"csv": ",", "tsv": "\t"}[form].join(row) + "\n" for row in table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["libsvm", "csv", "tsv", "npy", "npz", "csr", "csc"])
 @given(data=st.data(), pack=st.sampled_from(PACKERS))
 def test_random_data_reads_back_exactly(form, tmp_path_factory, data, pack):

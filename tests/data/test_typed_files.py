@@ -250,6 +250,7 @@ KEYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMATS)
 def test_every_key_has_an_effect_or_is_refused(form, read):
     assert set(DataSpec.model_fields) == {*KEYS, "name", "path", "test_path"}

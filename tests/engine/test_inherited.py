@@ -232,6 +232,7 @@ def test_weights_that_count_their_calls_are_asked_every_time():
     assert checked(Counts()).method.calls == 3 * 600
 
 
+@pytest.mark.slow
 def test_an_own_first_estimate_is_used_once():
     class Sampled(methods.Sarah):
         def first_estimate(self, problem, w, order):

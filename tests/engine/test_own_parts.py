@@ -220,6 +220,7 @@ def test_a_sweep_names_tunes_and_copies_own_parts_and_sees_their_edits(shell):
     assert "SVRG (2n)" in again and len(shell.results("s")) == 8
 
 
+@pytest.mark.slow
 def test_a_command_keeps_the_epochs_before_a_bad_share(shell):
     (shell.folder / "falling.py").write_text("def share(epoch, done):\n    return 1 - epoch\n")
     keys = ("+schedule._target_=falling.share", "lr=0.01", "mode=inexact", "mode.growth=2")

@@ -122,6 +122,7 @@ def test_a_large_study_marks_the_steps_that_it_does_not_confirm(as_if_large, tmp
     assert dict(stored) == {"1/L": "unconfirmed", "0.25/L": "passed", "0.003/L": "passed"}
 
 
+@pytest.mark.slow
 def test_a_rescued_best_step_has_a_note_in_every_table_and_a_mark_in_the_figures(tmp_path, capsys):
     note, keys = ROUNDING_NOTES["rescued"], {"target": 1e-6, "against": "kappa"}
     compare(RESCUED, ["adj_sarah"], ["1/L", "1e-4/L"], seeds=1, epochs=12, **keys).save(tmp_path)

@@ -11,7 +11,7 @@ import pytest
 from helpers import relative_error, small_data
 
 from shufflevr import FiniteSum, InputError, LinearModel, Logistic, Optimum, compare, methods, solve
-from shufflevr.engine.clock import stopwatch
+from shufflevr.engine.clock import Stopwatch
 
 X, y = small_data(n=100, density=1)
 P, SPARSE = Logistic(X, y), Logistic(X, y, l1=0.01)
@@ -198,6 +198,6 @@ def test_no_threads_compiling_is_on_the_clock():
     other, seconds = threading.Thread(target=compile_something), []
     for work in (compile_something, lambda: (other.start(), other.join())):
         started = time.perf_counter()
-        with stopwatch(seconds.append):
+        with Stopwatch(seconds.append):
             work()
         assert 0 <= seconds[-1] < (time.perf_counter() - started) / 2

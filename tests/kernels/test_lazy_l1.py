@@ -24,6 +24,7 @@ def text_like(n=150, d=60, seed=0):
     return sparse.csr_array(X), np.sign(X @ rng.normal(size=d) + 0.3 * rng.normal(size=n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lr_lam", [0, 1e-320, 1e-12, 0.003, 0.5, 0.999, 1, 1.3, 1.999, 2, 2.01])
 def test_missed_steps_are_the_steps_one_by_one(lr_lam):
     rng, lr, l1, crossings = np.random.default_rng(0), 0.5, 0.02, 0
@@ -40,6 +41,7 @@ def test_missed_steps_are_the_steps_one_by_one(lr_lam):
     assert crossings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize("kind", [Logistic, LeastSquares])
 def test_the_iterates_and_their_zeros_are_the_plain_ones(name, kind, monkeypatch):

@@ -32,6 +32,7 @@ def assert_same_outcomes(problem, name, plain, **keys):
         assert ours == pytest.approx(theirs, abs=2), lr
 
 
+@pytest.mark.slow
 @FEATURES
 @pytest.mark.parametrize("name", sorted(KERNELS.keys() - {"adj_sarah"}))
 @pytest.mark.parametrize("kind", [Logistic, pytest.param(LeastSquares, marks=pytest.mark.slow)])

@@ -40,6 +40,7 @@ print({name: (before[name], after[name]) for name in before if before[name] != a
 """
 
 
+@pytest.mark.slow
 def test_the_api_leaves_nothing_behind(tmp_path):
     command = [sys.executable, "-c", SCRIPT]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -123,6 +123,7 @@ def test_the_plain_epoch_compiles_and_gives_the_interpreters_answer(method, batc
         assert list(written.history["grad_evals"]) == list(plain.history["grad_evals"])
 
 
+@pytest.mark.slow
 @every_method
 def test_long_epochs_agree_across_folds_and_kernel_calls(method, monkeypatch):
     """With lr lam = 0.2 the lazy scale leaves its range many times in an epoch."""

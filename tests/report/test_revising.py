@@ -67,6 +67,7 @@ def test_more_seeds_alone_keep_those_that_were_run(shell):
     assert set(shufflevr.load(shell.folder).query("best").seed) == {0, 1, 5}
 
 
+@pytest.mark.slow
 def test_widen_goes_on_until_the_best_step_is_inside(shell):
     keys = ("-m", "algo=gd", "problem=least_squares", "lr=0.25/L,0.125/L", SERIAL, UNTRACKED)
     output = shell.ok(*keys)

@@ -27,6 +27,7 @@ def without_places(folder):
     return Study.load(folder)
 
 
+@pytest.mark.slow
 def test_a_rerun_stays_in_its_own_arithmetic(shell):
     keys = "algo=rr_svrg arithmetic=fast,ideal lr=0.3,0.1 epochs=40"
     best = swept(shell, f"{keys} rerun_seeds=2").best
@@ -43,6 +44,7 @@ def test_with_a_target_the_step_that_gets_there_first_is_best(criterion):
     assert epochs[study.best.lr[0]] == epochs.min() < epochs[1] / 1.5
 
 
+@pytest.mark.slow
 def test_the_winner_among_samplers_gives_its_name_and_keys(shell):
     keys = "algo=sgd lr=0.1,0.03,0.01 epochs=10 report.tune=[sampler]"
     for samplers in ("rr,cyclic", "cyclic,rr"):
@@ -97,6 +99,7 @@ def test_each_method_has_a_pilot_of_its_own():
     assert list(study.best.lr) == alone and alone[0] != alone[1]
 
 
+@pytest.mark.slow
 def test_two_sweeps_that_share_a_run_have_one_best_step_each(shell):
     for folder, steps in (("all/a", "0.1,0.01"), ("all/b", "0.1,1")):
         swept(shell, f"algo=gd epochs=2 lr={steps}", folder)
@@ -126,6 +129,7 @@ def test_the_best_rows_of_a_table_are_drawn_as_the_study_draws_them():
         assert np.array_equal(whole.get_xydata(), part.get_xydata())
 
 
+@pytest.mark.slow
 def test_a_rerun_changes_no_key_that_refers_to_its_length(shell):
     keys = (
         "algo=sgd schedule=inverse schedule.offset=${epochs} lr=0.1,0.03 epochs=5 rerun_epochs=10"

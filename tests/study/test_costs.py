@@ -75,6 +75,7 @@ def test_without_a_target_it_shows_the_final_value(by_kappa):
     assert sorted(table.loss_residual) == sorted(by_kappa.best.loss_residual)
 
 
+@pytest.mark.slow
 def test_a_sweep_widens_at_each_value_of_a_methods_key(shell):
     keys = "algo=rr_svrg batch=1,16 lr=0.02,0.01 epochs=8 widen=4 report.against=batch"
     shell.ok("-m", *keys.split(), "report.target=1e-6", "hydra.sweep.dir=s", SERIAL, UNTRACKED)
@@ -149,6 +150,7 @@ def test_small_numbers_are_printed_legibly():
         assert re.search(rf"{best.loss_residual[0]:.3g}", text)
 
 
+@pytest.mark.slow
 def test_against_seconds_each_best_setting_is_timed_alone(shell, capsys):
     shared = compare(P, ["rr_svrg"], STEPS, 2, epochs=3)
     shared.plot(x="seconds")

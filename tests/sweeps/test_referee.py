@@ -95,5 +95,5 @@ def test_a_saved_study_opens_as_it_was(tmp_path, no_figures):
         assert (folder / "report/summary.tex").read_text() == study.latex()
     run = study.runs.query("best").iloc[-1]
     assert problem.loss(np.load(folder / run.run / "weights.npy")) == pytest.approx(run.loss)
-    with pytest.raises(InputError, match="holds something else"):
+    with pytest.raises(InputError, match="holds another study"):
         compare(problem, ["sgd"], 1, epochs=1).save(tmp_path / "s")

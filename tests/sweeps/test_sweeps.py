@@ -78,6 +78,7 @@ def test_separate_commands_share_a_new_database(shell):
     assert all(len(client.get_metric_history(run.info.run_id, "loss")) == 4 for run in runs)
 
 
+@pytest.mark.slow
 def test_only_what_is_missing_or_damaged_is_run(shell):
     assert "0 reused, 2 run now" in shell.ok(*SMALL, SERIAL, "seed=0,1")
     first = ids(shell)
@@ -174,6 +175,7 @@ def test_a_failing_run_does_not_stop_the_others(shell):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -161,7 +161,7 @@ def test_the_batch_size_follows_the_accuracy():
     ],
 )
 def test_theory_steps_of_the_other_methods(method, sampler, lam, expected):
-    problem = LeastSquares(np.ones((10, 1)), np.arange(10), lam)
+    problem = LeastSquares(np.eye(2)[[0] * 10], np.arange(10), lam)  # its mu is lam
     assert solve(problem, method, sampler=sampler, lr="theory", epochs=0).lr == pytest.approx(
         expected
     )

@@ -24,6 +24,7 @@ TABLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "c", [0.5, *(pytest.param(c, marks=pytest.mark.slow) for c in (0.25, 1, 2))]
 )
