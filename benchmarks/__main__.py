@@ -25,6 +25,7 @@ def main() -> None:
         studies,
         terms,
         tracking,
+        waits,
         wide,
     )
 
@@ -45,7 +46,11 @@ def main() -> None:
         "losses": paths.losses,
         "kernels": release.kernels,
         "no_slower": release.built_on_ours,
-        "pilot": release.pilot,
+        "pilot": waits.pilot,
+        "pilots_choice": waits.pilots_choice,
+        "short_waits": waits.short_waits,
+        "uploads": waits.uploads,
+        "tests": waits.tests,
         "single": commands.single,
         "ui": tracking.ui,
         "live": tracking.live,

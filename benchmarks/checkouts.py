@@ -12,6 +12,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -32,6 +33,10 @@ class Checkout:
         """Return the call's seconds as `wall`, the `lr` and the history."""
         return self._process.submit(_solve, self.root, data, method, options).result()
 
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Take a function of `in_either.py`."""
+        return self._process.submit(function, *arguments).result()
+
     def command(self, *arguments: str) -> list[str]:
         return [sys.executable, str(self.root / "train.py"), *arguments, "download=false"]
 
@@ -47,9 +52,10 @@ def both() -> dict[str, Checkout]:
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / "release", filter="data")
+    caches = Path(os.environ.get("BENCHMARK_CACHES", folder))  # if kept, nothing compiles again
     return {
-        "release": Checkout(folder / "release", folder / "its cache"),
-        "ours": Checkout(ROOT, folder / "our cache"),
+        "release": Checkout(folder / "release", caches / "its cache"),
+        "ours": Checkout(ROOT, caches / "our cache"),
     }
 
 

@@ -1,26 +1,18 @@
-"""The kernels and the pilot against the last release's."""
+"""The kernels against the last release's."""
 
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from benchmarks import subclasses
-from benchmarks.checkouts import Checkout, both
-from benchmarks.common import release_and_ours, show, show_columns
+from benchmarks.checkouts import Checkout
+from benchmarks.common import release_and_ours, show_columns
 from benchmarks.solvers import DATA_SETS
-
-TARGET = 1e-16
 
 _METHODS = ("adj_sarah", "rr_svrg")
 
 
 def _epochs(data: str, method: str, arithmetic: str, checkout: Checkout) -> float:
     return checkout.solve(data, method, lr=0.1, epochs=8, arithmetic=arithmetic)["wall"]
-
-
-def _pilot(data: str, method: str, checkout: Checkout) -> float:
-    return checkout.solve(data, method, lr="auto", epochs=0)["wall"]
 
 
 def kernels(rounds: int) -> None:
@@ -48,18 +40,3 @@ def built_on_ours(rounds: int) -> None:
             before, now = release_and_ours(partial(_twenty_epochs, name, method), rounds)
             column[label] = f"{now / before:.2f}"
     show_columns("Twenty epochs, once compiled, relative to the release's time", columns)
-
-
-def pilot(rounds: int) -> None:
-    rows = []
-    for name in ("w8a", "ijcnn1"):
-        for method in _METHODS:
-            before, now = release_and_ours(partial(_pilot, name, method), rounds)
-            row = [name, method, f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}"]
-            for checkout in both().values():
-                run = checkout.solve(name, method, lr="auto", epochs=30)
-                row.append(f"{run['lr']:.2g}, {np.flatnonzero(run['grad_norm_sq'] <= TARGET)[0]}")
-            rows.append(row)
-    header = ["Data", "Method", "Release", "Ours", "Ratio"]
-    header += [f"{whose} step, and epochs to {TARGET:g}" for whose in ("Its", "Our")]
-    show("Seconds for lr=auto", header, rows)
