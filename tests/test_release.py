@@ -42,7 +42,7 @@ import inspect, json, numpy as np, shufflevr as s
 
 def parameters(thing):
     found = inspect.signature(thing).parameters.values()
-    return [[p.name, p.kind.name, repr(p.default)] for p in found]
+    return [[p.name, p.kind.name, repr(p.default)] for p in found if p.name[0] != "_"]
 
 public = {name: getattr(s, name) for name in s.__all__}
 for module in (s.methods, s.theory):

@@ -24,6 +24,8 @@ from .problems import (
 )
 from .terms import ProximalTerm
 
+__version__: str
+
 __all__ = [
     "MLP",
     "FiniteSum",

@@ -8,7 +8,20 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the fix, and is shown without a traceback."""
+    """The `ValueError` for bad input. Its message names the cause and the fix.
+
+    The commands show it without a traceback.
+
+    Attributes:
+        result: If it ended a run, a `Result` with the epochs that were done. Otherwise None.
+
+    Examples:
+        >>> try:
+        ...     shufflevr.solve(problem, epochs=-1)
+        ... except shufflevr.InputError as error:
+        ...     print(error)
+        epochs must be a whole number of 0 or more, not -1.
+    """
 
     result: Any = None  # the epochs that were done, if it ended a run
 

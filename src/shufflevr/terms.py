@@ -1,5 +1,7 @@
 """The non-smooth part h of an objective P(w) = mean of f_i(w) + h(w): penalties and constraints."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -44,22 +46,36 @@ class ProximalTerm(ABC):
 
     @abstractmethod
     def value(self, w: Vector) -> float:
-        """Return h(w). A constraint's value is 0 inside its set, and infinite outside.
+        """Return the term's value.
 
         Args:
             w: The weights.
+
+        Returns:
+            h(w). A constraint's value is 0 inside its set, and infinite outside.
+
+        Examples:
+            >>> shufflevr.terms.Ball(1.0).value(np.array([3.0, 4.0]))
+            inf
         """
 
     @abstractmethod
     def prox(self, w: Vector, lr: float) -> Vector:
-        """Return the u that minimises lr h(u) + |u - w|^2 / 2. For a constraint, project w.
+        """Return the proximal point, which for a constraint is the projection onto its set.
 
         Args:
             w: The weights.
             lr: The step size.
+
+        Returns:
+            The u that minimises lr h(u) + |u - w|^2 / 2.
+
+        Examples:
+            >>> shufflevr.terms.L1(1.0).prox(np.array([3.0, -4.0]), 0.5)
+            array([ 2.5, -3.5])
         """
 
-    def _for_size(self, d: int) -> "ProximalTerm":
+    def _for_size(self, d: int) -> ProximalTerm:
         """Return the same term, in its fastest form for d weights. Or refuse that size."""
         return self
 
@@ -148,8 +164,8 @@ class Box(ProximalTerm):
     """The constraint lower <= w <= upper, entry by entry.
 
     Args:
-        lower: A number, or one for each weight. It may be minus infinity, as None also means.
-        upper: The same from above.
+        lower: A number, or one for each weight. The default is minus infinity, as is None.
+        upper: A number, or one for each weight. The default is infinity, as is None.
 
     Examples:
         >>> shufflevr.terms.Box(0, np.inf).prox(np.array([-1.0, 2.0]), 1.0)
@@ -195,7 +211,7 @@ class Ball(ProximalTerm):
     """The constraint |w| <= radius, in the Euclidean norm.
 
     Args:
-        radius: A number of 0 or more.
+        radius: The largest length that the weights may have: a number of 0 or more.
 
     Examples:
         >>> shufflevr.terms.Ball(1.0).prox(np.array([3.0, 4.0]), 1.0)

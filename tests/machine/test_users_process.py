@@ -4,6 +4,8 @@ import subprocess
 import sys
 import warnings
 
+import pytest
+
 from shufflevr.machine.threads import ignoring_warnings
 
 SCRIPT = """

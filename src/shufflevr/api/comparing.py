@@ -1,5 +1,7 @@
 """`compare`: a sweep in memory. It follows up, chooses and draws with the sweep's own code."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -61,16 +63,36 @@ def compare(
 ) -> Study:
     """Run every method on every problem, at each step size and seed, and find each one's best.
 
+    It works in memory, and chooses as a sweep does. A run that raises is marked as failed, with a
+    warning, and the others go on. If all fail, so does the call. A study may have 100,000 runs.
+
     Args:
         problems: One problem, or a dict of them by title.
-        methods: A list of entries, or a dict of them by label. An entry is a name, an instance,
-            or a dict with one as `method` and with keys of `solve` for that entry alone.
-        lr: The steps to try, or a dict of them by method.
-        seeds: How many seeds, or which.
-        widen, rerun_epochs, rerun_seeds, rerun_best: As the keys of a sweep.
-        n_jobs: How many processes share the runs, as in joblib: -1 is one for each core.
-        keys: Those of `solve`, such as `epochs`, and of a report, such as `criterion`. `test`
-            and `optimum` may be dicts by problem.
+        methods: A list of entries, or a dict of them by label. An entry is a name or an instance.
+            It may also be a dict with one as "method", and with arguments of `solve` that replace
+            the common ones for that entry alone.
+        lr: A step or a list of steps, in the forms of `solve`, or a dict of those by method.
+            Default "auto".
+        seeds: How many seeds, or a list of them. Default 3.
+        widen: Where a best step is at an edge of the list, try up to this many steps beyond it.
+            Default 0.
+        rerun_epochs: Run each best setting again for this many epochs. Default None.
+        rerun_seeds: Run each best setting again on this many seeds. Default None.
+        rerun_best: Run each best setting again in this arithmetic. Default None.
+        n_jobs: How many processes share the runs, with -1 for one on each core. The numbers are the
+            same. Default 1.
+        progress: Whether to show a progress bar. Default True.
+        **keys: Arguments of `solve`, such as `epochs`, and keys of a report, such as `criterion`.
+            `test` and `optimum` may be dicts by problem.
+
+    Returns:
+        A `Study`.
+
+    Examples:
+        >>> problem = shufflevr.Logistic(*shufflevr.load_data("digits"))
+        >>> study = shufflevr.compare(problem, ["rr_svrg", "saga"], lr=[3, 0.3, 0.03], epochs=10)
+        >>> study.best.lr.tolist()
+        [0.3, 0.3]
     """
     if unknown := keys.keys() - {*_RUN_KEYS, *Options.model_fields}:
         raise unknown_choice(

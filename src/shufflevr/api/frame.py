@@ -1,5 +1,7 @@
 """Stored runs as a pandas table."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,11 +25,24 @@ _SOURCES = ("dataset", "data_hash", "code_hash", "key")
 _NO_WORK = {"epoch": [0], "grad_evals": [0]}  # the one row of a run that failed
 
 
-def load(folder: str | PathLike[str], inner: bool = False) -> "pd.DataFrame":
-    """Return a row per run and logged epoch, with the metrics and the config as columns.
+def load(folder: str | PathLike[str], inner: bool = False) -> pd.DataFrame:
+    """Read stored runs into a pandas table.
 
-    `folder` is a run, a sweep, or any folder of runs. `lr` and `lam` are the numbers used, and
-    `lr_setting` and `problem.lam` are what was typed. `best` marks the runs that a report draws.
+    The columns are the metrics and the config. `lr` and `lam` are the numbers used, and
+    `lr_setting` and `problem.lam` are what was typed. `best` marks the runs that a report draws. A
+    run that failed has one row, with no metrics.
+
+    Args:
+        folder: A run's folder, a sweep's, or any folder of runs.
+        inner: Whether to read the points inside the epochs instead. Default False.
+
+    Returns:
+        A table with a row for each run and logged epoch.
+
+    Examples:
+        >>> shufflevr.compare(problem, ["saga"], 0.1, seeds=1, epochs=3).save("saga")
+        >>> shufflevr.load("saga").epoch.tolist()
+        [0, 1, 2, 3]
     """
     folder = Path(folder).expanduser().resolve()
     found = RunSet.read(folder)
@@ -55,7 +70,7 @@ def _sweep_folder(run: StoredRun) -> Path | None:
     return run.folder.parent if (run.folder.parent / on_disk.SWEEP).exists() else None
 
 
-def as_table(stored: Sequence[StoredRun], studies: Sequence[RunSet]) -> "pd.DataFrame":
+def as_table(stored: Sequence[StoredRun], studies: Sequence[RunSet]) -> pd.DataFrame:
     import pandas as pd
 
     stored = [run for run in stored if run.history or run.status == "failed"]
@@ -86,7 +101,7 @@ def as_table(stored: Sequence[StoredRun], studies: Sequence[RunSet]) -> "pd.Data
     return table
 
 
-def from_table(table: "pd.DataFrame", *, inner: bool = False) -> RunSet:
+def from_table(table: pd.DataFrame, *, inner: bool = False) -> RunSet:
     """Take back a table of `load`, or some of its rows. `inner` points need its folders."""
     if table.empty or not {"run", "epoch", "lr_setting", "grad_norm_sq"} <= set(table):
         raise InputError(
@@ -101,7 +116,7 @@ def from_table(table: "pd.DataFrame", *, inner: bool = False) -> RunSet:
     return RunSet(stored, manifest)
 
 
-def _read_again(table: "pd.DataFrame") -> list[StoredRun]:
+def _read_again(table: pd.DataFrame) -> list[StoredRun]:
     known = json.loads(table.attrs.get("folders", "{}"))
     folders = [Path(known.get(name, name)) for name in table["run"].unique()]
     if not all(folder.is_absolute() for folder in folders):
@@ -109,7 +124,7 @@ def _read_again(table: "pd.DataFrame") -> list[StoredRun]:
     return list(map(on_disk.read_run, folders))
 
 
-def _rebuilt(table: "pd.DataFrame") -> list[StoredRun]:
+def _rebuilt(table: pd.DataFrame) -> list[StoredRun]:
     sources = json.loads(table.attrs.get("sources", "{}"))
     first_metric, stored = list(table).index("epoch"), []
     is_new = (table["run"] != table["run"].shift()) | (table["epoch"].diff() <= 0)

@@ -1,5 +1,7 @@
 """`load_data`: a data set as the command line prepares it, in ordinary arrays."""
 
+from __future__ import annotations
+
 import sys
 from os import PathLike, fspath
 from pathlib import Path
@@ -25,11 +27,29 @@ def load_data(
     multiclass: bool = False,
     **keys: Any,
 ) -> tuple[Matrix, Vector]:
-    """Return X and y of a named set or a file. `keys` are the `dataset` keys.
+    """Load a named data set or a file, prepared as the command line prepares it.
 
-    X is an array, or a CSR array if at most a third of it is non-zero. y holds -1 and +1, or with
-    `regression` numbers, or with `multiclass` the classes numbered from 0. With `test_fraction`
-    or `test_path`, part="test" gives the held-out rows.
+    It returns scaled rows, while the command line keeps each row and its scale apart. So their runs
+    agree only up to rounding.
+
+    Args:
+        name_or_path: A name such as "digits" or "w8a", or the path of a file.
+        download: Whether to download a named set that is missing. Default True.
+        data_dir: Where to look for it. The default, None, means `SHUFFLEVR_DATA` or else the cache.
+        part: "train", the default, or "test" for the rows that `test_fraction` or `test_path` holds
+            out.
+        regression: Whether to keep the labels as numbers. Default False.
+        multiclass: Whether to keep all classes, numbered from 0. Default False.
+        **keys: The command line's `dataset` keys, such as `normalize="none"`.
+
+    Returns:
+        X and y. X is an array, or a CSR array if at most a third of it is non-zero. By default y
+        holds -1 and +1.
+
+    Examples:
+        >>> X, y = shufflevr.load_data("digits", intercept=True)
+        >>> X.shape
+        (1797, 65)
     """
     names = [file.stem for file in (CONF / "dataset").glob("*.yaml") if file.stem != "file"]
     name = fspath(name_or_path)

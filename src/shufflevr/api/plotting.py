@@ -1,5 +1,7 @@
 """`plot`: draw results of `solve`, or a table of `load`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -23,17 +25,28 @@ _AS_IN_THE_TABLE = dict.fromkeys(("methods", "labels", "styles", "titles", "agai
 
 
 def plot(
-    results: "Result | Iterable[Result] | Mapping[str, Result | Iterable[Result]] | pd.DataFrame",
+    results: Result | Iterable[Result] | Mapping[str, Result | Iterable[Result]] | pd.DataFrame,
     path: str | PathLike[str] | None = None,
     *,
     x: str = "epochs",
     inner: bool = False,
-) -> "Figure":
-    """Draw the histories together, against "epochs", "passes", "grad_evals", "seconds" or a metric.
+) -> Figure:
+    """Draw the histories of some runs together.
 
-    A mapping's keys become the labels, and a list of results under one key becomes their mean
-    with a band. A table from `load` is drawn as a report draws it. With `path`, the figure is
-    saved there too.
+    Args:
+        results: A `Result`, or a list of them. In a dict, the keys become the labels, and a list
+            under one key becomes its mean with a band. A table from `load` is drawn as a report
+            draws it.
+        path: A file to save it to, whose suffix gives the format. Default None.
+        x: "epochs", the default, "passes", "grad_evals", "seconds" or a metric of your own.
+        inner: Whether to draw the points inside the epochs. Default False.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> results = [shufflevr.solve(problem, name, lr=0.1) for name in ("rr_svrg", "saga")]
+        >>> figure = shufflevr.plot(results, "two.png", x="passes")
     """
     from shufflevr.api import frame
     from shufflevr.api.study import Study

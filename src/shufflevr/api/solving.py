@@ -1,13 +1,17 @@
 """`solve`: a plan from keyword arguments."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from shufflevr.api.wording import in_python, refusing_in_python
-from shufflevr.arrays import Indices, Vector
+from shufflevr.arrays import Vector
 from shufflevr.engine.host import Host
 from shufflevr.engine.keys import DEFAULTS, RunKeys
 from shufflevr.engine.loop import run
@@ -21,6 +25,13 @@ from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum
 from shufflevr.runs.diagnosis import about_rescue, caution, diagnose
+
+# In Python these keys take more than on the command line.
+_ACCEPTED = {
+    "schedule": "str | Mapping[str, Any] | Callable[[int, float], float]",
+    "init": "float | ArrayLike",
+    "optimum": "bool | Optimum",
+}
 
 
 @dataclass
@@ -46,7 +57,7 @@ def solve(
     problem: FiniteSum,
     method: Method | str = "adj_sarah",
     *,
-    sampler: str | Sampler | Indices | None = None,
+    sampler: str | Sampler | ArrayLike | None = None,
     m: int | None = None,
     growth: float = 1.0,
     measure: Mapping[str, Measure] | None = None,
@@ -55,31 +66,69 @@ def solve(
     on_epoch: Callable[[int, Vector], None] | None = None,
     **keys: Any,
 ) -> Result:
-    """Minimise `problem`. Divergence is a result, not an error. An unsolved problem gets a warning.
+    """Run one method on one problem.
+
+    Divergence is a result, and not an error. A run that has not solved its problem gives a Python
+    warning with the likeliest cause. The arguments from `lr` on are also keys of the command line.
 
     Args:
-        method: A name such as "rr_svrg", or an instance of a `Method` or a `Solver`.
-        lr: A step size, an expression such as "0.5/L", "auto" for a short pilot, or "theory".
-        max_passes: In place of `epochs`, stop once the evaluations reach this many times n.
-        sampler: "rr", "shuffle_once", "cyclic", "flipflop" or "iid", a `Sampler`, or an array of
-            rows that every epoch repeats. None is the method's default.
-        m: Rows per epoch. None is exact mode, and less than n is inexact mode.
-        growth: In inexact mode, epoch t has min(n, ceil(m growth^t)) rows.
-        measure: Metrics by name, each a function of (problem, w, test).
-        batch: Rows per step.
-        schedule: A name such as "cosine", a mapping like {"name": "inverse", "power": 0.5},
-            or a function of (epoch, done) that returns the share of `lr`.
-        resample: Repeat the long rows, with smaller weights. That lowers L, and keeps P.
-        init: The start: one value for every weight, or a vector.
-        log_every: Epochs between passes over all the data. The last epoch is always logged.
-        inner_every: With s, measure moves 0, s, 2s and so on of each epoch, in `Result.inner`.
-        optimum: Whether to compute the optimum, which the residual needs; or a known one.
-        stop_residual: Stop at the first logged epoch whose residual is this low.
-        test: The same kind of problem on held-out rows, scored at every logged epoch.
-        arithmetic: "fast", "literal" (the method as written) or "ideal" (no rounding floor).
-        compiled: False takes the plain NumPy path even for a linear model.
-        skip_idle: With "literal", leave out steps that can no longer move w. Only seconds change.
-        on_epoch: Called with the number and the iterate of each epoch, off the clock.
+        problem: What to minimise, such as a `Logistic`.
+        method: A name such as "rr_svrg", or an instance of a `Method` or a `Solver`. Default
+            "adj_sarah".
+        sampler: The order of the rows: "rr" (a new permutation in each epoch), "shuffle_once",
+            "cyclic" (file order), "flipflop" (every second epoch reverses the one before), "iid"
+            (with replacement), a `Sampler`, or an array of rows that every epoch repeats. The
+            default, None, means the method's own.
+        m: The rows in an epoch. Fewer than n is inexact mode, which draws them afresh in each
+            epoch. The default, None, is exact mode.
+        growth: In inexact mode, epoch t = 0, 1, ... has min(n, ceil(m growth^t)) rows. Default 1.
+        measure: Metrics of your own by name, each a function of (problem, w, test). Default None.
+        test: The same kind of problem on held-out rows, scored at every logged epoch. Default None.
+        progress: Whether to show a progress bar. Default False.
+        on_epoch: Called after each epoch, off the clock, with the number of epochs done and a copy
+            of the iterate. Default None.
+        lr: The step size, before any schedule: a number, an expression such as "0.5/L", "theory"
+            for the step of the method's theorem, or "auto", the default, which makes short trial
+            runs.
+        batch: The rows in a move. An epoch's order is cut into batches of this size, the last
+            perhaps shorter. A batch's mean gradient takes the place of one row's, so the m in the
+            correction weights counts batches. A mean over an epoch is still a mean over its rows.
+            Default 1.
+        schedule: The share of `lr` in epoch t = 0, ..., T - 1. "constant" is the default. "inverse"
+            is 1 / (1 + t / offset)^power, with both 1. "exponential" is rate^t, with 0.9. "cosine"
+            is (1 + cos(pi t / T)) / 2. It may also be a dict such as {"name": "inverse", "power":
+            0.5}, or a function of (epoch, done).
+        epochs: The length of the run. Default 30.
+        max_passes: Gives methods equal budgets, in place of `epochs`: the run ends with the first
+            epoch that brings its gradient evaluations to this many times n. The cosine schedule
+            then goes by evaluations. Default None.
+        seed: Decides the order of the rows, so with one seed all methods see the same permutations.
+            A repeated run gives the same weights, bit for bit, on one machine. Default 0.
+        resample: Whether to repeat the long rows with smaller weights, which lowers L and keeps P.
+            Default False.
+        init: The start: one value for every weight, or in Python a vector. Default 0.
+        log_every: The metrics need a pass over all the data, and are logged once in this many
+            epochs. The last epoch is always logged. Default 1.
+        inner_every: With s, also measure moves 0, s, 2s and so on of each epoch. The default, 0,
+            measures none.
+        optimum: Whether to compute the optimum, which the residual and the distance need. In Python
+            it may also be a known `Optimum`. Default True.
+        stop_residual: Stop at the first logged epoch whose residual is this low. Default None.
+        arithmetic: "fast", the default; "literal", the method as it is written; or "ideal", which
+            has no rounding floor.
+        compiled: False runs in the interpreter even on a linear problem. Default True.
+        skip_idle: With "literal", SARAH and SVRG leave out the rest of an epoch once its steps can
+            no longer change w. Every number but the seconds stays the same, and tables show no
+            seconds for such runs. Default False.
+
+    Returns:
+        The run's `Result`.
+
+    Examples:
+        >>> problem = shufflevr.Logistic(*shufflevr.load_data("digits"))
+        >>> result = shufflevr.solve(problem, "rr_svrg", lr=0.1, epochs=10)
+        >>> bool(result.history["loss_residual"][-1] < 1e-15)
+        True
     """
     if unknown := keys.keys() - DEFAULTS.keys():
         raise unknown_choice("argument of solve", min(unknown), inspect.signature(solve).parameters)
@@ -98,7 +147,11 @@ def solve(
 def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
     """Show each key in place of **keys, for help() and for completion in a notebook."""
     *own, _ = signature.parameters.values()
-    return signature.replace(parameters=[*own, *inspect.signature(RunKeys).parameters.values()])
+    keys = [
+        key.replace(annotation=_ACCEPTED.get(key.name, key.annotation))
+        for key in inspect.signature(RunKeys).parameters.values()
+    ]
+    return signature.replace(parameters=[*own, *keys])
 
 
 solve.__signature__ = _spelled_out(inspect.signature(solve))  # type: ignore[attr-defined]

@@ -1,5 +1,7 @@
 """A finished study, in Python."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
@@ -24,14 +26,36 @@ if TYPE_CHECKING:
 
 
 class Study:
-    """Get one from `compare`, or from a sweep's folder with `Study.load`."""
+    """The runs of a comparison, with each method's best setting.
+
+    Get one from `compare`, or from a sweep's folder with `Study.load`. Printed, or shown in a
+    notebook, it is the table of final values. The examples of its members use this one:
+
+    Examples:
+        >>> study = shufflevr.compare(problem, ["rr_svrg", "saga"], [3, 0.3, 0.03], 2, epochs=10)
+        >>> len(study.results)
+        12
+    """
 
     def __init__(self, run_set: RunSet, sources: Path | dict[str, bytes] | None = None) -> None:
         """`sources` are the user's files as they were for the runs, or the study's own folder."""
         self._run_set, self._sources = run_set, sources
 
     @classmethod
-    def load(cls, folder: str | PathLike[str]) -> "Study":
+    def load(cls, folder: str | PathLike[str]) -> Study:
+        """Open a stored study. None of the code in its folder is run.
+
+        Args:
+            folder: The folder of a sweep, or one that `save` wrote.
+
+        Returns:
+            A `Study`.
+
+        Examples:
+            >>> study.save("kept")
+            >>> shufflevr.Study.load("kept").best.equals(study.best)
+            True
+        """
         folder = Path(folder).expanduser().resolve()
         return cls(RunSet.open(folder), folder)
 
@@ -39,7 +63,16 @@ class Study:
         """Write a sweep's folder with its report, which `load` and `shufflevr-report` open too.
 
         If it fails or is killed, the folder holds either all of this study or what it held before.
-        With `overwrite` it replaces another study there. Other files are never touched.
+        It gets a copy of your Python files. If one was edited after Python had loaded it, you are
+        warned, and so is the report's reader.
+
+        Args:
+            folder: Where to write it.
+            overwrite: Whether to replace another study there. Other files are never touched.
+                Default False.
+
+        Examples:
+            >>> study.save("kept", overwrite=True)
         """
         folder, study = Path(folder).expanduser().resolve(), self._run_set
         if isinstance(self._sources, Path):
@@ -49,23 +82,54 @@ class Study:
 
     @cached_property
     def results(self) -> Mapping[str, Result]:
-        """Each run's `Result`, by the `run` column of `runs`. After `load` it has no `method`."""
+        """Each run's `Result`, by its name in the `run` column of `runs`.
+
+        Its `method` lacks any attribute above 8 MB, and is None after `Study.load`.
+
+        Examples:
+            >>> study.results[study.runs.run[0]].weights.shape
+            (64,)
+        """
         return Results(self._run_set.stored)
 
     @cached_property
-    def runs(self) -> "pd.DataFrame":
-        """A row per run and logged epoch, as `shufflevr.load` gives."""
+    def runs(self) -> pd.DataFrame:
+        """A pandas table with a row for each run and logged epoch, as `shufflevr.load` gives.
+
+        Examples:
+            >>> sorted(set(study.runs.label))
+            ['RR_SAGA', 'RR_SVRG']
+        """
         return frame.as_table(self._run_set.stored, [self._run_set])
 
     @cached_property
-    def best(self) -> "pd.DataFrame":
-        """A row per problem and method: its best step `lr`, and its final values there."""
+    def best(self) -> pd.DataFrame:
+        """A pandas table with a row for each problem and method: its best `lr`, and final values.
+
+        Examples:
+            >>> study.best.method.tolist()
+            ['RR_SVRG', 'RR_SAGA']
+        """
         return tables.data_frame(Table.of(self._run_set.tuned(self._run_set.options())))
 
     def cost(
         self, against: str | None = None, target: float | None = None, **report_keys: Any
-    ) -> "pd.DataFrame":
-        """Return each method's `passes` to the target at each value of a key, or NaN for a miss."""
+    ) -> pd.DataFrame:
+        """Return the passes over the data that each method needs to reach a target.
+
+        Args:
+            against: A key that the study varies, or "kappa", "n" or "dataset". Each method is tuned
+                afresh at each of its values. The default, None, keeps the study's own.
+            target: The residual to reach. The default, None, keeps the study's own.
+            **report_keys: Keys of a report, such as `fit=True`.
+
+        Returns:
+            A pandas table. Its `passes` are NaN where the target was missed.
+
+        Examples:
+            >>> study.cost(target=1e-6).passes.tolist()
+            [9.0, 5.0]
+        """
         from shufflevr.report.legible import LegibleFrame
 
         given = {"against": against, "target": target}
@@ -82,10 +146,19 @@ class Study:
 
     def plot(
         self, path: str | PathLike[str] | None = None, *, inner: bool = False, **report_keys: Any
-    ) -> "Figure":
+    ) -> Figure:
         """Draw each method at its best setting, or with `against` its cost against that key.
 
-        With `path`, the figure is saved there too.
+        Args:
+            path: A file to save it to, whose suffix gives the format. Default None.
+            inner: Whether to draw the points inside the epochs. Default False.
+            **report_keys: Keys of a report, such as `x="passes"` or `labels={"saga": "SAGA"}`.
+
+        Returns:
+            A Matplotlib figure.
+
+        Examples:
+            >>> figure = study.plot("study.pdf", width="column")
         """
         from shufflevr.report.figures import cost_figure, curves, inside, style
 
@@ -108,7 +181,18 @@ class Study:
         return figure
 
     def latex(self, **report_keys: Any) -> str:
-        """Return the table of passes and final values, or with `against` of costs, for booktabs."""
+        """Return the table of passes and final values, or with `against` that of costs.
+
+        Args:
+            **report_keys: Keys of a report, such as `x="passes"` or `labels={"saga": "SAGA"}`.
+
+        Returns:
+            LaTeX source that needs the package booktabs.
+
+        Examples:
+            >>> "toprule" in study.latex()
+            True
+        """
         options = self._run_set.options(**report_keys)
         panels = self._run_set.shown(options)
         for message in (

@@ -1,6 +1,9 @@
 """How a run ended."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+import inspect
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 from shufflevr.arrays import Vector
@@ -21,16 +24,33 @@ class Trial:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The end of a run.
+    """What a run found, and how it ended. `solve` returns one.
 
-    `history` maps each metric to an array with one entry per logged epoch. A metric that
-    cannot be known is absent; `no_residual` says why `loss_residual` is. `path` is "kernel",
-    "ideal", "as_written" or "numpy", and `obstacle` says what kept a method from being compiled.
-    `audit` says what was compared with the interpreter, if your own method was compiled.
-    `method` is the run's own copy of the method, in its final state.
-    `rounding_check` is "rescued" if the run converges only thanks to the rounding of float64,
-    "unconfirmed" if that may be so and could not be checked, and otherwise "passed".
-    A solver has no `lr` and no `path`.
+    Attributes:
+        weights: The last iterate.
+        history: An array for each metric, with an entry for each logged epoch from 0. A metric that
+            cannot be known is absent.
+        status: "finished", "diverged", "interrupted" or "failed".
+        epochs: How many were done.
+        lr: The step size that was used, or None for a solver.
+        m: The rows in an epoch.
+        label: The method's name in figures.
+        optimal_loss: P*, or None if it is not known.
+        no_residual: Why `history` has no `loss_residual`, or None if it has.
+        path: Which code took the epochs: "kernel", "ideal", "as_written" or "numpy". None for a
+            solver.
+        obstacle: What kept the method from being compiled, or None.
+        audit: What was compared with the interpreter, if a method of your own was compiled.
+        method: The run's own copy of the method, in its final state.
+        rounding_check: "rescued" if the run converges only thanks to the rounding of float64,
+            "unconfirmed" if that may be so and could not be checked, and otherwise "passed". None
+            if the run was cut short.
+        inner: With `inner_every`, an array for each column of the points inside the epochs.
+
+    Examples:
+        >>> result = shufflevr.solve(problem, "saga", lr=0.1, epochs=3)
+        >>> result.status, result.history["epoch"]
+        ('finished', array([0, 1, 2, 3]))
     """
 
     weights: Vector
@@ -48,7 +68,8 @@ class Result:
     method: Method | None = None
     _n: int = 0
     _ignores_l1: bool = False
-    rounding_check: RoundingCheck | None = None  # None if it was cut short
+    _: KW_ONLY
+    rounding_check: RoundingCheck | None = None
     inner: dict[str, Any] = field(default_factory=dict)
     _why_unconfirmed: str | None = None
     _cautions: tuple[str, ...] = ()
@@ -62,11 +83,31 @@ class Result:
         return f"<Result {self.label}: {ending}{step}{finals}>"
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `solve` or `compare`.
+def _without_private_fields(signature: inspect.Signature) -> inspect.Signature:
+    return signature.replace(
+        parameters=[each for each in signature.parameters.values() if each.name[0] != "_"]
+    )
 
-    `result` holds the epochs of the run that was under way in this process, if one was. After
-    `compare`, `study` is a `Study` of the runs that had ended, or None if none had.
+
+Result.__signature__ = _without_private_fields(inspect.signature(Result))  # type: ignore[attr-defined]
+Result.__init__.__signature__ = _without_private_fields(inspect.signature(Result.__init__))  # type: ignore[attr-defined]
+
+
+class Interrupted(KeyboardInterrupt):
+    """The `KeyboardInterrupt` that Ctrl-C raises during `solve` or `compare`. It keeps the work.
+
+    Attributes:
+        result: A `Result` with the epochs of the run that was under way in this process, or None.
+        study: After `compare`, a `Study` of the runs that had ended, or None if none had.
+
+    Examples:
+        >>> def press_ctrl_c(epoch, w):
+        ...     raise KeyboardInterrupt
+        >>> try:
+        ...     shufflevr.solve(problem, "saga", lr=0.1, on_epoch=press_ctrl_c)
+        ... except shufflevr.Interrupted as stop:
+        ...     print(stop.result.epochs)
+        1
     """
 
     study: Any = None

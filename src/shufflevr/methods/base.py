@@ -1,5 +1,7 @@
 """What a method is: an epoch, and a few facts about where it applies."""
 
+from __future__ import annotations
+
 import inspect
 from abc import ABC, abstractmethod
 from functools import cache
@@ -20,9 +22,29 @@ _PREFIXES = {"rr": "RR_", "shuffle_once": "SO_", "cyclic": "Cyclic_", "flipflop"
 
 
 class Method(ABC):
-    """Subclass this and write `epoch`. Each run works on its own copy of the instance.
+    """An optimisation method. Subclass it, and write `epoch`.
 
-    A subclass may also write `diagnostics(problem, w)`, which returns a dict of numbers to log.
+    Each run works on its own copy of the instance, so keep any state in its attributes. A subclass
+    may also write `diagnostics(self, problem, w)`, which returns a dict of numbers to log.
+
+    Attributes:
+        samplers: The names of the built-in samplers that it takes, with its default first. By
+            default all, and `rr` first.
+        inexact: Whether an epoch may visit fewer than n rows. Default True.
+        proximal: Whether it takes a term, by calling `problem.prox`. Default False.
+        parent_takes_prox: In a subclass of a built-in method: True if `super().epoch` is to take
+            the prox, and False if the subclass does. Either implies `proximal`. Default None.
+        rng: A NumPy generator that the run's seed decides. Drawing from it leaves the order of the
+            rows as it is.
+
+    Examples:
+        >>> class Halved(shufflevr.Method):
+        ...     def epoch(self, problem, w, order, lr):
+        ...         for i in order[: len(order) // 2]:
+        ...             w = w - lr * problem.gradient(w, i)
+        ...         return w
+        >>> shufflevr.solve(problem, Halved(), lr=0.1, epochs=1).history["grad_evals"]
+        array([  0, 898])
     """
 
     samplers: ClassVar[tuple[str, ...]] = SAMPLERS  # the first is the default
@@ -34,18 +56,71 @@ class Method(ABC):
     rng: np.random.Generator  # seeded for the run, and independent of the row order
 
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:  # noqa: B027
-        """Set up whatever is carried from one epoch to the next."""
+        """Set up whatever is carried from one epoch to the next. It is called once in a run.
+
+        Args:
+            problem: The problem. Every gradient that is taken through it is counted.
+            w: The starting point.
+            lr: The step size, before any schedule.
+
+        Examples:
+            >>> method = shufflevr.methods.SgdMomentum()
+            >>> method.start(problem, w, 0.1)
+            >>> method.momentum.shape
+            (64,)
+        """
 
     @abstractmethod
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
-        """Visit `order`, whose items are rows or batches of rows, and return the new iterate."""
+        """Take one epoch.
+
+        Args:
+            problem: The problem. Every gradient that is taken through it is counted.
+            w: The iterate.
+            order: The epoch's rows in turn. Each item is a row's number, or with `batch` an array
+                of them.
+            lr: This epoch's step size.
+
+        Returns:
+            The new iterate.
+
+        Examples:
+            >>> after = shufflevr.methods.Sgd().epoch(problem, w, np.arange(100), 0.1)
+            >>> problem.loss(after) < problem.loss(w)
+            True
+        """
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
-        """Return the step size that the method's theory gives here, if there is one."""
+        """Return the step size that the method's theory gives, which `lr="theory"` takes.
+
+        Args:
+            problem: The problem, with its constants.
+            sampler: The sampler's name.
+            m: The rows in an epoch.
+
+        Returns:
+            The step, or None if the theory does not cover this case.
+
+        Examples:
+            >>> method = shufflevr.methods.GradientDescent()
+            >>> method.theory_step(problem, "rr", problem.n) * problem.L
+            1.0
+        """
         return None
 
     def label(self, sampler: str) -> str:
-        """Return the name for figures. A subclass may set `label` to a string instead."""
+        """Return the method's name in figures and tables. A subclass may set `label` to a string.
+
+        Args:
+            sampler: The sampler's name.
+
+        Returns:
+            By default the class's name, followed by the sampler's unless that is its default.
+
+        Examples:
+            >>> shufflevr.methods.Svrg().label("cyclic")
+            'Cyclic_SVRG'
+        """
         return _with_sampler(type(self).__name__, self, sampler)
 
 

@@ -1,5 +1,7 @@
 """Gradient descent and SGD, as in the introduction of arXiv 2506.12444."""
 
+from __future__ import annotations
+
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.methods.offers import offered_to_its_kernel
@@ -8,7 +10,23 @@ from shufflevr.problems.watching import watch
 
 
 class GradientDescent(BuiltIn):
-    """One full-gradient step per epoch."""
+    """`gd`: gradient descent. It ignores the order of the rows, and takes no batch.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        w = prox(w - lr G(w))
+
+    Source: the classical method, as the introduction of arXiv 2506.12444 states it.
+
+    Cost: n gradients in an epoch.
+
+    Theory step: 1/L, with a term too.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "gd", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 1., 2.])
+    """
 
     name = "gd"
     title = "GD"
@@ -27,7 +45,25 @@ class GradientDescent(BuiltIn):
 
 
 class Sgd(BuiltIn):
-    """One step per row. With a term, one prox ends the epoch, as in ProxRR."""
+    """`sgd`: stochastic gradient descent, which under the default sampler is random reshuffling.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in the order:
+            w = w - lr g_i(w)
+        w = prox(w), with the sum of the epoch's steps
+
+    With a term, this is ProxRR.
+
+    Source: the classical method, as the introduction of arXiv 2506.12444 states it.
+
+    Cost: m gradients in an epoch.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "sgd", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 1., 2.])
+    """
 
     name = "sgd"
     title = "{}SGD"

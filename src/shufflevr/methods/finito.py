@@ -1,5 +1,7 @@
 """Methods that keep every row's latest gradient step, in an n by d table."""
 
+from __future__ import annotations
+
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +13,30 @@ from shufflevr.problems import FiniteSum
 
 
 class ProxDFinito(BuiltIn):
-    """Finito with a prox and damping `theta`: Huang, Yuan, Mao and Yin, arXiv 2104.12112."""
+    """`prox_dfinito`: Finito with a prox and damping.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        moved = 0
+        for i in the order:
+            x = prox(mean + moved);  change = x - lr g_i(x) - z_i
+            moved = moved + change / n;  z_i = z_i + theta change
+        mean = mean + theta moved;  w = prox(mean)
+
+    Each z_i starts as w - lr g_i(w), and `mean` is their mean. It needs a permutation of the rows.
+
+    Source: Huang, Yuan, Mao and Yin, arXiv 2104.12112.
+
+    Cost: n gradients at the start, n in an epoch, and a table of n by d numbers.
+
+    Args:
+        theta: The damping, above 0 and at most 1. Default 0.9.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "prox_dfinito", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 2., 3.])
+    """
 
     name = "prox_dfinito"
     title = "Prox_DFinito"
@@ -43,12 +68,31 @@ class ProxDFinito(BuiltIn):
         return self.end_epoch(problem, moved, lr)
 
     def end_epoch(self, problem: FiniteSum, moved: Vector, lr: float) -> Vector:
+        """Move the table's mean, and return the iterate."""
         self.mean = self.mean + self.theta * moved
         return problem.prox(self.mean, lr)
 
 
 class Diag(ProxDFinito):
-    """Undamped and in a fixed order: Mokhtari, Gurbuzbalaban and Ribeiro, arXiv 1611.00347."""
+    """`diag`: the double incremental aggregated gradient method.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in the order:
+            z_i = w - lr g_i(w);  w = the mean of all the z_j
+
+    This is `ProxDFinito` with no damping and no prox. It needs the same order in every epoch:
+    `cyclic`, its default, or `shuffle_once`.
+
+    Source: Mokhtari, Gurbuzbalaban and Ribeiro, arXiv 1611.00347.
+
+    Cost: n gradients at the start, n in an epoch, and a table of n by d numbers.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "diag", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 2., 3.])
+    """
 
     name = "diag"
     title = "DIAG"

@@ -1,5 +1,7 @@
 """SGD that chooses its own order."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,26 @@ from shufflevr.problems.watching import watch
 
 
 class Grab(BuiltIn):
-    """GraB with pair balancing: Lu, Guo and De Sa, NeurIPS 2022, and Cooper et al., NeurIPS 2023.
+    """`grab`: SGD that chooses its own order, by balancing pairs of gradients.
 
-    The sampler gives only the first order. After that, of two consecutive rows one goes to the
-    front of the next order and one to its back, whichever way keeps `balance` shorter.
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in its own order:
+            w = w - lr g_i(w)
+            after each pair of rows, add their gradients' difference to a sum, or subtract it,
+            whichever keeps that sum shorter
+
+    The sign decides which row of the pair goes to the front of the next order, and which to its
+    back. The sampler gives only the first order.
+
+    Source: Lu, Guo and De Sa, NeurIPS 2022, and Cooper et al., NeurIPS 2023.
+
+    Cost: n gradients in an epoch.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "grab", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 1., 2.])
     """
 
     name = "grab"

@@ -1,5 +1,7 @@
 """Stochastic methods with momentum, and no variance reduction."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
@@ -10,7 +12,27 @@ from shufflevr.problems.watching import watch
 
 
 class SgdMomentum(BuiltIn):
-    """SGD with a heavy ball, without dampening."""
+    """`sgd_momentum`: SGD with a heavy ball, without dampening.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in the order:
+            v = beta v + g_i(w);  w = w - lr v
+
+    v starts at 0, and is carried from one epoch to the next.
+
+    Source: the usual form, as in the code of the authors of `Smg`.
+
+    Cost: m gradients in an epoch.
+
+    Args:
+        beta: The momentum, from 0 up to 1. Default 0.9.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "sgd_momentum", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 1., 2.])
+    """
 
     name = "sgd_momentum"
     title = "{}SGD_M"
@@ -31,7 +53,26 @@ class SgdMomentum(BuiltIn):
 
 
 class Smg(SgdMomentum):
-    """Tran, Nguyen and Tran-Dinh, ICML 2021. The momentum is the last epoch's mean gradient."""
+    """`smg`: shuffling SGD whose momentum is the last epoch's mean gradient.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in the order:
+            w = w - lr (beta momentum + (1 - beta) g_i(w))
+        momentum = the mean of those g_i(w)
+
+    Source: Tran, Nguyen and Tran-Dinh, ICML 2021.
+
+    Cost: m gradients in an epoch.
+
+    Args:
+        beta: The weight of the momentum, from 0 up to 1. Default 0.5.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "smg", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 1., 2.])
+    """
 
     name = "smg"
     title = "SMG"
@@ -52,7 +93,22 @@ class Smg(SgdMomentum):
 
 
 class Nasg(BuiltIn):
-    """Tran, Scheinberg and Nguyen, ICML 2022: Nesterov's extrapolation, once per epoch."""
+    """`nasg`: shuffling SGD with Nesterov's extrapolation, once in each epoch.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        x = the end of an epoch of Sgd from y
+        y = x + (t - 1) / (t + 2) (x - w), in epoch t = 1, 2, ...;  w = x
+
+    Source: Tran, Scheinberg and Nguyen, ICML 2022.
+
+    Cost: m gradients in an epoch.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "nasg", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 1., 2.])
+    """
 
     name = "nasg"
     title = "NASG"
@@ -76,7 +132,28 @@ class Nasg(BuiltIn):
 
 
 class Adam(BuiltIn):
-    """Kingma and Ba, ICLR 2015."""
+    """`adam`: SGD with running means of the gradient and of its square.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in the order, at move t = 1, 2, ... of the whole run:
+            a = beta1 a + (1 - beta1) g_i(w);  b = beta2 b + (1 - beta2) g_i(w)^2
+            w = w - lr (a / (1 - beta1^t)) / (sqrt(b / (1 - beta2^t)) + eps)
+
+    Source: Kingma and Ba, ICLR 2015.
+
+    Cost: m gradients in an epoch.
+
+    Args:
+        beta1: The decay of a. Default 0.9.
+        beta2: The decay of b. Default 0.999.
+        eps: Keeps the divisor above 0. Default 1e-8.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "adam", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 1., 2.])
+    """
 
     name = "adam"
     title = "Adam"

@@ -1,5 +1,7 @@
 """Methods that replace the full gradient by the mean of the last epoch's gradients."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector
@@ -17,11 +19,33 @@ class _CarriesMean(BuiltIn):
         self.first = True
 
     def carry(self, total: Vector, n: int) -> None:
+        """Keep the mean of this epoch's n gradients for the next."""
         self.v, self.first = total / n, False
 
 
 class ShuffledSarah(_CarriesMean):
-    """Beznosikov and Takac, arXiv 2111.13322. The first epoch follows the running mean."""
+    """`shuffled_sarah`: SARAH with the last epoch's mean gradient in place of the full one.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        sum = 0;  previous, w = w, w - lr v
+        for i in the order:
+            sum = sum + g_i(w) - g_i(previous);  previous, w = w, w - lr (v + sum)
+        v = the mean of those g_i(w)
+
+    In the first epoch, v is the mean of the gradients so far. It needs a permutation of the rows.
+
+    Source: Beznosikov and Takac, arXiv 2111.13322.
+
+    Cost: 2n gradients in an epoch.
+
+    Theory step: 1/(16 n^2 L), on a strongly convex problem.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "shuffled_sarah", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 2., 4.])
+    """
 
     name = "shuffled_sarah"
     title = "Shuffled_SARAH"
@@ -47,7 +71,28 @@ class ShuffledSarah(_CarriesMean):
 
 
 class NoFullGradientSarah(_CarriesMean):
-    """Medyakov et al., arXiv 2502.14648. The first epoch does not move."""
+    """`nfg_sarah`: SARAH with no full gradient, and with damped corrections.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        u = v;  previous, w = w, w - lr u
+        for i in the order:
+            u = u + (g_i(w) - g_i(previous)) / n;  previous, w = w, w - lr u
+        v = the mean of those g_i(w)
+
+    v starts at 0, so the first epoch does not move. It needs a permutation of the rows.
+
+    Source: Medyakov et al., arXiv 2502.14648.
+
+    Cost: 2n gradients in an epoch.
+
+    Theory step: 1/(20 L (n + 1)).
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "nfg_sarah", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 2., 4.])
+    """
 
     name = "nfg_sarah"
     title = "NFG_SARAH"
@@ -70,12 +115,32 @@ class NoFullGradientSarah(_CarriesMean):
 
 
 class NoFullGradientSvrg(_CarriesMean):
-    """Medyakov et al., arXiv 2502.14648. The first epoch does not move."""
+    """`nfg_svrg`: SVRG with the last epoch's mean gradient in place of the full one.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        anchor = w
+        for i in the order:
+            w = w - lr (g_i(w) - g_i(anchor) + v)
+        v = the mean of those g_i(w)
+
+    v starts at 0, so the first epoch does not move. It needs a permutation of the rows.
+
+    Source: Medyakov et al., arXiv 2502.14648.
+
+    Cost: 2n gradients in an epoch.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "nfg_svrg", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 2., 4.])
+    """
 
     name = "nfg_svrg"
     title = "NFG_SVRG"
 
     def corrects(self) -> bool:
+        """Tell whether this epoch corrects its gradients, or is plain SGD."""
         return True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
@@ -92,7 +157,23 @@ class NoFullGradientSvrg(_CarriesMean):
 
 
 class Avrg(NoFullGradientSvrg):
-    """Amortised variance reduction: Ying, Yuan and Sayed, 2020. The first epoch is SGD."""
+    """`avrg`: the amortised variance-reduced gradient method.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        as NoFullGradientSvrg, but the first epoch is one of Sgd
+
+    It needs a permutation of the rows.
+
+    Source: Ying, Yuan and Sayed, 2020.
+
+    Cost: n gradients in the first epoch, and 2n in each later one.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "avrg", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 1., 3.])
+    """
 
     name = "avrg"
     title = "AVRG"

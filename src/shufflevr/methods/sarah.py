@@ -1,5 +1,7 @@
 """SARAH: each epoch starts from a batch gradient and updates it recursively."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -31,14 +33,50 @@ class _HasThePapersTheorems(BuiltIn):
 
 
 class AdjustedSarah(_HasThePapersTheorems):
-    """Algorithm 1 of Nguyen, Tran and Nguyen, Adjusted Shuffling SARAH, arXiv 2506.12444."""
+    """`adj_sarah`: shuffling SARAH with correction weights that make all rows count equally.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        v = the mean of g_i(w) over the epoch's m rows;  previous, w = w, w - lr v
+        for t, i in the order, from t = 1:
+            v = v + (m + 1) / (m + 1 - t) (g_i(w) - g_i(previous));  previous, w = w, w - lr v
+
+    It makes m + 1 moves. The penalty is part of each f_i, so the weight multiplies its difference
+    too. It takes no term, as the weights are derived from the sum of an epoch's moves, which a prox
+    would change.
+
+    Source: Algorithm 1 of Nguyen, Tran and Nguyen, Adjusted Shuffling SARAH, arXiv 2506.12444.
+
+    Cost: 3m gradients in an epoch.
+
+    Theory step: 1/(2nL), or 1/(4mL) in inexact mode.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "adj_sarah", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 3., 6.])
+    """
 
     name = "adj_sarah"
     title = "Adj_{}SARAH"
     unstable_band = True
 
     def correction_weight(self, t: int, m: int) -> float:
-        """Return the factor on the gradient difference of step t = 1..m."""
+        """Return the factor on the gradient difference of one step.
+
+        Override it to try other weights. The subclass still runs on the kernel.
+
+        Args:
+            t: The step, from 1 to m.
+            m: The number of steps in the epoch.
+
+        Returns:
+            (m + 1) / (m + 1 - t).
+
+        Examples:
+            >>> shufflevr.methods.AdjustedSarah().correction_weight(t=9, m=9)
+            10.0
+        """
         return (m + 1) / (m + 1 - t)
 
     @offered_to_its_kernel
@@ -80,10 +118,25 @@ def respect_own_correction_weight(method: Method) -> None:
 
 
 class CappedSarah(_HasThePapersTheorems):
-    """Our variant of Algorithm 1, and not the paper's: no weight exceeds 1/(lr L).
+    """`adj_sarah_capped`: our variant of `AdjustedSarah`, in which no weight exceeds 1/(lr L).
 
-    For convex f_i and lr L <= 2, no step then lengthens v. At the theorems' steps the cap is
-    at least 2m, above every weight, so there the two methods are one.
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        as AdjustedSarah, with the weight min((m + 1) / (m + 1 - t), max(1, 1 / (lr L)))
+
+    For convex f_i and lr L <= 2, no step then lengthens v. At the theorems' steps the cap is at
+    least 2m, above every weight, so there the two methods are one. It needs the problem's L.
+
+    Source: this project. It is not the paper's.
+
+    Cost: 3m gradients in an epoch.
+
+    Theory step: that of `AdjustedSarah`.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "adj_sarah_capped", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 3., 6.])
     """
 
     name = "adj_sarah_capped"
@@ -107,9 +160,28 @@ class CappedSarah(_HasThePapersTheorems):
 
 
 class Sarah(_HasThePapersTheorems):
-    """Shuffling SARAH with unit weights: Beznosikov and Takac, arXiv 2111.13322.
+    """`rr_sarah`: shuffling SARAH, with no correction weights.
 
-    The manual's theory page shows that the paper's exact-mode theorems hold for it too.
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        v = the mean of g_i(w) over the epoch's rows;  previous, w = w, prox(w - lr v)
+        for i in the order:
+            v = v + g_i(w) - g_i(previous);  previous, w = w, prox(w - lr v)
+
+    With a term this is ProxSARAH with gamma = 1, or SpiderBoost. With `sampler="iid"` it is not the
+    published SARAH, which makes one move fewer and restarts from a random iterate, so figures call
+    it "SARAH (iid, last iterate)".
+
+    Source: Beznosikov and Takac, arXiv 2111.13322.
+
+    Cost: 3m gradients in an epoch.
+
+    Theory step: 1/(2nL), in exact mode with no term, by the argument on the manual's theory page.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "rr_sarah", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 3., 6.])
     """
 
     name = "rr_sarah"
@@ -117,6 +189,21 @@ class Sarah(_HasThePapersTheorems):
     proximal = _applies_prox = True
 
     def first_estimate(self, problem: FiniteSum, w: Vector, order: Indices) -> Vector:
+        """Return the v with which an epoch opens. Override it to open otherwise.
+
+        Args:
+            problem: The problem. Every gradient that is taken through it is counted.
+            w: The epoch's first iterate.
+            order: The epoch's rows in turn. Each item is a row's number, or with `batch` an array
+                of them.
+
+        Returns:
+            The full gradient, or in inexact mode the mean over `order`.
+
+        Examples:
+            >>> shufflevr.methods.Sarah().first_estimate(problem, w, np.arange(10)).shape
+            (64,)
+        """
         return problem.batch_gradient(w, order)
 
     @offered_to_its_kernel
@@ -141,11 +228,27 @@ class Sarah(_HasThePapersTheorems):
 
 
 class InexactSarah(Sarah):
-    """iSARAH: Nguyen, Scheinberg and Takac, arXiv 1811.10105.
+    """`isarah`: SARAH whose first estimate comes from a sample. Its only sampler is `iid`.
 
-    v_0 comes from `batch` rows of its own (m by default), drawn with replacement. An epoch makes
-    m moves and ends at one of w_0..w_m, drawn uniformly. With `restart="last"` it makes m + 1
-    and ends at the last.
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        v = the mean of g_i(w) over `batch` rows of its own, drawn with replacement
+        make m moves as Sarah does, and end at one of w_0, ..., w_m, drawn uniformly
+
+    Source: Nguyen, Scheinberg and Takac, arXiv 1811.10105.
+
+    Cost: batch + 2(m - 1) gradients in an epoch.
+
+    Theory step: 2/(5L), if m >= 20 kappa - 1 and batch >= 20 kappa - 10.
+
+    Args:
+        batch: The rows behind the first v. The default, None, means m.
+        restart: "random", the default, or "last", which makes m + 1 moves and ends at the last.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "isarah", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 3., 6.])
     """
 
     name = "isarah"
@@ -189,7 +292,24 @@ class InexactSarah(Sarah):
 
 
 class SarahPlus(BuiltIn):
-    """SARAH+: Nguyen, Liu, Scheinberg and Takac, ICML 2017. An epoch ends once v has shrunk."""
+    """`sarah_plus`: SARAH whose epoch ends once v has shrunk. Its default sampler is `iid`.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        as Sarah, from v_0 = G(w), but stop as soon as |v|^2 < gamma |v_0|^2
+
+    Source: Nguyen, Liu, Scheinberg and Takac, ICML 2017.
+
+    Cost: up to 3n gradients in an epoch.
+
+    Args:
+        gamma: From 0 up to 1. Default 0.125.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "sarah_plus", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 3., 6.])
+    """
 
     name = "sarah_plus"
     title = "SARAH+"
@@ -214,7 +334,27 @@ class SarahPlus(BuiltIn):
 
 
 class Page(BuiltIn):
-    """PAGE: Li, Bao, Zhang and Richtarik, ICML 2021. A coin decides when v is a full gradient."""
+    """`page`: SARAH in which a coin decides when v is a full gradient.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in the order:
+            previous, w = w, prox(w - lr v)
+            v = G(w) with the chance b / (n + b), and otherwise v + g_i(w) - g_i(previous)
+
+    Here b is the batch, and v starts as G(w). Its default sampler is `iid`.
+
+    Source: Li, Bao, Zhang and Richtarik, ICML 2021.
+
+    Cost: n gradients at the start, and about 3n in an epoch.
+
+    Theory step: 1/(L (1 + sqrt(n)/b)) under `iid`, for any batch and with a term too.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "page", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([ 0.,  6., 11.])
+    """
 
     name = "page"
     title = "PAGE"

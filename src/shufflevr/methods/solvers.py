@@ -1,5 +1,7 @@
 """Solvers that have a loop of their own: the interface, and two of other people's."""
 
+from __future__ import annotations
+
 import importlib
 import math
 import time
@@ -22,17 +24,38 @@ _LONGER_BY = 1.05  # every fit starts afresh, so fitting for each number of epoc
 
 
 class Solver(Method):
-    """Subclass this and write `run`. It has no step size, and goes wherever a method goes."""
+    """A solver that has a loop of its own, and no step size. Subclass it, and write `run`.
+
+    It goes wherever a method goes. Two are built in, by the names "lbfgs" and "sklearn_saga". To
+    take a term other than l1, set `proximal = True` on the class and call `problem.prox`.
+
+    Examples:
+        >>> class Descent(shufflevr.Solver):
+        ...     def run(self, problem, w, log):
+        ...         while True:
+        ...             w = w - problem.gradient(w) / problem.L
+        ...             log(w)
+        >>> shufflevr.solve(problem, Descent(), epochs=5).epochs
+        5
+    """
 
     proximal = True  # it is scored on the whole objective, whatever it does with the l1 term
     _libraries: ClassVar[tuple[str, ...]] = ()  # imported before the clock starts
 
     @abstractmethod
     def run(self, problem: FiniteSum, w: Vector, log: Callable[..., None]) -> None:
-        """Minimise from w, and call `log(w, seconds=None, grad_evals=None)` with each iterate.
+        """Minimise from w, and log each iterate. The last one that is logged is the result.
 
-        `log` raises once the run is over. State the two costs, each from the start of the fit,
-        if they are not the time so far and the gradients taken through `problem`.
+        Args:
+            problem: The problem. Every gradient that is taken through it is counted.
+            w: The starting point.
+            log: Call `log(w, seconds=None, grad_evals=None)` with each iterate. It raises once the
+                run is over, so the loop need not end. State the two costs, each from the start of
+                the fit, if they are not the time so far and the gradients taken through `problem`.
+
+        Examples:
+            >>> shufflevr.solve(problem, "lbfgs", epochs=5).status  # which calls its `run`
+            'finished'
         """
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:

@@ -1,5 +1,7 @@
 """SVRG: every step is corrected by the gradients at the epoch's first point."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -14,7 +16,32 @@ from shufflevr.problems.with_term import has_term
 
 
 class Svrg(BuiltIn):
-    """Shuffling SVRG: Malinovsky, Sailanbayev and Richtarik, UAI 2023."""
+    """`rr_svrg`: shuffling SVRG. With `sampler="iid"` it is the classical SVRG.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        anchor = w;  mean = the mean of g_i(anchor) over the epoch's rows
+        for i in the order:
+            w = prox(w - lr (g_i(w) - g_i(anchor) + mean))
+
+    Source: Malinovsky, Sailanbayev and Richtarik, UAI 2023.
+
+    Cost: 3m gradients in an epoch.
+
+    Theory step: in exact mode with no term, one of these.
+
+        problem          rr or shuffle_once                             cyclic
+        strongly convex  1/(sqrt(2) L n), if n is at least              1/(4 L n sqrt(kappa))
+                         2 kappa / (1 - 1/(sqrt(2) kappa));
+                         else 1/(2 sqrt(2) L n sqrt(kappa))
+        convex           1/(sqrt(2) L n)                                1/(2 sqrt(2) L n)
+        non-convex       1/(2 L n), for rr only                         none
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "rr_svrg", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 3., 6.])
+    """
 
     name = "rr_svrg"
     title = "{}SVRG"
@@ -46,7 +73,26 @@ class Svrg(BuiltIn):
 
 
 class BarzilaiBorweinSvrg(BuiltIn):
-    """SVRG-BB: Tan, Ma, Dai and Qian, NeurIPS 2016. `lr` is the first epoch's step only."""
+    """`svrg_bb`: SVRG that chooses its own steps. `lr` is that of the first epoch only.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        s, y = the changes of w and of G(w) since the last epoch began
+        take an epoch of Svrg with the step |s|^2 / (m s.y)
+
+    It keeps its last step where that formula would give 0/0 or a negative step. Its kernel, whose
+    rounding floor is lower, also keeps it once an epoch moves w by less than 1e-13 of its length.
+    Its default sampler is `iid`, and it takes no schedule.
+
+    Source: Tan, Ma, Dai and Qian, NeurIPS 2016.
+
+    Cost: 3n gradients in an epoch.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "svrg_bb", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 3., 6.])
+    """
 
     name = "svrg_bb"
     title = "SVRG_BB"

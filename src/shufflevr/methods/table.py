@@ -1,8 +1,6 @@
-"""Methods that keep every row's latest gradient, starting from those at w_0.
+"""Methods that keep every row's latest gradient, starting from those at w_0."""
 
-The table leaves out the penalty, which is taken at the current point instead. That makes it
-one number per row for a linear model. The optimum is the papers'; the iterates differ.
-"""
+from __future__ import annotations
 
 import numpy as np
 
@@ -33,7 +31,27 @@ class _KeepsGradients(BuiltIn):
 
 
 class Saga(_KeepsGradients):
-    """SAGA: Defazio, Bach and Lacoste-Julien, 2014. Reshuffled: Ying, Yuan and Sayed, 2020."""
+    """`saga`: SAGA, which corrects each gradient by that row's last one.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in the order:
+            v = g_i(w) - table_i + the table's mean;  table_i = g_i(w);  w = prox(w - lr v)
+
+    The table starts from the gradients at the first w, where SAGA's authors start from zeros. It
+    leaves out the penalty, which is taken at the current point: the optimum is the paper's, and the
+    iterates differ. With `batch=1` a kernel then stores one number for each row, or for each row
+    and class up to 256 classes.
+
+    Source: Defazio, Bach and Lacoste-Julien, 2014. Reshuffled: Ying, Yuan and Sayed, 2020.
+
+    Cost: n gradients at the start, n in an epoch, and a table of n gradients.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "saga", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 2., 3.])
+    """
 
     name = "saga"
     title = "{}SAGA"
@@ -49,7 +67,24 @@ class Saga(_KeepsGradients):
 
 
 class Iag(_KeepsGradients):
-    """Incremental aggregated gradient: Gurbuzbalaban, Ozdaglar and Parrilo, arXiv 1506.02081."""
+    """`iag`: the incremental aggregated gradient method. With `sampler="iid"` it is SAG.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in the order:
+            table_i = g_i(w);  w = w - lr (the table's mean)
+
+    The table is that of `Saga`. Its default sampler is `cyclic`.
+
+    Source: Gurbuzbalaban, Ozdaglar and Parrilo, arXiv 1506.02081.
+
+    Cost: n gradients at the start, n in an epoch, and a table of n gradients.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "iag", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 2., 3.])
+    """
 
     name = "iag"
     title = "IAG"
@@ -70,7 +105,22 @@ class Iag(_KeepsGradients):
 
 
 class Piag(Iag):
-    """IAG with a proximal step: Vanli, Gurbuzbalaban and Ozdaglar, arXiv 1608.01713."""
+    """`piag`: `Iag` with a proximal step.
+
+    Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
+
+        for i in the order:
+            table_i = g_i(w);  w = prox(w - lr (the table's mean))
+
+    Source: Vanli, Gurbuzbalaban and Ozdaglar, arXiv 1608.01713.
+
+    Cost: n gradients at the start, n in an epoch, and a table of n gradients.
+
+    Examples:
+        >>> run = shufflevr.solve(problem, "piag", lr=0.01, epochs=2)
+        >>> (run.history["grad_evals"] / problem.n).round(1)  # passes over the data
+        array([0., 2., 3.])
+    """
 
     name = "piag"
     title = "PIAG"

@@ -1,5 +1,7 @@
 """What every problem offers to a method."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,10 +28,35 @@ def flattened(rows: Any) -> Indices:
 
 
 class FiniteSum(ABC):
-    """P(w) = mean of f_i(w) over n rows, plus a non-smooth `term`.
+    """Any problem of this form. Subclass it, set `n` and `d`, and write `component_gradient`.
 
-    A subclass sets `n` and `d` and writes `component_gradient`. A constant that is not known
-    stays None, and whatever needs it is then left out.
+        P(w) = (f_1(w) + ... + f_n(w)) / n + h(w)
+
+    h is a non-smooth term, or 0. A constant that is not known stays None, and whatever needs it is
+    then left out. Such a problem runs in the interpreter.
+
+    Attributes:
+        n: The number of functions f_i, which are called rows.
+        d: The number of weights.
+        L: Every f_i is L-smooth. Default None.
+        mu: P is mu-strongly convex. Default None.
+        sigma_sq: Bounds the variance of the rows' gradients at every w. Default None.
+        lower_bound: P is never below this. Default None.
+        convex: Whether every f_i is convex. Default False.
+        term: h, as a `ProximalTerm`. Leave its value out of `loss`, as it is added for you. With
+            `convex` or `mu`, the problem then gets an optimum. Default None.
+        l1: Short for `term=L1(l1)`, but `loss` must then include it. Default 0.
+        regression: On the command line, read the labels as numbers. Default False.
+        multiclass: On the command line, number all classes from 0. Default False.
+
+    Examples:
+        >>> class Centre(shufflevr.FiniteSum):
+        ...     n, d, L, mu = 3, 1, 1.0, 1.0
+        ...
+        ...     def component_gradient(self, w, i):
+        ...         return w - i
+        >>> shufflevr.solve(Centre(), "rr_svrg", lr=0.3).weights.round(6)
+        array([1.])
     """
 
     n: int
@@ -48,10 +75,34 @@ class FiniteSum(ABC):
 
     @abstractmethod
     def component_gradient(self, w: Vector, i: int) -> Vector:
-        """Return the gradient of f_i at w, as a new array."""
+        """Return the gradient of one f_i. It is all that a subclass has to write.
+
+        Args:
+            w: The weights.
+            i: The row, from 0 to n - 1.
+
+        Returns:
+            A new array of d numbers.
+
+        Examples:
+            >>> problem.component_gradient(w, 0).shape
+            (64,)
+        """
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
-        """Return the mean gradient over `rows`, or over all rows. Override it for speed."""
+        """Return the mean gradient of several f_i. Override it to make full gradients faster.
+
+        Args:
+            w: The weights.
+            rows: An array of row numbers. The default, None, means all rows.
+
+        Returns:
+            A new array of d numbers.
+
+        Examples:
+            >>> np.allclose(problem.mean_gradient(w, np.array([3])), problem.gradient(w, 3))
+            True
+        """
         chosen = range(self.n) if rows is None else rows
         total = np.zeros(self.d)
         for i in chosen:
@@ -59,13 +110,38 @@ class FiniteSum(ABC):
         return total / len(chosen)
 
     def gradient(self, w: Vector, rows: int | Indices | None = None) -> Vector:
-        """Return the gradient of one row, or the mean over several rows or all of them."""
+        """Return the gradient of one row, or the mean over several. Methods call this one.
+
+        Args:
+            w: The weights.
+            rows: A row's number, or an array of them. The default, None, means all rows.
+
+        Returns:
+            A new array of d numbers. During a run, each row counts as one evaluation.
+
+        Examples:
+            >>> np.allclose(problem.gradient(problem.optimum().weights), 0)
+            True
+        """
         if isinstance(rows, int | np.integer):
             return self.component_gradient(w, int(rows))
         return self.mean_gradient(w, None if rows is None else flattened(rows))
 
     def batch_gradient(self, w: Vector, order: Indices) -> Vector:
-        """Return an epoch's v_0: the full gradient in exact mode, else the mean over `order`."""
+        """Return the gradient with which an epoch opens, so that one method serves both modes.
+
+        Args:
+            w: The weights.
+            order: The epoch's order.
+
+        Returns:
+            In exact mode the full gradient, whatever the order. In inexact mode the mean over
+            `order`.
+
+        Examples:
+            >>> np.allclose(problem.batch_gradient(w, np.arange(problem.n)), problem.gradient(w))
+            True
+        """
         rows = flattened(order)
         return self.gradient(w, None if len(rows) == self.n else rows)
 
@@ -77,11 +153,36 @@ class FiniteSum(ABC):
         return table
 
     def penalty_gradient(self, w: Vector) -> Vector:
-        """Return the part of the gradient that all f_i share, which tables need not store."""
+        """Return the part of the gradient that all f_i share, which a table need not store.
+
+        Args:
+            w: The weights.
+
+        Returns:
+            An array of d numbers, which are zeros unless a subclass says otherwise.
+
+        Examples:
+            >>> problem.penalty_gradient(np.ones(64))[:2]
+            array([0.01, 0.01])
+        """
         return np.zeros(self.d)
 
     def prox(self, w: Vector, lr: float) -> Vector:
-        """Return the proximal point of lr times the term. Overriding this states a term too."""
+        """Return the proximal point of the term.
+
+        A subclass that overrides this has a term too, whose value must be part of its `loss`.
+
+        Args:
+            w: The weights.
+            lr: The step size.
+
+        Returns:
+            The u that minimises lr h(u) + |u - w|^2 / 2. With no term that is a copy of w.
+
+        Examples:
+            >>> shufflevr.Logistic(X, y, l1=0.25).prox(np.ones(64), 1.0)[:2]
+            array([0.75, 0.75])
+        """
         term = with_term.stated_term(self)
         return np.array(w, float) if term is None else with_term.prox_of(term, w, lr)
 
@@ -91,21 +192,85 @@ class FiniteSum(ABC):
         return not self.l1 > 0 and with_term.term_of(self) is not None
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
-        """Return P(w), or the mean of the f_i over `rows`. Or None, if it is not known."""
+        """Return the objective. Its calls are not counted.
+
+        Without it, a run logs no loss, and divergence is judged by the gradient norm.
+
+        Args:
+            w: The weights.
+            rows: A row's number, or an array of them. The default, None, means all rows.
+
+        Returns:
+            P(w), which in the built-in problems includes the term. With `rows`, the mean of their
+            f_i. None if it is not known.
+
+        Examples:
+            >>> round(problem.loss(np.zeros(64)), 4)  # log 2
+            0.6931
+        """
         return None
 
     def watch(self, w: Vector, v: Vector) -> None:  # noqa: B027
-        """Say that a method stands at w, and is about to move along -v. See `inner_every`."""
+        """Show a move to a run that looks inside its epochs. Call it before each move.
+
+        It does nothing unless the run has `inner_every`, and then it copies both vectors.
+
+        Args:
+            w: Where the method stands.
+            v: Its direction: it is about to move along -v.
+
+        Examples:
+            >>> v = problem.gradient(w, 0)
+            >>> problem.watch(w, v)
+            >>> w = w - 0.1 * v
+        """
 
     def scores(self, w: Vector) -> dict[str, float]:
-        """Return what to log when these rows are held out: `loss`, and perhaps `accuracy`."""
+        """Return what a run logs when this problem holds its held-out rows.
+
+        Args:
+            w: The weights.
+
+        Returns:
+            `loss`, without the penalty in the built-in problems, and for a classifier `accuracy`.
+
+        Examples:
+            >>> round(problem.scores(problem.optimum().weights)["accuracy"], 2)
+            0.85
+        """
         loss = self.loss(w)
         return {} if loss is None else {"loss": loss}
 
     def start(self, init: float, seed: int) -> Vector:
+        """Return a run's first iterate. Override it for a random start.
+
+        Args:
+            init: The run's `init`.
+            seed: The run's seed.
+
+        Returns:
+            An array of d numbers, which by default all equal `init`.
+
+        Examples:
+            >>> problem.start(0.5, seed=0)[:2]
+            array([0.5, 0.5])
+        """
         return np.full(self.d, init, dtype=np.float64)
 
     def optimum(self) -> Optimum:
+        """Return the minimiser, which the residual needs.
+
+        Convex linear problems find theirs, and so does a convex problem with a `term` and a `loss`.
+        For any other, override this. If none can be certified, it raises an exception that says
+        why.
+
+        Returns:
+            An `Optimum`.
+
+        Examples:
+            >>> round(problem.optimum().loss, 4)
+            0.6209
+        """
         term = with_term.term_of(self)
         is_convex = bool(self.convex or self.mu)
         if is_convex and term is self.term and term and self.loss(np.zeros(self.d)) is not None:
@@ -114,7 +279,15 @@ class FiniteSum(ABC):
         raise NoOptimum("none is known for this problem")
 
     def variance_at_optimum(self) -> float:
-        """Return the mean squared distance of the rows' gradients from their mean, at w*."""
+        """Return the variance of the rows' gradients at the optimum, which sets SGD's noise floor.
+
+        Returns:
+            The mean squared distance of those gradients from their mean.
+
+        Examples:
+            >>> round(problem.variance_at_optimum(), 3)
+            0.188
+        """
         try:
             w = self.optimum().weights
         except NoOptimum as reason:
@@ -123,12 +296,37 @@ class FiniteSum(ABC):
         return float(np.mean([np.sum((self.gradient(w, i) - mean) ** 2) for i in range(self.n)]))
 
     def residual(self, w: Vector, optimum: Optimum) -> float:
-        """Return P(w) - P*. Override it to avoid the cancellation."""
+        """Return the height of P(w) above the minimum. Override it to avoid the cancellation.
+
+        Args:
+            w: The weights.
+            optimum: The problem's `Optimum`.
+
+        Returns:
+            P(w) - P*, which a run logs as `loss_residual`.
+
+        Examples:
+            >>> round(problem.residual(w, problem.optimum()), 4)
+            0.0724
+        """
         loss = with_term.objective(self, w)
         return np.nan if loss is None else loss - optimum.loss
 
     def stationarity(self, w: Vector, gradient: Vector) -> float:
-        """Return the squared norm of the gradient, or with a term of the gradient mapping."""
+        """Return what a run logs as `grad_norm_sq`.
+
+        Args:
+            w: The weights.
+            gradient: The full gradient at w, without the term.
+
+        Returns:
+            Its squared norm, or with a term that of the gradient mapping, L (w - prox(w - gradient
+            / L)).
+
+        Examples:
+            >>> problem.stationarity(w, np.ones(64))
+            64.0
+        """
         mapping = with_term.gradient_mapping(self, w, gradient)
         return float(mapping @ mapping)
 
@@ -166,7 +364,25 @@ def from_gradients(
     mu: float | None = None,
     term: ProximalTerm | None = None,
 ) -> FiniteSum:
-    """Make a problem from `gradient(w, i)`, the gradient of f_i, and optionally `loss(w)`."""
+    """Make a problem from a function that gives each row's gradient. It runs in the interpreter.
+
+    Args:
+        gradient: `gradient(w, i)` returns the gradient of f_i at w.
+        n: The number of rows.
+        d: The number of weights.
+        loss: `loss(w)` returns the mean of the f_i, without the term. Default None.
+        L: Every f_i is L-smooth. Default None.
+        mu: The mean of the f_i is mu-strongly convex. Default None.
+        term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
+
+    Returns:
+        A `FiniteSum`.
+
+    Examples:
+        >>> centre = shufflevr.from_gradients(lambda w, i: w - i, n=3, d=1, L=1, mu=1)
+        >>> shufflevr.solve(centre, "rr_svrg", lr=0.3).weights.round(6)
+        array([1.])
+    """
     problem = _FromGradients(
         gradient,
         loss,

@@ -1,7 +1,6 @@
-"""The paper's constants, step sizes and bounds for Adjusted Shuffling SARAH.
+"""The paper's constants, step sizes and bounds for Adjusted Shuffling SARAH."""
 
-`gap` is P(w_0) - P*, or anything above it. `epochs` is a number or an array of numbers.
-"""
+from __future__ import annotations
 
 import math
 from dataclasses import dataclass
@@ -16,7 +15,18 @@ from shufflevr.problems.with_term import has_term
 
 @dataclass(frozen=True)
 class Constants:
-    """Each is None where the problem has none that is known."""
+    """The constants in the paper's theorems. Each is None where the problem has none that is known.
+
+    Args:
+        L: Every f_i is L-smooth.
+        mu: P is mu-strongly convex.
+        kappa: The condition number, L / mu.
+        sigma_sq: A bound on the variance of the rows' gradients.
+
+    Examples:
+        >>> round(shufflevr.theory.constants(problem).kappa)
+        26
+    """
 
     L: float | None
     mu: float | None
@@ -25,20 +35,58 @@ class Constants:
 
 
 def constants(problem: FiniteSum) -> Constants:
+    """Return the constants of a problem that the paper's theorems use.
+
+    Args:
+        problem: Any problem. What it does not state is None in the result.
+
+    Returns:
+        Its L, mu, kappa and sigma_sq, as `Constants`.
+
+    Examples:
+        >>> shufflevr.theory.constants(problem).mu
+        0.01
+    """
     L, mu = problem.L, problem.mu
     return Constants(L, mu, L / mu if L and mu else None, problem.sigma_sq)
 
 
 def step_size(n: int, m: int, L: float) -> float:
-    """Return the largest step that the theorems allow, in exact (m = n) or inexact mode."""
+    """Return the largest step that the paper's theorems allow for `AdjustedSarah`.
+
+    Args:
+        n: The number of rows.
+        m: The rows in an epoch.
+        L: Every f_i is L-smooth.
+
+    Returns:
+        1/(2nL) in exact mode, where m = n, and otherwise 1/(4mL).
+
+    Examples:
+        >>> shufflevr.theory.step_size(n=100, m=100, L=1.0)
+        0.005
+    """
     return 1 / (2 * n * L) if m == n else 1 / (4 * m * L)
 
 
 def batch_size(problem: FiniteSum, eps: float) -> int:
-    """Return the m whose noise floor allows a residual of eps.
+    """Return the rows in an inexact epoch whose noise floor allows an accuracy.
 
-    Without strong convexity the aim is a mean squared gradient of eps^2. The paper gives only
-    the order there; 64 makes the noise term of its theorem eps^2 / 2.
+        m = 96 sigma_sq / (mu eps), or without mu 64 sigma_sq / eps^2
+
+    This is `mode.m=theory`. For the second form the paper gives only the order, and the 64 makes
+    the noise term of its theorem eps^2 / 2.
+
+    Args:
+        problem: A problem that has `sigma_sq`.
+        eps: The residual to reach. Without mu, the aim is a mean squared gradient of eps^2.
+
+    Returns:
+        m, rounded up and at most n.
+
+    Examples:
+        >>> shufflevr.theory.batch_size(problem, eps=7)
+        1372
     """
     eps = require_number("eps", eps, positive=True)
     if problem.sigma_sq is None:
@@ -51,19 +99,73 @@ def batch_size(problem: FiniteSum, eps: float) -> int:
 
 
 def exact_residual_bound(epochs: Any, *, gap: float, lr: float, n: int, mu: float) -> Any:
-    """Bound P - P* for a strongly convex P and lr <= 1/(2nL)."""
+    """Bound P - P* in exact mode, for a strongly convex P and lr <= 1/(2nL).
+
+        gap (1 - lr (n + 1) mu / 2)^epochs
+
+    Args:
+        epochs: A number of epochs, or an array of them.
+        gap: P - P* at the start, or anything above it.
+        lr: The step size.
+        n: The number of rows.
+        mu: P is mu-strongly convex.
+
+    Returns:
+        The bound after each number of epochs.
+
+    Examples:
+        >>> shufflevr.theory.exact_residual_bound([0, 1], gap=1, lr=0.05, n=9, mu=1)
+        array([1.  , 0.75])
+    """
     return gap * (1 - lr * (n + 1) * mu / 2) ** np.asarray(epochs)
 
 
 def exact_gradient_bound(epochs: Any, *, gap: float, lr: float, n: int, L: float) -> Any:
-    """Bound the mean of |grad P|^2 over epochs 0 to `epochs` - 1, for lr <= 1/(2nL)."""
+    """Bound the mean of |grad P|^2 over the epochs so far, in exact mode with lr <= 1/(2nL).
+
+        2 gap / (lr (n + 1) (1 - (lr n L)^2) epochs)
+
+    Args:
+        epochs: A number of epochs, or an array of them.
+        gap: P - P* at the start, or anything above it.
+        lr: The step size.
+        n: The number of rows.
+        L: Every f_i is L-smooth.
+
+    Returns:
+        The bound after each number of epochs.
+
+    Examples:
+        >>> shufflevr.theory.exact_gradient_bound([1, 2], gap=1, lr=0.05, n=9, L=1).round(2)
+        array([5.02, 2.51])
+    """
     return 2 * gap / (lr * (n + 1) * (1 - (lr * n * L) ** 2) * np.asarray(epochs))
 
 
 def inexact_residual_bound(
     epochs: Any, *, gap: float, lr: float, m: int, L: float, mu: float, sigma_sq: float
 ) -> Any:
-    """Bound the expected P - P* for a strongly convex P and lr <= 1/(4mL)."""
+    """Bound the expected P - P* in inexact mode, for a strongly convex P and lr <= 1/(4mL).
+
+    Each epoch multiplies the bound by 1 - lr (m + 1) mu / 2, and adds 3 sigma_sq / (L m).
+
+    Args:
+        epochs: A number of epochs, or an array of them.
+        gap: P - P* at the start, or anything above it.
+        lr: The step size.
+        m: The rows in an epoch.
+        L: Every f_i is L-smooth.
+        mu: P is mu-strongly convex.
+        sigma_sq: A bound on the variance of the rows' gradients.
+
+    Returns:
+        The bound after each number of epochs.
+
+    Examples:
+        >>> keys = {"gap": 1, "lr": 0.02, "m": 9, "L": 1, "mu": 1, "sigma_sq": 0.03}
+        >>> shufflevr.theory.inexact_residual_bound([0, 1], **keys)
+        array([1.  , 0.91])
+    """
     shrink = lr * (m + 1) * mu / 2
     forgotten = -np.expm1(np.asarray(epochs) * math.log1p(-shrink))
     return gap * (1 - forgotten) + 3 * sigma_sq / (L * m) * forgotten / shrink
@@ -72,7 +174,26 @@ def inexact_residual_bound(
 def inexact_gradient_bound(
     epochs: Any, *, gap: float, lr: float, m: int, L: float, sigma_sq: float
 ) -> Any:
-    """Bound the expected mean of |grad P|^2 over epochs 0 to `epochs` - 1, for lr <= 1/(4mL)."""
+    """Bound the expected mean of |grad P|^2 over the epochs so far, for lr <= 1/(4mL).
+
+        (2 gap / epochs + 6 sigma_sq / (L m)) / (lr (m + 1) (1 - (2 m L lr)^2))
+
+    Args:
+        epochs: A number of epochs, or an array of them.
+        gap: P - P* at the start, or anything above it.
+        lr: The step size.
+        m: The rows in an epoch.
+        L: Every f_i is L-smooth.
+        sigma_sq: A bound on the variance of the rows' gradients.
+
+    Returns:
+        The bound after each number of epochs.
+
+    Examples:
+        >>> keys = {"gap": 1, "lr": 0.02, "m": 9, "L": 1, "sigma_sq": 0.03}
+        >>> shufflevr.theory.inexact_gradient_bound([1, 100], **keys).round(2)
+        array([11.6 ,  0.23])
+    """
     descent = lr * (m + 1) * (1 - (2 * m * L * lr) ** 2)
     return (2 * gap / np.asarray(epochs) + 6 * sigma_sq / (L * m)) / descent
 

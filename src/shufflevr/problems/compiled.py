@@ -1,5 +1,7 @@
 """What the problems that the kernels know have in common."""
 
+from __future__ import annotations
+
 import copy
 import math
 import threading
@@ -165,7 +167,12 @@ class Compiled(FiniteSum):
 
     @cached_property
     def row_L(self) -> Vector | None:
-        """The smoothness constant of each f_i."""
+        """An array of each f_i's smoothness constant, penalty included, or None if L is unknown.
+
+        Examples:
+            >>> problem.row_L[:2].round(2)
+            array([0.26, 0.26])
+        """
         if self._curvature is None:
             return None
         model = self._model
@@ -179,7 +186,19 @@ class Compiled(FiniteSum):
         return 1.0 if weights is None else weights[i]
 
     def row(self, i: int) -> tuple[Vector, float]:
-        """Return row i as a new dense vector, and its label."""
+        """Return one row of the data, for a method that reads it. All linear problems have this.
+
+        Args:
+            i: The row, from 0 to n - 1.
+
+        Returns:
+            Its features as a new dense vector, and its label.
+
+        Examples:
+            >>> x, label = problem.row(0)
+            >>> x.shape, label
+            ((64,), -1.0)
+        """
         model = self._stored_model
         columns, values = matrix.one_row(model.rows, i)
         x = np.zeros(model.rows.d)
@@ -187,11 +206,28 @@ class Compiled(FiniteSum):
         return x, float(model.labels[i])
 
     def data(self) -> tuple[Matrix, Vector]:
-        """Return a new copy of X and y, as scikit-learn takes them."""
+        """Return the data, as scikit-learn takes it. All built-in problems on data have this.
+
+        Returns:
+            A new copy of X and of y.
+
+        Examples:
+            >>> problem.data()[0].shape
+            (1797, 64)
+        """
         return matrix.to_matrix(self._stored_model.rows), np.array(self._stored_model.labels)
 
     def count(self, k: int) -> None:
-        """During a run, add k to its gradient evaluations."""
+        """During a run, count gradients that a method has worked out from the rows itself.
+
+        Args:
+            k: How many evaluations to add.
+
+        Examples:
+            >>> x, label = problem.row(0)
+            >>> gradient = -label * x / (1 + np.exp(label * x @ w)) + problem.lam * w
+            >>> problem.count(1)
+        """
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float:
         if rows is None:

@@ -1,5 +1,7 @@
 """Linear models: f_i(w) = loss(x_i . w, y_i) + penalty(w)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
@@ -185,11 +187,58 @@ class MarginProblem(Compiled):
 
 
 class Logistic(MarginProblem):
-    """log(1 + exp(-y x.w)) + lam/2 |w|^2, for labels of -1 and +1."""
+    """Logistic regression with an l2 penalty.
+
+        f_i(w) = log(1 + exp(-y_i x_i.w)) + lam/2 |w|^2
+
+    Without row weights, L = max |x_i|^2 / 4 + lam, mu = lam and sigma_sq = mean |x_i|^2. It runs
+    compiled, and has a certified optimum. There is no intercept unless X has a column of ones.
+    Setting `lam`, `l1` or `term` later updates the constants and the optimum.
+
+    Args:
+        X: The n rows of features: an array, a list, a pandas table or a SciPy sparse matrix. It is
+            copied, and not scaled.
+        y: A label of -1 or +1 for each row.
+        lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.01.
+        l1: The strength of an l1 term, in the same forms. Default 0.
+        term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
+        sample_weight: A weight of 0 or more for each row's loss. The weights are scaled to a mean
+            of 1, so a weight of 2 equals a repeated row. Default None.
+        class_weight: "balanced", which gives each class the same total weight, or a dict of weights
+            by class (-1 and 1). It multiplies `sample_weight`. Default None.
+
+    Examples:
+        >>> X, y = shufflevr.load_data("digits")
+        >>> problem = shufflevr.Logistic(X, y, lam=0.01)
+        >>> problem.n, problem.d, round(problem.L, 2)
+        (1797, 64, 0.26)
+    """
 
 
 class LeastSquares(MarginProblem):
-    """(x.w - y)^2 / 2 + lam/2 |w|^2."""
+    """Linear regression with an l2 penalty.
+
+        f_i(w) = (x_i.w - y_i)^2 / 2 + lam/2 |w|^2
+
+    Without row weights, L = max |x_i|^2 + lam and mu = lam. With lam = 0, mu is the Hessian's least
+    eigenvalue, if X has full column rank, d <= 1,000 and n d^2 <= 1e10. It runs compiled, and has a
+    certified optimum.
+
+    Args:
+        X: The n rows of features: an array, a list, a pandas table or a SciPy sparse matrix. It is
+            copied, and not scaled.
+        y: A number for each row.
+        lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.01.
+        l1: The strength of an l1 term, in the same forms. Default 0.
+        term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
+        sample_weight: A weight of 0 or more for each row's loss. The weights are scaled to a mean
+            of 1, so a weight of 2 equals a repeated row. Default None.
+        class_weight: Refused, as its labels are no classes. Default None.
+
+    Examples:
+        >>> shufflevr.LeastSquares([[1.0], [2.0]], [3.0, 6.0], lam=0).optimum().weights
+        array([3.])
+    """
 
     logistic = False
     regression = True
@@ -211,6 +260,30 @@ class LeastSquares(MarginProblem):
 
 
 class NonconvexLogistic(MarginProblem):
-    """log(1 + exp(-y x.w)) + lam/2 sum of w_j^2 / (1 + w_j^2), for labels of -1 and +1."""
+    """Logistic regression with a bounded penalty, which makes it non-convex.
+
+        f_i(w) = log(1 + exp(-y_i x_i.w)) + lam/2 (the sum of w_j^2 / (1 + w_j^2))
+
+    L and sigma_sq are those of `Logistic`. It runs compiled. It has no mu and no optimum, so a run
+    logs no residual.
+
+    Args:
+        X: The n rows of features: an array, a list, a pandas table or a SciPy sparse matrix. It is
+            copied, and not scaled.
+        y: A label of -1 or +1 for each row.
+        lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.01.
+        l1: The strength of an l1 term, in the same forms. Default 0.
+        term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
+        sample_weight: A weight of 0 or more for each row's loss. The weights are scaled to a mean
+            of 1, so a weight of 2 equals a repeated row. Default None.
+        class_weight: "balanced", which gives each class the same total weight, or a dict of weights
+            by class (-1 and 1). It multiplies `sample_weight`. Default None.
+
+    Examples:
+        >>> X, y = shufflevr.load_data("digits")
+        >>> run = shufflevr.solve(shufflevr.NonconvexLogistic(X, y), "rr_svrg", lr=0.1)
+        >>> "loss_residual" in run.history
+        False
+    """
 
     convex = _l2 = False

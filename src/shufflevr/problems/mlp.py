@@ -1,5 +1,7 @@
 """A network with one hidden layer: a non-convex problem with no known constants."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,7 +21,25 @@ from shufflevr.terms import ProximalTerm
 
 
 class MLP(FiniteSum):
-    """log(1 + exp(-y (a . tanh(x W + b) + c))) + lam/2 |w|^2, where w packs W, b, a and c."""
+    """A network with one hidden layer of tanh units, for two classes.
+
+        f_i(w) = log(1 + exp(-y_i (a.tanh(x_i W + b) + c))) + lam/2 |w|^2
+
+    w packs W, b, a and c. A run starts from noise that its seed decides, added to `init`. It runs
+    in the interpreter, and has no known constants and no optimum.
+
+    Args:
+        X: The n rows of features: an array, a list, a pandas table or a SciPy sparse matrix. It is
+            copied, and not scaled.
+        y: A label of -1 or +1 for each row.
+        lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.01.
+        hidden: The number of hidden units. Default 8.
+        term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
+
+    Examples:
+        >>> shufflevr.MLP(*shufflevr.load_data("digits"), hidden=2).d
+        133
+    """
 
     lower_bound = 0.0
     _loss_has_the_term = True

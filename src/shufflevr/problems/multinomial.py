@@ -1,5 +1,7 @@
 """Softmax regression."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -33,9 +35,31 @@ _ALL = slice(None)
 
 
 class Multinomial(Compiled):
-    """logsumexp(x W) - (x W)[y] + lam/2 |W|^2, where w is W, features by classes, flattened.
+    """Softmax regression with an l2 penalty.
 
-    y numbers the classes from 0. Give `classes` if any of them may be absent from y.
+        f_i(w) = logsumexp(x_i W) - (x_i W)[y_i] + lam/2 |w|^2
+
+    W has a row for each feature and a column for each class, and w is W flattened row by row.
+    Without row weights, L = max |x_i|^2 / 2 + lam, mu = lam and sigma_sq = 2 mean |x_i|^2. It runs
+    compiled, and has a certified optimum.
+
+    Args:
+        X: The n rows of features: an array, a list, a pandas table or a SciPy sparse matrix. It is
+            copied, and not scaled.
+        y: Each row's class, numbered from 0.
+        lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.01.
+        classes: The number of classes, up to 10,000. Give it if any may be absent from y. Default
+            None.
+        l1: The strength of an l1 term, in the same forms. Default 0.
+        term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
+        sample_weight: A weight of 0 or more for each row's loss. The weights are scaled to a mean
+            of 1, so a weight of 2 equals a repeated row. Default None.
+        class_weight: "balanced", which gives each class the same total weight, or a dict of weights
+            by class (0, 1, 2 and so on). It multiplies `sample_weight`. Default None.
+
+    Examples:
+        >>> shufflevr.Multinomial(*shufflevr.load_data("digits", multiclass=True)).d
+        640
     """
 
     multiclass = True

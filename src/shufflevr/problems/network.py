@@ -1,5 +1,7 @@
 """A PyTorch module and loss as a finite sum. PyTorch is imported only when one is built."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -120,10 +122,29 @@ def from_torch(
     lam: float | str = 0.0,
     term: ProximalTerm | None = None,
 ) -> FiniteSum:
-    """Make f_i(w) = loss(module(X[i]), y[i]) + lam/2 |w|^2, where `loss` is a mean over rows.
+    """Make a problem from a PyTorch module.
 
-    It works on a float64 copy of the module in evaluation mode, so dropout is off and batch
-    normalisation keeps its running statistics. A run starts at the module's parameters.
+        f_i(w) = loss(module(X[i]), y[i]) + lam/2 |w|^2
+
+    It works on a float64 copy of the module, on the CPU and in evaluation mode. So dropout is off,
+    and batch normalisation keeps its running statistics. A run starts at the module's parameters.
+
+    Args:
+        module: A `torch.nn.Module`.
+        loss: A function of outputs and targets that is a plain mean over rows.
+        X: The inputs, with a row along the first axis.
+        y: The targets.
+        lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.
+        term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
+
+    Returns:
+        A `FiniteSum`.
+
+    Examples:
+        >>> import torch
+        >>> module = torch.nn.Linear(64, 1)
+        >>> shufflevr.from_torch(module, torch.nn.MSELoss(), X, y[:, None]).d
+        65
     """
     if getattr(loss, "reduction", "mean") == "sum" or getattr(loss, "weight", None) is not None:
         raise InputError("The loss must be a plain mean over rows, with no class weights.")

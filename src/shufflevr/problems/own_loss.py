@@ -1,5 +1,7 @@
 """A linear model whose loss the user writes."""
 
+from __future__ import annotations
+
 from abc import ABCMeta, abstractmethod
 from typing import Any
 
@@ -47,7 +49,45 @@ class _CheckedOnceBuilt(ABCMeta):
 
 
 class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
-    """f_i(w) = row_loss(x_i . w, y_i) + lam/2 |w|^2. Subclass it, and write the two functions."""
+    """A linear problem with a loss of your own. Subclass it, and write `row_loss` and `row_slope`.
+
+        f_i(w) = row_loss(x_i.w, y_i) + lam/2 |w|^2
+
+    It runs on the same compiled code as the built-in losses. You may also set `L`, `mu` or
+    `sigma_sq`, or write `optimum`, and yours then stand. One that you set on an instance lasts
+    until you change `lam`.
+
+    Args:
+        X: The n rows of features: an array, a list, a pandas table or a SciPy sparse matrix. It is
+            copied, and not scaled.
+        y: A label of -1 or +1 for each row, or with `regression` a number.
+        lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.01.
+        l1: The strength of an l1 term, in the same forms. Default 0.
+        term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
+        sample_weight: A weight of 0 or more for each row's loss. The weights are scaled to a mean
+            of 1, so a weight of 2 equals a repeated row. Default None.
+        class_weight: "balanced", which gives each class the same total weight, or a dict of weights
+            by class (-1 and 1). It multiplies `sample_weight`. Default None.
+
+    Attributes:
+        curvature: A bound on the size of the slope's derivative, which gives L. Default None.
+        convex: Whether the loss is convex in the margin. That gives mu = lam, a certified optimum
+            and the residual. Default False.
+        regression: Whether the labels are numbers, and not -1 and +1. Default False.
+
+    Examples:
+        >>> class Squared(shufflevr.LinearModel):
+        ...     convex, curvature, regression = True, 1.0, True
+        ...
+        ...     def row_loss(self, margin, label):
+        ...         return (margin - label) ** 2 / 2
+        ...
+        ...     def row_slope(self, margin, label):
+        ...         return margin - label
+        >>> own = Squared([[1.0], [2.0]], [3.0, 6.0], lam=0)
+        >>> own.L, own.optimum().weights.round(6)
+        (4.0, array([3.]))
+    """
 
     curvature: float | None = None  # bounds the size of the slope's derivative
     convex = False  # the loss is convex in the margin
@@ -99,11 +139,35 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
 
     @abstractmethod
     def row_loss(self, margin: float, label: float) -> float:
-        """Return the loss of a row whose product with the weights is `margin`."""
+        """Return the loss of one row. It may read the problem's attributes.
+
+        Args:
+            margin: The product of the row and the weights.
+            label: The row's label.
+
+        Returns:
+            A number.
+
+        Examples:
+            >>> own.row_loss(5.0, 3.0)  # `own` is from the class's example
+            2.0
+        """
 
     @abstractmethod
     def row_slope(self, margin: float, label: float) -> float:
-        """Return the derivative of `row_loss` in the margin."""
+        """Return the derivative of `row_loss` in the margin.
+
+        Args:
+            margin: The product of the row and the weights.
+            label: The row's label.
+
+        Returns:
+            A number.
+
+        Examples:
+            >>> own.row_slope(5.0, 3.0)  # `own` is from the class's example
+            2.0
+        """
 
     def _slope(self, margin: float, label: float) -> float:
         try:

@@ -1,5 +1,7 @@
 """`worst_case`: the tight guarantee of a method, from the code that also runs it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 
@@ -34,11 +36,24 @@ def worst_case(
 ) -> WorstCase:
     """Compute what exact-mode epochs guarantee for any n L-smooth functions, in any dimension.
 
+    It solves a semidefinite program, and needs the `worst-case` extra.
+
     Args:
         method: A name or an instance. It must be linear in its gradients, and draw nothing.
-        lr: A number, or an expression in n, L and mu.
-        mu: If given, each f_i is mu-strongly convex.
-        convex: Whether each f_i is convex.
+        n: The number of functions.
+        lr: The step size: a number, or an expression in n, L and mu.
+        L: Each f_i is L-smooth. Default 1.
+        mu: If given, each f_i is mu-strongly convex. Default None.
+        convex: Whether each f_i is convex. Default True.
+        epochs: How many epochs the guarantee covers. Default 1.
+
+    Returns:
+        An object that prints as one sentence. Its `descent` is the least (P(w_0) - P(w_end)) /
+        |grad P(w_0)|^2. With mu, its `contraction` is the largest (P(w_end) - P*) / (P(w_0) - P*).
+
+    Examples:
+        >>> round(shufflevr.theory.worst_case("gd", n=1, lr=1).descent, 3)
+        0.5
     """
     if not find_spec("PEPit"):
         raise InputError('worst_case needs PEPit. Install it with: pip install ".[worst-case]"')

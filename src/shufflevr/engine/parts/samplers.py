@@ -1,5 +1,7 @@
 """The order in which each epoch visits the rows. Ours depend on the seed alone."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -11,7 +13,24 @@ from shufflevr.problems import FiniteSum
 
 
 class Sampler(ABC):
-    """Subclass this and write `order`. Each run works on its own copy of the instance."""
+    """An order in which epochs visit the rows. Subclass it, and write `order`.
+
+    Each run works on its own copy of the instance.
+
+    Attributes:
+        reads_w: Default True. With False, `order` gets None for w, and the runs of a study may
+            share a bundle, which is several times as fast.
+        label: Its name in figures, tables and MLflow. The default, None, means the class's name. A
+            `name` in its YAML file replaces either.
+        rng: A NumPy generator that the run's seed decides. It replaces any that you set.
+
+    Examples:
+        >>> class Backwards(shufflevr.Sampler):
+        ...     def order(self, problem, w, epoch, m):
+        ...         return np.arange(m)[::-1]
+        >>> shufflevr.solve(problem, "rr_svrg", sampler=Backwards(), lr=0.1).status
+        'finished'
+    """
 
     reads_w: bool = True  # if not, `order` gets None for w, and a sweep's runs may share a bundle
     label: str | None = None  # its name in figures and tables, in place of the class's
@@ -19,7 +38,26 @@ class Sampler(ABC):
 
     @abstractmethod
     def order(self, problem: FiniteSum, w: Vector | None, epoch: int, m: int) -> Any:
-        """Return the row numbers for this epoch, counted from 0. The mode asks for m of them."""
+        """Return the rows of one epoch. Its time and its gradients are charged to the run.
+
+        Args:
+            problem: The problem.
+            w: The iterate, or None unless `reads_w`.
+            epoch: The number of epochs before this one.
+            m: The number of rows that the mode asks for.
+
+        Returns:
+            Row numbers from 0 to n - 1, of any length, which may repeat. A range or an iterator may
+            give up to 10n rows, or ten million if that is more.
+
+        Examples:
+            >>> class Twice(shufflevr.Sampler):
+            ...     def order(self, problem, w, epoch, m):
+            ...         return self.rng.integers(problem.n, size=2 * m)
+            >>> run = shufflevr.solve(problem, "sgd", sampler=Twice(), lr=0.1, epochs=1)
+            >>> run.history["grad_evals"]
+            array([   0, 3594])
+        """
 
 
 class Reshuffling(Sampler):
