@@ -136,6 +136,7 @@ def test_every_experiment_is_in_the_manual_and_every_link_leads_somewhere():
             target = page.parent / name if name else page
             assert target.exists(), (page.name, name)
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
+            anchor = anchor.removesuffix("-1")  # the second of two headings that are alike
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
@@ -162,10 +163,10 @@ def test_the_tutorial_works_as_it_is_typed(shell):
     assert "Ours" in (shell.folder / "multirun_sweeps/first/report/summary.tex").read_text("utf-8")
 
 
-def test_the_manual_names_every_built_in_class():
-    manual = (ROOT / "docs/api.md").read_text("utf-8")
+def test_the_manual_links_every_built_in_method_to_its_reference():
+    manual = (ROOT / "docs/methods.md").read_text("utf-8")
     for name, kind in shufflevr.methods.BY_NAME.items():
-        assert f"`{kind.__name__}` (`{name}`)" in manual
+        assert f"[`{name}`](reference.md#methods{kind.__name__.lower()})" in manual
 
 
 def test_the_readme_shows_the_epoch_that_runs():

@@ -172,8 +172,8 @@ class Box(ProximalTerm):
         array([0., 2.])
     """
 
-    lower: Any = -math.inf
-    upper: Any = math.inf
+    lower: float | ArrayLike | None = -math.inf
+    upper: float | ArrayLike | None = math.inf
 
     def __post_init__(self) -> None:
         lower, upper = _bound("lower", self.lower, -math.inf), _bound("upper", self.upper, math.inf)
@@ -183,13 +183,13 @@ class Box(ProximalTerm):
             raise InputError("The box is empty, or a bound is NaN. Keep lower at or below upper.")
         vars(self).update(lower=lower, upper=upper)
 
-    def value(self, w: Vector) -> float:
+    def value(self: Any, w: Vector) -> float:
         return 0.0 if np.all((self.lower <= w) & (w <= self.upper)) else math.inf
 
-    def prox(self, w: Vector, lr: float) -> Vector:
+    def prox(self: Any, w: Vector, lr: float) -> Vector:
         return np.clip(w, self.lower, self.upper)
 
-    def _for_size(self, d: int) -> ProximalTerm:
+    def _for_size(self: Any, d: int) -> ProximalTerm:
         for name, bound in (("lower", self.lower), ("upper", self.upper)):
             if np.ndim(bound) and len(bound) != d:
                 raise InputError(f"{name} has {len(bound):,} entries, for {d:,} weights. Mend it.")

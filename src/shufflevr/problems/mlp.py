@@ -65,6 +65,7 @@ class MLP(FiniteSum):
             set_term(self, term)
 
     def data(self) -> tuple[Matrix, Vector]:
+        """Return a new copy of X and of y."""
         return self._X.copy(), self._y.copy()
 
     def _unpack(self, w: Vector) -> tuple[Vector, Vector, Vector, Vector]:

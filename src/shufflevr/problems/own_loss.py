@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABCMeta, abstractmethod
 from typing import Any
 
@@ -38,6 +39,12 @@ def _own_members(kind: type) -> set[str]:
 
 class _CheckedOnceBuilt(ABCMeta):
     """A subclass's `__init__` may set the loss's attributes after it has called ours."""
+
+    @property
+    def __signature__(cls: Any) -> inspect.Signature:
+        """Or help() would show that of `__call__`."""
+        of_init = inspect.signature(cls.__init__)
+        return of_init.replace(parameters=list(of_init.parameters.values())[1:])
 
     def __call__(cls, *arguments: Any, **keys: Any) -> Any:
         problem = super().__call__(*arguments, **keys)
