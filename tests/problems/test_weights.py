@@ -211,3 +211,41 @@ def test_a_sweep_tells_class_weights_apart(shell, no_figures):
     shell.ok("-m", *words, "epochs=1", "hydra.sweep.dir=s", SERIAL, UNTRACKED)
     starts = shufflevr.load(shell.folder / "s").query("epoch == 0")
     assert len(starts) == 6 and starts.loss_residual.round(10).nunique() == 3
+
+
+def rows_after_resampling(problem):
+    return solve(problem, "sgd", lr=0.1, epochs=0, resample=True, compiled=False).m
+
+
+def test_rows_are_repeated_only_where_that_lowers_L():
+    unit = (X + 1) / np.linalg.norm(X + 1, axis=1, keepdims=True)
+    assert rows_after_resampling(Logistic(unit.astype(np.float32), y)) == 60
+    unit[0] *= 0.9
+    assert rows_after_resampling(Logistic(unit, y)) == 60
+
+
+def test_a_row_at_the_mean_is_not_doubled_for_its_last_bits():
+    lengths_sq = np.array([0, 0, 0, 0, 5, 1 + 1e-12, 1, 1])
+    assert rows_after_resampling(LeastSquares(np.sqrt(lengths_sq)[:, None], y[:8], 0)) == 12
+
+
+def test_resampling_follows_an_edit_of_lam():
+    problem = Logistic(LONG, y, 1e-3)
+    before = rows_after_resampling(problem)
+    problem.lam = 3.0
+    assert before != rows_after_resampling(problem) == rows_after_resampling(Logistic(LONG, y, 3.0))
+
+
+def test_the_weights_cannot_be_changed_in_place():
+    with pytest.raises(ValueError, match="read-only"):
+        Logistic(X, y, sample_weight=COUNTS).sample_weight[0] = 5
+
+
+def test_a_class_of_tiny_weights_is_balanced():
+    tiny = Logistic(X, y, sample_weight=np.where(y > 0, 1, 1e-320), class_weight="balanced")
+    assert tiny.sample_weight[y > 0].sum() == pytest.approx(30, rel=0.01)
+
+
+def test_a_switch_is_no_text():
+    with pytest.raises(InputError, match="True or False"):
+        solve(Logistic(X, y), resample="false")

@@ -150,6 +150,7 @@ def check_printed(cells, finals):
         if final is None:
             assert cell in ("-", "--")
         else:
+            cell = re.sub(r"^\$\((\S+) \\pm .*?\)", r"$\1", cell)
             number = re.sub(r"\$(\S+) \\times 10\^\{(.*?)\}.*", r"\1e\2", cell, count=1)
             number = number.split()[0].strip("$")
             assert float(number) == pytest.approx(final[0], rel=0.051, abs=0)

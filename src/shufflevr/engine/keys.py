@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from shufflevr.errors import require_count, require_number, unknown_choice
+from shufflevr.errors import InputError, require_count, require_number, unknown_choice
 from shufflevr.inputs.expressions import names_in
 
 ARITHMETICS = ("fast", "literal", "ideal")
@@ -32,6 +32,11 @@ def _arithmetic(name: str, value: Any) -> None:
         raise unknown_choice(name, str(value), ARITHMETICS)
 
 
+def _switch(name: str, value: Any) -> None:
+    if isinstance(value, str):  # any text would count as true
+        raise InputError(f"{name} must be True or False, not the text {value!r}.")
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunKeys:
     lr: float | str = _key("auto", _step)
@@ -40,15 +45,15 @@ class RunKeys:
     epochs: int = _key(30, partial(require_count, minimum=0))
     max_passes: float | None = _key(None, partial(require_number, positive=True))
     seed: int = _key(0, partial(require_count, minimum=0))
-    resample: bool = _key(False)
+    resample: bool = _key(False, _switch)
     init: float = _key(0.0)
     log_every: int = _key(1, partial(require_count, minimum=1))
     inner_every: int = _key(0, partial(require_count, minimum=0))
     optimum: bool = _key(True)
     stop_residual: float | None = _key(None, require_number)
     arithmetic: str = _key("fast", _arithmetic)
-    compiled: bool = _key(True)
-    skip_idle: bool = _key(False)
+    compiled: bool = _key(True, _switch)
+    skip_idle: bool = _key(False, _switch)
 
 
 DEFAULTS: dict[str, Any] = {key.name: key.default for key in fields(RunKeys)}

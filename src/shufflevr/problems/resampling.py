@@ -12,7 +12,7 @@ from shufflevr.arrays import Indices
 from shufflevr.errors import InputError
 from shufflevr.machine.memory import require_memory
 from shufflevr.problems import matrix, passes
-from shufflevr.problems.base import FiniteSum
+from shufflevr.problems.base import FiniteSum, lam_of
 from shufflevr.problems.by_length import by_length
 from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, Compiled, Remembered
 from shufflevr.problems.replaced import has_replaced
@@ -29,7 +29,11 @@ def copies_of_each_row(problem: FiniteSum) -> Indices:
             "resample needs each row's L, and so a linear problem, whose loss has a known "
             "curvature. Use resample=false."
         )
-    return np.maximum(np.ceil(row_L / (row_L.mean() or 1.0) - _ROUNDING), 1).astype(np.int64)
+    copies = np.maximum(np.ceil(row_L / (row_L.mean() or 1.0) - _ROUNDING), 1).astype(np.int64)
+    # Among rows of nearly one length, those that stay single would gain weight, and raise L.
+    of_the_loss = row_L - (lam_of(problem) or 0.0)
+    lowers_L = np.max(of_the_loss / copies) * copies.mean() < of_the_loss.max()
+    return copies if lowers_L else np.ones_like(copies)
 
 
 def resampled(problem: Any) -> Compiled:

@@ -48,7 +48,7 @@ def _with_a_mean_of_1(weights: Vector, name: str) -> Vector:
 
 def _of_each_class(given: ClassWeight, classes: Sequence[int], totals: Vector) -> Vector:
     if isinstance(given, str) and given == "balanced":
-        return np.divide(1.0, totals, out=np.zeros(len(totals)), where=totals > 0)
+        return np.divide(totals[totals > 0].min(), totals, out=0 * totals, where=totals > 0)
     if not isinstance(given, Mapping):
         raise InputError(
             f"class_weight must be 'balanced', or a dict such as {{1: 5}}, not {given!r:.40}."
