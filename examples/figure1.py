@@ -46,7 +46,7 @@ def draw_panel(axes, runs):
         shade = {"color": LOOKS[label]["color"], "alpha": 0.2, "linewidth": 0}
         axes.fill_between(mean.index, decades.min(), decades.max(), **shade)
         if (own.rounding_check == "rescued").any():
-            middle, why = len(mean) // 2, "converges only thanks to rounding"
+            middle, why = len(mean) // 2, "converges only\nthanks to rounding"
             axes.plot(mean.index[middle], mean.iloc[middle], label=why, **STAR)
             axes.legend(handles=axes.lines[-1:], frameon=False)
     axes.yaxis.set_major_formatter(lambda power, _: f"$10^{{{power:.0f}}}$")

@@ -169,6 +169,7 @@ def summary_tables(table: Table, options: Options) -> list[str]:
         *_about_unconfirmed_steps(table),
         "## Epochs / seconds to a given grad_norm_sq",
         markdown_table(["Data", "Method", *(f"{t:.0e}" for t in ACCURACIES), "Timed on"], costs),
-        "Arithmetic means over seeds. A dash means that some seed did not get there. A share is "
-        "the bundle's time over its number of runs, which is less than a run takes alone.",
+        "Arithmetic means over seeds. A dash means that some seed did not get there. Runs that "
+        "skip idle steps show no seconds. A share is the bundle's time over its number of runs, "
+        "which is less than a run takes alone.",
     ]
