@@ -1,5 +1,6 @@
 """Points inside an epoch: the same on every path, and of no effect on the run."""
 
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -208,3 +209,45 @@ def test_a_command_uploads_them_and_a_sweep_reuses_them(shell):
     }
     shell.ok("-m", *words, SERIAL, UNTRACKED)
     assert "1 reused" in shell.ok("-m", *words, SERIAL, UNTRACKED)
+
+
+def test_measuring_is_off_the_clock_and_leaves_the_problem_as_it_was(monkeypatch):
+    def slow(problem, w, test):
+        time.sleep(0.01)
+        return 0.0
+
+    monkeypatch.setattr("shufflevr.engine.watcher._ENTRIES_AT_ONCE", 1)  # measure within the epoch
+    result = solve(P, "sgd", inner_every=1, measure={"slow": slow}, **PLAIN)
+    assert result.history["seconds"][-1] < 0.24  # of the 0.48 s that were slept
+
+    passes = []
+
+    class Looks(Method):
+        def epoch(self, problem, w, order, lr):
+            before = P._remembered.slots["iterate"]
+            problem.watch(w + 1, w)
+            passes.append(P._remembered.slots["iterate"] is before)
+            return w
+
+    solve(P, Looks(), inner_every=1, **PLAIN)
+    assert passes == [True, True]
+
+
+def test_the_room_goes_by_the_moves_that_a_method_makes(monkeypatch):
+    class Often(methods.Sgd):
+        def epoch(self, problem, w, order, lr):
+            return super().epoch(problem, w, np.tile(order, 20), lr)
+
+    monkeypatch.setenv("SHUFFLEVR_MEMORY_GB", "0.0001")
+    with pytest.raises(InputError, match="Use inner_every=20 or more"):
+        solve(P, Often(), inner_every=2, **PLAIN)
+    assert len(solve(P, "gd", inner_every=1, **PLAIN | {"epochs": 9}).inner["step"]) == 9
+    assert len(solve(P, "sgd", inner_every=2**63, **PLAIN).inner["step"]) == 2
+
+
+def test_a_selection_of_the_points_is_drawn_and_no_band_reaches_0(tmp_path, no_figures):
+    compare(P, ["rr_svrg"], 0.1, 2, inner_every=5, epochs=2, compiled=False).save(tmp_path)
+    first = shufflevr.load(tmp_path, inner=True).query("epoch == 0").assign(direction_norm_sq=3.0)
+    norms, errors, _ = shufflevr.plot(first, inner=True).axes
+    assert max(norms.lines[0].get_xdata()) < 1 and norms.lines[0].get_ydata() == pytest.approx(3)
+    assert all((path.vertices[:, 1] > 0).all() for path in errors.collections[0].get_paths())

@@ -9,6 +9,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from shufflevr.engine.columns import FACTS
 from shufflevr.errors import InputError
 from shufflevr.runs import on_disk
@@ -121,7 +123,18 @@ def _read_again(table: pd.DataFrame) -> list[StoredRun]:
     folders = [Path(known.get(name, name)) for name in table["run"].unique()]
     if not all(folder.is_absolute() for folder in folders):
         raise InputError("These runs are in no folder. Draw them with study.plot(inner=True).")
-    return list(map(on_disk.read_run, folders))
+    return [_with_points_of(table, on_disk.read_run(folder)) for folder in folders]
+
+
+def _with_points_of(table: pd.DataFrame, run: StoredRun) -> StoredRun:
+    """The user may have selected rows, or changed their values."""
+    own, stored = table[table["run"] == run.folder.name], on_disk.inner_of(run)
+    if not stored:
+        return run
+    if "position" in own and "direction_norm_sq" in own:
+        return replace(run, inner={name: own[name].to_numpy() for name in stored if name in own})
+    kept = np.isin(stored["epoch"], own["epoch"])  # a table of epochs
+    return replace(run, inner={k: v[kept] for k, v in stored.items()} if kept.any() else {})
 
 
 def _rebuilt(table: pd.DataFrame) -> list[StoredRun]:

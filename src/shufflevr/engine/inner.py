@@ -10,7 +10,7 @@ from shufflevr.compiler.points import Points
 from shufflevr.engine.monitor import Monitor, metrics_at
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.measures import leaving_no_trace, measured
-from shufflevr.engine.plan import Plan
+from shufflevr.engine.plan import Plan, reads_order
 from shufflevr.engine.state import RunState
 from shufflevr.engine.watcher import Watcher
 from shufflevr.errors import InputError
@@ -18,6 +18,11 @@ from shufflevr.machine.memory import available_memory
 from shufflevr.methods.base import built_in, name_of
 
 _BYTES_PER_POINT, _SHARE_OF_MEMORY = 1000, 0.5  # writing inner.csv takes the most
+_LEEWAY = 1.2  # the free memory varies between the check before a run and those during it
+
+
+def _room_for_points(runs: int = 1) -> int:
+    return int(_SHARE_OF_MEMORY * available_memory() / _BYTES_PER_POINT / runs)
 
 
 def check_inner_memory(plan: Plan, runs: int = 1) -> None:
@@ -25,7 +30,7 @@ def check_inner_memory(plan: Plan, runs: int = 1) -> None:
         return
     epochs = math.ceil(plan.budget / plan.m if plan.max_passes else plan.epochs)
     calls = math.ceil((plan.m if plan.growth == 1 else plan.problem.n) / plan.batch) + 1
-    room = int(_SHARE_OF_MEMORY * available_memory() / _BYTES_PER_POINT / runs)
+    calls, room = calls if reads_order(plan.method) else 1, _room_for_points(runs)
     points = epochs * math.ceil(calls / plan.inner_every)
     if points > room:
         fix = "Use fewer epochs."
@@ -45,9 +50,9 @@ class InnerPoints:
         self._measures = own_copy(plan.measure)  # one that counts its calls is to notice nothing
         self._rows: list[dict[str, float]] = []  # of the epoch under way
         self._epochs: list[dict[str, Any]] = []
-        self._watcher = state.oracle._watcher = Watcher(
-            plan.inner_every, plan.problem.d, self._take
-        )
+        self._count, self._room = 0, _room_for_points()
+        every = min(plan.inner_every, np.iinfo(np.int64).max)
+        self._watcher = state.oracle._watcher = Watcher(every, plan.problem.d, self._take)
 
     def _take(self, points: Points, count: int) -> None:
         state = self._state
@@ -77,13 +82,27 @@ class InnerPoints:
         self._state.oracle.seconds = seconds  # the clock is stopped already
         rows, self._rows = self._rows, []
         if self._state.epochs == 0:  # after a doubt, the run begins again
-            self._epochs = []
+            self._epochs, self._count = [], 0
         elif rows:
+            self._count += len(rows)
             names = dict.fromkeys(name for row in rows for name in row)
             columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
             before = np.full(len(rows), self._state.epochs - 1)
             self._epochs.append(
                 {"epoch": before, **columns, "position": before + columns["step"] / calls}
+            )
+            self._require_room()
+
+    def _require_room(self) -> None:
+        """A method of the user's may move far more often than once for each row."""
+        state, plan = self._state, self._state.plan
+        used = state.oracle.evaluations if plan.max_passes else state.epochs
+        expected = self._count * max(plan.budget / (used or plan.budget), 1)
+        if expected > _LEEWAY * self._room:
+            fits = math.ceil(plan.inner_every * expected / max(self._room, 1))
+            raise InputError(
+                f"{name_of(plan.method)} would give {expected:,.0f} inner points, and the memory "
+                f"holds {self._room:,}. Use inner_every={fits} or more."
             )
 
     def table(self) -> dict[str, Any]:

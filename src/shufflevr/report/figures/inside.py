@@ -54,9 +54,11 @@ def mean_over_seeds(curve: Curve, metric: str, band: str | None) -> tuple[Any, I
     for each in curve.points:  # a seed whose epochs have other lengths gives its latest point
         latest = np.searchsorted(each["position"], positions, side="right") - 1
         samples.append(each[metric][np.maximum(latest, 0)])
-    return positions, curve.setting.band_of(
-        _averaged_as(metric), np.array(samples), band or "interval"
-    )
+    mean = curve.setting.band_of(_averaged_as(metric), np.array(samples), band or "interval")
+    if spans_decades(_averaged_as(metric)) and np.any(mean.mean > 0):
+        # A log axis would drop the corners that are 0 from a band's outline, and join the others.
+        mean = Interval(*(np.where(each > 0, each, np.nan) for each in mean))
+    return positions, mean
 
 
 def draw(axes: Axes, x: Any, mean: Interval, curve: Curve) -> None:
@@ -101,7 +103,10 @@ def add_legend(
 def _figure(columns: dict[str, list[Curve]], options: Options) -> Figure:
     every = [curve for drawn in columns.values() for curve in drawn]
     if not every:
-        raise InputError("No run to draw has inner points. Run them with inner_every=10, say.")
+        raise InputError(
+            "No run to draw has inner points. That takes inner_every=10, say, a method that moves "
+            "along a direction, and in a study a step that does not diverge."
+        )
     metrics = metrics_of(every, options)
     with style.styled(options):
         if len(columns) == 1 and options.width != "column":
