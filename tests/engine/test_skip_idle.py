@@ -38,3 +38,11 @@ def test_a_study_compares_no_such_seconds(tmp_path, no_figures):
     (row,) = pd.read_csv(tmp_path / "s/report/summary.csv").to_dict("records")
     assert row["timed_on"].endswith("idle steps skipped") and row["epochs_to_1e-08"] > 0
     assert np.isnan(row["seconds_to_1e-08"])
+
+
+def test_svrg_skips_an_idle_epoch_only_if_asked(monkeypatch):
+    taken = []
+    monkeypatch.setattr(literal, "_literal_svrg_steps", lambda *_: taken.append(skip))
+    for skip in (False, True):
+        solve(P, "rr_svrg", lr=1e-30, init=1, epochs=1, arithmetic="literal", skip_idle=skip)
+    assert taken == [False]

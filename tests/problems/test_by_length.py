@@ -37,3 +37,9 @@ def test_a_resampled_problem_has_a_copy_of_its_own_rows():
     problem = Logistic(X, y, sample_weight=WEIGHTS)
     result = solve(problem, "rr_svrg", lr=0.02, resample=True, epochs=8)
     assert result.history["loss_residual"][-1] < 1e-14
+
+
+def test_a_pass_in_chunks_keeps_to_file_order(monkeypatch):
+    monkeypatch.setattr("shufflevr.problems.linear._REMEMBERED_ROWS", 2000)
+    ours, theirs = both()
+    assert ours.loss(np.ones(12)) == pytest.approx(theirs.loss(np.ones(12)), rel=1e-12)

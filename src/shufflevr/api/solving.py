@@ -117,9 +117,9 @@ def solve(
         arithmetic: "fast", the default; "literal", the method as it is written; or "ideal", which
             has no rounding floor.
         compiled: False runs in the interpreter even on a linear problem. Default True.
-        skip_idle: With "literal", SARAH and SVRG leave out the rest of an epoch once its steps can
-            no longer change w. Every number but the seconds stays the same, and tables show no
-            seconds for such runs. Default False.
+        skip_idle: With "literal", SARAH and SVRG leave out the steps that can no longer change w.
+            Every number but the seconds stays the same. Tables show no seconds for such runs, and
+            a study against seconds refuses it. Default False.
 
     Returns:
         The run's `Result`.

@@ -36,6 +36,7 @@ _PILOT_SEED = 2**31 - 1
 _FIRST_ROUND_EPOCHS, _FINAL_ROUND_EPOCHS = 3, 10
 _ENOUGH_DECADES = 14  # finalists that gain this many have shown their rates
 _REPEATS = 3
+_BLOWN_UP = 1.0  # a score
 _NEAR = 4  # two steps within this factor may fail alike
 _PROGRESS_TO_KEEP = 0.75  # the share of its first trial's progress that a repeat must make
 _FLOOR = 1e-26  # relative to the start: below it, steps differ only in their rounding
@@ -61,9 +62,12 @@ def choose_step(plan: Plan, way: Way, *, progress: bool) -> tuple[float, list[Tr
         steps = [2 / L / 2**k for k in range(halvings + 1)]
         firsts = _up_to_the_band(judge, steps) if banded and not real else []
         ceiling = min((trial.lr for trial in firsts if trial.score > 0), default=math.inf)
+        below = [steps[-1] / 2 ** (k + 1) for k in range(_MOST_EXTRA_STEPS)]
+        firsts = firsts or _from_the_top(judge, (steps if plan.problem.L else steps + below)[::2])
         if not plan.problem.L:  # the grid is a guess, so it may go on below the theory's step
-            steps += [steps[-1] / 2 ** (k + 1) for k in range(_MOST_EXTRA_STEPS)]
-        firsts = firsts or _from_the_top(judge, steps[::2])
+            steps += below
+        elif min(trial.score for trial in firsts) > _BLOWN_UP:  # the stated L is too small
+            firsts, steps = firsts + _from_the_top(judge, below[::2]), steps + below
         above = [steps[0] * 2 ** (k + 1) for k in range(_MOST_EXTRA_STEPS)]
         best = _final_round(judge, firsts, [lr for lr in steps + above if lr < ceiling], way)
     return (best.lr if math.isfinite(best.score) else steps[-1]), judge.trials
