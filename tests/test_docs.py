@@ -136,8 +136,8 @@ def test_every_experiment_is_in_the_manual_and_every_link_leads_somewhere():
             target = page.parent / name if name else page
             assert target.exists(), (page.name, name)
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
-            anchor = anchor.removesuffix("-1")  # the second of two headings that are alike
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            anchors = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+            assert anchor in anchors + [f"{each}-1" for each in anchors if anchors.count(each) > 1]
 
 
 @pytest.mark.slow

@@ -1,9 +1,11 @@
 """Every public name has a docstring that is enough to use it, and the reference is made of them."""
 
+import ast
 import doctest
 import importlib.metadata
 import importlib.util
 import inspect
+import math
 import re
 import runpy
 from types import SimpleNamespace
@@ -16,6 +18,22 @@ import shufflevr
 tool = SimpleNamespace(**runpy.run_path(str(ROOT / "docs/make_reference.py")))
 PUBLIC = {name: thing for group in tool.groups().values() for name, thing in group.items()}
 NEEDS = {"from_torch": "torch", "theory.worst_case": "PEPit"}
+
+
+def states_its_default(text, default):
+    if default is inspect.Parameter.empty:
+        return True
+    text = " ".join(text.split())
+    if isinstance(default, str):
+        return (
+            f'Default "{default}"' in text
+            or f'"{default}", the default' in text
+            or (f'"{default}" is the default' in text)
+        )
+    if default in (math.inf, -math.inf):
+        return "infinity" in text
+    stated = re.search(r"(?:Default|The default,) (\S+?)[.,](?: |$)", text)
+    return bool(stated) and ast.literal_eval(stated[1]) == default
 
 
 def test_the_reference_is_up_to_date():
@@ -38,7 +56,7 @@ def test_a_docstring_has_each_argument_with_its_default_and_an_example(name):
         given = tool.parameters(own_name, thing) or []
         assert list(described) == [each.name for each in given], own_name
         for each in given:
-            assert each.default is each.empty or re.search("[Dd]efault", described[each.name])
+            assert states_its_default(described[each.name], each.default), (own_name, each.name)
         if callable(thing) and not inspect.isclass(thing):
             gives = inspect.signature(thing).return_annotation not in (None, "None")
             assert gives == ("returns" in found), own_name

@@ -24,8 +24,7 @@ _TINY = 1e-300
 class ProximalTerm(ABC):
     """A non-smooth term h of the objective. Subclass it, and write `value` and `prox`.
 
-    Pass an instance to a problem as `term`. It is then tried on some points, and refused if the
-    two functions disagree. If they show that h is not convex, the problem gets no optimum.
+    Pass an instance to a problem as `term`.
 
     Attributes:
         convex: True. Set it to False if h is not convex.

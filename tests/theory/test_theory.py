@@ -193,3 +193,8 @@ def test_the_cap_never_binds_at_the_theory_steps():
         )
         assert np.array_equal(papers.weights, capped.weights)
         assert np.array_equal(papers.history["residual_bound"], capped.history["residual_bound"])
+
+
+def test_a_bound_is_refused_at_a_step_that_has_none():
+    with pytest.raises(InputError, match="no bound"):
+        theory.exact_residual_bound([1, 2], gap=1, lr=1, n=9, mu=1)

@@ -82,8 +82,10 @@ def compare(
         n_jobs: How many processes share the runs, with -1 for one on each core. The numbers are the
             same. Default 1.
         progress: Whether to show a progress bar. Default True.
-        **keys: Arguments of `solve`, such as `epochs`, and keys of a report, such as `criterion`.
-            `test` and `optimum` may be dicts by problem.
+        **keys: Arguments of `solve` other than `seed` and `on_epoch`, and keys of a report. The
+            most used of those are `x`, `metrics`, `criterion`, `target`, `against`, `mean` and
+            `fit`; the manual's page on reports has them all. `test` and `optimum` may be dicts by
+            problem.
 
     Returns:
         A `Study`.

@@ -87,25 +87,25 @@ def solve(
         progress: Whether to show a progress bar. Default False.
         on_epoch: Called after each epoch, off the clock, with the number of epochs done and a copy
             of the iterate. Default None.
-        lr: The step size, before any schedule: a number, an expression such as "0.5/L", "theory"
-            for the step of the method's theorem, or "auto", the default, which makes short trial
-            runs.
+        lr: The step size, before any schedule: a number, an expression in n, m, L, L_mean, mu and
+            epochs such as "0.5/L", "theory" for the step of the method's theorem, or "auto", the
+            default, which makes short trial runs.
         batch: The rows in a move. An epoch's order is cut into batches of this size, the last
             perhaps shorter. A batch's mean gradient takes the place of one row's, so the m in the
             correction weights counts batches. A mean over an epoch is still a mean over its rows.
             Default 1.
         schedule: The share of `lr` in epoch t = 0, ..., T - 1. "constant" is the default. "inverse"
-            is 1 / (1 + t / offset)^power, with both 1. "exponential" is rate^t, with 0.9. "cosine"
-            is (1 + cos(pi t / T)) / 2. It may also be a dict such as {"name": "inverse", "power":
-            0.5}, or a function of (epoch, done).
+            is 1 / (1 + t / offset)^power, where both default to 1. "exponential" is rate^t, where
+            rate defaults to 0.9. "cosine" is (1 + cos(pi t / T)) / 2. It may also be a dict such as
+            {"name": "inverse", "power": 0.5}, or a function of (epoch, done).
         epochs: The length of the run. Default 30.
         max_passes: Gives methods equal budgets, in place of `epochs`: the run ends with the first
             epoch that brings its gradient evaluations to this many times n. The cosine schedule
             then goes by evaluations. Default None.
         seed: Decides the order of the rows, so with one seed all methods see the same permutations.
             A repeated run gives the same weights, bit for bit, on one machine. Default 0.
-        resample: Whether to repeat the long rows with smaller weights, which lowers L and keeps P.
-            Default False.
+        resample: Whether to repeat the long rows with smaller weights, which keeps the objective
+            and can lower L. Default False.
         init: The start: one value for every weight, or in Python a vector. Default 0.
         log_every: The metrics need a pass over all the data, and are logged once in this many
             epochs. The last epoch is always logged. Default 1.
@@ -113,9 +113,10 @@ def solve(
             measures none.
         optimum: Whether to compute the optimum, which the residual and the distance need. In Python
             it may also be a known `Optimum`. Default True.
-        stop_residual: Stop at the first logged epoch whose residual is this low. Default None.
+        stop_residual: Stop at the first logged epoch whose residual, the loss less its minimum, is
+            this low. Default None.
         arithmetic: "fast", the default; "literal", the method as it is written; or "ideal", which
-            has no rounding floor.
+            rounding does not stop, and which needs `compiled`.
         compiled: False runs in the interpreter even on a linear problem. Default True.
         skip_idle: With "literal", SARAH and SVRG leave out the steps that can no longer change w.
             Every number but the seconds stays the same. Tables show no seconds for such runs, and

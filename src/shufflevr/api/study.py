@@ -124,7 +124,7 @@ class Study:
             **report_keys: Keys of a report, such as `fit=True`.
 
         Returns:
-            A pandas table. Its `passes` are NaN where the target was missed.
+            A pandas table. With a target it has `passes`, which are NaN where that was missed.
 
         Examples:
             >>> study.cost(target=1e-6).passes.tolist()

@@ -28,9 +28,11 @@ class Result:
 
     Attributes:
         weights: The last iterate.
-        history: An array for each metric, with an entry for each logged epoch from 0. A metric that
-            cannot be known is absent.
-        status: "finished", "diverged", "interrupted" or "failed".
+        history: An array for each metric, with an entry for each logged epoch from 0. They are
+            `epoch`, `grad_evals`, `seconds`, `loss`, `loss_residual`, `grad_norm_sq`,
+            `distance_sq`, held-out scores, bounds and your own. One that cannot be known is absent.
+        status: "finished", "diverged", "interrupted" or "failed". A run has diverged if it
+            overflowed or ended above its starting loss, as SGD does if it starts at the optimum.
         epochs: How many were done.
         lr: The step size that was used, or None for a solver.
         m: The rows in an epoch.

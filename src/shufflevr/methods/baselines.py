@@ -51,7 +51,7 @@ class Sgd(BuiltIn):
 
         for i in the order:
             w = w - lr g_i(w)
-        w = prox(w), with the sum of the epoch's steps
+        w = prox(w), whose step size is lr times the number of moves
 
     With a term, this is ProxRR.
 

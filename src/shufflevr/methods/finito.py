@@ -79,7 +79,8 @@ class Diag(ProxDFinito):
     Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
 
         for i in the order:
-            z_i = w - lr g_i(w);  w = the mean of all the z_j
+            x = the mean of all the z_j;  z_i = x - lr g_i(x)
+        w = the mean of all the z_j
 
     This is `ProxDFinito` with no damping and no prox. It needs the same order in every epoch:
     `cyclic`, its default, or `shuffle_once`.

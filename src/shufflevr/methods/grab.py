@@ -17,13 +17,15 @@ class Grab(BuiltIn):
 
     Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
 
+        sum = 0
         for i in its own order:
             w = w - lr g_i(w)
-            after each pair of rows, add their gradients' difference to a sum, or subtract it,
-            whichever keeps that sum shorter
+            after each pair of rows, with e the first one's gradient less the second one's:
+                if sum.e <= 0, add e to sum; the first row goes to the front, the second to the back
+                otherwise, subtract e; the second goes to the front, and the first to the back
 
-    The sign decides which row of the pair goes to the front of the next order, and which to its
-    back. The sampler gives only the first order.
+    The next order is so filled from both ends. The sampler gives only the first order, which must
+    be a permutation.
 
     Source: Lu, Guo and De Sa, NeurIPS 2022, and Cooper et al., NeurIPS 2023.
 

@@ -26,7 +26,7 @@ class SgdMomentum(BuiltIn):
     Cost: m gradients in an epoch.
 
     Args:
-        beta: The momentum, from 0 up to 1. Default 0.9.
+        beta: The momentum, at least 0 and below 1. Default 0.9.
 
     Examples:
         >>> run = shufflevr.solve(problem, "sgd_momentum", lr=0.01, epochs=2)
@@ -61,12 +61,14 @@ class Smg(SgdMomentum):
             w = w - lr (beta momentum + (1 - beta) g_i(w))
         momentum = the mean of those g_i(w)
 
+    The momentum starts at 0.
+
     Source: Tran, Nguyen and Tran-Dinh, ICML 2021.
 
     Cost: m gradients in an epoch.
 
     Args:
-        beta: The weight of the momentum, from 0 up to 1. Default 0.5.
+        beta: The weight of the momentum, at least 0 and below 1. Default 0.5.
 
     Examples:
         >>> run = shufflevr.solve(problem, "smg", lr=0.01, epochs=2)
@@ -99,6 +101,8 @@ class Nasg(BuiltIn):
 
         x = the end of an epoch of Sgd from y
         y = x + (t - 1) / (t + 2) (x - w), in epoch t = 1, 2, ...;  w = x
+
+    y starts as w.
 
     Source: Tran, Scheinberg and Nguyen, ICML 2022.
 
@@ -139,6 +143,8 @@ class Adam(BuiltIn):
         for i in the order, at move t = 1, 2, ... of the whole run:
             a = beta1 a + (1 - beta1) g_i(w);  b = beta2 b + (1 - beta2) g_i(w)^2
             w = w - lr (a / (1 - beta1^t)) / (sqrt(b / (1 - beta2^t)) + eps)
+
+    a and b start at 0.
 
     Source: Kingma and Ba, ICLR 2015.
 

@@ -33,7 +33,8 @@ class ShuffledSarah(_CarriesMean):
             sum = sum + g_i(w) - g_i(previous);  previous, w = w, w - lr (v + sum)
         v = the mean of those g_i(w)
 
-    In the first epoch, v is the mean of the gradients so far. It needs a permutation of the rows.
+    In the first epoch, v starts at 0, and is then the mean of the gradients so far. It needs a
+    permutation of the rows.
 
     Source: Beznosikov and Takac, arXiv 2111.13322.
 

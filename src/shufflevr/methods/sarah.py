@@ -41,9 +41,9 @@ class AdjustedSarah(_HasThePapersTheorems):
         for t, i in the order, from t = 1:
             v = v + (m + 1) / (m + 1 - t) (g_i(w) - g_i(previous));  previous, w = w, w - lr v
 
-    It makes m + 1 moves. The penalty is part of each f_i, so the weight multiplies its difference
-    too. It takes no term, as the weights are derived from the sum of an epoch's moves, which a prox
-    would change.
+    It makes m + 1 moves. The penalty is part of each f_i, so the correction weight multiplies its
+    difference too. It takes no term, as the weights are derived from the sum of an epoch's moves,
+    which a prox would change.
 
     Source: Algorithm 1 of Nguyen, Tran and Nguyen, Adjusted Shuffling SARAH, arXiv 2506.12444.
 
@@ -242,7 +242,7 @@ class InexactSarah(Sarah):
     Theory step: 2/(5L), if m >= 20 kappa - 1 and batch >= 20 kappa - 10.
 
     Args:
-        batch: The rows behind the first v. The default, None, means m.
+        batch: The rows behind the first v, and not the run's `batch`. The default, None, means m.
         restart: "random", the default, or "last", which makes m + 1 moves and ends at the last.
 
     Examples:
@@ -296,14 +296,14 @@ class SarahPlus(BuiltIn):
 
     Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
 
-        as Sarah, from v_0 = G(w), but stop as soon as |v|^2 < gamma |v_0|^2
+        as Sarah, from v_0 = G(w), but stop after the first move with |v|^2 < gamma |v_0|^2
 
     Source: Nguyen, Liu, Scheinberg and Takac, ICML 2017.
 
     Cost: up to 3n gradients in an epoch.
 
     Args:
-        gamma: From 0 up to 1. Default 0.125.
+        gamma: At least 0, and below 1. Default 0.125.
 
     Examples:
         >>> run = shufflevr.solve(problem, "sarah_plus", lr=0.01, epochs=2)

@@ -36,12 +36,13 @@ class Saga(_KeepsGradients):
     Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
 
         for i in the order:
-            v = g_i(w) - table_i + the table's mean;  table_i = g_i(w);  w = prox(w - lr v)
+            v = g_i(w) - table_i + the table's mean;  table_i = g_i(w) - r(w)
+            w = prox(w - lr v)
 
     The table starts from the gradients at the first w, where SAGA's authors start from zeros. It
-    leaves out the penalty, which is taken at the current point: the optimum is the paper's, and the
-    iterates differ. With `batch=1` a kernel then stores one number for each row, or for each row
-    and class up to 256 classes.
+    leaves out r, the gradient of the penalty, which is so taken at the current point. The optimum
+    is that of their SAGA, and the iterates differ. With `batch=1` a kernel then stores one number
+    for each row, or for each row and class up to 256 classes.
 
     Source: Defazio, Bach and Lacoste-Julien, 2014. Reshuffled: Ying, Yuan and Sayed, 2020.
 
@@ -72,9 +73,9 @@ class Iag(_KeepsGradients):
     Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
 
         for i in the order:
-            table_i = g_i(w);  w = w - lr (the table's mean)
+            table_i = g_i(w) - r(w);  w = w - lr (the table's mean + r(w))
 
-    The table is that of `Saga`. Its default sampler is `cyclic`.
+    The table, and the penalty's gradient r, are those of `Saga`. Its default sampler is `cyclic`.
 
     Source: Gurbuzbalaban, Ozdaglar and Parrilo, arXiv 1506.02081.
 
@@ -110,7 +111,9 @@ class Piag(Iag):
     Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
 
         for i in the order:
-            table_i = g_i(w);  w = prox(w - lr (the table's mean))
+            table_i = g_i(w) - r(w);  w = prox(w - lr (the table's mean + r(w)))
+
+    The table, and the penalty's gradient r, are those of `Saga`.
 
     Source: Vanli, Gurbuzbalaban and Ozdaglar, arXiv 1608.01713.
 

@@ -135,8 +135,8 @@ class FiniteSum(ABC):
             order: The epoch's order.
 
         Returns:
-            In exact mode the full gradient, whatever the order. In inexact mode the mean over
-            `order`.
+            The mean gradient over `order`. During a run in exact mode it is the full gradient,
+            whatever the order.
 
         Examples:
             >>> np.allclose(problem.batch_gradient(w, np.arange(problem.n)), problem.gradient(w))

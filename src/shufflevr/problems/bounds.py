@@ -98,6 +98,12 @@ def batch_size(problem: FiniteSum, eps: float) -> int:
     return max(1, math.ceil(min(problem.n, problem.sigma_sq * per_variance)))
 
 
+def _positive(factor: float) -> float:
+    if np.any(np.less_equal(factor, 0)):
+        raise InputError("This lr is far above the theorem's, and has no bound. See step_size.")
+    return factor
+
+
 def exact_residual_bound(epochs: Any, *, gap: float, lr: float, n: int, mu: float) -> Any:
     """Bound P - P* in exact mode, for a strongly convex P and lr <= 1/(2nL).
 
@@ -117,7 +123,7 @@ def exact_residual_bound(epochs: Any, *, gap: float, lr: float, n: int, mu: floa
         >>> shufflevr.theory.exact_residual_bound([0, 1], gap=1, lr=0.05, n=9, mu=1)
         array([1.  , 0.75])
     """
-    return gap * (1 - lr * (n + 1) * mu / 2) ** np.asarray(epochs)
+    return gap * _positive(1 - lr * (n + 1) * mu / 2) ** np.asarray(epochs)
 
 
 def exact_gradient_bound(epochs: Any, *, gap: float, lr: float, n: int, L: float) -> Any:
@@ -139,7 +145,7 @@ def exact_gradient_bound(epochs: Any, *, gap: float, lr: float, n: int, L: float
         >>> shufflevr.theory.exact_gradient_bound([1, 2], gap=1, lr=0.05, n=9, L=1).round(2)
         array([5.02, 2.51])
     """
-    return 2 * gap / (lr * (n + 1) * (1 - (lr * n * L) ** 2) * np.asarray(epochs))
+    return 2 * gap / (lr * (n + 1) * _positive(1 - (lr * n * L) ** 2) * np.asarray(epochs))
 
 
 def inexact_residual_bound(
@@ -167,6 +173,7 @@ def inexact_residual_bound(
         array([1.  , 0.91])
     """
     shrink = lr * (m + 1) * mu / 2
+    _positive(1 - shrink)
     forgotten = -np.expm1(np.asarray(epochs) * math.log1p(-shrink))
     return gap * (1 - forgotten) + 3 * sigma_sq / (L * m) * forgotten / shrink
 
@@ -194,7 +201,7 @@ def inexact_gradient_bound(
         >>> shufflevr.theory.inexact_gradient_bound([1, 100], **keys).round(2)
         array([11.6 ,  0.23])
     """
-    descent = lr * (m + 1) * (1 - (2 * m * L * lr) ** 2)
+    descent = lr * (m + 1) * _positive(1 - (2 * m * L * lr) ** 2)
     return (2 * gap / np.asarray(epochs) + 6 * sigma_sq / (L * m)) / descent
 
 

@@ -30,7 +30,7 @@ class MLP(FiniteSum):
 
     Args:
         X: The n rows of features: an array, a list, a pandas table or a SciPy sparse matrix. It is
-            copied, and not scaled.
+            not scaled.
         y: A label of -1 or +1 for each row.
         lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.01.
         hidden: The number of hidden units. Default 8.

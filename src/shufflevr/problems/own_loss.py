@@ -66,10 +66,10 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
 
     Args:
         X: The n rows of features: an array, a list, a pandas table or a SciPy sparse matrix. It is
-            copied, and not scaled.
+            not scaled.
         y: A label of -1 or +1 for each row, or with `regression` a number.
         lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.01.
-        l1: The strength of an l1 term, in the same forms. Default 0.
+        l1: The strength of an l1 term, in the same forms. Give this or `term`. Default 0.
         term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
         sample_weight: A weight of 0 or more for each row's loss. The weights are scaled to a mean
             of 1, so a weight of 2 equals a repeated row. Default None.
