@@ -16,12 +16,13 @@ _INTRODUCTION = """# API reference
 
 These names are the public interface, and `help()` shows the same text. Other modules may change.
 For a guided start, read [the Python API](api.md). The [glossary](glossary.md) explains P, kernels,
-bundles and our other terms, and [Reports](reports.md#keys) lists the keys of a report. This page is made from the docstrings, by
-`python docs/make_reference.py`.
+bundles and our other terms, and [Reports](reports.md#keys) lists the keys of a report. This page is
+made from the docstrings, by `python docs/make_reference.py`.
 
 A `Vector` is a NumPy array of float64, and `Indices` is one of whole numbers. A `Matrix` is a
 two-dimensional array or a SciPy sparse matrix. A `Step` is a number or a text, `Keys` is a dict by
-name, a `Measure` is a function, and a `ClassWeight` is a text, a dict or None. The examples assume these lines:
+name, a `Measure` is a function, and a `ClassWeight` is a text, a dict or None. The examples assume
+these lines:
 """
 SET_UP = """import numpy as np
 import shufflevr
