@@ -98,7 +98,9 @@ def test_the_commands_run(page, shell, request, no_figures):
         folder = f"multirun_sweeps/{study[1] if study else 'other'}"
         folder += "_optuna" if "optuna" in typed else ""
         output = shell.ok(*arguments, *extra, SERIAL, UNTRACKED, f"hydra.sweep.dir={folder}")
-        assert "finished" in output or "--help" in arguments
+        assert ("diverged" if typed == "algo=adj_sarah lr=1" else "finished") in output or (
+            "--help" in arguments
+        )
         if study and study[1] == "figure1":
             assert "| holds |" in (shell.folder / folder / "report/report.md").read_text("utf-8")
         elif study and (figure := OWN_FIGURE.get(study[1], study[1])):

@@ -131,6 +131,8 @@ def test_every_public_name_takes_the_arguments_it_took(outputs):
         new = now[name]
         if name == "LinearModel":  # it showed only (*arguments, **keys)
             continue
+        if name == "Interrupted":  # its argument has gained a default
+            old = [[*old[0][:2], "None"]]
         assert all(parameter in new for parameter in old), name
         positional = [p for p in old if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(positional)] == positional, name

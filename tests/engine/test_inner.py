@@ -10,6 +10,9 @@ from helpers import SERIAL, UNTRACKED, small_data
 import shufflevr
 from shufflevr import InputError, Logistic, Method, Study, compare, from_gradients, methods, solve
 from shufflevr.terms import Ball
+from shufflevr.tracking.catch_up import latest_page
+from shufflevr.tracking.store import find_store
+from shufflevr.tracking.tracker import Tracker
 
 X, y = small_data(n=24, d=5, density=1)
 P = Logistic(X, y)
@@ -207,6 +210,9 @@ def test_a_command_uploads_them_and_a_sweep_reuses_them(shell):
     assert {"inside.png", "inner.csv"} < {
         file.path for file in client.list_artifacts(run.info.run_id)
     }
+    tracker = Tracker(find_store(None, "shufflevr", shell.folder))
+    tracker.connect()
+    assert "/artifacts/inside.png?" in latest_page(tracker, shell.folder)
     shell.ok("-m", *words, SERIAL, UNTRACKED)
     assert "1 reused" in shell.ok("-m", *words, SERIAL, UNTRACKED)
 

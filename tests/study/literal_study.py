@@ -137,10 +137,13 @@ class Rules:
         for done in itertools.count():
             settings, winner, steps = self.tuned(runs)
             at_edge = len(steps) > 1 and winner in (steps[0], steps[-1])
-            if not at_edge or done == self.widen:
+            all_diverge = not winner and any("diverged" in self.ends(s) for s in settings)
+            if not (at_edge or all_diverge) or done == self.widen:
                 break
-            edge, inner = winner[0]["lr"], (steps[1] if winner == steps[0] else steps[-2])[0]["lr"]
-            runs = runs + [run | {"lr": float(f"{edge * (edge / inner):.3g}")} for run in winner]
+            outer = winner or steps[0]
+            edge = outer[0]["lr"]
+            inner = steps[1 if outer == steps[0] else -2][0]["lr"] if len(steps) > 1 else 3 * edge
+            runs = runs + [run | {"lr": float(f"{edge * (edge / inner):.3g}")} for run in outer]
 
         shown, first = winner, (winner or settings[0])[0]
         if winner and (self.changes or self.rerun_seeds):

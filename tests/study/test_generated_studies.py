@@ -157,10 +157,10 @@ def check_printed(cells, finals):
 
 
 def check_slope(line):
-    if "slope" in line and len(line) == line.lam.nunique():
+    if "slope" in line and len(line) == line.lam.nunique() > 0:
         line = line[line.passes > 0] if (line.passes > 0).sum() == 2 else line.assign(passes=np.nan)
         rise, run = np.log(line.passes.iloc[0] / line.passes.iloc[-1]), np.log(0.1)
-        assert not len(line) or close(line.slope.iloc[0], rise / run, slack=1)
+        assert close(line.slope.iloc[0], rise / run, slack=1)
 
 
 def check(study, summary, grid, rules_for):

@@ -197,6 +197,8 @@ class _Run:
         times = plan.problem.L / mean if mean and plan.problem.L else 1.0
         if plan.is_solver or times < _FAR_ABOVE_THE_MEAN or self._is_too_large():
             return None
+        if plan.problem.mu and mean and mean / plan.problem.mu > _HOPELESS * plan.problem.n:
+            return None
         return (
             f"L is {times:,.0f} times its mean over the rows, which forces a small step. Try "
             "resample=true, which keeps the problem, or dataset.normalize=rows."

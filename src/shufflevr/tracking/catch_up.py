@@ -101,9 +101,12 @@ def latest_page(tracker: Tracker, folder: Path) -> str:
 def _page(tracker: Tracker, run: Any) -> str:
     where = (run.info.experiment_id, run.info.run_id)
     if SWEEP_ID not in run.data.tags:
-        return links.curves(*where)
+        files = {file.path for file in tracker.client.list_artifacts(run.info.run_id)}
+        return (
+            links.artifact(*where, "inside.png") if "inside.png" in files else links.curves(*where)
+        )
     files = {file.path for file in tracker.client.list_artifacts(run.info.run_id, "report")}
-    for name in ("report.html", "inside.png", "convergence.png"):
+    for name in ("report.html", "convergence.png"):
         if f"report/{name}" in files:
             return links.report(*where, name)
     return links.overview(*where)

@@ -12,7 +12,11 @@ def curves(experiment: str, run: str) -> str:
 
 
 def report(experiment: str, run: str, file: str = "report.html") -> str:
-    return f"#/experiments/{experiment}/runs/{run}/artifacts/report/{file}?{_TRAINING}"
+    return artifact(experiment, run, f"report/{file}")
+
+
+def artifact(experiment: str, run: str, file: str) -> str:
+    return f"#/experiments/{experiment}/runs/{run}/artifacts/{file}?{_TRAINING}"
 
 
 def overview(experiment: str, run: str) -> str:
