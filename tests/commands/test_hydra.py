@@ -17,6 +17,7 @@ from helpers import (
     finish,
     is_alive,
     relative_error,
+    unit_rows,
     wait_for,
     write_method,
 )
@@ -132,12 +133,15 @@ def test_a_resumed_sweep_equals_an_unbroken_one_and_a_run_can_be_run_again(quick
 
 @pytest.mark.slow
 def test_the_best_setting_is_run_again_and_a_disagreement_is_named(quick):
-    keys = ("-m", "algo=adj_sarah,rr_svrg", "lr=1,1e-4", "seed=0,1", "rerun_best=ideal")
-    keys += ("epochs=8", "problem.lam=0.03", SERIAL, "hydra.sweep.dir=s")
+    keys = ("-m", "algo=adj_sarah,rr_svrg", "lr=1/L,1e-4", "seed=0,1", "rerun_best=ideal")
+    X, y = unit_rows("rare", n=600)  # at a step near 1/L, rounding rescues the adjusted method
+    np.savez(quick.folder / "d.npz", X=X.toarray() if hasattr(X, "toarray") else X, y=y)
+    keys += ("dataset=file", "dataset.path=d.npz", "problem.lam=0.1")
+    keys += ("epochs=12", SERIAL, "hydra.sweep.dir=s")
     output = quick.ok(*keys)
-    assert "disagree on Adj_RR_SARAH on digits at step 1" in output and "on RR_SVRG" not in output
+    assert "disagree on Adj_RR_SARAH on d.npz at step" in output and "on RR_SVRG" not in output
     rerun = [row for row in configs(quick, "path", "lr", "seed", under="s") if row[0] == "ideal"]
-    assert rerun == [("ideal", "1.0", seed) for seed in "0011"]
+    assert [(float(lr) > 1, seed) for _, lr, seed in rerun] == [(True, seed) for seed in "0011"]
     assert "2 of 2 seeds diverge" in (quick.folder / "s/report/report.md").read_text()
     assert "12 reused, 0 run now" in quick.ok(*keys)
     _, runs = quick.mlflow()
@@ -149,7 +153,7 @@ def test_the_best_setting_is_run_again_and_a_disagreement_is_named(quick):
         if json.loads(file.read_text())["path"] == "ideal":
             file.unlink()
     (mixed,) = (line for line in build_report(quick.folder / "s").warnings if "no rerun" in line)
-    assert "RR_SVRG on digits" in mixed and "Adj_RR_SARAH" not in mixed
+    assert "RR_SVRG on d.npz" in mixed and "Adj_RR_SARAH" not in mixed
 
 
 def test_config_names_keep_their_sweeps_apart_and_every_flag_is_recorded(quick):

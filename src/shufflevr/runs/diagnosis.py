@@ -26,6 +26,7 @@ _AIM = 1e-4  # the share of the gap that an advised number of epochs should leav
 _MOST_ADVISED_EPOCHS = 3000
 _UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
 _SMALL_COLUMN, _FAR_ABOVE_THE_MEAN = 100.0, 5.0
+_HOPELESS = 1000  # times n: resampling would not help if it left such a condition number
 _NO_BAND = "algo=rr_svrg (rr_sarah and adj_sarah_capped have no such band either)"
 
 
