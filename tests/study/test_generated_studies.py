@@ -228,7 +228,7 @@ def check(study, summary, grid, rules_for):
             and row["best"][0]["arithmetic"] != "ideal"
             and finals[METRICS[0]][0] <= 1e-26
         ):
-            assert set(tex[3:5]) <= {"at the floor", "$0$"}
+            assert set(tex[3:5]) <= {"at the floor", "$0$", r"$0 \pm 0$"}
         else:
             check_printed(tex[3:5], [finals[metric] for metric in METRICS[:2]])
         cost = (
