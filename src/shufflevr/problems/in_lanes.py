@@ -31,7 +31,7 @@ class LaneProblem(FiniteSum):
         # Passes over all rows keep their numbers in the order in which they visit the rows.
         self._copy = copy = problem._by_length
         self._visited = copy.of(self._model) if copy else self._model
-        self._visited_base = self._as_visited(self.base)
+        self._visited_base = None if origin is None else self._as_visited(self.base)
         self._latest: tuple[bytes, Vector] | None = None  # w, and its products
         self._best: tuple[Optimum, list[Vector]] | None = None  # its margins and slopes
 
@@ -49,14 +49,11 @@ class LaneProblem(FiniteSum):
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
         if rows is None:
-            base = None if self._origin is None else self._visited_base
-            products, total = lane_passes.lane_gradients(self._visited, w, None, base)
+            products, total = lane_passes.lane_gradients(self._visited, w, None, self._visited_base)
             self._latest = w.tobytes(), products
         else:
-            batch, base = (
-                self._problem._checked_rows(rows),
-                None if self._origin is None else self.base,
-            )
+            batch = self._problem._checked_rows(rows)
+            base = None if self._origin is None else self.base
             products, total = lane_passes.lane_gradients(self._model, w, batch, base)
         return total / len(products) + self._problem.penalty_gradient(w)
 
@@ -68,7 +65,7 @@ class LaneProblem(FiniteSum):
 
     def _visited_margins(self, w: Vector) -> Vector:
         products = self._products(w)
-        return products if self._origin is None else products + self._visited_base[:, None]
+        return products if self._visited_base is None else products + self._visited_base[:, None]
 
     def margins(self, w: Vector) -> Vector | None:
         """Return None where a kernel can compute them again, sooner than we put them in order."""
