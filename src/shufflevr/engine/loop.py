@@ -9,10 +9,10 @@ from shufflevr.engine.epochs.kernel_choice import check_memory
 from shufflevr.engine.host import Host, optimum_for
 from shufflevr.engine.inner import check_inner_memory
 from shufflevr.engine.logbook import Logbook
-from shufflevr.engine.pilot import choose_step
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result
 from shufflevr.engine.solver_run import SolverRun
+from shufflevr.engine.step_search.search import choose_step
 from shufflevr.engine.stepping import Stepper
 from shufflevr.errors import InputError
 from shufflevr.kernels.compiling import watching

@@ -5,7 +5,7 @@ import pytest
 
 import shufflevr
 from shufflevr import Method, from_gradients, solve
-from shufflevr.engine.pilot import _PILOT_SEED
+from shufflevr.engine.step_search.search import _PILOT_SEED
 
 
 def test_a_step_that_works_only_on_the_pilots_first_seed_is_passed_over():

@@ -1,0 +1,1 @@
+"""lr=auto: choosing a step size from trial runs."""
