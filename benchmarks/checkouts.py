@@ -18,7 +18,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-RELEASE = "80f18e0"
+RELEASE = "fc2fccc"
 ROOT = Path(__file__).resolve().parents[1]
 
 

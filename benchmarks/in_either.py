@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 warnings.simplefilter("ignore")
-_MOST_PASSES = 150
 
 
 def tiny_run() -> float:
@@ -23,52 +22,17 @@ def tiny_run() -> float:
 
 @cache
 def problem(name: str) -> Any:
-    """Take a data set, and after it any of: weak, squares, nonconvex, interpreter."""
     import shufflevr
 
-    data, *words = name.split()
-    X, y = shufflevr.load_data(data, download=False)
-    lam = "1/n" if "weak" in words else 0.01
-    if "interpreter" in words:
-        return _interpreted(X[:500], y[:500], 1 / 500 if "weak" in words else lam)
-    if "nonconvex" in words:
-        return shufflevr.NonconvexLogistic(X, y, lam)
-    return (shufflevr.LeastSquares if "squares" in words else shufflevr.Logistic)(X, y, lam)
+    return shufflevr.Logistic(*shufflevr.load_data(name, download=False))
 
 
-def _interpreted(X: Any, y: Any, lam: float) -> Any:
-    import shufflevr
-
-    rows = X.toarray() if hasattr(X, "toarray") else X
-
-    class Own(shufflevr.FiniteSum):
-        n, d = rows.shape
-        L, mu = float((rows**2).sum(axis=1).max() / 4 + lam), lam
-
-        def component_gradient(self, w: Any, i: int) -> Any:
-            return lam * w - y[i] * rows[i] / (1 + np.exp(y[i] * (rows[i] @ w)))
-
-    return Own()
-
-
-def pilot_seconds(name: str, method: str) -> float:
+def default_run_seconds(name: str, method: str) -> float:
     import shufflevr
 
     own, started = problem(name), time.perf_counter()
-    shufflevr.solve(own, method, lr="auto", epochs=0, optimum=False)
+    shufflevr.solve(own, method)
     return time.perf_counter() - started
-
-
-def pilots_run(name: str, method: str) -> dict[str, Any]:
-    """Return the step that lr=auto chooses, and how the run at that step goes."""
-    import shufflevr
-
-    own, keys = problem(name), {"optimum": False}
-    lr = shufflevr.solve(own, method, lr="auto", epochs=0, **keys).lr
-    result = shufflevr.solve(own, method, lr=lr, max_passes=_MOST_PASSES, **keys)
-    errors = result.history["grad_norm_sq"]
-    passes = result.history["grad_evals"] / own.n
-    return {"lr": lr, "status": result.status, "errors": errors / errors[0], "passes": passes}
 
 
 def epoch_on_w8a(method: str, runs: int) -> float:

@@ -10,19 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from benchmarks import in_either
 from benchmarks.checkouts import Checkout, both
 from benchmarks.commands import command_seconds
 from benchmarks.common import release_and_ours, seconds, show
 
 _HEADER = ["", "Release", "Ours", "Ratio"]
-_SMOOTH = ("adj_sarah", "rr_svrg", "saga", "sgd")
-_PROBLEMS = ("w8a", "w8a weak", "ijcnn1", "ijcnn1 weak squares", "a9a weak", "a9a nonconvex")
-_PROBLEMS += ("digits", "digits weak", "digits weak nonconvex", "mushrooms weak")
-_PROBLEMS += ("digits interpreter", "a9a weak interpreter")
-_TARGET = 1e-12  # of the starting grad_norm_sq
 
 
 def _row(name: str, measure: Callable[[Checkout], float], rounds: int, unit: float = 1) -> Any:
@@ -41,34 +34,6 @@ def short_waits(rounds: int) -> None:
             measure = _in_process(in_either.epoch_on_w8a, method, runs)
             rows.append(_row(f"An epoch of {method} on w8a, {how}", measure, 3 * rounds, 1e-3))
     show("Milliseconds", _HEADER, rows)
-
-
-def pilot(rounds: int) -> None:
-    names = ("w8a", "ijcnn1", "news20", "w8a weak", "digits interpreter", "a9a weak interpreter")
-    rows = [
-        _row(f"{method} on {name}", _in_process(in_either.pilot_seconds, name, method), rounds)
-        for name in names
-        for method in ("adj_sarah", "rr_svrg")
-    ]
-    show("Seconds for lr=auto", _HEADER, rows)
-
-
-def pilots_choice(rounds: int) -> None:
-    """The target is 1e-12 of the start, or else the lowest level that both runs reach."""
-    rows, ratios = [], []
-    for name in _PROBLEMS:
-        for method in _SMOOTH:
-            runs = [each.call(in_either.pilots_run, name, method) for each in both().values()]
-            target = max(_TARGET, *(np.nanmin(run["errors"]) for run in runs))
-            passes = [run["passes"][np.argmax(run["errors"] <= target)] for run in runs]
-            ratios.append(passes[1] / passes[0])
-            cells = [
-                f"{r['lr']:.2g}, {p:.0f}, {r['status']}" for r, p in zip(runs, passes, strict=True)
-            ]
-            rows.append([name, method, f"{target:.0e}", *cells])
-    header = ["Problem", "Method", "Target", "The release: step, passes, end", "Ours"]
-    mean = np.exp(np.mean(np.log(ratios)))
-    show(f"lr=auto needs {mean:.2f} of the release's passes, as a geometric mean", header, rows)
 
 
 def _uploading(checkout: Checkout) -> float:

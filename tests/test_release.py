@@ -33,7 +33,7 @@ from shufflevr.tracking.tracker import Tracker
 
 pytestmark = pytest.mark.slow
 
-RELEASES = ("6dd5892", "3d12559", "2655ace", "80f18e0")
+RELEASES = ("6dd5892", "3d12559", "2655ace", "80f18e0", "fc2fccc")
 SWEEP = ("-m", "algo=adj_sarah,rr_svrg", "lr=0.01,0.03", "seed=0,1", "epochs=3", SERIAL)
 
 # A program written against the release. It prints every public signature and some weights.

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 # The public names are in __init__.pyi. They load on first use, so that the commands can
 # answer Ctrl-C while Numba and SciPy are being imported.

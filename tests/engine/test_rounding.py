@@ -17,6 +17,7 @@ DIGITS = Logistic(*load_data("digits"))
 # At 1/L, the kernel alone converges on the first, and any float64 program on the second.
 FLATTERED = Logistic(*unit_rows("common", n=300), lam=0.5)
 RESCUED = Logistic(*unit_rows("rare", n=600), lam=0.1)
+SPOILED = Logistic(*unit_rows("common", n=300), lam=0.1)
 THANKS = "only thanks to rounding"
 
 
@@ -62,6 +63,44 @@ def test_a_run_that_rounding_rescues_says_so(method, keys):
         found = solve(RESCUED, method, lr="1/L", epochs=12, **keys)
     assert (found.status, found.rounding_check) == ("finished", "rescued")
     assert solve(RESCUED, lr="1/L", epochs=12, arithmetic="ideal").status == "diverged"
+
+
+@pytest.mark.parametrize("keys", [{}, {"arithmetic": "literal"}])
+def test_a_run_that_only_rounding_ruins_is_spoiled(keys):
+    with pytest.warns(UserWarning, match="fails only because of rounding"):
+        found = solve(SPOILED, lr="0.35/L", epochs=10, **keys)
+    real = solve(SPOILED, lr="0.35/L", epochs=10, arithmetic="ideal")
+    ours, exact = (run.history["grad_norm_sq"] for run in (found, real))
+    assert found.rounding_check == "spoiled" and ours[-1] > 1e-4 * ours[0] > 1e6 * exact[-1]
+
+
+def test_a_run_that_diverges_over_the_real_numbers_too_has_passed():
+    found = solve(DIGITS, lr=0.3)
+    assert (found.status, found.rounding_check) == ("diverged", "passed")
+
+
+def test_the_summary_on_mushrooms_names_rounding(shell, data_dir, no_figures):
+    printed = shell.ok("dataset=mushrooms", "lr=0.1", "epochs=10", UNTRACKED)
+    assert f"Rounding  {ROUNDING_NOTES['spoiled']}" in printed
+    assert shell.last_run().record.rounding_check == "spoiled"
+
+
+@pytest.mark.filterwarnings("error:.*rounding")
+def test_a_users_transcription_of_the_papers_method_is_unchecked():
+    class Transcribed(shufflevr.Method):
+        def epoch(self, problem, w, order, lr):
+            m, v = len(order), problem.gradient(w)
+            previous, w = w, w - lr * v
+            for t, i in enumerate(order, start=1):
+                change = problem.gradient(w, i) - problem.gradient(previous, i)
+                v = v + (m + 1) / (m + 1 - t) * change
+                previous, w = w, w - lr * v
+            return w
+
+    keys = {"lr": "1/L", "epochs": 2, "compiled": False}
+    assert solve(RESCUED, Transcribed(), **keys).rounding_check == "unchecked"
+    assert solve(RESCUED, "rr_sarah", **keys).rounding_check == "passed"
+    assert solve(RESCUED, "lbfgs", epochs=2).rounding_check == "passed"
 
 
 def test_its_summary_says_so_too(shell, no_figures):

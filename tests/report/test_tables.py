@@ -2,13 +2,16 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers import SERIAL, UNTRACKED, small_data, write_method
+from made_runs import made_up
 
 import shufflevr
 from shufflevr import InputError, Logistic, Study, compare, load_data, methods, solve
+from shufflevr.study.panels import Setting
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 DIGITS = load_data("digits")
@@ -205,3 +208,14 @@ def test_a_style_file_that_has_gone_is_left_out(shell, capsys):
     study = swept(shell, "algo=gd lr=1 epochs=1 report.mplstyle=gone.mplstyle")
     style.unlink()
     assert study.plot().axes and "gone.mplstyle is not here" in capsys.readouterr().err
+
+
+def test_a_rows_seconds_come_from_one_code_path():
+    runs = [made_up([1, 1e-3, 1e-9], seed=seed) for seed in range(3)]
+    slow = runs[0].history | {"seconds": 60 * runs[0].history["seconds"]}
+    runs[0] = replace(runs[0], record=replace(runs[0].record, path="as_written"), history=slow)
+    setting = Setting(runs)
+    assert setting.cost("seconds", 1e-8).mean == setting.final("seconds").mean == 2
+    assert list(setting.values("seconds").mean(axis=0)) == [0, 1, 2]
+    assert setting.timing == "compiled kernel, on 2 of 3 seeds"
+    assert len(setting.values("grad_norm_sq")) == 3

@@ -74,7 +74,7 @@ def test_a_run_that_did_what_was_asked_gets_no_warning(keys, shell):
     assert "Warning" not in shell.ok(keys, UNTRACKED)
 
 
-def test_the_pilot_goes_on_upward_while_it_gains(shell):
+def test_lr_auto_goes_on_upward_while_it_gains(shell):
     shell.ok("algo=gd", "dataset=synthetic", UNTRACKED)
     (result,) = shell.results().values()
     assert result["lr"] > 4 / result["L"] and max(t["lr"] for t in result["pilot"]) > result["lr"]

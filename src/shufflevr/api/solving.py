@@ -24,7 +24,7 @@ from shufflevr.errors import InputError, unknown_choice
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum
-from shufflevr.runs.diagnosis import about_rescue, caution, diagnose
+from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, caution, diagnose
 
 # In Python these keys take more than on the command line.
 _ACCEPTED = {
@@ -89,7 +89,7 @@ def solve(
             of the iterate. Default None.
         lr: The step size, before any schedule: a number, an expression in n, m, L, L_mean, mu and
             epochs such as "0.5/L", "theory" for the step of the method's theorem, or "auto", the
-            default, which makes short trial runs.
+            default, which makes trial runs.
         batch: The rows in a move. An epoch's order is cut into batches of this size, the last
             perhaps shorter. A batch's mean gradient takes the place of one row's, so the m in the
             correction weights counts batches. A mean over an epoch is still a mean over its rows.
@@ -139,7 +139,7 @@ def solve(
     )
     caller = Caller(on_epoch, progress)
     (result,) = run([plan], caller)
-    found = [about_rescue(result.rounding_check), caution(plan, result)]
+    found = [ROUNDING_WARNINGS.get(result.rounding_check), caution(plan, result)]
     for message in filter(None, [*found, diagnose(plan, result, caller.trials)]):
         warnings.warn(in_python(message), stacklevel=3)
     return result

@@ -1,7 +1,7 @@
 """Compile on two cores. Numba compiles one kernel at a time in each process.
 
-While a first run compiles the kernels of its pilot, a second process takes one epoch of the same
-run and throws it away. That leaves the run's own kernels in the cache by the time they are needed.
+While a first run compiles the kernels of its step-size search, a second process takes one epoch of
+the same run and throws it away. That leaves the run's own kernels in the cache for when it starts.
 """
 
 import json

@@ -9,7 +9,7 @@ from tqdm import tqdm
 from shufflevr.compiler.loading import compiler_failure
 from shufflevr.engine.host import tell_obstacle
 from shufflevr.errors import InputError
-from shufflevr.runs.diagnosis import about_rescue, share_text
+from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, share_text
 from shufflevr.runs.on_disk import RESULT
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, StoredRun
 from shufflevr.study.grouping import term_words
@@ -58,7 +58,7 @@ def _problem(run: StoredRun) -> str:
 def _step(run: StoredRun) -> str:
     typed, text = run.config["lr"], f"lr = {run.record.lr:.6g}"
     if typed == "auto":
-        text += f" (chosen by a pilot of {len(run.record.pilot)} short runs)"
+        text += " (chosen by trial runs)"
     elif isinstance(typed, str):
         text += f" ({typed})"
     if run.config["schedule"] != "constant":
@@ -122,7 +122,11 @@ class RunSummary:
         new = {name: text for name, text in rows.items() if text != self._printed.get(name)}
         self._printed = rows
         print_rows(new)
-        found = (about_rescue(run.record.rounding_check), run.record.caution, run.record.diagnosis)
+        found = (
+            ROUNDING_WARNINGS.get(run.record.rounding_check),
+            run.record.caution,
+            run.record.diagnosis,
+        )
         for message in filter(None, found):
             warn(message)
 

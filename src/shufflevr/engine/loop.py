@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from shufflevr.engine.epochs.choice import first_way
 from shufflevr.engine.epochs.kernel_choice import check_memory
@@ -59,16 +60,10 @@ def _stepper(plans: Sequence[Plan], optimum: Optimum | NoOptimum, host: Host) ->
     if len(plans) > 1 and not way.lanes:  # they were bundled while, or where, Numba worked
         raise CannotCompile
 
-    def pilots_step() -> float:
-        tried, on_way = plan, way
-        if plan.inner_every:  # which is to change no step
-            tried = replace(plan, inner_every=0)
-            on_way = first_way(tried)
-        step, _ = host.pilot(lambda: choose_step(tried, on_way, progress=host.progress))
-        return step
-
-    steps = [each.step() or pilots_step() for each in plans]
-    return Stepper(plan, way, steps, optimum if isinstance(optimum, Optimum) else None)
+    best = optimum if isinstance(optimum, Optimum) else None
+    search = partial(choose_step, plan, way, best, progress=host.progress)
+    steps = [each.step() or host.pilot(search)[0] for each in plans]
+    return Stepper(plan, way, steps, best)
 
 
 def _take_epochs(stepper: Stepper, book: Logbook) -> None:

@@ -10,12 +10,15 @@ from shufflevr.arrays import Vector
 from shufflevr.methods.base import Method
 
 Status = Literal["finished", "diverged", "interrupted", "failed"]
-RoundingCheck = Literal["passed", "rescued", "unconfirmed"]
+RoundingCheck = Literal["passed", "rescued", "spoiled", "unconfirmed", "unchecked"]
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A pilot's short run. `score` is the change in log10 grad_norm_sq, or in the loss."""
+    """A trial run of lr=auto. `score` is the change in log10 grad_norm_sq, or in the loss.
+
+    A step size that is over the stability limit has 0 epochs and an infinite score.
+    """
 
     lr: float
     epochs: int
@@ -45,8 +48,9 @@ class Result:
         audit: What was compared with the interpreter, if a method of your own was compiled.
         method: The run's own copy of the method, in its final state.
         rounding_check: "rescued" if the run converges only thanks to the rounding of float64,
-            "unconfirmed" if that may be so and could not be checked, and otherwise "passed". None
-            if the run was cut short.
+            "spoiled" if it fails only because of that, "unconfirmed" if either may be so and could
+            not be checked, "unchecked" for a method of your own, and otherwise "passed". None if
+            the run was cut short.
         inner: With `inner_every`, an array for each column of the points inside the epochs.
 
     Examples:

@@ -200,5 +200,10 @@ class Stepper(RunState):
         if steepest := self.way.steepest_call():
             return steepest
         if isinstance(self.method, AdjustedSarah) and self.path != "ideal" and self._latest:
-            return AdjustedEpoch(self.method, self._latest.order, float(self._latest.steps[run]))
+            return self.latest_epoch(run)
         return None
+
+    def latest_epoch(self, run: int) -> AdjustedEpoch:
+        """Return the method, the order and the step size of the latest epoch."""
+        assert self._latest is not None
+        return AdjustedEpoch(self.method, self._latest.order, float(self._latest.steps[run]))

@@ -34,6 +34,8 @@ class Method(ABC):
         proximal: Whether it takes a term, by calling `problem.prox`. Default False.
         parent_takes_prox: In a subclass of a built-in method: True if `super().epoch` is to take
             the prox, and False if the subclass does. Either implies `proximal`. Default None.
+        unstable_band: Set it to True if its correction weights grow as the paper's do. Then
+            lr="auto" keeps to the same limit as for `AdjustedSarah`, in which it is True.
         rng: A NumPy generator that the run's seed decides. Drawing from it leaves the order of the
             rows as it is.
 
@@ -51,6 +53,7 @@ class Method(ABC):
     inexact: ClassVar[bool] = True  # an epoch may visit fewer than n rows
     proximal: ClassVar[bool] = False  # it handles a term, through problem.prox
     parent_takes_prox: bool | None = None  # whether `super().epoch` does. It implies `proximal`.
+    unstable_band: ClassVar[bool] = False  # it may fail at a step size though larger ones work
     _applies_prox: ClassVar[bool] = False  # `with_prox` acts
     _prox_is_guessed: ClassVar[bool] = False  # from its code, as `parent_takes_prox` is unset
     rng: np.random.Generator  # seeded for the run, and independent of the row order
@@ -237,11 +240,6 @@ def as_shipped(method: Method) -> BuiltIn | None:
 
 def name_of(method: Method) -> str:
     return getattr(method, "name", "") if _is_ours(method) else type(method).__name__
-
-
-def has_unstable_band(method: Method) -> bool:
-    """Tell whether it may fail at a step although larger ones seem to work."""
-    return bool(getattr(method, "unstable_band", False))
 
 
 def label_of(method: Method, sampler: str, name: str | None = None) -> str:

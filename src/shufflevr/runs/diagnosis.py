@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from shufflevr.engine.parts.schedules import Cosine
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
-from shufflevr.methods.base import built_in, has_unstable_band, name_of
+from shufflevr.methods.base import built_in, name_of
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.base import lam_of, mean_L
 from shufflevr.problems.bounds import step_size
@@ -21,6 +23,7 @@ from shufflevr.terms import ProximalTerm
 LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
 _LOSS_ROUNDING = 1e-14  # as a share of the loss
 _SMALL_STEP = 0.01  # as a share of 1/L
+_DECAYED = 0.1  # more epochs help little once a schedule has fallen to this multiplier
 _SETBACK = 1.02  # a residual that grows by this factor in one epoch has lost ground
 _AIM = 1e-4  # the share of the gap that an advised number of epochs should leave
 _MOST_ADVISED_EPOCHS = 3000
@@ -28,6 +31,12 @@ _UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
 _SMALL_COLUMN, _FAR_ABOVE_THE_MEAN = 100.0, 5.0
 _HOPELESS = 1000  # times n: resampling would not help if it left such a condition number
 _NO_BAND = "algo=rr_svrg (rr_sarah and adj_sarah_capped have no such band either)"
+ROUNDING_WARNINGS: dict[str | None, str] = {
+    "rescued": "the run gets this far only thanks to rounding, as any plain float64 program would. "
+    "Over the real numbers, its method does not converge at this step size.",
+    "spoiled": "the run fails only because of rounding in float64. Over the real numbers, its "
+    "method converges at this step size.",
+}
 
 
 def share_text(share: float) -> str:
@@ -40,15 +49,6 @@ def gap_left(history: dict[str, Any]) -> float | None:
     if residuals is None:
         return None
     return max(float(residuals[-1]), 0.0) / residuals[0] if residuals[0] > 0 else 0.0
-
-
-def about_rescue(rounding_check: str | None) -> str | None:
-    if rounding_check != "rescued":
-        return None
-    return (
-        "the run gets this far only thanks to rounding, as any plain float64 program would. Over "
-        "the real numbers, its method does not converge at this step."
-    )
 
 
 def caution(plan: Plan, result: Result) -> str | None:
@@ -141,12 +141,15 @@ class _Run:
     def cause(self) -> str:
         if self.plan.is_solver:
             budget = "passes" if self.plan.max_passes else "epochs"
-            return self._from_the_data() or f"Give it more {budget}, or check its objective."
+            more = f"Give it more {budget}, or check its objective."
+            return self._from_the_columns() or more
         if _prox_was_guessed(self.plan, self.result) or self.result._ignores_l1:
             return "The prox may be left out: see parent_takes_prox and problem.prox."
-        found = self._biased_order() or self._from_the_data() or self._band() or self._noise()
-        if found:
-            return found
+        # Uneven rows come last, as evening them out helps little while one of the others holds.
+        causes = self._biased_order, self._from_the_columns, self._band, self._noise
+        for cause in (*causes, self._from_the_rows):
+            if found := cause():
+                return found
         if self.plan.lr not in ("auto", "theory") and self._unsteady():
             return "The step is too large. Try lr=auto."
         if (
@@ -156,9 +159,12 @@ class _Run:
             return "The step is small for so few epochs. Try lr=auto."
         return self._slow()
 
-    def _from_the_data(self) -> str | None:
-        scales = self.scales() if self.scales else scales_of_problem(self.plan.problem)
-        if scales is None:
+    @cached_property
+    def _scales(self) -> Scales | None:
+        return self.scales() if self.scales else scales_of_problem(self.plan.problem)
+
+    def _from_the_columns(self) -> str | None:
+        if (scales := self._scales) is None:
             return None
         normalize, fix = self.normalize, "Try dataset.normalize=standardize."
         if normalize != "standardize" and scales.uneven > _UNEVEN_COLUMNS:
@@ -174,13 +180,6 @@ class _Run:
             return (
                 f"The columns differ in scale: one is {times:,.0f} times smaller than most. {fix}"
             )
-        if uneven := self._uneven_rows():
-            return uneven
-        if normalize != "rows" and scales.long_row > _LONG_ROW and not self.plan.resample:
-            return (
-                f"One row is {scales.long_row:,.0f} times as long as most, which forces a small "
-                "step. Try dataset.normalize=rows."
-            )
         if normalize == "none" and scales.typical > _LARGE_ENTRIES:
             return f"The columns are far from unit scale, at about {scales.typical:,.0f}. {fix}"
         return None
@@ -193,20 +192,26 @@ class _Run:
             "changes the objective. To prefer long rows, use resample=true instead."
         )
 
-    def _uneven_rows(self) -> str | None:
-        plan, mean = self.plan, mean_L(self.plan.problem)
+    def _from_the_rows(self) -> str | None:
+        """A step size that was typed as a number would gain nothing from a lower L."""
+        plan, mean, scales = self.plan, mean_L(self.plan.problem), self._scales
+        if scales is None or not isinstance(plan.lr, str) or self.result.status == "diverged":
+            return None
         times = plan.problem.L / mean if mean and plan.problem.L else 1.0
-        if plan.is_solver or times < _FAR_ABOVE_THE_MEAN or self._is_too_large():
-            return None
-        if plan.problem.mu and mean and mean / plan.problem.mu > _HOPELESS * plan.problem.n:
-            return None
-        return (
-            f"L is {times:,.0f} times its mean over the rows, which forces a small step. Try "
-            "resample=true, which keeps the problem, or dataset.normalize=rows."
+        is_hopeless = (
+            plan.problem.mu and mean and mean / plan.problem.mu > _HOPELESS * plan.problem.n
         )
-
-    def _is_too_large(self) -> bool:
-        return self.result.status == "diverged" and self.plan.lr not in ("auto", "theory")
+        if times >= _FAR_ABOVE_THE_MEAN and not is_hopeless:
+            return (
+                f"L is {times:,.0f} times its mean over the rows, which forces a small step. Try "
+                "resample=true, which keeps the problem, or dataset.normalize=rows."
+            )
+        if self.normalize != "rows" and scales.long_row > _LONG_ROW and not plan.resample:
+            return (
+                f"One row is {scales.long_row:,.0f} times as long as most, which forces a small "
+                "step. Try dataset.normalize=rows."
+            )
+        return None
 
     def _unsteady(self) -> bool:
         """Tell whether it diverged, or lost ground in its later half."""
@@ -221,7 +226,7 @@ class _Run:
         in_reach = L is None or 2 * step_size(plan.m, plan.m, L) < lr <= 2 / L
         held_down = any(lr < trial.lr <= 4 * lr and trial.score > 0 for trial in self.trials)
         noisy = plan.m < plan.problem.n and self.result.status != "diverged"
-        if not has_unstable_band(plan.method) or noisy:
+        if not plan.method.unstable_band or noisy:
             return None
         if self._unsteady() and in_reach:
             first = "" if self.trials else "lr=auto, or "
@@ -238,7 +243,7 @@ class _Run:
             return None
         if known and known.noisy:  # it is a baseline, so another method is no answer
             fix = "schedule=cosine" if plan.lr == "auto" else "lr=auto"
-            if plan.lr == "auto" and not plan.has_constant_step:
+            if plan.lr == "auto" and isinstance(plan.schedule, Cosine):
                 fix = "many more epochs"
             return f"{known.name} stalls at a noise floor, which falls with the step. Try {fix}."
         if plan.m < plan.problem.n:
@@ -258,6 +263,9 @@ class _Run:
         problem, needed = self.plan.problem, self._epochs_needed()
         if self.result.status == "diverged":
             return f"Try lr={self.result.lr / 10:.2g}."
+        steps = self.result.history.get("epoch_lr", [1.0])
+        if steps[-1] < _DECAYED * max(steps) and not isinstance(self.plan.schedule, Cosine):
+            return "The schedule has left too small a step size. Try schedule=constant."
         if needed < _MOST_ADVISED_EPOCHS:
             # The rate slows as the easy directions are used up, so allow for more.
             key, length = "epochs", 3 * needed

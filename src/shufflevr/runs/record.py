@@ -25,6 +25,7 @@ PATHS = {
 }
 ROUNDING_NOTES: dict[str | None, str] = {
     "rescued": "converges only thanks to float64 rounding",
+    "spoiled": "fails only because of float64 rounding",
     "unconfirmed": "unconfirmed: rounding may decide it",
 }
 _OLDEST_KEYS = "lr epochs seed init log_every optimum stop_residual compiled"

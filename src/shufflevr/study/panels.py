@@ -66,7 +66,7 @@ class Setting:
 
     @property
     def rounding(self) -> str | None:
-        """A key of ROUNDING_NOTES, if rounding helps any seed to converge, or may."""
+        """A key of ROUNDING_NOTES, if rounding decides the outcome of any seed, or may."""
         checks = {run.rounding_check for run in self.runs}
         return next((check for check in ROUNDING_NOTES if check in checks), None)
 
@@ -83,14 +83,23 @@ class Setting:
     @property
     def timing(self) -> str:
         """Say which path its seconds are from, and whether they are a share of a bundle's."""
-        paths = " and ".join(
-            dict.fromkeys(PATHS.get(run.record.path or "", "") for run in self.runs)
-        )
+        timed = self._runs_with("seconds")
+        paths = PATHS.get(timed[0].record.path or "", "")
         if self.skips_steps:
             return f"{paths}, idle steps skipped"
-        sizes = sorted({run.record.bundle for run in self.runs})
+        if len(timed) < len(self.runs):
+            paths += f", on {len(timed)} of {len(self.runs)} seeds"
+        sizes = sorted({run.record.bundle for run in timed})
         size = sizes[0] if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
         return paths if sizes == [1] else f"{paths}, share of a bundle of {size}"
+
+    def _runs_with(self, metric: str) -> Sequence[StoredRun]:
+        """Seconds are taken from one code path, since a seed that left it may be far slower."""
+        if metric != "seconds":
+            return self.runs
+        paths = [run.record.path for run in self.runs]
+        fastest = next((path for path in PATHS if path in paths), paths[0])
+        return [run for run in self.runs if run.record.path == fastest]
 
     @property
     def metrics(self) -> list[str]:
@@ -118,9 +127,9 @@ class Setting:
         """
         if metric == "passes":
             return self.values("grad_evals") / self.record.n
-        spent = [run.history[self._budget[0]] for run in self.runs]
-        curves = [run.curves[metric] for run in self.runs]
-        points = max(spent, key=lambda each: each[-1])
+        column, runs = self._budget[0], self._runs_with(metric)
+        spent, curves = [run.history[column] for run in runs], [run.curves[metric] for run in runs]
+        points = max((run.history[column] for run in self.runs), key=lambda each: each[-1])
         if all(np.array_equal(each, points) for each in spent):
             return np.array(curves)
         pairs = zip(spent, curves, strict=True)
@@ -157,7 +166,7 @@ class Setting:
     def finals(self, metric: str) -> Any:
         if metric == "passes":
             return self.finals("grad_evals") / self.record.n
-        return np.array([run.curves[metric][-1] for run in self.runs], float)
+        return np.array([run.curves[metric][-1] for run in self._runs_with(metric)], float)
 
     def final(self, metric: str) -> Interval:
         return self.average(metric, self.finals(metric))
@@ -237,7 +246,8 @@ class Setting:
         hits = self.hits(target, metric) if self.has(column) else None
         if hits is None:
             return None
-        return np.array([run.history[column][k] for run, k in zip(self.runs, hits, strict=True)])
+        hit_of = dict(zip(self.runs, hits, strict=True))
+        return np.array([run.history[column][hit_of[run]] for run in self._runs_with(column)])
 
     def cost(self, column: str, target: float, metric: str = "grad_norm_sq") -> Interval | None:
         costs = self.costs(column, target, metric)

@@ -7,7 +7,8 @@ import numpy as np
 from shufflevr.engine.epochs.way import HandOver, Why
 from shufflevr.engine.monitor import Monitor
 from shufflevr.engine.result import RoundingCheck
-from shufflevr.engine.rounding.suspicion import NUDGE, Suspicion
+from shufflevr.engine.rounding.amplification import PERTURBATION
+from shufflevr.engine.rounding.suspicion import Suspicion
 from shufflevr.engine.rounding.twins import (
     MOST_WORK,
     Standing,
@@ -19,12 +20,13 @@ from shufflevr.engine.rounding.twins import (
     work_of_a_twin,
 )
 from shufflevr.engine.state import RunState
-from shufflevr.methods.base import has_unstable_band
+from shufflevr.methods import AdjustedSarah
+from shufflevr.problems.replaced import has_replaced
 
 # Factors between two values of grad_norm_sq:
 _APART, _FAR_BEHIND = 100.0, 1e6
 # Shares of its first value:
-_UNSOLVED, _CONVERGED = 1e-4, 1e-18
+_CONVERGING, _UNSOLVED, _CONVERGED = 1e-2, 1e-4, 1e-18
 _CHEAP = 1e6  # steps in an epoch times weights, up to which every run of a bundle gets its twins
 
 
@@ -60,21 +62,29 @@ class Checks:
 
     def verdict(self, run: int) -> tuple[RoundingCheck, str | None]:
         """Call it when the run is over. If it is unconfirmed, this also returns why."""
-        has_diverged = self._monitor.diverged(run)
-        if not self._suspicions[run].is_raised or (has_diverged and not self._began_on_a_kernel):
+        if not self._knows_the_updates():
+            return "unchecked", None
+        if not self._suspicions[run].is_raised:
             return "passed", None
         if self._is_deferred:
             return "unconfirmed", None
         if obstacle := self._obstacle():
             return "unconfirmed", obstacle
-        if has_diverged or not self._fails_over_the_reals(run):
-            return "passed", None
-        if hides_its_steps(self._plan):
-            return "unconfirmed", (
-                "AdjustedSarah does not converge at this step over the real numbers, and this "
-                "subclass has steps of its own. If they are stable, set unstable_band = False on it"
-            )
-        return "rescued", None
+        verdict = self._against_the_real_numbers(run)
+        if verdict == "passed" or not hides_its_steps(self._plan):
+            return verdict, None
+        return "unconfirmed", (
+            "AdjustedSarah ends otherwise at this step size over the real numbers, and this "
+            "subclass has updates of its own. If they are stable, set unstable_band = False on it"
+        )
+
+    def _knows_the_updates(self) -> bool:
+        """Tell whether they are ours, or were probed as those of the paper's method."""
+        method = self._plan.method
+        if isinstance(method, AdjustedSarah):
+            return method.unstable_band or not hides_its_steps(self._plan)
+        is_followed = any(suspicion.is_raised for suspicion in self._suspicions)
+        return is_followed or not has_replaced(method, ["run" if self._plan.is_solver else "epoch"])
 
     def _obstacle(self) -> str | None:
         if self.problem_was_edited:
@@ -82,10 +92,6 @@ class Checks:
         if work_of_a_twin(self._plan) > MOST_WORK:
             return "the pseudocode would take too long with so many weights. Try a smaller step"
         return None
-
-    def _first_and_latest(self, run: int) -> tuple[float, float]:
-        rows = self._monitor.rows[run]
-        return rows[0]["grad_norm_sq"], rows[-1]["grad_norm_sq"]
 
     def _standing(self, run: int) -> Standing:
         """An epoch that is not logged is compared too, as a callback sees it."""
@@ -104,18 +110,25 @@ class Checks:
         if pseudocode.has_diverged:  # an overflow would end the run, where the twin may come back
             return math.isfinite(pseudocode.grad_norm_sq) and not math.isfinite(ours)
         # A shorter gradient makes a move that cannot be told from rounding.
-        shortest = NUDGE * np.linalg.norm(self._state.weights(run)) / self._steps[run]
+        shortest = PERTURBATION * np.linalg.norm(self._state.weights(run)) / self._steps[run]
         low, high = sorted([ours, pseudocode.grad_norm_sq])
         return bool(high > max(_APART * low, _CONVERGED * first, shortest**2))
 
-    def _fails_over_the_reals(self, run: int) -> bool:
+    def _against_the_real_numbers(self, run: int) -> RoundingCheck:
         plan, first_row = self._plan, self._monitor.rows[run][0]
-        if hides_its_steps(plan) and not has_unstable_band(plan.method):
-            return False
-        first, ours = self._first_and_latest(run)
+        first, ours = first_row["grad_norm_sq"], self._standing(run)
         twin = Twin(plan, real_way(plan), self._steps[run], first_row)
         for epoch in self._monitor.history(run)["epoch"]:
             real = twin.after(epoch)
             if real.grad_norm_sq < _CONVERGED * first and not real.has_diverged:
-                return False
-        return real.has_diverged or real.grad_norm_sq > max(_UNSOLVED * first, _FAR_BEHIND * ours)
+                break
+
+        def is_far_behind(one: Standing, other: Standing) -> bool:
+            return one.grad_norm_sq > max(_UNSOLVED * first, _FAR_BEHIND * other.grad_norm_sq)
+
+        if ours.has_diverged:
+            is_converging = not real.has_diverged and real.grad_norm_sq < _CONVERGING * first
+            return "spoiled" if is_converging else "passed"
+        if real.has_diverged or is_far_behind(real, ours):
+            return "rescued"
+        return "spoiled" if is_far_behind(ours, real) else "passed"

@@ -35,6 +35,7 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP<>*hp"
 _ROUNDING_MARKS: Any = {
     "rescued": {"marker": "*", "markersize": 10},
+    "spoiled": {"marker": "h", "markersize": 7},
     "unconfirmed": {"marker": "X", "markersize": 7},
 }
 _MARKERS_PER_LINE = 7
@@ -211,7 +212,7 @@ def mark_above(axes: Axes, x: Any, strip: int, look: dict[str, Any]) -> None:
 
 
 def mark_rounding(axes: Axes, x: float, y: float, rounding: str | None) -> None:
-    """Mark a point of a setting that owes it to rounding, or may."""
+    """Mark a point of a setting that owes its outcome to rounding, or may."""
     if rounding and np.isfinite(y):
         look: Any = {"color": "black", "markerfacecolor": "gold", "markeredgewidth": 0.6}
         look |= {"linestyle": "none", "zorder": 3, **_ROUNDING_MARKS[rounding]}

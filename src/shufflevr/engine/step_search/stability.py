@@ -1,0 +1,180 @@
+"""The upper limit on the step size of a method whose correction weights grow within an epoch.
+
+Under it, the end of an epoch amplifies an error only moderately. In exact mode, a step size must
+also pass a stress test, since such a method fails when rows of high curvature happen to come last,
+and an ordinary trial seldom shows that.
+"""
+
+import itertools
+import math
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from shufflevr.arrays import Indices, Vector
+from shufflevr.engine.epochs.way import AdjustedEpoch
+from shufflevr.engine.parts.samplers import Cyclic, Sampler, is_built_in
+from shufflevr.engine.parts.sampling import rows_in_epoch
+from shufflevr.engine.result import Trial
+from shufflevr.engine.rounding.amplification import amplification, random_direction
+from shufflevr.engine.step_search.trials import MOST_EXTRA_STEPS, SEARCH_SEED, Trials
+from shufflevr.engine.stepping import Stepper
+from shufflevr.problems import FiniteSum
+from shufflevr.problems.with_term import objective
+
+_MOST_AMPLIFICATION = 1e6
+_DRAWS = 8
+_EVEN = 0.7  # the least fall of the loss in a first epoch, as a fraction of the largest
+_MARGIN = math.sqrt(2)  # for the orders that the test has not seen
+_RARITY = 1e5
+_LOSS_ROUNDING = 1e-13
+
+
+class StabilityLimit:
+    """It `applies` only to a method with an unstable band, and allows others any step size."""
+
+    def __init__(self, trials: Trials) -> None:
+        self._trials, plan = trials, trials.plan
+        self.applies = plan.method.unstable_band
+        self._multiplier, self._m = _steepest_epoch(trials) if self.applies else (1.0, plan.m)
+        self._is_exact = self._m == plan.problem.n
+        self._passed: dict[float, AdjustedEpoch] = {}
+
+    def largest_step(self, guess: float) -> float:
+        """Return the limit, which is looked for among `guess` times the powers of two."""
+        highest, plan = guess * 2**MOST_EXTRA_STEPS, self._trials.plan
+        if not self.applies:
+            return highest
+        if plan.problem.L and self._is_exact:  # past this, one row alone can make the error grow
+            highest = plan.batch / plan.problem.L / self._multiplier
+        lowest, passes = self._trials.cautious_step / 2**MOST_EXTRA_STEPS, cache(self._passes)
+        lr = min(guess, highest)
+        while lr < highest and passes(lr):
+            lr = min(16 * lr, highest)
+        while lr > lowest and not passes(lr):
+            lr /= 2
+        return lr / _MARGIN if self._is_exact else lr
+
+    def holds_at(self, w: Vector, lr: float) -> bool:
+        """Tell whether the amplification is small at w too, where the curvature may be higher."""
+        if not self._passed:
+            return True
+        tested, epoch = max(self._passed.items())
+        return self._amplifies_little(epoch._replace(lr=epoch.lr * lr / tested), [w])
+
+    def _passes(self, lr: float) -> bool:
+        stepper = self._start(lr, 0)
+        self._trials.advance(stepper)
+        epoch = stepper.way.steepest_call() or stepper.latest_epoch(0)
+        # A run that starts far out, where a loss is flat, meets its curvature only later.
+        plan = self._trials.plan
+        points = [stepper.w, plan.problem.start(0.0, SEARCH_SEED)]
+        if self._amplifies_little(epoch, points) and (
+            not self._is_exact or self._is_steady(lr, stepper)
+        ):
+            self._passed[lr] = epoch
+        else:
+            self._trials.done.append(Trial(lr, 0, math.inf))
+        return lr in self._passed
+
+    def _start(self, lr: float, repeat: int) -> Stepper:
+        """Return a run in which every epoch is like the real run's steepest."""
+        steady = {"m": self._m, "growth": 1.0, "schedule": "constant", "max_passes": None}
+        keys = steady | {"sampler": self._sampler, "seed": SEARCH_SEED + repeat, "epochs": 2}
+        return self._trials.start([lr * self._multiplier], **keys)
+
+    def _amplifies_little(self, epoch: AdjustedEpoch, points: list[Vector]) -> bool:
+        """Try the epoch's rows in random orders, and in their own if the run might have that."""
+        rng, most = np.random.default_rng(0), _MOST_AMPLIFICATION
+        measure = partial(amplification, self._trials.plan, harmless=most, enough=most)
+        own = [] if isinstance(self._sampler, _HighCurvatureLast) else [epoch.rows]
+        orders = itertools.chain(own, (rng.permutation(epoch.rows) for _ in range(_DRAWS)))
+        return all(measure(epoch._replace(rows=rows), points) <= most for rows in orders)
+
+    def _is_steady(self, lr: float, first: Stepper) -> bool:
+        """The stress test: two epochs must each lower the loss, the first by an even amount.
+
+        `first` is its first run, after one epoch.
+        """
+        problem, start, falls = first.problem, self._trials.plan.start(), []
+        for repeat in range(_DRAWS):
+            stepper = self._start(lr, repeat) if repeat else first
+            if repeat:
+                self._trials.advance(stepper)
+            between = stepper.w
+            falls.append(_fall_of_the_loss(problem, start, between))
+            if min(falls) < _EVEN * max(*falls, 0.0):
+                return False
+            self._trials.advance(stepper)
+            if _fall_of_the_loss(problem, between, stepper.w) < 0:
+                return False
+        return True
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        """An order that is not left to chance is tested as it is."""
+        plan = self._trials.plan
+        if not (self._is_exact and is_built_in(plan.sampler)) or isinstance(plan.sampler, Cyclic):
+            return plan.sampler
+        curvatures = getattr(plan.problem, "row_L", None)
+        if not isinstance(curvatures, np.ndarray) and plan.batch == 1:
+            curvatures = _estimated_curvatures(plan.problem, plan.start())
+        if not isinstance(curvatures, np.ndarray):
+            return plan.sampler
+        return _HighCurvatureLast(plan.sampler, curvatures)
+
+
+class _HighCurvatureLast(Sampler):
+    """Moves some rows to the end of an order, drawing each in proportion to its curvature.
+
+    It moves so many that the usual sampler would end an epoch as badly once in `_RARITY` times.
+    """
+
+    reads_w = False
+
+    def __init__(self, usual: Sampler, curvatures: Vector) -> None:
+        self._usual, self._curvatures = usual, curvatures
+        ratios = curvatures[curvatures > 0] / curvatures.mean()
+        divergence = float(ratios @ np.log(ratios)) / len(curvatures)  # Kullback and Leibler's
+        self._count = math.ceil(math.log(_RARITY) / max(divergence, 0.01))
+
+    def order(self, problem: FiniteSum, w: Vector | None, epoch: int, m: int) -> Indices:
+        self._usual.rng = self.rng
+        rows, count = self._usual.order(problem, w, epoch, m), min(self._count, m)
+        keys = self._curvatures[rows] / self.rng.standard_exponential(m)
+        last = np.argpartition(keys, -count)[-count:]
+        return np.append(np.delete(rows, last), rows[last[np.argsort(keys[last])]])
+
+
+def _estimated_curvatures(problem: FiniteSum, w: Vector) -> Vector:
+    """Return how much each row's gradient changes along one random direction."""
+    near = w + 1e-4 * (np.linalg.norm(w) or 1.0) * random_direction(len(w))
+    changes = (problem.gradient(near, i) - problem.gradient(w, i) for i in range(problem.n))
+    return np.array([np.linalg.norm(change) for change in changes])
+
+
+def _fall_of_the_loss(problem: FiniteSum, before: Vector, after: Vector) -> float:
+    """One within rounding counts as 0. With no loss, the trapezoid rule estimates it."""
+    if not np.isfinite(after).all():
+        return -math.inf
+    with np.errstate(all="ignore"):
+        first, last = objective(problem, before), objective(problem, after)
+        if first is None or last is None:
+            gradients = problem.gradient(before) + problem.gradient(after)
+            fall = float(gradients @ (before - after)) / 2
+        else:
+            fall = 0.0 if abs(first - last) <= _LOSS_ROUNDING * abs(first) else first - last
+    return fall if math.isfinite(fall) else -math.inf
+
+
+def _steepest_epoch(trials: Trials) -> tuple[float, int]:
+    """Return the schedule's multiplier and the rows of the epoch in which their product peaks."""
+    plan = trials.plan
+    if plan.has_constant_step and plan.growth == 1:
+        return 1.0, plan.m
+    epochs = [
+        (multiplier, rows_in_epoch(plan.m, plan.growth, epoch, plan.problem.n))
+        for epoch, multiplier in enumerate(trials.multipliers)
+    ]
+    multiplier, m = max(epochs, key=math.prod)
+    return multiplier or 1.0, m
