@@ -31,4 +31,5 @@ def convex_problem(number: int, *, most_rows: int = 4000, losses: int = 3) -> An
         return shufflevr.LeastSquares(X, y, lam)
     if loss == 1:
         return shufflevr.Logistic(X, np.where(y > 0, 1, -1), lam)
-    return shufflevr.Multinomial(X, np.digitize(y, np.quantile(y, [1 / 3, 2 / 3])), lam)
+    labels = np.digitize(y, np.quantile(y, [1 / 3, 2 / 3]))
+    return shufflevr.Multinomial(X, labels, lam, classes=3)
