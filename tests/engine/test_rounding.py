@@ -74,6 +74,11 @@ def test_a_run_that_only_rounding_ruins_is_spoiled(keys):
     assert found.rounding_check == "spoiled" and ours[-1] > 1e-4 * ours[0] > 1e6 * exact[-1]
 
 
+def test_so_is_one_that_stalls_below_its_start():
+    runs = [solve(SPOILED, lr="0.25/L", epochs=10, seed=seed) for seed in range(12)]
+    assert ("finished", "spoiled") in {(run.status, run.rounding_check) for run in runs}
+
+
 def test_a_run_that_diverges_over_the_real_numbers_too_has_passed():
     found = solve(DIGITS, lr=0.3)
     assert (found.status, found.rounding_check) == ("diverged", "passed")

@@ -158,6 +158,43 @@ def test_nor_does_a_run_on_a_problem_of_which_only_gradients_are_known(has_loss)
     assert max(seen) < known.loss(np.zeros(3))
 
 
+def test_a_singular_gradient_at_zero_does_not_matter_to_a_run_that_starts_elsewhere():
+    rng = np.random.default_rng(0)
+    A = rng.uniform(0.1, 1, (100, 3))
+    counts = rng.poisson(A @ [3, 2, 4])
+    poisson = from_gradients(lambda w, i: A[i] * (1 - counts[i] / (A[i] @ w)), 100, 3)
+    errors = solve(poisson, init=1.0).history["grad_norm_sq"]
+    assert errors[-1] < 1e-3 * errors[0]
+
+
+def test_an_overstated_L_does_not_hold_the_step_size_down():
+    rows = np.random.default_rng(0).normal(size=(40, 5))
+    problem = from_gradients(lambda w, i: rows[i] * (rows[i] @ w - 1), 40, 5, L=1e4)
+    assert solve(problem).history["grad_norm_sq"][-1] < 1e-6
+
+
+def test_the_limit_holds_where_the_curvature_has_grown():
+    """It is 0.1 at the start, and 1.1 from where the trials arrive after some epochs."""
+    problem = from_gradients(lambda w, i: 0.1 * w + np.clip(w, -1, 1), 100, 1, L=1.1, mu=0.1)
+    factors = 1 - 101 / np.arange(16, 0, -1) * solve(problem, init=3000.0, epochs=0).lr * 1.1
+    assert abs(np.cumprod(factors).mean()) < 1e6
+
+
+def test_a_step_size_whose_second_epoch_raises_the_loss_is_over_the_limit():
+    class Relapses(Method):
+        unstable_band = True
+
+        def start(self, problem, w, lr):
+            self.epochs = 0
+
+        def epoch(self, problem, w, order, lr):
+            self.epochs += 1
+            return 1.1 * w if self.epochs == 2 and lr > 0.2 else (1 - lr / 2) * w
+
+    problem = from_gradients(lambda w, i: w, 2, 1, loss=lambda w: w @ w / 2, L=1, mu=1)
+    assert solve(problem, Relapses(), init=1.0, epochs=0).lr == 0.125 / 2**0.5
+
+
 def test_the_limit_holds_at_the_peak_of_a_schedule():
     def rising(epoch, done):
         return 64 if epoch >= 20 else 1

@@ -74,6 +74,8 @@ CASES = {
     "Inexact mode stalls": {"m": 40, **SVRG, "lr": 0.1},
     "Try epochs=": {"method": "gd", "lr": 0.3},
     "Try max_passes=": {"method": "gd", "lr": 0.3, "max_passes": 20},
+    "converging. Try max_passes": {"method": "gd", "lr": 0.3, "max_passes": 0.01},
+    "converging. Try epochs": {"X": DIGITS[0], "y": DIGITS[1], "epochs": 1},
     "may not suit": {"X": NARROW, "lam": 1e-5, **SVRG, "lr": 0.02},
     "ill-conditioned": {"X": NARROW, "lam": 1e-9, **SVRG},
     "Give it more epochs": {"method": "lbfgs", "epochs": 1},

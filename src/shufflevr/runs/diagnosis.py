@@ -26,7 +26,7 @@ _SMALL_STEP = 0.01  # as a share of 1/L
 _DECAYED = 0.1  # more epochs help little once a schedule has fallen to this multiplier
 _SETBACK = 1.02  # a residual that grows by this factor in one epoch has lost ground
 _AIM = 1e-4  # the share of the gap that an advised number of epochs should leave
-_MOST_ADVISED_EPOCHS = 3000
+_MANY_EPOCHS, _MOST_ADVISED_EPOCHS = 60, 3000
 _UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
 _SMALL_COLUMN, _FAR_ABOVE_THE_MEAN = 100.0, 5.0
 _HOPELESS = 1000  # times n: resampling would not help if it left such a condition number
@@ -231,7 +231,7 @@ class _Run:
         if self._unsteady() and in_reach:
             first = "" if self.trials else "lr=auto, or "
             return f"The step lies in adj_sarah's unstable band. Try {first}{_NO_BAND}."
-        if held_down:
+        if held_down and self._epochs_needed() > _MANY_EPOCHS:
             return f"The step had to stay below adj_sarah's unstable band. Try {_NO_BAND}."
         return None
 
@@ -264,13 +264,14 @@ class _Run:
         if self.result.status == "diverged":
             return f"Try lr={self.result.lr / 10:.2g}."
         steps = self.result.history.get("epoch_lr", [1.0])
-        if steps[-1] < _DECAYED * max(steps) and not isinstance(self.plan.schedule, Cosine):
+        if steps[-1] <= _DECAYED * max(steps) and not isinstance(self.plan.schedule, Cosine):
             return "The schedule has left too small a step size. Try schedule=constant."
         if needed < _MOST_ADVISED_EPOCHS:
             # The rate slows as the easy directions are used up, so allow for more.
             key, length = "epochs", 3 * needed
             if self.plan.max_passes:
-                key, length = "max_passes", length / self.result.epochs * self.plan.max_passes
+                spent = self.result.history["grad_evals"][-1] / self.plan.given_problem.n
+                key, length = "max_passes", length / self.result.epochs * spent
             return f"It is still converging. Try {key}={math.ceil(_round_up(length))}."
         if self.plan.lr != "auto":
             return "The step may not suit the problem. Try lr=auto."

@@ -20,12 +20,14 @@ from shufflevr.engine.rounding.amplification import amplification, random_direct
 from shufflevr.engine.step_search.trials import MOST_EXTRA_STEPS, SEARCH_SEED, Trials
 from shufflevr.engine.stepping import Stepper
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.with_term import objective
 
 _MOST_AMPLIFICATION = 1e6
 _DRAWS = 8
 _EVEN = 0.7  # the least fall of the loss in a first epoch, as a fraction of the largest
 _MARGIN = math.sqrt(2)  # for the orders that the test has not seen
+_HEADROOM = 4  # for a curvature that was measured at the start alone
 _RARITY = 1e5
 _LOSS_ROUNDING = 1e-13
 
@@ -46,7 +48,7 @@ class StabilityLimit:
         if not self.applies:
             return highest
         if plan.problem.L and self._is_exact:  # past this, one row alone can make the error grow
-            highest = plan.batch / plan.problem.L / self._multiplier
+            highest = plan.batch / self._largest_curvature(plan.problem.L) / self._multiplier
         lowest, passes = self._trials.cautious_step / 2**MOST_EXTRA_STEPS, cache(self._passes)
         lr = min(guess, highest)
         while lr < highest and passes(lr):
@@ -54,6 +56,11 @@ class StabilityLimit:
         while lr > lowest and not passes(lr):
             lr /= 2
         return lr / _MARGIN if self._is_exact else lr
+
+    def _largest_curvature(self, L: float) -> float:
+        """A user's L may be far too cautious."""
+        measured = 0.0 if self._curvatures is None else float(self._curvatures.max())
+        return min(L, _HEADROOM * measured) if measured > 0 else L
 
     def holds_at(self, w: Vector, lr: float) -> bool:
         """Tell whether the amplification is small at w too, where the curvature may be higher."""
@@ -66,9 +73,10 @@ class StabilityLimit:
         stepper = self._start(lr, 0)
         self._trials.advance(stepper)
         epoch = stepper.way.steepest_call() or stepper.latest_epoch(0)
-        # A run that starts far out, where a loss is flat, meets its curvature only later.
-        plan = self._trials.plan
-        points = [stepper.w, plan.problem.start(0.0, SEARCH_SEED)]
+        problem = self._trials.plan.problem
+        # A linear model that starts far out, where its loss is flat, meets its curvature near 0.
+        is_linear = isinstance(problem, Compiled)
+        points = [stepper.w, np.zeros(problem.d) if is_linear else self._trials.plan.start()]
         if self._amplifies_little(epoch, points) and (
             not self._is_exact or self._is_steady(lr, stepper)
         ):
@@ -111,17 +119,24 @@ class StabilityLimit:
         return True
 
     @cached_property
+    def _curvatures(self) -> Vector | None:
+        """Of each row. With batches, measuring them one by one would take too long."""
+        plan = self._trials.plan
+        if isinstance(known := getattr(plan.problem, "row_L", None), np.ndarray):
+            return known
+        if plan.batch > 1:
+            return None
+        w, rows = plan.start(), range(plan.problem.n)
+        return np.nan_to_num([_curvature(plan.problem, w, i) for i in rows], posinf=0.0)
+
+    @cached_property
     def _sampler(self) -> Sampler:
         """An order that is not left to chance is tested as it is."""
-        plan = self._trials.plan
-        if not (self._is_exact and is_built_in(plan.sampler)) or isinstance(plan.sampler, Cyclic):
-            return plan.sampler
-        curvatures = getattr(plan.problem, "row_L", None)
-        if not isinstance(curvatures, np.ndarray) and plan.batch == 1:
-            curvatures = _estimated_curvatures(plan.problem, plan.start())
-        if not isinstance(curvatures, np.ndarray):
-            return plan.sampler
-        return _HighCurvatureLast(plan.sampler, curvatures)
+        usual = self._trials.plan.sampler
+        is_random = is_built_in(usual) and not isinstance(usual, Cyclic)
+        if self._is_exact and is_random and self._curvatures is not None and self._curvatures.any():
+            return _HighCurvatureLast(usual, self._curvatures)
+        return usual
 
 
 class _HighCurvatureLast(Sampler):
@@ -146,11 +161,13 @@ class _HighCurvatureLast(Sampler):
         return np.append(np.delete(rows, last), rows[last[np.argsort(keys[last])]])
 
 
-def _estimated_curvatures(problem: FiniteSum, w: Vector) -> Vector:
-    """Return how much each row's gradient changes along one random direction."""
-    near = w + 1e-4 * (np.linalg.norm(w) or 1.0) * random_direction(len(w))
-    changes = (problem.gradient(near, i) - problem.gradient(w, i) for i in range(problem.n))
-    return np.array([np.linalg.norm(change) for change in changes])
+def _curvature(problem: FiniteSum, w: Vector, i: int) -> float:
+    """Estimate the norm of one row's Hessian, by two steps of the power method."""
+    distance, here = 1e-4 * (np.linalg.norm(w) or 1.0), problem.gradient(w, i)
+    change = random_direction(len(w))
+    for _ in range(2):
+        change = problem.gradient(w + distance * change / (np.linalg.norm(change) or 1.0), i) - here
+    return float(np.linalg.norm(change) / distance)
 
 
 def _fall_of_the_loss(problem: FiniteSum, before: Vector, after: Vector) -> float:
