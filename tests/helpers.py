@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import json
 import os
 import shutil
@@ -30,6 +31,7 @@ def not_on_windows(reason):
 
 
 sends_signals = not_on_windows("Windows cannot send Ctrl-C or SIGTERM to one process")
+forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 
 class Shell:
@@ -90,9 +92,10 @@ class Shell:
         return message
 
     def results(self, under="."):
-        """Return every result.json by its folder, leaving out MLflow's copies."""
+        """Return every result.json by its folder, leaving out copies and superseded runs."""
         files = sorted((self.folder / under).rglob("result.json"))
-        return {f.parent: json.loads(f.read_text()) for f in files if "artifacts" not in f.parts}
+        current = [file for file in files if {"artifacts", "superseded"}.isdisjoint(file.parts)]
+        return {file.parent: json.loads(file.read_text()) for file in current}
 
     def last_run(self):
         from shufflevr.runs.on_disk import read_run
@@ -144,6 +147,28 @@ def finish(process, status=0):
     assert process.returncode == status, output
     assert "Traceback" not in output, output
     return output
+
+
+def was_killed_at(step, action):
+    """Fork, and kill the child just before its step-th change to a folder."""
+    if (child := os.fork()) == 0:
+        changes = itertools.count()
+
+        def hook(event, _):
+            if event in ("os.rename", "os.remove", "os.rmdir") and next(changes) == step:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        sys.addaudithook(hook)
+        try:
+            action()
+        finally:
+            os._exit(0)
+    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
+
+
+def content(folder):
+    files = (file for file in folder.rglob("*") if file.is_file())
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
 
 
 def wait_for(condition, seconds=120):

@@ -18,7 +18,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 import yaml
-from helpers import ROOT, SERIAL, UNTRACKED, Shell
+from helpers import ROOT, SERIAL, UNTRACKED, Shell, content
 
 import shufflevr
 from shufflevr.config import targets
@@ -158,8 +158,8 @@ def test_the_weights_are_the_releases(outputs):
 
 def test_every_choice_and_key_is_still_there(release):
     def keys(file):
-        content = yaml.safe_load(file.read_text())
-        return {*content, *flatten(content)} - {"defaults"}
+        stated = yaml.safe_load(file.read_text())
+        return {*stated, *flatten(stated)} - {"defaults"}
 
     for file in (release / "conf").rglob("*.yaml"):
         today = ROOT / file.relative_to(release)
@@ -211,19 +211,42 @@ def test_a_stored_sweep_gives_the_report_it_gave(stored):
         csv.DictReader((build_report(sweep).folder / "summary.csv").read_text().splitlines())
     )
     assert len(then) == 2
-    assert [row.pop("note") for row in now] == [ROUNDING_NOTES["unconfirmed"], ""]
+    was_checked = "rounding_check" in next(iter(stored.results().values()))
+    notes = ["" if was_checked else ROUNDING_NOTES["unconfirmed"], ""]
+    assert [row.pop("note") for row in now] == notes
     assert [row.pop("note", "") for row in then] == ["", ""]
     assert [{key: row[key] for key in then[0]} for row in now] == then
-    assert "An earlier release ran them" in (sweep / "report/report.md").read_text()
+    assert (
+        "An earlier release ran them" in (sweep / "report/report.md").read_text()
+    ) != was_checked
+
+
+def test_a_stored_run_and_a_stored_report_are_known_to_be_ours(stored):
+    (sweep,) = stored.folder.glob("multirun_sweeps/*")
+    report, run = content(sweep / "report"), content(stored.folder / "outputs/run")
+    (sweep / "report/mine.png").write_text("mine")
+    with (sweep / "report/report.md").open("a") as page:
+        page.write("![mine](mine.png)\n")
+    build_report(sweep)
+    assert set(content(*sweep.glob("superseded/*/report"))) == set(report)
+    assert (sweep / "report/mine.png").read_text() == "mine"
+    stored.ok("lr=0.02", "epochs=1", "hydra.run.dir=outputs/run", UNTRACKED)
+    assert content(*stored.folder.glob("outputs/run/superseded/*")) == run
 
 
 def test_a_stored_sweep_goes_on_in_its_folder_and_its_store(stored):
     client, before = stored.mlflow()
+    earlier = content(*stored.folder.glob("multirun_sweeps/*"))
     stored.ok(*SWEEP)
     _, after = stored.mlflow()
     assert len(list(stored.folder.glob("multirun_sweeps/*"))) == 1
     assert len(list(stored.folder.glob("multirun_sweeps/*/*/result.json"))) == 8
-    assert len(before) == len(after) == 10
+    assert (len(before), len(after)) == (10, 19)  # the earlier sweep stays beside the new one
+    assert {run.info.run_id for run in before} < {run.info.run_id for run in after}
+    (kept,) = stored.folder.glob("multirun_sweeps/*/superseded/*")
+    ours = {name: text for name, text in earlier.items() if not name.startswith(".")}
+    assert content(kept) == {k: v for k, v in ours.items() if not k.endswith(".lock")}
+    assert len(shufflevr.Study.load(kept).results) == 8
     for run in before:
         if "seed" in run.data.params:
             assert len(client.get_metric_history(run.info.run_id, "grad_norm_sq")) == 4

@@ -3,12 +3,11 @@
 import importlib
 import itertools
 import os
-import signal
 import sys
 
 import numpy as np
 import pytest
-from helpers import small_data
+from helpers import content, forks, small_data, was_killed_at
 
 import shufflevr
 from shufflevr import InputError, Logistic, Study, compare, solve
@@ -17,7 +16,6 @@ from shufflevr.runs import on_disk
 pytestmark = pytest.mark.usefixtures("no_figures")
 P = Logistic(*small_data(n=30))
 KEYS = {"epochs": 2, "progress": False, "compiled": False}
-forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 
 @pytest.fixture(scope="module")
@@ -27,11 +25,6 @@ def studies():
     return compare(P, ["sgd"], [0.1, 0.2], 1, **KEYS), compare(
         other, ["sgd"], [0.1, 0.3], 1, **KEYS
     )
-
-
-def content(folder):
-    files = (file for file in folder.rglob("*") if file.is_file())
-    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
 
 
 def is_whole(folder, study):
@@ -56,8 +49,10 @@ def test_overwrite_replaces_a_study_and_no_other_file(studies, tmp_path):
         new.save(tmp_path / "s")
     new.save(tmp_path / "s", overwrite=True)
     new.save(tmp_path / "fresh")
-    assert set(content(tmp_path / "s")) == {*content(tmp_path / "fresh"), *own}
-    assert is_whole(tmp_path / "s", new)
+    (kept,) = (tmp_path / "s/superseded").iterdir()
+    names = {name for name in content(tmp_path / "s") if not name.startswith("superseded/")}
+    assert names == {*content(tmp_path / "fresh"), *own}
+    assert is_whole(tmp_path / "s", new) and is_whole(kept, old)
     with pytest.raises(InputError, match="something else"):
         new.save(tmp_path, overwrite=True)
 
@@ -103,23 +98,6 @@ def test_a_folder_in_the_place_of_a_file_is_found_before_anything_is_replaced(st
     assert is_whole(tmp_path, studies[0])
 
 
-def was_killed_at(step, action):
-    """Fork, and kill the child just before its step-th change to a folder."""
-    if (child := os.fork()) == 0:
-        changes = itertools.count()
-
-        def hook(event, _):
-            if event in ("os.rename", "os.remove", "os.rmdir") and next(changes) == step:
-                os.kill(os.getpid(), signal.SIGKILL)
-
-        sys.addaudithook(hook)
-        try:
-            action()
-        finally:
-            os._exit(0)
-    return os.WIFSIGNALED(os.waitpid(child, 0)[1])
-
-
 @forks
 @pytest.mark.slow
 @pytest.mark.parametrize("is_first", [True, False])
@@ -137,6 +115,9 @@ def test_a_kill_at_any_step_leaves_one_study_whole(studies, tmp_path, is_first):
             outcomes.add("none")
         new.save(folder, overwrite=not is_first)
         assert is_whole(folder, new) and not list(folder.glob(".*"))
+        assert [is_whole(kept, old) for kept in folder.glob("superseded/*")] == [True] * (
+            not is_first
+        )
     assert outcomes == {"new", "none" if is_first else "old"}
 
 
@@ -183,26 +164,23 @@ def module(tmp_path, monkeypatch):
     del sys.modules["kept_method"]
 
 
-@pytest.mark.parametrize("edit", [("", ""), ("1 / 2", "1 / 4"), ("w - S", "w + S")])
-def test_a_file_that_was_edited_after_its_import_is_marked(module, tmp_path, capsys, edit):
-    (tmp_path / "kept_method.py").write_text(MODULE.replace(*edit) + "# a comment\n")
+def test_a_file_that_is_newer_than_the_process_is_left_out(module, tmp_path, capsys):
     compare(P, [module.Mine()], 0.1, 1, **KEYS).save(tmp_path / "s")
     for text in (capsys.readouterr().err, (tmp_path / "s/report/report.md").read_text()):
-        assert ("kept_method.py changed after" in text) == bool(edit[0])
-    if edit[0]:
-        with pytest.raises(InputError, match=r"kept_method\.py differs"):
-            compare(P, [module.Mine()], 0.1, 1, n_jobs=2, **KEYS)
+        assert "method.py is left out of the study's sources, as it changed after" in text
+    assert not list(tmp_path.glob("s/**/kept_method.py"))
+    os.utime(tmp_path / "kept_method.py", (0, 0))
+    compare(P, [module.Mine()], 0.1, 1, **KEYS).save(tmp_path / "older")
+    assert next(tmp_path.glob("older/**/kept_method.py")).read_text() == MODULE
 
 
 @pytest.mark.slow
-def test_workers_see_a_changed_global_or_are_refused(module):
-    module.SHARES[0] = 3.0
+def test_workers_run_the_code_that_is_loaded(module, tmp_path):
+    module.SHARES[0], module.SHARE = 3.0, 0.1
+    (tmp_path / "kept_method.py").write_text(MODULE.replace("w - S", "w + S"))
     one, two = (compare(P, [module.Mine()], 0.1, 2, n_jobs=k, **KEYS) for k in (1, 2))
     assert one.runs.loss.equals(two.runs.loss)
     assert all(type(result.method) is module.Mine for result in two.results.values())
-    module.SHARE = 0.1
-    with pytest.raises(InputError, match="in SHARE"):
-        compare(P, [module.Mine()], 0.1, 2, n_jobs=2, **KEYS)
 
 
 @pytest.mark.parametrize(
@@ -250,6 +228,9 @@ def test_workers_see_the_globals_of_a_module_that_they_import(tmp_path, monkeypa
     module = importlib.import_module("late_values")
     try:
         module.VALUES[0] = 7.0
+        with pytest.raises(InputError, match=r"late_values\.py changed after Python had started"):
+            compare(P, ["sgd"], 0.1, 1, n_jobs=2, measure={"seven": module.measure}, **KEYS)
+        os.utime(tmp_path / "late_values.py", (0, 0))
         study = compare(P, ["sgd"], 0.1, 1, n_jobs=2, measure={"seven": module.measure}, **KEYS)
     finally:
         del sys.modules["late_values"]

@@ -6,6 +6,8 @@ import json
 import os
 import shutil
 import signal
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -233,3 +235,37 @@ def test_it_starts_where_argparse_checks_each_help_as_a_string(shell, monkeypatc
     monkeypatch.setattr(argparse.ArgumentParser, "_check_help", check, raising=False)
     monkeypatch.setattr(argparse.ArgumentParser, "add_argument", add_and_check)
     assert "epochs: 30" in shell.ok("--cfg=job")
+
+
+@pytest.mark.slow
+def test_a_job_that_is_killed_does_not_stop_the_others(shell):
+    source = """
+import os, time
+class Mine(shufflevr.methods.GradientDescent):
+    def epoch(self, problem, w, order, lr):
+        if lr == 1:
+            open("killed", "w").close()
+            os.kill(os.getpid(), 9)
+        while not os.path.exists("killed"):
+            time.sleep(0.05)
+        time.sleep(25)  # submitit waits for 15 s before it gives a job up
+        return super().epoch(problem, w, order, lr)
+"""
+    write_method(shell.folder, "dies", source)
+    keys = ("-m", "--config-dir=.", "hydra/launcher=submitit_local", "algo=dies", "lr=1,2")
+    keys += ("epochs=1", "compiled=false", UNTRACKED)
+    assert "1 run(s) are still pending: their jobs were killed" in shell.run(*keys, status=1)
+    assert [(run["lr"], run["status"]) for run in shell.results().values()] == [(2, "finished")]
+
+
+def test_after_one_slurm_job_has_failed_the_others_are_waited_for(tmp_path, monkeypatch):
+    from shufflevr.sweeps.launch import _wait_for_slurm
+
+    monkeypatch.setattr("submitit.slurm.slurm.SlurmInfoWatcher.is_done", lambda *_, **__: False)
+    for job in ("6_0", "7_1"):
+        (tmp_path / job).mkdir()
+        (tmp_path / job / f"{job}_submitted.pkl").touch()
+    os.utime(tmp_path / "6_0/6_0_submitted.pkl", (0, 0))  # of an earlier command
+    threading.Timer(0.3, (result := tmp_path / "7_1/7_1_0_result.pkl").touch).start()
+    _wait_for_slurm(str(tmp_path / "%j"), time.time())
+    assert result.exists()

@@ -62,6 +62,21 @@ def both(method, problem=PROBLEM, **options):
     return ours
 
 
+@pytest.mark.parametrize(
+    "array", ["np.full(3, c)", "np.array([c, c, c])", "c * np.arange(3)", "np.full(3, max(0, lr))"]
+)
+def test_an_array_that_python_may_make_of_whole_numbers_is_not_compiled(array):
+    step = (
+        f"c = 1 if self.t % 2 else 1.0\na = {array}\na[0] = 1 / (1 + self.t // 500)\ng = a[0] * g"
+    )
+    assert "may be whole or a float" in both(method_with(step)).obstacle
+
+
+def test_it_is_compiled_once_the_number_is_made_a_float():
+    step = "c = 1 if self.t % 2 else 1.0\na = np.full(3, float(c))\na[0] = 0.5\ng = c * a[0] * g"
+    assert both(method_with(step)).path == "as_written"
+
+
 COMPILE = {
     "mask": "out = abs(w) > 0.05\nif out.any():\n    w[out] = 0.05 * np.sign(w[out])",
     "late indices": "some = np.array([1, 2])\nif self.t > 100:\n    w[some] -= lr * g[some]",

@@ -117,4 +117,5 @@ def test_a_tracked_sweep_is_uploaded_again_after_an_edit(shell):
     with mock.patch("shufflevr.config.targets.source_digest", return_value="edited"):
         output = shell.ok(*keys)
     assert "1 run now" in output and "not uploaded" not in output
-    assert sorted(run.data.tags.get("best", "") for run in shell.mlflow()[1]) == ["", "true"]
+    tags = [(run.data.tags["kind"], run.data.tags.get("superseded")) for run in shell.mlflow()[1]]
+    assert sorted(tags, key=str) == [*[("child", None)] * 2, ("sweep", "true"), ("sweep", None)]

@@ -121,7 +121,8 @@ def test_the_cache_drops_what_has_gone_unused_longest(tmp_path, own_cache, monke
     def entries():
         return set(own_cache.glob("data/*/"))
 
-    (stale := own_cache / "kernels/of-older-code").mkdir(parents=True)
+    (stale := own_cache / "kernels/0123456789abcdef").mkdir(parents=True)
+    (users := own_cache / "kernels/my own").mkdir()
     (stale / "kernel").write_bytes(bytes(100_000))
     mapped = use(0)
     (first,) = entries()
@@ -129,7 +130,7 @@ def test_the_cache_drops_what_has_gone_unused_longest(tmp_path, own_cache, monke
     monkeypatch.setenv("SHUFFLEVR_CACHE_GB", str(2.1 * size / 1e9))
     use(1)
     (second,) = entries() - {first}
-    assert not stale.exists()
+    assert not stale.exists() and users.exists()
     use(0)
     use(2)
     assert first.exists() and not second.exists() and len(entries()) == 2

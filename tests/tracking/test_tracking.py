@@ -242,3 +242,20 @@ def test_the_short_cut_stores_what_mlflows_own_calls_store(shell, monkeypatch, n
     monkeypatch.setattr("shufflevr.tracking.sqlite.has_known_tables", lambda _: False)
     shell.ok(*SWEEP, "hydra.sweep.dir=s")
     assert len(in_bulk) == 2 and stored() == in_bulk
+
+
+def test_another_programs_experiment_is_left_as_it_is(shell, tmp_path_factory):
+    keys = ("algo=gd", "lr=1", "epochs=1")
+    shell.ok(*keys)
+    client, _ = shell.mlflow()
+    place = tmp_path_factory.mktemp("theirs") / "mlartifacts"
+    kind = {"mlflow.experimentKind": "custom_model_development"}
+    theirs = client.create_experiment("theirs", place.as_uri(), kind)
+    run = client.create_run(theirs).info
+    client.log_text(run.run_id, "private", "model.txt")
+    shell.ok(*keys)
+    shell.ok(*keys, "tracking.experiment=theirs")
+    shell.ok(*keys)
+    assert client.get_experiment(theirs).artifact_location == place.as_uri()
+    assert client.get_run(run.run_id).info.artifact_uri == run.artifact_uri
+    assert not list(shell.folder.rglob("model.txt"))

@@ -112,19 +112,19 @@ def compare(
     runner, code = InMemory(grid), OwnCode(each.plan for each in grid)
     check_looks(options)
     driver = Driver(runner, runner.planned, follow_ups, options)
-    driver.manifest = replace(driver.manifest, edited_sources=code.edited)
+    driver.manifest = replace(driver.manifest, omitted_sources=code.sources.omitted)
     try:
         with runner.working(n_jobs, code, progress=progress):
             study = driver.drive()
     except KeyboardInterrupt as interrupt:
         stop = interrupt if isinstance(interrupt, Interrupted) else Interrupted()
         so_far = RunSet(runner.done, driver.manifest)
-        stop.study = Study(so_far, code.files) if so_far.ended else None
+        stop.study = Study(so_far, code.sources.copied) if so_far.ended else None
         raise stop from None
     options = study.options()
     for message in findings.warnings(study, study.shown(options), options):
         warn(in_python(message))
-    return Study(study, code.files)
+    return Study(study, code.sources.copied)
 
 
 def _entries(methods: Any, lr: Any) -> list[_Entry]:

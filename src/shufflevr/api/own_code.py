@@ -6,14 +6,14 @@ from pathlib import Path
 from types import ModuleType
 
 from shufflevr.engine.plan import Plan
-from shufflevr.storage.loaded_code import was_edited
-from shufflevr.storage.sources import contents, is_installed, late_imports, own_files
+from shufflevr.storage import sources
+from shufflevr.storage.sources import is_installed, late_imports, own_files
 
 
 class OwnCode:
     """The calling script, and the files of each plan's parts and of what they hold.
 
-    `files` has their content by name, and `modules` those of them that are loaded.
+    `modules` has those of them that are loaded, and `edited` those that may have changed since.
     """
 
     def __init__(self, plans: Iterable[Plan]) -> None:
@@ -29,15 +29,17 @@ class OwnCode:
             file = getattr(sys.modules.get(name), "__file__", None)
             if file and not is_installed(Path(file)):
                 paths |= own_files(name)
-        self.files = contents(paths)
-        found = {name: _module_of(name, paths[name]) for name in self.files}
+        found = {
+            name: _module_of(name, file) for name, file in sources.not_installed(paths).items()
+        }
         self.modules = {name: module for name, module in found.items() if module}
         self.imported_in_functions = {
             imported
             for name, each in self.modules.items()
             for imported in late_imports(each.__name__, paths[name])
         }
-        self.edited = tuple(name for name, module in self.modules.items() if was_edited(module))
+        self.edited = [name for name in self.modules if sources.may_have_been_edited(paths[name])]
+        self.sources = sources.sources_to_copy(sources.not_installed(paths), self.edited)
 
 
 def _module_of(name: str, path: Path) -> ModuleType | None:

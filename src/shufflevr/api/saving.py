@@ -7,10 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from shufflevr.errors import InputError
-from shufflevr.report.build import files_of_the_report, write_report
+from shufflevr.report.build import write_report
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
-from shufflevr.storage.staged import files_in, finish_moving, is_scratch, staged
+from shufflevr.runs.ownership import REPORT, files_of_report, files_of_study, study_in
+from shufflevr.storage.staged import files_in, is_scratch, keep_copies, staged
 from shufflevr.study.run_set import RunSet
 
 
@@ -19,7 +20,7 @@ class NotSaved(InputError, OSError):
 
 
 def write_study(study: RunSet, sources: dict[str, bytes], folder: Path, *, overwrite: bool) -> None:
-    with _replacing(folder, study.manifest, overwrite) as stage:
+    with _replacing(folder, study, overwrite) as stage:
         for run in study.stored:
             on_disk.write_run(replace(run, folder=stage / run.folder))
         manifest = study.manifest
@@ -31,8 +32,10 @@ def write_study(study: RunSet, sources: dict[str, bytes], folder: Path, *, overw
             write_report(stage, written, written.options(), title=folder.name)
 
 
-def copy_study(source: Path, manifest: Manifest, folder: Path, *, overwrite: bool) -> None:
-    if not source.is_dir() or _manifest_in(source).id != manifest.id:
+def copy_study(source: Path, study: RunSet, folder: Path, *, overwrite: bool) -> None:
+    """A user's own files go along, unless `folder` has others of their names."""
+    there = study_in(source)
+    if not source.is_dir() or (there or Manifest()).id != study.manifest.id:
         raise InputError(f"'{source}' no longer holds the study that was loaded. Load it again.")
     if folder == source:
         return
@@ -40,20 +43,26 @@ def copy_study(source: Path, manifest: Manifest, folder: Path, *, overwrite: boo
     def left_out(home: str, names: list[str]) -> list[str]:
         return [name for name in names if is_scratch(name) or Path(home, name) == folder]
 
-    with _replacing(folder, manifest, overwrite) as stage:
+    with _replacing(folder, study, overwrite) as stage:
         shutil.copytree(source, stage, ignore=left_out, dirs_exist_ok=True)
-        for name in set(files_in(stage)) - set(_files_of_the_study(folder)):
-            if (folder / name).exists():  # the user's own
+        runs = [run.folder.relative_to(source).as_posix() for run in study.stored]
+        for name in set(files_in(stage)) - set(files_of_study(source, there, runs)):
+            if (folder / name).exists():
                 (stage / name).unlink()
 
 
 @contextmanager
-def _replacing(folder: Path, manifest: Manifest, overwrite: bool) -> Iterator[Path]:
+def _replacing(folder: Path, study: RunSet, overwrite: bool) -> Iterator[Path]:
     try:
-        finish_moving(folder)
-        _check_the_place(folder, manifest, overwrite)
-        with staged(folder, _files_of_the_study(folder)) as stage:
+        there = study_in(folder)
+        _check_the_place(folder, there, study.manifest, overwrite)
+        names = [*(there.names if there else ()), *study.manifest.names]
+        ours, ids = files_of_study(folder, there, names), {run.record.id for run in study.stored}
+        has_other_runs = any(on_disk.id_of(folder / name) not in {*ids, None} for name in names)
+        with staged(folder, ours) as stage:
             yield stage
+            if has_other_runs or not all(files_of_report(folder / REPORT).values()):
+                keep_copies(folder, ours, stage)
     except OSError as error:
         raise NotSaved(
             f"The study cannot be saved to '{folder}' ({error}). Nothing is lost. Mend that and "
@@ -61,31 +70,11 @@ def _replacing(folder: Path, manifest: Manifest, overwrite: bool) -> Iterator[Pa
         ) from None
 
 
-def _manifest_in(folder: Path) -> Manifest:
-    return on_disk.read_sweep(folder) if (folder / on_disk.SWEEP).exists() else Manifest()
-
-
-def _check_the_place(folder: Path, manifest: Manifest, overwrite: bool) -> None:
-    if (folder / on_disk.SWEEP).exists():
-        try:
-            there = on_disk.read_sweep(folder)
-        except on_disk.DamagedFolder as damage:
-            fix = "So its files cannot be told from yours. Name a new folder, or remove it."
-            raise InputError(f"{damage} {fix}") from None
-        if not overwrite and there.id != manifest.id:
-            raise InputError(
-                f"'{folder}' holds another study. Pass overwrite=True to replace it, or name a new "
-                "folder."
-            )
-    elif folder.is_file() or not all(is_scratch(entry.name) for entry in folder.glob("*")):
+def _check_the_place(folder: Path, there: Manifest | None, new: Manifest, overwrite: bool) -> None:
+    if there and there.id != new.id and not overwrite:
+        raise InputError(
+            f"'{folder}' holds another study. Pass overwrite=True to move that to superseded/, or "
+            "name a new folder."
+        )
+    if not there and (folder.is_file() or not all(is_scratch(e.name) for e in folder.glob("*"))):
         raise InputError(f"'{folder}' holds something else. Name a new folder, or remove it.")
-
-
-def _files_of_the_study(folder: Path) -> list[str]:
-    manifest = _manifest_in(folder)
-    names = [f"{run}/{name}" for run in manifest.names for name in on_disk.RUN_FILES]
-    for home in manifest.sources:
-        if Path(home).parent.name == "sources":
-            names += [f"{home}/{name}" for name in files_in(folder / home)]
-    names += [f"report/{file.name}" for file in files_of_the_report(folder / "report")]
-    return [name for name in (*names, on_disk.SWEEP) if (folder / name).is_file()]

@@ -63,20 +63,20 @@ class Study:
         """Write a sweep's folder with its report, which `load` and `shufflevr-report` open too.
 
         If it fails or is killed, the folder holds either all of this study or what it held before.
-        It gets a copy of your Python files. If one was edited after Python had loaded it, you are
-        warned, and so is the report's reader.
+        It gets a copy of your Python files. One that git ignores, or that changed after Python had
+        started, is left out, and the report says so.
 
         Args:
             folder: Where to write it.
-            overwrite: Whether to replace another study there. Other files are never touched.
-                Default False.
+            overwrite: Whether to take the place of another study there, which then moves to
+                `superseded/<time>/`. Your own files are never touched. Default False.
 
         Examples:
             >>> study.save("kept", overwrite=True)
         """
         folder, study = Path(folder).expanduser().resolve(), self._run_set
         if isinstance(self._sources, Path):
-            saving.copy_study(self._sources, study.manifest, folder, overwrite=overwrite)
+            saving.copy_study(self._sources, study, folder, overwrite=overwrite)
         else:
             saving.write_study(study, self._sources or {}, folder, overwrite=overwrite)
 

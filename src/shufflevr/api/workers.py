@@ -7,7 +7,7 @@ import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, suppress
 from types import ModuleType
@@ -20,7 +20,6 @@ from threadpoolctl import threadpool_limits
 from shufflevr.api.own_code import OwnCode
 from shufflevr.errors import InputError
 from shufflevr.machine.processes import has_ended, this_process
-from shufflevr.storage.loaded_code import changed_constants
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _CANNOT_PICKLE = (TypeError, ValueError, pickle.PicklingError)
@@ -78,27 +77,31 @@ class Workers:
 def _pickled(shared: Any, code: OwnCode) -> bytes:
     """A worker must run the code that is loaded here, and would import what is in the files."""
     modules = {name: each for name, each in code.modules.items() if each.__name__ != "__main__"}
-    for name, module in modules.items():
-        changed = changed_constants(module)
-        if changed or name in code.edited:
-            where = f" in {changed[0]}" if changed else ""
-            raise InputError(
-                f"{name} differs from the module that is loaded{where}, so other processes would "
-                "run other code. Use n_jobs=1, or start Python afresh with the file as you mean it."
-            )
     already = cloudpickle.list_registry_pickle_by_value()
     late = [each for each in modules.values() if each.__name__ in code.imported_in_functions]
+    _require_unedited(late, code)
     with ExitStack() as stack, suppress(*_CANNOT_PICKLE):  # such as a global that is an open file
         for module in (each for each in modules.values() if each.__name__ not in already):
             cloudpickle.register_pickle_by_value(module)  # its globals go along, as they are now
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
         return bytes(cloudpickle.dumps((shared, _data_of(late))))
+    _require_unedited(modules.values(), code)
     try:
         return bytes(cloudpickle.dumps((shared, _data_of(modules.values()))))
     except _CANNOT_PICKLE as error:
         raise InputError(
             f"A problem or a method cannot be sent to other processes ({error}). Use n_jobs=1."
         ) from None
+
+
+def _require_unedited(imported: Collection[ModuleType], code: OwnCode) -> None:
+    """Take the modules that a worker would import from their files."""
+    for name in code.edited:
+        if code.modules[name] in imported:
+            raise InputError(
+                f"{name} changed after Python had started, so other processes might run other "
+                "code. Use n_jobs=1, or start Python afresh."
+            )
 
 
 def _data_of(modules: Iterable[ModuleType]) -> dict[str, dict[str, Any]]:

@@ -3,9 +3,11 @@
 import io
 import signal
 import sys
+import traceback
 from collections.abc import Callable
 
 from shufflevr.machine.signals import quit_at_once_on_ctrl_c
+from shufflevr.terminal.redact import redact
 
 _INTERRUPTED = 130
 
@@ -25,6 +27,8 @@ def _run(main: Callable[[], None]) -> None:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(_INTERRUPTED)
+    except Exception:
+        sys.exit(redact(traceback.format_exc().rstrip()))
 
 
 def _looks_like_a_tracked_run(words: list[str]) -> bool:

@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ from shufflevr.config.arguments import OWN_KEYS, for_hydra, help_of_any_type
 from shufflevr.errors import InputError
 from shufflevr.machine.signals import quit_at_once_on_ctrl_c
 from shufflevr.storage.files import CONF, EXAMPLES
-from shufflevr.terminal.redact import Redacting, redact
+from shufflevr.terminal.redact import redact, redacting_output
 from shufflevr.tracking.uploader import uploader
 
 _COPY_EXAMPLES = "--copy-examples"
@@ -39,7 +39,8 @@ def task(config: DictConfig) -> float | None:
     with uploader(wanted=is_tracked and settings.mode != RunMode.MULTIRUN) as helper:
         with quit_at_once_on_ctrl_c():
             from shufflevr.commands.jobs import run_job
-        return run_job(config, settings, helper)
+        with redacting_output():  # a job may have a process of its own
+            return run_job(config, settings, helper)
 
 
 def sweep(**arguments: Any) -> None:
@@ -63,10 +64,8 @@ _typed: list[str] = []
 def _command_line_for_hydra(swept: list[str]) -> Iterator[None]:
     _typed[:] = sys.argv[1:]
     sys.argv[1:] = for_hydra(_typed, swept)
-    stdout: Any = Redacting(sys.stdout)
-    stderr: Any = Redacting(sys.stderr)
     try:
-        with help_of_any_type(), redirect_stdout(stdout), redirect_stderr(stderr):
+        with help_of_any_type(), redacting_output():
             yield
     finally:
         sys.argv[1:] = _typed

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from shufflevr.commands import summary
 from shufflevr.commands.single import run_single
-from shufflevr.config import grid
+from shufflevr.config import grid, hydra_files
 from shufflevr.config.workbench import Workbench
 from shufflevr.errors import InputError
 from shufflevr.kernels.jit import announcing_compilation
@@ -59,9 +59,9 @@ def run_job(config: DictConfig, settings: Any, uploader: Uploader) -> float | No
         if settings.mode == RunMode.MULTIRUN:
             _check_subdir(settings)
             return run_for_another_sweeper(run, bench, bench.base / settings.sweep.dir)
-        typed = [word.lstrip("+").partition("=")[0] for word in settings.overrides.task]
+        folder, saved = Path(settings.runtime.output_dir), hydra_files.saved_files(config, settings)
         with announcing_compilation():
-            run_single(run, bench, Path(settings.runtime.output_dir), typed, uploader)
+            run_single(run, bench, folder, saved, uploader)
         return None
 
 

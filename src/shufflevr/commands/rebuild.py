@@ -10,6 +10,7 @@ import yaml
 
 from shufflevr.errors import InputError
 from shufflevr.report.build import build_report
+from shufflevr.storage.staged import InTheWay
 from shufflevr.study.options import BANDS, CRITERIA, MEANS, METRICS, WIDTHS, X_AXES
 from shufflevr.terminal.progress import warn
 
@@ -61,6 +62,8 @@ def main() -> None:
     parser.add_argument(
         "folder", type=Path, metavar="FOLDER", help="a sweep, or any folder of runs"
     )
+    out = "write the report's files in this folder, and not in FOLDER/report"
+    parser.add_argument("--out", type=Path, metavar="DIR", help=out)
     parser.add_argument(
         "--x", metavar="NAME", help=f"{', '.join(X_AXES)}, or a metric that never falls"
     )
@@ -110,9 +113,9 @@ def main() -> None:
         print(report.folder / "report.md")
         for message in report.warnings:
             warn(message)
+    except InTheWay as error:
+        sys.exit(f"Error: {error.cause} Move it, or write the report elsewhere with --out.")
     except InputError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:
-        sys.exit(
-            f"Error: the report cannot be written ({error}). Free some space or copy the folder."
-        )
+        sys.exit(f"Error: the report cannot be written ({error}). Free some space, or use --out.")

@@ -11,10 +11,13 @@ from shufflevr.engine.keys import keys_of
 from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.engine.plan import refuse_for_a_solver
 from shufflevr.errors import InputError
-from shufflevr.runs.on_disk import FIGURES, RESULT, read_run
+from shufflevr.inputs.keys import Keys
+from shufflevr.machine.processes import has_ended
+from shufflevr.runs.on_disk import RESULT, SWEEP, read_run, record_in, write_config
+from shufflevr.runs.ownership import files_of_run, require_room_for_runs, supersede
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Recorder
-from shufflevr.storage.files import remove
+from shufflevr.storage.staged import SUPERSEDED, finish_moving
 from shufflevr.study.grouping import term_words
 from shufflevr.tracking.store import Store, find_store
 from shufflevr.tracking.uploader import Uploader
@@ -36,22 +39,35 @@ def _check(config: RunConfig, bench: Workbench) -> None:
 
 
 def run_single(
-    config: RunConfig, bench: Workbench, folder: Path, typed: list[str], uploader: Uploader
+    config: RunConfig, bench: Workbench, folder: Path, saved: Keys, uploader: Uploader
 ) -> None:
-    """`typed` are the keys on the command line, which lead the run's name in MLflow."""
+    """`saved` has the files for the folder's `.hydra`, by name."""
     _check(config, bench)
+    _require_room(folder)
     tracking = config.tracking
     store = find_store(tracking.uri, tracking.experiment, bench.base) if tracking.enabled else None
     job = bench.prepare(config)
+    typed = [word.lstrip("+").partition("=")[0] for word in saved["overrides"]]
     job = replace(job, record=replace(job.record, typed=tuple(typed)))
     with rehearsing(config, job.plan, bench.base):
-        _run(job, bench, folder, config.tracking, store, uploader)
+        _run(job, bench, folder, saved, config.tracking, store, uploader)
+
+
+def _require_room(folder: Path) -> None:
+    finish_moving(folder)
+    require_room_for_runs(folder, ["."])
+    if (folder / SWEEP).exists():
+        raise InputError(f"{folder} holds a sweep. Name another hydra.run.dir.")
+    record = record_in(folder)
+    if record and record.process and not has_ended(record.process):
+        raise InputError(f"Another command is running in {folder}. Wait, or name another folder.")
 
 
 def _run(
     job: Job,
     bench: Workbench,
     folder: Path,
+    saved: Keys,
     tracking: Tracking,
     store: Store | None,
     uploader: Uploader,
@@ -72,9 +88,11 @@ def _run(
             uploader.upload_progress(str(folder))
 
     recorder.on_progress = on_progress
-    # A folder that the user names may hold an earlier run.
-    for name in (RESULT, *FIGURES):
-        remove(folder / name)
+    if files_of_run(folder):
+        supersede(folder, ["."])
+        print_rows({"Earlier": f"the run that was there has moved to {folder / SUPERSEDED}"})
+    for name, content in saved.items():
+        write_config(folder, content, name)
     try:
         try:
             recorder.execute()

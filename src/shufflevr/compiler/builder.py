@@ -17,7 +17,7 @@ class Builder:
         self._code, self._marks = code, own_marks
         assigned = (s for b in self._code.blocks.values() for s in b.find_insts(ir.Assign))
         self._assignments = Counter(statement.target.name for statement in assigned)
-        self._sites: dict[str, Site] = {}  # by the variable that holds each one's callee
+        self.sites: dict[str, Site] = {}  # by the variable that holds each one's callee
         self._scope = self._code.blocks[min(self._code.blocks)].scope
         self._body: list[Any] = []
         self._where: Any = self._code.loc
@@ -45,7 +45,7 @@ class Builder:
     def _operate(self, operation: str, arguments: Any, keywords: Any = ()) -> Any:
         site = Site(operation, self._place, tuple(name for name, _ in keywords))
         call = self._invoke(callee(site), [*arguments, *(value for _, value in keywords)])
-        self._sites[call.func.name] = site
+        self.sites[call.func.name] = site
         return call
 
     def _mark(self, how: Any, *arguments: Any) -> None:
@@ -82,7 +82,7 @@ class Builder:
     def _site_of(self, statement: Any) -> Site | None:
         call = getattr(statement, "value", None)
         is_call = isinstance(call, ir.Expr) and call.op == "call"
-        return self._sites.get(call.func.name) if is_call else None  # type: ignore[union-attr]
+        return self.sites.get(call.func.name) if is_call else None  # type: ignore[union-attr]
 
     def _drop_arithmetic_for(self, variables: list[Any]) -> None:
         """These arguments are no longer needed, and nor is any entrywise expression in them."""

@@ -75,6 +75,7 @@ class CompiledEpoch:
                 holder = Object(holder.fields | {request.field: request.wider}, holder.dictionaries)
             except Exception as error:  # Numba fails in many ways on what it does not support
                 raise program.explain(error) from None
+        program.check_arrays()
         self._fields = holder.fields
 
     def check(self, method: Any) -> None:

@@ -17,6 +17,7 @@ from shufflevr.compiler.kinds import describe, type_of
 from shufflevr.compiler.numba_internals import CompilerBase, DefaultPassBuilder, build_definitions
 from shufflevr.compiler.translation import Translation
 from shufflevr.compiler.uses import Uses
+from shufflevr.compiler.whole_numbers import check_arrays
 
 _READING_HOOKS = ("__getattr__", "__getattribute__")
 
@@ -33,6 +34,7 @@ class Program(Uses):
     ) -> None:
         super().__init__(owner, written, frozen=frozen, shows_moves=shows_moves)
         self._functions: dict[tuple[FunctionType, bool], Any] = {}
+        self._sites: dict[Any, dict[str, calls.Site]] = {}  # of each of those functions
         self.place = Place(type(owner).__module__, 1)
         source = self.watch(lambda owner: inspect.getattr_static(owner, name), self.place)
         takes_self = not isinstance(source, staticmethod)
@@ -66,16 +68,24 @@ class Program(Uses):
                     raise Obstacle(bytecode.place_of(source), reason)
             is_entry = len(self._functions) == 1
             try:
-                code = Translation(self, source, takes_self).run()
+                translation = Translation(self, source, takes_self)
+                code = translation.run()
             except Obstacle:
                 raise
             except Exception as error:  # a construct that nobody foresaw is not listed either
                 reason = advice.for_construct(f"{type(error).__name__}: {error}")
                 raise Obstacle(bytecode.place_of(source), reason) from error
             self._functions[key] = _dispatcher(source, code, for_python=is_entry)
+            self._sites[self._functions[key]] = translation.sites
         if self._functions[key] is None:
             raise Obstacle(place, f"{source.__name__} calls itself. Write it as a loop")
         return self._functions[key]
+
+    def check_arrays(self) -> None:
+        """Call it once compiled. It raises Obstacle at an array whose type Python may not share."""
+        for function, sites in self._sites.items():
+            for compiled in function.overloads.values():
+                check_arrays(compiled.type_annotation, sites, is_entry=function is self.entry)
 
     def explain(self, error: Exception) -> Obstacle:
         """Word an error of Numba's, at the innermost of the program's own lines that it names."""

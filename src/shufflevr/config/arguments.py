@@ -8,9 +8,11 @@ from pathlib import Path
 
 import yaml
 
+from shufflevr.config import hydra_files
+from shufflevr.errors import InputError
 from shufflevr.machine.shell import command_line
 from shufflevr.storage.files import CONF
-from shufflevr.terminal.redact import redact
+from shufflevr.terminal.redact import anonymous
 
 OWN_KEYS = (
     "algo.",
@@ -65,7 +67,7 @@ def _absolute(flag: str) -> str:
     name, _, value = flag.partition("=")
     if name not in _CONFIG_PATH or not value:
         return flag
-    path = Path(value).resolve()
+    path = Path(value).expanduser().resolve()
     if path.name == ".hydra" and not path.exists():
         _restore_config(path)
     return f"{name}={path}"
@@ -92,14 +94,27 @@ def for_hydra(words: list[str], swept: Collection[str] = ()) -> list[str]:
             return f"{key}=choice({value})"
         return f"++{override}" if _ENTRY_OF_A_MAPPING.match(key) else _quoted(override)
 
-    return [*map(reworded, overrides), *map(_absolute, flags)]
+    if any(re.match(r"\+*hydra\.output_subdir=(?!null$)", word) for word in overrides):
+        raise InputError("hydra.output_subdir cannot be set: a run's config is always in .hydra/.")
+    return [*map(reworded, overrides), *hydra_files.OVERRIDES, *map(_absolute, flags)]
 
 
 def recorded(words: list[str]) -> str:
     """Return a sweep's command as it is stored, without where it was tracked."""
     flags, overrides = _apart(words)
     flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
-    return redact(command_line(["shufflevr", "-m", *flags, *untracked(overrides)]))
+    return command_line(
+        anonymous(["shufflevr", "-m", *flags, *map(_with_home_quoted, untracked(overrides))])
+    )
+
+
+def _with_home_quoted(override: str) -> str:
+    """Hydra takes the ~ that will stand for the home folder only in quotes."""
+    key, _, value = override.partition("=")
+    if re.search(r"""['"\[{]""", value):
+        return override
+    parts = (f"'{part}'" if anonymous(part).startswith("~") else part for part in value.split(","))
+    return f"{key}={','.join(parts)}" if value else override
 
 
 def repeated(words: list[str], sources: str) -> str:

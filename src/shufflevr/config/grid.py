@@ -23,9 +23,10 @@ from shufflevr.config.arguments import OWN_KEYS
 from shufflevr.config.mistakes import unknown_key
 from shufflevr.config.schema import RunConfig
 from shufflevr.errors import InputError, suggest
+from shufflevr.inputs.keys import Keys, flatten
 from shufflevr.inputs.sections import validated
 from shufflevr.study.follow_ups import MOST_RUNS
-from shufflevr.terminal.redact import redact
+from shufflevr.terminal.redact import require_credentials
 
 
 class Choice(NamedTuple):
@@ -47,8 +48,16 @@ def checked(config: DictConfig) -> RunConfig:
         )
 
     keys = {str(k): plain(config[k]) for k in config if k not in ("hydra", "bundle")}
+    _require_credentials(keys)
     settings = config.hydra if "hydra" in config else HydraConfig.get()
     return validated(RunConfig, keys | {"algo_choice": settings.runtime.choices.get("algo")})
+
+
+def _require_credentials(keys: Keys) -> None:
+    """A stored config has none. Those for a download or for tracking may turn out not to matter."""
+    for key, value in flatten(keys).items():
+        if key not in ("dataset.url", "tracking.uri"):
+            require_credentials(key, str(value))
 
 
 def as_overrides(params: Mapping[str, Any] | None, prefix: str = "") -> list[str]:
@@ -97,8 +106,8 @@ class Grid:
             )
         return choices
 
-    def yaml_files(self, choices: list[Choice], grids: Mapping[str, Any]) -> dict[str, bytes]:
-        """Return all that Hydra reads for these runs, ours included, and without any password."""
+    def yaml_files(self, choices: list[Choice], grids: Mapping[str, Any]) -> dict[str, Path]:
+        """Return all that Hydra reads for these runs, ours included."""
         settings, names = self._master.hydra, {f"algo/{name}" for name in grids}
         groups = {tuple(filter(self._chooses, choice.overrides)) for choice in choices}
         for words in (*groups, settings.overrides.task):
@@ -112,7 +121,7 @@ class Grid:
         for home, name in itertools.product(homes, names):
             if (home / f"{name}.yaml").is_file():
                 files.setdefault(f"{name}.yaml", home / f"{name}.yaml")
-        return {name: redact(file.read_text("utf-8")).encode() for name, file in files.items()}
+        return files
 
     def _chooses(self, word: str) -> bool:
         return self._is_group(self._parse(word).key_or_group)

@@ -172,6 +172,10 @@ class RunConfig(FollowUps, _GroupsAndKeys):
             config[group] = getattr(self, group).model_dump(by_alias=True, exclude_unset=True)
         return config
 
+    def targets(self) -> list[Target]:
+        """Return all that may name a user's code."""
+        return [self.algo, self.problem, *self.own_parts().values()]
+
     def own_parts(self) -> dict[str, Target]:
         """Return the user's sampler, schedule, term and measures, by their keys."""
         parts = {"sampler": self.sampler.own, "schedule": self.schedule.own}

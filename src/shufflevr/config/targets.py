@@ -1,6 +1,7 @@
 """Build the methods and problems that `_target_` names, the user's own included."""
 
 import inspect
+import os
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -15,8 +16,9 @@ from shufflevr.engine.parts.samplers import Sampler
 from shufflevr.engine.parts.sampling import make_sampler
 from shufflevr.engine.parts.schedules import Schedule, make_schedule
 from shufflevr.errors import InputError, suggest
+from shufflevr.storage.dependencies import file_name, watch_opened_files
 from shufflevr.storage.digests import digest_files
-from shufflevr.storage.sources import own_files
+from shufflevr.storage.sources import named_in, own_files
 from shufflevr.terms import ProximalTerm
 
 
@@ -27,6 +29,8 @@ def add_import_folders(folders: Sequence[Path]) -> None:
 @cache
 def _locate(path: str) -> Callable[..., Any]:
     # Bytecode is trusted by size and whole seconds, so a quick edit could go unnoticed.
+    if not path.startswith("shufflevr."):
+        watch_opened_files()
     before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         found = get_object(path)
@@ -62,8 +66,16 @@ def factory(spec: Target, group: str, positional: int = 0) -> Callable[..., Any]
     return found
 
 
+def own_keys(spec: Target) -> dict[str, Any]:
+    """A stored config has ~ in place of the home folder."""
+    return {
+        key: str(Path(value).expanduser()) if str(value).startswith("~/") else value
+        for key, value in (spec.model_extra or {}).items()
+    }
+
+
 def build(spec: Target, group: str, kind: type, *arguments: Any, **replaced: Any) -> Any:
-    make, keys = factory(spec, group, len(arguments)), (spec.model_extra or {}) | replaced
+    make, keys = factory(spec, group, len(arguments)), own_keys(spec) | replaced
     keys |= {key: _locate(name) for key, name in _named_code(spec).items()}
     try:
         built = make(*arguments, **keys)
@@ -93,7 +105,7 @@ def schedule(part: Part) -> Schedule:
     if inspect.isclass(_locate(spec.target)):
         built = build(spec, "schedule", object)
     else:
-        built = partial(factory(spec, "schedule", 2), **spec.model_extra or {})
+        built = partial(factory(spec, "schedule", 2), **own_keys(spec))
     if not callable(built):
         raise InputError(f"{spec.target} must define __call__(self, epoch, done).")
     return make_schedule(built)
@@ -130,6 +142,17 @@ def _named_code(spec: Target) -> dict[str, str]:
 def source_files(spec: Target) -> dict[str, Path]:
     paths = (spec.target, *_named_code(spec).values())
     return {name: file for path in paths for name, file in _files(path).items()}
+
+
+def dependencies(spec: Target, base: Path) -> set[str]:
+    """Name those that are known before it runs. A library may open a file without Python's help."""
+    files = source_files(spec)
+    named = (base / value for value in own_keys(spec).values() if isinstance(value, str))
+    paths = [*files.values(), *filter(os.path.isfile, named)]
+    return {file_name(path, base) for path in paths} | _named_in(tuple(files.values()))
+
+
+_named_in = cache(named_in)
 
 
 def source_digest(spec: Target) -> str:

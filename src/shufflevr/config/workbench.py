@@ -32,12 +32,14 @@ from shufflevr.problems.with_term import THE_L1_TERM, name_of_term
 from shufflevr.runs.on_disk import folder_name
 from shufflevr.runs.recorder import Job, Pilot, Search, planned_record
 from shufflevr.storage.cached_arrays import cached
+from shufflevr.storage.dependencies import files_read_by, states_of
 from shufflevr.storage.digests import digest_code, digest_values
-from shufflevr.storage.sources import contents
+from shufflevr.storage.sources import not_installed
 
 NUMERICAL_CODE = digest_code(
     "arrays", "compiler", "engine", "inputs/expressions", "kernels", "methods", "problems", "terms"
 )
+_PACKAGES = ("python", "numpy", "scipy", "numba")  # on which every run depends
 _LAM_NAMES = ("n", "m", "L")
 _LARGEST_AUTO_BATCH = 4096
 
@@ -82,14 +84,22 @@ class Workbench:
             raise InputError("stop_residual needs the optimum. Set optimum=true.")
         return method
 
-    def own_code(self, configs: Iterable[RunConfig]) -> dict[str, bytes]:
-        specs = (
-            spec
-            for config in configs
-            for spec in (config.algo, config.problem, *config.own_parts().values())
-        )
-        found = (targets.source_files(spec) for spec in specs)
-        return contents({name: file for files in found for name, file in files.items()})
+    def own_code(self, configs: Iterable[RunConfig]) -> dict[str, Path]:
+        found = (targets.source_files(spec) for config in configs for spec in config.targets())
+        return not_installed({name: file for files in found for name, file in files.items()})
+
+    def _dependencies(self, config: RunConfig, method: Method) -> dict[str, str]:
+        packages = [
+            *_PACKAGES,
+            *(name.partition(".")[0] for name in getattr(method, "_libraries", ())),
+        ]
+        names = {f"package:{name}" for name in packages}
+        names = names.union(*(targets.dependencies(spec, self.base) for spec in config.targets()))
+        return states_of(sorted(names), self.base)
+
+    def _files_read(self, specs: Iterable[Target]) -> dict[str, str]:
+        sources = (file for spec in specs for file in targets.source_files(spec).values())
+        return files_read_by(sources, self.base)
 
     def files(self, config: RunConfig) -> dict[str, list[Path]]:
         return self._files(config.dataset, config.data_dir, config.download)
@@ -150,15 +160,21 @@ class Workbench:
             data_hash=dataset.digest,
             code_hash=code,
             key=digest_values(nameless, dataset.digest, code, own_code),
+            dependencies=self._dependencies(config, method),
         )
-        optimum = partial(self._optimum, config.problem, identity.get("term"), dataset, problem)
-        name = folder_name(dataset.name, nameless)
-        return Job(name, plan, record, optimum, partial(self._scales_of, dataset))
+        optimum = partial(self._optimum, config, identity.get("term"), dataset, problem)
+        scales, read = (
+            partial(self._scales_of, dataset),
+            partial(self._files_read, config.targets()),
+        )
+        return Job(folder_name(dataset.name, nameless), plan, record, optimum, scales, read)
 
     def _optimum(
-        self, spec: Target, term: Any, dataset: Dataset, problem: FiniteSum, find: Search
+        self, config: RunConfig, term: Any, dataset: Dataset, problem: FiniteSum, find: Search
     ) -> Optimum | NoOptimum:
-        code = NUMERICAL_CODE, targets.source_digest(spec)
+        spec, own = config.problem, [config.problem, *filter(None, [config.term.own])]
+        named = (name for each in own for name in targets.dependencies(each, self.base))
+        code = NUMERICAL_CODE, self._files_read(own) | states_of(named, self.base)
         key = digest_values(dataset.digest, spec.model_dump(), term, lam_of(problem), *code)
         if key not in self._optima:
             on_disk = isinstance(problem, Compiled) and problem.convex

@@ -13,6 +13,7 @@ from shufflevr.data.spec import DataSpec, Table
 from shufflevr.errors import InputError
 from shufflevr.storage.cache import cache_root
 from shufflevr.storage.downloads import fetch
+from shufflevr.terminal.redact import redact, require_credentials
 
 _LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
 _FASHION = (
@@ -77,11 +78,13 @@ def locate(spec: DataSpec, data_dir: Path, *, download: bool) -> list[Path]:
         stem = source.name.removesuffix(".gz").removesuffix(".bz2")
         candidates = [folder / (stem + suffix) for folder in folders for suffix in _PACKED]
         found = next((path for path in candidates if path.is_file()), None)
-        url = f"{(spec.url or entry.url).rstrip('/')}/{source.name}"
-        advice = f"Fetch {url} and put it at {folders[0] / source.name}, or set data_dir."
+        address, mark, query = (spec.url or entry.url).partition("?")
+        url = f"{address.rstrip('/')}/{source.name}{mark}{query}"
+        advice = f"Fetch {redact(url)} and put it at {folders[0] / source.name}, or set data_dir."
         if found is None and not download:
             raise InputError(f"{source.name} was not found, and download is off. {advice}")
         if found is None:
+            require_credentials("dataset.url", url)
             nearest = next(folder for folder in (data_dir, *data_dir.parents) if folder.exists())
             folder = folders[0] if os.access(nearest, os.W_OK) else folders[-1]
             check = partial(_check_download, spec.name, source)

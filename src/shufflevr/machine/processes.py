@@ -2,6 +2,8 @@
 
 import os
 import socket
+import sys
+import time
 import uuid
 from contextlib import suppress
 from functools import cache
@@ -26,6 +28,13 @@ def _machine_id() -> str:
 
 def _started(process: psutil.Process) -> float:
     return float(process.create_time() - psutil.boot_time())
+
+
+def start_of_this_process() -> float:
+    """Return it as a time of day."""
+    if sys.platform == "linux":  # whose time of boot psutil has only in whole seconds
+        return time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) + _started(psutil.Process())
+    return float(psutil.Process().create_time())
 
 
 def this_process() -> str:

@@ -1,8 +1,6 @@
 """Build a sweep's report from its folder alone."""
 
 import importlib
-import re
-import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +10,7 @@ from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import standalone_html
 from shufflevr.runs.on_disk import INNER
+from shufflevr.runs.ownership import REPORT, files_of_report, replacing_report
 from shufflevr.storage.files import write_text
 from shufflevr.study import costs
 from shufflevr.study.misfit import misfit
@@ -39,15 +38,23 @@ def check_looks(options: Options) -> None:
         style.check(options)
 
 
-def build_report(folder: Path, *, rewrite: bool = True, **choices: Any) -> Report:
-    """Write `folder`/report. `choices` replace the options that the sweep was run with."""
+def build_report(
+    folder: Path, *, rewrite: bool = True, out: Path | None = None, **choices: Any
+) -> Report:
+    """Write it in `out`, or else `folder`/report. `choices` replace the sweep's own options."""
     study = RunSet.open(folder)
-    keep = not rewrite and (folder / "report/report.html").exists()
-    return write_report(folder, study, study.options(**choices), keep=keep)
+    keep = not rewrite and "report.html" in files_of_report(folder / REPORT)
+    return write_report(folder, study, study.options(**choices), keep=keep, out=out)
 
 
 def write_report(
-    folder: Path, study: RunSet, options: Options, *, keep: bool = False, title: str | None = None
+    folder: Path,
+    study: RunSet,
+    options: Options,
+    *,
+    keep: bool = False,
+    title: str | None = None,
+    out: Path | None = None,
 ) -> Report:
     """With `keep`, the files that are there stay as they are."""
     panels = study.shown(options)
@@ -57,7 +64,7 @@ def write_report(
         tables.escape(p.title): [[r.record.id for r in s.best.runs] for s in p.series if s.best]
         for p in panels
     }
-    report = Report(folder / "report", tables.final_table(table, options), best, warnings)
+    report = Report(out or folder / REPORT, tables.final_table(table, options), best, warnings)
     if keep:
         return report
     title = title or folder.resolve().name
@@ -67,20 +74,13 @@ def write_report(
     sections.append(_introduction(study, options))
     sections += [f"**Warning:** {tables.escape(message)}" for message in warnings]
 
-    # Built aside, so that a failure leaves the earlier report whole.
-    scratch = folder / ".report.part"
-    shutil.rmtree(scratch, ignore_errors=True)
-    scratch.mkdir()
-    try:
-        sections += _sections(panels, table, scratch, options) + _provenance(study)
+    with replacing_report(*((out, ".") if out else (folder, REPORT))) as stage:
+        sections += _sections(panels, table, stage, options) + _provenance(study)
         markdown = "\n\n".join(sections) + "\n"
-        write_text(scratch / "summary.csv", tables.summary_csv(table))
-        write_text(scratch / "summary.tex", summary_tex(table, options))
-        write_text(scratch / "report.md", markdown)
-        write_text(scratch / "report.html", standalone_html(title, markdown, scratch))
-        _move_in(scratch, report.folder)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        write_text(stage / "summary.csv", tables.summary_csv(table))
+        write_text(stage / "summary.tex", summary_tex(table, options))
+        write_text(stage / "report.md", markdown)
+        write_text(stage / "report.html", standalone_html(title, markdown, stage))
     return report
 
 
@@ -172,28 +172,6 @@ def _cost_sections(panels: Sequence[Panel], folder: Path, options: Options) -> l
         image,
         *cost_tables.markdown(found, options),
     ]
-
-
-def files_of_the_report(report: Path) -> list[Path]:
-    """Return those that we wrote, and none that a user has put there."""
-    page = report / "report.md"
-    if not page.is_file():
-        return []
-    figures = re.findall(r"^!\[\w+\]\((\w+)\.png\)", page.read_text("utf-8", "replace"), re.M)
-    names = [f"{figure}.{suffix}" for figure in figures for suffix in ("png", "pdf")]
-    names += ["cost.csv", "cost.tex"] if {"cost", "scaling"} & set(figures) else []
-    return [
-        report / name for name in (*names, "summary.csv", "summary.tex", "report.html", page.name)
-    ]
-
-
-def _move_in(scratch: Path, report: Path) -> None:
-    report.mkdir(exist_ok=True)
-    for file in files_of_the_report(report):
-        if not (scratch / file.name).exists():
-            file.unlink(missing_ok=True)
-    for file in scratch.iterdir():
-        file.replace(report / file.name)
 
 
 def _figures(

@@ -32,6 +32,10 @@ def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[s
             f"{', '.join(edited)} changed after Python had loaded it, so the study's copy of it is "
             "not the code that ran. Start Python afresh, and run the study again."
         )
+    found += [
+        f"{name} is left out of the study's sources, as {why}."
+        for name, why in study.manifest.omitted_sources.items()
+    ]
     if reason := misfit(panels, options.study):
         found.append(reason)
     return found + unaudited(study.ended)

@@ -27,7 +27,8 @@ class Manifest:
     id: str = ""
     command: str = ""
     sources: tuple[str, ...] = ()  # its folders of copied Python and YAML files
-    edited_sources: tuple[str, ...] = ()  # those files that differ from the code that ran
+    edited_sources: tuple[str, ...] = ()  # copied by release 0.5.0, but not the code that ran
+    omitted_sources: dict[str, str] = field(default_factory=dict)  # why each file is not copied
     repeat: str = ""  # the command that runs it again from the copy
     report: Keys = field(default_factory=dict)
     runs: tuple[str, ...] = ()
@@ -37,6 +38,11 @@ class Manifest:
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys((*self.runs, *self.reruns)))
+
+    @property
+    def grid(self) -> list[str]:
+        """The runs that its command listed, without those that followed from their results."""
+        return [place.run for place in self.places if place.origin == "grid"] or [*self.runs]
 
     def with_places(self, places: Iterable[Place]) -> "Manifest":
         every = tuple(places)

@@ -26,16 +26,20 @@ from shufflevr.inputs.keys import Keys
 from shufflevr.machine.processes import has_ended
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, IMPLIED, History, Record, StoredRun
+from shufflevr.storage.dependencies import are_unchanged
 from shufflevr.storage.digests import digest_bytes, digest_files, digest_values
 from shufflevr.storage.files import atomic_path, read_json, remove, write_json, write_text
-from shufflevr.storage.staged import COMMITTED, finish_moving, is_scratch
+from shufflevr.storage.staged import COMMITTED, SUPERSEDED, finish_moving, is_scratch
 from shufflevr.terminal.progress import warn
+from shufflevr.terminal.redact import anonymous
 
 FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"
 RUNNING, INNER = "running.json", "inner.csv"
 FIGURES = ("convergence.png", "inside.png")  # of a single run
-RUN_FILES = (METRICS, WEIGHTS, RESULT, RUNNING, INNER, ".hydra/config.yaml")
+CONFIG = ".hydra/config.yaml"
+RUN_FILES: tuple[str, ...] = (METRICS, WEIGHTS, RESULT, RUNNING, INNER, *FIGURES)
+RUN_FILES += (CONFIG, ".hydra/hydra.yaml", ".hydra/overrides.yaml")
 _COUNTS = ("epoch", "grad_evals")
 _RECORD, MANIFEST = TypeAdapter(Record), TypeAdapter(Manifest)
 
@@ -77,14 +81,14 @@ def _write_table(path: Path, history: History, names: list[str]) -> None:
     write_text(path, "".join(",".join(row) + "\n" for row in rows))
 
 
-def write_config(folder: Path, config: Keys) -> None:
+def write_config(folder: Path, config: Any, name: str = "config") -> None:
     """Save it where Hydra saves a single run's, so that any run can be run again."""
     (folder / ".hydra").mkdir(parents=True, exist_ok=True)
-    write_text(folder / ".hydra/config.yaml", yaml.safe_dump(config, sort_keys=False))
+    write_text(folder / f".hydra/{name}.yaml", yaml.safe_dump(anonymous(config), sort_keys=False))
 
 
 def _write_versioned(path: Path, content: Record | Manifest) -> None:
-    write_json(path, {"format_version": FORMAT_VERSION, **asdict(content)})
+    write_json(path, {"format_version": FORMAT_VERSION, **anonymous(asdict(content))})
 
 
 def write_progress(run: StoredRun) -> None:
@@ -182,18 +186,22 @@ def read_weights(run: StoredRun) -> Vector:
 
 
 def run_folders(folder: Path) -> list[Path]:
-    """Return a sweep's runs, or else every run in or below a folder, without MLflow's copies."""
+    """Return a sweep's runs, or else every run in or below a folder."""
     if (folder / SWEEP).exists():
         return [folder / name for name in read_sweep(folder).names]
     for committed in list(folder.rglob(COMMITTED)):
         finish_moving(committed.parent)
+    return sorted({*folders_with(RESULT, folder), *folders_with(RUNNING, folder)})
 
-    def is_a_copy(run: Path) -> bool:
-        parts = run.relative_to(folder).parts
-        return "mlartifacts" in parts or any(map(is_scratch, parts))
 
-    found = {file.parent for name in (RESULT, RUNNING) for file in folder.rglob(name)}
-    return sorted(run for run in found if not is_a_copy(run))
+def folders_with(name: str, folder: Path) -> list[Path]:
+    """Return those in or below `folder` that hold this file, but no copy and none superseded."""
+
+    def is_hidden(part: str) -> bool:
+        return part in ("mlartifacts", SUPERSEDED) or is_scratch(part)
+
+    found = (file.parent for file in folder.rglob(name))
+    return [each for each in found if not any(map(is_hidden, each.relative_to(folder).parts))]
 
 
 def read_runs(places: Iterable[Path]) -> list[StoredRun]:
@@ -222,19 +230,37 @@ def unaudited(stored: Iterable[StoredRun]) -> list[str]:
     return [f"{message} Run them again."] if count else []
 
 
-def id_of(folder: Path) -> str | None:
+def record_in(folder: Path) -> Record | None:
+    """Return the record of the run there, if there is one and it can be read."""
     for name in (RESULT, RUNNING):
         with suppress(DamagedFolder):
-            return _read_record(folder / name).id
+            return _read_record(folder / name)
     return None
 
 
-def reusable(folder: Path, key: str, since: float = 0.0) -> bool:
-    """Tell whether a folder holds a whole run that ended by itself and has this key."""
+def id_of(folder: Path) -> str | None:
+    record = record_in(folder)
+    return record.id if record else None
+
+
+def holds_a_result(folder: Path, key: str) -> bool:
+    """Tell whether it holds more than the beginning of the run with this key."""
+    record = record_in(folder)
+    return record.status in ENDED or record.key != key if record else (folder / RESULT).exists()
+
+
+def reusable(folder: Path, planned: Record, base: Path, since: float = 0.0) -> bool:
+    """Tell whether a folder holds this run, whole, and all that it depended on is unchanged."""
     try:
         record = _read_record(folder / RESULT)
-        fits = record.status in ENDED and record.key == key and record.started >= since
-        return fits and record.checksum == _checksum(folder)
+        return (
+            record.status in ENDED
+            and record.key == planned.key
+            and record.started >= since
+            and planned.dependencies.keys() <= record.dependencies.keys()
+            and are_unchanged(record.dependencies, base)
+            and record.checksum == _checksum(folder)
+        )
     except (DamagedFolder, OSError):
         return False
 
@@ -248,10 +274,8 @@ def rename_method(folder: Path, planned: Record, config: Keys) -> None:
         _write_versioned(folder / RESULT, replace(renamed, id=uuid.uuid4().hex))
 
 
-def copy_run(source: Path, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    if (source / ".hydra").is_dir():
-        shutil.copytree(source / ".hydra", folder / ".hydra", dirs_exist_ok=True)
+def copy_run(source: Path, folder: Path, config: Keys) -> None:
+    write_config(folder, config)
     remove(folder / INNER)
     for name in (*_results_in(source), RESULT):
         with atomic_path(folder / name) as scratch:
@@ -263,9 +287,11 @@ def write_sources(folder: Path, files: Mapping[str, bytes]) -> str:
     digests = {name: digest_bytes(content) for name, content in files.items()}
     home = f"sources/{digest_values(digests)[:8]}"
     for name, content in files.items():
-        (folder / home / name).parent.mkdir(parents=True, exist_ok=True)
-        with atomic_path(folder / home / name) as scratch:
-            scratch.write_bytes(content)
+        if not (file := folder / home / name).exists():
+            file.parent.mkdir(parents=True, exist_ok=True)
+            text = anonymous(content.decode("utf-8", "surrogateescape"))
+            with atomic_path(file) as scratch:
+                scratch.write_bytes(text.encode("utf-8", "surrogateescape"))
     return home
 
 

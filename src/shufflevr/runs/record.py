@@ -65,6 +65,8 @@ class Record:
     code_version: str = ""
     code_hash: str = ""  # of the numerical code, the user's included
     key: str = ""  # runs with the same key give the same numbers
+    # Files, environment variables and packages, each with its state. See storage/dependencies.py.
+    dependencies: dict[str, str] = field(default_factory=dict)
     typed: tuple[str, ...] = ()  # the keys on a single run's command line
     # From its start:
     id: str = ""

@@ -27,6 +27,7 @@ from shufflevr.problems.scales import Scales
 from shufflevr.runs import diagnosis, on_disk
 from shufflevr.runs.record import PilotRun, Record, StoredRun
 from shufflevr.storage.digests import digest_values
+from shufflevr.terminal.redact import anonymous, redact
 
 _VERSION = version("shufflevr")
 _VERSIONS = {"Python": python_version(), "NumPy": version("numpy")}
@@ -48,6 +49,7 @@ class Job:
     record: Record
     optimum: Callable[[Search], Optimum | NoOptimum]  # searches, unless it knows the answer
     scales: Callable[[], Scales | None] | None = None
+    files_read: Callable[[], dict[str, str]] = dict  # by the user's code, so far
 
     def timed_alone(self) -> "Job":
         return replace(self, record=replace(self.record, alone=True))
@@ -64,7 +66,17 @@ def planned_record(plan: Plan, **origin: Any) -> Record:
     problem = plan.given_problem
     known: Any = {name: _finite(value) for name, value in asdict(bounds.constants(problem)).items()}
     known |= {"label": plan.label, "n": int(problem.n), "d": int(problem.d), "m": int(plan.m)}
+    origin["config"] = _as_stored(origin["config"])
     return Record(lr=plan.step(), lam=lam_of(problem), code_version=_VERSION, **known | origin)
+
+
+def _as_stored(value: Any) -> Any:
+    """Two URIs that differ only in what is hidden must not look like one setting."""
+    if isinstance(value, dict):
+        return {key: _as_stored(each) for key, each in value.items()}
+    if isinstance(value, str) and redact(value) != value:
+        return f"{anonymous(value)} #{digest_values(value)[:4]}"
+    return anonymous(value)
 
 
 class Recorder(Host):
@@ -170,7 +182,11 @@ class Recorder(Host):
             normalize = self.runs[k].config.get("dataset.normalize", "none")
             cause = diagnosis.diagnose(job.plan, result, self._trials, job.scales, normalize)
             self.runs[k] = _after(
-                self.runs[k], result, diagnosis=cause, caution=diagnosis.caution(job.plan, result)
+                self.runs[k],
+                result,
+                diagnosis=cause,
+                caution=diagnosis.caution(job.plan, result),
+                dependencies=job.files_read() | job.record.dependencies,
             )
         self._write()
 

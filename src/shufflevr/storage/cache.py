@@ -1,6 +1,7 @@
 """The cache folder. It is kept under its size by dropping what has gone unused longest."""
 
 import os
+import re
 import shutil
 import uuid
 from contextlib import suppress
@@ -13,6 +14,7 @@ from shufflevr.machine.memory import bytes_set_in
 
 _DEFAULT_BYTES = 10e9
 _KINDS = ("data", "optimum", "kernels")  # downloads stay, as they cannot be made again offline
+_OUR_NAME = re.compile(r"([0-9a-f]{16}){1,2}(\.\w+)?")  # SHUFFLEVR_CACHE may hold a user's data/
 _in_use: set[Path] = set()
 
 
@@ -27,7 +29,8 @@ def prune(keep: Path) -> None:
     limit, entries = bytes_set_in("SHUFFLEVR_CACHE_GB"), []
     if limit is None:
         limit = _DEFAULT_BYTES
-    for entry in (entry for kind in _KINDS for entry in (cache_root() / kind).glob("*/")):
+    folders = (entry for kind in _KINDS for entry in (cache_root() / kind).glob("*/"))
+    for entry in (entry for entry in folders if _OUR_NAME.fullmatch(entry.name)):
         with suppress(OSError):  # another job may be dropping it
             size = sum(file.stat().st_size for file in entry.rglob("*") if file.is_file())
             entries.append((entry.stat().st_mtime, size, entry))

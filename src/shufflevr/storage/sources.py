@@ -1,13 +1,24 @@
 """A user's own Python files, found by reading them. Nothing here runs one."""
 
 import ast
+import re
+import shutil
+import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib.machinery import PathFinder
 from importlib.util import resolve_name
 from pathlib import Path
+from typing import NamedTuple
 
+from shufflevr.machine.processes import start_of_this_process
+from shufflevr.storage.digests import digest_files
+from shufflevr.storage.files import CONF
+
+_VARIABLE = re.compile(r"""(?:environ(?:\.get)?|getenv)[(\[]\s*["'](\w+)["']""")
+_STANDARD = sys.stdlib_module_names
+_SECONDS_TO_START = 0.05  # allows for the coarse clocks of files and processes
 _LOADERS = ("import_module", "__import__")
 
 
@@ -92,6 +103,51 @@ def _imported_names(module: str, file: Path, *, in_functions: bool = False) -> l
     return names
 
 
-def contents(files: Mapping[str, Path]) -> dict[str, bytes]:
-    """Read them for a copy. What pip installed is left to pip."""
-    return {name: file.read_bytes() for name, file in files.items() if not is_installed(file)}
+def named_in(files: Iterable[Path]) -> set[str]:
+    """Return the packages that these files import and the environment variables that they name."""
+    names = set()
+    for file in files:
+        imported = {name.partition(".")[0] for name in _imported_names("", file)}
+        names |= {f"package:{name}" for name in imported - {"", "shufflevr"} - _STANDARD}
+        text = file.read_bytes().decode("utf-8", "replace")
+        names |= {f"variable:{name}" for name in _VARIABLE.findall(text)}
+    return names
+
+
+class Sources(NamedTuple):
+    """The files behind a study, by name: the content of those to copy, and why others are not."""
+
+    copied: dict[str, bytes]
+    omitted: dict[str, str]
+
+
+def sources_to_copy(files: Mapping[str, Path], edited: Collection[str] = ()) -> Sources:
+    """Leave out what git ignores, as that is private, and what is not the code that was loaded."""
+    found, ignored = Sources({}, {}), _ignored_by_git(files.values())
+    for name, file in files.items():
+        if name in edited:
+            found.omitted[name] = "it changed after Python had started, so it may not be what ran"
+        elif file in ignored:
+            found.omitted[name] = f"git ignores it; its checksum is {digest_files([file])}"
+        else:
+            found.copied[name] = file.read_bytes()
+    return found
+
+
+def _ignored_by_git(files: Iterable[Path]) -> set[Path]:
+    def is_ignored(file: Path) -> bool:
+        command = ["git", "check-ignore", "--quiet", "--", file.name]
+        return subprocess.run(command, cwd=file.parent, capture_output=True).returncode == 0
+
+    own = (file for file in files if not is_installed(file) and not file.is_relative_to(CONF))
+    return set(filter(is_ignored, own)) if shutil.which("git") else set()
+
+
+def may_have_been_edited(file: Path) -> bool:
+    """Tell whether it is newer than this process, which may have loaded it before."""
+    return file.stat().st_mtime > start_of_this_process() + _SECONDS_TO_START
+
+
+def not_installed(files: Mapping[str, Path]) -> dict[str, Path]:
+    """What pip installed is left to pip."""
+    return {name: file for name, file in files.items() if not is_installed(file)}

@@ -1,4 +1,4 @@
-"""Replacing many files in a folder, all of them or none, and touching no other file there.
+"""Replacing many files in a folder, all of them or none, and refusing to touch any other.
 
 The new files are written to a hidden folder. One rename of that folder commits them. They are then
 moved into place, which needs no space, and which the next reader finishes if this process dies.
@@ -8,14 +8,28 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
+from shufflevr.errors import InputError
 from shufflevr.storage.files import patiently, read_json, remove
 
 _STAGING, COMMITTED, _OBSOLETE = ".shufflevr-saving-", ".shufflevr-saved", ".obsolete.json"
+SUPERSEDED = "superseded"
+
+
+class InTheWay(InputError):
+    """A file of someone else's is where we would write."""
+
+    def __str__(self) -> str:
+        return f"{self.cause} Move it, or name another folder."
+
+    @property
+    def cause(self) -> str:
+        return f"{self.args[0]} is in the way, and shufflevr did not write it."
 
 
 def is_scratch(name: str) -> bool:
@@ -23,7 +37,7 @@ def is_scratch(name: str) -> bool:
 
 
 @contextmanager
-def staged(folder: Path, replaced: Iterable[str]) -> Iterator[Path]:
+def staged(folder: Path, replaced: Collection[str]) -> Iterator[Path]:
     """Yield a folder to write to. Its files take the place of those that are `replaced`."""
     is_new = not folder.exists()
     stage = folder / f"{_STAGING}{uuid.uuid4().hex[:8]}"
@@ -35,6 +49,7 @@ def staged(folder: Path, replaced: Iterable[str]) -> Iterator[Path]:
         (stage / _OBSOLETE).touch()
         yield stage
         obsolete = [name for name in replaced if not (stage / name).exists()]
+        refuse_to_replace(folder, set(files_in(stage)) - {*replaced, _OBSOLETE})
         for name in [*files_in(stage), *obsolete]:
             _require_room_for(folder / name)
         if not (stage / _OBSOLETE).exists():
@@ -49,6 +64,22 @@ def staged(folder: Path, replaced: Iterable[str]) -> Iterator[Path]:
                 folder.rmdir()
         raise
     finish_moving(folder)
+
+
+def refuse_to_replace(folder: Path, names: Iterable[str]) -> None:
+    """Raise InTheWay if any of these exists. They are files that we would write, and did not."""
+    for name in sorted(names):
+        if os.path.lexists(folder / name):
+            raise InTheWay(folder / name)
+
+
+def keep_copies(folder: Path, names: Iterable[str], stage: Path) -> Path:
+    """Stage copies of these files under `superseded/<time>/`, and return that folder."""
+    home = stage / SUPERSEDED / f"{datetime.now():%Y-%m-%d_%H-%M-%S-%f}"
+    for name in names:
+        (home / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(folder / name, home / name)
+    return home
 
 
 def files_in(folder: Path) -> list[str]:

@@ -71,7 +71,7 @@ class RunSet:
         options = stored.changed(**choices)
         if "tune" in choices:
             check_tuned_keys(options.tune, [run.config for run in self.stored])
-        style = Path(options.mplstyle or "")
+        style = Path(options.mplstyle or "").expanduser()
         if "mplstyle" not in choices and (style.suffix or style.parent.name) and not style.exists():
             warn_once(f"the study's style file {style} is not here, so it is drawn without it.")
             options = options.changed(mplstyle=None)

@@ -13,7 +13,9 @@ from shufflevr.engine.host import tell_obstacle
 from shufflevr.errors import InputError
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
+from shufflevr.runs.ownership import require_room_for_runs, study_in, supersede
 from shufflevr.runs.record import StoredRun
+from shufflevr.storage.sources import sources_to_copy
 from shufflevr.study.panels import Setting
 from shufflevr.sweeps.worker import run_bundle
 from shufflevr.tracking.tracker import tracker_for
@@ -26,20 +28,25 @@ def run_for_another_sweeper(config: RunConfig, bench: Workbench, folder: Path) -
     tracker, job = tracker_for(config.tracking, bench.base), bench.prepare(config, in_sweep=True)
     options = config.report.settled([job.record.config], 1)
     place = folder / job.name
+    require_room_for_runs(folder, [job.name])
     place.mkdir(parents=True, exist_ok=True)
     with FileLock(place / ".lock"):  # a sampler may propose one setting twice
-        if config.force or not on_disk.reusable(place, job.record.key):
+        if config.force or not on_disk.reusable(place, job.record, bench.base):
+            if on_disk.holds_a_result(place, job.record.key):
+                with FileLock(folder / ".lock"):
+                    supersede(folder, [job.name], study_in(folder))
             on_disk.write_config(place, config.saved())
             run_bundle({place: job}, bench)
         on_disk.rename_method(place, job.record, config.saved())
         run = on_disk.read_run(place)
     with FileLock(folder / ".lock"):
-        is_new = not (folder / on_disk.SWEEP).exists()
-        sweep = Manifest(id=uuid.uuid4().hex) if is_new else on_disk.read_sweep(folder)
+        sweep = study_in(folder) or Manifest(id=uuid.uuid4().hex)
         names = tuple(dict.fromkeys([*sweep.runs, place.name]))
         sweep = replace(sweep, runs=names, report=config.report.model_dump(mode="json"), places=())
-        if code := bench.own_code([config]):
-            sources = (*sweep.sources, on_disk.write_sources(folder, code))
+        code = sources_to_copy(bench.own_code([config]))
+        sweep = replace(sweep, omitted_sources=sweep.omitted_sources | code.omitted)
+        if code.copied:
+            sources = (*sweep.sources, on_disk.write_sources(folder, code.copied))
             sweep = replace(sweep, sources=tuple(dict.fromkeys(sources)))
         on_disk.write_sweep(folder, sweep)
         if tracker:

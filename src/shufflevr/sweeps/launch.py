@@ -1,7 +1,9 @@
 """Hand jobs to Hydra's launcher, while one thread shows progress and another uploads."""
 
 import _thread
+import glob
 import os
+import re
 import signal
 import sys
 import threading
@@ -10,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 import joblib
@@ -23,6 +26,7 @@ from shufflevr.sweeps.lease import POLL_SECONDS, Lease
 from shufflevr.terminal.progress import progress_bar
 
 _SECONDS_TO_SAVE = 1.5
+_SECONDS_BETWEEN_CLOCKS = 60.0  # of this machine and of a file server
 _SECONDS_BETWEEN_LIVE_UPLOADS = 10.0
 
 
@@ -34,6 +38,7 @@ class Venue:
         self.kind = str(launcher._target_).rpartition(".")[2]
         self.is_slurm = self.kind == "SlurmLauncher"
         if self.is_slurm:
+            self.submitit_folder = str(launcher.submitit_folder)
             self.workers = int(launcher.array_parallelism)
         elif self.kind == "BasicLauncher":
             self.workers = 1
@@ -105,19 +110,32 @@ class Launch:
     def _launch(
         self, launcher: Launcher, jobs: list[list[str]], first_number: int, in_turn: bool
     ) -> None:
-        # Submitit's local launcher starts all that it is given at once.
-        at_once = self._venue.workers if self._venue.kind == "LocalLauncher" else len(jobs)
-        for wave in chunks(len(jobs), entries=1 if in_turn else at_once):
+        def launch(part: slice) -> None:
             if self._lease.revoked():
                 return
+            started = time.time()
             try:
-                returns = launcher.launch(jobs[wave], initial_job_idx=first_number + wave.start)
-                for returned in returns:
+                for returned in launcher.launch(jobs[part], first_number + part.start):
                     _ = returned.return_value  # raises what the job raised
             except Exception as error:
-                # A job that ran out of time leaves its runs pending. One that crashed must be seen.
+                if self._venue.is_slurm and is_preemption(error):
+                    _wait_for_slurm(self._venue.submitit_folder, started)
+                # A job that was stopped leaves its runs pending. One that crashed must be seen.
                 if not is_preemption(error) or type(error).__name__ != "UncompletedJobError":
                     raise
+
+        is_local = self._venue.kind == "LocalLauncher"
+        parts = chunks(len(jobs), entries=1 if in_turn or is_local else len(jobs))
+        if in_turn or not is_local:
+            for part in parts:
+                launch(part)
+            return
+        # Submitit would start all its jobs at once, and stop waiting at the first that is killed.
+        with ThreadPool(self._venue.workers) as threads:
+            launched = threads.map_async(launch, parts, chunksize=1)
+            while not launched.ready():
+                launched.wait(POLL_SECONDS)
+            launched.get()
 
     def _interrupt(self, *_: object) -> None:
         if self._lease.revoked():
@@ -145,6 +163,16 @@ class Launch:
                         self._uploads.submit(self._on_news, folder)
         if not self._over.wait(_SECONDS_TO_SAVE):
             _thread.interrupt_main()  # a job that waits in a queue cannot answer
+
+
+def _wait_for_slurm(folder: str, since: float) -> None:
+    """The launcher returns at the first job of an array that fails, while the others go on."""
+    from submitit import SlurmJob
+
+    pattern = re.sub(r"%\w", "*", f"{glob.escape(folder)}/*_submitted.pkl")
+    for file in map(Path, glob.glob(pattern)):  # noqa: PTH207
+        if file.stat().st_mtime >= since - _SECONDS_BETWEEN_CLOCKS:
+            SlurmJob(folder, file.name.removesuffix("_submitted.pkl")).wait()
 
 
 def _yield_to_workers() -> None:

@@ -23,8 +23,16 @@ from shufflevr.inputs.keys import Keys
 from shufflevr.report.build import Report, check_looks, write_report
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
+from shufflevr.runs.ownership import (
+    require_room_for_a_report,
+    require_room_for_runs,
+    study_in,
+    supersede,
+)
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Recorder
+from shufflevr.storage.sources import sources_to_copy
+from shufflevr.storage.staged import SUPERSEDED
 from shufflevr.study.driver import Driver
 from shufflevr.study.follow_ups import FollowUps
 from shufflevr.study.places import RERUN_KEYS, varying_keys
@@ -32,7 +40,7 @@ from shufflevr.study.run_set import RunSet
 from shufflevr.sweeps.bundles import Assignment, Bundle, Planned, pack, planned, quoted
 from shufflevr.sweeps.launch import Launch, Venue
 from shufflevr.sweeps.lease import Lease
-from shufflevr.terminal.progress import progress_bar, warn
+from shufflevr.terminal.progress import progress_bar, tell, warn
 from shufflevr.tracking.tracker import tracker_for
 
 
@@ -72,6 +80,8 @@ class Sweep:
         self._staged: set[str] = set()
         self._reused: set[str] = set()
         self._launched = 0
+        self._earlier: Manifest | None = None  # the study that the folder held before
+        self._inherited: set[str] = set()  # the runs that were reused from it
 
     def _plan(self, choice: Choice) -> StoredRun:
         job = self._bench.prepare(choice.config, in_sweep=True)
@@ -87,9 +97,12 @@ class Sweep:
         self,
         launcher: Launcher,
         words: list[str],
-        yaml_files: dict[str, bytes],
+        yaml_files: dict[str, Path],
         sum_up: Callable[[Outcome], None],
     ) -> None:
+        study_in(self.folder)  # which refuses a sweep.json of someone else's
+        require_room_for_runs(self.folder, self._driver.manifest.names)
+        require_room_for_a_report(self.folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         try:
             lock = FileLock(self.folder / ".lock", timeout=0).acquire()
@@ -99,10 +112,9 @@ class Sweep:
             ) from None
         with lock:
             self._launcher = launcher
-            self._open(words, yaml_files)
             status, report = "failed", None
             try:
-                self._lease.grant()
+                self._open(words, yaml_files)
                 study = self._driver.drive()
                 self._upload_all(study.over)
                 report = self._report(study)
@@ -111,8 +123,8 @@ class Sweep:
                 if study.pending:
                     status = "interrupted"
                     raise InputError(
-                        f"{study.pending} run(s) are still pending: their jobs ran out of time or "
-                        "were pre-empted, or a file was edited meanwhile. Finished runs are kept: "
+                        f"{study.pending} run(s) are still pending: their jobs were killed or ran "
+                        "out of time, or a file was edited meanwhile. Finished runs are kept: "
                         "repeat the command to go on."
                     )
                 status = "finished"
@@ -127,18 +139,33 @@ class Sweep:
                 if self._tracker:
                     self._tracker.close_sweep(status, report)
 
-    def _open(self, words: list[str], yaml_files: dict[str, bytes]) -> None:
-        """Record what the report needs, and open the parent run."""
-        code = self._bench.own_code(run.choice.config for run in self._planned.values())
-        sources = on_disk.write_sources(self.folder, yaml_files | code)
-        manifest = replace(self._driver.manifest, command=recorded(words), sources=(sources,))
-        manifest = replace(manifest, repeat=repeated(words, sources))
-        with suppress(on_disk.DamagedFolder):
-            manifest = replace(manifest, id=on_disk.read_sweep(self.folder).id)
+    def _open(self, words: list[str], yaml_files: dict[str, Path]) -> None:
+        """Set an earlier study aside if this one changes it, and open the parent run."""
+        self._lease.grant()  # which stops any job that is left of an earlier command
+        manifest, earlier = self._driver.manifest, study_in(self.folder)
+        stale = [name for name in manifest.names if self._is_stale(name)]
+        dropped = set(earlier.grid if earlier else ()) - set(manifest.names)
+        if stale or any((self.folder / name / on_disk.RESULT).exists() for name in dropped):
+            supersede(self.folder, stale, earlier)
+            tell(f"The folder's earlier results are kept in {self.folder / SUPERSEDED}.")
+        self._earlier = study_in(self.folder)
+        own_code = self._bench.own_code(run.choice.config for run in self._planned.values())
+        code = sources_to_copy(yaml_files | own_code)
+        sources = on_disk.write_sources(self.folder, code.copied)
+        manifest = replace(
+            manifest,
+            id=(self._earlier or manifest).id,
+            command=recorded(words),
+            repeat=repeated(words, sources),
+            sources=(sources,),
+            omitted_sources=code.omitted,
+        )
         self._driver.manifest = manifest
         on_disk.write_sweep(self.folder, manifest)
         if self._tracker:
             self._tracker.connect()
+            if earlier and earlier.id != manifest.id and self._tracker.working:
+                self._tracker.mark_superseded(earlier)
             self._tracker.open_sweep(manifest, self.folder.name, self._varying)
 
     def execute(self, manifest: Manifest) -> list[StoredRun]:
@@ -153,6 +180,7 @@ class Sweep:
     def redo(self, names: list[str], *, timed: bool) -> None:
         single = [self._planned[name]._replace(capacity=1) for name in names]
         self._reused -= set(names)
+        self._make_room([name for name in names if name in self._inherited])
         workers, seconds = (
             (1, math.inf) if timed else (self._venue.workers, self._venue.job_seconds)
         )
@@ -180,21 +208,40 @@ class Sweep:
         own = ["++tracking.uri=null", f"hydra.sweep.dir={quoted(str(self.folder))}"]
         return [*untracked(overrides), *own, assignment.as_override()]
 
+    def _is_reusable(self, home: Path, name: str) -> bool:
+        run = self._planned[name]
+        is_forced = run.choice.config.force
+        return not is_forced and on_disk.reusable(home / name, run.record, self._bench.base)
+
+    def _is_stale(self, name: str) -> bool:
+        """Tell whether the folder holds a result that this run would replace."""
+        is_there = on_disk.holds_a_result(self.folder / name, self._planned[name].record.key)
+        return is_there and not self._is_reusable(self.folder, name)
+
+    def _make_room(self, names: list[str]) -> None:
+        """For runs that follow the grid, or that repeat one of an earlier command."""
+        if names:
+            supersede(self.folder, names, self._earlier, ends_it=False)
+            self._earlier, self._inherited = None, self._inherited - set(names)
+
     def _reuse(self, wanted: list[Planned]) -> list[Planned]:
         """Return the runs still to do, after copying in those that a neighbouring sweep has."""
         homes = {self.folder.parent, self._bench.base / "multirun_sweeps"}
         neighbours = [file.parent for home in homes for file in home.glob(f"*/{on_disk.SWEEP}")]
+        self._inherited |= {run.name for run in wanted if self._is_reusable(self.folder, run.name)}
+        missing = [run for run in wanted if run.name not in self._inherited]
+        require_room_for_runs(self.folder, [run.name for run in missing])
+        self._make_room([run.name for run in missing if self._is_stale(run.name)])
         pending = []
         for run in wanted:
-            name, key = run.name, run.record.key
-            candidates = [] if run.choice.config.force else [self.folder, *neighbours]
-            found = next((s for s in candidates if on_disk.reusable(s / name, key)), None)
-            if found is None:
-                pending.append(run)
-                continue
-            if found != self.folder:
-                on_disk.copy_run(found / name, self.folder / name)
-            on_disk.rename_method(self.folder / name, run.record, run.choice.config.saved())
+            place, config = self.folder / run.name, run.choice.config.saved()
+            if run.name not in self._inherited:
+                found = next((s for s in neighbours if self._is_reusable(s, run.name)), None)
+                if found is None:
+                    pending.append(run)
+                    continue
+                on_disk.copy_run(found / run.name, place, config)
+            on_disk.rename_method(place, run.record, config)
         return pending
 
     def _read(self) -> list[StoredRun]:

@@ -27,7 +27,7 @@ def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
             for name, lr, seed in bundle:
                 own = config.model_copy(update=assignment.keys | {"lr": lr, "seed": seed})
                 job = bench.prepare(own, in_sweep=True)
-                if not on_disk.reusable(folder / name, job.record.key, assignment.since):
+                if not on_disk.reusable(folder / name, job.record, bench.base, assignment.since):
                     on_disk.write_config(folder / name, own.saved())
                     jobs[folder / name] = job.timed_alone() if assignment.alone else job
             if jobs:

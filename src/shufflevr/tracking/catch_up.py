@@ -17,7 +17,9 @@ from shufflevr.tracking.tracker import PARENT, RUN_ID, SWEEP_ID, Tracker
 def _places(folder: Path) -> tuple[list[Path], list[Path]]:
     """Return the sweeps and the single runs. In a project, only its two output folders count."""
     homes = [folder / name for name in ("outputs", "multirun_sweeps") if (folder / name).is_dir()]
-    sweeps = [file.parent for home in homes or [folder] for file in home.rglob(on_disk.SWEEP)]
+    sweeps = [
+        each for home in homes or [folder] for each in on_disk.folders_with(on_disk.SWEEP, home)
+    ]
     found = [
         run for home in homes or [folder] if home not in sweeps for run in on_disk.run_folders(home)
     ]

@@ -11,16 +11,22 @@ from urllib.parse import unquote, urlparse
 from urllib.request import url2pathname
 
 ARTIFACTS = "mlartifacts"
-_KIND = ("mlflow.experimentKind", "custom_model_development")
-# The tag opens the UI on the training runs, and not on its pages for LLM traces.
-EXPERIMENT_TAGS = dict([_KIND])
-# Only the experiments that we made: other programs may share the store, with places of their own.
-_OURS = f"""
-    SELECT experiment_id FROM experiments JOIN experiment_tags USING (experiment_id)
-    WHERE key = ? AND value = ? AND artifact_location LIKE 'file://%/{ARTIFACTS}'
-    UNION SELECT 0 FROM experiments
-    WHERE experiment_id = 0 AND artifact_location LIKE 'file://%/{ARTIFACTS}/0'
+# The first opens the UI on the training runs, and not on its pages for LLM traces.
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development", "shufflevr": "true"}
+_OUR_RUNS = "SELECT run_uuid FROM tags WHERE key IN ('shufflevr.run_id', 'shufflevr.sweep_id')"
+# Other programs may share the store. Releases up to 0.5.0 set no such tag, but made the first run.
+_OUR_EXPERIMENTS = f"""
+    SELECT experiment_id, artifact_location FROM experiments AS each
+    WHERE artifact_location LIKE 'file://%/{ARTIFACTS}' AND (
+        experiment_id IN (SELECT experiment_id FROM experiment_tags WHERE key = 'shufflevr')
+        OR (
+            SELECT run_uuid FROM runs WHERE experiment_id = each.experiment_id
+            ORDER BY start_time LIMIT 1
+        ) IN ({_OUR_RUNS})
+    )
 """
+# MLflow's experiment "Default" has its files beside ours if we made the store.
+_DEFAULT_IS_BESIDE = "SELECT 1 FROM experiments WHERE experiment_id = 0 AND artifact_location = ?"
 
 
 def artifact_root(database: Path) -> str:
@@ -36,26 +42,28 @@ def local_path(uri: str) -> Path:
 
 def mend(database: Path) -> None:
     """MLflow has no call that changes these paths, so this writes to its tables."""
-    home = database.resolve().parent.as_uri()
+    root = artifact_root(database.resolve())
     with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
-        for (experiment,) in connection.execute(_OURS, _KIND).fetchall():
-            below = f"/{ARTIFACTS}/0" if experiment == 0 else f"/{ARTIFACTS}"  # MLflow's "Default"
-            root = home + below
-            connection.execute(
-                "UPDATE experiments SET artifact_location = :root "
-                "WHERE experiment_id = :experiment AND artifact_location != :root",
-                {"root": root, "experiment": experiment},
-            )
-            query = "SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?"
-            for run, old in connection.execute(query, (experiment,)).fetchall():
-                new = f"{root}/{run}/artifacts"
-                if old == new or not old.endswith(f"{below}/{run}/artifacts"):
-                    continue
-                if local_path(old).is_dir() and not local_path(new).exists():
-                    _fetch(local_path(old), local_path(new))
-                connection.execute(
-                    "UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (new, run)
-                )
+        for experiment, old_root in connection.execute(_OUR_EXPERIMENTS).fetchall():
+            _move(connection, experiment, root)
+            if connection.execute(_DEFAULT_IS_BESIDE, (f"{old_root}/0",)).fetchone():
+                _move(connection, 0, f"{root}/0")
+
+
+def _move(connection: sqlite3.Connection, experiment: int, root: str) -> None:
+    connection.execute(
+        "UPDATE experiments SET artifact_location = :root "
+        "WHERE experiment_id = :experiment AND artifact_location != :root",
+        {"root": root, "experiment": experiment},
+    )
+    query = "SELECT run_uuid, artifact_uri FROM runs WHERE experiment_id = ?"
+    below = root[root.rindex(f"/{ARTIFACTS}") :]
+    for run, old in connection.execute(query, (experiment,)).fetchall():
+        new = f"{root}/{run}/artifacts"
+        if old != new and old.endswith(f"{below}/{run}/artifacts"):
+            if local_path(old).is_dir() and not local_path(new).exists():
+                _fetch(local_path(old), local_path(new))
+            connection.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (new, run))
 
 
 def _fetch(source: Path, target: Path) -> None:

@@ -18,7 +18,7 @@ from filelock import FileLock
 
 from shufflevr.errors import InputError
 from shufflevr.machine.shell import command_line
-from shufflevr.terminal.redact import redact
+from shufflevr.terminal.redact import redact, require_credentials
 from shufflevr.tracking import relocation, sqlite
 
 DEFAULT_DATABASE = "outputs/mlflow.db"
@@ -197,6 +197,7 @@ def _sqlite_file(uri: str, base: Path) -> tuple[Path, str]:
 
 def find_store(given: str | None, experiment: str, base: Path) -> Store:
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or _SQLITE + DEFAULT_DATABASE
+    require_credentials("tracking.uri", uri)
     if uri.startswith(_SQLITE):
         database, query = _sqlite_file(uri, base)
         if database.is_dir():

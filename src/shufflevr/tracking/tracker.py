@@ -18,7 +18,8 @@ from shufflevr.errors import InputError
 from shufflevr.machine.processes import has_ended, this_process
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.on_disk import FIGURES, INNER, METRICS, RESULT, WEIGHTS
-from shufflevr.runs.record import StoredRun
+from shufflevr.runs.ownership import files_of_report
+from shufflevr.runs.record import ENDED, StoredRun
 from shufflevr.terminal.progress import warn
 from shufflevr.terminal.redact import redact
 from shufflevr.tracking import links, records, sqlite
@@ -50,6 +51,7 @@ class _Uploaded:
     rows: int = 0  # of the history
     ended: bool = False
     is_partial: bool = False
+    is_a_result: bool = False  # it ended by itself, and an earlier command uploaded it
 
 
 def _is_whole(run: Any) -> bool:
@@ -127,6 +129,7 @@ class Tracker:
         if is_partial and (run.info.lifecycle_stage == "deleted" or self.holds(tags[RUN_ID])):
             return
         known = _Uploaded(run.info.run_id, tags.get(_FOLDER, ""), ended=True, is_partial=is_partial)
+        known.is_a_result = not is_partial and tags.get("status") in ENDED
         self._uploaded[tags[RUN_ID]] = known
 
     def holds(self, run_id: str | None) -> bool:
@@ -156,12 +159,18 @@ class Tracker:
             self.parent = parent
             self._tag(parent, {"command": sweep.command, "kind": "sweep", _PROCESS: this_process()})
             for run in reversed(self.search(f"tags.`{PARENT}` = '{parent}'")):
-                abandoned = run.info.status == "RUNNING"  # only the sweep's lock holder uploads
+                # Only the sweep's lock holder uploads. A run with no id of ours is someone else's.
+                abandoned = run.info.status == "RUNNING" and RUN_ID in run.data.tags
                 if abandoned:
                     self._close_abandoned(run)
-                if abandoned and RUN_ID not in run.data.tags:  # so no upload would replace it
-                    self.client.delete_run(run.info.run_id)
                 self.learn(run, abandoned=abandoned)
+
+    def mark_superseded(self, sweep: Manifest) -> None:
+        """Its parent run keeps its runs and its report, beside the sweep that has followed it."""
+        with self._guarded("The earlier sweep"):
+            for run in self.search(f"tags.`{SWEEP_ID}` = '{sweep.id}'"):
+                self.client.set_tag(run.info.run_id, "superseded", "true")
+                self.client.update_run(run.info.run_id, name=f"(superseded) {run.info.run_name}")
 
     def close_sweep(self, status: str, report: "Report | None") -> None:
         parent, self.parent = self.parent, None
@@ -170,7 +179,9 @@ class Tracker:
         if report is not None:
             with self._guarded("The report"):
                 self._describe(parent, report)
-                self.client.log_artifacts(parent, str(report.folder), "report")
+                for name in files_of_report(report.folder):
+                    if not name.startswith("."):
+                        self.client.log_artifact(parent, str(report.folder / name), "report")
         with self._guarded("The sweep"):
             self.client.set_tag(parent, "status", status)
             self.client.set_terminated(parent, _STATES[status])
@@ -213,13 +224,13 @@ class Tracker:
                 raise
 
     def _create(self, run: StoredRun) -> _Uploaded:
-        """It replaces its own partial upload, or in a sweep its folder's latest run."""
+        """It replaces its own partial upload. In a sweep, it follows its folder's latest run."""
         record, folder = run.record, run.folder.name
         older = [key for key, each in self._uploaded.items() if each.folder == folder]
         if record.id in self._uploaded:
             self.client.delete_run(self._uploaded.pop(record.id).mlflow_id)
         elif older and self.parent:
-            self.client.delete_run(self._uploaded.pop(older[-1]).mlflow_id)
+            self._retire(self._uploaded.pop(older[-1]))
         tags = {
             "status": run.status,
             "label": record.label,
@@ -246,6 +257,13 @@ class Tracker:
         content = records.metrics(run, 0), records.parameters(run), records.dataset(run)
         sqlite.add_whole_run(self._in_bulk, row, tags, *content)
         return known
+
+    def _retire(self, run: _Uploaded) -> None:
+        """A result of an earlier command stays."""
+        if run.is_a_result:
+            self.client.set_tag(run.mlflow_id, "superseded", "true")
+        else:
+            self.client.delete_run(run.mlflow_id)
 
     def _name(self, run: StoredRun) -> str:
         if self.parent:

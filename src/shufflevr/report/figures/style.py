@@ -121,14 +121,14 @@ def styled(options: Options | None = None) -> Iterator[None]:
         if options and options.width:
             matplotlib.rcParams.update(_PRINTED)
         if options and options.mplstyle:
-            matplotlib.style.use(options.mplstyle)
+            matplotlib.style.use(str(Path(options.mplstyle).expanduser()))
         yield
 
 
 def check(options: Options) -> None:
     """Refuse the options that only Matplotlib can judge."""
     name, known = options.mplstyle, ["default", *matplotlib.style.available]
-    if name and name not in known and not Path(name).is_file():
+    if name and name not in known and not Path(name).expanduser().is_file():
         raise unknown_choice("report.mplstyle (or file)", name, (n for n in known if n[0] != "_"))
     for method, properties in (options.styles or {}).items():
         try:
