@@ -15,6 +15,7 @@ from shufflevr.commands import rebuild
 from shufflevr.machine.processes import this_process
 from shufflevr.report.build import build_report
 from shufflevr.runs import on_disk
+from shufflevr.storage import staged
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 RUN = ("algo=gd", "lr=1", "hydra.run.dir=x", UNTRACKED)
@@ -186,3 +187,51 @@ def test_after_a_kill_at_any_step_the_repeated_command_has_kept_the_earlier_resu
         assert kept.equals(earlier), step
         assert not shufflevr.load(folder).loss.equals(earlier.loss)
     assert step > 10
+
+
+def test_each_of_three_generations_of_a_run_is_kept(shell):
+    weights = []
+    for epochs in (1, 2, 3):
+        shell.ok(*RUN, f"epochs={epochs}", "compiled=false", "optimum=false")
+        weights.append((shell.folder / "x/weights.npy").read_bytes())
+    kept = sorted(shell.folder.glob("x/superseded/*/weights.npy"))
+    assert [file.read_bytes() for file in kept] == weights[:2]
+
+
+def test_an_edited_list_of_obsolete_files_deletes_nothing_outside(tmp_path):
+    (committed := tmp_path / "study" / staged.COMMITTED).mkdir(parents=True)
+    (committed / ".obsolete.json").write_text('["../thesis.tex"]')
+    (tmp_path / "thesis.tex").write_text("mine")
+    staged.finish_moving(committed.parent)
+    assert (tmp_path / "thesis.tex").exists()
+
+
+def test_another_sweeper_keeps_an_earlier_multirun_file_and_refuses_the_users(shell):
+    write_data(shell, 2)
+    (file := shell.folder / "s/multirun.yaml").parent.mkdir()
+    file.write_text("mine")
+    words = (*SWEEP, UNTRACKED, "hydra/sweeper=basic")
+    assert "in the way" in shell.refused(*words) and file.read_text() == "mine"
+    file.unlink()
+    shell.ok(*words)
+    first = file.read_text()
+    shell.ok(*words, "seed=1")
+    assert [each.read_text() for each in shell.folder.glob("s/superseded/*/multirun.yaml")] == [
+        first
+    ]
+
+
+def test_a_sweeps_runs_and_report_are_refused_to_other_commands(shell, sweep):
+    before, other = content(sweep), shutil.copytree(sweep, shell.folder / "other")
+    run = next(sweep.glob("*/result.json")).parent
+    assert "a run of a sweep" in shell.refused("algo=gd", f"hydra.run.dir='{run}'", UNTRACKED)
+    with pytest.raises(SystemExit, match="the report of another sweep"):
+        report_command(other, "--out", sweep / "report")
+    assert content(sweep) == before
+
+
+def test_an_edited_copy_of_the_sources_stays_beside_the_true_one(tmp_path):
+    home = on_disk.write_sources(tmp_path, {"a.py": b"ran"})
+    (tmp_path / home / "a.py").write_text("edited")
+    true = on_disk.write_sources(tmp_path, {"a.py": b"ran"})
+    assert [(tmp_path / each / "a.py").read_text() for each in (home, true)] == ["edited", "ran"]

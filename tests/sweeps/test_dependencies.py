@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 from helpers import SERIAL, UNTRACKED, write_method
@@ -10,19 +12,25 @@ from shufflevr.storage import dependencies
 
 SWEEP = ("-m", "lr=1", "epochs=1", "compiled=false", "hydra.sweep.dir=s", SERIAL, UNTRACKED)
 READS = """
-import importlib, json, os, pathlib
+import concurrent.futures, importlib, json, os, pathlib, sqlite3
+KEY = "FACTOR"
 HERE = pathlib.Path(__file__).parent
 AT_IMPORT = json.loads((HERE / "at_import.json").read_text())
 
 class Mine(shufflevr.methods.GradientDescent):
     def start(self, problem, w, lr):
         with open("params.json") as file:
-            self.factor = json.load(file) * AT_IMPORT * float(os.environ.get("FACTOR", 1))
+            self.factor = json.load(file) * AT_IMPORT * float(os.environ.get(KEY, 1))
         self.factor *= importlib.import_module("by_" + "name").FACTOR
         try:
             self.factor *= float(open("optional.txt").read())
         except FileNotFoundError:
             pass
+        if (HERE / "override.txt").exists():
+            self.factor = 1.0
+        with concurrent.futures.ThreadPoolExecutor(1) as pool:
+            self.factor *= float(pool.submit(pathlib.Path("threaded").read_text).result())
+        self.factor *= sqlite3.connect("table").execute("PRAGMA user_version").fetchone()[0] + 1
         print("started", file=open("log.txt", "a"))
 
     def epoch(self, problem, w, order, lr):
@@ -34,7 +42,9 @@ class Mine(shufflevr.methods.GradientDescent):
 def test_a_change_to_anything_that_a_method_read_runs_it_again(shell):
     (own := shell.folder / "own").mkdir()
     write_method(own, "reads", READS)
-    for name, text in {"own/at_import.json": "1", "params.json": "1"}.items():
+    for name in ("table", "log.txt"):
+        (shell.folder / name).touch()
+    for name, text in {"own/at_import.json": "1", "params.json": "1", "threaded": "1"}.items():
         (shell.folder / name).write_text(text)
     (shell.folder / "by_name.py").write_text("FACTOR = 1")
 
@@ -44,13 +54,19 @@ def test_a_change_to_anything_that_a_method_read_runs_it_again(shell):
 
     assert (reused(), reused()) == (0, 2)
     edits = {"params.json": "2", "own/at_import.json": "2", "by_name.py": "FACTOR = 0.5"}
-    for name, text in (edits | {"optional.txt": "2"}).items():
+    for name, text in (
+        edits | {"optional.txt": "2", "threaded": "2", "own/override.txt": ""}
+    ).items():
         (shell.folder / name).write_text(text)
         assert reused() == 1, name
+    with closing(sqlite3.connect(shell.folder / "table")) as table:
+        table.execute("PRAGMA user_version = 1")
+    assert reused() == 1
+    assert "params.json (checksum" in (shell.folder / "s/report/report.md").read_text()
     (shutil.copytree(own, shell.folder / "other") / "at_import.json").write_text("3")
     assert reused("other") == 1
     assert reused("other", env={"FACTOR": "2"}) == 1
-    assert len(list(shell.folder.glob("s/superseded/*"))) == 6
+    assert len(list(shell.folder.glob("s/superseded/*"))) == 9
 
 
 @pytest.mark.slow
@@ -83,8 +99,6 @@ def test_a_file_that_changes_after_it_was_read_matches_nothing(tmp_path):
     (path := tmp_path / "params").write_text("1")
     dependencies.watch_opened_files()
     exec(compile("open(path).close()", str(tmp_path / "reader.py"), "exec"), {"path": path})
-    states = dependencies.files_read_by([tmp_path / "reader.py"], tmp_path)
-    assert list(states) == ["file:params"] and dependencies.are_unchanged(states, tmp_path)
     path.write_text("22")
-    late = dependencies.files_read_by([tmp_path / "reader.py"], tmp_path)
-    assert not any(dependencies.are_unchanged(each, tmp_path) for each in (states, late))
+    states = dependencies.files_read_by([tmp_path / "reader.py"], tmp_path)
+    assert list(states) == ["file:params"] and not dependencies.are_unchanged(states, tmp_path)

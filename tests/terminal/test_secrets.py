@@ -38,6 +38,8 @@ class Mine(shufflevr.methods.GradientDescent):
         ("(with url: /sets/w8a?key=T).", "(with url: /sets/w8a?key=***)."),
         ("a=http://u:p@h,http://v:q@i", "a=http://***@h,http://***@i"),
         ("{uri: http://h?t=1, b: 2}", "{uri: http://h?t=***, b: 2}"),
+        ("http://h/a?t=ab'cd", "http://h/a?t=***"),
+        ("http://127.0.0.1:5000/data/a@v1.csv", None),
         ("sqlite:////a/what?.db", None),
         ("file:///home/a@b/c", None),
         ("https://example.org/@name", None),

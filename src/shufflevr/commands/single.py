@@ -58,6 +58,8 @@ def _require_room(folder: Path) -> None:
     require_room_for_runs(folder, ["."])
     if (folder / SWEEP).exists():
         raise InputError(f"{folder} holds a sweep. Name another hydra.run.dir.")
+    if (folder.parent / SWEEP).exists() and record_in(folder):
+        raise InputError(f"{folder} is a run of a sweep. Name another hydra.run.dir.")
     record = record_in(folder)
     if record and record.process and not has_ended(record.process):
         raise InputError(f"Another command is running in {folder}. Wait, or name another folder.")

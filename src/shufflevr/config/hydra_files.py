@@ -6,6 +6,7 @@ text is an interpolation of an environment variable, which their jobs inherit.
 """
 
 import os
+import sys
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -15,12 +16,14 @@ from hydra.core.utils import JobReturn
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf, flag_override
 
+from shufflevr.storage.staged import InTheWay, keep_copies, staged
 from shufflevr.terminal.redact import anonymous, redact, without_home
 
 OVERRIDES = (
     "hydra.output_subdir=null",
     f"++hydra.callbacks.shufflevr._target_={__name__}.OnEveryCommand",
 )
+_MULTIRUN, _BEST_TRIAL = "multirun.yaml", "optimization_results.yaml"
 _USUAL_SUBMITIT_FOLDER = "${hydra.sweep.dir}/.submitit/%j"
 
 
@@ -40,7 +43,9 @@ class OnEveryCommand(Callback):
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         folder = Path(config.hydra.sweep.dir).expanduser().absolute()  # named after the real text
         launcher, sweeper = _as_written(config.hydra.launcher), config.hydra.sweeper
-        if "submitit_folder" not in launcher and sweeper._target_.endswith("ResumableSweeper"):
+        if not sweeper._target_.endswith("ResumableSweeper"):
+            _keep_the_sweepers_files(folder)
+        elif "submitit_folder" not in launcher:
             return  # nothing is saved
         with flag_override(config, "readonly", False):
             if launcher.get("submitit_folder") == _USUAL_SUBMITIT_FOLDER:
@@ -55,6 +60,17 @@ class OnEveryCommand(Callback):
             _hide_in(job_return.cfg, _as_written(job_return.cfg))
         if job_return.hydra_cfg is not None:
             _hide_in(job_return.hydra_cfg, _as_written(job_return.hydra_cfg))
+
+
+def _keep_the_sweepers_files(folder: Path) -> None:
+    """Another sweeper is about to replace them, and may not be asked first."""
+    names = [name for name in (_MULTIRUN, _BEST_TRIAL) if (folder / name).exists()]
+    if not names:
+        return
+    if _MULTIRUN not in names or b"measure_memory:" not in (folder / _MULTIRUN).read_bytes():
+        sys.exit(f"Error: {InTheWay(folder / names[0])}")  # Hydra would swallow an exception
+    with staged(folder, ()) as stage:
+        keep_copies(folder, names, stage)
 
 
 def saved_files(config: DictConfig, settings: DictConfig) -> dict[str, Any]:

@@ -16,9 +16,9 @@ from shufflevr.engine.parts.samplers import Sampler
 from shufflevr.engine.parts.sampling import make_sampler
 from shufflevr.engine.parts.schedules import Schedule, make_schedule
 from shufflevr.errors import InputError, suggest
-from shufflevr.storage.dependencies import file_name, watch_opened_files
+from shufflevr.storage.dependencies import file_name, named_in, watch_opened_files
 from shufflevr.storage.digests import digest_files
-from shufflevr.storage.sources import named_in, own_files
+from shufflevr.storage.sources import own_files
 from shufflevr.terms import ProximalTerm
 
 
@@ -149,7 +149,7 @@ def dependencies(spec: Target, base: Path) -> set[str]:
     files = source_files(spec)
     named = (base / value for value in own_keys(spec).values() if isinstance(value, str))
     paths = [*files.values(), *filter(os.path.isfile, named)]
-    return {file_name(path, base) for path in paths} | _named_in(tuple(files.values()))
+    return {file_name(path, base) for path in paths} | _named_in(tuple(files.values()), base)
 
 
 _named_in = cache(named_in)

@@ -6,11 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from shufflevr.errors import InputError
 from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import standalone_html
 from shufflevr.runs.on_disk import INNER
-from shufflevr.runs.ownership import REPORT, files_of_report, replacing_report
+from shufflevr.runs.ownership import REPORT, files_of_report, replacing_report, study_in
 from shufflevr.storage.files import write_text
 from shufflevr.study import costs
 from shufflevr.study.misfit import misfit
@@ -43,6 +44,8 @@ def build_report(
 ) -> Report:
     """Write it in `out`, or else `folder`/report. `choices` replace the sweep's own options."""
     study = RunSet.open(folder)
+    if out and out.name == REPORT and study_in(out.parent) and not out.parent.samefile(folder):
+        raise InputError(f"{out} is the report of another sweep. Name another folder.")
     keep = not rewrite and "report.html" in files_of_report(folder / REPORT)
     return write_report(folder, study, study.options(**choices), keep=keep, out=out)
 
@@ -117,6 +120,18 @@ def _provenance(study: RunSet) -> list[str]:
             "Opening this folder runs none of them, and running the study again does, so read "
             "them first. Data files are not copied: put them where the command or the code expects."
         )
+        parts.append(
+            "In those copies `~` stands for a home folder, and `***` for a URI's credentials or "
+            "query values. Put yours in their place."
+        )
+    read = {name: state for run in study.ended for name, state in run.record.dependencies.items()}
+    files = [
+        f"{name.removeprefix('file:')} (checksum {state})"
+        for name, state in read.items()
+        if name.startswith("file:") and state != "absent"
+    ]
+    if files:
+        parts.append(tables.escape(f"The runs also read {', '.join(files)}. Hand those over too."))
     if manifest.repeat:
         parts += ["In this sweep's folder, run:", f"    {' '.join(manifest.repeat.splitlines())}"]
     elif any((run.folder / ".hydra").is_dir() for run in study.ended):

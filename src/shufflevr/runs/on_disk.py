@@ -40,6 +40,7 @@ FIGURES = ("convergence.png", "inside.png")  # of a single run
 CONFIG = ".hydra/config.yaml"
 RUN_FILES: tuple[str, ...] = (METRICS, WEIGHTS, RESULT, RUNNING, INNER, *FIGURES)
 RUN_FILES += (CONFIG, ".hydra/hydra.yaml", ".hydra/overrides.yaml")
+_ANY_BYTES = ("utf-8", "surrogateescape")
 _COUNTS = ("epoch", "grad_evals")
 _RECORD, MANIFEST = TypeAdapter(Record), TypeAdapter(Manifest)
 
@@ -286,12 +287,18 @@ def write_sources(folder: Path, files: Mapping[str, bytes]) -> str:
     """Return where in the sweep's folder they are. An edit makes a new copy beside the old one."""
     digests = {name: digest_bytes(content) for name, content in files.items()}
     home = f"sources/{digest_values(digests)[:8]}"
-    for name, content in files.items():
-        if not (file := folder / home / name).exists():
-            file.parent.mkdir(parents=True, exist_ok=True)
-            text = anonymous(content.decode("utf-8", "surrogateescape"))
-            with atomic_path(file) as scratch:
-                scratch.write_bytes(text.encode("utf-8", "surrogateescape"))
+    texts = {name: anonymous(data.decode(*_ANY_BYTES)) for name, data in files.items()}
+    copies = {name: text.encode(*_ANY_BYTES) for name, text in texts.items()}
+
+    def was_edited(name: str) -> bool:
+        return (file := folder / home / name).exists() and file.read_bytes() != copies[name]
+
+    while any(map(was_edited, copies)):
+        home += "_"
+    for name, content in copies.items():
+        (folder / home / name).parent.mkdir(parents=True, exist_ok=True)
+        with atomic_path(folder / home / name) as scratch:
+            scratch.write_bytes(content)
     return home
 
 

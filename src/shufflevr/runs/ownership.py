@@ -135,7 +135,7 @@ def _is_kept(folder: Path, run: str) -> bool:
 def replacing_report(folder: Path, place: str) -> Iterator[Path]:
     """Yield where to write the report that is to be at `folder`/`place`.
 
-    An earlier one is kept in `superseded/` if it may have been edited.
+    An earlier one is kept in `superseded/` if it may have been edited, or is itself superseded.
     """
     finish_moving(folder)
     earlier = {Path(place, k).as_posix(): v for k, v in files_of_report(folder / place).items()}
@@ -144,5 +144,5 @@ def replacing_report(folder: Path, place: str) -> Iterator[Path]:
         yield stage / place
         checksums = {k: digest_files([stage / place / k]) for k in _named_like_ours(stage / place)}
         write_json(stage / place / _CHECKSUMS, checksums)
-        if not all(earlier.values()):
+        if not all(earlier.values()) or folder.resolve().parent.name == SUPERSEDED:
             keep_copies(folder, earlier, stage)

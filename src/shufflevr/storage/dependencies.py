@@ -7,7 +7,9 @@ files a user's code opens.
 import inspect
 import os
 import platform
+import re
 import sys
+import threading
 import traceback
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -20,13 +22,16 @@ from typing import Any
 
 from shufflevr.storage.cache import cache_root
 from shufflevr.storage.digests import digest_files, digest_values
-from shufflevr.storage.sources import is_installed
+from shufflevr.storage.sources import imported_packages, is_installed
 from shufflevr.terminal.redact import without_home
 
 Stamp = tuple[int, int, int] | None
-_NOT_DATA = ("/proc/", "/sys/", "/dev/", str(Path(__file__).parents[1]) + os.sep)
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_NOT_DATA = ("/proc/", "/sys/", "/dev/", _PACKAGE)
 _KERNELS = (".nbi", ".nbc")  # Numba's cache
 _DISTRIBUTIONS = {"sklearn": "scikit-learn", "yaml": "PyYAML", "PIL": "pillow"}
+_VARIABLE = re.compile(r"""(?:environ(?:\.get)?|getenv)[(\[]\s*["'](\w+)|["']([A-Z]\w+)["']""")
+_FILE_NAME = re.compile(r"""["']([\w./-]{1,200}\.[A-Za-z]\w{0,7})["']""")
 # By the file of each function that was running: what was opened, and how that was at the time.
 _opened: dict[str, dict[Path, Stamp]] = defaultdict(dict)
 
@@ -38,10 +43,9 @@ def watch_opened_files() -> None:
 
 
 def _on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
-    if event != "open" or isinstance(arguments[0], int):
+    if event not in ("open", "sqlite3.connect") or isinstance(name := arguments[0], int):
         return
-    name, _, flags = arguments
-    if flags & (os.O_WRONLY | os.O_TRUNC):
+    if event == "open" and arguments[2] & (os.O_WRONLY | os.O_TRUNC):
         return
     with suppress(OSError, ValueError):  # the call itself is about to fail, or needs no note
         path = Path(os.fsdecode(name)).absolute()
@@ -49,8 +53,21 @@ def _on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
         if is_installed(path) or str(path).startswith(_NOT_DATA) or path.is_dir():
             return
         stamp = _stamp(path)
-        for frame, _ in traceback.walk_stack(inspect.currentframe()):
-            _opened[frame.f_code.co_filename].setdefault(path, stamp)
+        for reader in _running_files():
+            _opened[reader].setdefault(path, stamp)
+
+
+def _running_files() -> set[str]:
+    """Name the files on the stack. A thread that is not ours works for the main one."""
+
+    def on_stack(innermost: Any) -> set[str]:
+        return {frame.f_code.co_filename for frame, _ in traceback.walk_stack(innermost)}
+
+    files = on_stack(inspect.currentframe()) - {__file__}
+    if any(file.startswith(_PACKAGE) for file in files):
+        return files
+    frames = sys._current_frames()
+    return files | on_stack(frames[threading.main_thread().ident or 0])
 
 
 def _stamp(path: Path) -> Stamp:
@@ -77,10 +94,23 @@ def _resolved(name: str) -> Path:
     return Path(name).resolve()
 
 
-def file_name(path: Path, base: Path) -> str:
+def file_name(path: Path, base: Path, kind: str = "file") -> str:
     """One under `base` is named from there, so that a project can be moved."""
     path = path.relative_to(base) if path.is_relative_to(base) else path
-    return f"file:{without_home(path.as_posix())}"
+    return f"{kind}:{without_home(path.as_posix())}"
+
+
+def named_in(files: Iterable[Path], base: Path) -> set[str]:
+    """Return the dependencies that show in the text of these Python files, and raise no event."""
+    names = set()
+    for file in files:
+        names |= {f"package:{name}" for name in imported_packages(file)}
+        text = file.read_bytes().decode("utf-8", "replace")
+        if re.search(r"environ|getenv", text):
+            names |= {f"variable:{direct or held}" for direct, held in _VARIABLE.findall(text)}
+        for name in _FILE_NAME.findall(text) if re.search(r"(exists|is_?file)\(", text) else ():
+            names |= {file_name(home / name, base, "exists") for home in (base, file.parent)}
+    return names
 
 
 def states_of(names: Iterable[str], base: Path) -> dict[str, str]:
@@ -97,6 +127,8 @@ def _state(dependency: str, base: Path) -> str:
     if kind == "file":
         path = base / Path(name).expanduser()
         return _digest(path, _stamp(path))
+    if kind == "exists":
+        return str((base / Path(name).expanduser()).exists())
     if kind == "variable":
         return digest_values(os.environ.get(name))[:8]  # too short to give a password away
     return _version(name)

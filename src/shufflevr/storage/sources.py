@@ -1,7 +1,6 @@
 """A user's own Python files, found by reading them. Nothing here runs one."""
 
 import ast
-import re
 import shutil
 import subprocess
 import sys
@@ -16,8 +15,6 @@ from shufflevr.machine.processes import start_of_this_process
 from shufflevr.storage.digests import digest_files
 from shufflevr.storage.files import CONF
 
-_VARIABLE = re.compile(r"""(?:environ(?:\.get)?|getenv)[(\[]\s*["'](\w+)["']""")
-_STANDARD = sys.stdlib_module_names
 _SECONDS_TO_START = 0.05  # allows for the coarse clocks of files and processes
 _LOADERS = ("import_module", "__import__")
 
@@ -103,15 +100,10 @@ def _imported_names(module: str, file: Path, *, in_functions: bool = False) -> l
     return names
 
 
-def named_in(files: Iterable[Path]) -> set[str]:
-    """Return the packages that these files import and the environment variables that they name."""
-    names = set()
-    for file in files:
-        imported = {name.partition(".")[0] for name in _imported_names("", file)}
-        names |= {f"package:{name}" for name in imported - {"", "shufflevr"} - _STANDARD}
-        text = file.read_bytes().decode("utf-8", "replace")
-        names |= {f"variable:{name}" for name in _VARIABLE.findall(text)}
-    return names
+def imported_packages(file: Path) -> set[str]:
+    """Return the top-level packages that a file imports, other than Python's and this one."""
+    imported = {name.partition(".")[0] for name in _imported_names("", file)}
+    return imported - {"", "shufflevr"} - sys.stdlib_module_names
 
 
 class Sources(NamedTuple):

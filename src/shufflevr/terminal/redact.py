@@ -14,12 +14,12 @@ from typing import Any, TextIO
 from shufflevr.errors import InputError
 
 MASK = "***"
-# A password may hold any character, but a host with no port and then a path is no password.
-_USER_AND_PASSWORD = re.compile(r"(?<=://)(?![^\s/:@]*/)(?:(?!://)\S)+(?=@)")
+# A password may hold any character, but a bare host or an IP address, then a path, is none.
+_USER_AND_PASSWORD = re.compile(r"(?<=://)(?![^\s/:@]*/|[\d.]{7,}:\d+/)(?:(?!://)\S)+(?=@)")
 # HTTP libraries quote a URL from its path on. A local file's name may hold a question mark.
 _QUERY = re.compile(
     r"""(?:(?<!sqlite)(?<!file)://[^\s?#'"]*\?|(?<!\S)/[^\s?#'"]*\?(?=\S*=))"""
-    r"""([^\s'"]*[^\s'",.)\]])"""
+    r"""((?:[^\s'"]|'(?=\w))*[^\s'",.)\]])"""
 )
 _VALUE = re.compile(r"(?:^|&)(?:[^&=]*=(?=[^&=]))?([^&]+)")
 
