@@ -32,12 +32,14 @@ problem = shufflevr.Logistic(X, y)
 w = np.zeros(problem.d)
 """
 _GROUPS = {
-    "Running": "solve Result compare Study plot load load_data InputError Interrupted",
+    "Running": (
+        "solve Result compare Study plot load load_data InputError Interrupted ShufflevrWarning"
+    ),
     "Problems": "Logistic LeastSquares Multinomial NonconvexLogistic MLP from_gradients from_torch",
     "Parts of your own": "Method Solver Sampler FiniteSum LinearModel Optimum ProximalTerm",
 }
 _MODULES = {"Terms": "terms", "Methods": "methods", "Theory": "theory"}
-_NOT_BUILT_BY_USERS = ("Result", "Study", "InputError", "Interrupted")
+_NOT_BUILT_BY_USERS = ("Result", "Study", "InputError", "Interrupted", "ShufflevrWarning")
 
 
 def groups() -> dict[str, dict[str, Any]]:

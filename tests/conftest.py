@@ -2,11 +2,14 @@ import gc
 import os
 import shutil
 import signal
+import warnings
 from pathlib import Path
 
 import pytest
 from helpers import ROOT, Shell, load
 from hypothesis import HealthCheck, settings
+
+from shufflevr import ShufflevrWarning
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -45,20 +48,24 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
-@pytest.fixture(autouse=True, scope="module")
-def numba_keeps_working():
-    """A kernel that does not compile gives way to NumPy, and would then pass most tests."""
-    yield
-    from shufflevr.kernels import numba_names
-
-    assert numba_names.failure() is None
-
-
 @pytest.fixture(scope="session")
 def data_dir():
     if not os.environ.get("SHUFFLEVR_DATA"):
         pytest.skip("set SHUFFLEVR_DATA to a folder with the real data sets")
     return Path(os.environ["SHUFFLEVR_DATA"]).resolve()
+
+
+@pytest.fixture
+def warned(recwarn):
+    """A function that returns the text of our warnings since it was last called."""
+    warnings.simplefilter("always")
+
+    def text():
+        ours = [str(each.message) for each in recwarn if each.category is ShufflevrWarning]
+        recwarn.clear()
+        return "\n".join(ours)
+
+    return text
 
 
 @pytest.fixture

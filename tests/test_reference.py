@@ -67,7 +67,7 @@ def test_a_docstring_has_each_argument_with_its_default_and_an_example(name):
 def test_no_method_lacks_a_docstring_and_no_signature_has_a_private_field(name):
     for member, function in inspect.getmembers(PUBLIC[name], inspect.isfunction):
         assert member[0] == "_" or inspect.getdoc(function), member
-    if name != "InputError":
+    if name not in ("InputError", "ShufflevrWarning"):
         assert not any(each[0] == "_" for each in inspect.signature(PUBLIC[name]).parameters)
 
 

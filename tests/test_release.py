@@ -36,23 +36,9 @@ pytestmark = pytest.mark.slow
 RELEASES = ("6dd5892", "3d12559", "2655ace", "80f18e0", "fc2fccc")
 SWEEP = ("-m", "algo=adj_sarah,rr_svrg", "lr=0.01,0.03", "seed=0,1", "epochs=3", SERIAL)
 
-# A program written against the release. It prints every public signature and some weights.
+# A program that prints the weights of every built-in method.
 PROGRAM = """
-import inspect, json, numpy as np, shufflevr as s
-
-def parameters(thing):
-    found = inspect.signature(thing).parameters.values()
-    return [[p.name, p.kind.name, repr(p.default)] for p in found if p.name[0] != "_"]
-
-public = {name: getattr(s, name) for name in s.__all__}
-for module in (s.methods, s.theory):
-    public |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
-for kind in (s.Method, s.FiniteSum, s.Logistic):
-    public |= {f"{kind.__name__}.{n}": v for n, v in vars(kind).items() if n[0] != "_"}
-signatures = {
-    name: parameters(thing) if callable(thing) and thing is not s.InputError else []
-    for name, thing in public.items()
-}
+import json, numpy as np, shufflevr as s
 
 class Mine(s.methods.Svrg):
     bounds = kernel = "its own attribute"
@@ -64,11 +50,10 @@ problem = s.Logistic(rng.normal(size=(40, 9)) / 3, np.sign(rng.normal(size=40)))
 runs = {}
 for method in [*s.methods.__all__, "Mine"]:
     made = Mine() if method == "Mine" else getattr(s.methods, method)()
-    made.restart = "last"  # which keeps isarah's restart as it was released
     for compiled in (True, False):
         result = s.solve(problem, made, lr=0.05, epochs=3, seed=1, compiled=compiled)
         runs[f"{method} {compiled}"] = [result.weights.tolist(), result.label, [*result.history]]
-print(json.dumps({"signatures": signatures, "runs": runs}))
+print(json.dumps(runs))
 """
 
 
@@ -90,22 +75,21 @@ def its_own_examples(monkeypatch):
 
 @pytest.fixture(scope="module", params=RELEASES)
 def release(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "-C", ROOT, "archive", request.param], capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"needs a git clone with commit {request.param}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    return folder
+    return checked_out(request.param, tmp_path_factory.mktemp("release"))
 
 
 @pytest.fixture(scope="module")
-def outputs(release):
-    """What the program prints under the release, and today."""
-    return [
-        json.loads(subprocess.check_output([sys.executable, "-c", PROGRAM], env=os.environ | env))
-        for env in ({"PYTHONPATH": str(release / "src")}, {})
-    ]
+def last_release(tmp_path_factory):
+    return checked_out(RELEASES[-1], tmp_path_factory.mktemp("release"))
+
+
+def checked_out(commit, folder):
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"needs a git clone with commit {commit}")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
 
 
 @pytest.fixture(scope="module")
@@ -124,51 +108,41 @@ def stored(original, tmp_path):
     return Shell(shutil.copytree(original, tmp_path / "copy"))
 
 
-def test_every_public_name_takes_the_arguments_it_took(outputs):
-    then, now = (output["signatures"] for output in outputs)
-    assert len(then) > 50
-    for name, old in then.items():
-        new = now[name]
-        if name == "LinearModel":  # it showed only (*arguments, **keys)
-            continue
-        if name == "Interrupted":  # its argument has gained a default
-            old = [[*old[0][:2], "None"]]
-        assert all(parameter in new for parameter in old), name
-        positional = [p for p in old if p[1] == "POSITIONAL_OR_KEYWORD"]
-        assert new[: len(positional)] == positional, name
-        assert not [p for p in new if p not in old and "_empty" in p[2]], name
+def test_the_examples_in_the_last_releases_reference_give_what_they_show(last_release, tmp_path):
+    page = (last_release / "docs/reference.md").read_text("utf-8")
+    setup = "".join(f">>> {line}\n" for line in page.split("```")[1].splitlines()[1:] if line)
+    (file := tmp_path / "examples.txt").write_text(f"{setup}\n{page.replace('```', '')}", "utf-8")
+    start = (
+        "import doctest, sys; sys.exit(doctest.testfile(sys.argv[1], False, encoding='utf-8')[0])"
+    )
+    assert page.count(">>> ") > 100
+    done = subprocess.run(
+        [sys.executable, "-c", start, file], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout
 
 
-# Their compiled code orders its sums, or rounds its powers, otherwise than some release's did.
-ROUNDED_OTHERWISE = {
-    f"{name} True"
-    for name in ("Mine", "Adam", "ShuffledSarah", "LooplessSvrg", "Nasg", "BarzilaiBorweinSvrg")
-}
+def test_the_weights_are_those_of_the_last_release(last_release):
+    then, now = (
+        json.loads(subprocess.check_output([sys.executable, "-c", PROGRAM], env=os.environ | env))
+        for env in ({"PYTHONPATH": str(last_release / "src")}, {})
+    )
+    assert len(then) > 50 and then == now
 
 
-def test_the_weights_are_the_releases(outputs):
-    then, now = (output["runs"] for output in outputs)
-    for name, (weights, label, columns) in then.items():
-        if name in ROUNDED_OTHERWISE:
-            np.testing.assert_allclose(now[name][0], weights, rtol=1e-12)
-        else:
-            assert now[name][0] == weights, name
-        assert now[name][1] == label and set(columns) <= set(now[name][2])
-
-
-def test_every_choice_and_key_is_still_there(release):
+def test_every_choice_and_key_is_still_there(last_release):
     def keys(file):
         stated = yaml.safe_load(file.read_text())
         return {*stated, *flatten(stated)} - {"defaults"}
 
-    for file in (release / "conf").rglob("*.yaml"):
-        today = ROOT / file.relative_to(release)
+    for file in (last_release / "conf").rglob("*.yaml"):
+        today = ROOT / file.relative_to(last_release)
         assert today.exists()
         if file.parent.name != "experiment":
             assert {key for key in keys(file) if not key.startswith("hydra")} <= keys(today)
 
 
-def test_every_command_and_flag_is_still_there(release):
+def test_every_command_and_flag_is_still_there(last_release):
     def scripts(root):
         return set(tomllib.loads((root / "pyproject.toml").read_text())["project"]["scripts"])
 
@@ -178,14 +152,14 @@ def test_every_command_and_flag_is_still_there(release):
         text = subprocess.check_output([sys.executable, "-c", start, "--help"], env=env, text=True)
         return set(re.findall(r"--[a-z-]+", text))
 
-    assert scripts(release) <= scripts(ROOT)
-    for script in scripts(release) - {"shufflevr"}:
+    assert scripts(last_release) <= scripts(ROOT)
+    for script in scripts(last_release) - {"shufflevr"}:
         command = script.removeprefix("shufflevr-")
-        assert {"--help"} < flags(release, command) <= flags(ROOT, command)
+        assert {"--help"} < flags(last_release, command) <= flags(ROOT, command)
 
 
-def test_the_releases_own_config_folder_and_examples_run(release, shell):
-    flags = (f"--config-path={release / 'conf'}", f"--config-dir={release / 'examples'}")
+def test_the_releases_own_config_folder_and_examples_run(last_release, shell):
+    flags = (f"--config-path={last_release / 'conf'}", f"--config-dir={last_release / 'examples'}")
     keys = ("algo=heavy_ball", "problem=squared_hinge", "lr=0.01", "epochs=1", UNTRACKED)
     assert "finished after 1 epochs" in shell.run(*flags, *keys)
 
@@ -196,9 +170,9 @@ def test_a_stored_run_opens_whole(stored):
     with (folder / "metrics.csv").open() as file:
         rows = list(csv.DictReader(file))
     read = json.loads(json.dumps(asdict(run.record))) | {"format_version": 1}
-    assert (
-        len(rows) == 4 and json.loads((folder / "result.json").read_text()).items() <= read.items()
-    )
+    written = json.loads((folder / "result.json").read_text())
+    assert not written.pop("predates_audits", False)
+    assert len(rows) == 4 and written.items() <= read.items()
     for name in rows[0]:
         assert list(run.history[name]) == [float(row[name]) for row in rows]
 
@@ -276,7 +250,7 @@ def test_stored_runs_load_as_a_table_and_run_again(stored):
         np.testing.assert_allclose(again, first, rtol=1e-12 if in_lanes else 0)
 
 
-def test_what_a_release_compiled_as_written_is_not_reused(release, shell, capsys):
+def test_what_a_release_compiled_as_written_is_not_reused(release, shell, recwarn):
     keys = (f"--config-dir={release / 'examples'}", "algo=heavy_ball", "lr=0.01", "epochs=1")
     old = {"command": (sys.executable, release / "train.py", "-m")}
     old["command"] += keys[:1]  # 6dd5892 takes no flag between two overrides
@@ -284,5 +258,5 @@ def test_what_a_release_compiled_as_written_is_not_reused(release, shell, capsys
     shufflevr.load(shell.folder)
     (result,) = shell.results().values()
     was_unaudited = result.get("path") == "as_written" and "audit" not in result
-    assert ("Run them again" in capsys.readouterr().err) == was_unaudited
+    assert any("Run them again" in str(each.message) for each in recwarn) == was_unaudited
     assert "0 reused, 1 run now" in shell.ok("-m", *keys, SERIAL, UNTRACKED)

@@ -7,7 +7,7 @@ from .api.solving import solve
 from .api.study import Study
 from .engine.parts.samplers import Sampler
 from .engine.result import Interrupted, Result
-from .errors import InputError
+from .errors import InputError, ShufflevrWarning
 from .methods.base import Method
 from .methods.solvers import Solver
 from .problems import (
@@ -41,6 +41,7 @@ __all__ = [
     "ProximalTerm",
     "Result",
     "Sampler",
+    "ShufflevrWarning",
     "Solver",
     "Study",
     "compare",

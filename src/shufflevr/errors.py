@@ -26,11 +26,22 @@ class InputError(ValueError):
     result: Any = None  # the epochs that were done, if it ended a run
 
 
+class ShufflevrWarning(UserWarning):
+    """The class of every warning that the Python API gives.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore", category=shufflevr.ShufflevrWarning):
+        ...     shufflevr.solve(problem, "gd", lr=1000.0).status
+        'diverged'
+    """
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the choice nearest to `word`, or nothing."""
     names = list(choices)
     if word == "sag" and "iag" in names:
-        return " SAG is algo=iag sampler=iid."
+        return " SAG is the method iag with the sampler iid."
     nearest = [f"rr_{word}"] if f"rr_{word}" in names else difflib.get_close_matches(word, names, 1)
     return f" Did you mean '{nearest[0]}'?" if nearest else ""
 

@@ -163,15 +163,3 @@ def test_other_correction_weights_are_three_lines():
 
     ours, plain = (solve(Logistic(X, y), m, lr=0.1, epochs=2) for m in (Unit(), "rr_sarah"))
     assert ours.path == "kernel" and relative_error(ours.weights, plain.weights) < 1e-12
-
-
-def test_correction_weight_may_mean_something_else():
-    class Older(shufflevr.methods.AdjustedSarah):
-        def start(self, problem, w, lr):
-            self.correction_weight = 0.5
-
-        def epoch(self, problem, w, order, lr):
-            return super().epoch(problem, w, order, self.correction_weight * lr)
-
-    ours, plain = solve(Logistic(X, y), Older(), lr=0.2), solve(Logistic(X, y), lr=0.1)
-    assert relative_error(ours.weights, plain.weights) < 1e-12

@@ -70,14 +70,14 @@ def test_labels_that_are_numbers_and_a_step_that_is_listed_twice():
     assert list(study.best.method) == ["0.5"] and study.runs.run.nunique() == 2
 
 
-def test_a_plot_says_what_it_cannot_show(capsys):
+def test_a_plot_says_what_it_cannot_show(warned):
     study = compare(PROBLEM, ["gd"], 1, seeds=1, epochs=2, compiled=False)
     with pytest.raises(InputError, match="No run has more than 2 epochs"):
         study.plot(first_epoch=3)
-    with pytest.raises(InputError, match=r"report\.ylim.*two limits"):
+    with pytest.raises(InputError, match=r"^ylim.*two limits"):
         study.plot(ylim={"loss": [1]})
     study.plot(metrics=["test_loss"])
-    assert "no run has test_loss" in capsys.readouterr().err
+    assert "no run has test_loss" in warned()
 
 
 @pytest.mark.parametrize(

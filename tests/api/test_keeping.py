@@ -164,9 +164,9 @@ def module(tmp_path, monkeypatch):
     del sys.modules["kept_method"]
 
 
-def test_a_file_that_is_newer_than_the_process_is_left_out(module, tmp_path, capsys):
+def test_a_file_that_is_newer_than_the_process_is_left_out(module, tmp_path, warned):
     compare(P, [module.Mine()], 0.1, 1, **KEYS).save(tmp_path / "s")
-    for text in (capsys.readouterr().err, (tmp_path / "s/report/report.md").read_text()):
+    for text in (warned(), (tmp_path / "s/report/report.md").read_text()):
         assert "method.py is left out of the study's sources, as it changed after" in text
     assert not list(tmp_path.glob("s/**/kept_method.py"))
     os.utime(tmp_path / "kept_method.py", (0, 0))

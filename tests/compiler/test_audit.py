@@ -160,9 +160,9 @@ def test_two_attributes_that_come_to_hold_one_list_are_left_to_numpy():
     assert "two attributes hold one list" in result.obstacle
 
 
-def test_a_whole_number_that_min_gives_late_is_audited():
+def test_a_whole_number_that_min_gives_late_is_not_compiled():
     step = "c = np.full(10, min(1.5, 2 - self.t % 150 // 100))\nc[1] = 0.5\ng = c * g"
-    assert "audit in epoch 1 failed" in both(method_with(step)).obstacle
+    assert "may be whole or a float" in both(method_with(step)).obstacle
 
 
 def test_a_variable_that_is_read_before_it_is_set_raises():
@@ -172,13 +172,15 @@ def test_a_variable_that_is_read_before_it_is_set_raises():
 
 
 @pytest.mark.parametrize(("when", "found_in"), [("True", 1), ("self.t == 400", 3)])
-def test_an_audit_finds_a_fault_and_nothing_is_seen_twice(when, found_in, faulty_tanh, capsys):
+def test_an_audit_finds_a_fault_and_no_epoch_is_reported_twice(
+    when, found_in, faulty_tanh, capsys, warned
+):
     method = method_with(f"if {when}:\n    g = np.tanh(g)", "print('start')")
     seen = []
     result = solve(PROBLEM, method, lr=0.05, epochs=4, on_epoch=lambda k, w: seen.append(k))
-    printed, warned = capsys.readouterr()
+    printed = capsys.readouterr().out
     plain = solve(PROBLEM, method, lr=0.05, epochs=4, compiled=False)
-    assert printed == "start\n" and seen == [1, 2, 3, 4] and "begun again" in warned
+    assert printed == 2 * "start\n" and seen == [1, 2, 3, 4] and "begun again" in warned()
     assert result.path == "numpy" and np.array_equal(result.weights, plain.weights)
     for name in ("epoch", "grad_evals", "loss"):
         assert list(result.history[name]) == list(plain.history[name])

@@ -233,12 +233,12 @@ def test_a_users_loop_gets_batches_unchanged():
         *(UnsupportedCall, OutgrowsAnInteger),
     ],
 )
-def test_otherwise_it_runs_plain_and_names_the_line_once(kind, capsys):
+def test_otherwise_it_runs_plain_and_names_the_line(kind, capsys, warned):
     CALLS.clear()
     result = both(kind())
     solve(PROBLEM, kind(), lr=0.05, epochs=4)
-    printed, warned = capsys.readouterr()
-    assert result.path == "numpy" and warned.count(result.obstacle) == 1
+    printed = capsys.readouterr().out
+    assert result.path == "numpy" and warned().count(result.obstacle) == 2
     file, line = result.obstacle.partition(": ")[0].split(", line ")
     with open(file) as source:  # noqa: PTH123
         assert source.readlines()[int(line) - 1].endswith("# here\n")

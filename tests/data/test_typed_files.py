@@ -127,7 +127,7 @@ def test_it_is_refused_with_the_cause(content, words, read):
     assert "missing=drop" not in str(error.value)
 
 
-def test_no_class_is_dropped_in_silence_or_on_our_advice(read, capsys):
+def test_no_class_is_dropped_in_silence_or_on_our_advice(read, warned):
     named_na = "a,label\n1,EU\n2,NA\n3,AS\n4,NA\n"
     with pytest.raises(InputError, match="class 'NA'") as error:
         read(named_na, multiclass=True)
@@ -142,7 +142,7 @@ def test_no_class_is_dropped_in_silence_or_on_our_advice(read, capsys):
             read(content, multiclass=True)
         assert not advised(error)
         assert "whole class 2" in read(content, multiclass=True, missing="drop").train.description
-        assert "whole class 2" in capsys.readouterr().err
+        assert "whole class 2" in warned()
 
 
 def test_a_folder_of_parts(tmp_path):

@@ -9,7 +9,7 @@ from helpers import SERIAL, small_data, write_method
 import shufflevr
 from shufflevr import InputError, Logistic, methods, solve
 from shufflevr.engine.columns import is_reserved
-from shufflevr.engine.keys import LATER_KEYS
+from shufflevr.engine.keys import DEFAULTS
 
 PROBLEM = Logistic(*small_data(n=80, density=1))
 
@@ -66,18 +66,6 @@ def test_what_cannot_be_logged_is_refused(values, words):
         solve(PROBLEM, method, lr=0.01, compiled=False)
 
 
-def test_the_name_may_mean_something_else():
-    class Keeps(methods.Sgd):
-        def start(self, problem, w, lr):
-            self.diagnostics = []
-
-        def epoch(self, problem, w, order, lr):
-            self.diagnostics.append(lr)
-            return w
-
-    assert solve(PROBLEM, Keeps(), lr=1, epochs=2, compiled=False).method.diagnostics == [1, 1]
-
-
 @pytest.mark.slow
 def test_they_reach_the_files_mlflow_and_the_report(shell):
     source = """
@@ -93,7 +81,7 @@ class Mine(shufflevr.methods.GradientDescent):
     table = shufflevr.load(shell.folder / "s")
     own = table[table.algo == "Mine"]
     assert own["size"].iloc[-1] > 0 > own["first weight"].iloc[-1]
-    own = {c for c in table if "." not in c and not is_reserved(c)} - LATER_KEYS
+    own = {c for c in table if "." not in c and not is_reserved(c)} - DEFAULTS.keys()
     assert own == {"size", "first weight"}
     client, tracked = shell.mlflow()
     (run,) = (run for run in tracked if "size" in run.data.metrics)

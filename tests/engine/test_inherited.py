@@ -54,6 +54,8 @@ def test_the_prox_is_taken_once_by_whoever_takes_it(parent, recwarn):
         proximal = True
 
     class Takes(Leaves):
+        parent_takes_prox = False
+
         def epoch(self, problem, w, order, lr):
             return problem.prox(super().epoch(problem, w, order, lr), lr)
 

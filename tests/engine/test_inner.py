@@ -1,7 +1,6 @@
 """Points inside an epoch: the same on every path, and of no effect on the run."""
 
 import time
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -73,7 +72,7 @@ def test_every_method_shows_its_moves_and_is_not_disturbed(name, recwarn):
 def test_each_move_is_the_one_that_was_shown(name):
     shown, method = [], methods.BY_NAME[name]()
     problem = from_gradients(P.gradient, 24, 5, L=P.L)
-    problem._watch, method.rng = (
+    problem.watch, method.rng = (
         lambda w, v: shown.append((w.copy(), v.copy())),
         np.random.default_rng(0),
     )
@@ -139,20 +138,6 @@ def test_a_method_that_never_calls_watch_is_told_what_to_add():
     silent = type("Silent", (Method,), {"epoch": lambda self, p, w, order, lr: w - p.gradient(w)})
     with pytest.warns(UserWarning, match=r"Add problem\.watch\(w, v\)"):
         assert solve(P, silent(), inner_every=1, **PLAIN).inner == {}
-
-
-def test_a_released_program_may_lack_the_name_or_use_it():
-    class StandIn(methods.Sgd):
-        def epoch(self, problem, w, order, lr):
-            assert problem.watch == "mine"
-            other = SimpleNamespace(gradient=problem.gradient, l1=0, watch=3)
-            return super().epoch(problem, super().epoch(other, w, order, lr), order, lr)
-
-    problem = from_gradients(P.gradient, 24, 5)
-    problem.watch = "mine"
-    assert len(solve(problem, StandIn(), inner_every=1, **PLAIN).inner["step"]) == 48
-    study = compare(P, ["sgd"], 0.1, 1, measure={"inner_every": lambda *_: 7}, compiled=False)
-    assert set(study.runs.inner_every) == {7}
 
 
 def test_too_many_points_are_refused_with_a_value_that_fits(monkeypatch):

@@ -167,10 +167,10 @@ def test_a_large_study_marks_the_steps_that_it_does_not_confirm(as_if_large, tmp
 
 
 @pytest.mark.slow
-def test_a_rescued_best_step_has_a_note_in_every_table_and_a_mark_in_the_figures(tmp_path, capsys):
+def test_a_rescued_best_step_has_a_note_in_every_table_and_a_mark_in_the_figures(tmp_path, warned):
     note, keys = ROUNDING_NOTES["rescued"], {"target": 1e-6, "against": "kappa"}
     compare(RESCUED, ["adj_sarah"], ["1/L", "1e-4/L"], seeds=1, epochs=12, **keys).save(tmp_path)
-    assert "only thanks to float64 rounding" in capsys.readouterr().err
+    assert "only thanks to float64 rounding" in warned()
     for name in ("summary.csv", "summary.tex", "cost.csv", "cost.tex", "report.md", "report.html"):
         assert note in (tmp_path / "report" / name).read_text("utf-8"), name
     study = Study.load(tmp_path)
@@ -179,7 +179,7 @@ def test_a_rescued_best_step_has_a_note_in_every_table_and_a_mark_in_the_figures
         assert note in [text.get_text().replace("\n", " ") for text in figure.legends[0].texts]
 
 
-def test_a_folder_from_before_the_check_is_unconfirmed(tmp_path, no_figures, capsys):
+def test_a_folder_from_before_the_check_is_unconfirmed(tmp_path, no_figures, warned):
     compare(RESCUED, ["adj_sarah", "rr_svrg"], 0.01, seeds=1, epochs=2).save(tmp_path)
     for file in tmp_path.rglob("result.json"):
         content = json.loads(file.read_text())
@@ -187,7 +187,7 @@ def test_a_folder_from_before_the_check_is_unconfirmed(tmp_path, no_figures, cap
         file.write_text(json.dumps(content))
     study = Study.load(tmp_path)
     assert list(study.best.note) == [ROUNDING_NOTES["unconfirmed"], ""]
-    assert "unconfirmed" in study.latex() and "An earlier release" in capsys.readouterr().err
+    assert "unconfirmed" in study.latex() and "An earlier release" in warned()
 
 
 @pytest.mark.slow

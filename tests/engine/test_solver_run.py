@@ -18,18 +18,11 @@ def solver(run):
     return type("Mine", (Solver,), {"run": lambda self, *arguments: run(*arguments)})()
 
 
-def test_an_edit_of_the_problem_is_followed():
+def test_an_edit_of_the_problem_during_a_solvers_run_is_refused():
     problem = Logistic(X, y, lam=1.0)
-
-    def edit(epoch, w):
-        if epoch == 1:
-            problem.lam = 0.01
-
-    result = solve(problem, "lbfgs", epochs=40, on_epoch=edit)
-    assert result.status == "finished" and result.optimal_loss == P.optimum().loss
-    assert result.history["loss"][-1] == pytest.approx(P.loss(result.weights), rel=1e-12)
-    with pytest.raises(InputError, match="smooth objective"):
-        solve(problem, "lbfgs", on_epoch=lambda *_: setattr(problem, "l1", 0.1))
+    with pytest.raises(InputError, match="cannot follow a change to the problem") as refusal:
+        solve(problem, "lbfgs", on_epoch=lambda *_: setattr(problem, "lam", 0.01))
+    assert refusal.value.result.epochs == 1
 
 
 @pytest.mark.parametrize("points", [0, 2])

@@ -102,46 +102,8 @@ def shrink(problem, w, lr):
     return problem.prox(w, lr)
 
 
-def test_only_what_its_epoch_runs_decides_who_takes_the_prox():
-    class Mentions(methods.Svrg):
-        proximal = True
-
-        def start(self, problem, w, lr):
-            self.note = problem.l1
-            self.share = 1.0
-
-        def epoch(self, problem, w, order, lr):
-            self.l1 = np.abs(w).sum()
-            return super().epoch(problem, w, order, lr * self.share)
-
-        def theory_step(self, problem, sampler, m):
-            return None if problem.l1 > 0 else problem.prox
-
-    class ByAHelper(methods.Sgd):
-        proximal = True
-
-        def finish(self, problem, w, lr):
-            return shrink(problem, w, lr)
-
-        def epoch(self, problem, w, order, lr):
-            return self.finish(problem, super().epoch(problem, w, order, lr), lr * len(order))
-
-    class ByAnAlias(methods.Sgd):
-        proximal = True
-
-        def start(self, problem, w, lr):
-            self.shrink = problem.prox
-
-        def epoch(self, problem, w, order, lr):
-            return self.shrink(super().epoch(problem, w, order, lr), lr * len(order))
-
-    for own, name in ((Mentions(), "rr_svrg"), (ByAHelper(), "sgd"), (ByAnAlias(), "sgd")):
-        found, expected = (solve(SPARSE, m, lr=0.1, epochs=2, compiled=False) for m in (own, name))
-        assert np.array_equal(found.weights, expected.weights)
-
-
 @pytest.mark.parametrize("compiled", PATHS)
-def test_an_epoch_that_never_takes_the_prox_is_told(compiled, capsys):
+def test_an_epoch_that_never_takes_the_prox_is_told(compiled, warned):
     class Forgets(methods.Iag):
         proximal = True
 
@@ -157,7 +119,7 @@ def test_an_epoch_that_never_takes_the_prox_is_told(compiled, capsys):
         solve(SPARSE, Forgets(), lr=1, **keys)
     for step in (2, 1):
         compare(SPARSE, [Forgets(), "gd"], step, 1, **keys)
-        assert ("never called" in capsys.readouterr().err) == (step == 1)
+        assert ("never called" in warned()) == (step == 1)
 
 
 @pytest.mark.slow

@@ -19,7 +19,6 @@ from shufflevr.machine import memory, processes
 from shufflevr.machine.shell import command_line
 from shufflevr.runs import on_disk
 from shufflevr.runs.record import Record, StoredRun
-from shufflevr.terminal.progress import warn_once
 from shufflevr.tracking.relocation import local_path
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
@@ -42,7 +41,7 @@ def like_windows(monkeypatch, busy_files):
 
 @on_linux
 @pytest.mark.parametrize("keys", [{}, {"test_fraction": 0.5, "intercept": True}])
-def test_data_is_cached_where_mapped_files_stay_put(keys, own_cache, monkeypatch, capsys):
+def test_data_is_cached_where_mapped_files_stay_put(keys, own_cache, monkeypatch, warned):
     def mapped():
         return [
             line.split(None, 5)[-1] for line in Path("/proc/self/maps").read_text().splitlines()
@@ -50,7 +49,7 @@ def test_data_is_cached_where_mapped_files_stay_put(keys, own_cache, monkeypatch
 
     like_windows(monkeypatch, mapped)
     load(name="synthetic", n=20, d=3, seed=0, **keys)
-    assert capsys.readouterr().err == ""
+    assert warned() == ""
     (entry,) = own_cache.glob("data/*/")
     assert {file.suffix for file in entry.iterdir()} == {".npy", ".json"}
 
@@ -103,7 +102,7 @@ def test_a_control_groups_limit_counts_unless_overridden(controller, tmp_path, m
     assert memory.available_memory() == 2e9
 
 
-def test_a_kernel_is_loaded_from_disk_and_a_failure_is_told(tmp_path, monkeypatch, capsys):
+def test_a_kernel_is_loaded_from_disk_and_a_failure_is_told(tmp_path, monkeypatch, warned):
     def double(x):
         return 2 * x
 
@@ -114,10 +113,9 @@ def test_a_kernel_is_loaded_from_disk_and_a_failure_is_told(tmp_path, monkeypatc
 
     jit.config.reload_config()  # an earlier test may have moved the cache
     monkeypatch.setenv("SHUFFLEVR_CACHE", str(tmp_path))
-    warn_once.cache_clear()
-    assert (loads(), loads(), capsys.readouterr().err) == (0, 1, "")
+    assert (loads(), loads(), warned()) == (0, 1, "")
     monkeypatch.delattr(numba.core.caching.Cache, "_load_overload")  # as a later Numba might
-    assert loads() == 0 and "kernels failed (AttributeError)" in capsys.readouterr().err
+    assert loads() == 0 and "kernels failed (AttributeError)" in warned()
 
 
 @pytest.mark.slow

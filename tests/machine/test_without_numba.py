@@ -1,4 +1,4 @@
-"""Whatever is wrong with Numba, the same numbers come from NumPy, with one warning."""
+"""A broken Numba gives one line that offers NUMBA_DISABLE_JIT=1, which gives the same numbers."""
 
 import json
 import signal
@@ -11,7 +11,6 @@ import pytest
 from helpers import ROOT, SERIAL, UNTRACKED, small_data
 
 from shufflevr import LeastSquares, LinearModel, Logistic, Multinomial
-from shufflevr.kernels import numba_names
 from shufflevr.problems import passes
 
 SWITCHED_OFF = "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'"
@@ -27,7 +26,6 @@ FAILS_TO_EMIT = (
     "import os; os.environ['SHUFFLEVR_CACHE'] = os.getcwd(); "
     "from numba.core.base import BaseContext; del BaseContext.make_helper"
 )
-DATA = "import numpy as np, shufflevr; P = shufflevr.Logistic(np.eye(4), [1, -1, 1, 1])"
 
 
 def slow(*values):
@@ -45,26 +43,33 @@ def expected():
     return everything.numbers(compiled=False)
 
 
-@pytest.mark.parametrize(
-    ("damage", "cause", "paths"),
-    [
-        (NOT_INSTALLED, "import of llvmlite halted", {"numpy"}),
-        slow(SWITCHED_OFF, "NUMBA_DISABLE_JIT", {"numpy"}),
-        slow(NO_LOWER_CAST, "lower_cast", {"numpy"}),
-        slow(NO_EMPTY_ARRAY, "_empty_nd_impl", {"numpy", "kernel"}),
-        slow(FAILS_TO_EMIT, "Numba does not work here", {"numpy"}),
-        slow("import numba; del numba.types.Type", "'Type'", {"numpy"}),
-        slow("import numba; del numba.cfunc", "'cfunc'", {"numpy", "kernel"}),
-    ],
-    ids=["absent", "off", "kernels' name", "compiler's name", "emitting", "on import", "late"],
-)
-def test_every_method_and_problem_runs(damage, cause, paths, expected, tmp_path):
-    output, (warning,) = python(tmp_path, everything.__file__, damage)
+def test_every_method_and_problem_runs_when_numba_is_switched_off(expected, tmp_path):
+    output, _ = python(tmp_path, everything.__file__, f"{SWITCHED_OFF}; {NOT_INSTALLED}")
     found = json.loads(output)
-    assert cause in warning and "runs in plain NumPy" in warning
-    assert {run["path"] for run in found.values()} == paths
+    assert {run["path"] for run in found.values()} == {"numpy"}
     for name, run in expected.items():
         assert found[name]["values"] == pytest.approx(run["values"], rel=1e-7, abs=1e-13), name
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (NOT_INSTALLED, "import of llvmlite halted"),
+        slow(NO_LOWER_CAST, "lower_cast"),
+        slow(NO_EMPTY_ARRAY, "_empty_nd_impl"),
+        slow(FAILS_TO_EMIT, "Numba does not work here"),
+    ],
+    ids=["absent", "kernels' name", "compiler's name", "emitting"],
+)
+def test_a_broken_numba_ends_the_command_with_one_line(damage, cause, shell):
+    command = (
+        sys.executable,
+        "-c",
+        f"{damage}; import runpy; runpy.run_path({str(ROOT / 'train.py')!r}, run_name='__main__')",
+    )
+    output = shell.run("algo=adam", "lr=0.1", UNTRACKED, command=command, status=1)
+    (line,) = (line for line in output.splitlines() if line.startswith("Error"))
+    assert cause in line and "NUMBA_DISABLE_JIT=1" in line and "Traceback" not in output
 
 
 def test_ctrl_c_is_not_lost_in_a_loss_that_c_calls():
@@ -106,25 +111,9 @@ def test_the_residual_keeps_its_digits_near_the_optimum(problem, monkeypatch):
 def test_ideal_arithmetic_is_refused_with_the_reason(monkeypatch):
     from shufflevr import InputError, solve
 
-    monkeypatch.setattr(numba_names, "_failure", "Numba is switched off")
+    monkeypatch.setattr("shufflevr.engine.epochs.kernel_choice.JIT_DISABLED", True)
     with pytest.raises(InputError, match="has no plain form, and Numba is switched off"):
         solve(Logistic(*small_data()), lr=0.1, arithmetic="ideal")
-
-
-@pytest.mark.slow
-def test_a_bundle_whose_kernel_fails_to_compile_runs_in_turn(tmp_path):
-    study = (
-        "s = shufflevr.compare(P, ['rr_svrg', 'sgd'], lr=[0.3, 0.2, 0.1], seeds=2, epochs=2);"
-        "print(s.runs.grad_norm_sq.tolist())"
-    )
-    # The passes compile, and so the study is planned in bundles.
-    damage = (
-        "import os; os.environ['SHUFFLEVR_CACHE'] = os.getcwd(); import llvmlite.ir as ir;"
-        "del ir.IRBuilder.shuffle_vector"
-    )
-    expected, _ = python(tmp_path, "-c", f"{DATA}; {study}")
-    found, (warning,) = python(tmp_path, "-c", f"{damage}; {DATA}; {study}")
-    assert json.loads(found) == pytest.approx(json.loads(expected)) and "plain NumPy" in warning
 
 
 @pytest.mark.slow

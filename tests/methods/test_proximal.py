@@ -30,7 +30,7 @@ def test_a_subclass_with_its_own_epoch_must_say_that_it_is_proximal():
             return super().epoch(problem, w, order, lr / 2)
 
     class Declared(Halved):
-        proximal = True
+        parent_takes_prox = True
 
     with pytest.raises(InputError, match="set parent_takes_prox"):
         solve(SPARSE, Halved())
@@ -41,7 +41,7 @@ def test_a_subclass_with_its_own_epoch_must_say_that_it_is_proximal():
 
 def test_a_subclass_that_applies_the_prox_itself_gets_it_once():
     class ProxRR(methods.Sgd):
-        proximal = True
+        parent_takes_prox = False
 
         def epoch(self, problem, w, order, lr):
             return problem.prox(super().epoch(problem, w, order, lr), lr * len(order))

@@ -136,16 +136,16 @@ def stubborn(problem, w, log):
         (stubborn, "point 2: w[0] is nan"),
     ],
 )
-def test_a_solver_that_goes_wrong_is_one_failed_run(script, words, capsys):
+def test_a_solver_that_goes_wrong_is_one_failed_run(script, words, warned):
     study = compare(P, [Scripted(script), "gd"], [1, 2], 1, epochs=3)
-    assert list(study.best.note) == ["failed", ""] and words in capsys.readouterr().err
+    assert list(study.best.note) == ["failed", ""] and words in warned()
     assert "Scripted & failed" in study.latex()
 
 
-def test_one_that_states_no_count_has_no_curve_against_passes(tmp_path, capsys):
+def test_one_that_states_no_count_has_no_curve_against_passes(tmp_path, warned):
     silent = Scripted(lambda problem, w, log: descend(P, w, log))
     study = compare(P, [silent, "gd"], 2, 2, max_passes=5, target=0.05, against="n")
-    assert "Scripted states no count" in capsys.readouterr().err
+    assert "Scripted states no count" in warned()
     for x, count in (("passes", 1), ("epochs", 2)):
         assert len(study.plot(x=x).axes[0].lines) == count
     assert np.isnan(study.best.passes[0]) and study.best.loss[0] == study.best.loss[1]

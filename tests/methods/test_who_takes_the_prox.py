@@ -1,4 +1,4 @@
-"""A subclass says who takes the prox. One that does not is treated as released, with a warning."""
+"""A subclass says who takes the prox. One that does not is refused."""
 
 import warnings
 
@@ -36,13 +36,11 @@ def test_reading_the_prox_changes_nothing_once_the_class_has_said(parent, compil
         assert not any("prox" in str(each.message) for each in told)
 
 
-def test_unset_it_keeps_the_released_result_and_the_warning_does_not_blame_the_step():
-    with pytest.warns(UserWarning) as told:
-        guessed = solve(P, restarts(methods.Svrg, proximal=True)(), **KEYS)
-    messages = " ".join(str(each.message) for each in told)
-    assert "parent_takes_prox = False" in messages and "step" not in messages
-    said = solve(P, restarts(methods.Svrg, parent_takes_prox=False)(), **KEYS)
-    assert np.array_equal(guessed.weights, said.weights)
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("parent", [methods.Svrg, methods.Sarah, methods.Sgd])
+def test_calling_the_parents_epoch_without_saying_who_takes_the_prox_is_refused(parent, compiled):
+    with pytest.raises(InputError, match="Set parent_takes_prox = True"):
+        solve(P, restarts(parent, proximal=True)(), compiled=compiled, **KEYS)
 
 
 def test_false_keeps_the_parent_from_a_prox_that_a_helper_object_takes():
@@ -69,4 +67,4 @@ def test_false_keeps_the_parent_from_a_prox_that_a_helper_object_takes():
 )
 def test_what_the_parent_cannot_do_is_refused(parent, told, words):
     with pytest.raises(InputError, match=words):
-        restarts(parent, parent_takes_prox=told)
+        solve(P, restarts(parent, parent_takes_prox=told)())

@@ -115,10 +115,10 @@ def test_a_kink_and_large_labels_raise_no_false_alarm():
     assert "loss_residual" not in solve(Cauchy(X, 1e6 * X[:, 1]), lr=0.1, epochs=1).history
 
 
-def test_a_loss_that_cannot_be_compiled_runs_in_numpy_and_says_why(capsys):
+def test_a_loss_that_cannot_be_compiled_runs_in_numpy_and_says_why(warned):
     odd = variant(row_slope=lambda _, m, y: -y * sorted([0.0, 1 - y * m])[1])(X, y)
     found, expected = (solve(p, "rr_svrg", lr=0.1, epochs=3) for p in (odd, SquaredHinge(X, y)))
-    assert found.path == "numpy" and "sorted is not compiled" in capsys.readouterr().err
+    assert found.path == "numpy" and "sorted is not compiled" in warned()
     assert relative_error(found.weights, expected.weights) < 1e-12
     assert found.optimal_loss == pytest.approx(expected.optimal_loss)
 
@@ -159,9 +159,9 @@ def test_an_edit_to_what_an_interpreted_loss_reads_applies_whole():
     assert problem.residual(w, afresh.optimum()) == afresh.residual(w, afresh.optimum())
 
 
-def test_an_overflow_is_divergence_and_another_error_is_raised(capsys):
+def test_an_overflow_is_divergence_and_another_error_is_raised(warned):
     assert solve(MyLogistic(X, y), "sgd", lr=1e6).status == "diverged"
-    assert "row_slope raised OverflowError" in capsys.readouterr().err
+    assert "row_slope raised OverflowError" in warned()
 
     def fails_late(_, margin, label):
         assert not 1e20 < abs(margin) < 1e100

@@ -61,9 +61,9 @@ def test_they_compile():
     assert list(ours.history["grad_evals"]) == list(plain.history["grad_evals"]) == [0, 20, 40]
 
 
-def test_a_problem_of_ones_own_may_have_its_own_count_and_no_rows_loss():
+def test_a_loss_that_takes_no_rows_is_named_when_a_method_asks_for_some():
     class Mine(FiniteSum):
-        n, d, count = 3, 1, 7
+        n, d = 3, 1
 
         def component_gradient(self, w, i):
             return w
@@ -73,8 +73,7 @@ def test_a_problem_of_ones_own_may_have_its_own_count_and_no_rows_loss():
 
     class Reads(Method):
         def epoch(self, problem, w, order, lr):
-            return w + problem.count + (problem.loss(w, 0) if lr > 1 else 0)
+            return w + problem.loss(w, 0)
 
-    assert solve(Mine(), Reads(), lr=1, epochs=1).weights[0] == 7
     with pytest.raises(InputError, match="takes no rows"):
         solve(Mine(), Reads(), lr=2)

@@ -116,7 +116,7 @@ def test_a_users_solver_or_subclass_must_say_that_it_takes_a_term():
 
     problem = Logistic(X, y, term=Ball(0.1))
     for kind, key, value in ((Stays, "proximal", True), (Reads, "parent_takes_prox", False)):
-        with pytest.raises(InputError, match=f"set {key} = True"):
+        with pytest.raises(InputError, match=f"[Ss]et {key} = True"):
             solve(problem, kind(), lr=0.1)
         said = type("Said", (kind,), {key: value})()
         assert np.linalg.norm(solve(problem, said, lr=0.1, epochs=2).weights) < 0.1001
@@ -236,17 +236,6 @@ def test_l1_is_a_term_and_keeps_its_kernel():
     assert np.array_equal(runs[0].weights, runs[1].weights) and runs[1].path == "kernel"
 
 
-def test_a_released_program_may_use_the_name_for_something_else():
-    class Named(LinearModel):
-        term, convex, curvature = "autumn", True, 1.0
-        row_loss = staticmethod(lambda margin, label: (margin - label) ** 2 / 2)
-        row_slope = staticmethod(lambda margin, label: margin - label)
-
-    problem = Named(X, y, l1=0.01)
-    assert problem.term == "autumn"
-    assert problem.optimum().loss == pytest.approx(LeastSquares(X, y, l1=0.01).optimum().loss)
-
-
 @pytest.mark.parametrize(
     ("build", "words"),
     [
@@ -260,7 +249,7 @@ def test_a_released_program_may_use_the_name_for_something_else():
         (lambda: Logistic(X, y, lam=np.ones(6)), "^lam must be one number.*term=.$"),
         (lambda: type("Mine", (Logistic,), {"prox": shrink}), "as term="),
         (lambda: type("Mine", (LinearModel,), {"prox": shrink}), "as term="),
-        (lambda: solve(Logistic(X, y), "sag"), 'method="iag" sampler="iid"'),
+        (lambda: solve(Logistic(X, y), "sag"), "iag with the sampler iid"),
     ],
 )
 def test_a_mistake_is_named(build, words):

@@ -111,7 +111,7 @@ def test_restyling(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"methods": ["algo9"]}, "report.methods 'algo9'.* Choose from: .*RR_SVRG, algo0"),
+        ({"methods": ["algo9"]}, "in methods 'algo9'.* Choose from: .*RR_SVRG, algo0"),
         ({"labels": {"algo0": "RR_SVRG"}}, "one name"),
         ({"titles": {"a9a": "x"}}, "Choose from: fashion_mnist"),
         ({"styles": {"algo0": {"colour": "red"}}}, "colour"),
@@ -119,7 +119,7 @@ def test_restyling(tmp_path):
         ({"ylim": {"grad_norm_sq": [0, 1]}}, "above 0"),
         ({"ylim": {"grad_norm_sq": [2, 1]}}, "low below high"),
         ({"mplstyle": "ggplt"}, "Did you mean 'ggplot'"),
-        ({"lables": {}}, "Did you mean 'report.labels'"),
+        ({"lables": {}}, "Did you mean 'labels'"),
     ],
 )
 def test_a_name_that_matches_nothing_is_refused_with_the_choices(keys, words):

@@ -115,7 +115,7 @@ class Bits:
         return self.sent
 
 
-def test_a_metric_that_never_falls_is_an_axis_and_a_cost(capsys):
+def test_a_metric_that_never_falls_is_an_axis_and_a_cost(warned):
     measure = {"bits": Bits(), "falls": lambda p, w, test: -w @ w}
     study = compare(
         P, ["rr_svrg"], 0.3, 2, epochs=9, measure=measure, x="bits", target=1e-3, **KEYS
@@ -127,7 +127,7 @@ def test_a_metric_that_never_falls_is_an_axis_and_a_cost(capsys):
     with pytest.raises(InputError, match="never falls"):
         study.plot(x="falls")
     compare(P, ["rr_svrg"], 0.3, 1, epochs=1, measure=measure, x="falls", **KEYS).plot()
-    assert "usual axis" in capsys.readouterr().err
+    assert "usual axis" in warned()
 
 
 def test_a_slope_is_fitted_with_an_interval_from_the_seeds():
@@ -175,7 +175,7 @@ def test_a_row_says_what_makes_its_cost_misleading(keys, note):
     assert note in study.best.note[0] and not usual.best.note[0]
 
 
-def test_only_one_loss_on_one_data_set_makes_a_line(capsys):
+def test_only_one_loss_on_one_data_set_makes_a_line(warned):
     def lines(*problems):
         named = {str(k): problem for k, problem in enumerate(problems)}
         study = compare(named, ["gd"], 0.1, 1, epochs=1, against="kappa", **KEYS)
@@ -183,7 +183,7 @@ def test_only_one_loss_on_one_data_set_makes_a_line(capsys):
 
     own = [from_gradients(lambda w, i, c=c: w - c, 4, 1, L=1, mu=1 / c) for c in (1, 2)]
     assert lines(*own)[0] == lines(P, LeastSquares(X, y, lam=0.1))[0] == 2
-    assert "no line joins" in capsys.readouterr().err
+    assert "no line joins" in warned()
     count, study = lines(P, Logistic(X, y, lam=0.1), Logistic(X, y, lam=0))
     assert count == 1 and list(study.cost().kappa)[-1] == math.inf
     assert "kappa = inf is not drawn" in legend_of(study.plot(against="kappa"))[1]
@@ -206,10 +206,10 @@ def test_a_late_figure_is_cut_in_its_axis_and_lists_only_its_curves():
     assert legend_of(figure)[1] == ["RR_SVRG", "RR_SGD"]
 
 
-def test_letters_reach_latex_or_are_warned_of(capsys):
+def test_letters_reach_latex_or_are_warned_of(warned):
     assert escape("Größe Nguyễn Łoś") == r"Gr\"{o}{\ss}e Nguy\~{\^{e}}n {\L}o" + r"\'{s}"
-    assert not capsys.readouterr().err
-    assert escape("Ж") == "{[}U+0416]" and "cyrillic" in capsys.readouterr().err
+    assert not warned()
+    assert escape("Ж") == "{[}U+0416]" and "cyrillic" in warned()
 
 
 def test_a_huge_label_leaves_the_legend_in_the_figure():

@@ -137,7 +137,7 @@ def test_a_moved_sweep_builds_its_report_and_keeps_odd_names_as_text(shell, tmp_
     assert {file.stem for file in (moved / "report").glob("*.pdf")} >= figures
 
 
-def test_damaged_and_newer_folders_are_named(shell, capsys):
+def test_damaged_and_newer_folders_are_named(shell, warned):
     with pytest.raises(InputError, match="no finished run"):
         build_report(shell.folder)
     for seed in range(2):
@@ -145,7 +145,7 @@ def test_damaged_and_newer_folders_are_named(shell, capsys):
     damaged, whole = shell.results()
     (damaged / "metrics.csv").write_text("epoch,loss\n0,1\n")
     assert summary(build_report(shell.folder / "outputs").folder)[0]["seeds"] == "1"
-    assert "left out" in capsys.readouterr().err
+    assert "left out" in warned()
     (whole / "result.json").write_text(json.dumps({"format_version": 2}))
     with pytest.raises(InputError, match="newer shufflevr"):
         read_run(whole)

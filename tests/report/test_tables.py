@@ -67,21 +67,21 @@ def test_widen_goes_either_way(tune):
     assert tried([1, 0.5]) == [0.125, 0.25, 0.5, 1]
 
 
-def test_a_rerun_that_loses_a_seed_has_no_mean(capsys):
+def test_a_rerun_that_loses_a_seed_has_no_mean(warned):
     study = compare(P, ["adj_sarah"], 0.09, seeds=1, epochs=19, rerun_seeds=6, rerun_epochs=20)
     lost = study.runs.query("epochs == 20 and status == 'diverged'").seed.nunique()
     note = f"{lost} of 6 seeds diverged in the rerun"
     assert 0 < lost < 6 and study.best.note[0] == note and np.isnan(study.best.grad_norm_sq[0])
     assert note in repr(study) and note in study.latex() and "& -- & --" in study.latex()
-    assert not study.runs.best.any() and "so it has no mean" in capsys.readouterr().err
+    assert not study.runs.best.any() and "so it has no mean" in warned()
 
 
-def test_another_criterion_marks_the_rows_that_have_no_rerun(capsys):
+def test_another_criterion_marks_the_rows_that_have_no_rerun(warned):
     study = compare(P, ["sgd", "gd"], [1, 0.1, 0.01, 0.003], 1, epochs=10, rerun_epochs=60)
-    assert "ddagger" not in study.latex() and "no rerun" not in capsys.readouterr().err
+    assert "ddagger" not in study.latex() and "no rerun" not in warned()
     table = study.latex(criterion="final")
     assert re.findall(r"^(\S+) &.*ddagger", table, re.M) == ["RR\\_SGD"] and "epochs=10" in table
-    assert "no rerun at their best setting" in capsys.readouterr().err
+    assert "no rerun at their best setting" in warned()
 
 
 def test_a_name_that_the_rerun_outdates_gets_a_note():
@@ -147,13 +147,13 @@ class Fragile(methods.GradientDescent):
             raise ZeroDivisionError("no luck")
 
 
-def test_a_run_that_raises_is_failed_and_its_step_is_never_best(capsys):
+def test_a_run_that_raises_is_failed_and_its_step_is_never_best(warned):
     keys = {"seeds": 2, "epochs": 2, "compiled": False}
     study = compare(SMALL, [Fragile(), "gd"], [1, 0.1], **keys)
     assert list(study.best.lr) == [0.1, 1] and list(study.best.note) == ["failed at 1", ""]
     failed = study.runs.query("status == 'failed'")
     assert failed[["label", "lr", "seed"]].values.tolist() == [["Fragile", 1, 1]]
-    assert "1 run(s) failed, the first of Fragile with ZeroDivisionError" in capsys.readouterr().err
+    assert "1 run(s) failed, the first of Fragile with ZeroDivisionError" in warned()
     alone = compare(SMALL, [Fragile(), "gd"], 1, labels={"Fragile": "Mine"}, **keys)
     assert "Mine & failed" in alone.latex()
     assert "(Fragile failed)" in shufflevr.plot(alone.runs).axes[0].get_title()
@@ -167,7 +167,7 @@ def test_a_run_that_raises_is_failed_and_its_step_is_never_best(capsys):
 )
 def test_compare_checks_a_reports_keys_before_any_run(keys):
     problem = shufflevr.from_gradients(lambda w, i: pytest.fail("it ran"), n=2, d=1)
-    with pytest.raises(InputError, match=f"report.{min(keys)}"):
+    with pytest.raises(InputError, match=min(keys)):
         compare(problem, ["gd"], 1, **keys)
 
 
@@ -182,7 +182,7 @@ def test_a_named_study_refuses_a_key_that_it_cannot_show(shell, capsys):
     assert "noise floor" not in (report.folder / "report.md").read_text()
 
 
-def test_a_method_that_lacks_a_metric_is_left_out_with_a_word(capsys):
+def test_a_method_that_lacks_a_metric_is_left_out_with_a_word(warned):
     class Watched(methods.GradientDescent):
         def diagnostics(self, problem, w):
             return {"size": w @ w}
@@ -190,7 +190,7 @@ def test_a_method_that_lacks_a_metric_is_left_out_with_a_word(capsys):
     study = compare(SMALL, [Watched(), "gd"], 1, 1, epochs=2, compiled=False)
     (legend,) = study.plot(metrics=["size"]).legends
     assert [text.get_text().split()[0] for text in legend.texts] == ["Watched"]
-    assert "size is not logged by GD" in capsys.readouterr().err
+    assert "size is not logged by GD" in warned()
 
 
 def test_a_run_of_older_code_takes_no_place_in_a_sweep(shell):
@@ -202,12 +202,12 @@ def test_a_run_of_older_code_takes_no_place_in_a_sweep(shell):
     assert list(study.best.seeds) == [1] and "1 run(s) are missing" in study.latex()
 
 
-def test_a_style_file_that_has_gone_is_left_out(shell, capsys):
+def test_a_style_file_that_has_gone_is_left_out(shell, warned):
     style = shell.folder / "gone.mplstyle"
     style.write_text("font.size: 13")
     study = swept(shell, "algo=gd lr=1 epochs=1 report.mplstyle=gone.mplstyle")
     style.unlink()
-    assert study.plot().axes and "gone.mplstyle is not here" in capsys.readouterr().err
+    assert study.plot().axes and "gone.mplstyle is not here" in warned()
 
 
 def test_a_rows_seconds_come_from_one_code_path():

@@ -83,9 +83,11 @@ CASES = {
 
 
 @pytest.mark.parametrize("cause", CASES)
-def test_every_alternative_that_is_advised_improves_the_run(cause):
+def test_every_alternative_that_is_advised_improves_the_run(cause, monkeypatch):
     run = {"X": X, "y": y} | CASES[cause]
-    left, warning = outcome(**run)
+    with monkeypatch.context() as patch:  # the command advises also a run whose length was set
+        patch.setattr("shufflevr.api.solving.STILL_CONVERGING", "nothing says this")
+        left, warning = outcome(**run)
     assert cause in warning
     advice = re.split(r" Try | Give it |, use ", warning)[-1]
     after = [outcome(**each)[0] for each in followed(advice, run)]

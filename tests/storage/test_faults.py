@@ -55,12 +55,12 @@ def test_parallel_loads_build_one_entry_over_a_killed_build(tmp_path, own_cache)
     assert list(own_cache.glob("data/*/")) == [entry]
 
 
-def test_an_unwritable_cache_gives_a_warning_and_the_same_data(tmp_path, monkeypatch, capsys):
+def test_an_unwritable_cache_gives_a_warning_and_the_same_data(tmp_path, monkeypatch, warned):
     (tmp_path / "data").write_text(SVM)
     expected = load(tmp_path / "data").digest
     monkeypatch.setenv("SHUFFLEVR_CACHE", str(tmp_path / "data" / "inside a file"))
     assert load(tmp_path / "data").digest == expected
-    assert "SHUFFLEVR_CACHE" in capsys.readouterr().err
+    assert "SHUFFLEVR_CACHE" in warned()
 
 
 @pytest.mark.slow

@@ -151,12 +151,12 @@ def test_small_numbers_are_printed_legibly():
 
 
 @pytest.mark.slow
-def test_against_seconds_each_best_setting_is_timed_alone(shell, capsys):
+def test_against_seconds_each_best_setting_is_timed_alone(shell, warned):
     shared = compare(P, ["rr_svrg"], STEPS, 2, epochs=3)
     shared.plot(x="seconds")
-    assert "share of a bundle" in capsys.readouterr().err
+    assert "share of a bundle" in warned()
     timed = compare(P, ["rr_svrg"], STEPS, 2, epochs=3, x="seconds")
-    assert "share of a bundle" not in capsys.readouterr().err
+    assert "share of a bundle" not in warned()
     assert timed.best.equals(shared.best)
     keys = (
         "-m",

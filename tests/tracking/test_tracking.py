@@ -1,6 +1,5 @@
 """The store stays whole, and a failure costs no more than it must."""
 
-import json
 import re
 import shutil
 import signal
@@ -47,19 +46,6 @@ def test_a_copy_is_whole_and_writes_only_to_itself(shell, tmp_path_factory):
     assert len(runs) == 4 and all(client.list_artifacts(run.info.run_id) for run in runs)
 
 
-def test_the_short_cut_writes_what_mlflows_own_calls_do(shell, monkeypatch):
-    shell.ok(*RUN)
-    monkeypatch.setattr("shufflevr.tracking.sqlite.has_known_tables", lambda _: False)
-    tracker = Tracker(find_store(None, "shufflevr", shell.folder))
-    tracker.connect()
-    tracker.upload(shell.last_run())
-    client, (ours, theirs) = shell.mlflow()
-    assert ours.data.params == theirs.data.params and ours.data.metrics == theirs.data.metrics
-    for key in ours.data.metrics:
-        a, b = (client.get_metric_history(run.info.run_id, key) for run in (ours, theirs))
-        assert len(a) == 3 and [*map(dict, a)] == [*map(dict, b)]
-
-
 def test_names_differ_wherever_runs_do_with_what_varies_first(shell):
     write_method(
         shell.folder, "odd", "class Mine(shufflevr.methods.Sgd):\n  def __init__(s, **k): 0"
@@ -93,10 +79,7 @@ def test_what_failed_to_upload_is_uploaded_later_and_once(shell):
     for keys in (SWEEP, RUN):
         assert shell.ok(*keys).count("was not uploaded whole") == 1
     _, runs = shell.mlflow()
-    assert len(runs) == 2 and "RUNNING" not in {run.info.status for run in runs}
-    assert (
-        sum("loss" in run.data.metrics for run in runs) == 1
-    )  # a sweep's go in whole or not at all
+    assert len(runs) == 4 and "RUNNING" not in {run.info.status for run in runs}
     (shell.folder / "outputs/mlartifacts").unlink()
     shell.ok(*RUN, "seed=5", "tracking.enabled=false")
     assert (catch_up(shell.folder), catch_up(shell.folder)) == (4, 0)
@@ -215,33 +198,6 @@ class Mine(shufflevr.methods.GradientDescent):
     write_method(shell.folder, "greek", source)
     shell.ok(*RUN, "--config-dir=.", "algo=greek", "compiled=false")
     assert shell.mlflow()[1][0].data.metrics["\u03b7"] == 1
-
-
-def test_the_short_cut_stores_what_mlflows_own_calls_store(shell, monkeypatch, no_figures):
-    def stored():
-        client, runs = shell.mlflow()
-        found = []
-        for run in (each for each in runs if each.data.tags["kind"] == "child"):
-            whole = client.get_run(own := run.info.run_id).to_dictionary()
-            del (
-                whole["data"]["tags"]["mlflow.parentRunId"],
-                whole["data"]["tags"]["shufflevr.process"],
-            )
-            points = [
-                (m.step, m.value, m.timestamp) for m in client.get_metric_history(own, "loss")
-            ]
-            files = [file.path for file in client.list_artifacts(own)]
-            found.append(json.dumps([whole, points, files], sort_keys=True).replace(own, ""))
-        return [json.loads(each) for each in sorted(found)]
-
-    shell.ok(*SWEEP, "hydra.sweep.dir=s")
-    in_bulk = stored()
-    client, runs = shell.mlflow()
-    for run in runs:
-        client.delete_run(run.info.run_id)
-    monkeypatch.setattr("shufflevr.tracking.sqlite.has_known_tables", lambda _: False)
-    shell.ok(*SWEEP, "hydra.sweep.dir=s")
-    assert len(in_bulk) == 2 and stored() == in_bulk
 
 
 def test_another_programs_experiment_is_left_as_it_is(shell, tmp_path_factory):

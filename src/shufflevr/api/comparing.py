@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 from shufflevr.api.in_memory import InMemory, NamedPlan, term_config
 from shufflevr.api.own_code import OwnCode
 from shufflevr.api.solving import make_plan
-from shufflevr.api.study import Study
-from shufflevr.api.wording import in_python, refusing_in_python
+from shufflevr.api.study import Study, new_study
 from shufflevr.engine.keys import DEFAULTS
 from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.engine.result import Interrupted
@@ -30,7 +29,7 @@ from shufflevr.study.follow_ups import MOST_RUNS, FollowUps, require_few_runs
 from shufflevr.study.grouping import term_words
 from shufflevr.study.options import Options
 from shufflevr.study.run_set import RunSet
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import warn
 
 Step = float | str
 _RUN_KEYS = {*DEFAULTS, "sampler", "m", "growth", "measure", "test"} - {"lr", "seed"}
@@ -46,7 +45,6 @@ class _Entry(NamedTuple):
         return name_of(self.method) if self.label is None else self.label
 
 
-@refusing_in_python()
 def compare(
     problems: FiniteSum | Mapping[str, FiniteSum],
     methods: Iterable[Method | str | Keys] | Mapping[str, Method | str | Keys],
@@ -119,12 +117,12 @@ def compare(
     except KeyboardInterrupt as interrupt:
         stop = interrupt if isinstance(interrupt, Interrupted) else Interrupted()
         so_far = RunSet(runner.done, driver.manifest)
-        stop.study = Study(so_far, code.sources.copied) if so_far.ended else None
+        stop.study = new_study(so_far, code.sources.copied) if so_far.ended else None
         raise stop from None
     options = study.options()
     for message in findings.warnings(study, study.shown(options), options):
-        warn(in_python(message))
-    return Study(study, code.sources.copied)
+        warn(message)
+    return new_study(study, code.sources.copied)
 
 
 def _entries(methods: Any, lr: Any) -> list[_Entry]:

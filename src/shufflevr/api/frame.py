@@ -18,7 +18,7 @@ from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import Record, StoredRun
 from shufflevr.study.places import grouped
 from shufflevr.study.run_set import RunSet
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +50,7 @@ def load(folder: str | PathLike[str], inner: bool = False) -> pd.DataFrame:
     found = RunSet.read(folder)
     if not any(run.history for run in found.stored):
         raise InputError(f"'{folder}' holds no run. Name a folder in outputs/ or multirun_sweeps/.")
-    for message in on_disk.unaudited(found.stored):
+    for message in dict.fromkeys(filter(None, (run.record.upgrade_note for run in found.stored))):
         warn(message)
     studies = []
     for home, runs in grouped(found.stored, _sweep_folder).items():

@@ -27,6 +27,7 @@ from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
 from shufflevr.machine.threads import loaded_libraries_on_one_thread
 from shufflevr.methods.base import name_of
+from shufflevr.overrides import is_package_code
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.optimum import NoOptimum
@@ -130,7 +131,7 @@ def _data_hash(problem: FiniteSum) -> str:
     if isinstance(problem, Compiled):
         model = problem._stored_model
         arrays = [*model.rows, model.labels, *([model.row_weights] if problem._is_weighted else [])]
-    elif type(problem).__module__.startswith("shufflevr.") and hasattr(problem, "data"):
+    elif is_package_code(type(problem)) and hasattr(problem, "data"):
         X, y = problem.data()
         arrays = [X.data, X.indices, X.indptr, y] if hasattr(X, "indptr") else [X, y]
     else:
@@ -174,11 +175,18 @@ def _settings(part: Any) -> Keys:
     if isinstance(part, FixedOrder):
         return {"rows": digest_bytes(part.rows.tobytes())[:6]}
     held = part.keywords if isinstance(part, partial) else getattr(part, "__dict__", {})
-    simple = bool | int | float | str | np.generic
-    return {k: _plain(v) for k, v in held.items() if isinstance(v, simple) and k[0] != "_"}
+    return {k: _plain(v) for k, v in held.items() if _is_simple(v) and k[0] != "_"}
+
+
+def _is_simple(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_simple, value))
+    return isinstance(value, bool | int | float | str | np.generic)
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
     value = value.item() if isinstance(value, np.generic) else value
     return str(value) if isinstance(value, float) and not np.isfinite(value) else value
 

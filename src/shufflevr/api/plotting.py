@@ -49,13 +49,13 @@ def plot(
         >>> figure = shufflevr.plot(results, "two.png", x="passes")
     """
     from shufflevr.api import frame
-    from shufflevr.api.study import Study
+    from shufflevr.api.study import new_study
     from shufflevr.report.figures import curves, inside, style
 
     if inner and x != "epochs":
         raise InputError("Inner points are drawn against epochs. Remove x.")
     if hasattr(results, "columns"):
-        return Study(frame.from_table(results, inner=inner)).plot(
+        return new_study(frame.from_table(results, inner=inner)).plot(
             path, x=x, inner=inner, **_AS_IN_THE_TABLE
         )
     named = labelled_settings(results)
@@ -63,7 +63,7 @@ def plot(
     if x not in (choices := [*X_AXES, *diagnostics_in(histories)]):
         raise unknown_choice("x axis", x, choices)
     if flaw := flaw_as_an_axis(x, histories):
-        raise InputError(flaw.replace("report.x", "x"))
+        raise InputError(flaw)
     figure = inside.runs_figure(named) if inner else curves.histories_figure(named, x)
     if path is not None:
         style.save(figure, Path(path))
@@ -100,9 +100,8 @@ def _setting(label: str, results: list[Result]) -> Setting:
     runs = []
     for result in results:
         config = {"arithmetic": "ideal" if result.path == "ideal" else "fast"}
-        same = {name: getattr(result, name) for name in ("status", "path")}
-        check = result.rounding_check or "passed"  # or it would count as an earlier release's
-        record = Record(label=label, config=config, n=result._n, rounding_check=check, **same)
+        same = {name: getattr(result, name) for name in ("status", "path", "rounding_check")}
+        record = Record(label=label, config=config, n=result._n, **same)
         runs.append(StoredRun(Path(), record, result.history, inner=result.inner))
     logged = [run.history["epoch"][:-1] for run in runs]
     longest = max(logged, key=len)

@@ -52,7 +52,9 @@ class Results(Mapping[str, Result]):
 
     def __getitem__(self, name: str) -> Result:
         run = self._runs[name]
-        same = "status epochs lr m label optimal_loss no_residual path obstacle audit"
+        same = (
+            "status epochs lr m label optimal_loss no_residual path obstacle audit rounding_check"
+        )
         facts: Any = {field: getattr(run.record, field) for field in same.split()}
         return Result(
             weights=on_disk.read_weights(run) if run.weights is None else run.weights.copy(),
@@ -60,5 +62,5 @@ class Results(Mapping[str, Result]):
             inner={name: values.copy() for name, values in on_disk.inner_of(run).items()},
             method=run.method,
             _n=run.record.n,
-            **facts | {"rounding_check": run.rounding_check},
+            **facts,
         )

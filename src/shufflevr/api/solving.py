@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from shufflevr.api.wording import in_python, refusing_in_python
 from shufflevr.arrays import Vector
 from shufflevr.engine.host import Host
 from shufflevr.engine.keys import DEFAULTS, RunKeys
@@ -24,7 +22,8 @@ from shufflevr.errors import InputError, unknown_choice
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum
-from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, caution, diagnose
+from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, STILL_CONVERGING, caution, diagnose
+from shufflevr.terminal.messages import warn
 
 # In Python these keys take more than on the command line.
 _ACCEPTED = {
@@ -52,7 +51,6 @@ class Caller(Host):
             self.on_epoch(epoch, w().copy())
 
 
-@refusing_in_python()
 def solve(
     problem: FiniteSum,
     method: Method | str = "adj_sarah",
@@ -68,8 +66,9 @@ def solve(
 ) -> Result:
     """Run one method on one problem.
 
-    Divergence is a result, and not an error. A run that has not solved its problem gives a Python
-    warning with the likeliest cause. The arguments from `lr` on are also keys of the command line.
+    Divergence is a result, and not an error. A run that has not solved its problem gives a
+    `ShufflevrWarning` with the likeliest cause, unless you set its length and it is still
+    converging. The arguments from `lr` on are also keys of the command line.
 
     Args:
         problem: What to minimise, such as a `Logistic`.
@@ -140,8 +139,11 @@ def solve(
     caller = Caller(on_epoch, progress)
     (result,) = run([plan], caller)
     found = [ROUNDING_WARNINGS.get(result.rounding_check), caution(plan, result)]
-    for message in filter(None, [*found, diagnose(plan, result, caller.trials)]):
-        warnings.warn(in_python(message), stacklevel=3)
+    advice = diagnose(plan, result, caller.trials) or ""
+    if STILL_CONVERGING not in advice or not keys.keys() & {"epochs", "max_passes"}:
+        found.append(advice)
+    for message in filter(None, found):
+        warn(message)
     return result
 
 

@@ -18,7 +18,7 @@ from shufflevr.report.page import html_of
 from shufflevr.study import costs
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,9 +37,8 @@ class Study:
         12
     """
 
-    def __init__(self, run_set: RunSet, sources: Path | dict[str, bytes] | None = None) -> None:
-        """`sources` are the user's files as they were for the runs, or the study's own folder."""
-        self._run_set, self._sources = run_set, sources
+    _run_set: RunSet
+    _sources: Path | dict[str, bytes] | None  # the user's files as they ran, or the study's folder
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Study:
@@ -57,7 +56,7 @@ class Study:
             True
         """
         folder = Path(folder).expanduser().resolve()
-        return cls(RunSet.open(folder), folder)
+        return new_study(RunSet.open(folder), folder)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
         """Write a sweep's folder with its report, which `load` and `shufflevr-report` open too.
@@ -211,3 +210,10 @@ class Study:
 
     def _repr_html_(self) -> str:
         return html_of(repr(self), Path())
+
+
+def new_study(run_set: RunSet, sources: Path | dict[str, bytes] | None = None) -> Study:
+    """Wrap some runs in a `Study`. Users get theirs from `compare` or `Study.load`."""
+    study = Study()
+    vars(study).update(_run_set=run_set, _sources=sources)
+    return study

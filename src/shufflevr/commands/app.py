@@ -25,6 +25,7 @@ from shufflevr.config.arguments import OWN_KEYS, for_hydra, help_of_any_type
 from shufflevr.errors import InputError
 from shufflevr.machine.signals import quit_at_once_on_ctrl_c
 from shufflevr.storage.files import CONF, EXAMPLES
+from shufflevr.terminal.messages import as_a_command
 from shufflevr.terminal.redact import redact, redacting_output
 from shufflevr.tracking.uploader import uploader
 
@@ -39,7 +40,7 @@ def task(config: DictConfig) -> float | None:
     with uploader(wanted=is_tracked and settings.mode != RunMode.MULTIRUN) as helper:
         with quit_at_once_on_ctrl_c():
             from shufflevr.commands.jobs import run_job
-        with redacting_output():  # a job may have a process of its own
+        with redacting_output(), as_a_command():  # a job may have a process of its own
             return run_job(config, settings, helper)
 
 
@@ -65,7 +66,7 @@ def _command_line_for_hydra(swept: list[str]) -> Iterator[None]:
     _typed[:] = sys.argv[1:]
     sys.argv[1:] = for_hydra(_typed, swept)
     try:
-        with help_of_any_type(), redacting_output():
+        with help_of_any_type(), redacting_output(), as_a_command():
             yield
     finally:
         sys.argv[1:] = _typed

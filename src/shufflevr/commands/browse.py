@@ -9,6 +9,7 @@ from pathlib import Path
 
 from shufflevr.errors import InputError
 from shufflevr.runs import on_disk
+from shufflevr.terminal.messages import as_a_command
 from shufflevr.terminal.redact import redact
 from shufflevr.tracking.catch_up import CatchUp, latest_page
 from shufflevr.tracking.server import serving
@@ -63,6 +64,7 @@ def _has_a_screen() -> bool:
     return sys.platform != "linux" or any(os.environ.get(sign) for sign in signs)
 
 
+@as_a_command()
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="shufflevr-ui",

@@ -12,7 +12,7 @@ from shufflevr.errors import InputError
 from shufflevr.report.build import build_report
 from shufflevr.storage.staged import InTheWay
 from shufflevr.study.options import BANDS, CRITERIA, MEANS, METRICS, WIDTHS, X_AXES
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import as_a_command, warn
 
 _MAPPINGS = {
     "labels": "names by method, such as rr_svrg=SVRG",
@@ -53,6 +53,7 @@ def _with_signs_attached(words: list[str]) -> list[str]:
     return [*words[:k], f"--rank-by={words[k + 1]}", *words[k + 2 :]]
 
 
+@as_a_command()
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="shufflevr-report",

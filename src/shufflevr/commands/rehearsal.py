@@ -19,6 +19,7 @@ from shufflevr.engine import loop
 from shufflevr.engine.epochs.kernel_choice import kernel_way
 from shufflevr.engine.plan import Plan
 from shufflevr.kernels.jit import at_first_compilation
+from shufflevr.overrides import is_package_name
 from shufflevr.runs.recorder import Recorder
 
 _MOST_ENTRIES = 10**8  # on more data the spare epoch would cost more than it saves
@@ -27,7 +28,7 @@ _ONE_EPOCH = {"lr": 1e-9, "epochs": 1, "max_passes": None, "download": False}
 
 def _is_worth_it(config: RunConfig, plan: Plan) -> bool:
     targets = config.algo.target, config.problem.target
-    if config.own_parts() or not all(target.startswith("shufflevr.") for target in targets):
+    if config.own_parts() or not all(is_package_name(target) for target in targets):
         return False  # a user's code must not run twice
     is_small = plan.problem.n * plan.problem.d <= _MOST_ENTRIES
     has_a_spare_core = (psutil.cpu_count() or 1) > 1

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from shufflevr.compiler.loading import compiler_failure
 from shufflevr.engine.host import tell_obstacle
 from shufflevr.errors import InputError
+from shufflevr.kernels.numba_names import JIT_DISABLED
 from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, share_text
 from shufflevr.runs.on_disk import RESULT
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, StoredRun
 from shufflevr.study.grouping import term_words
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import warn
 
 if TYPE_CHECKING:
     from shufflevr.sweeps.sweep import Outcome
@@ -147,7 +147,7 @@ def print_sweep(outcome: "Outcome") -> None:
         }
     )
     for obstacle in dict.fromkeys(filter(None, (run.record.obstacle for run in stored))):
-        if obstacle.startswith("Numba ") and not compiler_failure():
+        if obstacle.startswith("Numba ") and not JIT_DISABLED:
             cause = obstacle.partition(". ")[0]
             warn(
                 f"Some runs took plain NumPy, and said: {cause}. Numba works here now, so "

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shufflevr.arrays import Indices, Vector, as_handed
-from shufflevr.compiler import Doubt, Obstacle, Place
+from shufflevr.compiler import Doubt, Place
 from shufflevr.compiler.comparison import ITERATE, Verdict, compare
 from shufflevr.compiler.epoch import CompiledEpoch, compile_epoch
 from shufflevr.compiler.program import Program
@@ -65,8 +65,6 @@ class CompiledRun:
         self._method, self._spare_oracle = method, spare_oracle
         oracle = spare_oracle()
         self._program = Program.of(method, "epoch", shows_moves=oracle._watcher is not None)
-        if self._program.calls_watch and oracle._has_own_watch:
-            raise Obstacle(self._program.calls_watch, "the problem has a `watch` of its own")
         check_state(method, self._program)
         states = self._states_to_come(first)
         in_batches = first.batch > 1
@@ -113,13 +111,12 @@ class AuditedRun(CompiledRun):
         self._vouched = vouched.setdefault(self._code, set())
         self._record, self._epochs = _Record(), 0
         self._turns: int | None = None  # of the latest epoch's loops
-        self.at_start = self._snapshot()
 
     def take(self, oracle: Any, epoch: Epoch, off_the_clock: Any) -> Any:
         """Raise Obstacle if the epoch has not begun, and Doubt if the run is to be done again."""
         with off_the_clock():
             self._code.check(self._method)
-            before = self._snapshot() if self._epochs else self.at_start
+            before = self._snapshot()
             self._epochs += 1
             is_power_of_two = self._epochs.bit_count() == 1
             if before.size < _LARGE_STATE or is_power_of_two:

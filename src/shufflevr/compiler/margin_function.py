@@ -2,13 +2,16 @@
 
 import ctypes
 import math
+from functools import cache
 from typing import Any
 
-from shufflevr.compiler.loading import using_the_compiler
+from shufflevr.compiler import Obstacle
 from shufflevr.kernels.compiling import watching
-from shufflevr.terminal.progress import warn_once
+from shufflevr.kernels.numba_names import JIT_DISABLED, WHY_DISABLED
+from shufflevr.terminal.messages import warn
 
 OfMarginAndLabel = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
+_warn_once = cache(warn)  # it may happen at every row
 
 
 class MarginFunction:
@@ -38,15 +41,16 @@ class MarginFunction:
         try:
             return float(getattr(self._owner, self._name)(margin, label))
         except (ArithmeticError, ValueError) as error:  # as a run that diverges may well cause
-            warn_once(f"{self._name} raised {type(error).__name__}, which is taken as NaN.")
+            _warn_once(f"{self._name} raised {type(error).__name__}, which is taken as NaN.")
         except BaseException as error:
             self.error = self.error or error
         return math.nan
 
     @watching()
-    @using_the_compiler()
     def compile(self) -> None:
         """Raise Obstacle if it cannot be compiled."""
+        if JIT_DISABLED:
+            raise Obstacle(None, WHY_DISABLED)
         from shufflevr.compiler.compiled_margin import compile_margin
 
         self.program, self._compiled = compile_margin(self._owner, self._name, self._callback)

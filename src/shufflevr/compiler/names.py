@@ -30,8 +30,6 @@ def _functions() -> list[tuple[Any, str]]:
 
 
 def operation_of(function: Any) -> str | None:
-    if isinstance(function, FunctionType) and hasattr(function, "_compiled_as"):  # a helper of ours
-        return str(function._compiled_as)
     return next((name for known, name in _functions() if known is function), None)
 
 

@@ -18,6 +18,7 @@ from shufflevr.compiler.numba_internals import CompilerBase, DefaultPassBuilder,
 from shufflevr.compiler.translation import Translation
 from shufflevr.compiler.uses import Uses
 from shufflevr.compiler.whole_numbers import check_arrays
+from shufflevr.overrides import is_package_code
 
 _READING_HOOKS = ("__getattr__", "__getattribute__")
 
@@ -109,8 +110,7 @@ class Program(Uses):
 
 def _as_written(source: FunctionType) -> FunctionType:
     """Leave out what offers a built-in epoch to its kernel. A user's wrapper stays."""
-    is_ours = source.__globals__.get("__name__", "").startswith("shufflevr.")
-    return getattr(source, "__wrapped__", source) if is_ours else source
+    return getattr(source, "__wrapped__", source) if is_package_code(source) else source
 
 
 def _dispatcher(source: FunctionType, code: Any, *, for_python: bool) -> Any:

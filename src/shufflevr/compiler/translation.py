@@ -247,24 +247,33 @@ class Translation(Builder):
         self._hold(self._operate(f".{name}=", [self._self, value]))
 
     def _call(self, node: Any) -> tuple[Any, _Known]:
-        about, arguments, keywords = self._about(node.func), list(node.args), list(node.kws)
-        function, values = about.value, [self._about(each).value for each in arguments]
         if node.vararg or node.varkwarg:
             raise self._refuse(advice.for_construct("vararg"))
-        is_watch = function is _RUNTIME and about.receiver is not None and about.name == "watch"
-        if is_watch:
-            self._program.calls_watch = self._place
-        if (
-            is_watch or names.operation_of(function) == "._watch()"
-        ) and not self._program.shows_moves:
-            self._drop_arithmetic_for([*arguments, *(value for _, value in keywords)])
-            return self._constant(None), _Known()
-        if function is _RUNTIME and about.receiver is not None:
-            call = self._operate(f".{about.name}()", [about.receiver, *arguments], keywords)
-            if about.name != "append":
-                return call, _Known()
-            self._hold(call)
-            return node, _Known()
+        callee, arguments, keywords = self._about(node.func), list(node.args), list(node.kws)
+        if callee.value is _RUNTIME and callee.receiver is not None:
+            return self._call_of_a_method(node, callee), _Known()
+        if special := self._call_of_a_builtin(callee.value, arguments, keywords):
+            return special
+        if operation := names.operation_of(callee.value):
+            return self._operate(operation, arguments, keywords), _Known(name=operation)
+        return self._call_of_user_code(callee, arguments, keywords), _Known()
+
+    def _call_of_a_method(self, node: Any, method: _Known) -> Any:
+        """Translate the call of a method of a value, such as `problem.gradient(w, i)`."""
+        if method.name == "watch" and not self._program.shows_moves:
+            self._drop_arithmetic_for([*node.args, *(value for _, value in node.kws)])
+            return self._constant(None)
+        call = self._operate(f".{method.name}()", [method.receiver, *node.args], list(node.kws))
+        if method.name != "append":
+            return call
+        self._hold(call)
+        return node
+
+    def _call_of_a_builtin(
+        self, function: Any, arguments: list[Any], keywords: list[Any]
+    ) -> tuple[Any, _Known] | None:
+        """Translate super, hasattr, bool, min or max, which need more than a listed operation."""
+        values = [self._about(argument).value for argument in arguments]
         if function is super and not arguments:
             return self._constant(...), _Known(_SUPER)
         if function is hasattr and len(values) == 2 and values[0] is _SELF:
@@ -279,17 +288,17 @@ class Translation(Builder):
             for candidate in arguments:
                 self._mark(marks.mark_if_chosen, candidate, chosen)
             return chosen, _Known()
-        if operation := names.operation_of(function):
-            return self._operate(operation, arguments, keywords), _Known(name=operation)
-        if not names.is_users_function(function):
-            raise self._refuse(
-                advice.for_name(about.name or "a function that is held in a variable")
-            )
-        if about.receiver is not None:
-            arguments.insert(0, about.receiver)
+        return None
+
+    def _call_of_user_code(self, callee: _Known, arguments: list[Any], keywords: list[Any]) -> Any:
+        if not names.is_users_function(callee.value):
+            name = callee.name or "a function that is held in a variable"
+            raise self._refuse(advice.for_name(name))
+        if callee.receiver is not None:
+            arguments.insert(0, callee.receiver)
         takes_self = bool(arguments) and self._about(arguments[0]).value is _SELF
-        compiled = self._program.function(function, self._place, takes_self=takes_self)
-        return self._invoke(compiled, arguments, keywords), _Known()
+        compiled = self._program.function(callee.value, self._place, takes_self=takes_self)
+        return self._invoke(compiled, arguments, keywords)
 
     def _has_attribute(self, name: Any) -> Any:
         """An attribute that is not set yet is held as None."""

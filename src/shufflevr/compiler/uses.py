@@ -24,7 +24,6 @@ class Uses(ABC):
     ) -> None:
         self.owner, self.marks, self.frozen = owner, Marks(), frozen
         self.shows_moves = shows_moves  # or else its calls of problem.watch are left out
-        self.calls_watch: Place | None = None
         self.read: dict[str, Place] = {}  # each attribute that compiled code holds
         self.read_of_others: set[str] = set()  # attributes of anything but self
         self.holds_objects = False  # callable ones, which nothing watches and no type admits

@@ -14,10 +14,10 @@ from shufflevr.errors import require_count
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Section, Text
 from shufflevr.methods.base import SAMPLERS
+from shufflevr.overrides import is_package_name
+from shufflevr.runs.upgrade import PROBLEMS_WITH_IMPLIED_L1
 from shufflevr.study.follow_ups import FollowUps
 from shufflevr.study.options import Options
-
-_GAINED_L1 = ("shufflevr.Multinomial", "shufflevr.NonconvexLogistic")  # after release 0.4.0
 
 
 def _batch(value: Any) -> Any:
@@ -144,11 +144,9 @@ class RunConfig(FollowUps, _GroupsAndKeys):
         identity["term"] = self.term.identity()
         if self.term.own is None:
             del identity["term"]
-        if identity["problem"].get("l1") == 0 and self.problem.target in _GAINED_L1:
+        if identity["problem"].get("l1") == 0 and self.problem.target in PROBLEMS_WITH_IMPLIED_L1:
             del identity["problem"]["l1"]
-        if self.problem.target.startswith("shufflevr.") and not identity["problem"].get(
-            "class_weight"
-        ):
+        if is_package_name(self.problem.target) and not identity["problem"].get("class_weight"):
             identity["problem"].pop("class_weight", None)
         if not self.measure:
             del identity["measure"]
@@ -179,7 +177,7 @@ class RunConfig(FollowUps, _GroupsAndKeys):
     def own_parts(self) -> dict[str, Target]:
         """Return the user's sampler, schedule, term and measures, by their keys."""
         parts = {"sampler": self.sampler.own, "schedule": self.schedule.own}
-        if (term := self.term.own) and not term.target.startswith("shufflevr."):
+        if (term := self.term.own) and not is_package_name(term.target):
             parts["term"] = term
         parts |= {f"measure.{k}": Target(_target_=path) for k, path in self.measure.items()}
         return {key: part for key, part in parts.items() if part}

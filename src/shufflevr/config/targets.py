@@ -16,6 +16,7 @@ from shufflevr.engine.parts.samplers import Sampler
 from shufflevr.engine.parts.sampling import make_sampler
 from shufflevr.engine.parts.schedules import Schedule, make_schedule
 from shufflevr.errors import InputError, suggest
+from shufflevr.overrides import is_package_name
 from shufflevr.storage.dependencies import file_name, named_in, watch_opened_files
 from shufflevr.storage.digests import digest_files
 from shufflevr.storage.sources import own_files
@@ -29,7 +30,7 @@ def add_import_folders(folders: Sequence[Path]) -> None:
 @cache
 def _locate(path: str) -> Callable[..., Any]:
     # Bytecode is trusted by size and whole seconds, so a quick edit could go unnoticed.
-    if not path.startswith("shufflevr."):
+    if not is_package_name(path):
         watch_opened_files()
     before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
@@ -135,7 +136,7 @@ def measures(paths: dict[str, str]) -> dict[str, Measure]:
 
 def _named_code(spec: Target) -> dict[str, str]:
     """Return the keys of a built-in target that name a function of the user's."""
-    name = (spec.model_extra or {}).get("network") if spec.target.startswith("shufflevr.") else None
+    name = (spec.model_extra or {}).get("network") if is_package_name(spec.target) else None
     return {"network": str(name)} if name else {}
 
 

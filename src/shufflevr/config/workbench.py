@@ -22,11 +22,11 @@ from shufflevr.engine.plan import Plan, check_method, stored_config
 from shufflevr.errors import InputError
 from shufflevr.inputs.expressions import evaluate, names_in
 from shufflevr.methods.base import Method, name_of
+from shufflevr.overrides import is_overridden, is_package_code, is_package_name
 from shufflevr.problems import FiniteSum, Optimum, bounds
 from shufflevr.problems.base import lam_of, set_term
 from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.replaced import has_replaced
 from shufflevr.problems.scales import Scales, scales_of
 from shufflevr.problems.with_term import THE_L1_TERM, name_of_term
 from shufflevr.runs.on_disk import folder_name
@@ -178,7 +178,7 @@ class Workbench:
         key = digest_values(dataset.digest, spec.model_dump(), term, lam_of(problem), *code)
         if key not in self._optima:
             on_disk = isinstance(problem, Compiled) and problem.convex
-            on_disk = on_disk and not has_replaced(problem, ["optimum"])
+            on_disk = on_disk and not is_overridden(problem, ["optimum"])
             self._optima[key] = _cached_optimum(find, key) if on_disk else find()
         return self._optima[key]
 
@@ -205,7 +205,7 @@ class Workbench:
         make = targets.factory(spec, "problem", 2)
         # A user's own __init__ is handed an ordinary matrix.
         is_linear = isinstance(make, type) and issubclass(make, Compiled)
-        compiled = is_linear and make.__init__.__module__.startswith("shufflevr.")
+        compiled = is_linear and is_package_code(make.__init__)
         keys: dict[str, Any] = {} if lam is None else {"lam": lam}
         if dataset.classes and "classes" in inspect.signature(make).parameters:
             keys["classes"] = dataset.classes  # the held-out rows may lack the last
@@ -230,7 +230,7 @@ def _lam_expression(spec: Target) -> str | None:
             names_in("problem.lam", lam, _LAM_NAMES)
             return lam
     except InputError:
-        if spec.target.startswith("shufflevr."):
+        if is_package_name(spec.target):
             raise
     return None
 

@@ -109,45 +109,61 @@ def _split_sample(lines: list[str], name: str, spec: DataSpec) -> tuple[str, lis
     )
 
 
+class _FirstRow:
+    """The signs by which a table's first row is told to be a header, or a row of data."""
+
+    def __init__(self, row: Row, below: list[Row]) -> None:
+        self._cells = cells = [cell.strip().casefold() for cell in row.cells]
+        numeric = [k for k in range(len(cells)) if _mostly(is_numeric, below, k)]
+        words = [k for k, cell in enumerate(cells) if _is_word(cell)]
+        self._is_all_text, self._rows_below = not numeric, len(below)
+        self._above_numbers = [k for k in words if k in numeric]
+        # In a column of text, a name is told from a value by never coming up again.
+        self._text_below = {k: _values(below, k) for k in words if k not in numeric}
+        self._new_words = [k for k, values in self._text_below.items() if cells[k] not in values]
+
+    def has_only_names(self) -> bool:
+        """As `age,height` above `31,1.8`."""
+        are_all_new = 0 < len(self._new_words) == len(self._text_below)
+        has_names = bool(self._above_numbers) or (self._is_all_text and are_all_new)
+        return has_names and not any(map(is_numeric, self._cells))
+
+    def names_the_label(self, label: object) -> bool:
+        """As `1,2,class`."""
+        names = LABEL_NAMES | {"y", label.casefold() if isinstance(label, str) else "y"}
+        above_numbers = {self._cells[k] for k in self._above_numbers}
+        return bool(
+            above_numbers & names or {self._cells[k] for k in self._new_words} & LABEL_NAMES
+        )
+
+    def counts_the_columns(self) -> bool:
+        """As `0,1,2`, which is how pandas names them."""
+        filled = [cell for cell in self._cells if cell]
+        return filled == [str(k) for k in range(len(filled))]
+
+    def doubtful_columns(self) -> list[int]:
+        """As in `1,2,setosa` above rows in which other words recur, but never that one."""
+        categories = [
+            k
+            for k in self._new_words
+            if 0 < _ENOUGH_TO_RECUR * len(self._text_below[k]) <= self._rows_below
+        ]
+        return self._above_numbers or categories or (self._new_words if self._is_all_text else [])
+
+
 def _is_header(row: Row, below: list[Row], name: str, spec: DataSpec) -> bool:
     """Tell whether the first row names the columns, and refuse it if the signs are weak."""
     if spec.header != "auto":
         return spec.header
-    cells = [cell.strip().casefold() for cell in row.cells]
-    numeric_columns = [k for k in range(len(cells)) if _mostly(is_numeric, below, k)]
-    words = [k for k, cell in enumerate(cells) if _is_word(cell)]
-    words_above_numbers = [k for k in words if k in numeric_columns]
-    # In a column of text, a name is told from a value by never coming up again.
-    text_below = {k: _values(below, k) for k in words if k not in numeric_columns}
-    new_words = [k for k, values in text_below.items() if cells[k] not in values]
-    is_all_text = not numeric_columns
-    filled = [cell for cell in cells if cell]
-    counts_columns = filled == [str(k) for k in range(len(filled))]  # as pandas names them
-
-    all_words_are_new = bool(new_words) and len(new_words) == len(text_below)
-    looks_like_names = bool(words_above_numbers) or (is_all_text and all_words_are_new)
-    if looks_like_names and not any(map(is_numeric, cells)):
+    first = _FirstRow(row, below)
+    is_above_an_index = first.counts_the_columns() and not row.cells[0].strip()
+    if first.has_only_names() or first.names_the_label(spec.label) or is_above_an_index:
         return True
-    label_names = LABEL_NAMES | {"y", spec.label.casefold() if isinstance(spec.label, str) else "y"}
-    if any(cells[k] in label_names for k in words_above_numbers):
-        return True
-    if any(cells[k] in LABEL_NAMES for k in new_words):
-        return True
-    if counts_columns and not cells[0]:  # above an index
-        return True
-
-    new_among_categories = [
-        k
-        for k in new_words
-        if text_below[k] and len(below) >= _ENOUGH_TO_RECUR * len(text_below[k])
-    ]
-    doubtful = words_above_numbers or new_among_categories
-    if is_all_text:
-        doubtful = doubtful or new_words
-    if doubtful or (counts_columns and len(cells) > 2):
+    doubtful = first.doubtful_columns()
+    if doubtful or (first.counts_the_columns() and len(row.cells) > 2):
+        shown = row.cells[doubtful[0]] if doubtful else ",".join(map(str.strip, row.cells))
         raise InputError(
-            f"{name}, line {row.line}: this could be a header or a row of data "
-            f"({quoted(row.cells[doubtful[0]] if doubtful else ','.join(cells))}). "
+            f"{name}, line {row.line}: this could be a header or a row of data ({quoted(shown)}). "
             "Set dataset.header=true or dataset.header=false."
         )
     return False

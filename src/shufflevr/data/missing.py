@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from shufflevr.data.labels import listing, ordered
 from shufflevr.data.spec import Purpose
 from shufflevr.errors import InputError
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import warn
 
 
 def harm_of_dropping(labels: NDArray[Any], lacking: NDArray[Any], purpose: Purpose) -> str | None:

@@ -1,22 +1,20 @@
 """Text however it was saved: its encoding, its line endings and its spelling of numbers."""
 
-import codecs
 import io
 import math
 import re
 from collections.abc import Iterator
 from typing import IO, Any
 
+import charset_normalizer
+
 from shufflevr.data import limits
 from shufflevr.errors import InputError
 
 _CHUNK = 1 << 20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Numbers are spelt alike in all Western code pages, so cp1252 stands for them all.
+_BYTE_ENCODINGS = ["utf_8", "cp1252"]
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 # Invisible marks vanish; typographic minus signs and spaces become the plain ones.
 _PLAIN = str.maketrans(
     dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
@@ -27,37 +25,28 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
 MISSING = frozenset(["", "?", "-", "na", "n/a", "#n/a", "<na>", "nan", "null"])
 
 
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    # Numbers are the same in every such code page; only names and text labels can differ.
-    assert isinstance(error, UnicodeDecodeError)
-    stray = error.object[error.start : error.end]
-    return stray.decode("cp1252", errors="backslashreplace"), error.end
-
-
-codecs.register_error("shufflevr-western", _as_western)
-
-
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    for zeros, rest, encoding in ((head[1::2], head[::2], "le"), (head[::2], head[1::2], "be")):
-        if zeros.count(0) > len(zeros) / 2 > rest.count(0):
-            return f"utf-16-{encoding}"
-    return "utf-8"
+def _detect_encoding(file: IO[bytes]) -> str:
+    head = file.read(_CHUNK)
+    is_wide = head.count(0) > len(head) / 4
+    if not is_wide:
+        head += file.readline(limits.LONGEST_LINE)  # so that no character is cut in two
+    allowed = _WIDE_ENCODINGS if is_wide else _BYTE_ENCODINGS
+    matches = charset_normalizer.from_bytes(head, cp_isolation=allowed, threshold=math.inf)
+    # The library ranks by how much a text looks like prose, and so may prefer cp1252 to UTF-8.
+    found = [match.encoding for match in matches]
+    return found[0] if found and "utf_8" not in found else "utf_8"
 
 
 def text_chunks(file: IO[bytes], name: str, encoding: str | None) -> Iterator[tuple[int, str]]:
     """Yield chunks of whole lines that end in "\\n", each with its first line's number."""
     file.seek(0)
-    chosen = encoding or _encoding(file.read(4096))
-    errors = "shufflevr-western" if encoding is None and chosen == "utf-8" else "strict"
+    chosen = encoding or _detect_encoding(file)
     line = 1
     # A view of its own, because a text wrapper closes its file when it is dropped.
     with open(file.fileno(), "rb", closefd=False) as view:
         view.seek(0)
         try:
-            text = io.TextIOWrapper(view, chosen, errors)
+            text = io.TextIOWrapper(view, chosen, "strict" if encoding else "backslashreplace")
             while chunk := text.read(_CHUNK):
                 whole_lines = chunk.count("\n")
                 rest = text.readline(limits.LONGEST_LINE)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from shufflevr.engine.keys import DEFAULTS, LATER_KEYS
+from shufflevr.engine.keys import DEFAULTS
 
 ALWAYS_LOGGED = ("epoch", "grad_evals", "seconds", "loss", "loss_residual", "grad_norm_sq")
 _FURTHER_METRICS = (
@@ -22,8 +22,6 @@ _OTHERS = (
     *("run", "best", "lr_setting", "log10_grad_norm_sq", "log10_loss_residual"),
     *("dataset", "problem", "algo", "sampler", "mode", "measure_memory"),
 )
-# A program may have used the names of later keys for its metrics.
-_KEYS = DEFAULTS.keys() - LATER_KEYS
 _IN_TABLES = (
     *("method", "best_lr", "best_at_edge", "diverged_lrs", "unconfirmed_lrs", "seeds", "note"),
     *("best_setting", "timed_on", "passes", "budget", "setting", "at_edge"),
@@ -33,13 +31,12 @@ _COST_COLUMN = re.compile(r"(epochs|grad_evals|seconds)_to_1e-\d\d")
 
 def is_reserved(name: str) -> bool:
     """Tell whether a name is ours. Any other metric is one of a method's own diagnostics."""
-    return name in (*ALWAYS_LOGGED, *_FURTHER_METRICS, *OF_EACH_EPOCH, *FACTS, *_KEYS, *_OTHERS)
+    return name in (*ALWAYS_LOGGED, *_FURTHER_METRICS, *OF_EACH_EPOCH, *FACTS, *_OTHERS)
 
 
 def is_taken(name: str, metrics: Iterable[str] = ()) -> bool:
     """Tell whether a new metric of this name, beside these, would share a column of some table."""
     stem = re.sub("_(low|high)$", "", name)
     is_an_end = stem != name and stem in (*ALWAYS_LOGGED, *_FURTHER_METRICS, *metrics)
-    return (
-        is_reserved(name) or name in _IN_TABLES or bool(_COST_COLUMN.fullmatch(name)) or is_an_end
-    )
+    is_in_a_table = name in (*DEFAULTS, *_IN_TABLES) or bool(_COST_COLUMN.fullmatch(name))
+    return is_reserved(name) or is_in_a_table or is_an_end

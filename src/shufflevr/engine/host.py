@@ -6,16 +6,16 @@ from shufflevr.arrays import Vector
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.errors import InputError
+from shufflevr.overrides import is_overridden
 from shufflevr.problems import Optimum
 from shufflevr.problems.compiled import find_optimum
 from shufflevr.problems.given_optimum import Approximate, fitted
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.replaced import has_replaced
-from shufflevr.terminal.progress import warn_once
+from shufflevr.terminal.messages import setting, warn
 
 
 def tell_obstacle(obstacle: str) -> None:
-    warn_once(f"{obstacle}. The method runs in plain NumPy, which is much slower.")
+    warn(f"{obstacle}. The method runs in plain NumPy, which is much slower.", once=True)
 
 
 class Host:
@@ -49,12 +49,15 @@ def optimum_for(plan: Plan, host: Host) -> Optimum | NoOptimum:
         found = fitted(problem, plan.optimum, "optimum")
     elif plan.optimum:
         found = host.optimum(lambda: find_optimum(problem, progress=host.progress))
-        if has_replaced(problem, ["optimum"]) and not isinstance(found, NoOptimum):
+        if is_overridden(problem, ["optimum"]) and not isinstance(found, NoOptimum):
             found = fitted(problem, found, f"{type(problem).__name__}.optimum()")
     if isinstance(found, Approximate) and plan.arithmetic == "ideal":
-        raise InputError("arithmetic=ideal needs an optimum that is exact. Use optimum=true.")
+        raise InputError(
+            f"{setting('arithmetic', 'ideal')} needs an optimum that is exact. Use "
+            f"{setting('optimum', True)}."
+        )
     if isinstance(found, NoOptimum) and plan.stop_residual is not None:
         raise InputError(f"stop_residual needs the optimum, but {found}.")
     if isinstance(found, NoOptimum) and plan.arithmetic == "ideal":
-        raise InputError(f"arithmetic=ideal needs the optimum, but {found}.")
+        raise InputError(f"{setting('arithmetic', 'ideal')} needs the optimum, but {found}.")
     return found

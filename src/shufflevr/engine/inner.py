@@ -81,9 +81,7 @@ class InnerPoints:
         calls = self._watcher.end_epoch()
         self._state.oracle.seconds = seconds  # the clock is stopped already
         rows, self._rows = self._rows, []
-        if self._state.epochs == 0:  # after a doubt, the run begins again
-            self._epochs, self._count = [], 0
-        elif rows:
+        if rows:
             self._count += len(rows)
             names = dict.fromkeys(name for row in rows for name in row)
             columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}

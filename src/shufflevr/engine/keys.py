@@ -7,7 +7,10 @@ part of what a stored run is known by. A new one also needs its line in conf/con
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import partial
+from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from shufflevr.errors import InputError, require_count, require_number, unknown_choice
 from shufflevr.inputs.expressions import names_in
@@ -33,8 +36,9 @@ def _arithmetic(name: str, value: Any) -> None:
 
 
 def _switch(name: str, value: Any) -> None:
-    if isinstance(value, str):  # any text would count as true
-        raise InputError(f"{name} must be True or False, not the text {value!r}.")
+    if not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+        text = "the text " if isinstance(value, str) else ""
+        raise InputError(f"{name} must be True or False, not {text}{value!r:.40}.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,7 +61,6 @@ class RunKeys:
 
 
 DEFAULTS: dict[str, Any] = {key.name: key.default for key in fields(RunKeys)}
-LATER_KEYS = {"resample", "inner_every", "skip_idle"}  # than release 0.4.0
 _CHECKS = {key.name: key.metadata["check"] for key in fields(RunKeys)}
 
 

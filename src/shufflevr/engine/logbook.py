@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from shufflevr.engine.epochs.way import HandOver, Why
 from shufflevr.engine.host import Host, optimum_for
 from shufflevr.engine.inner import InnerPoints
 from shufflevr.engine.monitor import Monitor
@@ -19,39 +20,53 @@ from shufflevr.terminal.progress import progress_bar
 _SECONDS_TO_LOG_AFTER_INTERRUPT = 0.5
 
 
+class Progress:
+    """What outlasts a restart: which log holds each run, and what the caller has been told."""
+
+    def __init__(self, runs: int) -> None:
+        self.latest: dict[int, tuple[Logbook, int]] = {}  # with the run's number in that log
+        self.epochs_reported = [0] * runs
+
+    def results(self, status: Status = "interrupted") -> list[Result]:
+        """Return the runs as they stand. Those that have not ended get this `status`."""
+        return [log.result(run, status) for log, run in self.latest.values()]
+
+
 class Logbook:
-    """Call `add_point` within `opened`, after each epoch, for as long as any run is `going`."""
+    """Records the runs of one state, which have these `numbers` in `progress`.
+
+    Within `opened`, call `add_point` after each epoch for as long as any run is `going`.
+    """
 
     def __init__(
         self,
         state: RunState,
         optimum: Optimum | NoOptimum,
         host: Host,
-        *,
-        first_book: "Logbook | None" = None,
-        reported: int = 0,
+        progress: Progress,
+        numbers: list[int],
     ) -> None:
-        """A run that begins again has its `first_book`, which has `reported` some epochs."""
         self._state, self._plan, self._host = state, state.plan, host
-        self._first_book, self._reported = first_book or self, reported
+        self._progress, self._numbers = progress, numbers
         self._monitor = Monitor(state, optimum)
         self._checks = Checks(state, self._monitor)
         self._inner = InnerPoints(state, self._monitor) if state.plan.inner_every else None
         self._ended: dict[int, Result] = {}
         self._told_obstacle = ""
-        # The runs whose kernel has parted from the pseudocode, with the epochs that they reported.
-        self.parted: dict[int, int] = {}
-        self._retakes: dict[int, Logbook] = {}
+        self.restarts: dict[int, HandOver] = {}  # the runs that must begin again, and why
+        for run, number in enumerate(numbers):
+            progress.latest.setdefault(number, (self, run))
 
     @property
     def going(self) -> list[int]:
+        """The runs that have not ended."""
         return [k for k in range(len(self._state.steps)) if k not in self._ended]
 
-    def for_retake(self, run: int, state: RunState) -> "Logbook":
-        """Return the book for a run that begins again. Its result replaces the one in this book."""
-        optimum, reported = self._monitor.optimum, self.parted[run]
-        self._retakes[run] = Logbook(state, optimum, self._host, first_book=self, reported=reported)
-        return self._retakes[run]
+    def abandon(self, run: int, signal: HandOver) -> None:
+        """Give a run up. Its epochs so far stand until its restart has logged a point."""
+        self.restarts[run] = signal
+        self._ended[run] = self.result(run, "interrupted")
+        self._state.retire(run)
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -61,6 +76,9 @@ class Logbook:
         with progress_bar("Solving", total, unit, show=self._host.progress) as self._bar:
             try:
                 self._monitor.log(self.going)
+                self._progress.latest |= {
+                    number: (self, k) for k, number in enumerate(self._numbers)
+                }
                 self._end_those_that_are_over()
                 yield
             except KeyboardInterrupt:
@@ -78,13 +96,13 @@ class Logbook:
             self._host.not_compiled(state.obstacle)
         if self._inner:
             self._inner.end_epoch()
-        monitor.forget_after(state.epochs)  # after a doubt it is back at epoch 0
         monitor.log([run for run in self.going if self._is_due(run)])
         for run in filter(self._checks.has_parted, self.going):
-            self.parted[run] = self._reported
-            self._ended[run] = self._result(run, "interrupted")  # it stands until its retake begins
-            state.retire(run)
-        if self.going and state.epochs > self._reported:  # nothing is reported twice
+            self.abandon(run, HandOver(Why.MISMATCH))
+        reported = self._progress.epochs_reported
+        if any(state.epochs > reported[self._numbers[run]] for run in self.going):  # only once
+            for run in self.going:
+                reported[self._numbers[run]] = state.epochs
             self._report()
         self._end_those_that_are_over()
 
@@ -96,12 +114,12 @@ class Logbook:
     def _report(self) -> None:
         """Tell the host of the point, and follow whatever its callback does to the problem."""
         state, problem = self._state, self._plan.given_problem
-        self._reported, error = state.epochs, self._monitor.rows[0][-1]["grad_norm_sq"]
+        error = self._monitor.rows[0][-1]["grad_norm_sq"]
         if self._host.progress:
             self._bar.set_postfix_str(f"grad_norm_sq {error:.1e}", refresh=False)
             self._bar.update()
         before = dict(vars(problem))
-        self._host.after_epoch(state.epochs, lambda: state.weights(0), self._first_book.results)
+        self._host.after_epoch(state.epochs, lambda: state.weights(0), self._progress.results)
         public = {name: value for name, value in vars(problem).items() if name[0] != "_"}
         was_set = any(value is not before.get(name) for name, value in public.items())
         if was_set or (self._host.may_edit and has_changed(problem)):
@@ -115,23 +133,15 @@ class Logbook:
                 self._end(run)
 
     def _end(self, run: int) -> None:
-        result = self._result(run, "diverged" if self._monitor.diverged(run) else "finished")
+        result = self.result(run, "diverged" if self._monitor.diverged(run) else "finished")
         verdict, why = self._checks.verdict(run)
         self._ended[run] = replace(result, rounding_check=verdict, _why_unconfirmed=why)
         self._state.retire(run)
 
-    def results(self, status: Status = "interrupted") -> list[Result]:
-        """`status` is for the runs that have not ended."""
-        results = []
-        for run in range(len(self._state.steps)):
-            retake = self._retakes.get(run)
-            if retake and retake._monitor.rows[0]:
-                results += retake.results(status)
-            else:
-                results.append(self._ended.get(run) or self._result(run, status))
-        return results
-
-    def _result(self, run: int, status: Status) -> Result:
+    def result(self, run: int, status: Status) -> Result:
+        """Return a run as it stands. If it has not ended, it gets this `status`."""
+        if run in self._ended:
+            return self._ended[run]
         plan, state, best = self._plan, self._state, self._monitor.best
         history, lr = self._monitor.history(run), state.steps[run]
         if not state.has_a_count():

@@ -13,12 +13,12 @@ from shufflevr.engine.parts.diagnostics import diagnostics_of, has_diagnostics
 from shufflevr.engine.parts.measures import measured
 from shufflevr.engine.state import RunState
 from shufflevr.errors import InputError
+from shufflevr.overrides import is_overridden
 from shufflevr.problems import Optimum
 from shufflevr.problems.compiled import raise_what_the_loss_raised
 from shufflevr.problems.given_optimum import Approximate
 from shufflevr.problems.in_lanes import LaneProblem, column_sums
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.replaced import has_replaced
 from shufflevr.problems.with_term import objective
 
 _ROUNDING = 1e-12
@@ -35,7 +35,7 @@ def metrics_at(problem: Any, w: Vector, gradient: Vector, best: Optimum | None) 
     if best is None:
         loss = objective(problem, w)
         return ({} if loss is None else {"loss": loss}) | {"grad_norm_sq": norm_sq}
-    if isinstance(best, Approximate) and not has_replaced(problem, ["residual"]):
+    if isinstance(best, Approximate) and not is_overridden(problem, ["residual"]):
         residual = objective(problem, w) - best.loss
     else:
         residual = problem.residual(w, best)  # the loss follows from it, which saves a pass
@@ -101,11 +101,6 @@ class Monitor:
         state = self._state
         state.start()  # at epoch 0 they may read what it sets
         return diagnostics_of(state.method, state.oracle, state.problem, state.w)
-
-    def forget_after(self, epoch: int) -> None:
-        for rows in self.rows:
-            while rows[-1]["epoch"] > epoch:
-                rows.pop()
 
     def should_stop(self, run: int) -> bool:
         target = self._state.plan.stop_residual

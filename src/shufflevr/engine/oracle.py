@@ -1,6 +1,5 @@
 """A problem as a method sees it during a run: every gradient is counted."""
 
-import inspect
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -11,20 +10,19 @@ from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.watcher import Watcher
 from shufflevr.errors import InputError, require_count
 from shufflevr.kernels import gradients
-from shufflevr.methods.released import takes_two_arguments
+from shufflevr.overrides import is_overridden, takes_two_arguments
 from shufflevr.problems.base import FiniteSum, flattened
-from shufflevr.problems.compiled import Compiled
 from shufflevr.problems.in_lanes import LaneProblem
-from shufflevr.problems.replaced import has_replaced
-from shufflevr.problems.with_term import has_term, l1_of, objective
+from shufflevr.problems.with_term import l1_of, objective
 
+_COUNTED_WHOLE = ("gradient", "batch_gradient")  # if the user has overridden them
 _UNCOUNTED = ("lower_bound", "optimum", "residual", "scores", "start", "stationarity")
 
 
 class Oracle(FiniteSum):
     """Counts and times a method's work, and hands it the gradient that monitoring just took."""
 
-    _has_other_term = False
+    has_term = False
     _loss_has_the_term = True
     _watcher: Watcher | None = None
     _compiled_prox: Any = None  # of a term that the kernels do not take
@@ -43,34 +41,27 @@ class Oracle(FiniteSum):
         problem = self._problem
         self.n, self.d, self.convex = problem.n, problem.d, problem.convex
         self.term, self.l1 = problem.term, l1_of(problem)
-        self._has_other_term = not self.l1 > 0 and has_term(problem)
+        self.has_term = problem.has_term
         self.L, self.mu, self.sigma_sq = problem.L, problem.mu, problem.sigma_sq
-        self._own = {name for name in ("gradient", "batch_gradient") if _has_own(problem, name)}
+        self._own = {name for name in _COUNTED_WHOLE if is_overridden(problem, [name])}
         vars(self).update({name: getattr(problem, name) for name in _UNCOUNTED})
-        self._has_own_watch = has_replaced(problem, ["watch"])  # it is older than that name
-        if self._has_own_watch:
-            vars(self)["watch"] = problem.watch
         self._monitored: tuple[Vector, Vector, float] | None = None
 
     def __getattr__(self, name: str) -> Any:
         # A user's method may read attributes of their own problem.
         problem = self.__dict__.get("_problem")
-        if name == "count" and not _has_own_count(problem):
-            return self._count
         if name == "data":
             self._gave_data = True
         if name == "row":
             self._questions += 1
         return getattr(problem, name)
 
-    def _count(self, k: int) -> None:
+    def count(self, k: int) -> None:
         self.evaluations += require_count("The k of problem.count(k)", k, 0)
 
     def watch(self, w: Vector, v: Vector) -> None:
         if self._watcher:
             self._watcher.show(w, v, self.evaluations)
-
-    _watch = watch
 
     def add_time(self, seconds: float) -> None:
         self.seconds += seconds
@@ -142,12 +133,3 @@ class Oracle(FiniteSum):
             name = type(self._problem).__name__
             raise InputError(f"{name}.loss takes no rows. Write it as loss(self, w, rows=None).")
         return self._problem.loss(w, rows)
-
-
-def _has_own(problem: FiniteSum, name: str) -> bool:
-    return has_replaced(problem, [name]) and takes_two_arguments(getattr(problem, name))
-
-
-def _has_own_count(problem: Any) -> bool:
-    """A user's problem may use the name for something else."""
-    return inspect.getattr_static(problem, "count", Compiled.count) is not Compiled.count

@@ -22,29 +22,24 @@ from shufflevr.methods.base import (
     BuiltIn,
     Method,
     built_in,
+    check_parent_takes_prox,
     is_proximal,
     label_of,
     name_of,
     proximal_choices,
 )
+from shufflevr.methods.overrides import MethodOverrides, find_overrides
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum, Optimum
-from shufflevr.problems.base import mean_L
+from shufflevr.problems.base import check_reserved_names, mean_L
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.resampling import copies_of_each_row, resampled
 from shufflevr.problems.term_checks import check_term
 from shufflevr.problems.with_term import THE_L1_TERM, name_of_term, projected
+from shufflevr.terminal.messages import key_name, setting
 
-_ONLY_FOR_METHODS: tuple[str, ...] = (
-    "lr",
-    "batch",
-    "schedule",
-    "arithmetic",
-    "resample",
-    "inner_every",
-)
-_ONLY_FOR_METHODS += ("skip_idle",)
-_OF_NO_SOLVER = {key: DEFAULTS[key] for key in _ONLY_FOR_METHODS}
+_ONLY_FOR_METHODS = "lr batch schedule arithmetic resample inner_every skip_idle"
+_OF_NO_SOLVER = {key: DEFAULTS[key] for key in _ONLY_FOR_METHODS.split()}
 _OF_NO_SOLVER |= {"sampler": "rr", "growth": 1.0}
 
 
@@ -64,22 +59,9 @@ def stored_config(method: Method, config: Keys) -> Keys:
     """A solver is one run whatever a study lists for its methods."""
     if not isinstance(method, Solver):
         return config
-    unset: Keys = dict.fromkeys(("lr", "batch")) | {
-        "sampler": {"name": None},
-        "schedule": {"name": None},
-    }
-    return (
-        config
-        | unset
-        | {
-            "mode": {"name": "exact"},
-            "arithmetic": "fast",
-            "compiled": True,
-            "resample": False,
-            "inner_every": 0,
-            "skip_idle": False,
-        }
-    )
+    usual = {key: DEFAULTS[key] for key in (*_ONLY_FOR_METHODS.split(), "compiled")}
+    groups = {"sampler": {"name": None}, "schedule": {"name": None}, "mode": {"name": "exact"}}
+    return config | usual | {"lr": None, "batch": None} | groups
 
 
 def check_takes_term(method: Method, term: str | None) -> None:
@@ -92,12 +74,6 @@ def check_takes_term(method: Method, term: str | None) -> None:
         elif not built_in(method):
             fix += " If it has one, set proximal = True on its class."
         raise InputError(f"{name} has no proximal step for {term}. {fix}")
-    is_unsaid = method._prox_is_guessed and method.parent_takes_prox is None
-    if term and term != THE_L1_TERM and is_unsaid:
-        raise InputError(
-            f"{name} reads prox or l1, so say who takes the prox of {term}: set "
-            "parent_takes_prox = True if its parent's epoch is to, and False if it does so itself."
-        )
 
 
 def check_method(
@@ -108,16 +84,12 @@ def check_method(
         return
     name = name_of(method)
     if inexact and not method.inexact:
-        raise InputError(f"{name} needs every row in every epoch. Use mode=exact.")
+        raise InputError(f"{name} needs every row in every epoch. Use {setting('mode', 'exact')}.")
     check_sampler(sampler, method, inexact=inexact, growth=growth)
+    check_parent_takes_prox(method)
     check_takes_term(method, term)
     if batch > 1 and not reads_order(method):
         raise InputError(f"{name} takes all rows in each step, so it has no batch. Use batch=1.")
-
-
-def check_solver(solver: Solver, problem: FiniteSum, start: Vector) -> None:
-    if why := solver._obstacle(problem, start):
-        raise InputError(f"{name_of(solver)} cannot take this problem: {why}.")
 
 
 def _check_test(test: object, problem: FiniteSum) -> None:
@@ -163,75 +135,90 @@ class Plan(RunKeys):
     name: str | None = None  # for figures, in place of the method's own label
     lanes: bool = False  # take the lane kernels where they apply, whose rounding is their own
     before_resampling: FiniteSum | None = None  # `problem` then has the repeated rows
+    overrides: MethodOverrides = field(init=False)
 
     def __post_init__(self) -> None:
+        self._check_the_problem()
+        self._set(overrides=find_overrides(self.method))
+        if self.is_solver:  # a study's other entries may need these
+            self._set(**_OF_NO_SOLVER, m=self.problem.n, lanes=False)
+        self._set(sampler=make_sampler(self.sampler), schedule=make_schedule(self.schedule))
+        self._check_the_keys()
+        if self.resample and self.before_resampling is None:
+            self._resample()
+        self._check_the_method()
+        self._check_the_metrics()
+        start, d = numbers("init", self.init), self.problem.d
+        self._set(
+            init=vector("init", start, d, "weights") if start.ndim else float(finite("init", start))
+        )
+        if isinstance(self.method, Solver) and (
+            why := self.method._obstacle(self.problem, self.start())
+        ):
+            raise InputError(f"{name_of(self.method)} cannot take this problem: {why}.")
+        self.step()
+
+    def _set(self, **fields: Any) -> None:
+        vars(self).update(fields)
+
+    def _check_the_problem(self) -> None:
         problem = self.problem
-        n = require_count("The problem's n", getattr(problem, "n", None), 1)
+        require_count("The problem's n", getattr(problem, "n", None), 1)
         require_count("The problem's d", getattr(problem, "d", None), 1)
+        check_reserved_names(problem)
         compiled_model(problem)  # a user's loss that was edited is checked again, and its L follows
         check_term(problem)
-        if self.is_solver:  # a study's other entries may need these
-            for key, value in (_OF_NO_SOLVER | {"m": n, "lanes": False}).items():
-                object.__setattr__(self, key, value)
+
+    def _check_the_keys(self) -> None:
+        n = self.problem.n
         require_count("m", self.m, 1)
         if require_number("growth", self.growth) < 1:
             raise InputError(f"growth must be 1 or more, not {self.growth}.")
         if self.growth != 1 and self.m == n:
             raise InputError("growth applies to inexact mode only. Give an m below n.")
-        object.__setattr__(self, "sampler", make_sampler(self.sampler))
-        object.__setattr__(self, "schedule", make_schedule(self.schedule))
         for key, value in keys_of(self).items():
             check_key(key, value)
         if self.m > n:
-            raise InputError(f"m is {self.m:,}, but the data has only {n:,} rows. Lower mode.m.")
+            raise InputError(
+                f"m is {self.m:,}, but the data has only {n:,} rows. Lower {key_name('mode.m')}."
+            )
         if self.batch > self.m:
             raise InputError(
                 f"batch is {self.batch:,}, but an epoch has only {self.m:,} rows. Lower batch."
             )
-        if self.resample and self.before_resampling is None:
-            self._resample()
-            problem, n = self.problem, self.problem.n
-        check_method(
-            self.method,
-            self.sampler,
-            inexact=self.m < n,
-            term=name_of_term(problem),
-            batch=self.batch,
-            growth=self.growth,
-        )
-        if isinstance(self.sampler, FixedOrder):
-            Orders(self.sampler, self.method, 0, exact=True).draw(problem, None, 0, n)
-        check_measures(self.measure)
-        if self.inner_every and (taken := self.measure.keys() & set(OF_INNER_POINTS)):
-            raise InputError(
-                f"'{min(taken)}' is a column of the inner points. Rename that measure."
-            )
-        known = built_in(self.method)
-        for constant in known.needs if known else ():
-            if not getattr(problem, constant):
-                raise InputError(
-                    f"{name_of(self.method)} needs the problem's {constant}, and none is known. "
-                    "Use a convex problem with lam above 0, or another method."
-                )
-        if known and not known.takes_schedule and not self.has_constant_step:
-            raise InputError(f"{known.name} chooses its own later steps. Use schedule=constant.")
-        if self.test is not None:
-            _check_test(self.test, problem)
-            if self.measure and self.held_out is None:
-                object.__setattr__(self, "held_out", data_of(self.test))
         if not isinstance(self.optimum, Optimum | Integral | np.bool_ | None):
             kind = type(self.optimum).__name__
             raise InputError(f"optimum must be True, False or an Optimum, not {kind}.")
-        start = numbers("init", self.init)
-        own = (
-            vector("init", start, problem.d, "weights")
-            if start.ndim
-            else float(finite("init", start))
+
+    def _check_the_method(self) -> None:
+        problem, method = self.problem, self.method
+        inexact, term = self.m < problem.n, name_of_term(problem)
+        check_method(
+            method, self.sampler, inexact=inexact, term=term, batch=self.batch, growth=self.growth
         )
-        object.__setattr__(self, "init", own)
-        if isinstance(self.method, Solver):
-            check_solver(self.method, problem, self.start())
-        self.step()
+        if isinstance(self.sampler, FixedOrder):
+            Orders(self.sampler, method, 0, exact=True).draw(problem, None, 0, problem.n)
+        if not (known := built_in(method)):
+            return
+        for constant in known.needs:
+            if not getattr(problem, constant):
+                raise InputError(
+                    f"{known.name} needs the problem's {constant}, and none is known. "
+                    "Use a convex problem with lam above 0, or another method."
+                )
+        if not known.takes_schedule and not self.has_constant_step:
+            raise InputError(
+                f"{known.name} chooses its own later steps. Use {setting('schedule', 'constant')}."
+            )
+
+    def _check_the_metrics(self) -> None:
+        check_measures(self.measure)
+        if self.inner_every and (taken := self.measure.keys() & set(OF_INNER_POINTS)):
+            raise InputError(f"'{min(taken)}' is a column of the inner points. Rename that metric.")
+        if self.test is not None:
+            _check_test(self.test, self.problem)
+            if self.measure and self.held_out is None:
+                self._set(held_out=data_of(self.test))
 
     def _resample(self) -> None:
         given, repeated = self.problem, resampled(self.problem)
@@ -242,7 +229,7 @@ class Plan(RunKeys):
             order = Orders(self.sampler, self.method, 0, exact=True).draw(given, None, 0, given.n)
             copies = np.split(np.arange(repeated.n), np.cumsum(copies_of_each_row(given)))
             changes["sampler"] = FixedOrder(np.concatenate([copies[i] for i in order]))
-        vars(self).update(changes)
+        self._set(**changes)
 
     @property
     def given_problem(self) -> FiniteSum:
@@ -300,14 +287,15 @@ class Plan(RunKeys):
                 rate = f"{1 / self.growth:.6g}"
                 raise InputError(
                     f"lr={self.lr} would keep the first m, while m grows. To mean that, write m0. "
-                    f"For a step that falls as 1/m, also add schedule=exponential with a rate of "
-                    f"{rate}, or past m = n a schedule of max({rate}**epoch, {self.m}/{problem.n})."
+                    f"For a step that falls as 1/m, also add {setting('schedule', 'exponential')} "
+                    f"with a rate of {rate}, or past m = n a schedule of max({rate}**epoch, "
+                    f"{self.m}/{problem.n})."
                 )
             return evaluate("lr", self.lr, positive=True, epochs=self.epochs, **values)
         step = self.method.theory_step(problem, self.sampler_name, self.m)
         known = built_in(self.method)
         if known and self.is_steady:
-            for_batches = known._batch_theory_step(problem, self.sampler_name, self.batch)
+            for_batches = known.batch_theory_step(problem, self.sampler_name, self.batch)
             if for_batches is not None:
                 return for_batches
         if not self.theory_applies:
@@ -322,4 +310,7 @@ class Plan(RunKeys):
                 f"no confirmed theorem gives a step for {name_of(self.method)} with sampler="
                 f"{self.sampler_name} in {mode} mode on this problem"
             )
-        raise InputError(f"lr=theory is not available: {cause}. Use lr=auto or a number.")
+        raise InputError(
+            f"{setting('lr', 'theory')} is not available: {cause}. Use {setting('lr', 'auto')} or "
+            "a number."
+        )

@@ -121,4 +121,3 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Any = None) -> None:
         super().__init__()
         self.result = result
-        self._bundle = [result]  # with its companions, in a sweep

@@ -13,7 +13,7 @@ from shufflevr.arrays import Vector
 from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.logbook import Logbook
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.plan import Plan, check_solver
+from shufflevr.engine.plan import Plan
 from shufflevr.engine.state import RunState
 from shufflevr.errors import InputError, require_number
 from shufflevr.inputs.numbers import vector
@@ -21,7 +21,6 @@ from shufflevr.machine.threads import loaded_libraries_on_one_thread
 from shufflevr.methods.base import name_of
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.term_checks import check_term
 
 _MOST_IDLE_POINTS, _LARGEST_COUNT = 100, 1e18
 _PASSES_FOR_ONE_POINT = 10  # a line search may need these, however small the budget is
@@ -189,6 +188,7 @@ class SolverRun(RunState):
         return self.epochs >= self.most_epochs
 
     def follow_edit(self) -> None:
-        check_term(self.problem)
-        check_solver(self.method, self.problem, self.plan.start())
-        self.oracle.refresh()
+        raise InputError(
+            f"{name_of(self.method)} has a loop of its own, which cannot follow a change to the "
+            "problem. Start a new run from its weights, with init."
+        )

@@ -1,6 +1,7 @@
 """Taking a method's epochs one at a time, for one step size or for several in lanes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +16,15 @@ from shufflevr.engine.parts.samplers import is_built_in
 from shufflevr.engine.parts.sampling import Orders, require_the_repeated_rows, rows_in_epoch
 from shufflevr.engine.parts.schedules import share_in
 from shufflevr.engine.plan import Plan, check_takes_term, reads_order
-from shufflevr.engine.state import RunState, own_copy_of_method
+from shufflevr.engine.state import RunState
 from shufflevr.errors import InputError
-from shufflevr.methods.base import as_shipped, name_of, respect_parent_takes_prox
-from shufflevr.methods.sarah import AdjustedSarah, respect_own_correction_weight
+from shufflevr.methods.base import name_of
+from shufflevr.methods.sarah import AdjustedSarah
 from shufflevr.problems import Optimum
 from shufflevr.problems.in_lanes import LaneProblem
 from shufflevr.problems.term_checks import check_term
-from shufflevr.problems.with_term import has_term, name_of_term
+from shufflevr.problems.with_term import name_of_term
+from shufflevr.terminal.messages import setting
 
 _MOST_UNCOUNTED_EPOCHS = 10
 _ABOUT_TO_OVERFLOW = 1e100
@@ -39,39 +41,43 @@ class Stepper(RunState):
     """A method's runs in progress. `way` takes their epochs, until it hands them over."""
 
     def __init__(
-        self, plan: Plan, way: Way, steps: Sequence[float], optimum: Optimum | None = None
+        self,
+        plan: Plan,
+        way: Way,
+        steps: Sequence[float],
+        optimum: Optimum | None = None,
+        earlier_audit: dict[str, Any] | None = None,
     ) -> None:
         self.way = way.anew()
-        problem, self._start, self._lr = self.way.arrange(plan, steps, optimum)
+        problem, self.w, self._lr = self.way.arrange(plan, steps, optimum)
         is_exact = plan.m == plan.problem.n
         oracle = Oracle(problem, exact=is_exact, compiled=way.name == "as_written")
         super().__init__(plan, problem, oracle, list(steps))
         self._for_sampler = Oracle(plan.problem, exact=is_exact)  # it sees no lanes
-        self._first_way = self.way
-        self._earlier_audit: dict[str, Any] | None = None
-        self._after_start: tuple[int, float] | None = None  # its evaluations and seconds
-        self._rewind()
-
-    def _rewind(self) -> None:
-        plan = self.plan
-        self.w, self.epochs, self._evaluations, self._latest_counted = self._start, 0, 0, 0
-        self.oracle.evaluations, self.oracle.seconds = self._after_start or (0, 0.0)
-        self._orders = Orders(plan.sampler, plan.method, plan.seed, exact=self.oracle._exact)
+        self._orders = Orders(plan.sampler, plan.method, plan.seed, exact=is_exact)
         self._schedule = own_copy(plan.schedule)
+        self._has_started, self._evaluations, self._latest_counted = False, 0, 0
         self._first: _Taken | None = None
         self._latest: _Taken | None = None
+        self._earlier_audit = earlier_audit
+
+    def restarted(self, signal: HandOver, run: int = 0) -> "Stepper":
+        """Return one of the runs at epoch 0, on the backend that follows this signal."""
+        plan = self.plan
+        if signal.why is Why.MISMATCH:
+            plan = replace(plan, arithmetic="literal", lanes=False)
+        way = next_way(plan, self.way, signal)
+        return Stepper(plan, way, [self.steps[run]], earlier_audit=self.audit)
 
     def start(self) -> None:
-        if self._after_start is None:
+        if not self._has_started:
             with Stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
                 self.way.start(self.method, self.oracle, self.w.copy(), self._lr)
             self.oracle._prox_calls[0] = 0  # only the epochs' count
-            respect_own_correction_weight(self.method)
-            respect_parent_takes_prox(self.method)
-            self._after_start = self.oracle.evaluations, self.oracle.seconds
+            self._has_started = True
 
     def advance(self) -> None:
-        """Take an epoch. Or, if compiled code is in doubt, go back to epoch 0."""
+        """Take an epoch. Raise HandOver if the run must begin again: see `restarted`."""
         self.start()
         share = share_in(self._schedule, self.epochs, min(self.spent / self.plan.budget, 1.0))
         lr = self._lr * (share or np.float64(0.0))  # dividing by 0 must give infinity
@@ -82,18 +88,12 @@ class Stepper(RunState):
                 self._keep(self._take(order, lr), order, lr)
                 return
             except HandOver as signal:
-                self.hand_over(signal)
                 if signal.why is Why.DOUBT:
-                    return
+                    raise
+                self.hand_over(signal)
 
     def hand_over(self, signal: HandOver) -> None:
-        earlier, self._earlier_audit = self.way, self.audit
-        self.way = next_way(self.plan, earlier, signal)
-        if signal.why is Why.DOUBT:
-            # A method that can be put back as `start` left it need not be started twice.
-            if earlier is not self._first_way or not earlier.restore_method():
-                self.method, self._after_start = own_copy_of_method(self.plan), None
-            self._rewind()
+        self._earlier_audit, self.way = self.audit, next_way(self.plan, self.way, signal)
 
     def _draw(self) -> Indices:
         plan, problem = self.plan, self._for_sampler
@@ -139,7 +139,9 @@ class Stepper(RunState):
 
     def follow_edit(self) -> None:
         if self.plan.resample:
-            raise InputError("resample=true cannot follow a change to the problem during a run.")
+            raise InputError(
+                f"{setting('resample', True)} cannot follow a change to the problem during a run."
+            )
         self.hand_over(HandOver(Why.EDIT))
         check_term(self.plan.problem)
         check_takes_term(self.plan.method, name_of_term(self.plan.problem))
@@ -181,7 +183,7 @@ class Stepper(RunState):
         return self.w
 
     def ignores_the_term(self) -> bool:
-        is_due = has_term(self.oracle) and self.epochs > 0 and not as_shipped(self.method)
+        is_due = self.oracle.has_term and self.epochs > 0 and self.plan.overrides.anything
         return is_due and not self.oracle._prox_calls[0]
 
     def favours_some_rows(self) -> bool:
@@ -207,3 +209,14 @@ class Stepper(RunState):
         """Return the method, the order and the step size of the latest epoch."""
         assert self._latest is not None
         return AdjustedEpoch(self.method, self._latest.order, float(self._latest.steps[run]))
+
+
+def advanced(stepper: Stepper) -> Stepper:
+    """Return a run that nobody logs, one epoch further. After a restart it is a new object."""
+    wanted = stepper.epochs + 1
+    while stepper.epochs < wanted:
+        try:
+            stepper.advance()
+        except HandOver as signal:
+            stepper = stepper.restarted(signal)
+    return stepper

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from functools import cached_property, partial, wraps
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,20 +11,20 @@ from filelock import FileLock
 from shufflevr.kernels.compiling import watching
 from shufflevr.kernels.lanes import LaneArrayType
 from shufflevr.kernels.numba_names import (
-    CannotCompile,
+    JIT_DISABLED,
     FunctionCache,
     Listener,
     NullCache,
     config,
-    failure,
-    give_up,
     install_listener,
     njit,
+    numba_failure,
     overload,
 )
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_code
-from shufflevr.terminal.progress import tell, warn_once
+from shufflevr.terminal.messages import warn
+from shufflevr.terminal.progress import tell
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -78,16 +78,17 @@ class _DiskCache(NullCache):
 
 
 def _warn_of_the_cache(cause: str) -> None:
-    warn_once(
+    warn(
         f"the cache of compiled kernels failed ({cause}), so they are compiled again. If this "
-        f"recurs, check that {cache_root()} can be written, or try an older Numba."
+        f"recurs, check that {cache_root()} can be written, or try an older Numba.",
+        once=True,
     )
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that Python calls, in strict floating point, and cache it on disk."""
-    if failure():
-        return _refuse
+    if JIT_DISABLED:
+        return function
     dispatcher = njit(**_OPTIONS, fastmath=False)(function)
     if not hasattr(dispatcher, "_cache"):
         _warn_of_the_cache("Numba has no place for it")
@@ -96,34 +97,17 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return dispatcher
 
 
-def _refuse(*_: Any) -> None:
-    raise CannotCompile
-
-
 def _compile(compile_for: Callable[[Any], Any], signature: Any) -> Any:
-    if failure():
-        raise CannotCompile
     try:
         with watching():
             return compile_for(signature)
     except Exception as error:  # a later Numba may have changed anything that we emit code with
-        give_up(error)
-        raise CannotCompile from error
+        raise numba_failure(error) from error
 
 
-def unless_compiled(compiled: Callable[..., Any]) -> Callable[[Function], Function]:
-    """The decorated function does the work of `compiled` where that cannot be compiled."""
-
-    def decorate(plain: Function) -> Function:
-        def either(*arguments: Any) -> Any:
-            try:
-                return compiled(*arguments)
-            except CannotCompile:
-                return plain(*arguments)
-
-        return cast(Function, wraps(plain)(either))
-
-    return decorate
+def numpy_version_of(compiled: Callable[..., Any]) -> Callable[..., Any]:
+    """Decorate the function that does the work of a kernel under NUMBA_DISABLE_JIT=1."""
+    return lambda plain: plain if JIT_DISABLED else compiled
 
 
 def inline(function: Function) -> Function:
@@ -174,7 +158,7 @@ class _Once(Listener):
 
 def at_first_compilation(action: Callable[[], object]) -> AbstractContextManager[Any]:
     """Call `action` if the block compiles anything, as opposed to loading it from the cache."""
-    return nullcontext() if failure() else install_listener("numba:compile", _Once(action))
+    return nullcontext() if JIT_DISABLED else install_listener("numba:compile", _Once(action))
 
 
 def announcing_compilation() -> AbstractContextManager[Any]:

@@ -1,9 +1,16 @@
-"""Every name that the kernels take from Numba and llvmlite, and why they cannot, if so.
+"""Every name that the kernels take from Numba and llvmlite.
 
-Without Numba the kernels' modules still import, since they also define how data is stored.
+With NUMBA_DISABLE_JIT=1 neither is imported, so that switch helps where they are broken. The
+kernels' modules then import with stand-ins, since they also define how data is stored.
 """
 
+import os
 from typing import Any
+
+from shufflevr.errors import InputError
+
+JIT_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0")
+WHY_DISABLED = "Numba is switched off by NUMBA_DISABLE_JIT"
 
 __all__ = [
     "Conversion",
@@ -30,10 +37,6 @@ __all__ = [
 ]
 
 
-class CannotCompile(Exception):
-    """Raised by a kernel before it has changed anything. `failure` says why."""
-
-
 class _Absent:
     """Stands in for a module, a decorator or a base class, and does nothing."""
 
@@ -47,53 +50,38 @@ class _Absent:
         return ()
 
 
-_failure: str | None = None
-
-
-def failure() -> str | None:
-    """Return why no kernel can be used in this process, or None."""
-    return _failure
-
-
-def give_up(error: Exception) -> None:
-    global _failure
-    _failure = _failure or reason_for(error)
-
-
-def reason_for(error: Exception) -> str:
+def numba_failure(error: Exception) -> InputError:
+    """Return the one-line message for a Numba that cannot be imported, or cannot compile."""
     cause = str(error).strip().partition("\n")[0].partition(" (")[0][:120]
-    return (
-        f"Numba does not work here ({type(error).__name__}: {cause}). "
-        "Installing shufflevr again brings a version that fits"
+    return InputError(
+        f"Numba does not work here ({type(error).__name__}: {cause}). Install shufflevr again, or "
+        "set NUMBA_DISABLE_JIT=1 to run in plain NumPy, which is much slower."
     )
 
 
-try:
-    from llvmlite import ir
-    from numba import config, njit, types
-
-    # Numba documents its events and the names in numba.extending, but not the other two modules.
-    from numba.core.caching import FunctionCache, NullCache
-    from numba.core.event import Listener, install_listener, register, unregister
-    from numba.core.typeconv import Conversion
-    from numba.extending import (
-        NativeValue,
-        intrinsic,
-        lower_builtin,
-        lower_cast,
-        models,
-        overload,
-        register_model,
-        type_callable,
-        unbox,
-    )
-
-    # Those that are read on import. Any other is missed only when a kernel is compiled.
-    _ = types.Type, types.Float, types.Integer, ir.DoubleType, ir.IntType
-    PrimitiveModel, StructModel = models.PrimitiveModel, models.StructModel
-    if config.DISABLE_JIT:
-        _failure = "Numba is switched off by NUMBA_DISABLE_JIT"
-except Exception as error:  # an install that does not fit can fail in any way
-    give_up(error)
-if _failure:
+if JIT_DISABLED:
     globals().update(dict.fromkeys(__all__, _Absent()))
+else:
+    try:
+        from llvmlite import ir
+        from numba import config, njit, types
+
+        # Numba documents its events and numba.extending, but not the other two modules.
+        from numba.core.caching import FunctionCache, NullCache
+        from numba.core.event import Listener, install_listener, register, unregister
+        from numba.core.typeconv import Conversion
+        from numba.extending import (
+            NativeValue,
+            intrinsic,
+            lower_builtin,
+            lower_cast,
+            models,
+            overload,
+            register_model,
+            type_callable,
+            unbox,
+        )
+
+        PrimitiveModel, StructModel = models.PrimitiveModel, models.StructModel
+    except Exception as error:  # an install that does not fit can fail in any way
+        raise numba_failure(error) from error

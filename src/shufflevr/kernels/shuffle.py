@@ -1,7 +1,7 @@
 """Random permutations."""
 
 from shufflevr.arrays import Indices, Vector
-from shufflevr.kernels.jit import kernel, unless_compiled
+from shufflevr.kernels.jit import kernel, numpy_version_of
 from shufflevr.kernels.memory import prefetch
 
 _AHEAD = 96
@@ -17,7 +17,7 @@ def _extend(order: Indices, first: int, uniforms: Vector) -> None:
         order[j] = i
 
 
-@unless_compiled(_extend)
+@numpy_version_of(_extend)
 def extend_permutation(order: Indices, first: int, uniforms: Vector) -> None:
     """Shuffle in the numbers from `first` on, one per uniform draw (inside-out Fisher-Yates)."""
     for i, uniform in enumerate(uniforms.tolist(), first):

@@ -117,7 +117,7 @@ def sgd_form(model: Model, oracle: Any, w: Vector, order: Indices, lr: Any) -> V
 
 def _sgd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
     w = sgd_form(oracle._model, oracle, w, order, lr)
-    return oracle.prox(w, lr * len(order)) if oracle.l1 > 0 or oracle._has_other_term else w
+    return oracle.prox(w, lr * len(order)) if oracle.has_term else w
 
 
 def _nasg(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:

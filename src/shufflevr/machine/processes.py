@@ -1,29 +1,22 @@
 """Telling whether the process that began some work is still there."""
 
-import os
 import socket
 import sys
 import time
 import uuid
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 import psutil
 
-# It outlasts a restart and, unlike the home folder, is not shared by the nodes of a cluster.
-_MACHINE_FILE = Path(os.environ.get("PROGRAMDATA", "/var/tmp"), "shufflevr-machine")
 _CLOCK_TOLERANCE = 2.0  # seconds
 
 
 @cache
 def _machine_id() -> str:
-    """A laptop's host name changes with its network. This stays, or is empty if it cannot."""
-    with suppress(OSError), _MACHINE_FILE.open("x", encoding="ascii") as file:
-        file.write(uuid.uuid4().hex)
-    with suppress(OSError, ValueError), _MACHINE_FILE.open(encoding="ascii") as file:
-        return uuid.UUID(file.read(32)).hex
-    return ""
+    """A laptop's host name changes with its network. Its boot and its network cards do not."""
+    addresses = (each for card in psutil.net_if_addrs().values() for each in card)
+    cards = sorted(each.address for each in addresses if each.family == psutil.AF_LINK)
+    return uuid.uuid5(uuid.NAMESPACE_OID, f"{psutil.boot_time()} {cards}").hex
 
 
 def _started(process: psutil.Process) -> float:
@@ -47,7 +40,7 @@ def has_ended(name: str) -> bool:
     """A process on another machine may always be there."""
     machine, pid, started = name.rsplit(" ", 2)
     host, _, machine_id = machine.partition("/")
-    was_renamed = machine_id != "" and machine_id == _machine_id()
+    was_renamed = machine_id == _machine_id()
     if host != socket.gethostname() and not was_renamed:
         return False
     try:

@@ -11,10 +11,8 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError
-from shufflevr.methods.released import guess_who_takes_the_prox
+from shufflevr.overrides import is_overridden, is_package_code, package_parent, user_members
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.replaced import has_replaced
-from shufflevr.problems.with_term import has_term
 
 PERMUTATIONS = ("rr", "shuffle_once", "cyclic", "flipflop")
 SAMPLERS = (*PERMUTATIONS, "iid")
@@ -33,7 +31,8 @@ class Method(ABC):
         inexact: Whether an epoch may visit fewer than n rows. Default True.
         proximal: Whether it takes a term, by calling `problem.prox`. Default False.
         parent_takes_prox: In a subclass of a built-in method: True if `super().epoch` is to take
-            the prox, and False if the subclass does. Either implies `proximal`. Default None.
+            the prox, and False if the subclass does. Either implies `proximal`. If a subclass
+            with its own `epoch` leaves it None, `super().epoch` refuses a problem with a term.
         unstable_band: Set it to True if its correction weights grow as the paper's do. Then
             lr="auto" keeps to the same limit as for `AdjustedSarah`, in which it is True.
         rng: A NumPy generator that the run's seed decides. Drawing from it leaves the order of the
@@ -54,8 +53,6 @@ class Method(ABC):
     proximal: ClassVar[bool] = False  # it handles a term, through problem.prox
     parent_takes_prox: bool | None = None  # whether `super().epoch` does. It implies `proximal`.
     unstable_band: ClassVar[bool] = False  # it may fail at a step size though larger ones work
-    _applies_prox: ClassVar[bool] = False  # `with_prox` acts
-    _prox_is_guessed: ClassVar[bool] = False  # from its code, as `parent_takes_prox` is unset
     rng: np.random.Generator  # seeded for the run, and independent of the row order
 
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:  # noqa: B027
@@ -137,15 +134,18 @@ class BuiltIn(Method):
     keeps_table: ClassVar[bool] = False  # of n by d numbers
     noisy: ClassVar[bool] = False  # at a constant step it stalls at a noise floor
     needs: ClassVar[tuple[str, ...]] = ()  # the problem's constants that its recurrence uses
-    _always_takes_prox: ClassVar[bool] = False  # a subclass cannot take it instead
+    always_takes_prox: ClassVar[bool] = False  # a subclass cannot take it instead
 
     def __init_subclass__(cls) -> None:
-        if cls.parent_takes_prox is not None:
-            _say_who_takes_the_prox(cls, cls)
-        elif _parent_of(cls)._applies_prox:
-            guess_who_takes_the_prox(cls)
+        # That the parent handles a term says nothing about an epoch that the user wrote.
+        members = user_members(cls)
+        if "epoch" in members and package_parent(cls).parent_takes_prox:
+            if "proximal" not in members:
+                cls.proximal = False
+            if "parent_takes_prox" not in members:
+                cls.parent_takes_prox = None
 
-    def _batch_theory_step(self, problem: FiniteSum, sampler: str, batch: int) -> float | None:
+    def batch_theory_step(self, problem: FiniteSum, sampler: str, batch: int) -> float | None:
         """Return the step that its theory gives for batches of several rows, if there is one."""
         return None
 
@@ -165,44 +165,31 @@ class BuiltIn(Method):
         return _with_sampler(self.title, self, sampler)
 
 
-def _parent_of(kind: type) -> Any:
-    return next(each for each in kind.__mro__ if each.__module__.startswith("shufflevr."))
-
-
-def _say_who_takes_the_prox(owner: Any, kind: type) -> None:
-    """Act on the `parent_takes_prox` of a class, or of an instance of it."""
-    told, parent = owner.parent_takes_prox, _parent_of(kind)
-    setting = f"{kind.__name__}.parent_takes_prox"
-    if not isinstance(told, bool | np.bool_):
-        raise InputError(f"{setting} must be True or False, not {told!r}.")
-    if told and not parent.proximal:
+def check_parent_takes_prox(method: Method) -> None:
+    """Refuse a `parent_takes_prox` that the parent class cannot honour."""
+    value, parent = method.parent_takes_prox, package_parent(type(method))
+    setting = f"{type(method).__name__}.parent_takes_prox"
+    if value is None:
+        return
+    if not isinstance(value, bool):
+        raise InputError(f"{setting} must be True or False, not {value!r}.")
+    if value and not parent.proximal:
         raise InputError(
             f"{setting} is True, but {parent.__name__} has no proximal step. Set it to False, and "
             "call problem.prox yourself."
         )
-    if not told and getattr(parent, "_always_takes_prox", False):
+    if not value and getattr(parent, "always_takes_prox", False):
         raise InputError(
             f"{setting} is False, but the epoch of {parent.__name__} always takes the prox. Set it "
             "to True, or write the whole epoch and remove it."
         )
-    owner._applies_prox, owner._prox_is_guessed = bool(told), False
-
-
-def respect_parent_takes_prox(method: Method) -> None:
-    """Call it on a run's copy of a method, as that may have been set after its class was made."""
-    if _has_said_who_takes_the_prox(method):
-        _say_who_takes_the_prox(method, type(method))
-
-
-def _has_said_who_takes_the_prox(method: Method) -> bool:
-    return method.parent_takes_prox is not None and built_in(method) is None
 
 
 def proximal_choices() -> str:
     """Name the built-in methods that take a term."""
     kinds, names = [BuiltIn], set()
     while kinds:
-        own = [kind for kind in kinds.pop().__subclasses__() if _parent_of(kind) is kind]
+        own = [kind for kind in kinds.pop().__subclasses__() if is_package_code(kind)]
         names |= {kind.name for kind in own if kind.proximal}
         kinds += own
     *others, last = sorted(names)
@@ -210,15 +197,11 @@ def proximal_choices() -> str:
 
 
 def is_proximal(method: Method) -> bool:
-    return method.proximal or _has_said_who_takes_the_prox(method)
-
-
-def _is_ours(method: Method) -> bool:
-    return type(method).__module__.startswith("shufflevr.methods.")
+    return method.proximal or method.parent_takes_prox is not None
 
 
 def built_in(method: Method) -> BuiltIn | None:
-    return method if _is_ours(method) and isinstance(method, BuiltIn) else None
+    return method if is_package_code(type(method)) and isinstance(method, BuiltIn) else None
 
 
 @cache
@@ -232,20 +215,24 @@ def _functions_of(kind: type) -> set[str]:
 def as_shipped(method: Method) -> BuiltIn | None:
     """Return a built-in method, unless one of its functions was replaced."""
     known = built_in(method)
-    if known is None or has_replaced(method, _functions_of(type(known))):
+    if known is None or is_overridden(method, _functions_of(type(known))):
+        return None
+    if "parent_takes_prox" in vars(method):
         return None
     # A kernel keeps its state in a form of its own, which diagnostics could not read.
     return None if callable(getattr(method, "diagnostics", None)) else known
 
 
 def name_of(method: Method) -> str:
-    return getattr(method, "name", "") if _is_ours(method) else type(method).__name__
+    return getattr(method, "name", "") if is_package_code(type(method)) else type(method).__name__
 
 
 def label_of(method: Method, sampler: str, name: str | None = None) -> str:
     """A name from a config comes first, unless it is just the built-in method's own."""
     label: Any = (
-        name if name and not (_is_ours(method) and name_of(method) == name) else method.label
+        name
+        if name and not (is_package_code(type(method)) and name_of(method) == name)
+        else method.label
     )
     return label(sampler) if callable(label) else _with_sampler(str(label), method, sampler)
 
@@ -254,9 +241,21 @@ def _with_sampler(name: str, method: Method, sampler: str) -> str:
     return name if sampler == method.samplers[0] else f"{name} ({sampler})"
 
 
+def takes_prox(method: Method, problem: FiniteSum) -> bool:
+    """Tell whether a built-in epoch is to take the prox. A subclass must have said so."""
+    if not problem.has_term:
+        return False
+    if method.parent_takes_prox is None:
+        raise InputError(
+            f"{type(method).__name__} calls its parent's epoch on a problem with a term. Set "
+            "parent_takes_prox = True if that epoch is to take the prox, and False if yours does."
+        )
+    return method.parent_takes_prox
+
+
 def with_prox(method: Method, problem: FiniteSum, w: Vector, lr: float) -> Vector:
     """Return the prox of the term at w, or w itself if there is none."""
-    if method._applies_prox and has_term(problem):
+    if takes_prox(method, problem):
         return problem.prox(w, lr)
     return w
 

@@ -6,7 +6,6 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.watching import watch
 
 
 class GradientDescent(BuiltIn):
@@ -33,11 +32,11 @@ class GradientDescent(BuiltIn):
     samplers = PERMUTATIONS
     inexact = False
     reads_order = False
-    proximal = _applies_prox = True
+    proximal = parent_takes_prox = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         v = problem.gradient(w)
-        watch(problem, w, v)
+        problem.watch(w, v)
         return with_prox(self, problem, w - lr * v, lr)
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
@@ -68,12 +67,12 @@ class Sgd(BuiltIn):
     name = "sgd"
     title = "{}SGD"
     noisy = True
-    proximal = _applies_prox = True
+    proximal = parent_takes_prox = True
 
     @offered_to_its_kernel
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             v = problem.gradient(w, i)
-            watch(problem, w, v)
+            problem.watch(w, v)
             w = w - lr * v
         return with_prox(self, problem, w, lr * len(order))

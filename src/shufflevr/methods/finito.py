@@ -42,7 +42,7 @@ class ProxDFinito(BuiltIn):
     title = "Prox_DFinito"
     samplers: ClassVar[tuple[str, ...]] = PERMUTATIONS
     inexact = False
-    proximal = _always_takes_prox = True
+    proximal = always_takes_prox = True
     keeps_table = True
 
     def __init__(self, theta: float = 0.9) -> None:

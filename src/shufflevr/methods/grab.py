@@ -9,7 +9,6 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.watching import watch
 
 
 class Grab(BuiltIn):
@@ -53,7 +52,7 @@ class Grab(BuiltIn):
         balance, earlier = np.zeros(problem.d), np.zeros(problem.d)
         for t, i in enumerate(self.order):
             gradient = problem.gradient(w, i)
-            watch(problem, w, gradient)
+            problem.watch(w, gradient)
             w = w - lr * gradient
             front, back = t // 2, len(following) - 1 - t // 2
             if t % 2 == 0:

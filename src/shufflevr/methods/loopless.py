@@ -11,8 +11,6 @@ from typing import Any
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.watching import watch
-from shufflevr.problems.with_term import has_term
 
 
 class _Loopless(BuiltIn):
@@ -57,18 +55,18 @@ class LooplessSvrg(_Loopless):
 
     name = "l_svrg"
     title = "L_SVRG"
-    proximal = _applies_prox = True
+    proximal = parent_takes_prox = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             v = self.estimate(problem, w, i)
-            watch(problem, w, v)
+            problem.watch(w, v)
             previous, w = w, with_prox(self, problem, w - lr * v, lr)
             self.toss(problem, previous, 1 / len(order))
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
-        if problem.L and problem.mu and not has_term(problem) and sampler == "iid":
+        if problem.L and problem.mu and not problem.has_term and sampler == "iid":
             return 1 / (6 * problem.L)
         return None
 
@@ -115,7 +113,7 @@ class LooplessKatyusha(_Loopless):
         for i in order:
             x = a * self.z + b * self.anchor + (1 - a - b) * w
             v = self.estimate(problem, x, i)
-            watch(problem, x, v)
+            problem.watch(x, v)
             z = (h * s * x + self.z - h * lr * v) / (1 + h * s)
             previous, w, self.z = w, x + a * (z - self.z), z
             self.toss(problem, previous, 1 / len(order))

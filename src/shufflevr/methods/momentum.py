@@ -8,7 +8,6 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import require_fraction, require_number
 from shufflevr.methods.base import BuiltIn, count_rows
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.watching import watch
 
 
 class SgdMomentum(BuiltIn):
@@ -47,7 +46,7 @@ class SgdMomentum(BuiltIn):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             self.momentum = self.beta * self.momentum + problem.gradient(w, i)
-            watch(problem, w, self.momentum)
+            problem.watch(w, self.momentum)
             w = w - lr * self.momentum
         return w
 
@@ -88,7 +87,7 @@ class Smg(SgdMomentum):
             gradient = problem.gradient(w, i)
             mean += np.size(i) / m * gradient
             v = self.beta * self.momentum + (1 - self.beta) * gradient
-            watch(problem, w, v)
+            problem.watch(w, v)
             w = w - lr * v
         self.momentum = mean
         return w
@@ -125,7 +124,7 @@ class Nasg(BuiltIn):
         x = self.y
         for i in order:
             v = problem.gradient(x, i)
-            watch(problem, x, v)
+            problem.watch(x, v)
             x = x - lr * v
         self._extrapolate(w, x)
         return x
@@ -180,6 +179,6 @@ class Adam(BuiltIn):
             self.square = self.beta2 * self.square + (1 - self.beta2) * gradient**2
             mean = self.mean / (1 - self.beta1**self.t)
             scale = np.sqrt(self.square / (1 - self.beta2**self.t)) + self.eps
-            watch(problem, w, mean / scale)
+            problem.watch(w, mean / scale)
             w = w - lr * mean / scale
         return w

@@ -7,7 +7,6 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.watching import watch
 
 
 class _CarriesMean(BuiltIn):
@@ -53,7 +52,7 @@ class ShuffledSarah(_CarriesMean):
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         total, differences = np.zeros(problem.d), np.zeros(problem.d)
-        watch(problem, w, self.v)
+        problem.watch(w, self.v)
         previous, w, seen = w, w - lr * self.v, 0
         for i in order:
             gradient = problem.gradient(w, i)
@@ -61,7 +60,7 @@ class ShuffledSarah(_CarriesMean):
             seen += np.size(i)
             differences += gradient - problem.gradient(previous, i)
             v = (total / seen if self.first else self.v) + differences
-            watch(problem, w, v)
+            problem.watch(w, v)
             previous, w = w, w - lr * v
         self.carry(total, problem.n)
         return w
@@ -100,13 +99,13 @@ class NoFullGradientSarah(_CarriesMean):
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         total, u = np.zeros(problem.d), self.v
-        watch(problem, w, u)
+        problem.watch(w, u)
         previous, w = w, w - lr * u
         for i in order:
             gradient = problem.gradient(w, i)
             total += np.size(i) * gradient
             u = u + (gradient - problem.gradient(previous, i)) / len(order)
-            watch(problem, w, u)
+            problem.watch(w, u)
             previous, w = w, w - lr * u
         self.carry(total, problem.n)
         return w
@@ -151,7 +150,7 @@ class NoFullGradientSvrg(_CarriesMean):
             total += np.size(i) * gradient
             if self.corrects():
                 gradient = gradient - problem.gradient(anchor, i) + self.v
-            watch(problem, w, gradient)
+            problem.watch(w, gradient)
             w = w - lr * gradient
         self.carry(total, problem.n)
         return w

@@ -9,14 +9,10 @@ import numpy as np
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import require_count, require_fraction, unknown_choice
-from shufflevr.methods.base import PERMUTATIONS, BuiltIn, Method, count_rows, with_prox
+from shufflevr.methods.base import PERMUTATIONS, BuiltIn, count_rows, with_prox
 from shufflevr.methods.offers import offered_to_its_kernel
-from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import bounds_for_run, constants, step_size
-from shufflevr.problems.replaced import has_replaced
-from shufflevr.problems.watching import watch
-from shufflevr.problems.with_term import has_term
 
 
 class _HasThePapersTheorems(BuiltIn):
@@ -83,38 +79,14 @@ class AdjustedSarah(_HasThePapersTheorems):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         m = len(order)
         v = problem.batch_gradient(w, order)
-        watch(problem, w, v)
+        problem.watch(w, v)
         previous, w = w, w - lr * v
         for t, i in enumerate(order, start=1):
             c = self.correction_weight(t, m)
             v = v + c * (problem.gradient(w, i) - problem.gradient(previous, i))
-            watch(problem, w, v)
+            problem.watch(w, v)
             previous, w = w, w - lr * v
         return w
-
-
-class _WithThePapersCorrections(AdjustedSarah):
-    """Never looks up `correction_weight`, for a subclass that means something else by it."""
-
-    def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
-        return AdjustedSarah().epoch(problem, w, order, lr)
-
-
-def has_own_correction_weight(method: Any) -> bool:
-    is_replaced = has_replaced(method, ["correction_weight"])
-    return is_replaced and takes_two_arguments(method.correction_weight)
-
-
-def respect_own_correction_weight(method: Method) -> None:
-    """Call it on a run's copy of a method, once `start` has set its attributes."""
-    if isinstance(method, AdjustedSarah) and not takes_two_arguments(method.correction_weight):
-        kind = type(method)
-        bases = (
-            (_WithThePapersCorrections,)
-            if kind is AdjustedSarah
-            else (kind, _WithThePapersCorrections)
-        )
-        method.__class__ = type(kind.__name__, bases, {"__module__": kind.__module__})
 
 
 class CappedSarah(_HasThePapersTheorems):
@@ -149,12 +121,12 @@ class CappedSarah(_HasThePapersTheorems):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         m, cap = len(order), max(1.0, 1 / (lr * self.L))
         v = problem.batch_gradient(w, order)
-        watch(problem, w, v)
+        problem.watch(w, v)
         previous, w = w, w - lr * v
         for t, i in enumerate(order, start=1):
             c = min((m + 1) / (m + 1 - t), cap)
             v = v + c * (problem.gradient(w, i) - problem.gradient(previous, i))
-            watch(problem, w, v)
+            problem.watch(w, v)
             previous, w = w, w - lr * v
         return w
 
@@ -186,7 +158,8 @@ class Sarah(_HasThePapersTheorems):
 
     name = "rr_sarah"
     title = "{}SARAH"
-    proximal = _applies_prox = True
+    proximal = True
+    parent_takes_prox: bool | None = True
 
     def first_estimate(self, problem: FiniteSum, w: Vector, order: Indices) -> Vector:
         """Return the v with which an epoch opens. Override it to open otherwise.
@@ -209,16 +182,16 @@ class Sarah(_HasThePapersTheorems):
     @offered_to_its_kernel
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         v = self.first_estimate(problem, w, order)
-        watch(problem, w, v)
+        problem.watch(w, v)
         previous, w = w, with_prox(self, problem, w - lr * v, lr)
         for i in order:
             v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
-            watch(problem, w, v)
+            problem.watch(w, v)
             previous, w = w, with_prox(self, problem, w - lr * v, lr)
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
-        covered = m == problem.n and not has_term(problem)
+        covered = m == problem.n and not problem.has_term
         return super().theory_step(problem, sampler, m) if covered else None
 
     def label(self, sampler: str) -> str:
@@ -254,7 +227,7 @@ class InexactSarah(Sarah):
     name = "isarah"
     title = "iSARAH"
     samplers = ("iid",)
-    proximal = _applies_prox = False
+    proximal, parent_takes_prox = False, None
     noisy = True
     restart = "random"
 
@@ -273,12 +246,12 @@ class InexactSarah(Sarah):
             return super().epoch(problem, w, order, lr)
         v = self.first_estimate(problem, w, order)
         chosen = self.rng.integers(len(order) + 1)
-        watch(problem, w, v)
+        problem.watch(w, v)
         previous, w = w, w - lr * v
         kept = previous if chosen == 0 else w
         for t, i in enumerate(order[:-1], start=2):
             v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
-            watch(problem, w, v)
+            problem.watch(w, v)
             previous, w = w, w - lr * v
             if t == chosen:
                 kept = w
@@ -322,13 +295,13 @@ class SarahPlus(BuiltIn):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         v = problem.gradient(w)
         small = self.gamma * (v @ v)
-        watch(problem, w, v)
+        problem.watch(w, v)
         previous, w = w, w - lr * v
         for i in order:
             if v @ v < small:
                 break
             v = v + (problem.gradient(w, i) - problem.gradient(previous, i))
-            watch(problem, w, v)
+            problem.watch(w, v)
             previous, w = w, w - lr * v
         return w
 
@@ -360,7 +333,7 @@ class Page(BuiltIn):
     title = "PAGE"
     samplers = ("iid", *PERMUTATIONS)
     inexact = False
-    proximal = _applies_prox = True
+    proximal = parent_takes_prox = True
 
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:
         self.v = problem.gradient(w)
@@ -368,7 +341,7 @@ class Page(BuiltIn):
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         batch = np.size(order[0])
         for i in order:
-            watch(problem, w, self.v)
+            problem.watch(w, self.v)
             previous, w = w, with_prox(self, problem, w - lr * self.v, lr)
             if self.rng.random() < batch / (problem.n + batch):
                 self.v = problem.gradient(w)
@@ -377,9 +350,9 @@ class Page(BuiltIn):
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
-        return self._batch_theory_step(problem, sampler, 1)
+        return self.batch_theory_step(problem, sampler, 1)
 
-    def _batch_theory_step(self, problem: FiniteSum, sampler: str, batch: int) -> float | None:
+    def batch_theory_step(self, problem: FiniteSum, sampler: str, batch: int) -> float | None:
         if not problem.L or sampler != "iid":
             return None
         p = batch / (problem.n + batch)

@@ -15,8 +15,10 @@ from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError
 from shufflevr.machine.threads import ignoring_warnings
 from shufflevr.methods.base import Method, proximal_choices
+from shufflevr.overrides import user_members
 from shufflevr.problems import FiniteSum, LeastSquares, Logistic, Multinomial
-from shufflevr.problems.with_term import has_term, l1_of, name_of_term
+from shufflevr.problems.with_term import l1_of, name_of_term
+from shufflevr.terminal.messages import setting
 
 _FOR_EVER = 2**31 - 1
 _WITH_A_TERM = "If it does, set proximal = True on its class"
@@ -63,13 +65,12 @@ class Solver(Method):
 
     def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
         """Say why it cannot minimise this problem."""
-        if has_term(problem) and not l1_of(problem) > 0 and not self._says_it_is_proximal():
+        if problem.has_term and not l1_of(problem) > 0 and not self._says_it_is_proximal():
             return f"it does not say that it takes {name_of_term(problem)}. {_WITH_A_TERM}"
         return None
 
     def _says_it_is_proximal(self) -> bool:
-        own = (kind for kind in type(self).__mro__ if not kind.__module__.startswith("shufflevr."))
-        return self.proximal and any("proximal" in vars(each) for each in (self, *own))
+        return self.proximal and "proximal" in user_members(type(self)) | vars(self).keys()
 
     def _load(self) -> None:
         for name in self._libraries:
@@ -85,8 +86,8 @@ class Lbfgs(Solver):
 
     def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
         if problem.l1 > 0:
-            return "it needs a smooth objective. Use algo=sklearn_saga, or l1=0"
-        if has_term(problem):
+            return f"it needs a smooth objective. Use {setting('algo', 'sklearn_saga')}, or l1=0"
+        if problem.has_term:
             return f"it needs a smooth objective. Use {proximal_choices()}"
         if type(problem).loss is FiniteSum.loss or getattr(problem, "value", True) is None:
             return "its line search needs the problem's loss. Add that, or use another method"
@@ -115,17 +116,26 @@ class SklearnSaga(Solver):
     _libraries = ("sklearn.linear_model",)
 
     def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
-        if problem._has_other_term:
+        if problem.has_term and not problem.l1:
             return f"its only term is l1. Use {proximal_choices()}"
         if isinstance(problem, LeastSquares):
             if problem.l1 > 0 or start.any():
-                return "its least squares takes no l1 term and starts at 0. Use algo=saga"
+                return (
+                    "its least squares takes no l1 term and starts at 0. Use "
+                    f"{setting('algo', 'saga')}"
+                )
             return None
         if not isinstance(problem, Logistic | Multinomial):
-            return "it knows only the logistic, multinomial and squared losses. Use algo=saga"
+            return (
+                "it knows only the logistic, multinomial and squared losses. Use "
+                f"{setting('algo', 'saga')}"
+            )
         present = len(np.unique(problem._model.labels))
         if isinstance(problem, Multinomial) and not 2 < problem.classes == present:
-            return "its softmax needs three or more classes, none of them empty. Use algo=saga"
+            return (
+                "its softmax needs three or more classes, none of them empty. Use "
+                f"{setting('algo', 'saga')}"
+            )
         return None if present > 1 else "it needs rows of both classes"
 
     def run(self, problem: Any, w: Vector, log: Any) -> None:

@@ -11,8 +11,6 @@ from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.methods.offers import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import constants
-from shufflevr.problems.watching import watch
-from shufflevr.problems.with_term import has_term
 
 
 class Svrg(BuiltIn):
@@ -45,20 +43,20 @@ class Svrg(BuiltIn):
 
     name = "rr_svrg"
     title = "{}SVRG"
-    proximal = _applies_prox = True
+    proximal = parent_takes_prox = True
 
     @offered_to_its_kernel
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         anchor, mean = w, problem.batch_gradient(w, order)
         for i in order:
             v = problem.gradient(w, i) - problem.gradient(anchor, i) + mean
-            watch(problem, w, v)
+            problem.watch(w, v)
             w = with_prox(self, problem, w - lr * v, lr)
         return w
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
         n, L, kappa = problem.n, problem.L, constants(problem).kappa
-        if not L or has_term(problem) or m < n or sampler not in ("rr", "shuffle_once", "cyclic"):
+        if not L or problem.has_term or m < n or sampler not in ("rr", "shuffle_once", "cyclic"):
             return None
         if kappa is None and problem.convex:
             step = 1 / (math.sqrt(2) * L * n)
@@ -115,6 +113,6 @@ class BarzilaiBorweinSvrg(BuiltIn):
         anchor, mean = self.anchor, self.mean
         for i in order:
             v = problem.gradient(w, i) - problem.gradient(anchor, i) + mean
-            watch(problem, w, v)
+            problem.watch(w, v)
             w = w - self.step * v
         return w

@@ -7,7 +7,6 @@ import numpy as np
 from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.watching import watch
 
 
 class _KeepsGradients(BuiltIn):
@@ -56,13 +55,13 @@ class Saga(_KeepsGradients):
 
     name = "saga"
     title = "{}SAGA"
-    proximal = _applies_prox = True
+    proximal = parent_takes_prox = True
 
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             older_mean = self.mean + problem.penalty_gradient(w)
             v = self.refresh(problem, w, i) + older_mean
-            watch(problem, w, v)
+            problem.watch(w, v)
             w = with_prox(self, problem, w - lr * v, lr)
         return w
 
@@ -95,7 +94,7 @@ class Iag(_KeepsGradients):
         for i in order:
             self.refresh(problem, w, i)
             v = self.mean + problem.penalty_gradient(w)
-            watch(problem, w, v)
+            problem.watch(w, v)
             w = w - lr * v
             if self.proximal:
                 w = problem.prox(w, lr)
@@ -127,4 +126,4 @@ class Piag(Iag):
 
     name = "piag"
     title = "PIAG"
-    proximal = _always_takes_prox = True
+    proximal = always_takes_prox = True

@@ -12,6 +12,7 @@ import numpy as np
 import shufflevr.problems.with_term as with_term
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError, require_count, require_number
+from shufflevr.overrides import reserved_name, takes_two_arguments, user_members
 from shufflevr.problems.optimum import NoOptimum, Optimum
 from shufflevr.problems.proximal_optimum import minimise_with_term
 from shufflevr.problems.term_checks import check_term
@@ -187,9 +188,14 @@ class FiniteSum(ABC):
         return np.array(w, float) if term is None else with_term.prox_of(term, w, lr)
 
     @property
-    def _has_other_term(self) -> bool:
-        """Than the one that `l1` states."""
-        return not self.l1 > 0 and with_term.term_of(self) is not None
+    def has_term(self) -> bool:
+        """Whether there is a regulariser or constraint h, from `term`, `l1` or an own `prox`.
+
+        Examples:
+            >>> shufflevr.Logistic(X, y, l1=0.25).has_term
+            True
+        """
+        return with_term.term_of(self) is not None
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
         """Return the objective. Its calls are not counted.
@@ -398,6 +404,17 @@ def from_gradients(
 def set_term(problem: FiniteSum, term: ProximalTerm | None) -> None:
     problem.term = with_term.either_term(0.0, term, problem.n)
     check_term(problem)
+
+
+def check_reserved_names(problem: FiniteSum) -> None:
+    """Refuse a user's problem that means something else by a name that methods use."""
+    for name in (user_members(type(problem)) | vars(problem).keys()) & {"watch", "count"}:
+        raise reserved_name(problem, name, "methods to call during a run")
+    for name in ("gradient", "batch_gradient"):
+        if not takes_two_arguments(getattr(problem, name)):
+            raise reserved_name(problem, name, "a method that takes (w, rows)")
+    if not isinstance(problem.term, ProximalTerm | None):
+        raise reserved_name(problem, "term", "an instance of shufflevr.ProximalTerm")
 
 
 def lam_of(problem: FiniteSum) -> float | None:

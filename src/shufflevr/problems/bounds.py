@@ -10,7 +10,7 @@ import numpy as np
 
 from shufflevr.errors import InputError, require_number
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.with_term import has_term
+from shufflevr.terminal.messages import key_name
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ def batch_size(problem: FiniteSum, eps: float) -> int:
     eps = require_number("eps", eps, positive=True)
     if problem.sigma_sq is None:
         raise InputError(
-            "mode.m=theory needs a bound on the gradients' variance, and this problem has none "
-            "that is known. Give mode.m as a count."
+            f"{key_name('mode.m')}=theory needs a bound on the gradients' variance, and this "
+            f"problem has none that is known. Give {key_name('mode.m')} as a count."
         )
     per_variance = 96 / problem.mu / eps if problem.mu else 64 / eps / eps
     return max(1, math.ceil(min(problem.n, problem.sigma_sq * per_variance)))
@@ -210,7 +210,7 @@ def bounds_for_run(
 ) -> dict[str, Any]:
     """Return the history's extra columns, for each theorem whose conditions a run meets."""
     L, mu, sigma_sq, n = problem.L, problem.mu, problem.sigma_sq, problem.n
-    if not L or has_term(problem) or lr > step_size(n, m, L) * (1 + 1e-12):
+    if not L or problem.has_term or lr > step_size(n, m, L) * (1 + 1e-12):
         return {}
     if "loss_residual" in history:
         gap = history["loss_residual"][0]

@@ -17,16 +17,16 @@ from shufflevr.inputs.expressions import evaluate
 from shufflevr.kernels import gradients
 from shufflevr.kernels.memory import aligned
 from shufflevr.kernels.model import Model
-from shufflevr.kernels.numba_names import failure
+from shufflevr.kernels.numba_names import JIT_DISABLED
 from shufflevr.kernels.rows import Rows
 from shufflevr.machine.memory import require_memory
+from shufflevr.overrides import is_overridden, is_package_code
 from shufflevr.problems import matrix, passes
 from shufflevr.problems.base import FiniteSum, flattened
 from shufflevr.problems.newton import minimise
 from shufflevr.problems.newton_steps import Hessian
 from shufflevr.problems.optimum import NoOptimum, Optimum
 from shufflevr.problems.proximal_optimum import minimise_with_term
-from shufflevr.problems.replaced import has_replaced
 from shufflevr.problems.term_checks import check_term, fingerprint
 from shufflevr.problems.with_term import either_term, stated_term, term_of, term_value
 from shufflevr.terminal.progress import progress_bar
@@ -40,7 +40,7 @@ USE_A_TERM = f"For a prox of your own, {_WRITE_A_TERM}"
 # A kernel does the work of these itself.
 COMPUTED_BY_KERNELS = (
     *("gradient", "component_gradient", "mean_gradient", "batch_gradient"),
-    *("penalty_gradient", "prox", "row", "count"),
+    *("penalty_gradient", "prox", "row"),
 )
 
 
@@ -70,7 +70,7 @@ class Compiled(FiniteSum):
     _obstacle: str | None = None  # why a user's loss is not compiled
 
     def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("shufflevr.problems."):
+        if is_package_code(cls):
             return
         fix = "Derive it from shufflevr.LinearModel or shufflevr.FiniteSum."
         raise InputError(
@@ -88,7 +88,7 @@ class Compiled(FiniteSum):
             self._set_lam(value)
         elif name == "l1":
             self._set_term(either_term(value, None if self.l1 else stated_term(self), self.n))
-        elif name == "term" and self._means_a_term(value):
+        elif name == "term":
             self._set_term(either_term(0.0, value, self.n))
         else:
             super().__setattr__(name, value)
@@ -96,9 +96,6 @@ class Compiled(FiniteSum):
     @property
     def _is_weighted(self) -> bool:
         return self._stored_model.row_weights is not None
-
-    def _means_a_term(self, value: Any) -> bool:
-        return True
 
     @property
     def _model(self) -> Model:
@@ -131,9 +128,7 @@ class Compiled(FiniteSum):
 
     def _set_term(self, term: ProximalTerm | None) -> None:
         before, l1 = dict(vars(self)), term.strength if type(term) is L1 else 0.0
-        vars(self).update(l1=l1)
-        if isinstance(self.term, ProximalTerm | None) or not isinstance(term, L1 | None):
-            vars(self).update(term=term)
+        vars(self).update(l1=l1, term=term)
         try:
             check_term(self)
         except InputError:
@@ -283,7 +278,7 @@ class Compiled(FiniteSum):
 def find_optimum(problem: FiniteSum, *, progress: bool) -> Optimum | NoOptimum:
     """Return any problem's optimum, or the reason why it has none."""
     try:
-        if isinstance(problem, Compiled) and not has_replaced(problem, ["optimum"]):
+        if isinstance(problem, Compiled) and not is_overridden(problem, ["optimum"]):
             return problem._minimise(progress=progress)
         return problem.optimum()
     except NoOptimum as reason:
@@ -292,9 +287,9 @@ def find_optimum(problem: FiniteSum, *, progress: bool) -> Optimum | NoOptimum:
 
 def compiled_model(problem: FiniteSum) -> Model | None:
     """Return the problem as the kernels see it, if they know it."""
-    if isinstance(problem, Compiled) and not has_replaced(problem, COMPUTED_BY_KERNELS):
+    if isinstance(problem, Compiled) and not is_overridden(problem, COMPUTED_BY_KERNELS):
         model = problem._model
-        return None if problem._obstacle or failure() else model
+        return None if problem._obstacle or JIT_DISABLED else model
     return None
 
 

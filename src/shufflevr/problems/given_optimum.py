@@ -47,8 +47,9 @@ def fitted(problem: FiniteSum, given: Any, name: str) -> Optimum:
                 f"{name} does not fit the problem: its loss is {stated.item():.9g}, and the "
                 f"problem's at its weights is {loss:.9g}. Give each problem its own."
             )
+    has_other_term_than_l1 = problem.has_term and not problem.l1
     if not isinstance(problem, Compiled) or loss is None:
-        if problem._has_other_term:
+        if has_other_term_than_l1:
             _require_stationary(problem, name, weights, origin)
         return Optimum(weights, float(stated.item()), gradient)
     is_known = problem._optimums_term == fingerprint(problem)
@@ -59,9 +60,7 @@ def fitted(problem: FiniteSum, given: Any, name: str) -> Optimum:
     is_exact = problem.convex and left <= _EXACT * min(at_origin, 1.0)
     allowed = _NO_MINIMISER * abs((objective(problem, origin) or 0.0) - loss) + slack
     is_proved = (
-        problem.mu is not None
-        and left / (2 * problem.mu) <= allowed
-        and not problem._has_other_term
+        problem.mu is not None and left / (2 * problem.mu) <= allowed and not has_other_term_than_l1
     )
     if problem.convex and not is_exact and not is_proved:  # a small gradient alone says little
         with suppress(NoOptimum):

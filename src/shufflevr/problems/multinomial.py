@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 import scipy  # it loads scipy.special, which is slow, on first use
@@ -16,7 +15,7 @@ from shufflevr.kernels import gradients
 from shufflevr.kernels.ahead import WIDE
 from shufflevr.kernels.lane_passes import lane_gradients
 from shufflevr.kernels.model import Softmax, calls
-from shufflevr.kernels.numba_names import CannotCompile
+from shufflevr.kernels.numba_names import JIT_DISABLED
 from shufflevr.kernels.rows import SparseRows
 from shufflevr.problems import matrix, passes
 from shufflevr.problems.compiled import Compiled, Remembered
@@ -138,9 +137,8 @@ class Multinomial(Compiled):
 
     def _pass(self, W: Vector) -> tuple[Vector, Vector]:
         """Return the margins, and the sum of the loss gradients."""
-        if self._is_wide():
-            with suppress(CannotCompile):
-                return lane_gradients(self._model, W, None, None)
+        if self._is_wide() and not JIT_DISABLED:
+            return lane_gradients(self._model, W, None, None)
         margins, total = np.empty((self.n, self.classes)), np.zeros_like(W)
         for part, X in self._chunks():
             margins[part] = X @ W

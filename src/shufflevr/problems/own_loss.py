@@ -14,6 +14,7 @@ from shufflevr.compiler import Obstacle
 from shufflevr.compiler.margin_function import MarginFunction
 from shufflevr.errors import InputError, require_number
 from shufflevr.kernels.model import Model, OwnLoss
+from shufflevr.overrides import user_members
 from shufflevr.problems import loss_checks, matrix
 from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, USE_A_TERM, Remembered
 from shufflevr.problems.keywords import naming_unknown_keywords
@@ -30,11 +31,6 @@ _NOT_OF_THE_CLASS = {
     **dict.fromkeys(("n", "d"), "follows from the data. Remove it"),
     **dict.fromkeys(("multiclass", "logistic"), "a LinearModel has no use for. Remove it"),
 }
-
-
-def _own_members(kind: type) -> set[str]:
-    own = (each for each in kind.__mro__ if not each.__module__.startswith("shufflevr."))
-    return {name for each in own for name in vars(each)}
 
 
 class _CheckedOnceBuilt(ABCMeta):
@@ -117,7 +113,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
                 f"{cls.__name__} defines {name}, which a LinearModel works out from row_loss and "
                 "row_slope. Remove it, or derive the class from shufflevr.FiniteSum."
             )
-        if fixed := _own_members(cls) & set(_NOT_OF_THE_CLASS):
+        if fixed := user_members(cls) & set(_NOT_OF_THE_CLASS):
             name = min(fixed)
             raise InputError(f"{cls.__name__} sets {name}, which {_NOT_OF_THE_CLASS[name]}.")
 
@@ -133,16 +129,11 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
         sample_weight: ArrayLike | None = None,
         class_weight: ClassWeight = None,
     ) -> None:
-        if term is None and isinstance(self.term, ProximalTerm):  # its class has one
+        if term is None:  # its class may have one
             term = self.term
         signs = not self.regression
         self._set_up(X, y, lam, sample_weight, class_weight, signs=signs, slope_sq=None)
         self._set_term(either_term(l1, term, self.n))
-
-    def _means_a_term(self, value: Any) -> bool:
-        """A subclass that is older than terms may use the name for something else."""
-        has_one = isinstance(self.term, ProximalTerm) and (self._is_built or not self.l1)
-        return isinstance(value, ProximalTerm) or (value is None and has_one)
 
     @abstractmethod
     def row_loss(self, margin: float, label: float) -> float:
@@ -188,7 +179,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
 
     def _adopt(self, **derived: float | None) -> None:
         """A constant that the user states, on the class or on the instance, stands."""
-        of_the_class = _own_members(type(self))
+        of_the_class = user_members(type(self))
         self._derived_mu = derived.get("mu", self._derived_mu)
         vars(self).update(
             {k: v for k, v in derived.items() if k not in of_the_class}, **self._stated

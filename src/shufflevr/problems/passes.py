@@ -11,7 +11,7 @@ import scipy  # it loads scipy.special, which is slow, on first use
 from shufflevr.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.compiler.margin_function import OfMarginAndLabel
 from shufflevr.kernels import gradients, passes
-from shufflevr.kernels.jit import Function, unless_compiled
+from shufflevr.kernels.jit import Function, numpy_version_of
 from shufflevr.kernels.model import SIMPSON_BELOW, Model, OwnLoss, Softmax, per_feature
 from shufflevr.machine.signals import interrupts_held_back
 from shufflevr.problems import matrix
@@ -21,7 +21,7 @@ _CHUNK_ENTRIES = 1 << 18
 
 def _pass(compiled: Callable[..., Any]) -> Callable[[Function], Function]:
     def decorate(plain: Function) -> Function:
-        either = unless_compiled(compiled)(plain)
+        either = numpy_version_of(compiled)(plain)
 
         @wraps(plain)
         def take(model: Model, *arguments: Any) -> Any:

@@ -11,23 +11,24 @@ import numpy as np
 from shufflevr.arrays import Indices
 from shufflevr.errors import InputError
 from shufflevr.machine.memory import require_memory
+from shufflevr.overrides import is_overridden
 from shufflevr.problems import matrix, passes
 from shufflevr.problems.base import FiniteSum, lam_of
 from shufflevr.problems.by_length import by_length
 from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, Compiled, Remembered
-from shufflevr.problems.replaced import has_replaced
+from shufflevr.terminal.messages import setting
 
 _ROUNDING = 1e-9  # rows of one length are not to be doubled for their last bits
 _BYTES_PER_ENTRY = 28  # while they are copied
 
 
 def copies_of_each_row(problem: FiniteSum) -> Indices:
-    is_linear = isinstance(problem, Compiled) and not has_replaced(problem, COMPUTED_BY_KERNELS)
+    is_linear = isinstance(problem, Compiled) and not is_overridden(problem, COMPUTED_BY_KERNELS)
     row_L = getattr(problem, "row_L", None) if is_linear else None
     if row_L is None:
         raise InputError(
             "resample needs each row's L, and so a linear problem, whose loss has a known "
-            "curvature. Use resample=false."
+            f"curvature. Use {setting('resample', False)}."
         )
     copies = np.maximum(np.ceil(row_L / (row_L.mean() or 1.0) - _ROUNDING), 1).astype(np.int64)
     # Among rows of nearly one length, those that stay single would gain weight, and raise L.
@@ -64,7 +65,9 @@ def _of_the_repeated_rows(problem: Any, copies: Indices) -> dict[str, Any]:
     starts = getattr(model.rows, "starts", None)
     entries = len(chosen) * model.rows.d if starts is None else copies @ np.diff(starts)
     size = entries * (model.rows.values.itemsize if starts is None else _BYTES_PER_ENTRY)
-    require_memory(size, "A copy of the data with its rows repeated", "Use resample=false.")
+    require_memory(
+        size, "A copy of the data with its rows repeated", f"Use {setting('resample', False)}."
+    )
     shares = len(chosen) / (problem.n * copies)
     weights = matrix.read_only(passes.weighted(model, slice(None), shares)[chosen])
     rows, labels = matrix.some_rows(model.rows, chosen), matrix.read_only(model.labels[chosen])

@@ -8,7 +8,7 @@ import numpy as np
 from shufflevr.arrays import Vector
 from shufflevr.errors import InputError
 from shufflevr.inputs.expressions import evaluate
-from shufflevr.problems.replaced import has_replaced
+from shufflevr.overrides import is_overridden
 from shufflevr.terms import L1, ProximalTerm
 
 THE_L1_TERM = "the l1 term"
@@ -43,27 +43,19 @@ def either_term(l1: float | str, term: Any, n: int) -> ProximalTerm | None:
 
 
 def stated_term(problem: Any) -> ProximalTerm | None:
-    """A problem that is older than terms may use the name for something else."""
+    """Return the term that `term` or `l1` states, or None. An overridden `prox` is not one."""
     term = problem.term
-    if isinstance(term, ProximalTerm):
+    if term is not None:
         return None if type(term) is L1 and term.strength == 0 else term
     return L1(float(problem.l1)) if problem.l1 > 0 else None
 
 
 def term_of(problem: Any) -> ProximalTerm | None:
-    return OwnProx(problem) if has_replaced(problem, ["prox"]) else stated_term(problem)
+    return OwnProx(problem) if is_overridden(problem, ["prox"]) else stated_term(problem)
 
 
 def l1_of(problem: Any) -> float:
     return problem.term.strength if type(problem.term) is L1 else problem.l1
-
-
-def has_term(problem: Any) -> bool:
-    """`problem` may also be a user's stand-in for one, which knows only of `l1`."""
-    return bool(problem.l1 > 0 or getattr(problem, "_has_other_term", False))
-
-
-has_term._compiled_as = "._has_term()"  # type: ignore[attr-defined]
 
 
 def name_of_term(problem: Any) -> str | None:
@@ -114,7 +106,7 @@ def term_value(problem: Any, w: Vector) -> float:
 def objective(problem: Any, w: Vector) -> Any:
     """Return P(w), or None. A user's `loss` has an `l1` term in it, but not a `term`."""
     loss = problem.loss(w)
-    if loss is None or problem._loss_has_the_term or not isinstance(problem.term, ProximalTerm):
+    if loss is None or problem._loss_has_the_term or problem.term is None:
         return loss
     return loss + term_value(problem, w)
 

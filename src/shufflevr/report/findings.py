@@ -7,7 +7,6 @@ import numpy as np
 from shufflevr.engine.columns import DIRECTION_METRICS, OF_EACH_EPOCH
 from shufflevr.errors import suggest
 from shufflevr.report.tables import markdown_table, shown
-from shufflevr.runs.on_disk import unaudited
 from shufflevr.study.costs import costs_of, value_text
 from shufflevr.study.misfit import misfit
 from shufflevr.study.options import METRICS, X_AXES, Options
@@ -15,6 +14,7 @@ from shufflevr.study.panels import Panel, Series, Setting, fate_of
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
 from shufflevr.study.statistics import ROUNDING_FLOOR, decades
+from shufflevr.terminal.messages import key_name, setting
 
 _DECADES_APART = 3.0
 
@@ -27,18 +27,13 @@ def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[s
         + failures(study)
     )
     found += dict.fromkeys(filter(None, (run.record.caution for run in study.ended)))
-    if edited := study.manifest.edited_sources:
-        found.append(
-            f"{', '.join(edited)} changed after Python had loaded it, so the study's copy of it is "
-            "not the code that ran. Start Python afresh, and run the study again."
-        )
     found += [
         f"{name} is left out of the study's sources, as {why}."
         for name, why in study.manifest.omitted_sources.items()
     ]
     if reason := misfit(panels, options.study):
         found.append(reason)
-    return found + unaudited(study.ended)
+    return [*found, *filter(None, [study.manifest.upgrade_note])]
 
 
 def about_what_is_drawn(panels: Sequence[Panel], options: Options) -> list[str]:
@@ -56,7 +51,7 @@ def about_what_is_drawn(panels: Sequence[Panel], options: Options) -> list[str]:
     if options.x == "seconds" and any(run.record.bundle > 1 for s in best for run in s.runs):
         found.append(
             "some seconds are a share of a bundle's, which is less than a run takes alone. Run the "
-            "study with report.x=seconds, which times each best setting by itself."
+            f"study with {setting('report.x', 'seconds')}, which times each best setting by itself."
         )
     return found
 
@@ -69,7 +64,7 @@ def about_lines(panels: Sequence[Panel], options: Options) -> list[str]:
     if len(values) > 1 and all(len(block.values) == 1 for block in costs.blocks):
         found.append(
             f"no line joins two values of {costs.key}, as the problems differ in their data or "
-            "their loss too. report.against=dataset joins them by their titles."
+            f"their loss too. {setting('report.against', 'dataset')} joins them by their titles."
         )
     elif len(values) > 1 and all(len(x.rows) == 1 for block in costs.blocks for x in block.lines):
         found.append(
@@ -103,13 +98,7 @@ def about_rounding(panels: Sequence[Panel]) -> list[str]:
             f"{named('unconfirmed')}. Run the study again with these options, which confirms them."
         )
     runs = (run for p in panels for s in p.series for each in s.settings for run in each.runs)
-    unchecked = (run for run in runs if run.rounding_check != run.record.rounding_check)
-    if labels := dict.fromkeys(run.record.label for run in unchecked):
-        messages.append(
-            f"the steps of {'; '.join(labels)} are unconfirmed. An earlier release ran them, whose "
-            "kernel could converge where the pseudocode diverges. Run the study again."
-        )
-    return messages
+    return [*messages, *dict.fromkeys(filter(None, (run.record.upgrade_note for run in runs)))]
 
 
 def failures(study: RunSet) -> list[str]:
@@ -257,7 +246,7 @@ def about_metrics(panels: Sequence[Panel], options: Options) -> list[str]:
         if metric not in METRICS:
             return f"which would be a measure or a method's diagnostic.{suggest(metric, present)}"
         if metric.startswith("test_"):
-            return "which needs dataset.test_fraction or dataset.test_path."
+            return f"which needs held-out rows: see {key_name('dataset.test_fraction')}."
         return "which needs a known optimum."
 
     named = [*(options.metrics or ()), *(m for m in options.ylim or () if m not in METRICS)]

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from shufflevr.terminal.progress import warn_once
+from shufflevr.terminal.messages import warn
 
 _ESCAPES = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -23,14 +23,13 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 # pylatexenc also knows commands that need a package or another font encoding.
 _NEEDS_NO_PACKAGE = re.compile(
     r"\{\\(ss|ae|AE|oe|OE|[oOlLij]|ensuremath\{\\(pm|leq|geq|neq|approx|infty|nabla|ell)\}"
     r"|text(e[nm]dash|quote(dbl)?(left|right)|degree|times|div|mu|(left|right)arrow|section|euro"
     r"|ellipsis|(one|two|three)superior|onehalf|periodcentered|sterling|copyright))\}"
 )
-_GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
-_CAPITALS = ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "phi", "psi", "omega")
 
 
 def _character(sign: str) -> str:
@@ -42,20 +41,17 @@ def _character(sign: str) -> str:
         for mark in marks:
             letter = f"\\{_ACCENTS[mark]}{{{letter}}}"
         return letter
-    if greek := _GREEK.fullmatch(unicodedata.name(sign, "")):
-        name = greek[2].lower().replace("lamda", "lambda")
-        if greek[1] == "CAPITAL" and name in _CAPITALS:
-            return f"$\\{name.title()}$"
-        if greek[1] == "SMALL" and "\u03b1" <= sign <= "\u03c9" and name != "omicron":
-            return f"$\\{name}$"
     from pylatexenc.latexencode import unicode_to_latex
 
     keys = {"replacement_latex_protection": "braces-all", "unknown_char_warning": False}
-    if _NEEDS_NO_PACKAGE.fullmatch(command := str(unicode_to_latex(sign, **keys))):
+    command = str(unicode_to_latex(sign, **keys))
+    if _NEEDS_NO_PACKAGE.fullmatch(command) or sign in _GREEK:
         return command
     code = f"U+{ord(sign):04X}"
     name = unicodedata.name(sign, code).lower()
-    warn_once(f"plain LaTeX has no {name}, so its tables show [{code}]. Rename what holds it.")
+    warn(
+        f"plain LaTeX has no {name}, so its tables show [{code}]. Rename what holds it.", once=True
+    )
     return f"{{[}}{code}]"
 
 

@@ -12,13 +12,14 @@ from shufflevr.engine.parts.schedules import Cosine
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.methods.base import built_in, name_of
+from shufflevr.overrides import is_package_code
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.base import lam_of, mean_L
 from shufflevr.problems.bounds import step_size
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.scales import Scales, scales_of
-from shufflevr.problems.with_term import has_term, name_of_term, term_value
-from shufflevr.terms import ProximalTerm
+from shufflevr.problems.with_term import name_of_term, term_value
+from shufflevr.terminal.messages import setting
 
 LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
 _LOSS_ROUNDING = 1e-14  # as a share of the loss
@@ -30,7 +31,7 @@ _MANY_EPOCHS, _MOST_ADVISED_EPOCHS = 60, 3000
 _UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
 _SMALL_COLUMN, _FAR_ABOVE_THE_MEAN = 100.0, 5.0
 _HOPELESS = 1000  # times n: resampling would not help if it left such a condition number
-_NO_BAND = "algo=rr_svrg (rr_sarah and adj_sarah_capped have no such band either)"
+STILL_CONVERGING = "It is still converging."
 ROUNDING_WARNINGS: dict[str | None, str] = {
     "rescued": "the run gets this far only thanks to rounding, as any plain float64 program would. "
     "Over the real numbers, its method does not converge at this step size.",
@@ -64,32 +65,19 @@ def _cautions(plan: Plan, result: Result) -> Iterator[str]:
             f"rounding may decide whether {plan.label} converges at step {result.lr:.3g}. That is "
             f"unconfirmed, as {result._why_unconfirmed}."
         )
-    if _prox_was_guessed(plan, result):
-        yield (
-            f"{name} reads prox or l1, so its parent's epoch took no prox. Set "
-            "parent_takes_prox = False on it if that is meant, and otherwise True."
-        )
-    elif result._ignores_l1:
+    if result._ignores_l1:
         yield (
             f"the problem has {name_of_term(plan.problem)}, but the epoch of {name} never called "
             "problem.prox. Call it, unless the method treats that term in a way of its own."
         )
-    if callable(getattr(plan.problem.term, "prox", None)) and not isinstance(
-        plan.problem.term, ProximalTerm
-    ):
-        yield "the problem's term is left out, as it does not derive from shufflevr.ProximalTerm."
     for part in (plan.sampler, plan.method):
-        if "rng" in vars(part) and not type(part).__module__.startswith("shufflevr."):
+        if "rng" in vars(part) and not is_package_code(type(part)):
             yield (
                 f"{type(part).__name__} has a self.rng of its own, which each run replaces by one "
                 "that is made from `seed`. Remove it and set `seed`, or give it another name."
             )
     if plan.optimum and plan.problem.convex and result.no_residual:
         yield f"loss_residual is left empty: {result.no_residual}."
-
-
-def _prox_was_guessed(plan: Plan, result: Result) -> bool:
-    return has_term(plan.problem) and (result.method or plan.method)._prox_is_guessed
 
 
 def scales_of_problem(problem: FiniteSum) -> Scales | None:
@@ -104,7 +92,10 @@ def diagnose(
     scales: Callable[[], Scales | None] | None = None,
     normalize: str = "none",
 ) -> str | None:
-    """`scales` and `normalize` describe the data. A linear problem can describe its own."""
+    """Return why the run has not solved its problem and what to try, or None if it has.
+
+    `scales` and `normalize` describe the data, which a linear problem can also do itself.
+    """
     if result.status == "interrupted" or not result.epochs:
         return None
     history, share, target = result.history, gap_left(result.history), plan.stop_residual
@@ -142,8 +133,9 @@ class _Run:
         if self.plan.is_solver:
             budget = "passes" if self.plan.max_passes else "epochs"
             more = f"Give it more {budget}, or check its objective."
+            more = more if self._unsteady() else f"{STILL_CONVERGING} {more}"
             return self._from_the_columns() or more
-        if _prox_was_guessed(self.plan, self.result) or self.result._ignores_l1:
+        if self.result._ignores_l1:
             return "The prox may be left out: see parent_takes_prox and problem.prox."
         # Uneven rows come last, as evening them out helps little while one of the others holds.
         causes = self._biased_order, self._from_the_columns, self._band, self._noise
@@ -151,12 +143,12 @@ class _Run:
             if found := cause():
                 return found
         if self.plan.lr not in ("auto", "theory") and self._unsteady():
-            return "The step is too large. Try lr=auto."
+            return f"The step is too large. Try {setting('lr', 'auto')}."
         if (
             self.plan.lr != "auto"
             and self.result.lr * (self.plan.problem.L or math.inf) < _SMALL_STEP
         ):
-            return "The step is small for so few epochs. Try lr=auto."
+            return f"The step is small for so few epochs. Try {setting('lr', 'auto')}."
         return self._slow()
 
     @cached_property
@@ -166,7 +158,7 @@ class _Run:
     def _from_the_columns(self) -> str | None:
         if (scales := self._scales) is None:
             return None
-        normalize, fix = self.normalize, "Try dataset.normalize=standardize."
+        normalize, fix = self.normalize, f"Try {setting('dataset.normalize', 'standardize')}."
         if normalize != "standardize" and scales.uneven > _UNEVEN_COLUMNS:
             return f"The columns differ in scale, by {scales.uneven:,.0f} times. {fix}"
         # A penalty can hold a small column's weight down, and then nothing waits for it.
@@ -189,7 +181,7 @@ class _Run:
             return None
         return (
             f"The sampler {self.plan.sampler_name} takes some rows more often than others, which "
-            "changes the objective. To prefer long rows, use resample=true instead."
+            f"changes the objective. To prefer long rows, use {setting('resample', True)} instead."
         )
 
     def _from_the_rows(self) -> str | None:
@@ -204,12 +196,13 @@ class _Run:
         if times >= _FAR_ABOVE_THE_MEAN and not is_hopeless:
             return (
                 f"L is {times:,.0f} times its mean over the rows, which forces a small step. Try "
-                "resample=true, which keeps the problem, or dataset.normalize=rows."
+                f"{setting('resample', True)}, which keeps the problem, or "
+                f"{setting('dataset.normalize', 'rows')}."
             )
         if self.normalize != "rows" and scales.long_row > _LONG_ROW and not plan.resample:
             return (
                 f"One row is {scales.long_row:,.0f} times as long as most, which forces a small "
-                "step. Try dataset.normalize=rows."
+                f"step. Try {setting('dataset.normalize', 'rows')}."
             )
         return None
 
@@ -228,11 +221,13 @@ class _Run:
         noisy = plan.m < plan.problem.n and self.result.status != "diverged"
         if not plan.method.unstable_band or noisy:
             return None
+        other = setting("algo", "rr_svrg")
+        other += " (rr_sarah and adj_sarah_capped have no such band either)"
         if self._unsteady() and in_reach:
-            first = "" if self.trials else "lr=auto, or "
-            return f"The step lies in adj_sarah's unstable band. Try {first}{_NO_BAND}."
+            first = "" if self.trials else f"{setting('lr', 'auto')}, or "
+            return f"The step lies in adj_sarah's unstable band. Try {first}{other}."
         if held_down and self._epochs_needed() > _MANY_EPOCHS:
-            return f"The step had to stay below adj_sarah's unstable band. Try {_NO_BAND}."
+            return f"The step had to stay below adj_sarah's unstable band. Try {other}."
         return None
 
     def _noise(self) -> str | None:
@@ -242,12 +237,15 @@ class _Run:
         if not self._unsteady() and self._epochs_needed() < 100 * self.result.epochs:
             return None
         if known and known.noisy:  # it is a baseline, so another method is no answer
-            fix = "schedule=cosine" if plan.lr == "auto" else "lr=auto"
+            fix = setting("schedule", "cosine") if plan.lr == "auto" else setting("lr", "auto")
             if plan.lr == "auto" and isinstance(plan.schedule, Cosine):
                 fix = "many more epochs"
             return f"{known.name} stalls at a noise floor, which falls with the step. Try {fix}."
         if plan.m < plan.problem.n:
-            return "Inexact mode stalls at a noise floor, which falls as m grows. Try mode=exact."
+            return (
+                "Inexact mode stalls at a noise floor, which falls as m grows. Try "
+                f"{setting('mode', 'exact')}."
+            )
         return None
 
     def _epochs_needed(self) -> float:
@@ -265,21 +263,24 @@ class _Run:
             return f"Try lr={self.result.lr / 10:.2g}."
         steps = self.result.history.get("epoch_lr", [1.0])
         if steps[-1] <= _DECAYED * max(steps) and not isinstance(self.plan.schedule, Cosine):
-            return "The schedule has left too small a step size. Try schedule=constant."
+            return (
+                "The schedule has left too small a step size. Try "
+                f"{setting('schedule', 'constant')}."
+            )
         if needed < _MOST_ADVISED_EPOCHS:
             # The rate slows as the easy directions are used up, so allow for more.
             key, length = "epochs", 3 * needed
             if self.plan.max_passes:
                 spent = self.result.history["grad_evals"][-1] / self.plan.given_problem.n
                 key, length = "max_passes", length / self.result.epochs * spent
-            return f"It is still converging. Try {key}={math.ceil(_round_up(length))}."
+            return f"{STILL_CONVERGING} Try {key}={math.ceil(_round_up(length))}."
         if self.plan.lr != "auto":
-            return "The step may not suit the problem. Try lr=auto."
+            return f"The step may not suit the problem. Try {setting('lr', 'auto')}."
         if problem.L and lam_of(problem) is not None and (problem.mu or 0) < problem.L / problem.n:
             kappa = f"kappa = {problem.L / problem.mu:.3g}" if problem.mu else "no penalty"
             return (
                 f"The problem is ill-conditioned, with {kappa} and only {problem.n:,} rows. "
-                "Try problem.lam=L/n, or many more epochs."
+                f"Try {setting('problem.lam', 'L/n')}, or many more epochs."
             )
         return "The method is slow on this problem. Try many more epochs."
 

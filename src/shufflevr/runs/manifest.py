@@ -27,7 +27,7 @@ class Manifest:
     id: str = ""
     command: str = ""
     sources: tuple[str, ...] = ()  # its folders of copied Python and YAML files
-    edited_sources: tuple[str, ...] = ()  # copied by release 0.5.0, but not the code that ran
+    upgrade_note: str | None = None  # see upgrade.py
     omitted_sources: dict[str, str] = field(default_factory=dict)  # why each file is not copied
     repeat: str = ""  # the command that runs it again from the copy
     report: Keys = field(default_factory=dict)

@@ -25,12 +25,13 @@ from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
 from shufflevr.machine.processes import has_ended
 from shufflevr.runs.manifest import Manifest
-from shufflevr.runs.record import ENDED, IMPLIED, History, Record, StoredRun
+from shufflevr.runs.record import ENDED, History, Record, StoredRun
+from shufflevr.runs.upgrade import IMPLIED_KEYS, upgrade_manifest, upgrade_record
 from shufflevr.storage.dependencies import are_unchanged
 from shufflevr.storage.digests import digest_bytes, digest_files, digest_values
 from shufflevr.storage.files import atomic_path, read_json, remove, write_json, write_text
 from shufflevr.storage.staged import COMMITTED, SUPERSEDED, finish_moving, is_scratch
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import warn
 from shufflevr.terminal.redact import anonymous
 
 FORMAT_VERSION = 1
@@ -52,7 +53,7 @@ class DamagedFolder(InputError):
 def folder_name(data: str, config: Keys) -> str:
     lr = f"{config['lr']:g}" if isinstance(config["lr"], Real) else str(config["lr"])[:30]
     # Without the implied keys, so that a stored sweep finds its runs under the same names.
-    stated = {k: v for k, v in config.items() if (k, v) not in IMPLIED.items()}
+    stated = {k: v for k, v in config.items() if (k, v) not in IMPLIED_KEYS.items()}
     words = (data[:30], config["algo"]["name"][:30], f"lr_{lr}", f"seed_{config['seed']}")
     name = "-".join((*words, digest_values(stated)[:8]))
     return re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A)
@@ -123,14 +124,7 @@ def _read_versioned(path: Path) -> dict[str, Any]:
 def _read_record(path: Path) -> Record:
     content = _read_versioned(path)
     try:
-        # Older releases did not store these.
-        older: Keys = {"path": {True: "kernel", False: "numpy"}.get(content["compiled"])}
-        older["predates_audits"] = "audit" not in content
-        if "lam" not in content and isinstance(
-            lam := content["config"]["problem"].get("lam"), Real
-        ):
-            older["lam"] = lam
-        return _RECORD.validate_python(older | content)
+        return _RECORD.validate_python(upgrade_record(content))
     except (ValueError, KeyError, TypeError):
         raise DamagedFolder(f"{path} is missing or damaged.") from None
 
@@ -217,20 +211,6 @@ def read_runs(places: Iterable[Path]) -> list[StoredRun]:
     return found
 
 
-def unaudited(stored: Iterable[StoredRun]) -> list[str]:
-    """Return a warning if release 0.2.0 compiled a user's method for any of these runs."""
-    count = sum(
-        run.record.path == "as_written"
-        and run.record.predates_audits
-        and not run.config["algo._target_"].startswith("shufflevr.")
-        for run in stored
-    )
-    message = (
-        f"shufflevr 0.2.0 compiled your method for {count} run(s), and may have done so wrongly."
-    )
-    return [f"{message} Run them again."] if count else []
-
-
 def record_in(folder: Path) -> Record | None:
     """Return the record of the run there, if there is one and it can be read."""
     for name in (RESULT, RUNNING):
@@ -308,6 +288,6 @@ def write_sweep(folder: Path, manifest: Manifest) -> None:
 
 def read_sweep(folder: Path) -> Manifest:
     try:
-        return MANIFEST.validate_python(_read_versioned(folder / SWEEP))
+        return MANIFEST.validate_python(upgrade_manifest(_read_versioned(folder / SWEEP)))
     except ValidationError:
         raise DamagedFolder(f"{folder / SWEEP} is missing or damaged.") from None

@@ -16,6 +16,7 @@ from shufflevr.errors import InputError
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.on_disk import CONFIG, RUN_FILES, SWEEP, DamagedFolder
+from shufflevr.runs.upgrade import SIGN_OF_AN_OLD_REPORT
 from shufflevr.storage.digests import digest_files
 from shufflevr.storage.files import read_json, write_json
 from shufflevr.storage.staged import (
@@ -31,7 +32,6 @@ REPORT, _CHECKSUMS = "report", ".checksums.json"
 _FIGURES = "convergence(_from_\\d+)?|inside|step_sizes|bounds|cost|scaling|stability(_page\\d+)?"
 _FIGURES += "|nonconvex|table1|batch_size|samplers|last_rows"
 _IN_A_REPORT = re.compile(rf"({_FIGURES})\.(png|pdf)|(cost|summary)\.(csv|tex)|report\.(md|html)")
-_IN_EVERY_PAGE = re.compile(r"^\d+ runs, of which \d+ diverged\. ", re.M)  # of releases up to 0.5.0
 
 
 def files_of_run(folder: Path, run: str = ".") -> list[str]:
@@ -55,7 +55,7 @@ def files_of_report(report: Path) -> dict[str, bool]:
         return {k: digest_files([report / k]) == v for k, v in there.items()} | {_CHECKSUMS: True}
     page = report / "report.md"
     text = page.read_text("utf-8", "replace") if page.is_file() else ""
-    if not _IN_EVERY_PAGE.search(text):
+    if not SIGN_OF_AN_OLD_REPORT.search(text):
         return {}
     stems = {"report", "summary", *re.findall(r"\]\((\w+)\.png\)", text)}
     stems |= {"cost"} if "scaling" in stems else set()

@@ -9,10 +9,9 @@ import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.columns import OF_EACH_EPOCH
-from shufflevr.engine.keys import DEFAULTS
 from shufflevr.inputs.keys import Keys, flatten
-from shufflevr.methods import BY_NAME
 from shufflevr.methods.base import Method
+from shufflevr.runs.upgrade import IMPLIED_KEYS
 
 Status = Literal["planned", "running", "finished", "diverged", "interrupted", "failed"]
 History = dict[str, Any]  # an array for each metric that has a value
@@ -28,10 +27,6 @@ ROUNDING_NOTES: dict[str | None, str] = {
     "spoiled": "fails only because of float64 rounding",
     "unconfirmed": "unconfirmed: rounding may decide it",
 }
-_OLDEST_KEYS = "lr epochs seed init log_every optimum stop_residual compiled"
-# A stored config that lacks any later key means its default.
-IMPLIED = {key: value for key, value in DEFAULTS.items() if key not in _OLDEST_KEYS.split()}
-IMPLIED["schedule"] = {"name": DEFAULTS["schedule"]}
 
 
 @dataclass(frozen=True)
@@ -85,7 +80,6 @@ class Record:
     compiled: bool | None = None
     obstacle: str | None = None
     audit: Keys | None = None  # as in Result
-    predates_audits: bool = False
     gap_left: float | None = None
     diagnosis: str | None = None
     caution: str | None = None  # what may make it wrong even if it looks solved
@@ -93,6 +87,7 @@ class Record:
     peak_bytes: int | None = None
     error: str | None = None
     checksum: str | None = None
+    upgrade_note: str | None = None  # see upgrade.py
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +107,7 @@ class StoredRun:
 
     @cached_property
     def config(self) -> Keys:
-        keys = flatten(IMPLIED | self.record.config)
+        keys = flatten(IMPLIED_KEYS | self.record.config)
         return keys | {"mode.growth": keys.get("mode.growth", 1.0)}
 
     @cached_property
@@ -125,16 +120,9 @@ class StoredRun:
         return steady | self.history
 
     @property
-    def rounding_check(self) -> str | None:
-        """Releases up to 0.4.0 made none, so any run that may have needed it is unconfirmed."""
-        record = self.record
-        if record.rounding_check or record.status not in ENDED or record.path == "ideal":
-            return record.rounding_check
-        algo, target = self.config.get("algo"), str(self.config.get("algo._target_"))
-        is_the_papers = algo == "adj_sarah" or target.endswith(".AdjustedSarah")
-        is_a_subclass = record.path == "kernel" and algo not in BY_NAME
-        return "unconfirmed" if is_the_papers or is_a_subclass else None
-
-    @property
     def awaits_its_check(self) -> bool:
-        return self.record.rounding_check == "unconfirmed" and self.record.bundle > 1
+        """Whether the check of rounding was put off, because the run was part of a bundle."""
+        record = self.record
+        return (
+            record.rounding_check == "unconfirmed" and record.bundle > 1 and not record.upgrade_note
+        )

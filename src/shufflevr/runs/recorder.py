@@ -18,7 +18,7 @@ from shufflevr.engine.epochs.choice import first_way
 from shufflevr.engine.host import Host, optimum_for
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Trial
-from shufflevr.engine.stepping import Stepper
+from shufflevr.engine.stepping import Stepper, advanced
 from shufflevr.machine.processes import this_process
 from shufflevr.problems import Optimum, bounds
 from shufflevr.problems.base import lam_of
@@ -127,6 +127,7 @@ class Recorder(Host):
         self._next_save = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, cost / _SHARE_FOR_SAVING)
 
     def after_failure(self, results: list[Result]) -> None:
+        self._cut_short = results
         self.runs = [_after(run, result) for run, result in zip(self.runs, results, strict=True)]
 
     def check(self) -> None:
@@ -142,8 +143,8 @@ class Recorder(Host):
             results = loop.run([job.plan for job in self._jobs.values()], self)
             if self._first.record.config.get("measure_memory") and not self._first.plan.is_solver:
                 self._note(peak_bytes=_peak_bytes(self._first.plan, results[0].lr))
-        except Interrupted as stop:
-            self._end(stop._bundle)
+        except Interrupted:
+            self._end(self._cut_short)
             raise
         except Exception as error:
             if is_preemption(error):
@@ -227,10 +228,10 @@ def _peak_bytes(plan: Plan, lr: float) -> int:
     """Replay the first epoch alone, with allocations traced, which would have slowed the run."""
     plan = replace(plan, lanes=False, epochs=max(plan.epochs, 1))
     way = first_way(plan)
-    Stepper(plan, way, [lr]).advance()  # loading a kernel allocates too
+    advanced(Stepper(plan, way, [lr]))  # loading a kernel allocates too
     tracemalloc.start()
     try:
-        Stepper(plan, way, [lr]).advance()
+        advanced(Stepper(plan, way, [lr]))
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -20,7 +20,7 @@ from shufflevr.machine.memory import require_memory
 from shufflevr.storage.cache import cache_root, note_use, prune
 from shufflevr.storage.digests import digest_values
 from shufflevr.storage.files import read_json, write_json
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import warn
 
 # Fills the arrays that it allocates, and returns whatever else there is to remember.
 Build = Callable[[Allocate], dict[str, Any]]

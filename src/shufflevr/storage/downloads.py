@@ -1,13 +1,12 @@
 """Fetch a file, and put it in its place only once it is whole and has passed a check."""
 
-import logging
-import shutil
 import ssl
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
 from shufflevr.errors import InputError
+from shufflevr.storage.files import atomic_path
 from shufflevr.terminal.progress import is_watched
 from shufflevr.terminal.redact import redact
 
@@ -15,31 +14,20 @@ from shufflevr.terminal.redact import redact
 def fetch(url: str, target: Path, check: Callable[[Path], None], advice: str) -> Path:
     """`check` raises InputError on a wrong file. `advice` ends the message of any failure."""
     import pooch
-    from filelock import FileLock
 
-    def fetch_and_check(url: str, output: str, _: object) -> None:
-        pooch.HTTPDownloader(progressbar=is_watched(), timeout=30)(url, output, None)
-        check(Path(output))
-        # Pooch's scratch file is private. One that we create shows what the umask allows.
-        (probe := Path(f"{output}.mode")).touch()
-        shutil.copymode(probe, output)
-        probe.unlink()
-
-    folder, name, logger = target.parent, target.name, pooch.get_logger()
-    level = logger.level
-    logger.setLevel(logging.ERROR)
+    download = pooch.HTTPDownloader(progressbar=is_watched(), timeout=30)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / f".{name}.lock"):
-            print(f"Downloading {name}", file=sys.stderr)
-            return Path(pooch.retrieve(url, None, name, folder, downloader=fetch_and_check))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        print(f"Downloading {target.name}", file=sys.stderr)
+        with atomic_path(target) as scratch:
+            download(url, str(scratch), None)
+            check(scratch)
+        return target
     except ValueError:
         cause = "what came back is not the published file"
     except OSError as error:
         cause = _cause(error)
-    finally:
-        logger.setLevel(level)
-    raise InputError(f"{name} could not be downloaded: {cause}. {advice}")
+    raise InputError(f"{target.name} could not be downloaded: {cause}. {advice}")
 
 
 def _cause(error: BaseException) -> str:

@@ -16,6 +16,7 @@ from shufflevr.study.panels import Panel, Series
 from shufflevr.study.places import grouped, identity
 from shufflevr.study.rows import Row, Table, reached
 from shufflevr.study.statistics import Interval
+from shufflevr.terminal.messages import key_name
 
 # The keys that are read from a run's record, each with the config's keys that move it.
 _DERIVED = {
@@ -89,8 +90,8 @@ def lines_by_key(panels: Sequence[Panel], options: Options) -> list[list[list[Po
         for line in lines:
             if len(_values(line, key)) < len(line):
                 raise InputError(
-                    f"report.against: {line[0].series.label} has two results at one value of "
-                    f"{key}. Compare those in studies of their own."
+                    f"{key_name('report.against')}: {line[0].series.label} has two results at one "
+                    f"value of {key}. Compare those in studies of their own."
                 )
         blocks.append(list(lines))
     return blocks
@@ -118,12 +119,18 @@ def _apart_from(key: str, keys: Keys) -> Hashable:
 def _check_key(key: str, points: list[Point], options: Options) -> None:
     if _values(points, key) <= {None}:
         known = {*_DERIVED, *(name for point in points for name in point.series.config)} - {key}
-        raise InputError(f"report.against: no run has a value of '{key}'.{suggest(key, known)}")
+        raise InputError(
+            f"{key_name('report.against')}: no run has a value of '{key}'.{suggest(key, known)}"
+        )
     if options.fit and any(isinstance(value, str) for value in _values(points, key)):
-        raise InputError(f"report.fit needs numbers, and '{key}' has names. Remove it.")
+        raise InputError(
+            f"{key_name('report.fit')} needs numbers, and '{key}' has names. Remove it."
+        )
     tuned = {"lr", "seed", *(options.tune or ())}
     if any(_is_among(name, tuned) for name in _moving_keys(key)):
-        raise InputError(f"report.against: '{key}' is tuned or averaged over. Name another key.")
+        raise InputError(
+            f"{key_name('report.against')}: '{key}' is tuned or averaged over. Name another key."
+        )
 
 
 def _blocks(points: list[Point], key: str) -> list[list[Point]]:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from shufflevr.engine.keys import LATER_KEYS
 from shufflevr.errors import InputError, suggest
 from shufflevr.inputs.keys import Keys
 from shufflevr.runs.manifest import Place
@@ -22,6 +21,7 @@ from shufflevr.study.places import (
     identity,
     varying_keys,
 )
+from shufflevr.terminal.messages import key_name
 
 _PAPERS_METHODS = ("Adj_RR_SARAH", "RR_SARAH", "RR_SVRG")
 
@@ -30,9 +30,13 @@ def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[Keys]) -> Non
     keys = {key for config in configs for key in config}
     for wanted in tune or ():
         if wanted not in keys:
-            raise InputError(f"report.tune: no run has the key '{wanted}'.{suggest(wanted, keys)}")
+            raise InputError(
+                f"{key_name('report.tune')}: no run has the key '{wanted}'.{suggest(wanted, keys)}"
+            )
         if wanted.startswith(("dataset", "problem", "term", "seed", "stop_residual", *RERUN_KEYS)):
-            raise InputError(f"report.tune: '{wanted}' is no setting of a method. Remove it.")
+            raise InputError(
+                f"{key_name('report.tune')}: '{wanted}' is no setting of a method. Remove it."
+            )
 
 
 def settled(options: Options, placed: Sequence[Placed]) -> Options:
@@ -69,7 +73,7 @@ def _namer(entries: Iterable[tuple[str, Keys]]) -> Callable[[str, Keys], str]:
 
 
 def _words(keys: Keys, shown: Sequence[str]) -> tuple[str, ...]:
-    unused = [key for key in LATER_KEYS if not keys.get(key)]
+    unused = [key for key in ("resample", "inner_every", "skip_idle") if not keys.get(key)]
     return tuple(word_for(key, keys[key]) for key in shown if key in keys and key not in unused)
 
 

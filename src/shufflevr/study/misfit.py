@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from shufflevr.study.panels import Panel
 from shufflevr.study.places import grouped, varying_keys
+from shufflevr.terminal.messages import key_name
 
 # These have one curve or point for each value of some keys, and so cannot show any other key.
 _DRAWN_BY = {
@@ -25,7 +26,8 @@ def misfit(panels: Sequence[Panel], study: str | None) -> str | None:
             varying = varying_keys([series.keys for series in alike])
             if other := [key for key in varying if key not in _DRAWN_BY[str(study)]]:
                 return (
-                    f"report.study={study} compares values of {_SUBJECTS[str(study)]}, and cannot "
-                    f"show {other[0]}. Use report.against={other[0]} instead."
+                    f"{key_name('report.study')}={study} compares values of "
+                    f"{_SUBJECTS[str(study)]}, and cannot show {other[0]}. Use "
+                    f"{key_name('report.against')}={other[0]} instead."
                 )
     return None

@@ -12,6 +12,7 @@ from shufflevr.engine.columns import DIRECTION_METRICS, OF_EACH_EPOCH
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.inputs.keys import Keys
 from shufflevr.inputs.sections import Count, Section, Text, listed, validated
+from shufflevr.terminal.messages import key_name, setting
 
 # Each axis with its column and its caption.
 X_AXES = {
@@ -67,9 +68,9 @@ def flaw_as_an_axis(name: str | None, histories: Sequence[dict[str, Any]]) -> st
         return None
     curves = [history[name] for history in histories if name in history]
     if not curves:
-        return f"report.x is '{name}', which no run has logged."
+        return f"{key_name('report.x')} is '{name}', which no run has logged."
     if any((np.diff(curve[~np.isnan(curve)]) < 0).any() for curve in curves):
-        return f"report.x must be a metric that never falls, and '{name}' does."
+        return f"{key_name('report.x')} must be a metric that never falls, and '{name}' does."
     return None
 
 
@@ -123,7 +124,7 @@ class Options(Section):
             values[key] = values[key] | value if both_map else value
         if isinstance(values["mplstyle"], PathLike):
             values["mplstyle"] = fspath(values["mplstyle"])
-        return validated(Options, values, "report")
+        return validated(Options, values, key_name("report.").removesuffix("."))
 
     def settled(self, configs: Sequence[Keys], seeds: int) -> "Options":
         """`seeds` is the fewest that any curve has."""
@@ -131,26 +132,39 @@ class Options(Section):
         on_residual = self.target_metric == "loss_residual"
         has_target = self.target is not None or (on_residual and bool(stops))
         if self.target_metric == "test_accuracy":
-            raise InputError("report.target_metric must be one that falls, such as test_loss.")
+            raise InputError(
+                f"{key_name('report.target_metric')} must be one that falls, such as test_loss."
+            )
         if (self.target or 0) < 0 and self.target_metric in METRICS[:3]:
-            raise InputError(f"report.target must be above 0, as {self.target_metric} is.")
+            raise InputError(
+                f"{key_name('report.target')} must be above 0, as {self.target_metric} is."
+            )
         if self.criterion == "cost" and not has_target:
-            raise InputError("report.criterion=cost needs a target. Add report.target=1e-8, say.")
+            raise InputError(
+                f"{setting('report.criterion', 'cost')} needs a target. Add "
+                f"{key_name('report.target')}=1e-8, say."
+            )
         if self.target is not None and on_residual and self.target < max(stops, default=-inf):
             raise InputError(
-                f"report.target is below stop_residual={max(stops):g}, where the runs stop. "
-                "Raise the one or lower the other."
+                f"{key_name('report.target')} is below stop_residual={max(stops):g}, where the "
+                "runs stop. Raise the one or lower the other."
             )
         if self.rank_by and self.criterion:
-            raise InputError("report.rank_by takes the place of report.criterion. Give only one.")
+            raise InputError(
+                f"{key_name('report.rank_by')} takes the place of {key_name('report.criterion')}. "
+                "Give only one."
+            )
         if self.fit and not self.against and self.study != "scaling":
             raise InputError(
-                "report.fit needs a key to fit against. Add report.against=epochs, say."
+                f"{key_name('report.fit')} needs a key to fit against. Add "
+                f"{setting('report.against', 'epochs')}, say."
             )
         if self.xlim:
             low, high = (-inf if self.xlim[0] is None else self.xlim[0]), self.xlim[1]
             if (high is not None and low >= high) or (self.xscale == "log" and -inf < low <= 0):
-                raise InputError("report.xlim must be [low, high], and above 0 on a log axis.")
+                raise InputError(
+                    f"{key_name('report.xlim')} must be [low, high], and above 0 on a log axis."
+                )
         by_passes = any(config.get("max_passes") for config in configs)
         defaults = {
             "x": "passes" if by_passes else "epochs",
@@ -167,4 +181,4 @@ class Options(Section):
             chosen = (self.ranked_metric if key == "rank_by" else getattr(self, key)) or ()
             for name in [chosen] if isinstance(chosen, str) else chosen:
                 if name not in (choices := (*_OUR_CHOICES[key], *own)):
-                    raise unknown_choice(f"report.{key}", name, choices)
+                    raise unknown_choice(key_name(f"report.{key}"), name, choices)

@@ -67,7 +67,7 @@ class Setting:
     @property
     def rounding(self) -> str | None:
         """A key of ROUNDING_NOTES, if rounding decides the outcome of any seed, or may."""
-        checks = {run.rounding_check for run in self.runs}
+        checks = {run.record.rounding_check for run in self.runs}
         return next((check for check in ROUNDING_NOTES if check in checks), None)
 
     @property

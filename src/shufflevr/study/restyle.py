@@ -6,6 +6,7 @@ from dataclasses import replace
 from shufflevr.errors import InputError, unknown_choice
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Series
+from shufflevr.terminal.messages import key_name
 
 
 def restyled(panels: Sequence[Panel], options: Options) -> list[Panel]:
@@ -53,7 +54,9 @@ def _methods_named(name: str, shown: dict[Series, Series], key: str) -> list[Ser
     for names in (usual, further, beaten):
         if found := [series for series in shown if name in names(series)]:
             return [] if names is beaten and key == "labels" else found
-    raise unknown_choice(f"method in report.{key}", name, set().union(*map(usual, shown)))
+    raise unknown_choice(
+        f"method in {key_name(f'report.{key}')}", name, set().union(*map(usual, shown))
+    )
 
 
 def _require_distinct_labels(shown: dict[Series, Series]) -> None:
@@ -62,7 +65,7 @@ def _require_distinct_labels(shown: dict[Series, Series]) -> None:
         other = owners.setdefault(renamed.label, series)
         if other.label != series.label and other.keys != series.keys:
             raise InputError(
-                f"report.labels gives {other.label} and {series.label} one name, "
+                f"{key_name('report.labels')} gives {other.label} and {series.label} one name, "
                 f"'{renamed.label}'. Change one."
             )
 
@@ -72,7 +75,7 @@ def _panels_named(name: str, panels: Sequence[Panel]) -> list[Panel]:
     found = found or [panel for panel in panels if name == panel.record.dataset]
     if not found:
         names = {text for panel in panels for text in (panel.title, panel.record.dataset)}
-        raise unknown_choice("panel in report.titles", name, names)
+        raise unknown_choice(f"panel in {key_name('report.titles')}", name, names)
     return found
 
 

@@ -17,7 +17,7 @@ from shufflevr.study.options import Options, flaw_as_an_axis
 from shufflevr.study.panels import Panel
 from shufflevr.study.restyle import restyled
 from shufflevr.study.statistics import diagnostics_in
-from shufflevr.terminal.progress import warn_once
+from shufflevr.terminal.messages import setting, warn
 
 
 @dataclass(frozen=True)
@@ -73,13 +73,15 @@ class RunSet:
             check_tuned_keys(options.tune, [run.config for run in self.stored])
         style = Path(options.mplstyle or "").expanduser()
         if "mplstyle" not in choices and (style.suffix or style.parent.name) and not style.exists():
-            warn_once(f"the study's style file {style} is not here, so it is drawn without it.")
+            warn(
+                f"the study's style file {style} is not here, so it is drawn without it.", once=True
+            )
             options = options.changed(mplstyle=None)
         options.check_metrics(diagnostics_in([run.history for run in self.stored]), choices)
         if flaw := flaw_as_an_axis(options.x, [run.history for run in self.ended]):
             if "x" in choices:
-                raise InputError(f"{flaw} Choose another, such as report.x=passes.")
-            warn_once(f"{flaw} The usual axis is drawn instead.")
+                raise InputError(f"{flaw} Choose another, such as {setting('report.x', 'passes')}.")
+            warn(f"{flaw} The usual axis is drawn instead.", once=True)
             options = options.changed(x=None)
         return settled(options, self.placed)
 

@@ -40,7 +40,8 @@ from shufflevr.study.run_set import RunSet
 from shufflevr.sweeps.bundles import Assignment, Bundle, Planned, pack, planned, quoted
 from shufflevr.sweeps.launch import Launch, Venue
 from shufflevr.sweeps.lease import Lease
-from shufflevr.terminal.progress import progress_bar, tell, warn
+from shufflevr.terminal.messages import warn
+from shufflevr.terminal.progress import progress_bar, tell
 from shufflevr.tracking.tracker import tracker_for
 
 
@@ -116,10 +117,12 @@ class Sweep:
             try:
                 self._open(words, yaml_files)
                 study = self._driver.drive()
-                self._upload_all(study.over)
                 report = self._report(study)
                 link = self._tracker.how_to_browse(None) if self._tracker else None
-                sum_up(Outcome(self.folder, study.over, len(self._reused), report, link))
+                try:
+                    sum_up(Outcome(self.folder, study.over, len(self._reused), report, link))
+                finally:  # the result is printed first, as uploads take a while
+                    self._upload_all(study.over)
                 if study.pending:
                     status = "interrupted"
                     raise InputError(

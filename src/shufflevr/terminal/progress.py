@@ -2,7 +2,6 @@
 
 import sys
 import threading
-from functools import cache
 from typing import Any
 
 from tqdm import tqdm
@@ -62,10 +61,3 @@ def progress_bar(label: str, total: int | None, unit: str, *, show: bool = True)
 
 def tell(message: str) -> None:
     _Bar.write(message, file=sys.stderr)
-
-
-def warn(message: str) -> None:
-    tell(f"Warning: {message}")
-
-
-warn_once = cache(warn)

@@ -6,7 +6,6 @@ upload replaces the partial one.
 
 import shutil
 import textwrap
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -20,9 +19,10 @@ from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.on_disk import FIGURES, INNER, METRICS, RESULT, WEIGHTS
 from shufflevr.runs.ownership import files_of_report
 from shufflevr.runs.record import ENDED, StoredRun
-from shufflevr.terminal.progress import warn
+from shufflevr.runs.upgrade import OLD_TAG_OF_A_PARTIAL_UPLOAD
+from shufflevr.terminal.messages import warn
 from shufflevr.terminal.redact import redact
-from shufflevr.tracking import links, records, sqlite
+from shufflevr.tracking import links, records
 from shufflevr.tracking.description import description
 from shufflevr.tracking.relocation import local_path
 from shufflevr.tracking.store import Store, find_store
@@ -40,7 +40,7 @@ _STATES = {
 PARENT, SWEEP_ID, RUN_ID = "mlflow.parentRunId", "shufflevr.sweep_id", "shufflevr.run_id"
 _FOLDER, _PROCESS, _KEY = "shufflevr.folder", "shufflevr.process", "shufflevr.key"
 _INCOMPLETE = "shufflevr.incomplete"
-_SIGNS_OF_A_PART = {_INCOMPLETE, "shufflevr.cut_off"}  # stores of release 0.2.0 have the second
+_SIGNS_OF_A_PART = {_INCOMPLETE, OLD_TAG_OF_A_PARTIAL_UPLOAD}
 
 
 @dataclass
@@ -108,9 +108,6 @@ class Tracker:
         """Also close the runs that a killed command left RUNNING."""
         with self._guarded("The experiment"):
             self.client, self.experiment = self.store.connect()
-            database = self.store.database
-            self._in_bulk = database if database and sqlite.has_known_tables(database) else None
-            self._artifacts = self.client.get_experiment(self.experiment).artifact_location
             for run in self.search("attributes.status = 'RUNNING'"):
                 if _PROCESS in run.data.tags and has_ended(run.data.tags[_PROCESS]):
                     self._close_abandoned(run)
@@ -195,11 +192,8 @@ class Tracker:
         were_best = {run.info.run_id for run in tagged}
         for run in were_best - best:
             self.client.delete_tag(run, "best")
-        if self._in_bulk:
-            sqlite.tag_runs(self._in_bulk, best - were_best, "best", "true")
-        else:
-            for run in best - were_best:
-                self.client.set_tag(run, "best", "true")
+        for run in best - were_best:
+            self.client.set_tag(run, "best", "true")
         text = description(report, self.experiment, parent, mlflow_ids)
         self.client.set_tag(parent, "mlflow.note.content", text)
 
@@ -212,8 +206,6 @@ class Tracker:
             if not self.holds(run_id):
                 self._uploaded[run_id] = self._create(run)
             known = self._uploaded[run_id]
-            if known.ended:
-                return
             try:
                 self._send(run, known)
             except BaseException:
@@ -244,19 +236,8 @@ class Tracker:
         }
         tags |= {"kind": "child", PARENT: self.parent} if self.parent else {"kind": "single"}
         started, name = int(1000 * record.started), self._name(run)
-        is_local = self._artifacts.startswith("file://")
-        if not (self._in_bulk and is_local and self.parent and run.status != "running"):
-            created = self.client.create_run(self.experiment, started, tags, name)
-            return _Uploaded(created.info.run_id, folder, created.info.artifact_uri)
-        # A sweep's runs are many, and have ended, so each goes in whole.
-        new = uuid.uuid4().hex
-        known = _Uploaded(new, folder, f"{self._artifacts.rstrip('/')}/{new}/artifacts", ended=True)
-        self._send_files(run, known)
-        course = (_STATES[run.status], started, int(1000 * record.ended))
-        row = sqlite.EndedRun(new, name, int(self.experiment), *course, known.artifacts)
-        content = records.metrics(run, 0), records.parameters(run), records.dataset(run)
-        sqlite.add_whole_run(self._in_bulk, row, tags, *content)
-        return known
+        created = self.client.create_run(self.experiment, started, tags, name)
+        return _Uploaded(created.info.run_id, folder, created.info.artifact_uri)
 
     def _retire(self, run: _Uploaded) -> None:
         """A result of an earlier command stays."""
@@ -302,9 +283,6 @@ class Tracker:
                 self.client.log_artifact(known.mlflow_id, str(file))
 
     def _log(self, run_id: str, metrics: list[Any], parameters: list[Any]) -> None:
-        if self._in_bulk:
-            sqlite.log_in_bulk(self._in_bulk, run_id, metrics, parameters)
-            return
         while parameters or metrics:
             some, parameters = parameters[:_BATCH_PARAMETERS], parameters[_BATCH_PARAMETERS:]
             room = _BATCH_ENTRIES - len(some)

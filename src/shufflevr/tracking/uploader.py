@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from shufflevr.errors import InputError
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import as_a_command, warn
 from shufflevr.terminal.redact import Redacting
 
 
@@ -128,6 +128,7 @@ def _listen(lines: Iterator[str], requests: queue.SimpleQueue[list[Any]]) -> Non
     os._exit(0)  # the command was killed
 
 
+@as_a_command()
 def _serve() -> None:
     gc.set_threshold(200_000)  # collecting would slow the import by a third
     requests: queue.SimpleQueue[list[Any]] = queue.SimpleQueue()

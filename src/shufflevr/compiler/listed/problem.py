@@ -37,7 +37,7 @@ class View(SimpleNamespace):
             oracle._exact,
             oracle._prox_calls,
         )
-        self._has_term = bool(oracle.l1 > 0 or oracle._has_other_term)
+        self.has_term = oracle.has_term
         self._term_prox = oracle._compiled_prox.function.address if oracle._compiled_prox else 0
         if oracle._watcher:
             self._points = oracle._watcher.points
@@ -147,7 +147,7 @@ def _field(name: str) -> Any:
 
 _weight_count, _model_of, _visit_of = map(_field, ("d", "_model", "_visit"))
 _is_exact, _prox_calls_of = map(_field, ("_exact", "_prox_calls"))
-_has_term, _term_prox_of, _points_of = map(_field, ("_has_term", "_term_prox", "_points"))
+_term_prox_of, _points_of = map(_field, ("_term_prox", "_points"))
 
 
 def _dense(values: Any) -> Any:
@@ -206,7 +206,6 @@ def _counted_prox(problem: Any, w: Any, lr: float) -> Any:
     return _prox(problem, _dense(w), lr)
 
 
-allow("._has_term()", "problem", lambda problem: _has_term(problem))
 allow(".loss()", "problem vector rows=None", lambda p, w, _: _of_all(p, _dense(w), _LOSS)[0])
 
 
@@ -233,7 +232,7 @@ def _count(problem: Any, k: int) -> None:
     _visit_of(problem).counts[0] += k
 
 
-@listed(".watch() ._watch()", "problem vector v=vector")
+@listed(".watch()", "problem vector v=vector")
 def _watch(problem: Any, w: Any, v: Any) -> None:
     """As `Watcher.show`. Without `inner_every`, its calls are left out of the translation."""
     points = _points_of(problem)

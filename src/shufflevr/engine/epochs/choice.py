@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 
-from shufflevr.compiler.loading import compiler_failure
 from shufflevr.engine.epochs.inherited import Inherited
 from shufflevr.engine.epochs.kernel import OnKernel
 from shufflevr.engine.epochs.kernel_choice import inherits_a_kernel, kernel_for, kernel_way
@@ -12,9 +11,9 @@ from shufflevr.engine.epochs.way import HandOver, Way, Why
 from shufflevr.engine.epochs.written import Written
 from shufflevr.engine.plan import Plan
 from shufflevr.errors import InputError
-from shufflevr.kernels.numba_names import failure
+from shufflevr.kernels.numba_names import JIT_DISABLED, WHY_DISABLED
 from shufflevr.problems.compiled import compiled_model, obstacle_of, term_beyond_the_kernels
-from shufflevr.problems.with_term import has_term
+from shufflevr.terminal.messages import setting
 
 _EDITED = "The problem was changed during the run"
 
@@ -22,17 +21,15 @@ _EDITED = "The problem was changed during the run"
 def first_way(plan: Plan) -> Way:
     if way := kernel_way(plan):
         return way
-    if failure() or not plan.compiled:
-        return Plain(plan.batch, failure())
+    if JIT_DISABLED or not plan.compiled:
+        return Plain(plan.batch, WHY_DISABLED if JIT_DISABLED else None)
     if compiled_model(plan.problem) is None:
         return Plain(plan.batch, obstacle_of(plan.problem))
     if inherits_a_kernel(plan):
         return Inherited(grow=plan.growth > 1)
     kernel = kernel_for(plan)
-    if kernel and kernel.literal and not has_term(plan.problem):
+    if kernel and kernel.literal and not plan.problem.has_term:
         return OnKernel("as_written", partial(kernel.literal, may_skip=plan.skip_idle))
-    if reason := compiler_failure():
-        return Plain(plan.batch, reason)
     return Written(plan.batch)
 
 
@@ -44,6 +41,8 @@ def next_way(plan: Plan, way: Way, signal: HandOver) -> Way:
             return Inherited(grow=plan.growth > 1, stays=True, obstacle=signal.obstacle)
         case Why.OBSTACLE | Why.DOUBT:
             return Plain(plan.batch, signal.obstacle)
+        case Why.MISMATCH:  # the plan's arithmetic is now literal
+            return first_way(plan)
         case Why.EDIT:
             return _after_an_edit(plan, way)
         case Why.ROUNDING:  # it comes only after an edit, which no twin can follow
@@ -53,18 +52,21 @@ def next_way(plan: Plan, way: Way, signal: HandOver) -> Way:
 def _after_an_edit(plan: Plan, way: Way) -> Way:
     """Nothing may be compiled as written now. A doubt would begin the run again, on other data."""
     if way.name == "ideal":
-        raise InputError("arithmetic=ideal cannot follow a change to the problem during a run.")
+        raise InputError(
+            f"{setting('arithmetic', 'ideal')} cannot follow a change to the problem during a run."
+        )
     if (
         isinstance(way, OnKernel)
         and kernel_for(plan) is None
         and term_beyond_the_kernels(plan.problem)
     ):
         raise InputError(
-            "A kernel cannot go on with a term that was set during its run. Use compiled=false."
+            "A kernel cannot go on with a term that was set during its run. Use "
+            f"{setting('compiled', False)}."
         )
     if isinstance(way, Inherited):
         return Inherited(grow=plan.growth > 1, stays=True, obstacle=way.obstacle)
-    has_no_prox = way.name == "as_written" and has_term(plan.problem)  # a literal kernel takes none
+    has_no_prox = way.name == "as_written" and plan.problem.has_term  # a literal kernel takes none
     if isinstance(way, Written) or has_no_prox:
         return Plain(plan.batch, _EDITED)
     return way

@@ -7,7 +7,6 @@ import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.compiler import Obstacle
-from shufflevr.compiler.loading import using_the_compiler
 
 _MOST_KEPT = 8
 _WORTH_KEEPING_FROM = 500  # weights. Fewer are listed in less time than their function is read.
@@ -41,7 +40,7 @@ class OwnWeights:
         """Tell whether the function sets and draws nothing, and still reads what it first did."""
         if not self._is_read:
             self._is_read = True
-            with suppress(Obstacle), using_the_compiler():
+            with suppress(Obstacle):
                 from shufflevr.compiler.program import Program
 
                 read = Program(method, "correction_weight", frozen=True)

@@ -5,17 +5,16 @@ from shufflevr.engine.plan import Plan
 from shufflevr.errors import InputError
 from shufflevr.kernels.lanes import WIDTH
 from shufflevr.kernels.model import Softmax
-from shufflevr.kernels.numba_names import failure
+from shufflevr.kernels.numba_names import JIT_DISABLED, WHY_DISABLED
 from shufflevr.kernels.table import KERNELS, Kernel
 from shufflevr.machine.memory import require_memory
 from shufflevr.methods import AdjustedSarah, Sarah, Sgd, Svrg
 from shufflevr.methods.base import BuiltIn, as_shipped, built_in, name_of
-from shufflevr.methods.released import may_call_a_parents_epoch
+from shufflevr.overrides import is_overridden
 from shufflevr.problems import LeastSquares, Logistic, Multinomial
 from shufflevr.problems.compiled import compiled_model, term_beyond_the_kernels
 from shufflevr.problems.multinomial import MOST_CLASSES_IN_LANES
-from shufflevr.problems.replaced import has_replaced
-from shufflevr.problems.with_term import has_term
+from shufflevr.terminal.messages import setting
 
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20
@@ -56,9 +55,13 @@ def inherits_a_kernel(plan: Plan) -> bool:
     parent = next((kind for kind in _PARENTS if isinstance(plan.method, kind)), None)
     if plan.arithmetic != "fast" or plan.inner_every or _kernel_of(parent, plan) is None:
         return False
-    if term_beyond_the_kernels(plan.problem) and plan.method._applies_prox and parent is not Sgd:
+    if (
+        term_beyond_the_kernels(plan.problem)
+        and plan.method.parent_takes_prox
+        and parent is not Sgd
+    ):
         return False
-    return may_call_a_parents_epoch(type(plan.method))
+    return plan.overrides.calls_parent_epoch
 
 
 def kernel_way(plan: Plan) -> OnKernel | None:
@@ -74,10 +77,10 @@ def kernel_way(plan: Plan) -> OnKernel | None:
 
 def _kernel_in_lanes(plan: Plan) -> Kernel | None:
     kernel, problem = kernel_for(plan), plan.problem
-    if kernel is None or not kernel.lanes or has_term(problem):
+    if kernel is None or not kernel.lanes or problem.has_term:
         return None
     are_lanes_taken = isinstance(compiled_model(problem), Softmax)  # by its classes
-    return None if are_lanes_taken or has_replaced(problem, _MEASURED_IN_LANES) else kernel
+    return None if are_lanes_taken or is_overridden(problem, _MEASURED_IN_LANES) else kernel
 
 
 def lane_way(plan: Plan) -> OnKernel | None:
@@ -97,21 +100,26 @@ def ideal_way(plan: Plan) -> OnKernel | None:
 
 
 def _ideal_or_refusal(plan: Plan) -> OnKernel:
-    if reason := failure():
-        fix = "Mend that, or use arithmetic=literal."
-        raise InputError(f"arithmetic=ideal has no plain form, and {reason}. {fix}")
+    if JIT_DISABLED:
+        fix = f"Mend that, or use {setting('arithmetic', 'literal')}."
+        raise InputError(
+            f"{setting('arithmetic', 'ideal')} has no plain form, and {WHY_DISABLED}. {fix}"
+        )
     way = ideal_way(plan)
     if way is None:
         need = _lacking_for_an_ideal_kernel(plan)
     elif plan.m < plan.problem.n:
-        need = "mode=exact, as inexact mode stalls far above any rounding"
+        need = f"{setting('mode', 'exact')}, as inexact mode stalls far above any rounding"
     elif not plan.compiled:
-        need = "compiled=true, as it has no plain form"
+        need = f"{setting('compiled', True)}, as it has no plain form"
     elif plan.optimum is False:
-        need = "optimum=true, as it follows the distance from the optimum"
+        need = f"{setting('optimum', True)}, as it follows the distance from the optimum"
     else:
         return way
-    raise InputError(f"arithmetic=ideal needs {need}. Change that, or use arithmetic=literal.")
+    raise InputError(
+        f"{setting('arithmetic', 'ideal')} needs {need}. Change that, or use "
+        f"{setting('arithmetic', 'literal')}."
+    )
 
 
 def _lacking_for_an_ideal_kernel(plan: Plan) -> str:
@@ -119,11 +127,11 @@ def _lacking_for_an_ideal_kernel(plan: Plan) -> str:
         return "batch=1"
     if plan.inner_every:
         return "inner_every=0"
-    if has_term(plan.problem):
+    if plan.problem.has_term:
         return "a problem with no term"
     kernel = kernel_for(plan)
     if (kernel and kernel.ideal) or compiled_model(plan.problem) is None:
-        return "problem=logistic or least_squares, whose gradient differences have a closed form"
+        return "a Logistic or LeastSquares problem, whose gradient differences have a closed form"
     names = ", ".join(name for name, kernel in KERNELS.items() if kernel.ideal)
     return f"one of {names}: {name_of(plan.method)} has no kernel that avoids rounding"
 
@@ -153,5 +161,8 @@ def check_memory(plan: Plan, copies: int = 1) -> None:
     what = f"The {n:,} by {width:,} table of {known.name}"
     fix = "Use a method without a table, such as rr_svrg."
     if copies > 1:
-        what, fix = f"{what}, once per worker,", f"{fix} Or set hydra.launcher.n_jobs=1."
+        what, fix = (
+            f"{what}, once per worker,",
+            f"{fix} Or set {setting('hydra.launcher.n_jobs', 1)}.",
+        )
     require_memory(8 * n * width * copies, what, fix)

@@ -12,9 +12,9 @@ from shufflevr.engine.epochs.way import AdjustedEpoch
 from shufflevr.engine.oracle import Oracle
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.kernels.table import sgd_form, svrg_form
-from shufflevr.methods.base import with_prox
+from shufflevr.methods.base import takes_prox, with_prox
+from shufflevr.overrides import is_overridden
 from shufflevr.problems.compiled import COMPUTED_BY_KERNELS, compiled_model, term_beyond_the_kernels
-from shufflevr.problems.replaced import has_replaced
 
 _FEWEST_ROWS = 8  # the interpreter takes fewer in the time of one call of a kernel
 
@@ -53,7 +53,7 @@ class ParentEpochs:
         rows = _rows(order, oracle._problem.n) if is_step and self._is_point(w) else None
         if rows is None or compiled_model(oracle._problem) is None:
             return None
-        return None if has_replaced(oracle, COMPUTED_BY_KERNELS) else rows
+        return None if is_overridden(oracle, COMPUTED_BY_KERNELS) else rows
 
     def _is_point(self, w: Any) -> bool:
         d = self._oracle._problem.d
@@ -74,7 +74,7 @@ class ParentEpochs:
         if parent == "Sgd":
             w = sgd_form(oracle._model, oracle, w, rows, lr)
             return with_prox(method, oracle, w, lr * len(rows))
-        if method._applies_prox and term_beyond_the_kernels(oracle._problem):
+        if takes_prox(method, oracle) and term_beyond_the_kernels(oracle._problem):
             return epoch(method, oracle, w, order, lr)
         if parent == "Sarah":
             return self._sarah(epoch, method, w, order, lr)
@@ -83,7 +83,7 @@ class ParentEpochs:
     def _model_with_prox(self, method: Any) -> Any:
         """A subclass may take the prox itself."""
         oracle = self._oracle
-        if not (method._applies_prox and oracle.l1 > 0):
+        if not takes_prox(method, oracle):
             return oracle._model._replace(l1=0.0)
         oracle._prox_calls[0] += 1
         return oracle._model
@@ -95,7 +95,8 @@ class ParentEpochs:
         v = method.first_estimate(oracle, w, order)
         rows = self.rows_for_kernel(w, order, lr)  # a user's estimate may have changed the order
         if rows is None or not self._is_point(v):  # the plain loop must not ask for v again
-            given = SimpleNamespace(first_estimate=lambda *_: v, _applies_prox=method._applies_prox)
+            given = SimpleNamespace(parent_takes_prox=method.parent_takes_prox)
+            given.first_estimate = lambda *_: v
             return epoch(given, oracle, w, order, lr)
         oracle.evaluations += 2 * len(rows)
         model = self._model_with_prox(method)
@@ -112,7 +113,7 @@ class ParentEpochs:
     ) -> Vector:
         oracle, m = self._oracle, len(rows)
         corrections = CorrectionWeights(m, adjusted=True)
-        if has_replaced(method, ["correction_weight"]):
+        if is_overridden(method, ["correction_weight"]):
             listed = self.weights.of(method, m)
             if isinstance(listed, list):  # one is no number, so the plain loop takes them over
 

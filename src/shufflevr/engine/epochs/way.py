@@ -16,6 +16,7 @@ class Why(Enum):
     SLOW = auto()  # the interpreter had too much of the last epoch's work
     OBSTACLE = auto()  # the method cannot be compiled, or no longer is what was compiled
     DOUBT = auto()  # compiled code raised or failed an audit, so the run must begin again
+    MISMATCH = auto()  # a kernel has left the reference implementation, so it must too
     EDIT = auto()  # the caller has changed the problem
     ROUNDING = auto()  # a kernel's rounding may decide the run, and no twin can check that
 
@@ -66,10 +67,6 @@ class Way(ABC):
 
     def start(self, method: Method, oracle: Oracle, w: Vector, lr: Any) -> None:
         method.start(oracle, w, lr)
-
-    def restore_method(self) -> bool:
-        """Put the method back as it was when this way took over. Tell whether that was possible."""
-        return False
 
     def audit(self) -> dict[str, Any] | None:
         """Return what was compared with the interpreter, as in Result.audit."""

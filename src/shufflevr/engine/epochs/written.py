@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from shufflevr.arrays import Indices, Vector
 from shufflevr.compiler import Doubt, Obstacle
-from shufflevr.compiler.loading import require_compiler, using_the_compiler
 from shufflevr.engine.epochs.way import HandOver, Way, Why
 from shufflevr.engine.oracle import Oracle
 from shufflevr.methods.base import Method, as_shipped
 from shufflevr.problems.compiled import term_beyond_the_kernels
 from shufflevr.problems.term_checks import trial_points
 
-if TYPE_CHECKING:  # importing the compiler is slow, and may fail
+if TYPE_CHECKING:  # importing the compiler is slow
     from shufflevr.compiler.audit import AuditedRun, CompiledRun, Epoch
 
 
@@ -30,13 +29,13 @@ class Written(Way):
         return Written(self._batch, self._vouched)
 
     def take(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Any:
-        try:
-            require_compiler()
+        with oracle.off_the_clock():
             from shufflevr.compiler.audit import Epoch
 
-            epoch = Epoch(w, order, self._batch, lr)
+        epoch = Epoch(w, order, self._batch, lr)
+        try:
             if self._compiled is None:  # only now has `start` set the method's attributes
-                with oracle.off_the_clock(), using_the_compiler():
+                with oracle.off_the_clock():
                     self._compiled = self._compile(method, oracle, epoch)
             return self._compiled.take(oracle, epoch, oracle.off_the_clock)
         except Doubt as doubt:
@@ -56,12 +55,6 @@ class Written(Way):
             return CompiledRun(method, spare, first)
         self._audited = AuditedRun(method, spare, first, vouched=self._vouched)
         return self._audited
-
-    def restore_method(self) -> bool:
-        if self._audited is None:
-            return False
-        self._audited.at_start.restore()
-        return True
 
     def audit(self) -> dict[str, Any] | None:
         return None if self._audited is None else self._audited.record()

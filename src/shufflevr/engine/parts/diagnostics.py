@@ -11,17 +11,12 @@ from shufflevr.arrays import Vector
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.measures import as_number, checked_name, leaving_no_trace
 from shufflevr.methods.base import Method, name_of
-from shufflevr.methods.released import takes_two_arguments
 from shufflevr.problems import FiniteSum
-from shufflevr.terminal.progress import warn_once
+from shufflevr.terminal.messages import warn
 
 
 def has_diagnostics(method: Method) -> bool:
-    """A class may use the name for something else, such as a list."""
-    function = getattr(method, "diagnostics", None)
-    if callable(function) and not takes_two_arguments(function):
-        warn_once(f"{name_of(method)}.diagnostics does not take (problem, w), so it is not logged.")
-    return takes_two_arguments(function)
+    return hasattr(method, "diagnostics")
 
 
 def twin_of(method: Method, stand_ins: dict[int, Any]) -> Any:
@@ -44,7 +39,7 @@ def diagnostics_of(
         values = twin.diagnostics(uncounted, w.copy())
     source = f"{name_of(method)}.diagnostics"
     if not isinstance(values, Mapping):
-        warn_once(f"{source} returned no dict, so nothing of it is logged.")
+        warn(f"{source} returned no dict, so nothing of it is logged.", once=True)
         return {}
     return {
         checked_name(name, f"{source} returns", values): as_number(

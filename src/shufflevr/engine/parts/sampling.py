@@ -20,6 +20,7 @@ from shufflevr.errors import InputError, unknown_choice
 from shufflevr.inputs.numbers import numbers
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum
+from shufflevr.terminal.messages import setting
 
 _DEVIATIONS = 8
 # For orders that take no memory until they are listed, such as a range:
@@ -64,14 +65,19 @@ def check_sampler(sampler: Sampler, method: Method, *, inexact: bool, growth: fl
     name = name_of_sampler(sampler)
     if inexact and (name in ("cyclic", "shuffle_once") or isinstance(sampler, FixedOrder)):
         raise InputError(
-            f"Inexact mode with sampler={name} would reuse the same m rows for ever and never "
-            "see the others. Use sampler=rr or sampler=iid, or mode=exact."
+            f"Inexact mode with sampler={name} would reuse the same m rows for ever and never see "
+            f"the others. Use {setting('sampler', 'rr')} or {setting('sampler', 'iid')}, or "
+            f"{setting('mode', 'exact')}."
         )
     if is_built_in(sampler) and name not in method.samplers:
         allowed = " or ".join(method.samplers)
-        raise InputError(f"{name_of(method)} is not defined for sampler={name}. Use {allowed}.")
+        raise InputError(
+            f"{name_of(method)} is not defined for {setting('sampler', name)}. Use {allowed}."
+        )
     if growth != 1 and name == "flipflop":
-        raise InputError("flipflop repeats an epoch's rows, so m cannot grow. Use sampler=rr.")
+        raise InputError(
+            f"flipflop repeats an epoch's rows, so m cannot grow. Use {setting('sampler', 'rr')}."
+        )
 
 
 def require_the_repeated_rows(sampler: Sampler, order: Indices, given: int, repeated: int) -> None:
@@ -82,8 +88,9 @@ def require_the_repeated_rows(sampler: Sampler, order: Indices, given: int, repe
         and not isinstance(sampler, FixedOrder)
     ):
         raise InputError(
-            f"{name_of_sampler(sampler)} orders {given:,} rows, but with resample=true there are "
-            f"{repeated:,}. Let it take their number from problem.n."
+            f"{name_of_sampler(sampler)} orders {given:,} rows, but with "
+            f"{setting('resample', True)} there are {repeated:,}. Let it take their number from "
+            "problem.n."
         )
 
 

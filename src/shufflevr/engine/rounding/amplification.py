@@ -20,7 +20,8 @@ from shufflevr.engine.plan import Plan
 from shufflevr.engine.rounding.real_numbers import real_steps
 from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.methods.base import Method
-from shufflevr.methods.sarah import AdjustedSarah, has_own_correction_weight
+from shufflevr.methods.sarah import AdjustedSarah
+from shufflevr.overrides import is_overridden
 from shufflevr.problems.compiled import compiled_model
 
 PERTURBATION = 2.0**-40  # relative to w: a few thousand rounding errors
@@ -60,7 +61,7 @@ def random_direction(d: int) -> Vector:
 def _up_to_the_largest(plan: Plan, method: Method, m: int) -> tuple[int, Vector]:
     """Return the update with the largest correction weight, and the weights leading up to it."""
     longest = max(_TAIL_LENGTHS)
-    if not (isinstance(method, AdjustedSarah) and has_own_correction_weight(method)):
+    if not (isinstance(method, AdjustedSarah) and is_overridden(method, ["correction_weight"])):
         return m, (m + 1) / np.arange(min(m, longest), 0, -1)
     asked = twin_of(method, {id(plan.problem): plan.problem})  # it may count or draw
     listed = [asked.correction_weight(t, m) for t in range(1, m + 1)]

@@ -13,7 +13,6 @@ from shufflevr.engine.rounding.twins import (
     MOST_WORK,
     Standing,
     Twin,
-    hides_its_steps,
     pseudocode_way,
     real_way,
     standing,
@@ -21,7 +20,6 @@ from shufflevr.engine.rounding.twins import (
 )
 from shufflevr.engine.state import RunState
 from shufflevr.methods import AdjustedSarah
-from shufflevr.problems.replaced import has_replaced
 
 # Factors between two values of grad_norm_sq:
 _APART, _FAR_BEHIND = 100.0, 1e6
@@ -71,7 +69,7 @@ class Checks:
         if obstacle := self._obstacle():
             return "unconfirmed", obstacle
         verdict = self._against_the_real_numbers(run)
-        if verdict == "passed" or not hides_its_steps(self._plan):
+        if verdict == "passed" or self._plan.overrides.calls_parent_epoch:
             return verdict, None
         return "unconfirmed", (
             "AdjustedSarah ends otherwise at this step size over the real numbers, and this "
@@ -82,9 +80,9 @@ class Checks:
         """Tell whether they are ours, or were probed as those of the paper's method."""
         method = self._plan.method
         if isinstance(method, AdjustedSarah):
-            return method.unstable_band or not hides_its_steps(self._plan)
+            return method.unstable_band or self._plan.overrides.calls_parent_epoch
         is_followed = any(suspicion.is_raised for suspicion in self._suspicions)
-        return is_followed or not has_replaced(method, ["run" if self._plan.is_solver else "epoch"])
+        return is_followed or not self._plan.overrides.updates
 
     def _obstacle(self) -> str | None:
         if self.problem_was_edited:

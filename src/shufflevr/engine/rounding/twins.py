@@ -23,7 +23,6 @@ from shufflevr.kernels.literal import literal_sarah_epoch
 from shufflevr.kernels.magnified import magnified_sarah_epoch
 from shufflevr.methods import AdjustedSarah
 from shufflevr.methods.offers import taking_offers
-from shufflevr.methods.released import may_call_a_parents_epoch
 from shufflevr.problems.with_term import objective
 
 Epoch = Callable[..., Vector]
@@ -56,14 +55,10 @@ def work_of_a_twin(plan: Plan) -> float:
     return plan.m / plan.batch * plan.problem.d
 
 
-def hides_its_steps(plan: Plan) -> bool:
-    """Tell whether a subclass has written them all itself. Its twins then take its parent's."""
-    return not may_call_a_parents_epoch(type(plan.method))
-
-
 def _epoch_with(plan: Plan, steps: Callable[..., Vector], in_numpy: Epoch | None) -> Epoch:
     """Return the method's epoch, with a kernel or else `in_numpy` for each one of Algorithm 1."""
-    own: Epoch = AdjustedSarah.epoch if hides_its_steps(plan) else type(plan.method).epoch
+    # A subclass that wrote all its updates itself is checked through those of its parent.
+    own: Epoch = (type(plan.method) if plan.overrides.calls_parent_epoch else AdjustedSarah).epoch
     parents: dict[Oracle, ParentEpochs] = {}
 
     def take(oracle: Oracle, offered: Epoch, method: Any, w: Vector, order: Any, lr: Any) -> Any:

@@ -113,7 +113,7 @@ class _Search:
         marks = np.linspace(1, 1 - _LATE_PART, points) * stepper.plan.budget
         while stepper.finite().all() and not stepper.is_spent():
             before = stepper.spent
-            trials.advance(stepper)
+            stepper = trials.advanced(stepper)
             if ((before < marks) & (marks <= stepper.spent)).any():
                 errors.append(self._error(stepper.w))
                 steps.append(stepper.latest_epoch(0).lr)

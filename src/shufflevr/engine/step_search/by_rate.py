@@ -138,7 +138,7 @@ class _Scorer:
         """Average the later half of a trial, so that one lucky epoch does not win."""
         scores, alive = [], stepper.finite()
         for epoch in range(1, epochs + 1):
-            self._trials.advance(stepper)
+            stepper = self._trials.advanced(stepper)
             alive &= stepper.finite()
             if not alive.any():
                 return np.full(len(alive), np.inf)

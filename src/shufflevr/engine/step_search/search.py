@@ -47,6 +47,6 @@ def _ends_on_a_noise_floor(trials: Trials, optimum: Optimum | None) -> bool:
         return bool(getattr(plan.method, "noisy", False))
     one_epoch = {"schedule": "constant", "epochs": 1, "max_passes": None}
     stepper = trials.start([trials.cautious_step], init=optimum.weights, **one_epoch)
-    trials.advance(stepper)
+    stepper = trials.advanced(stepper)
     moved, distance = (np.linalg.norm(w - optimum.weights) for w in (stepper.w, plan.start()))
     return bool(moved > _AT_REST * distance)

@@ -71,7 +71,7 @@ class StabilityLimit:
 
     def _passes(self, lr: float) -> bool:
         stepper = self._start(lr, 0)
-        self._trials.advance(stepper)
+        stepper = self._trials.advanced(stepper)
         epoch = stepper.way.steepest_call() or stepper.latest_epoch(0)
         problem = self._trials.plan.problem
         # A linear model that starts far out, where its loss is flat, meets its curvature near 0.
@@ -108,12 +108,12 @@ class StabilityLimit:
         for repeat in range(_DRAWS):
             stepper = self._start(lr, repeat) if repeat else first
             if repeat:
-                self._trials.advance(stepper)
+                stepper = self._trials.advanced(stepper)
             between = stepper.w
             falls.append(_fall_of_the_loss(problem, start, between))
             if min(falls) < _EVEN * max(*falls, 0.0):
                 return False
-            self._trials.advance(stepper)
+            stepper = self._trials.advanced(stepper)
             if _fall_of_the_loss(problem, between, stepper.w) < 0:
                 return False
         return True

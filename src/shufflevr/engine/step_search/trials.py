@@ -16,7 +16,7 @@ from shufflevr.engine.parts.sampling import rows_in_epoch
 from shufflevr.engine.parts.schedules import BUILT_IN, Constant, Schedule, share_in
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
-from shufflevr.engine.stepping import Stepper
+from shufflevr.engine.stepping import Stepper, advanced
 from shufflevr.problems.bounds import step_size
 
 # A seed of its own gives every seed of a sweep the same step size.
@@ -46,14 +46,13 @@ class Trials:
         """Return a run at these step sizes, whose plan differs from ours in `changes`."""
         return Stepper(replace(self.plan, **changes), way or self.way, steps)
 
-    def advance(self, stepper: Stepper) -> None:
-        """Take one more epoch."""
-        before = stepper.epochs
-        while stepper.epochs <= before:  # after a failed audit it goes back to its start
-            stepper.advance()
+    def advanced(self, stepper: Stepper) -> Stepper:
+        """Return the trial after one more epoch."""
+        stepper = advanced(stepper)
         if isinstance(stepper.way, Written):  # so that only one trial has a slow epoch
             self.way = stepper.way
         self._on_epoch()
+        return stepper
 
     @cached_property
     def multipliers(self) -> list[float]:
@@ -77,7 +76,7 @@ class Trials:
         plan = self.plan
         stepper, counts = self.start([self.cautious_step], schedule=Constant()), [0.0]
         for _ in range(2):
-            self.advance(stepper)
+            stepper = self.advanced(stepper)
             counts.append(stepper.spent)
         yield from counts
         rows = partial(rows_in_epoch, plan.m, plan.growth, n=plan.problem.n)

@@ -19,7 +19,7 @@ _CAPTIONS = {
     "n": "Rows n",
     "lam": r"$\lambda$",
 }
-_RING: Any = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none"}
+_RING: Any = {"marker": "o", "markersize": 10, "fillstyle": "none", "ls": "none", "color": "0.3"}
 
 
 def _height(row: Row, column: str, costs: Costs) -> float:
@@ -51,14 +51,7 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
         style.line(axes, x, y, style.label(line.label, math=options.math), look)
         if line.slope and column in ("passes", costs.metric):
             slopes[axes.lines[-1]] = cost_tables.slope_text(line).replace("-", "\N{MINUS SIGN}")
-        at_edge = np.array([row.series.best_at_edge for row in rows.values()], bool) & ~np.isnan(y)
-        if at_edge.any():
-            axes.plot(
-                x[at_edge], y[at_edge], color="0.3", label="step at the edge of its grid", **_RING
-            )
-        for at, height, row in zip(x, y, rows.values(), strict=True):
-            if row.series.best:
-                style.mark_rounding(axes, at, height, row.series.best.rounding)
+        _mark_doubtful_points(axes, x, y, list(rows.values()))
         if absent := [at for at, r in rows.items() if r.passes == np.inf or not r.series.best]:
             strips += 1
             style.mark_above(axes, absent, strips, look)
@@ -70,6 +63,21 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
         axes.legend(
             slopes, slopes.values(), title="Slope", fontsize="x-small", title_fontsize="x-small"
         )
+    _scale_x(axes, places, is_numeric)
+    _scale_y(axes, may_be_log=options.fit or column not in block.panel.linear)
+    return strips
+
+
+def _mark_doubtful_points(axes: Axes, x: Any, y: Any, rows: list[Row]) -> None:
+    at_edge = np.array([row.series.best_at_edge for row in rows], bool) & ~np.isnan(y)
+    if at_edge.any():
+        axes.plot(x[at_edge], y[at_edge], label="step at the edge of its grid", **_RING)
+    for at, height, row in zip(x, y, rows, strict=True):
+        if row.series.best:
+            style.mark_rounding(axes, at, height, row.series.best.rounding)
+
+
+def _scale_x(axes: Axes, places: dict[Any, Any], is_numeric: bool) -> None:
     ends = list(places.values()) or [1]
     if is_numeric and min(ends) > 0:
         axes.set(xscale="log", xlim=(min(ends) / 1.3, max(ends) * 1.3))
@@ -78,14 +86,16 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
         pad = 0.06 * np.ptp(ends) or 0.5
         axes.set_xlim(min(ends) - pad, max(ends) + pad)
     if not is_numeric:
-        axes.set_xticks(ends, [style.literal(value_text(value)) for value in values])
+        axes.set_xticks(ends, [style.literal(value_text(value)) for value in places])
+
+
+def _scale_y(axes: Axes, *, may_be_log: bool) -> None:
     heights = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
     if not np.isfinite(axes.dataLim.intervaly).all():  # every point is above the frame
         axes.set_yticks([])
-    elif (options.fit or column not in block.panel.linear) and not (heights <= 0).any():
+    elif may_be_log and not (heights <= 0).any():
         axes.set_yscale("log")
         layout.decade_ticks(axes.yaxis)
-    return strips
 
 
 def cost_figure(costs: Costs, options: Options) -> Figure:

@@ -24,6 +24,7 @@ from shufflevr.study.statistics import (
     linear_metrics,
     residual_floor,
 )
+from shufflevr.terminal.messages import key_name
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
 CUT_IN_PASSES = ("passes", "grad_evals")
@@ -236,7 +237,8 @@ def apply_limits(axes: Axes, metric: str, options: Options) -> None:
         is_log = axes.get_yscale() == "log"
         if is_log and any(end is not None and end <= 0 for end in limits):
             raise InputError(
-                f"report.ylim of {metric} must be above 0, as its axis is logarithmic."
+                f"{key_name('report.ylim')} of {metric} must be above 0, as its axis is "
+                "logarithmic."
             )
         axes.set_ylim(*limits)
         if is_log:

@@ -27,7 +27,7 @@ from shufflevr.study.grouping import look_numbers
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel
 from shufflevr.study.statistics import Interval
-from shufflevr.terminal.progress import warn
+from shufflevr.terminal.messages import key_name, warn
 
 # Okabe and Ito's palette, without its yellow.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -129,17 +129,23 @@ def check(options: Options) -> None:
     """Refuse the options that only Matplotlib can judge."""
     name, known = options.mplstyle, ["default", *matplotlib.style.available]
     if name and name not in known and not Path(name).expanduser().is_file():
-        raise unknown_choice("report.mplstyle (or file)", name, (n for n in known if n[0] != "_"))
+        raise unknown_choice(
+            f"{key_name('report.mplstyle')} (or file)", name, (n for n in known if n[0] != "_")
+        )
     for method, properties in (options.styles or {}).items():
         try:
             line = Line2D([], [], **normalize_kwargs(properties, Line2D))
             line.get_markerfacecolor()
         except (AttributeError, TypeError, ValueError) as error:
             cause = str(error).partition("\n")[0]
-            raise InputError(f"report.styles of {method}: {cause}. Use Line2D's keys.") from None
+            raise InputError(
+                f"{key_name('report.styles')} of {method}: {cause}. Use Line2D's keys."
+            ) from None
     for metric, (low, high) in (options.ylim or {}).items():
         if low is not None and high is not None and low >= high:
-            raise InputError(f"report.ylim of {metric} must be [low, high], with low below high.")
+            raise InputError(
+                f"{key_name('report.ylim')} of {metric} must be [low, high], with low below high."
+            )
 
 
 def literal(text: str) -> str:

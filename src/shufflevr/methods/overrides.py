@@ -1,0 +1,59 @@
+"""What the user has changed about a method. A plan finds it out once, and the engine reads it."""
+
+from collections.abc import Iterator
+from types import CodeType, FunctionType
+from typing import Any, NamedTuple
+
+from shufflevr.methods.base import Method, as_shipped
+from shufflevr.methods.sarah import AdjustedSarah
+from shufflevr.methods.solvers import Solver
+from shufflevr.overrides import is_overridden, is_package_code, reserved_name, takes_two_arguments
+
+
+class MethodOverrides(NamedTuple):
+    """The record of what the user has overridden."""
+
+    anything: bool  # so that no kernel can stand in for the whole method
+    updates: bool  # its `epoch`, or a solver's `run`
+    calls_parent_epoch: bool  # a built-in epoch may still do some of the work
+
+
+def find_overrides(method: Method) -> MethodOverrides:
+    """Inspect a method. Refuse it if it uses a reserved name for something else."""
+    if hasattr(method, "diagnostics") and not takes_two_arguments(method.diagnostics):
+        raise reserved_name(method, "diagnostics", "a method that takes (problem, w)")
+    if isinstance(method, AdjustedSarah) and not takes_two_arguments(method.correction_weight):
+        raise reserved_name(method, "correction_weight", "a method that takes (t, m)")
+    kind = type(method)
+    own_names = (_names_in(function.__code__) for function in _reached_from_epoch(kind))
+    return MethodOverrides(
+        anything=as_shipped(method) is None,
+        updates=is_overridden(method, ["run" if isinstance(method, Solver) else "epoch"]),
+        calls_parent_epoch=is_package_code(kind.epoch)
+        or any("epoch" in names for names in own_names),
+    )
+
+
+def _reached_from_epoch(kind: type) -> Iterator[FunctionType]:
+    """Yield the user's `epoch`, and the methods and functions that it names, recursively."""
+
+    def members(name: str) -> list[Any]:
+        return [vars(base)[name] for base in kind.__mro__ if name in vars(base)]
+
+    seen, pending = set(), members("epoch")
+    while pending:
+        function = pending.pop()
+        function = getattr(function, "__func__", function)
+        if isinstance(function, FunctionType) and not (
+            function in seen or is_package_code(function)
+        ):
+            seen.add(function)
+            yield function
+            pending.append(getattr(function, "__wrapped__", None))
+            for name in _names_in(function.__code__):
+                pending += [*members(name), function.__globals__.get(name)]
+
+
+def _names_in(code: CodeType) -> set[str]:
+    nested = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*map(_names_in, nested))

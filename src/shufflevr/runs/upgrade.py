@@ -1,0 +1,63 @@
+"""The one place that knows what earlier releases stored. Their files are upgraded as they are read.
+
+Nothing is rewritten on disk. What the user should know of an older result is in `upgrade_note`.
+"""
+
+import re
+from numbers import Real
+
+from shufflevr.engine.keys import DEFAULTS
+from shufflevr.inputs.keys import Keys
+from shufflevr.methods import BY_NAME
+from shufflevr.overrides import is_package_name
+
+_FIRST_KEYS = "lr epochs seed init log_every optimum stop_residual compiled"
+# A config that lacks a later key means its default. So do the names of stored runs' folders.
+IMPLIED_KEYS = {key: value for key, value in DEFAULTS.items() if key not in _FIRST_KEYS.split()}
+IMPLIED_KEYS["schedule"] = {"name": DEFAULTS["schedule"]}
+PROBLEMS_WITH_IMPLIED_L1 = ("shufflevr.Multinomial", "shufflevr.NonconvexLogistic")
+# Reports up to 0.5.0 have no list of their files, but every page has this line.
+SIGN_OF_AN_OLD_REPORT = re.compile(r"^\d+ runs, of which \d+ diverged\. ", re.M)
+OLD_TAG_OF_A_PARTIAL_UPLOAD = "shufflevr.cut_off"  # in MLflow stores of 0.2.0
+
+
+def upgrade_record(record: Keys) -> Keys:
+    """Return the content of a result.json as today's release would have stored it."""
+    upgraded = {"path": {True: "kernel", False: "numpy"}.get(record["compiled"])} | record
+    config = record["config"]
+    if "lam" not in record and isinstance(lam := config["problem"].get("lam"), Real):
+        upgraded["lam"] = lam
+    is_users_method = not is_package_name(config["algo"].get("_target_", "shufflevr."))
+    if upgraded["path"] == "as_written" and "audit" not in record and is_users_method:
+        upgraded["upgrade_note"] = (
+            f"shufflevr 0.2.0 compiled {record['label']} without an audit, and may have done so "
+            "wrongly in some runs. Run them again."
+        )
+    elif "rounding_check" not in record and _needed_a_rounding_check(upgraded):
+        upgraded["rounding_check"] = "unconfirmed"
+        upgraded["upgrade_note"] = (
+            f"the step sizes of {record['label']} are unconfirmed. An earlier release ran them, "
+            "whose kernel could converge where the reference implementation diverges. Run the "
+            "study again."
+        )
+    return upgraded
+
+
+def _needed_a_rounding_check(record: Keys) -> bool:
+    """Releases up to 0.4.0 made none."""
+    if record["status"] not in ("finished", "diverged") or record["path"] == "ideal":
+        return False
+    name, target = (str(record["config"]["algo"].get(key)) for key in ("name", "_target_"))
+    is_a_subclass = record["path"] == "kernel" and name not in BY_NAME
+    return name == "adj_sarah" or target.endswith(".AdjustedSarah") or is_a_subclass
+
+
+def upgrade_manifest(manifest: Keys) -> Keys:
+    """Return the content of a sweep.json as today's release would have stored it."""
+    if not (edited := manifest.get("edited_sources")):  # 0.5.0 copied these all the same
+        return manifest
+    note = (
+        f"{', '.join(edited)} changed after Python had loaded it, so the study's copy of it is "
+        "not the code that ran. Start Python afresh, and run the study again."
+    )
+    return manifest | {"upgrade_note": note}
