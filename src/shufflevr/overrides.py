@@ -36,12 +36,14 @@ def package_parent(kind: type) -> Any:
     return next(filter(is_package_code, kind.__mro__))
 
 
-def takes_two_arguments(function: Any) -> bool:
-    """Tell whether it is a function that can be called with two positional arguments."""
+def takes(function: Any, count: int) -> bool:
+    """Tell whether it is a function that can be called with this many positional arguments."""
     try:
-        inspect.signature(function).bind(None, None)
-    except (TypeError, ValueError):
+        inspect.signature(function).bind(*[None] * count)
+    except TypeError:
         return False
+    except ValueError:  # it has no signature to tell by
+        pass
     return True
 
 

@@ -28,7 +28,7 @@ def text_like(n=150, d=60, seed=0):
 @pytest.mark.parametrize("lr_lam", [0, 1e-320, 1e-12, 0.003, 0.5, 0.999, 1, 1.3, 1.999, 2, 2.01])
 def test_missed_steps_are_the_steps_one_by_one(lr_lam):
     rng, lr, l1, crossings = np.random.default_rng(0), 0.5, 0.02, 0
-    model = Logistic(*text_like(), lam=lr_lam / lr, l1=l1)._model
+    model = Logistic(*text_like(), lam=lr_lam / lr, l1=l1).kernel_model
     lengths = step_lengths(lr, model.lam, 300)
     for start, drift in rng.normal(size=(60, 2)) * [1, 2 * l1] * (rng.random((60, 2)) < 0.9):
         w = start

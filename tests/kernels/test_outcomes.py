@@ -73,7 +73,9 @@ def first_epoch(steps, problem, lr, **keys):
     w, order = np.zeros(problem.d), np.random.default_rng(0).permutation(problem.n)
     corrections = CorrectionWeights(problem.n, adjusted=True)
     order = order.astype(np.uint32)
-    return steps(problem._model, w, problem.gradient(w), order, lr, corrections, **keys), order
+    return steps(
+        problem.kernel_model, w, problem.gradient(w), order, lr, corrections, **keys
+    ), order
 
 
 def test_these_problems_do_fool_the_kernel_itself():

@@ -13,7 +13,6 @@ from shufflevr.api.own_code import OwnCode
 from shufflevr.api.solving import make_plan
 from shufflevr.api.study import Study, new_study
 from shufflevr.engine.keys import DEFAULTS
-from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.engine.result import Interrupted
 from shufflevr.errors import InputError, require_count, unknown_choice
 from shufflevr.inputs.keys import Keys, flatten
@@ -105,7 +104,7 @@ def compare(
     options = Options().changed(**{k: keys.pop(k) for k in Options.model_fields if k in keys})
     entries = _entries(methods, lr)
     grid = _grid(problems, entries, _seeds(seeds), keys)
-    if not any(has_diagnostics(entry.method) for entry in entries):
+    if not any(hasattr(entry.method, "diagnostics") for entry in entries):
         options.check_metrics([*{name for each in grid for name in each.plan.measure}])
     runner, code = InMemory(grid), OwnCode(each.plan for each in grid)
     check_looks(options)

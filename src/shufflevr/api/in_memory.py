@@ -15,8 +15,7 @@ import numpy as np
 from shufflevr.api.own_code import OwnCode
 from shufflevr.api.results import slimmed
 from shufflevr.api.workers import Workers
-from shufflevr.arrays import chunks
-from shufflevr.engine.epochs.kernel_choice import capacity, check_memory
+from shufflevr.engine.epochs.kernel_choice import check_memory
 from shufflevr.engine.host import tell_obstacle
 from shufflevr.engine.inner import check_inner_memory
 from shufflevr.engine.keys import keys_of
@@ -38,7 +37,7 @@ from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Pilot, Recorder, Search, planned_record
 from shufflevr.storage.digests import digest_bytes, digest_values
-from shufflevr.study.places import grouped
+from shufflevr.study.places import bundled, grouped
 from shufflevr.terminal.progress import progress_bar
 
 _THIS_PROCESS = uuid.uuid4().hex
@@ -141,21 +140,22 @@ def _data_hash(problem: FiniteSum) -> str:
 
 def _config(title: str, plan: Plan) -> Keys:
     """Return what a command line would have stored, as far as Python's objects have words."""
-    is_exact, init = plan.m == plan.problem.n, np.array(plan.init, dtype=float)
+    mode, init = (
+        "exact" if plan.m == plan.problem.n else "inexact",
+        np.array(plan.init, dtype=float),
+    )
     own = {k: v for k, v in _settings(plan.given_problem).items() if k not in _IN_THE_RECORD}
     return {
         "dataset": title,
         "problem": own | {"name": type(plan.problem).__name__},
-        **({"term": term} if (term := term_config(plan.problem)) else {}),
+        "term": term_config(plan.problem),
         "algo": _settings(plan.method) | {"name": name_of(plan.method)},
         "sampler": _settings(plan.sampler) | {"name": plan.sampler_name},
-        "mode": {"name": "exact"}
-        if is_exact
-        else {"name": "inexact", "m": int(plan.m), "growth": float(plan.growth)},
+        "mode": {"name": mode, "m": int(plan.m), "growth": float(plan.growth)},
         **{key: _plain(value) for key, value in keys_of(plan).items()},
         "lr": plan.lr if isinstance(plan.lr, str) else float(plan.lr),
         "schedule": _settings(plan.schedule) | {"name": name_of_schedule(plan.schedule)},
-        "epochs": None if plan.max_passes else int(plan.epochs),
+        "epochs": int(plan.epochs),
         "init": f"vector {digest_values(init.tolist())[:4]}" if init.ndim else float(init),
         "optimum": bool(plan.optimum),
     }
@@ -248,7 +248,7 @@ class InMemory:
         self._bar.total += len(new)
         # Seeds that share a pilot wait for the first of them.
         alike = grouped(
-            _bundles(new), lambda b: b[0].pilot_key if b[0].record.config["lr"] == "auto" else id(b)
+            bundled(new), lambda b: b[0].pilot_key if b[0].record.config["lr"] == "auto" else id(b)
         )
         firsts = [found[0] for found in alike.values()]
         for bundles in (firsts, [bundle for found in alike.values() for bundle in found[1:]]):
@@ -282,13 +282,3 @@ class InMemory:
         key, recipes = bundle[0].pilot_key, [self._recipes[job.name] for job in bundle]
         pilots = {key: self._pilots[key]} if key in self._pilots else {}
         return recipes, pilots
-
-
-def _bundles(jobs: list[Job]) -> Iterator[list[Job]]:
-    def apart_from_step(job: Job) -> str:
-        return digest_values(job.record.config | {"lr": job.plan.lanes}, job.record.code_hash)
-
-    for alike in grouped(jobs, apart_from_step).values():
-        plan = alike[0].plan
-        for part in chunks(len(alike), entries=capacity(plan) if plan.lanes else 1):
-            yield alike[part]

@@ -8,7 +8,6 @@ from shufflevr.commands.summary import RunSummary, print_rows
 from shufflevr.config.schema import RunConfig, Tracking
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.keys import keys_of
-from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.engine.plan import refuse_for_a_solver
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
@@ -34,7 +33,7 @@ def _check(config: RunConfig, bench: Workbench) -> None:
     method, groups = bench.check(config), {"m": None if mode.name == "exact" else 0}
     names = {group: config.identity()[group]["name"] for group in ("sampler", "schedule")}
     refuse_for_a_solver(method, keys_of(config) | groups | names)
-    if not has_diagnostics(method):
+    if not hasattr(method, "diagnostics"):
         config.report.check_metrics([*config.measure], keys=["metrics"])
 
 

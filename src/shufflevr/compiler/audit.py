@@ -64,7 +64,7 @@ class CompiledRun:
     def __init__(self, method: Any, spare_oracle: Callable[[], Any], first: Epoch) -> None:
         self._method, self._spare_oracle = method, spare_oracle
         oracle = spare_oracle()
-        self._program = Program.of(method, "epoch", shows_moves=oracle._watcher is not None)
+        self._program = Program.of(method, "epoch", shows_moves=oracle.inner_watcher is not None)
         check_state(method, self._program)
         states = self._states_to_come(first)
         in_batches = first.batch > 1

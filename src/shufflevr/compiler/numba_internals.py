@@ -14,21 +14,3 @@ try:
     from numba.np.arrayobj import _empty_nd_impl as empty_array
 except ImportError as error:  # a later Numba may move any of them
     raise numba_failure(error) from error
-
-__all__ = [
-    "OPERATORS_TO_BUILTINS",
-    "CompilerBase",
-    "DefaultPassBuilder",
-    "NotDefinedError",
-    "RefType",
-    "build_definitions",
-    "cgutils",
-    "compute_cfg_from_blocks",
-    "compute_use_defs",
-    "cpu_target",
-    "empty_array",
-    "inline_closurecall",
-    "ir",
-    "iternext_impl",
-    "run_frontend",
-]

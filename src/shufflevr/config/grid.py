@@ -98,7 +98,7 @@ class Grid:
             keys = {
                 f"{owner}.{k}"
                 for choice in choices
-                for k in choice.config.identity().get(owner, ())
+                for k in choice.config.identity().get(owner) or ()
             }
             raise InputError(
                 f"No {owner} in this sweep has the key '{key}'.{suggest(key, keys)} "

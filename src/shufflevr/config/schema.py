@@ -141,22 +141,14 @@ class RunConfig(FollowUps, _GroupsAndKeys):
             self.schedule.identity(),
         )
         # Left out where they do nothing, so that stored runs keep their names.
-        identity["term"] = self.term.identity()
-        if self.term.own is None:
-            del identity["term"]
+        identity["term"] = self.term.own and self.term.identity()
         if identity["problem"].get("l1") == 0 and self.problem.target in PROBLEMS_WITH_IMPLIED_L1:
             del identity["problem"]["l1"]
         if is_package_name(self.problem.target) and not identity["problem"].get("class_weight"):
             identity["problem"].pop("class_weight", None)
-        if not self.measure:
-            del identity["measure"]
         if self.mode.growth == 1:
             del identity["mode"]["growth"]
-        if self.max_passes is not None:
-            identity["epochs"] = None
-        if self.mode.name == "exact":
-            identity["mode"] = {"name": "exact"}
-        elif self.mode.m != "theory":
+        if self.mode.m != "theory":
             del identity["mode"]["eps"]
         return identity
 
@@ -165,7 +157,9 @@ class RunConfig(FollowUps, _GroupsAndKeys):
         config = self.model_dump(mode="json", by_alias=True)
         config |= {key: field.default for key, field in FollowUps.model_fields.items()}
         config["tracking"]["uri"] = None
-        config["mode"] = {"m": None, "eps": None, "growth": 1.0} | self.identity()["mode"]
+        config["mode"] = Mode(name="exact", eps=None, growth=1.0).model_dump()
+        if self.mode.name != "exact":
+            config["mode"] |= self.identity()["mode"]
         for group in ("sampler", "schedule", "term"):
             config[group] = getattr(self, group).model_dump(by_alias=True, exclude_unset=True)
         return config

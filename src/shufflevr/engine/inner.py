@@ -52,7 +52,7 @@ class InnerPoints:
         self._epochs: list[dict[str, Any]] = []
         self._count, self._room = 0, _room_for_points()
         every = min(plan.inner_every, np.iinfo(np.int64).max)
-        self._watcher = state.oracle._watcher = Watcher(every, plan.problem.d, self._take)
+        self._watcher = state.oracle.inner_watcher = Watcher(every, plan.problem.d, self._take)
 
     def _take(self, points: Points, count: int) -> None:
         state = self._state

@@ -9,13 +9,13 @@ import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.parts.copies import own_copy
-from shufflevr.engine.parts.diagnostics import diagnostics_of, has_diagnostics
+from shufflevr.engine.parts.diagnostics import diagnostics_of
 from shufflevr.engine.parts.measures import measured
 from shufflevr.engine.state import RunState
 from shufflevr.errors import InputError
 from shufflevr.overrides import is_overridden
 from shufflevr.problems import Optimum
-from shufflevr.problems.compiled import raise_what_the_loss_raised
+from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.given_optimum import Approximate
 from shufflevr.problems.in_lanes import LaneProblem, column_sums
 from shufflevr.problems.optimum import NoOptimum
@@ -55,7 +55,6 @@ class Monitor:
         self.seconds_per_log = np.inf
         self.held_out = plan.held_out() if plan.measure and plan.held_out else None
         self._measures = [own_copy(plan.measure) for _ in state.steps]
-        self._has_diagnostics = has_diagnostics(state.method)
 
     @property
     def best(self) -> Optimum | None:
@@ -76,7 +75,7 @@ class Monitor:
                 row |= {f"test_{name}": value for name, value in scores.items()}
                 self._is_finite[k] = all(map(math.isfinite, row.values()))
                 if not self._is_finite[k]:
-                    raise_what_the_loss_raised(state.plan.problem)
+                    compiled_model(state.plan.problem)  # raises any error of a user's loss
                 row |= state.of_the_epoch(k) | self._own_metrics(k)
                 if self.rows[k] and "epoch_m" in row:  # the start shows the first epoch's
                     self.rows[k][0] |= state.of_the_epoch(k, first=True)
@@ -96,7 +95,7 @@ class Monitor:
         return values
 
     def _diagnostics(self) -> dict[str, float]:
-        if not self._has_diagnostics:
+        if not hasattr(self._state.plan.method, "diagnostics"):
             return {}
         state = self._state
         state.start()  # at epoch 0 they may read what it sets

@@ -10,7 +10,7 @@ from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.watcher import Watcher
 from shufflevr.errors import InputError, require_count
 from shufflevr.kernels import gradients
-from shufflevr.overrides import is_overridden, takes_two_arguments
+from shufflevr.overrides import is_overridden, takes
 from shufflevr.problems.base import FiniteSum, flattened
 from shufflevr.problems.in_lanes import LaneProblem
 from shufflevr.problems.with_term import l1_of, objective
@@ -24,21 +24,21 @@ class Oracle(FiniteSum):
 
     has_term = False
     _loss_has_the_term = True
-    _watcher: Watcher | None = None
-    _compiled_prox: Any = None  # of a term that the kernels do not take
+    inner_watcher: Watcher | None = None
+    compiled_prox: Any = None  # of a term that the kernels do not take
 
     def __init__(self, problem: FiniteSum, *, exact: bool, compiled: bool = False) -> None:
-        self._problem, self._exact, self._compiled = problem, exact, compiled
-        self._prox_calls = np.zeros(1, np.int64)  # an array, which compiled code can add to
-        self.evaluations, self._gave_data = 0, False
-        self._questions = 0  # calls from the interpreter, however many rows each has
+        self.wrapped_problem, self.is_exact_mode, self._compiled = problem, exact, compiled
+        self.counted_prox_calls = np.zeros(1, np.int64)  # an array, which compiled code can add to
+        self.evaluations, self.data_was_read = 0, False
+        self.interpreted_calls = 0  # calls from the interpreter, however many rows each has
         self.seconds = 0.0
-        self._loss_takes_rows = takes_two_arguments(problem.loss)
+        self._loss_takes_rows = takes(problem.loss, 2)
         self.refresh()
 
     def refresh(self) -> None:
         """Keep nothing that was read from the problem before now."""
-        problem = self._problem
+        problem = self.wrapped_problem
         self.n, self.d, self.convex = problem.n, problem.d, problem.convex
         self.term, self.l1 = problem.term, l1_of(problem)
         self.has_term = problem.has_term
@@ -49,19 +49,19 @@ class Oracle(FiniteSum):
 
     def __getattr__(self, name: str) -> Any:
         # A user's method may read attributes of their own problem.
-        problem = self.__dict__.get("_problem")
+        problem = self.__dict__.get("wrapped_problem")
         if name == "data":
-            self._gave_data = True
+            self.data_was_read = True
         if name == "row":
-            self._questions += 1
+            self.interpreted_calls += 1
         return getattr(problem, name)
 
     def count(self, k: int) -> None:
         self.evaluations += require_count("The k of problem.count(k)", k, 0)
 
     def watch(self, w: Vector, v: Vector) -> None:
-        if self._watcher:
-            self._watcher.show(w, v, self.evaluations)
+        if self.inner_watcher:
+            self.inner_watcher.show(w, v, self.evaluations)
 
     def add_time(self, seconds: float) -> None:
         self.seconds += seconds
@@ -73,63 +73,63 @@ class Oracle(FiniteSum):
         """Return the full gradient. It is counted and timed only if the method asks for it too."""
         times: list[float] = []
         with Stopwatch(times.append):
-            gradient = self._problem.gradient(w)
+            gradient = self.wrapped_problem.gradient(w)
         self._monitored = (w.copy(), gradient.copy(), sum(times))
         return gradient
 
     def known_margins(self, w: Vector) -> Vector | None:
-        problem: Any = self._problem
+        problem: Any = self.wrapped_problem
         return problem.margins(w) if isinstance(problem, LaneProblem) else problem._kept_margins(w)
 
     def gradient(self, w: Vector, rows: int | Indices | None = None) -> Vector:
         if "gradient" not in self._own:
             return super().gradient(w, rows)
         self.evaluations += self.n if rows is None else len(flattened(rows))
-        return self._problem.gradient(w, rows)
+        return self.wrapped_problem.gradient(w, rows)
 
     def batch_gradient(self, w: Vector, order: Indices) -> Vector:
         """The mode decides, whatever the length of an order that a method passes on."""
         if "batch_gradient" not in self._own:
-            return self.gradient(w, None if self._exact else flattened(order))
+            return self.gradient(w, None if self.is_exact_mode else flattened(order))
         rows = flattened(order)
-        rows = np.arange(self.n) if self._exact and len(rows) != self.n else rows
+        rows = np.arange(self.n) if self.is_exact_mode and len(rows) != self.n else rows
         self.evaluations += len(rows)
-        return self._problem.batch_gradient(w, rows)
+        return self.wrapped_problem.batch_gradient(w, rows)
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         self.evaluations += 1
-        self._questions += 1
-        return self._problem.component_gradient(w, i)
+        self.interpreted_calls += 1
+        return self.wrapped_problem.component_gradient(w, i)
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
         self.evaluations += self.n if rows is None else len(rows)
-        self._questions += 1
+        self.interpreted_calls += 1
         if rows is None and self._monitored is not None:
             (point, gradient, seconds), self._monitored = self._monitored, None
             if np.array_equal(point, w):
                 self.add_time(seconds)
                 return gradient
-        return self._problem.mean_gradient(w, rows)
+        return self.wrapped_problem.mean_gradient(w, rows)
 
     def _gradient_table(self, w: Vector) -> Vector:
         """`start` is interpreted, where a loop over the rows would cost many compiled epochs."""
         if not self._compiled:
             return super()._gradient_table(w)
         self.evaluations += self.n
-        return gradients.table(self._model, self._checked(w))
+        return gradients.table(self.kernel_model, self._checked(w))
 
     def penalty_gradient(self, w: Vector) -> Vector:
-        return self._problem.penalty_gradient(w)
+        return self.wrapped_problem.penalty_gradient(w)
 
     def prox(self, w: Vector, lr: float) -> Vector:
-        self._prox_calls[0] += 1
-        return self._problem.prox(w, lr)
+        self.counted_prox_calls[0] += 1
+        return self.wrapped_problem.prox(w, lr)
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
         if rows is None:
-            return objective(self._problem, w)
-        self._questions += 1
+            return objective(self.wrapped_problem, w)
+        self.interpreted_calls += 1
         if not self._loss_takes_rows:
-            name = type(self._problem).__name__
+            name = type(self.wrapped_problem).__name__
             raise InputError(f"{name}.loss takes no rows. Write it as loss(self, w, rows=None).")
-        return self._problem.loss(w, rows)
+        return self.wrapped_problem.loss(w, rows)

@@ -56,7 +56,15 @@ def refuse_for_a_solver(method: Method, asked: Keys) -> None:
 
 
 def stored_config(method: Method, config: Keys) -> Keys:
-    """A solver is one run whatever a study lists for its methods."""
+    """Return what identifies a run, without the keys that have no effect on it.
+
+    The command and `compare` both store this. A solver is one run, whatever a study's steps are.
+    """
+    config = {k: v for k, v in config.items() if v or k not in ("term", "measure")}
+    if config["max_passes"] is not None:
+        config["epochs"] = None
+    if config["mode"]["name"] == "exact":
+        config["mode"] = {"name": "exact"}
     if not isinstance(method, Solver):
         return config
     usual = {key: DEFAULTS[key] for key in (*_ONLY_FOR_METHODS.split(), "compiled")}

@@ -169,7 +169,7 @@ class SolverRun(RunState):
         oracle, has_moved = self.oracle, not np.array_equal(w, self.w)
         if grad_evals is None:
             seen = oracle.evaluations
-            self._count.infer(seen, has_moved=has_moved, has_the_data=oracle._gave_data)
+            self._count.infer(seen, has_moved=has_moved, has_the_data=oracle.data_was_read)
         else:
             self._count.set_to(grad_evals)
         self._seconds = max(oracle.seconds, 0.0) if seconds is None else seconds

@@ -73,7 +73,7 @@ class Stepper(RunState):
         if not self._has_started:
             with Stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
                 self.way.start(self.method, self.oracle, self.w.copy(), self._lr)
-            self.oracle._prox_calls[0] = 0  # only the epochs' count
+            self.oracle.counted_prox_calls[0] = 0  # only the epochs' count
             self._has_started = True
 
     def advance(self) -> None:
@@ -184,7 +184,7 @@ class Stepper(RunState):
 
     def ignores_the_term(self) -> bool:
         is_due = self.oracle.has_term and self.epochs > 0 and self.plan.overrides.anything
-        return is_due and not self.oracle._prox_calls[0]
+        return is_due and not self.oracle.counted_prox_calls[0]
 
     def favours_some_rows(self) -> bool:
         return self._orders.favours_some_rows()

@@ -12,30 +12,6 @@ from shufflevr.errors import InputError
 JIT_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0")
 WHY_DISABLED = "Numba is switched off by NUMBA_DISABLE_JIT"
 
-__all__ = [
-    "Conversion",
-    "FunctionCache",
-    "Listener",
-    "NativeValue",
-    "NullCache",
-    "PrimitiveModel",
-    "StructModel",
-    "config",
-    "install_listener",
-    "intrinsic",
-    "ir",
-    "lower_builtin",
-    "lower_cast",
-    "njit",
-    "overload",
-    "register",
-    "register_model",
-    "type_callable",
-    "types",
-    "unbox",
-    "unregister",
-]
-
 
 class _Absent:
     """Stands in for a module, a decorator or a base class, and does nothing."""
@@ -60,7 +36,10 @@ def numba_failure(error: Exception) -> InputError:
 
 
 if JIT_DISABLED:
-    globals().update(dict.fromkeys(__all__, _Absent()))
+
+    def __getattr__(_: str) -> Any:
+        return _Absent()
+
 else:
     try:
         from llvmlite import ir

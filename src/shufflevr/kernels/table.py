@@ -61,10 +61,12 @@ def _sarah(*, adjusted: bool, capped: bool = False) -> Kernel:
         return epoch
 
     return Kernel(
-        form(lambda oracle, *rest: sarah_epoch(oracle._model, *rest)),
-        ideal=form(lambda oracle, *rest: ideal_sarah_epoch(oracle._model, oracle.base, *rest)),
+        form(lambda oracle, *rest: sarah_epoch(oracle.kernel_model, *rest)),
+        ideal=form(
+            lambda oracle, *rest: ideal_sarah_epoch(oracle.kernel_model, oracle.base, *rest)
+        ),
         literal=form(
-            lambda oracle, *rest, **keys: literal_sarah_epoch(oracle._model, *rest, **keys)
+            lambda oracle, *rest, **keys: literal_sarah_epoch(oracle.kernel_model, *rest, **keys)
         ),
         softmax=True,
     )
@@ -76,11 +78,11 @@ def _isarah(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vec
     oracle.evaluations += 2 * (m if method.restart == "last" else m - 1)
     if moves == 0:
         return w
-    return sarah_epoch(oracle._model, w, v, order[: moves - 1], lr, CorrectionWeights(m))
+    return sarah_epoch(oracle.kernel_model, w, v, order[: moves - 1], lr, CorrectionWeights(m))
 
 
 def _own_model(form: Callable[..., Vector], **keys: Any) -> Epoch:
-    return lambda method, oracle, *arguments: form(oracle._model, oracle, *arguments, **keys)
+    return lambda method, oracle, *arguments: form(oracle.kernel_model, oracle, *arguments, **keys)
 
 
 def svrg_form(
@@ -94,7 +96,7 @@ def svrg_form(
     oracle.evaluations += 2 * len(order)
     mean = oracle.batch_gradient(w, order)
     # In inexact mode they would be there only after a log, and log_every must change no bit.
-    margins = oracle.known_margins(w) if oracle._exact else None
+    margins = oracle.known_margins(w) if oracle.is_exact_mode else None
     return corrected_epoch(model, w, order, lr, kind, mean=mean, margins=margins)
 
 
@@ -103,7 +105,7 @@ def _literal_svrg(
 ) -> Vector:
     oracle.evaluations += 2 * len(order)
     mean = oracle.batch_gradient(w, order)
-    return literal_svrg_epoch(oracle._model, w, mean, order, lr, may_skip=may_skip)
+    return literal_svrg_epoch(oracle.kernel_model, w, mean, order, lr, may_skip=may_skip)
 
 
 def _gd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
@@ -116,12 +118,12 @@ def sgd_form(model: Model, oracle: Any, w: Vector, order: Indices, lr: Any) -> V
 
 
 def _sgd(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
-    w = sgd_form(oracle._model, oracle, w, order, lr)
+    w = sgd_form(oracle.kernel_model, oracle, w, order, lr)
     return oracle.prox(w, lr * len(order)) if oracle.has_term else w
 
 
 def _nasg(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
-    x = sgd_form(oracle._model, oracle, method.y, order, lr)
+    x = sgd_form(oracle.kernel_model, oracle, method.y, order, lr)
     method._extrapolate(w, x)
     return x
 
@@ -133,7 +135,7 @@ def _from_own_anchor(
         return w
     oracle.evaluations += 2 * len(order)
     state = {"anchor": method.anchor, "mean": method.mean, "margins": margins}
-    return corrected_epoch(oracle._model, w, order, lr, Correction.ANCHOR, **state)
+    return corrected_epoch(oracle.kernel_model, w, order, lr, Correction.ANCHOR, **state)
 
 
 def _svrg_bb(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
@@ -170,7 +172,14 @@ def _carried_sarah(
     corrections = CorrectionWeights(oracle.n, constant=1 / oracle.n if damped else 1.0)
     follow_mean = method.first and not damped
     w = sarah_epoch(
-        oracle._model, w, method.v, order, lr, corrections, total=total, follow_mean=follow_mean
+        oracle.kernel_model,
+        w,
+        method.v,
+        order,
+        lr,
+        corrections,
+        total=total,
+        follow_mean=follow_mean,
     )
     method.carry(total, oracle.n)
     return w
@@ -180,7 +189,7 @@ def _carried_svrg(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) 
     oracle.evaluations += 2 * oracle.n if method.corrects() else oracle.n
     total = np.zeros(w.shape)
     correction = Correction.ANCHOR if method.corrects() else Correction.NONE
-    w = corrected_epoch(oracle._model, w, order, lr, correction, mean=method.v, total=total)
+    w = corrected_epoch(oracle.kernel_model, w, order, lr, correction, mean=method.v, total=total)
     method.carry(total, oracle.n)
     return w
 
@@ -188,27 +197,29 @@ def _carried_svrg(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) 
 def _with_slope_table(correction: Correction) -> Kernel:
     def start(method: Any, oracle: Any, w: Vector, lr: Any) -> None:
         oracle.evaluations += oracle.n
-        method.table, method.mean = slope_table(oracle._model, w)
+        method.table, method.mean = slope_table(oracle.kernel_model, w)
 
     def epoch(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
         oracle.evaluations += len(order)
         state = {"mean": method.mean, "table": method.table}
-        if isinstance(oracle._model, Softmax):  # reading w's first value would take a third longer
+        if isinstance(
+            oracle.kernel_model, Softmax
+        ):  # reading w's first value would take a third longer
             state |= {"anchor": np.zeros(w.shape), "margins": np.zeros(method.table.shape)}
-        return corrected_epoch(oracle._model, w, order, lr, correction, **state)
+        return corrected_epoch(oracle.kernel_model, w, order, lr, correction, **state)
 
     return Kernel(epoch, start, softmax=True, slopes_suffice=True)
 
 
 def _finito_start(method: Any, oracle: Any, w: Vector, lr: float) -> None:
     oracle.evaluations += oracle.n
-    method.table = finito_table(oracle._model, w, lr)
+    method.table = finito_table(oracle.kernel_model, w, lr)
     method.mean = method.table.mean(axis=0)
 
 
 def _finito(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
     oracle.evaluations += oracle.n
-    moved = finito_epoch(oracle._model, method.table, method.mean, order, lr, method.theta)
+    moved = finito_epoch(oracle.kernel_model, method.table, method.mean, order, lr, method.theta)
     return method.end_epoch(oracle, moved, lr)
 
 

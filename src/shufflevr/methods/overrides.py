@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from shufflevr.methods.base import Method, as_shipped
 from shufflevr.methods.sarah import AdjustedSarah
 from shufflevr.methods.solvers import Solver
-from shufflevr.overrides import is_overridden, is_package_code, reserved_name, takes_two_arguments
+from shufflevr.overrides import is_overridden, is_package_code, reserved_name, takes
 
 
 class MethodOverrides(NamedTuple):
@@ -20,9 +20,9 @@ class MethodOverrides(NamedTuple):
 
 def find_overrides(method: Method) -> MethodOverrides:
     """Inspect a method. Refuse it if it uses a reserved name for something else."""
-    if hasattr(method, "diagnostics") and not takes_two_arguments(method.diagnostics):
+    if hasattr(method, "diagnostics") and not takes(method.diagnostics, 2):
         raise reserved_name(method, "diagnostics", "a method that takes (problem, w)")
-    if isinstance(method, AdjustedSarah) and not takes_two_arguments(method.correction_weight):
+    if isinstance(method, AdjustedSarah) and not takes(method.correction_weight, 2):
         raise reserved_name(method, "correction_weight", "a method that takes (t, m)")
     kind = type(method)
     own_names = (_names_in(function.__code__) for function in _reached_from_epoch(kind))

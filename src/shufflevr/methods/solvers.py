@@ -130,7 +130,7 @@ class SklearnSaga(Solver):
                 "it knows only the logistic, multinomial and squared losses. Use "
                 f"{setting('algo', 'saga')}"
             )
-        present = len(np.unique(problem._model.labels))
+        present = len(np.unique(problem.kernel_model.labels))
         if isinstance(problem, Multinomial) and not 2 < problem.classes == present:
             return (
                 "its softmax needs three or more classes, none of them empty. Use "
@@ -143,7 +143,7 @@ class SklearnSaga(Solver):
 
         (X, y), seed, epochs = problem.data(), int(self.rng.integers(_FOR_EVER)), 0
         # Its step ignores the weights, and is safe only if none is above 1.
-        weights = problem._model.row_weights
+        weights = problem.kernel_model.row_weights
         heaviest = 1.0 if weights is None else weights.max()
         while True:
             epochs = min(max(epochs + 1, math.floor(_LONGER_BY * epochs)), log.most_epochs)
@@ -183,7 +183,7 @@ def _estimator(problem: Any, total_weight: float, w: Vector, **keys: Any) -> Any
     if isinstance(problem, LeastSquares):
         return Ridge(total_weight * problem.lam, fit_intercept=False, **keys)
     model = logistic_regression(total_weight, problem.lam, problem.l1, warm_start=True, **keys)
-    model.coef_ = w.reshape(problem._model.rows.d, -1).T.copy()
+    model.coef_ = w.reshape(problem.kernel_model.rows.d, -1).T.copy()
     return model
 
 

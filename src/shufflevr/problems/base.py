@@ -12,7 +12,7 @@ import numpy as np
 import shufflevr.problems.with_term as with_term
 from shufflevr.arrays import Indices, Vector
 from shufflevr.errors import InputError, require_count, require_number
-from shufflevr.overrides import reserved_name, takes_two_arguments, user_members
+from shufflevr.overrides import reserved_name, takes, user_members
 from shufflevr.problems.optimum import NoOptimum, Optimum
 from shufflevr.problems.proximal_optimum import minimise_with_term
 from shufflevr.problems.term_checks import check_term
@@ -411,9 +411,9 @@ def check_reserved_names(problem: FiniteSum) -> None:
     for name in (user_members(type(problem)) | vars(problem).keys()) & {"watch", "count"}:
         raise reserved_name(problem, name, "methods to call during a run")
     for name in ("gradient", "batch_gradient"):
-        if not takes_two_arguments(getattr(problem, name)):
+        if not takes(getattr(problem, name), 2):
             raise reserved_name(problem, name, "a method that takes (w, rows)")
-    if not isinstance(problem.term, ProximalTerm | None):
+    if not isinstance(problem.term, ProximalTerm | type | None):  # check_term names a class
         raise reserved_name(problem, "term", "an instance of shufflevr.ProximalTerm")
 
 

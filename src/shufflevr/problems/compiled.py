@@ -98,7 +98,7 @@ class Compiled(FiniteSum):
         return self._stored_model.row_weights is not None
 
     @property
-    def _model(self) -> Model:
+    def kernel_model(self) -> Model:
         return self._stored_model
 
     @property
@@ -170,7 +170,7 @@ class Compiled(FiniteSum):
         """
         if self._curvature is None:
             return None
-        model = self._model
+        model = self.kernel_model
         lengths_sq = np.concatenate([part for _, part in matrix.squared_lengths(model.rows)])
         return matrix.read_only(
             self._curvature * passes.weighted(model, slice(None), lengths_sq) + self.lam
@@ -227,7 +227,7 @@ class Compiled(FiniteSum):
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float:
         if rows is None:
             return self._smooth_loss(w) + term_value(self, w)
-        model, out = self._model, np.empty(1)
+        model, out = self.kernel_model, np.empty(1)
         batch = self._checked_rows(flattened(rows)).astype(np.int64)
         visit = gradients.new_visit(batch, self.d // model.rows.d)
         passes.loss_of_rows(model, visit, self._checked(w, copy=False), batch, out)
@@ -249,7 +249,7 @@ class Compiled(FiniteSum):
     def _minimise(self, *, progress: bool) -> Optimum:
         if not self.convex:
             raise NoOptimum("none is known for a non-convex problem")
-        model = self._model  # first, as an edit to a user's loss clears the optimum
+        model = self.kernel_model  # first, as an edit to a user's loss clears the optimum
         term, now = term_of(self), fingerprint(self)
         if self._optimum is None or not self._sees_edits or now != self._optimums_term:
             with progress_bar("Finding the optimum", None, "pass", show=progress) as bar:
@@ -288,7 +288,7 @@ def find_optimum(problem: FiniteSum, *, progress: bool) -> Optimum | NoOptimum:
 def compiled_model(problem: FiniteSum) -> Model | None:
     """Return the problem as the kernels see it, if they know it."""
     if isinstance(problem, Compiled) and not is_overridden(problem, COMPUTED_BY_KERNELS):
-        model = problem._model
+        model = problem.kernel_model
         return None if problem._obstacle or JIT_DISABLED else model
     return None
 
@@ -298,11 +298,6 @@ def term_beyond_the_kernels(problem: FiniteSum) -> ProximalTerm | None:
     if isinstance(problem, Compiled) and problem._stored_model.l1 == 0:
         return stated_term(problem)
     return None
-
-
-def raise_what_the_loss_raised(problem: FiniteSum) -> None:
-    """Inside a kernel, an error in a user's loss can only show as NaN."""
-    compiled_model(problem)
 
 
 def obstacle_of(problem: FiniteSum) -> str | None:

@@ -25,12 +25,12 @@ class LaneProblem(FiniteSum):
 
     def __init__(self, problem: FiniteSum, origin: Optimum | None) -> None:
         assert isinstance(problem, MarginProblem)
-        self._problem, self._model, self._origin = problem, problem._model, origin
+        self._problem, self.kernel_model, self._origin = problem, problem.kernel_model, origin
         self.n, self.d, self.L, self.mu = problem.n, problem.d, problem.L, problem.mu
         self.base = np.zeros(self.n) if origin is None else self._at_optimum(origin)[0]
         # Passes over all rows keep their numbers in the order in which they visit the rows.
         self._copy = copy = problem._by_length
-        self._visited = copy.of(self._model) if copy else self._model
+        self._visited = copy.of(self.kernel_model) if copy else self.kernel_model
         self._visited_base = None if origin is None else self._as_visited(self.base)
         self._latest: tuple[bytes, Vector] | None = None  # w, and its products
         self._best: tuple[Optimum, list[Vector]] | None = None  # its margins and slopes
@@ -54,7 +54,7 @@ class LaneProblem(FiniteSum):
         else:
             batch = self._problem._checked_rows(rows)
             base = None if self._origin is None else self.base
-            products, total = lane_passes.lane_gradients(self._model, w, batch, base)
+            products, total = lane_passes.lane_gradients(self.kernel_model, w, batch, base)
         return total / len(products) + self._problem.penalty_gradient(w)
 
     def _products(self, w: Vector) -> Vector:
@@ -83,8 +83,8 @@ class LaneProblem(FiniteSum):
         assert rows is None
         total, squares = np.zeros((1, w.shape[1])), self.weights(w) ** 2
         lane_passes.add_losses(self._visited, as_lanes(self._visited_margins(w)), as_lanes(total))
-        penalty = column_sums(squares if self._model.l2 else squares / (1.0 + squares))
-        return total[0] / self.n + 0.5 * self._model.lam * penalty
+        penalty = column_sums(squares if self.kernel_model.l2 else squares / (1.0 + squares))
+        return total[0] / self.n + 0.5 * self.kernel_model.lam * penalty
 
     def residual(self, w: Vector, optimum: Optimum) -> Any:
         total, products = np.zeros((1, w.shape[1])), as_lanes(self._products(w))
@@ -92,7 +92,9 @@ class LaneProblem(FiniteSum):
             self._best = optimum, [*map(self._as_visited, self._at_optimum(optimum))]
         best, from_best = self._best[1], self._origin is not None
         lane_passes.add_excess(self._visited, products, *best, from_best, as_lanes(total))
-        return total[0] / self.n + 0.5 * self._model.lam * column_sums(self.gap(w, optimum) ** 2)
+        return total[0] / self.n + 0.5 * self.kernel_model.lam * column_sums(
+            self.gap(w, optimum) ** 2
+        )
 
     def stationarity(self, w: Vector, gradient: Vector) -> Any:
         return column_sums(gradient**2)

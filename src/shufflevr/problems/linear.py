@@ -106,8 +106,8 @@ class MarginProblem(Compiled):
             total = sum(found.gradient_sum for found in self._passes(w, reuse=False))
             return total / self.n + self.penalty_gradient(w)
         batch, sums = self._checked_rows(rows), aligned(np.zeros(self.d))
-        for part in calls(self._model, len(batch), lazy=True):
-            passes.add_batch_gradients(self._model, w, batch[part], sums)
+        for part in calls(self.kernel_model, len(batch), lazy=True):
+            passes.add_batch_gradients(self.kernel_model, w, batch[part], sums)
         return sums / len(batch) + self.penalty_gradient(w)
 
     def _smooth_loss(self, w: Vector) -> float:
@@ -119,7 +119,7 @@ class MarginProblem(Compiled):
         loss = correct = 0.0
         for found in self._passes(self._checked(w)):
             losses = np.empty_like(found.margins)
-            correct += passes.fill_losses(self._model, found.first, found.margins, losses)
+            correct += passes.fill_losses(self.kernel_model, found.first, found.margins, losses)
             loss += float(losses.sum())
         accuracy = {"accuracy": correct / self.n} if self._two_classes else {}
         return {"loss": loss / self.n, **accuracy}
@@ -131,7 +131,9 @@ class MarginProblem(Compiled):
         """
         w, best = self._checked(w), optimum.weights
         excess = sum(
-            passes.sum_excess(self._model, here.first, here.margins, there.margins, there.slopes)
+            passes.sum_excess(
+                self.kernel_model, here.first, here.margins, there.margins, there.slopes
+            )
             for here, there in zip(self._passes(w), self._passes(best, "optimum"), strict=True)
         )
         gap = w - best
@@ -141,14 +143,14 @@ class MarginProblem(Compiled):
     def _hessian(self, w: Vector) -> Hessian:
         def mean_over_rows(kernel: Callable[..., None], *arguments: Vector) -> Vector:
             total = np.zeros(self.d)
-            for part in calls(self._model, self.n, lazy=True):
-                kernel(self._model, w, part.start, part.stop, *arguments, total)
+            for part in calls(self.kernel_model, self.n, lazy=True):
+                kernel(self.kernel_model, w, part.start, part.stop, *arguments, total)
             return total / self.n
 
         def roots(free: Indices) -> Iterator[Vector]:
-            for part, X in matrix.dense_columns(self._model.rows, free):
+            for part, X in matrix.dense_columns(self.kernel_model.rows, free):
                 curvatures = np.empty(len(X))
-                passes.fill_curvatures(self._model, w, part.start, curvatures)
+                passes.fill_curvatures(self.kernel_model, w, part.start, curvatures)
                 X *= np.sqrt(np.maximum(curvatures, 0.0) / self.n)[:, None]
                 yield X
 
@@ -175,7 +177,7 @@ class MarginProblem(Compiled):
 
     def _passes(self, w: Vector, slot: str = "iterate", *, reuse: bool = True) -> Iterator[_Pass]:
         """Pass over all rows. The loss and the residual reuse the gradient's margins."""
-        model = self._model  # first, as an edit to a user's loss clears what is remembered
+        model = self.kernel_model  # first, as an edit to a user's loss clears what is remembered
         if reuse and (known := self._recall(w, slot)):
             yield known
             return

@@ -92,7 +92,7 @@ class Multinomial(Compiled):
         return 1 / 2
 
     def _chunks(self) -> Iterator[tuple[slice, Matrix]]:
-        rows = self._model.rows
+        rows = self.kernel_model.rows
         # Each chunk yields a sum over all the weights, so it should be no smaller than they are.
         for part in chunks(self.n, len(rows.values) / self.n, max(_CHUNK_ENTRIES, self.d)):
             yield part, matrix.to_matrix(rows, part)
@@ -115,9 +115,9 @@ class Multinomial(Compiled):
         return self.lam * w
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
-        columns, x = matrix.one_row(self._model.rows, i)
+        columns, x = matrix.one_row(self.kernel_model.rows, i)
         slopes = scipy.special.softmax(x @ w.reshape(-1, self.classes)[columns])
-        slopes[int(self._model.labels[i])] -= 1.0
+        slopes[int(self.kernel_model.labels[i])] -= 1.0
         gradient = self.penalty_gradient(w)
         gradient.reshape(-1, self.classes)[columns] += np.outer(x, self._weight_of(i) * slopes)
         return gradient
@@ -132,31 +132,33 @@ class Multinomial(Compiled):
 
     def _is_wide(self) -> bool:
         """Weights that outgrow the cache must be fetched ahead, which SciPy does not do."""
-        is_sparse = isinstance(self._model.rows, SparseRows)
+        is_sparse = isinstance(self.kernel_model.rows, SparseRows)
         return is_sparse and self.d >= WIDE and self.classes <= MOST_CLASSES_IN_LANES
 
     def _pass(self, W: Vector) -> tuple[Vector, Vector]:
         """Return the margins, and the sum of the loss gradients."""
         if self._is_wide() and not JIT_DISABLED:
-            return lane_gradients(self._model, W, None, None)
+            return lane_gradients(self.kernel_model, W, None, None)
         margins, total = np.empty((self.n, self.classes)), np.zeros_like(W)
         for part, X in self._chunks():
             margins[part] = X @ W
-            total += X.T @ passes.row_slopes(self._model, margins[part], part)
+            total += X.T @ passes.row_slopes(self.kernel_model, margins[part], part)
         return margins, total
 
     def _batch_gradient(self, w: Vector, batch: Indices) -> Vector:
         mean, of_part = np.zeros(self.d), np.empty(self.d)
         visit = gradients.new_visit(batch, self.classes)
-        for part in calls(self._model, len(batch), lazy=True):
-            passes.softmax_of_rows(self._model, visit, w, batch[part].astype(np.int64), of_part)
+        for part in calls(self.kernel_model, len(batch), lazy=True):
+            passes.softmax_of_rows(
+                self.kernel_model, visit, w, batch[part].astype(np.int64), of_part
+            )
             mean += len(batch[part]) / len(batch) * of_part
         return mean
 
     def scores(self, w: Vector) -> dict[str, float]:
-        margins, labels = self._margins(w), self._model.labels
-        losses = passes.row_losses(self._model, margins, _ALL)
-        correct = passes.weighted(self._model, _ALL, margins.argmax(axis=1) == labels)
+        margins, labels = self._margins(w), self.kernel_model.labels
+        losses = passes.row_losses(self.kernel_model, margins, _ALL)
+        correct = passes.weighted(self.kernel_model, _ALL, margins.argmax(axis=1) == labels)
         return {"loss": losses.mean(), "accuracy": correct.mean()}
 
     def _smooth_loss(self, w: Vector) -> float:
@@ -176,7 +178,9 @@ class Multinomial(Compiled):
         heights, far = np.log1p((chances * curved).sum(axis=1)), x.max(axis=1) > _FAR
         heights[far] = scipy.special.logsumexp(log_chances[far] + x[far], axis=1)
         gap = w - optimum.weights
-        smooth = passes.weighted(self._model, _ALL, heights).mean() + 0.5 * self.lam * (gap @ gap)
+        smooth = passes.weighted(self.kernel_model, _ALL, heights).mean() + 0.5 * self.lam * (
+            gap @ gap
+        )
         return float(smooth + term_excess(self, w, optimum.weights, optimum.gradient))
 
     def _hessian(self, w: Vector) -> Hessian:
@@ -188,20 +192,20 @@ class Multinomial(Compiled):
             for part, X in self._chunks():
                 along = chances[part] * (X @ D)
                 curved = along - chances[part] * along.sum(axis=1, keepdims=True)
-                total += X.T @ passes.weighted(self._model, part, curved)
+                total += X.T @ passes.weighted(self.kernel_model, part, curved)
             return total.ravel() / self.n
 
         def roots(free: Indices) -> Iterator[Vector]:
             """With p the chances, diag(sqrt p) - sqrt p p' is a root of a row's curvature."""
             features, classes = np.divmod(free, self.classes)
-            for part, X in matrix.dense_columns(self._model.rows, features):
-                p, shares = chances[part], passes.weighted(self._model, part, chances[part])
+            for part, X in matrix.dense_columns(self.kernel_model.rows, features):
+                p, shares = chances[part], passes.weighted(self.kernel_model, part, chances[part])
                 for k in range(self.classes):
                     yield X * (np.sqrt(shares[:, [k]] / self.n) * ((classes == k) - p[:, classes]))
 
         # One scale per feature. Classes scaled apart would mix in the direction that adds the
         # same to every class, in which only lam curves the loss.
-        spread = passes.weighted(self._model, _ALL, (chances * (1 - chances)).mean(axis=1))
+        spread = passes.weighted(self.kernel_model, _ALL, (chances * (1 - chances)).mean(axis=1))
         squares = (
             (X.power(2) if sparse.issparse(X) else X * X).T @ spread[p] for p, X in self._chunks()
         )

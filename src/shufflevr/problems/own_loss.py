@@ -199,7 +199,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
         return vars(self) | {"_functions": None}  # a copy compiles its own
 
     @property
-    def _model(self) -> Model:
+    def kernel_model(self) -> Model:
         self._prepared()
         return self._stored_model
 

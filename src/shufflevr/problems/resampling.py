@@ -39,7 +39,7 @@ def copies_of_each_row(problem: FiniteSum) -> Indices:
 
 def resampled(problem: Any) -> Compiled:
     """Return the problem on its repeated rows. It shares them with the next such call."""
-    copies, model = copies_of_each_row(problem), problem._model
+    copies, model = copies_of_each_row(problem), problem.kernel_model
     known = vars(problem).get("_resampled")
     if known is None or not np.array_equal(known[0], copies):
         known = problem._resampled = copies, _of_the_repeated_rows(problem, copies)
@@ -61,7 +61,7 @@ def _shallow_copy(problem: Any) -> Any:
 
 def _of_the_repeated_rows(problem: Any, copies: Indices) -> dict[str, Any]:
     """Return the attributes that follow from them."""
-    model, chosen = problem._model, np.repeat(np.arange(problem.n), copies)
+    model, chosen = problem.kernel_model, np.repeat(np.arange(problem.n), copies)
     starts = getattr(model.rows, "starts", None)
     entries = len(chosen) * model.rows.d if starts is None else copies @ np.diff(starts)
     size = entries * (model.rows.values.itemsize if starts is None else _BYTES_PER_ENTRY)

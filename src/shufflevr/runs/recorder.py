@@ -15,6 +15,7 @@ from typing import Any
 
 from shufflevr.engine import loop
 from shufflevr.engine.epochs.choice import first_way
+from shufflevr.engine.epochs.kernel_choice import capacity
 from shufflevr.engine.host import Host, optimum_for
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Trial
@@ -53,6 +54,11 @@ class Job:
 
     def timed_alone(self) -> "Job":
         return replace(self, record=replace(self.record, alone=True))
+
+    @property
+    def capacity(self) -> int:
+        """How many runs its bundle may have."""
+        return capacity(self.plan) if self.plan.lanes else 1
 
     @property
     def pilot_key(self) -> str:

@@ -1,6 +1,7 @@
 """Give runs their places: a grid when it is planned, and older or loose runs when they are read."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from shufflevr.inputs.keys import Keys
 from shufflevr.runs.manifest import Manifest, Place
 from shufflevr.runs.record import StoredRun
+from shufflevr.storage.digests import digest_values
 
 Item = TypeVar("Item")
 RERUN_KEYS = ("arithmetic", "epochs", "max_passes")  # what a rerun may change, beside its seed
@@ -24,6 +26,22 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list
     for item in items:
         groups[key(item)].append(item)
     return dict(groups)
+
+
+def bundled(runs: Iterable[Item]) -> list[list[Item]]:
+    """Put runs that differ only in their step size together.
+
+    Each has a `record` and a `capacity`.
+    """
+
+    def apart_from_the_step(run: Any) -> tuple[int, str]:
+        return run.capacity, digest_values(run.record.config | {"lr": None}, run.record.code_hash)
+
+    bundles = []
+    for (capacity, _), alike in grouped(runs, apart_from_the_step).items():
+        count = math.ceil(len(alike) / capacity)
+        bundles += [alike[k::count] for k in range(count)]
+    return bundles
 
 
 def _hashable(value: Any) -> Hashable:

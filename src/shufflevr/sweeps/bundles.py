@@ -5,21 +5,19 @@ bundle, or several short ones that differ only in their seed.
 """
 
 import json
-import math
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from shufflevr.config.grid import Choice
-from shufflevr.engine.epochs.kernel_choice import capacity, kernel_way
+from shufflevr.engine.epochs.kernel_choice import kernel_way
 from shufflevr.inputs.keys import Keys
 from shufflevr.problems.compiled import compiled_model
 from shufflevr.runs.record import Record
 from shufflevr.runs.recorder import Job
 from shufflevr.storage.digests import digest_values
-from shufflevr.study.places import grouped
+from shufflevr.study.places import bundled, grouped
 
 _SECONDS_PER_RUN, _SECONDS_PER_LOG = 0.02, 2e-4
 _MOST_BUNDLES_IN_A_JOB = 100  # its command line names them all
@@ -46,8 +44,7 @@ def planned(choice: Choice, job: Job) -> Planned:
         nanoseconds = 200 + 2 * plan.problem.d / plan.batch
     epochs = plan.budget / (2 * plan.m) if plan.max_passes else plan.epochs
     seconds = _SECONDS_PER_RUN + (epochs + 1) * (_SECONDS_PER_LOG + 1e-9 * nanoseconds * plan.m)
-    together = capacity(plan) if plan.lanes else 1
-    return Planned(job.name, choice, job.record, together, seconds)
+    return Planned(job.name, choice, job.record, job.capacity, seconds)
 
 
 @dataclass(frozen=True)
@@ -76,22 +73,13 @@ def quoted(text: str) -> str:
 Bundle = list[Planned]
 
 
-def _bundles(runs: list[Planned]) -> Iterator[Bundle]:
-    for same_seed in grouped(runs, lambda run: run.choice.config.seed).values():
-        for size, alike in grouped(same_seed, lambda run: run.capacity).items():
-            count = math.ceil(len(alike) / size)
-            yield from (alike[k::count] for k in range(count))
-
-
 def _apart_from_step_and_seed(run: Planned) -> str:
     return digest_values(run.choice.config.model_dump(mode="json", exclude={"lr", "seed"}))
 
 
 def pack(pending: list[Planned], workers: int, longest: float) -> list[list[Bundle]]:
     """Return the jobs, longest first. Each is worth about `longest` seconds, if work allows."""
-    families = [
-        list(_bundles(runs)) for runs in grouped(pending, _apart_from_step_and_seed).values()
-    ]
+    families = [bundled(runs) for runs in grouped(pending, _apart_from_step_and_seed).values()]
 
     def seconds(bundles: list[Bundle]) -> float:
         return sum(bundle[0].seconds for bundle in bundles)

@@ -17,7 +17,6 @@ from shufflevr.config.arguments import recorded, repeated, untracked
 from shufflevr.config.grid import Choice
 from shufflevr.config.workbench import Workbench
 from shufflevr.engine.epochs.kernel_choice import check_memory
-from shufflevr.engine.parts.diagnostics import has_diagnostics
 from shufflevr.errors import InputError
 from shufflevr.inputs.keys import Keys
 from shufflevr.report.build import Report, check_looks, write_report
@@ -67,7 +66,7 @@ class Sweep:
             warn("SQLite is unsafe on a network file system. Set tracking.uri to an MLflow server.")
         self._since = time.time() if first.force else 0.0
         methods = [bench.check(choice.config) for choice in choices]
-        if not any(map(has_diagnostics, methods)):
+        if not any(hasattr(method, "diagnostics") for method in methods):
             first.report.check_metrics([*{name for c in choices for name in c.config.measure}])
         for choice in choices:
             bench.files(choice.config)

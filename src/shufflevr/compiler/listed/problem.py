@@ -33,14 +33,14 @@ class View(SimpleNamespace):
         names = [name for name in CONSTANTS if name in ("n", "d", *asked_for)]
         super().__init__(**{name: getattr(oracle, name) for name in names})
         self._model, self._exact, self._prox_calls = (
-            oracle._model,
-            oracle._exact,
-            oracle._prox_calls,
+            oracle.kernel_model,
+            oracle.is_exact_mode,
+            oracle.counted_prox_calls,
         )
         self.has_term = oracle.has_term
-        self._term_prox = oracle._compiled_prox.function.address if oracle._compiled_prox else 0
-        if oracle._watcher:
-            self._points = oracle._watcher.points
+        self._term_prox = oracle.compiled_prox.function.address if oracle.compiled_prox else 0
+        if oracle.inner_watcher:
+            self._points = oracle.inner_watcher.points
             self._points.counts[EVALUATIONS] = oracle.evaluations
         self._visit = gradients.new_visit(order, oracle.d // self._model.rows.d)
         self.callback = _callback_for(oracle)  # kept, or its address would go stale
@@ -63,12 +63,12 @@ def _callback_for(oracle: Any) -> Any:
         )
         try:
             if question == _EMPTY_THE_POINTS:
-                oracle._watcher.empty()
+                oracle.inner_watcher.empty()
                 return True
             with np.errstate(all="ignore"):
                 out[:] = (oracle.loss if question == _LOSS else oracle.gradient)(w.copy())
-            if oracle._watcher:
-                oracle._watcher.points.counts[EVALUATIONS] = oracle.evaluations
+            if oracle.inner_watcher:
+                oracle.inner_watcher.points.counts[EVALUATIONS] = oracle.evaluations
         except Exception:  # the interpreter will meet it again, with a traceback
             return False
         return True

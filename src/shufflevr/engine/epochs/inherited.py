@@ -57,11 +57,14 @@ class Inherited(Way):
         if self._was_slow and not self._stays:
             raise HandOver(Why.SLOW)
         self._parents = parents = self._parents or ParentEpochs(oracle)
-        parents.steepest, parents.weights.calls, oracle._questions = None, 0, 0
+        parents.steepest, parents.weights.calls, oracle.interpreted_calls = None, 0, 0
         self._counts = counts = _Counts()
         with taking_offers(oracle, partial(self._parents_epoch, parents, oracle)):
             w = method.epoch(oracle, w, as_handed(order, 1), lr)
-        counts.questions, counts.correction_weights = oracle._questions, parents.weights.calls
+        counts.questions, counts.correction_weights = (
+            oracle.interpreted_calls,
+            parents.weights.calls,
+        )
         self._was_slow = counts.favour_compiling(oracle.n if self._grow else len(order), oracle.d)
         # It is named after the code that takes most of its time.
         self.name = "kernel" if self._has_used_a_kernel and not self.obstacle else "numpy"

@@ -50,13 +50,13 @@ class ParentEpochs:
         """Return the order as a kernel takes it, or None if the call is for the interpreter."""
         oracle = self._oracle
         is_step = isinstance(lr, float | int) and 0 <= lr < np.inf
-        rows = _rows(order, oracle._problem.n) if is_step and self._is_point(w) else None
-        if rows is None or compiled_model(oracle._problem) is None:
+        rows = _rows(order, oracle.wrapped_problem.n) if is_step and self._is_point(w) else None
+        if rows is None or compiled_model(oracle.wrapped_problem) is None:
             return None
         return None if is_overridden(oracle, COMPUTED_BY_KERNELS) else rows
 
     def _is_point(self, w: Any) -> bool:
-        d = self._oracle._problem.d
+        d = self._oracle.wrapped_problem.d
         return type(w) is np.ndarray and w.dtype == np.float64 and w.shape == (d,)
 
     def take(
@@ -72,9 +72,9 @@ class ParentEpochs:
         if parent == "AdjustedSarah":
             return self._adjusted_sarah(epoch, method, w, order, rows, lr)
         if parent == "Sgd":
-            w = sgd_form(oracle._model, oracle, w, rows, lr)
+            w = sgd_form(oracle.kernel_model, oracle, w, rows, lr)
             return with_prox(method, oracle, w, lr * len(rows))
-        if takes_prox(method, oracle) and term_beyond_the_kernels(oracle._problem):
+        if takes_prox(method, oracle) and term_beyond_the_kernels(oracle.wrapped_problem):
             return epoch(method, oracle, w, order, lr)
         if parent == "Sarah":
             return self._sarah(epoch, method, w, order, lr)
@@ -84,9 +84,9 @@ class ParentEpochs:
         """A subclass may take the prox itself."""
         oracle = self._oracle
         if not takes_prox(method, oracle):
-            return oracle._model._replace(l1=0.0)
-        oracle._prox_calls[0] += 1
-        return oracle._model
+            return oracle.kernel_model._replace(l1=0.0)
+        oracle.counted_prox_calls[0] += 1
+        return oracle.kernel_model
 
     def _sarah(
         self, epoch: Callable[..., Vector], method: Any, w: Vector, order: Any, lr: float
@@ -127,4 +127,6 @@ class ParentEpochs:
         taken = AdjustedEpoch(method, rows, lr)
         if self.steepest is None or taken.steepness > self.steepest.steepness:
             self.steepest = taken
-        return self._adjusted_steps(oracle._model._replace(l1=0.0), w, v, rows, lr, corrections)
+        return self._adjusted_steps(
+            oracle.kernel_model._replace(l1=0.0), w, v, rows, lr, corrections
+        )

@@ -19,17 +19,21 @@ class SpareOracle(Oracle):
     """
 
     def __init__(self, real: Oracle, of_row: Any) -> None:
-        super().__init__(real._problem, exact=real._exact)
-        self._of_row, self._monitored, self._model = of_row, real._monitored, real._model
-        self._compiled_prox = real._compiled_prox
-        if real._watcher:  # the same code must run, and its points go nowhere
-            self._watcher = Watcher(sys.maxsize, self.d, lambda *_: None)
-        self._visit = gradients.new_visit(np.empty(0, np.int64), self.d // self._model.rows.d)
+        super().__init__(real.wrapped_problem, exact=real.is_exact_mode)
+        self._of_row, self._monitored, self.kernel_model = (
+            of_row,
+            real._monitored,
+            real.kernel_model,
+        )
+        self.compiled_prox = real.compiled_prox
+        if real.inner_watcher:  # the same code must run, and its points go nowhere
+            self.inner_watcher = Watcher(sys.maxsize, self.d, lambda *_: None)
+        self._visit = gradients.new_visit(np.empty(0, np.int64), self.d // self.kernel_model.rows.d)
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         self.evaluations += 1
-        gradient, point = np.empty(self.d), self._problem._checked(w, copy=False)  # type: ignore[attr-defined]
-        if not self._of_row(self._model, self._visit, point, i, gradient):
+        gradient, point = np.empty(self.d), self.wrapped_problem._checked(w, copy=False)  # type: ignore[attr-defined]
+        if not self._of_row(self.kernel_model, self._visit, point, i, gradient):
             raise IndexError(f"row {i} is out of range")
         return gradient
 
@@ -39,13 +43,13 @@ class SpareOracle(Oracle):
                 self._monitored = (self._monitored[0], self._monitored[1].copy(), 0.0)
             return super().mean_gradient(w)
         self.evaluations += len(rows)
-        problem: Any = self._problem
+        problem: Any = self.wrapped_problem
         gradient, batch = np.empty(self.d), problem._checked_rows(rows).astype(np.int64)
-        gradients.of_rows(self._model, self._visit, problem._checked(w), batch, gradient)
+        gradients.of_rows(self.kernel_model, self._visit, problem._checked(w), batch, gradient)
         return gradient
 
 
 def row_kernel(oracle: Oracle, w: Vector) -> Any:
     """Look up the kernel once: finding it by its arguments takes longer than a gradient."""
-    arguments = (oracle._model, gradients.new_visit(np.empty(0, np.int64), 1), w, 0, w)
+    arguments = (oracle.kernel_model, gradients.new_visit(np.empty(0, np.int64), 1), w, 0, w)
     return gradients.of_row.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]

@@ -48,8 +48,8 @@ class Written(Way):
         from shufflevr.compiler.compiled_prox import compile_prox
         from shufflevr.engine.epochs.spare_oracle import SpareOracle, row_kernel
 
-        if term := term_beyond_the_kernels(oracle._problem):
-            oracle._compiled_prox = compile_prox(term._for_size(oracle.d), trial_points(oracle.d))
+        if term := term_beyond_the_kernels(oracle.wrapped_problem):
+            oracle.compiled_prox = compile_prox(term._for_size(oracle.d), trial_points(oracle.d))
         spare = partial(SpareOracle, oracle, row_kernel(oracle, first.w))
         if as_shipped(method):
             return CompiledRun(method, spare, first)

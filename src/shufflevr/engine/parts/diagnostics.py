@@ -15,10 +15,6 @@ from shufflevr.problems import FiniteSum
 from shufflevr.terminal.messages import warn
 
 
-def has_diagnostics(method: Method) -> bool:
-    return hasattr(method, "diagnostics")
-
-
 def twin_of(method: Method, stand_ins: dict[int, Any]) -> Any:
     """Copy all that can be copied, apart from the objects whose ids are in `stand_ins`."""
     twin = copy.copy(method)
@@ -33,7 +29,7 @@ def diagnostics_of(
     method: Method, oracle: Oracle, problem: FiniteSum, w: Vector
 ) -> dict[str, float]:
     """Ask a copy of the method, and hand it an oracle whose counts are thrown away."""
-    uncounted = Oracle(problem, exact=oracle._exact)
+    uncounted = Oracle(problem, exact=oracle.is_exact_mode)
     twin = twin_of(method, {id(oracle): uncounted, id(problem): problem})
     with leaving_no_trace(problem):
         values = twin.diagnostics(uncounted, w.copy())

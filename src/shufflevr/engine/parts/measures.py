@@ -11,8 +11,9 @@ import numpy as np
 
 from shufflevr.arrays import Vector
 from shufflevr.engine.columns import is_taken
-from shufflevr.engine.parts.schedules import name_of_function, takes
+from shufflevr.engine.parts.schedules import name_of_function
 from shufflevr.errors import InputError
+from shufflevr.overrides import takes
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.compiled import Compiled
 
@@ -25,7 +26,7 @@ def check_measures(measures: Any) -> None:
         raise InputError('measure must be a dict of functions by name, as in {"auc": auc}.')
     for name, function in measures.items():
         checked_name(name, "measure has", measures)
-        if not callable(function) or not takes(function, 3):
+        if not takes(function, 3):
             raise InputError(f"The measure '{name}' must be a function of (problem, w, test).")
 
 

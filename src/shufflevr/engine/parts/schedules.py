@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.errors import InputError, require_number, unknown_choice
+from shufflevr.overrides import takes
 
 Schedule = Callable[[int, float], float]
 
@@ -78,16 +79,6 @@ def make_schedule(given: str | Mapping[str, Any] | Schedule) -> Schedule:
     if keys.get("rate", 1) > 1:
         raise InputError(f"schedule.rate must be at most 1, not {keys['rate']}.")
     return BUILT_IN[name](**keys)
-
-
-def takes(function: Callable[..., Any], count: int) -> bool:
-    try:
-        inspect.signature(function).bind(*[None] * count)
-    except TypeError:
-        return False
-    except ValueError:  # it has no signature to tell by
-        pass
-    return True
 
 
 def name_of_function(function: Any) -> str:

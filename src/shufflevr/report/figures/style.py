@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -164,14 +164,12 @@ def label(text: str, *, math: bool) -> str:
     try:
         MathTextParser("path").parse(text)
     except ValueError:
-        _tell_unreadable(text)
+        warn(
+            f"Matplotlib cannot read the mathematics in '{text}', so it is drawn as text.",
+            once=True,
+        )
         return literal(text)
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
-
-
-@cache
-def _tell_unreadable(text: str) -> None:
-    warn(f"Matplotlib cannot read the mathematics in '{text}', so it is drawn as text.")
 
 
 def look(number: int, own: dict[str, Any] | None = None) -> dict[str, Any]:
