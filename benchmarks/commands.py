@@ -14,7 +14,7 @@ import psutil
 
 from benchmarks.checkouts import Checkout, both
 from benchmarks.common import show, status_bytes
-from shufflevr.arrays import chunks
+from shufflevr.support.arrays import chunks
 
 
 def _watch(checkout: Checkout, folder: str, *arguments: str) -> tuple[float, int, int]:

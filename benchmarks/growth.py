@@ -8,7 +8,7 @@ from scipy import sparse
 
 import shufflevr
 from benchmarks.common import medians, seconds, show
-from shufflevr.problems.compiled import compiled_model
+from shufflevr.problems.linear.base import compiled_model
 
 
 def _dense(n: int) -> shufflevr.Logistic:

@@ -12,7 +12,7 @@ from benchmarks.checkouts import ROOT
 from benchmarks.common import in_new_process, medians, seconds, show_columns
 from benchmarks.peers import NEAREST
 from benchmarks.solvers import DATA_SETS, Contest, epoch_seconds
-from shufflevr.engine.host import Host
+from shufflevr.engine.callbacks import Host
 from shufflevr.engine.loop import run
 from shufflevr.engine.plan import Plan
 from shufflevr.methods import BY_NAME

@@ -14,12 +14,12 @@ from omegaconf import OmegaConf
 from scipy import sparse
 
 from shufflevr import Logistic, Solver
-from shufflevr.arrays import Matrix, Vector
 from shufflevr.data.catalogue import download_folder
 from shufflevr.data.load import Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
-from shufflevr.problems.matrix import to_matrix
-from shufflevr.storage.files import CONF
+from shufflevr.problems.linear.matrix import to_matrix
+from shufflevr.support.arrays import Matrix, Vector
+from shufflevr.support.storage.files import CONF
 
 LAM = 0.01
 NEAREST = "cyanure SVRG"

@@ -14,7 +14,7 @@ import shufflevr
 from benchmarks import peers
 from benchmarks.common import in_new_process, medians, peak_growth, seconds, show_columns
 from benchmarks.peers import LAM, NEAREST, PEERS
-from shufflevr.arrays import Matrix, Vector
+from shufflevr.support.arrays import Matrix, Vector
 
 DATA_SETS = ("w8a", "ijcnn1", "news20", "fashion_mnist")
 _TIMED = list(itertools.product(("adj_sarah", "rr_svrg"), (0.1, 0.001)))

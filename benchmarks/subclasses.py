@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import shufflevr
-from shufflevr.arrays import Vector
+from shufflevr.support.arrays import Vector
 
 
 class OuterMomentum(shufflevr.methods.Svrg):

@@ -10,7 +10,7 @@ import shufflevr
 from benchmarks import peers
 from benchmarks.checkouts import Checkout
 from benchmarks.common import medians, release_and_ours, show
-from shufflevr.arrays import Vector
+from shufflevr.support.arrays import Vector
 
 
 class _NonNegativeBall(shufflevr.ProximalTerm):

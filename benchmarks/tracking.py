@@ -16,8 +16,8 @@ import psutil
 from benchmarks.checkouts import both
 from benchmarks.commands import command_seconds
 from benchmarks.common import in_new_process, seconds, show
+from shufflevr.cli.tracking.server import Server, free_port
 from shufflevr.runs.recorder import Recorder
-from shufflevr.tracking.server import Server, free_port
 
 _SECONDS_TO_SETTLE = 20  # MLflow starts its job runners after it answers
 _A_MINUTE_OF_WORK = ["dataset=w8a", "lr=0.001", "epochs=10000", "download=false"]
@@ -65,7 +65,7 @@ def ui(rounds: int) -> None:
 
 def _live_share() -> tuple[float, float]:
     """Time the saves themselves: two whole runs would differ by more than that by chance."""
-    from shufflevr.commands.app import main
+    from shufflevr.cli.commands.app import main
 
     spent, save = [], Recorder.after_epoch
 

@@ -15,7 +15,7 @@ from sklearn.linear_model._sag import sag_solver
 import shufflevr
 from benchmarks import peers, subclasses
 from benchmarks.common import medians, seconds, show_columns
-from shufflevr.arrays import Matrix, Vector
+from shufflevr.support.arrays import Matrix, Vector
 
 L1 = 1e-4
 _FEW, _MANY = 1, 4

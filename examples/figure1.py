@@ -31,7 +31,7 @@ STAR = {
 
 
 def run_sweeps(overrides):
-    command = [sys.executable, "-c", "from shufflevr.commands import train; train()"]
+    command = [sys.executable, "-c", "from shufflevr.cli.commands import train; train()"]
     for folder, arithmetic in SWEEPS.values():
         keys = ["experiment=figure1", f"arithmetic={arithmetic}", f"hydra.sweep.dir={folder}"]
         subprocess.run([*command, "-m", *keys, *overrides], check=True)

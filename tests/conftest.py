@@ -87,13 +87,13 @@ def own_cache(tmp_path, monkeypatch):
 def no_figures(monkeypatch):
     """For commands called in this process. Figures are slow, and other tests look at them."""
     monkeypatch.setattr("shufflevr.report.build._figures", lambda *_: ([], []))
-    monkeypatch.setattr("shufflevr.commands.single._draw", lambda _: None)
+    monkeypatch.setattr("shufflevr.cli.commands.single._draw", lambda _: None)
 
 
 @pytest.fixture
 def faulty_tanh(monkeypatch):
     """A form that is wrong, as one would be that the property tests had missed."""
-    from shufflevr.compiler import calls, epoch, forms
+    from shufflevr.jit.compiler import calls, epoch, forms
 
     wrong = forms.Form(("number",), forms.compiled(lambda x: 0.5 * x))
     for table in (forms.ENTRYWISE, forms.FORMS):

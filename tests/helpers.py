@@ -62,8 +62,8 @@ class Shell:
 
         Return its exit message, if any, and what it printed.
         """
-        from shufflevr.commands.app import main
-        from shufflevr.tracking.store import import_mlflow
+        from shufflevr.cli.commands.app import main
+        from shufflevr.cli.tracking.store import import_mlflow
 
         if UNTRACKED not in arguments:
             import_mlflow()  # or each call would start a helper process to import it
@@ -245,7 +245,7 @@ def load(path=None, *, regression=False, multiclass=False, data_dir=".", downloa
 
 
 def arrays(split):
-    from shufflevr.problems.matrix import dense, to_matrix
+    from shufflevr.problems.linear.matrix import dense, to_matrix
 
     return dense(to_matrix(split.rows)), np.array(split.y)
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from shufflevr import methods
-from shufflevr.engine.host import Host
+from shufflevr.engine.callbacks import Host
 from shufflevr.engine.loop import run
 from shufflevr.engine.parts.sampling import Orders, make_sampler
 from shufflevr.engine.plan import Plan

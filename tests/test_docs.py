@@ -14,7 +14,7 @@ import pytest
 from helpers import ROOT, SERIAL, UNTRACKED, finish, program, sends_signals
 
 import shufflevr
-from shufflevr.commands import rebuild
+from shufflevr.cli.commands import rebuild
 
 TUTORIAL = ROOT / "docs/tutorial.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

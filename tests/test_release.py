@@ -21,15 +21,15 @@ import yaml
 from helpers import ROOT, SERIAL, UNTRACKED, Shell, content
 
 import shufflevr
-from shufflevr.config import targets
-from shufflevr.inputs.keys import flatten
+from shufflevr.cli.config import targets
+from shufflevr.cli.tracking.catch_up import CatchUp, latest_page
+from shufflevr.cli.tracking.relocation import local_path
+from shufflevr.cli.tracking.store import find_store
+from shufflevr.cli.tracking.tracker import Tracker
 from shufflevr.report.build import build_report
 from shufflevr.runs.on_disk import read_run
 from shufflevr.runs.record import ROUNDING_NOTES
-from shufflevr.tracking.catch_up import CatchUp, latest_page
-from shufflevr.tracking.relocation import local_path
-from shufflevr.tracking.store import find_store
-from shufflevr.tracking.tracker import Tracker
+from shufflevr.support.inputs.keys import flatten
 
 pytestmark = pytest.mark.slow
 
@@ -144,16 +144,17 @@ def test_every_choice_and_key_is_still_there(last_release):
 
 def test_every_command_and_flag_is_still_there(last_release):
     def scripts(root):
-        return set(tomllib.loads((root / "pyproject.toml").read_text())["project"]["scripts"])
+        return tomllib.loads((root / "pyproject.toml").read_text())["project"]["scripts"]
 
     def flags(root, command):
-        start = f"from shufflevr.commands import {command}; {command}()"
+        module = scripts(root)[f"shufflevr-{command}"].partition(":")[0]
+        start = f"from {module} import {command}; {command}()"
         env = os.environ | {"PYTHONPATH": str(root / "src")}
         text = subprocess.check_output([sys.executable, "-c", start, "--help"], env=env, text=True)
         return set(re.findall(r"--[a-z-]+", text))
 
-    assert scripts(last_release) <= scripts(ROOT)
-    for script in scripts(last_release) - {"shufflevr"}:
+    assert scripts(last_release).keys() <= scripts(ROOT).keys()
+    for script in scripts(last_release).keys() - {"shufflevr"}:
         command = script.removeprefix("shufflevr-")
         assert {"--help"} < flags(last_release, command) <= flags(ROOT, command)
 

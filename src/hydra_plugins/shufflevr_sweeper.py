@@ -21,6 +21,6 @@ class ResumableSweeper(Sweeper):
         self._setting = {"master": config, "context": hydra_context, "task": task_function}
 
     def sweep(self, arguments: list[str]) -> None:
-        from shufflevr.commands.app import sweep
+        from shufflevr.cli.commands.app import sweep
 
         sweep(params=self._params, grids=self._grids, typed=arguments, **self._setting)

@@ -7,7 +7,6 @@ from .api.solving import solve
 from .api.study import Study
 from .engine.parts.samplers import Sampler
 from .engine.result import Interrupted, Result
-from .errors import InputError, ShufflevrWarning
 from .methods.base import Method
 from .methods.solvers import Solver
 from .problems import (
@@ -22,6 +21,7 @@ from .problems import (
     from_gradients,
     from_torch,
 )
+from .support.errors import InputError, ShufflevrWarning
 from .terms import ProximalTerm
 
 __version__: str

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shufflevr.arrays import Vector
-from shufflevr.errors import InputError, require_count, require_number
-from shufflevr.inputs.numbers import finite, numbers
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError, require_count, require_number
+from shufflevr.support.inputs.numbers import finite, numbers
 
 __all__ = ["L1", "Ball", "Box", "GroupL1"]
 

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from shufflevr import InputError, Logistic
 from shufflevr.data import limits
-from shufflevr.kernels.rows import SparseRows
+from shufflevr.jit.kernels.rows import SparseRows
 
 X, Y = [[0.5, 0.1], [0.2, 0.7], [1.5, 4574.52]], [1, -1, 1]
 CSV = "a,b,label\n0.5,0.1,1\n0.2,0.7,0\n1.5,4574.52,1\n"

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from shufflevr import InputError
 from shufflevr.data import limits, text
-from shufflevr.problems import matrix
+from shufflevr.problems.linear import matrix
 
 X = np.array([[0.5, 0, -1.25], [0, 2.5, 0], [1.5, 3, 1000], [4, 0.25, 7]])
 Y = [1, -1, -1, 1]

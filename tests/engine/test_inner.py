@@ -8,10 +8,10 @@ from helpers import SERIAL, UNTRACKED, small_data
 
 import shufflevr
 from shufflevr import InputError, Logistic, Method, Study, compare, from_gradients, methods, solve
+from shufflevr.cli.tracking.catch_up import latest_page
+from shufflevr.cli.tracking.store import find_store
+from shufflevr.cli.tracking.tracker import Tracker
 from shufflevr.terms import Ball
-from shufflevr.tracking.catch_up import latest_page
-from shufflevr.tracking.store import find_store
-from shufflevr.tracking.tracker import Tracker
 
 X, y = small_data(n=24, d=5, density=1)
 P = Logistic(X, y)

@@ -253,7 +253,9 @@ def test_with_max_passes_the_cosine_follows_the_evaluations_and_a_method_must_co
 @pytest.mark.slow
 def test_a_table_is_filled_by_compiled_code(monkeypatch):
     problem = Logistic(X, y)
-    monkeypatch.setattr("shufflevr.problems.matrix.one_row", None)  # which NumPy's gradients need
+    monkeypatch.setattr(
+        "shufflevr.problems.linear.matrix.one_row", None
+    )  # which NumPy's gradients need
     for name in ("saga", "prox_dfinito"):
         assert solve(problem, name, lr=0.1, batch=4, epochs=1).history["grad_evals"][-1] == 46
 

@@ -6,7 +6,7 @@ import pytest
 from helpers import small_data
 
 from shufflevr import InputError, Logistic, compare, solve
-from shufflevr.kernels import literal
+from shufflevr.jit.kernels import literal
 
 P = Logistic(*small_data(n=3000, d=4, density=1), lam=0.3)
 

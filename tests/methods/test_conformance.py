@@ -18,8 +18,8 @@ from scipy import sparse
 
 import shufflevr
 from shufflevr import LeastSquares, Logistic, NonconvexLogistic, solve
-from shufflevr.kernels import ahead, model
-from shufflevr.kernels.table import KERNELS
+from shufflevr.jit.kernels import ahead, model
+from shufflevr.jit.kernels.table import KERNELS
 
 
 def _configured(file):

@@ -9,7 +9,7 @@ from helpers import UNTRACKED, arrays, load, relative_error
 
 from shufflevr import InputError, LeastSquares, Logistic, solve
 from shufflevr.methods.solvers import logistic_regression
-from shufflevr.problems.matrix import to_matrix
+from shufflevr.problems.linear.matrix import to_matrix
 
 pytestmark = pytest.mark.slow
 

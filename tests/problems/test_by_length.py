@@ -40,6 +40,6 @@ def test_a_resampled_problem_has_a_copy_of_its_own_rows():
 
 
 def test_a_pass_in_chunks_keeps_to_file_order(monkeypatch):
-    monkeypatch.setattr("shufflevr.problems.linear._REMEMBERED_ROWS", 2000)
+    monkeypatch.setattr("shufflevr.problems.linear.one_margin._REMEMBERED_ROWS", 2000)
     ours, theirs = both()
     assert ours.loss(np.ones(12)) == pytest.approx(theirs.loss(np.ones(12)), rel=1e-12)

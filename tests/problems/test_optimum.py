@@ -8,7 +8,7 @@ from sklearn.linear_model import lars_path
 
 from shufflevr import LeastSquares, LinearModel, Logistic, Multinomial, load_data
 from shufflevr.methods.solvers import logistic_regression
-from shufflevr.problems import newton
+from shufflevr.problems.linear import newton
 from shufflevr.problems.optimum import NoOptimum
 
 T = np.linspace(0, 1, 300)

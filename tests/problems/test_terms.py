@@ -25,10 +25,10 @@ from shufflevr import (
     methods,
     solve,
 )
-from shufflevr.compiler import Obstacle
-from shufflevr.compiler.compiled_prox import compile_prox
+from shufflevr.jit.compiler import Obstacle
+from shufflevr.jit.compiler.compiled_prox import compile_prox
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.proximal_optimum import minimise_with_term
+from shufflevr.problems.optimum.proximal import minimise_with_term
 from shufflevr.terms import L1, Ball, Box, GroupL1
 
 X, y = small_data(n=60, d=6, density=1)

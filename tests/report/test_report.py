@@ -13,11 +13,11 @@ from made_runs import arranged, made_up
 from scipy import stats
 
 from shufflevr import InputError
+from shufflevr.paper import figure1
 from shufflevr.report.build import build_report
 from shufflevr.report.figures.curves import best_steps_figure
 from shufflevr.report.latex import summary_tex
 from shufflevr.report.page import standalone_html
-from shufflevr.report.paper import figure1
 from shufflevr.report.tables import markdown_table
 from shufflevr.runs.on_disk import read_run
 from shufflevr.study.options import Options

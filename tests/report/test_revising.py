@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT, SERIAL, UNTRACKED, write_method
 
 import shufflevr
-from shufflevr.commands import rebuild
+from shufflevr.cli.commands import rebuild
 from shufflevr.study.follow_ups import _scaled
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -114,7 +114,7 @@ def test_a_tracked_sweep_is_uploaded_again_after_an_edit(shell):
     keys = ("-m", "--config-dir=.", "algo=edited", "lr=1", "epochs=1", "compiled=false", SERIAL)
     write_method(shell.folder, "edited", "class Mine(shufflevr.methods.GradientDescent): pass")
     shell.ok(*keys)
-    with mock.patch("shufflevr.config.targets.source_digest", return_value="edited"):
+    with mock.patch("shufflevr.cli.config.targets.source_digest", return_value="edited"):
         output = shell.ok(*keys)
     assert "1 run now" in output and "not uploaded" not in output
     tags = [(run.data.tags["kind"], run.data.tags.get("superseded")) for run in shell.mlflow()[1]]

@@ -11,11 +11,11 @@ from helpers import SERIAL, UNTRACKED, content, forks, was_killed_at
 
 import shufflevr
 from shufflevr import InputError, Study
-from shufflevr.commands import rebuild
-from shufflevr.machine.processes import this_process
+from shufflevr.cli.commands import rebuild
 from shufflevr.report.build import build_report
 from shufflevr.runs import on_disk
-from shufflevr.storage import staged
+from shufflevr.support.machine.processes import this_process
+from shufflevr.support.storage import staged
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 RUN = ("algo=gd", "lr=1", "hydra.run.dir=x", UNTRACKED)

@@ -13,7 +13,7 @@ from helpers import SERIAL, UNTRACKED, small_data
 
 import shufflevr
 from shufflevr import InputError, Logistic, Study, compare, solve
-from shufflevr.commands import rebuild
+from shufflevr.cli.commands import rebuild
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 X, y = small_data(n=60, density=1)

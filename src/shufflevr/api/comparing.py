@@ -14,9 +14,6 @@ from shufflevr.api.solving import make_plan
 from shufflevr.api.study import Study, new_study
 from shufflevr.engine.keys import DEFAULTS
 from shufflevr.engine.result import Interrupted
-from shufflevr.errors import InputError, require_count, unknown_choice
-from shufflevr.inputs.keys import Keys, flatten
-from shufflevr.inputs.sections import validated
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method, name_of
 from shufflevr.methods.solvers import Solver
@@ -28,7 +25,10 @@ from shufflevr.study.follow_ups import MOST_RUNS, FollowUps, require_few_runs
 from shufflevr.study.grouping import term_words
 from shufflevr.study.options import Options
 from shufflevr.study.run_set import RunSet
-from shufflevr.terminal.messages import warn
+from shufflevr.support.errors import InputError, require_count, unknown_choice
+from shufflevr.support.inputs.keys import Keys, flatten
+from shufflevr.support.inputs.sections import validated
+from shufflevr.support.terminal.messages import warn
 
 Step = float | str
 _RUN_KEYS = {*DEFAULTS, "sampler", "m", "growth", "measure", "test"} - {"lr", "seed"}

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from shufflevr.engine.columns import FACTS
-from shufflevr.errors import InputError
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import Record, StoredRun
-from shufflevr.study.places import grouped
+from shufflevr.study.grid_positions import grouped
 from shufflevr.study.run_set import RunSet
-from shufflevr.terminal.messages import warn
+from shufflevr.support.errors import InputError
+from shufflevr.support.terminal.messages import warn
 
 if TYPE_CHECKING:
     import pandas as pd

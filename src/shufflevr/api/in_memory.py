@@ -15,30 +15,30 @@ import numpy as np
 from shufflevr.api.own_code import OwnCode
 from shufflevr.api.results import slimmed
 from shufflevr.api.workers import Workers
-from shufflevr.engine.epochs.kernel_choice import check_memory
-from shufflevr.engine.host import tell_obstacle
+from shufflevr.engine.backends.kernel_selection import check_memory
+from shufflevr.engine.callbacks import tell_obstacle
 from shufflevr.engine.inner import check_inner_memory
 from shufflevr.engine.keys import keys_of
 from shufflevr.engine.parts.samplers import FixedOrder
 from shufflevr.engine.parts.schedules import name_of_schedule
 from shufflevr.engine.plan import Plan, stored_config
-from shufflevr.errors import InputError
-from shufflevr.inputs.keys import Keys
-from shufflevr.machine.threads import loaded_libraries_on_one_thread
 from shufflevr.methods.base import name_of
-from shufflevr.overrides import is_package_code
 from shufflevr.problems import FiniteSum, Optimum
-from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.linear.base import Compiled
+from shufflevr.problems.linear.scales import Scales
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.scales import Scales
 from shufflevr.problems.with_term import stated_term
 from shufflevr.runs.diagnosis import scales_of_problem
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Job, Pilot, Recorder, Search, planned_record
-from shufflevr.storage.digests import digest_bytes, digest_values
-from shufflevr.study.places import bundled, grouped
-from shufflevr.terminal.progress import progress_bar
+from shufflevr.study.grid_positions import bundled, grouped
+from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.machine.threads import loaded_libraries_on_one_thread
+from shufflevr.support.overrides import is_package_code
+from shufflevr.support.storage.digests import digest_bytes, digest_values
+from shufflevr.support.terminal.progress import progress_bar
 
 _THIS_PROCESS = uuid.uuid4().hex
 _IN_THE_RECORD = ("n", "d", "lam", "L", "mu", "sigma_sq")

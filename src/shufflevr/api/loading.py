@@ -9,12 +9,12 @@ from typing import Any
 
 import yaml
 
-from shufflevr.arrays import Matrix, Vector
 from shufflevr.data.load import find_files, load_dataset
 from shufflevr.data.spec import DataSpec
-from shufflevr.errors import InputError, unknown_choice
-from shufflevr.inputs.sections import validated
-from shufflevr.storage.files import CONF
+from shufflevr.support.arrays import Matrix, Vector
+from shufflevr.support.errors import InputError, unknown_choice
+from shufflevr.support.inputs.sections import validated
+from shufflevr.support.storage.files import CONF
 
 
 def load_data(

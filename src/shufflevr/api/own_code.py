@@ -6,8 +6,8 @@ from pathlib import Path
 from types import ModuleType
 
 from shufflevr.engine.plan import Plan
-from shufflevr.storage import sources
-from shufflevr.storage.sources import is_installed, late_imports, own_files
+from shufflevr.support.storage import sources
+from shufflevr.support.storage.sources import is_installed, late_imports, own_files
 
 
 class OwnCode:

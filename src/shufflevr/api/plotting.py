@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shufflevr.engine.result import Result
-from shufflevr.errors import InputError, unknown_choice
 from shufflevr.runs.record import Record, StoredRun
 from shufflevr.study.options import X_AXES, flaw_as_an_axis
 from shufflevr.study.panels import Setting
 from shufflevr.study.statistics import diagnostics_in
+from shufflevr.support.errors import InputError, unknown_choice
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from shufflevr.errors import InputError
 from shufflevr.report.build import write_report
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.ownership import REPORT, files_of_report, files_of_study, study_in
-from shufflevr.storage.staged import files_in, is_scratch, keep_copies, staged
 from shufflevr.study.run_set import RunSet
+from shufflevr.support.errors import InputError
+from shufflevr.support.storage.staged import files_in, is_scratch, keep_copies, staged
 
 
 class NotSaved(InputError, OSError):

@@ -9,21 +9,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from shufflevr.arrays import Vector
-from shufflevr.engine.host import Host
+from shufflevr.engine.callbacks import Host
 from shufflevr.engine.keys import DEFAULTS, RunKeys
 from shufflevr.engine.loop import run
-from shufflevr.engine.parts.measures import Measure
+from shufflevr.engine.parts.metrics import Measure
 from shufflevr.engine.parts.samplers import Sampler
 from shufflevr.engine.parts.sampling import make_sampler
 from shufflevr.engine.plan import Plan, refuse_for_a_solver
 from shufflevr.engine.result import Result, Trial
-from shufflevr.errors import InputError, unknown_choice
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum
 from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, STILL_CONVERGING, caution, diagnose
-from shufflevr.terminal.messages import warn
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError, unknown_choice
+from shufflevr.support.terminal.messages import warn
 
 # In Python these keys take more than on the command line.
 _ACCEPTED = {

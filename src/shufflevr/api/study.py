@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 from shufflevr.api import frame, saving
 from shufflevr.api.results import Results
 from shufflevr.engine.result import Result
-from shufflevr.errors import InputError
 from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import html_of
 from shufflevr.study import costs
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
-from shufflevr.terminal.messages import warn
+from shufflevr.support.errors import InputError
+from shufflevr.support.terminal.messages import warn
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,8 +18,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from shufflevr.api.own_code import OwnCode
-from shufflevr.errors import InputError
-from shufflevr.machine.processes import has_ended, this_process
+from shufflevr.support.errors import InputError
+from shufflevr.support.machine.processes import has_ended, this_process
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _CANNOT_PICKLE = (TypeError, ValueError, pickle.PicklingError)

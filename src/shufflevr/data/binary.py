@@ -16,15 +16,15 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 from scipy import sparse
 
-from shufflevr.arrays import Matrix
 from shufflevr.data import limits
-from shufflevr.data.label_column import find_column, guess_label, profile
 from shufflevr.data.labels import split_column
-from shufflevr.data.missing import complete_rows, harm_of_dropping
 from shufflevr.data.spec import DataSpec, Purpose, Table
-from shufflevr.errors import InputError
-from shufflevr.machine.memory import require_memory
-from shufflevr.problems.matrix import row_chunks
+from shufflevr.data.tables.label_column import find_column, guess_label, profile
+from shufflevr.data.tables.missing import complete_rows, harm_of_dropping
+from shufflevr.problems.linear.matrix import row_chunks
+from shufflevr.support.arrays import Matrix
+from shufflevr.support.errors import InputError
+from shufflevr.support.machine.memory import require_memory
 
 _MAT_COMPRESSED, _MOST_LISTED = 15, 12
 _SPARSE_PART = re.compile(r"(x_)?(data|indices|indptr|row|col|shape|format)", re.I)

@@ -10,10 +10,10 @@ import numpy as np
 
 from shufflevr.data.files import read_file, unpacked
 from shufflevr.data.spec import DataSpec, Table
-from shufflevr.errors import InputError
-from shufflevr.storage.cache import cache_root
-from shufflevr.storage.downloads import fetch
-from shufflevr.terminal.redact import redact, require_credentials
+from shufflevr.support.errors import InputError
+from shufflevr.support.storage.cache import cache_root
+from shufflevr.support.storage.downloads import fetch
+from shufflevr.support.terminal.redact import redact, require_credentials
 
 _LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/"
 _FASHION = (

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from shufflevr.arrays import Allocate, chunks
 from shufflevr.data import limits
 from shufflevr.data.spec import DataSpec, Table
-from shufflevr.errors import InputError
+from shufflevr.support.arrays import Allocate, chunks
+from shufflevr.support.errors import InputError
 
 _DIGITS = "sklearn/datasets/data/digits.csv.gz"
 _SIGNAL = 3.0  # the standard deviation of the true margins

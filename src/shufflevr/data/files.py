@@ -16,15 +16,15 @@ from pathlib import Path
 from typing import IO, Any
 
 from shufflevr.data import binary, limits
-from shufflevr.data.columns import to_table
-from shufflevr.data.delimited import read_delimited
-from shufflevr.data.frame import Frame
 from shufflevr.data.libsvm import is_row, looks_like_libsvm, read_libsvm
 from shufflevr.data.spec import DataSpec, Purpose, Table
+from shufflevr.data.tables.columns import to_table
+from shufflevr.data.tables.delimited import read_delimited
+from shufflevr.data.tables.frame import Frame
+from shufflevr.data.tables.typed import looks_like_arff, read_arff, read_parquet
 from shufflevr.data.text import text_chunks
-from shufflevr.data.typed import looks_like_arff, read_arff, read_parquet
-from shufflevr.errors import InputError, suggest
-from shufflevr.terminal.progress import progress_bar
+from shufflevr.support.errors import InputError, suggest
+from shufflevr.support.terminal.progress import progress_bar
 
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
 _BINARY = {

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shufflevr.arrays import Vector, chunks
 from shufflevr.data.spec import Purpose, Table
 from shufflevr.data.text import number, quoted
-from shufflevr.errors import InputError
+from shufflevr.support.arrays import Vector, chunks
+from shufflevr.support.errors import InputError
 
 _MOST_CLASSES = 100_000
 _MOST_SOFTMAX_CLASSES = 10_000

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from shufflevr.arrays import Matrix
 from shufflevr.data import limits
 from shufflevr.data.spec import Table
 from shufflevr.data.text import MISSING, number, quoted
-from shufflevr.errors import InputError
+from shufflevr.support.arrays import Matrix
+from shufflevr.support.errors import InputError
 
 _SPACED_COLON = re.compile(r"\s*:\s*")
 _PAIR = re.compile(r"(qid|\d+):[^\s:;]+", re.I)

@@ -1,6 +1,6 @@
 """The largest input that is accepted."""
 
-from shufflevr.errors import InputError
+from shufflevr.support.errors import InputError
 
 MOST_ROWS = 2_000_000_000
 MOST_FEATURES = 100_000_000

@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shufflevr.arrays import Allocate, Vector
 from shufflevr.data import catalogue, embedded, prepare
 from shufflevr.data.binary import map_npy
 from shufflevr.data.files import existing_file, is_plain_npy, read_file
 from shufflevr.data.labels import map_labels, split_column
 from shufflevr.data.spec import DataSpec, Purpose, Table
-from shufflevr.errors import InputError, unknown_choice
-from shufflevr.kernels.rows import DenseRows, Rows, SparseRows
-from shufflevr.problems import matrix
-from shufflevr.storage.cached_arrays import cached
-from shufflevr.storage.digests import digest_code, digest_files, digest_values
+from shufflevr.jit.kernels.rows import DenseRows, Rows, SparseRows
+from shufflevr.problems.linear import matrix
+from shufflevr.support.arrays import Allocate, Vector
+from shufflevr.support.errors import InputError, unknown_choice
+from shufflevr.support.storage.cached_arrays import cached
+from shufflevr.support.storage.digests import digest_code, digest_files, digest_values
 
-_READER_CODE = digest_code("data", "problems/matrix")
+_READER_CODE = digest_code("data", "problems/linear/matrix")
 
 
 @dataclass(frozen=True)

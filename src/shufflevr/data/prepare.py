@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from shufflevr.arrays import Matrix, Vector
 from shufflevr.data.spec import DataSpec, Table
-from shufflevr.errors import InputError
-from shufflevr.kernels.rows import Rows
-from shufflevr.machine.memory import require_memory
-from shufflevr.problems import matrix
+from shufflevr.jit.kernels.rows import Rows
+from shufflevr.problems.linear import matrix
+from shufflevr.support.arrays import Matrix, Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.machine.memory import require_memory
 
 Standardizer = Callable[[Matrix], Matrix]
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, NamedTuple
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from shufflevr.arrays import Matrix
-from shufflevr.errors import InputError
-from shufflevr.inputs.sections import Count, Section, Text, listed
+from shufflevr.support.arrays import Matrix
+from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.sections import Count, Section, Text, listed
 
 _TABLES, _ARRAYS = ("csv", "arff", "parquet"), ("npy", "npz", "mat")
 _TRUE_OF_LIBSVM = (("label", 0), ("ignore", ()))

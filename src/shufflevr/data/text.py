@@ -9,7 +9,7 @@ from typing import IO, Any
 import charset_normalizer
 
 from shufflevr.data import limits
-from shufflevr.errors import InputError
+from shufflevr.support.errors import InputError
 
 _CHUNK = 1 << 20
 # Numbers are spelt alike in all Western code pages, so cp1252 stands for them all.

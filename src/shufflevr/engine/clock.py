@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from shufflevr.kernels.compiling import begin_watching, end_watching
+from shufflevr.jit.kernels.compiling import begin_watching, end_watching
 
 
 class Stopwatch:

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Vector
-from shufflevr.compiler.points import Points
 from shufflevr.engine.monitor import Monitor, metrics_at
 from shufflevr.engine.parts.copies import own_copy
-from shufflevr.engine.parts.measures import leaving_no_trace, measured
+from shufflevr.engine.parts.metrics import leaving_no_trace, measured
 from shufflevr.engine.plan import Plan, reads_order
 from shufflevr.engine.state import RunState
 from shufflevr.engine.watcher import Watcher
-from shufflevr.errors import InputError
-from shufflevr.machine.memory import available_memory
+from shufflevr.jit.compiler.points import Points
 from shufflevr.methods.base import built_in, name_of
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.machine.memory import available_memory
 
 _BYTES_PER_POINT, _SHARE_OF_MEMORY = 1000, 0.5  # writing inner.csv takes the most
 _LEEWAY = 1.2  # the free memory varies between the check before a run and those during it

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.errors import InputError, require_count, require_number, unknown_choice
-from shufflevr.inputs.expressions import names_in
+from shufflevr.support.errors import InputError, require_count, require_number, unknown_choice
+from shufflevr.support.inputs.expressions import names_in
 
 ARITHMETICS = ("fast", "literal", "ideal")
 STEP_NAMES = ("n", "m", "m0", "L", "L_mean", "mu", "epochs")

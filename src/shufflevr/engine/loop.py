@@ -4,20 +4,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
-from shufflevr.engine.epochs.choice import first_way
-from shufflevr.engine.epochs.kernel_choice import check_memory
-from shufflevr.engine.epochs.way import HandOver
-from shufflevr.engine.host import Host, optimum_for
+from shufflevr.engine.backends.base import HandOver
+from shufflevr.engine.backends.kernel_selection import check_memory
+from shufflevr.engine.backends.selection import first_way
+from shufflevr.engine.callbacks import Host, optimum_for
 from shufflevr.engine.inner import check_inner_memory
-from shufflevr.engine.logbook import Logbook, Progress
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result
+from shufflevr.engine.run_log import Logbook, Progress
 from shufflevr.engine.solver_run import SolverRun
 from shufflevr.engine.step_search.search import choose_step
-from shufflevr.engine.stepping import Stepper
-from shufflevr.errors import InputError
-from shufflevr.kernels.compiling import watching
+from shufflevr.engine.stepper import Stepper
+from shufflevr.jit.kernels.compiling import watching
 from shufflevr.problems import Optimum
+from shufflevr.support.errors import InputError
 
 
 def run(plans: Sequence[Plan], host: Host) -> list[Result]:

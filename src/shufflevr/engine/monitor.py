@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Vector
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.diagnostics import diagnostics_of
-from shufflevr.engine.parts.measures import measured
+from shufflevr.engine.parts.metrics import measured
 from shufflevr.engine.state import RunState
-from shufflevr.errors import InputError
-from shufflevr.overrides import is_overridden
 from shufflevr.problems import Optimum
-from shufflevr.problems.compiled import compiled_model
 from shufflevr.problems.given_optimum import Approximate
-from shufflevr.problems.in_lanes import LaneProblem, column_sums
+from shufflevr.problems.linear.base import compiled_model
+from shufflevr.problems.linear.in_lanes import LaneProblem, column_sums
 from shufflevr.problems.optimum import NoOptimum
 from shufflevr.problems.with_term import objective
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.overrides import is_overridden
 
 _ROUNDING = 1e-12
 

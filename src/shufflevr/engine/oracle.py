@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
 from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.watcher import Watcher
-from shufflevr.errors import InputError, require_count
-from shufflevr.kernels import gradients
-from shufflevr.overrides import is_overridden, takes
+from shufflevr.jit.kernels import gradients
 from shufflevr.problems.base import FiniteSum, flattened
-from shufflevr.problems.in_lanes import LaneProblem
+from shufflevr.problems.linear.in_lanes import LaneProblem
 from shufflevr.problems.with_term import l1_of, objective
+from shufflevr.support.arrays import Indices, Vector
+from shufflevr.support.errors import InputError, require_count
+from shufflevr.support.overrides import is_overridden, takes
 
 _COUNTED_WHOLE = ("gradient", "batch_gradient")  # if the user has overridden them
 _UNCOUNTED = ("lower_bound", "optimum", "residual", "scores", "start", "stationarity")

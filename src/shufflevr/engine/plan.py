@@ -7,17 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Vector
 from shufflevr.engine.columns import OF_INNER_POINTS
 from shufflevr.engine.keys import DEFAULTS, STEP_NAMES, RunKeys, check_key, keys_of
-from shufflevr.engine.parts.measures import Measure, check_measures, data_of
+from shufflevr.engine.parts.metrics import Measure, check_measures, data_of
 from shufflevr.engine.parts.samplers import FixedOrder, Sampler, is_built_in, name_of_sampler
 from shufflevr.engine.parts.sampling import Orders, check_sampler, make_sampler
 from shufflevr.engine.parts.schedules import Constant, Schedule, make_schedule
-from shufflevr.errors import InputError, require_count, require_number
-from shufflevr.inputs.expressions import evaluate, names_in
-from shufflevr.inputs.keys import Keys
-from shufflevr.inputs.numbers import finite, numbers, vector
 from shufflevr.methods.base import (
     BuiltIn,
     Method,
@@ -32,11 +27,16 @@ from shufflevr.methods.overrides import MethodOverrides, find_overrides
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.base import check_reserved_names, mean_L
-from shufflevr.problems.compiled import compiled_model
-from shufflevr.problems.resampling import copies_of_each_row, resampled
+from shufflevr.problems.linear.base import compiled_model
+from shufflevr.problems.linear.resampling import copies_of_each_row, resampled
 from shufflevr.problems.term_checks import check_term
 from shufflevr.problems.with_term import THE_L1_TERM, name_of_term, projected
-from shufflevr.terminal.messages import key_name, setting
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError, require_count, require_number
+from shufflevr.support.inputs.expressions import evaluate, names_in
+from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.inputs.numbers import finite, numbers, vector
+from shufflevr.support.terminal.messages import key_name, setting
 
 _ONLY_FOR_METHODS = "lr batch schedule arithmetic resample inner_every skip_idle"
 _OF_NO_SOLVER = {key: DEFAULTS[key] for key in _ONLY_FOR_METHODS.split()}

@@ -6,8 +6,8 @@ import inspect
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
-from shufflevr.arrays import Vector
 from shufflevr.methods.base import Method
+from shufflevr.support.arrays import Vector
 
 Status = Literal["finished", "diverged", "interrupted", "failed"]
 RoundingCheck = Literal["passed", "rescued", "spoiled", "unconfirmed", "unchecked"]

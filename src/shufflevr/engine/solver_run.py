@@ -9,18 +9,18 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from shufflevr.arrays import Vector
 from shufflevr.engine.clock import Stopwatch
-from shufflevr.engine.logbook import Logbook
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.plan import Plan
+from shufflevr.engine.run_log import Logbook
 from shufflevr.engine.state import RunState
-from shufflevr.errors import InputError, require_number
-from shufflevr.inputs.numbers import vector
-from shufflevr.machine.threads import loaded_libraries_on_one_thread
 from shufflevr.methods.base import name_of
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError, require_number
+from shufflevr.support.inputs.numbers import vector
+from shufflevr.support.machine.threads import loaded_libraries_on_one_thread
 
 _MOST_IDLE_POINTS, _LARGEST_COUNT = 100, 1e18
 _PASSES_FOR_ONE_POINT = 10  # a line search may need these, however small the budget is

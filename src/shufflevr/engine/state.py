@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Vector
-from shufflevr.engine.epochs.way import AdjustedEpoch, HandOver
+from shufflevr.engine.backends.base import AdjustedEpoch, HandOver
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.plan import Plan
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Vector
 
 _METHOD_STREAM = 1
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from shufflevr.arrays import Vector
-from shufflevr.compiler.points import CALLS, KEPT, Points
-from shufflevr.errors import InputError
+from shufflevr.jit.compiler.points import CALLS, KEPT, Points
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError
 
 _ENTRIES_AT_ONCE = 1 << 15  # they stay in the processor's cache
 

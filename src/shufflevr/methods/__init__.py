@@ -1,6 +1,5 @@
 """The methods, one short file per family."""
 
-from shufflevr.errors import InputError, unknown_choice
 from shufflevr.methods.base import BuiltIn, Method
 from shufflevr.methods.baselines import GradientDescent, Sgd
 from shufflevr.methods.finito import Diag, ProxDFinito
@@ -17,6 +16,7 @@ from shufflevr.methods.sarah import AdjustedSarah, CappedSarah, InexactSarah, Pa
 from shufflevr.methods.solvers import SOLVERS
 from shufflevr.methods.svrg import BarzilaiBorweinSvrg, Svrg
 from shufflevr.methods.table import Iag, Piag, Saga
+from shufflevr.support.errors import InputError, unknown_choice
 
 __all__ = [
     "Adam",

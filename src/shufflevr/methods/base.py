@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import InputError
-from shufflevr.overrides import is_overridden, is_package_code, package_parent, user_members
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.overrides import is_overridden, is_package_code, package_parent, user_members
 
 PERMUTATIONS = ("rr", "shuffle_once", "cyclic", "flipflop")
 SAMPLERS = (*PERMUTATIONS, "iid")

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
-from shufflevr.methods.offers import offered_to_its_kernel
+from shufflevr.methods.kernel_hook import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector
 
 
 class GradientDescent(BuiltIn):

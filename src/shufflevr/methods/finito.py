@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import InputError, require_number
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector
+from shufflevr.support.errors import InputError, require_number
 
 
 class ProxDFinito(BuiltIn):

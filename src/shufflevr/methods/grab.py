@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector
 
 
 class Grab(BuiltIn):

@@ -8,9 +8,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector
 
 
 class _Loopless(BuiltIn):

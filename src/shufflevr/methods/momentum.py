@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import require_fraction, require_number
 from shufflevr.methods.base import BuiltIn, count_rows
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector
+from shufflevr.support.errors import require_fraction, require_number
 
 
 class SgdMomentum(BuiltIn):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from shufflevr.methods.base import Method, as_shipped
 from shufflevr.methods.sarah import AdjustedSarah
 from shufflevr.methods.solvers import Solver
-from shufflevr.overrides import is_overridden, is_package_code, reserved_name, takes
+from shufflevr.support.overrides import is_overridden, is_package_code, reserved_name, takes
 
 
 class MethodOverrides(NamedTuple):

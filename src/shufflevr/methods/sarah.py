@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import require_count, require_fraction, unknown_choice
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, count_rows, with_prox
-from shufflevr.methods.offers import offered_to_its_kernel
+from shufflevr.methods.kernel_hook import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import bounds_for_run, constants, step_size
+from shufflevr.support.arrays import Indices, Vector
+from shufflevr.support.errors import require_count, require_fraction, unknown_choice
 
 
 class _HasThePapersTheorems(BuiltIn):

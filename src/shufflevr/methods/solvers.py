@@ -11,14 +11,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import InputError
-from shufflevr.machine.threads import ignoring_warnings
 from shufflevr.methods.base import Method, proximal_choices
-from shufflevr.overrides import user_members
 from shufflevr.problems import FiniteSum, LeastSquares, Logistic, Multinomial
 from shufflevr.problems.with_term import l1_of, name_of_term
-from shufflevr.terminal.messages import setting
+from shufflevr.support.arrays import Indices, Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.machine.threads import ignoring_warnings
+from shufflevr.support.overrides import user_members
+from shufflevr.support.terminal.messages import setting
 
 _FOR_EVER = 2**31 - 1
 _WITH_A_TERM = "If it does, set proximal = True on its class"

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
-from shufflevr.methods.offers import offered_to_its_kernel
+from shufflevr.methods.kernel_hook import offered_to_its_kernel
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import constants
+from shufflevr.support.arrays import Indices, Vector
 
 
 class Svrg(BuiltIn):

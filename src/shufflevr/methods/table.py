@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import BuiltIn, with_prox
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector
 
 
 class _KeepsGradients(BuiltIn):

@@ -1,12 +1,12 @@
 """Finite sums: their values, gradients, constants and certified optima."""
 
 from shufflevr.problems.base import FiniteSum, from_gradients
-from shufflevr.problems.linear import LeastSquares, Logistic, NonconvexLogistic
+from shufflevr.problems.linear.multinomial import Multinomial
+from shufflevr.problems.linear.one_margin import LeastSquares, Logistic, NonconvexLogistic
+from shufflevr.problems.linear.own_loss import LinearModel
 from shufflevr.problems.mlp import MLP
-from shufflevr.problems.multinomial import Multinomial
 from shufflevr.problems.network import from_torch
 from shufflevr.problems.optimum import Optimum
-from shufflevr.problems.own_loss import LinearModel
 
 __all__ = [
     "MLP",

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 import shufflevr.problems.with_term as with_term
-from shufflevr.arrays import Indices, Vector
-from shufflevr.errors import InputError, require_count, require_number
-from shufflevr.overrides import reserved_name, takes, user_members
 from shufflevr.problems.optimum import NoOptimum, Optimum
-from shufflevr.problems.proximal_optimum import minimise_with_term
+from shufflevr.problems.optimum.proximal import minimise_with_term
 from shufflevr.problems.term_checks import check_term
+from shufflevr.support.arrays import Indices, Vector
+from shufflevr.support.errors import InputError, require_count, require_number
+from shufflevr.support.overrides import reserved_name, takes, user_members
 from shufflevr.terms import ProximalTerm
 
 _MOST_ROWS_FOR_AN_OPTIMUM = 2 * 10**6  # whose gradients the interpreter may take

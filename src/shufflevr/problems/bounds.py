@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.errors import InputError, require_number
 from shufflevr.problems import FiniteSum
-from shufflevr.terminal.messages import key_name
+from shufflevr.support.errors import InputError, require_number
+from shufflevr.support.terminal.messages import key_name
 
 
 @dataclass(frozen=True)

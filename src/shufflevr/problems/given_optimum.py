@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Vector
-from shufflevr.errors import InputError
-from shufflevr.inputs.numbers import finite, numbers, vector
 from shufflevr.problems.base import FiniteSum
-from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.linear.base import Compiled
 from shufflevr.problems.optimum import NoOptimum, Optimum
 from shufflevr.problems.term_checks import fingerprint
 from shufflevr.problems.with_term import name_of_term, objective, projected
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.numbers import finite, numbers, vector
 
 _LOSS_TOLERANCE = 1e-6
 _EXACT = 1e-24  # of the squared gradient at 0

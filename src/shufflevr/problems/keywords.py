@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from shufflevr.errors import InputError, suggest
+from shufflevr.support.errors import InputError, suggest
 
 Init = TypeVar("Init", bound=Callable[..., None])
 _INSTEAD = {

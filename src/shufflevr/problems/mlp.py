@@ -9,14 +9,14 @@ import scipy  # it loads scipy.special, which is slow, on first use
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from shufflevr.arrays import Indices, Matrix, Vector, chunks
-from shufflevr.errors import require_count
-from shufflevr.inputs.expressions import evaluate
-from shufflevr.inputs.numbers import column_names
-from shufflevr.problems import matrix
 from shufflevr.problems.base import START_STREAM, FiniteSum, flattened, set_term
 from shufflevr.problems.keywords import naming_unknown_keywords
+from shufflevr.problems.linear import matrix
 from shufflevr.problems.with_term import term_value
+from shufflevr.support.arrays import Indices, Matrix, Vector, chunks
+from shufflevr.support.errors import require_count
+from shufflevr.support.inputs.expressions import evaluate
+from shufflevr.support.inputs.numbers import column_names
 from shufflevr.terms import ProximalTerm
 
 

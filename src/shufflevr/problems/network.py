@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from shufflevr.arrays import Indices, Matrix, Vector, chunks
-from shufflevr.errors import InputError, require_count
-from shufflevr.inputs.expressions import evaluate
-from shufflevr.inputs.numbers import column_names, finite, numbers, own_copy
-from shufflevr.problems import matrix
 from shufflevr.problems.base import START_STREAM, FiniteSum, flattened, set_term
+from shufflevr.problems.linear import matrix
 from shufflevr.problems.with_term import term_value
+from shufflevr.support.arrays import Indices, Matrix, Vector, chunks
+from shufflevr.support.errors import InputError, require_count
+from shufflevr.support.inputs.expressions import evaluate
+from shufflevr.support.inputs.numbers import column_names, finite, numbers, own_copy
 from shufflevr.terms import ProximalTerm
 
 _ROWS_AT_ONCE = 1024

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from shufflevr import terms
-from shufflevr.arrays import Vector
-from shufflevr.errors import InputError
 from shufflevr.problems.with_term import (
     NO_STEP,
     OwnProx,
@@ -19,7 +17,9 @@ from shufflevr.problems.with_term import (
     prox_of,
     term_of,
 )
-from shufflevr.storage.digests import digest_bytes
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.storage.digests import digest_bytes
 from shufflevr.terms import ProximalTerm
 
 _SIZES, _STEPS = (1e-2, 1.0, 1e2), (1e-3, 0.3, 30.0)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Vector
-from shufflevr.errors import InputError
-from shufflevr.inputs.expressions import evaluate
-from shufflevr.overrides import is_overridden
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.expressions import evaluate
+from shufflevr.support.overrides import is_overridden
 from shufflevr.terms import L1, ProximalTerm
 
 THE_L1_TERM = "the l1 term"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from shufflevr.study.places import grouped
+from shufflevr.study.grid_positions import grouped
 from shufflevr.study.statistics import kind_of_mean
 
 INTERVAL = "95% intervals by Student's t"

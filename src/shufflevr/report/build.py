@@ -6,20 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from shufflevr.errors import InputError
 from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import standalone_html
 from shufflevr.runs.on_disk import INNER
 from shufflevr.runs.ownership import REPORT, files_of_report, replacing_report, study_in
-from shufflevr.storage.files import write_text
 from shufflevr.study import costs
-from shufflevr.study.misfit import misfit
 from shufflevr.study.options import BANDS, CRITERIA, STUDIES, Options
 from shufflevr.study.panels import Panel
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
 from shufflevr.study.statistics import kind_of_mean
+from shufflevr.study.study_checks import misfit
+from shufflevr.support.errors import InputError
+from shufflevr.support.storage.files import write_text
 
 _FOR_SOLVERS = ("table1", "nonconvex")  # the other studies are about steps and samplers
 
@@ -157,7 +157,7 @@ def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Opti
         and options.study != "scaling"
         and not misfit(panels, options.study)
     ):
-        study = importlib.import_module(f"shufflevr.report.paper.{options.study}")
+        study = importlib.import_module(f"shufflevr.paper.{options.study}")
         ran = [
             replace(
                 p,

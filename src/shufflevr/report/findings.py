@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from shufflevr.engine.columns import DIRECTION_METRICS, OF_EACH_EPOCH
-from shufflevr.errors import suggest
 from shufflevr.report.tables import markdown_table, shown
 from shufflevr.study.costs import costs_of, value_text
-from shufflevr.study.misfit import misfit
 from shufflevr.study.options import METRICS, X_AXES, Options
 from shufflevr.study.panels import Panel, Series, Setting, fate_of
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
 from shufflevr.study.statistics import ROUNDING_FLOOR, decades
-from shufflevr.terminal.messages import key_name, setting
+from shufflevr.study.study_checks import misfit
+from shufflevr.support.errors import suggest
+from shufflevr.support.terminal.messages import key_name, setting
 
 _DECADES_APART = 3.0
 

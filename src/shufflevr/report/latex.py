@@ -9,9 +9,9 @@ from shufflevr.report import averaging, cost_tables, typeset
 from shufflevr.report.latex_text import escape
 from shufflevr.report.tables import cost_text, form_of
 from shufflevr.study.costs import Costs, value_text
+from shufflevr.study.grid_positions import grouped
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel
-from shufflevr.study.places import grouped
 from shufflevr.study.rows import Row, Table
 from shufflevr.study.statistics import kind_of_mean, spans_decades
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from shufflevr.terminal.messages import warn
+from shufflevr.support.terminal.messages import warn
 
 _ESCAPES = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -12,14 +12,14 @@ from shufflevr.engine.parts.schedules import Cosine
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
 from shufflevr.methods.base import built_in, name_of
-from shufflevr.overrides import is_package_code
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.base import lam_of, mean_L
 from shufflevr.problems.bounds import step_size
-from shufflevr.problems.compiled import compiled_model
-from shufflevr.problems.scales import Scales, scales_of
+from shufflevr.problems.linear.base import compiled_model
+from shufflevr.problems.linear.scales import Scales, scales_of
 from shufflevr.problems.with_term import name_of_term, term_value
-from shufflevr.terminal.messages import setting
+from shufflevr.support.overrides import is_package_code
+from shufflevr.support.terminal.messages import setting
 
 LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
 _LOSS_ROUNDING = 1e-14  # as a share of the loss

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from shufflevr.inputs.keys import Keys
+from shufflevr.support.inputs.keys import Keys
 
 
 @dataclass(frozen=True)

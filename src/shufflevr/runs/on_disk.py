@@ -19,20 +19,20 @@ import numpy as np
 import yaml
 from pydantic import TypeAdapter, ValidationError
 
-from shufflevr.arrays import Vector
 from shufflevr.engine.columns import ALWAYS_LOGGED
-from shufflevr.errors import InputError
-from shufflevr.inputs.keys import Keys
-from shufflevr.machine.processes import has_ended
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, History, Record, StoredRun
 from shufflevr.runs.upgrade import IMPLIED_KEYS, upgrade_manifest, upgrade_record
-from shufflevr.storage.dependencies import are_unchanged
-from shufflevr.storage.digests import digest_bytes, digest_files, digest_values
-from shufflevr.storage.files import atomic_path, read_json, remove, write_json, write_text
-from shufflevr.storage.staged import COMMITTED, SUPERSEDED, finish_moving, is_scratch
-from shufflevr.terminal.messages import warn
-from shufflevr.terminal.redact import anonymous
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.machine.processes import has_ended
+from shufflevr.support.storage.dependencies import are_unchanged
+from shufflevr.support.storage.digests import digest_bytes, digest_files, digest_values
+from shufflevr.support.storage.files import atomic_path, read_json, remove, write_json, write_text
+from shufflevr.support.storage.staged import COMMITTED, SUPERSEDED, finish_moving, is_scratch
+from shufflevr.support.terminal.messages import warn
+from shufflevr.support.terminal.redact import anonymous
 
 FORMAT_VERSION = 1
 METRICS, WEIGHTS, RESULT, SWEEP = "metrics.csv", "weights.npy", "result.json", "sweep.json"

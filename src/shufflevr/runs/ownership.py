@@ -12,14 +12,14 @@ from pathlib import Path
 
 import yaml
 
-from shufflevr.errors import InputError
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.on_disk import CONFIG, RUN_FILES, SWEEP, DamagedFolder
 from shufflevr.runs.upgrade import SIGN_OF_AN_OLD_REPORT
-from shufflevr.storage.digests import digest_files
-from shufflevr.storage.files import read_json, write_json
-from shufflevr.storage.staged import (
+from shufflevr.support.errors import InputError
+from shufflevr.support.storage.digests import digest_files
+from shufflevr.support.storage.files import read_json, write_json
+from shufflevr.support.storage.staged import (
     SUPERSEDED,
     files_in,
     finish_moving,

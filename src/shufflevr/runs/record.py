@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from shufflevr.arrays import Vector
 from shufflevr.engine.columns import OF_EACH_EPOCH
-from shufflevr.inputs.keys import Keys, flatten
 from shufflevr.methods.base import Method
 from shufflevr.runs.upgrade import IMPLIED_KEYS
+from shufflevr.support.arrays import Vector
+from shufflevr.support.inputs.keys import Keys, flatten
 
 Status = Literal["planned", "running", "finished", "diverged", "interrupted", "failed"]
 History = dict[str, Any]  # an array for each metric that has a value

@@ -14,21 +14,21 @@ from platform import python_version
 from typing import Any
 
 from shufflevr.engine import loop
-from shufflevr.engine.epochs.choice import first_way
-from shufflevr.engine.epochs.kernel_choice import capacity
-from shufflevr.engine.host import Host, optimum_for
+from shufflevr.engine.backends.kernel_selection import capacity
+from shufflevr.engine.backends.selection import first_way
+from shufflevr.engine.callbacks import Host, optimum_for
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Trial
-from shufflevr.engine.stepping import Stepper, advanced
-from shufflevr.machine.processes import this_process
+from shufflevr.engine.stepper import Stepper, advanced
 from shufflevr.problems import Optimum, bounds
 from shufflevr.problems.base import lam_of
+from shufflevr.problems.linear.scales import Scales
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.scales import Scales
 from shufflevr.runs import diagnosis, on_disk
 from shufflevr.runs.record import PilotRun, Record, StoredRun
-from shufflevr.storage.digests import digest_values
-from shufflevr.terminal.redact import anonymous, redact
+from shufflevr.support.machine.processes import this_process
+from shufflevr.support.storage.digests import digest_values
+from shufflevr.support.terminal.redact import anonymous, redact
 
 _VERSION = version("shufflevr")
 _VERSIONS = {"Python": python_version(), "NumPy": version("numpy")}

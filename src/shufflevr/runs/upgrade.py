@@ -7,9 +7,9 @@ import re
 from numbers import Real
 
 from shufflevr.engine.keys import DEFAULTS
-from shufflevr.inputs.keys import Keys
 from shufflevr.methods import BY_NAME
-from shufflevr.overrides import is_package_name
+from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.overrides import is_package_name
 
 _FIRST_KEYS = "lr epochs seed init log_every optimum stop_residual compiled"
 # A config that lacks a later key means its default. So do the names of stored runs' folders.

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shufflevr.errors import InputError, suggest
-from shufflevr.inputs.keys import Keys
 from shufflevr.study.fits import Sample, fitted_slope
+from shufflevr.study.grid_positions import grouped, identity
 from shufflevr.study.grouping import look_numbers, word_for
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Series
-from shufflevr.study.places import grouped, identity
 from shufflevr.study.rows import Row, Table, reached
 from shufflevr.study.statistics import Interval
-from shufflevr.terminal.messages import key_name
+from shufflevr.support.errors import InputError, suggest
+from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.terminal.messages import key_name
 
 # The keys that are read from a run's record, each with the config's keys that move it.
 _DERIVED = {

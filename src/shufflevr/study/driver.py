@@ -5,19 +5,19 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
-from shufflevr.errors import InputError
-from shufflevr.inputs.keys import Keys
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.study.costs import lines_by_key
 from shufflevr.study.follow_ups import FollowUps, Variation, require_few_runs, wider_steps
+from shufflevr.study.grid_positions import grid_places
 from shufflevr.study.grouping import arrange, check_tuned_keys, settled
-from shufflevr.study.misfit import misfit
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Series
-from shufflevr.study.places import grid_places
 from shufflevr.study.restyle import restyled
 from shufflevr.study.run_set import RunSet
+from shufflevr.study.study_checks import misfit
+from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.keys import Keys
 
 
 class Runner(Protocol):

@@ -8,11 +8,11 @@ from typing import Literal
 from pydantic import Field
 
 from shufflevr.engine.keys import ARITHMETICS
-from shufflevr.errors import InputError
-from shufflevr.inputs.keys import Keys
-from shufflevr.inputs.sections import Count, Section
 from shufflevr.runs.manifest import Place
 from shufflevr.study.panels import Series
+from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.inputs.sections import Count, Section
 
 MOST_RUNS = 100_000
 _FINE_GRID = 1.05  # below this ratio, three digits would not tell two steps apart

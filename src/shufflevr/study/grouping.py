@@ -7,13 +7,9 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from shufflevr.errors import InputError, suggest
-from shufflevr.inputs.keys import Keys
 from shufflevr.runs.manifest import Place
 from shufflevr.study import statistics
-from shufflevr.study.options import Options
-from shufflevr.study.panels import Panel, Series, Setting
-from shufflevr.study.places import (
+from shufflevr.study.grid_positions import (
     RERUN_KEYS,
     Placed,
     differing_keys,
@@ -21,7 +17,11 @@ from shufflevr.study.places import (
     identity,
     varying_keys,
 )
-from shufflevr.terminal.messages import key_name
+from shufflevr.study.options import Options
+from shufflevr.study.panels import Panel, Series, Setting
+from shufflevr.support.errors import InputError, suggest
+from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.terminal.messages import key_name
 
 _PAPERS_METHODS = ("Adj_RR_SARAH", "RR_SARAH", "RR_SVRG")
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from shufflevr.runs.record import ROUNDING_NOTES
+from shufflevr.study.grid_positions import RERUN_KEYS
 from shufflevr.study.panels import Series, Setting, fate_of
-from shufflevr.study.places import RERUN_KEYS
 from shufflevr.study.statistics import spans_decades
 
 _OVERSHOOT, _PASSES_IN_AN_EPOCH = 1.25, 10  # what the last epoch of a run may add to its budget

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from shufflevr.engine.columns import DIRECTION_METRICS, OF_EACH_EPOCH
-from shufflevr.errors import InputError, unknown_choice
-from shufflevr.inputs.keys import Keys
-from shufflevr.inputs.sections import Count, Section, Text, listed, validated
-from shufflevr.terminal.messages import key_name, setting
+from shufflevr.support.errors import InputError, unknown_choice
+from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.inputs.sections import Count, Section, Text, listed, validated
+from shufflevr.support.terminal.messages import key_name, setting
 
 # Each axis with its column and its caption.
 X_AXES = {

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from shufflevr.engine.columns import is_reserved
-from shufflevr.inputs.keys import Keys
 from shufflevr.runs.manifest import Place
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, Record, StoredRun
 from shufflevr.study import statistics
 from shufflevr.study.options import METRICS, Options
 from shufflevr.study.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
+from shufflevr.support.inputs.keys import Keys
 
 _MOST_POINTS_FOR_AREA = 10_000
 _LOST = ("diverged", "failed")

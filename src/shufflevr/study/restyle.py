@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from shufflevr.errors import InputError, unknown_choice
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Series
-from shufflevr.terminal.messages import key_name
+from shufflevr.support.errors import InputError, unknown_choice
+from shufflevr.support.terminal.messages import key_name
 
 
 def restyled(panels: Sequence[Panel], options: Options) -> list[Panel]:

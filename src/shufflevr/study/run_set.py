@@ -6,18 +6,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from shufflevr.errors import InputError
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, StoredRun
-from shufflevr.storage.staged import finish_moving
-from shufflevr.study import places
+from shufflevr.study import grid_positions as places
 from shufflevr.study.grouping import arrange, check_tuned_keys, settled
 from shufflevr.study.options import Options, flaw_as_an_axis
 from shufflevr.study.panels import Panel
 from shufflevr.study.restyle import restyled
 from shufflevr.study.statistics import diagnostics_in
-from shufflevr.terminal.messages import setting, warn
+from shufflevr.support.errors import InputError
+from shufflevr.support.storage.staged import finish_moving
+from shufflevr.support.terminal.messages import setting, warn
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 
-from shufflevr.errors import InputError, require_count, require_number
-from shufflevr.inputs.expressions import evaluate
 from shufflevr.methods import method_named
 from shufflevr.methods.base import Method, built_in, name_of
+from shufflevr.support.errors import InputError, require_count, require_number
+from shufflevr.support.inputs.expressions import evaluate
 from shufflevr.theory.program import MOST_UNKNOWN_VECTORS, Program
 from shufflevr.theory.trace import Experiment, TooLarge, Trace, Unsuitable, replays, trace
 

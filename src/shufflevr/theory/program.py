@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Vector
-from shufflevr.errors import InputError
-from shufflevr.machine.threads import ignoring_warnings
+from shufflevr.support.arrays import Vector
+from shufflevr.support.errors import InputError
+from shufflevr.support.machine.threads import ignoring_warnings
 from shufflevr.theory.trace import Experiment, Query, Trace, Unsuitable, same_point
 
 # The solver's time grows as about the fifth power of the number of unknown vectors.

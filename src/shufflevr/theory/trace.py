@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector
 
 MOST_GRADIENTS = 256
 _SAME_POINT = 1e-13

@@ -4,7 +4,7 @@ import copy
 import pickle
 from typing import Any, TypeVar
 
-from shufflevr.errors import InputError
+from shufflevr.support.errors import InputError
 
 Part = TypeVar("Part")
 _CANNOT_COPY = (TypeError, copy.Error, pickle.PicklingError)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Vector
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.parts.measures import as_number, checked_name, leaving_no_trace
+from shufflevr.engine.parts.metrics import as_number, checked_name, leaving_no_trace
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum
-from shufflevr.terminal.messages import warn
+from shufflevr.support.arrays import Vector
+from shufflevr.support.terminal.messages import warn
 
 
 def twin_of(method: Method, stand_ins: dict[int, Any]) -> Any:

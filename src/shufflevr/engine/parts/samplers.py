@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector, chunks
-from shufflevr.kernels.shuffle import extend_permutation
+from shufflevr.jit.kernels.shuffle import extend_permutation
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector, chunks
 
 
 class Sampler(ABC):

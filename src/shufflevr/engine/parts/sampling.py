@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.samplers import (
     BUILT_IN,
@@ -16,11 +15,12 @@ from shufflevr.engine.parts.samplers import (
     is_built_in,
     name_of_sampler,
 )
-from shufflevr.errors import InputError, unknown_choice
-from shufflevr.inputs.numbers import numbers
 from shufflevr.methods.base import Method, name_of
 from shufflevr.problems import FiniteSum
-from shufflevr.terminal.messages import setting
+from shufflevr.support.arrays import Indices, Vector
+from shufflevr.support.errors import InputError, unknown_choice
+from shufflevr.support.inputs.numbers import numbers
+from shufflevr.support.terminal.messages import setting
 
 _DEVIATIONS = 8
 # For orders that take no memory until they are listed, such as a range:

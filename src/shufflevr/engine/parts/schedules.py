@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.errors import InputError, require_number, unknown_choice
-from shufflevr.overrides import takes
+from shufflevr.support.errors import InputError, require_number, unknown_choice
+from shufflevr.support.overrides import takes
 
 Schedule = Callable[[int, float], float]
 

@@ -10,19 +10,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector, as_handed
-from shufflevr.engine.epochs.kernel_choice import has_sarah_kernels
-from shufflevr.engine.epochs.way import AdjustedEpoch
+from shufflevr.engine.backends.base import AdjustedEpoch
+from shufflevr.engine.backends.kernel_selection import has_sarah_kernels
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.diagnostics import twin_of
-from shufflevr.engine.parts.measures import leaving_no_trace
+from shufflevr.engine.parts.metrics import leaving_no_trace
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.rounding.real_numbers import real_steps
-from shufflevr.kernels.sarah import CorrectionWeights, sarah_epoch
+from shufflevr.jit.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.methods.base import Method
 from shufflevr.methods.sarah import AdjustedSarah
-from shufflevr.overrides import is_overridden
-from shufflevr.problems.compiled import compiled_model
+from shufflevr.problems.linear.base import compiled_model
+from shufflevr.support.arrays import Indices, Vector, as_handed
+from shufflevr.support.overrides import is_overridden
 
 PERTURBATION = 2.0**-40  # relative to w: a few thousand rounding errors
 # In updates. The short ones matter since earlier rows may damp the perturbation.

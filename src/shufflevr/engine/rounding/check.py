@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from shufflevr.engine.epochs.way import HandOver, Why
+from shufflevr.engine.backends.base import HandOver, Why
 from shufflevr.engine.monitor import Monitor
 from shufflevr.engine.result import RoundingCheck
 from shufflevr.engine.rounding.amplification import PERTURBATION
-from shufflevr.engine.rounding.suspicion import Suspicion
-from shufflevr.engine.rounding.twins import (
+from shufflevr.engine.rounding.reference_runs import (
     MOST_WORK,
     Standing,
     Twin,
@@ -18,6 +17,7 @@ from shufflevr.engine.rounding.twins import (
     standing,
     work_of_a_twin,
 )
+from shufflevr.engine.rounding.sensitivity import Suspicion
 from shufflevr.engine.state import RunState
 from shufflevr.methods import AdjustedSarah
 

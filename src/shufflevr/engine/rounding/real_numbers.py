@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
-from shufflevr.kernels.magnified import rescaling, shortest_move
+from shufflevr.jit.kernels.magnified import rescaling, shortest_move
 from shufflevr.problems import FiniteSum
+from shufflevr.support.arrays import Indices, Vector
 
 
 def real_steps(

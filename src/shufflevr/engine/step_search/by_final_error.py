@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shufflevr.arrays import Vector
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
 from shufflevr.engine.step_search.stability import StabilityLimit
 from shufflevr.engine.step_search.trials import MOST_EXTRA_STEPS, Trials
 from shufflevr.problems import Optimum
 from shufflevr.problems.with_term import objective
+from shufflevr.support.arrays import Vector
 
 _MOST_COST = 5  # of all trials together, as a multiple of the run's
 _LONGER_BY = 4

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.arrays import Vector, chunks
-from shufflevr.engine.epochs.kernel_choice import lane_way, width_for
+from shufflevr.engine.backends.kernel_selection import lane_way, width_for
 from shufflevr.engine.result import Trial
 from shufflevr.engine.step_search.stability import StabilityLimit
 from shufflevr.engine.step_search.trials import MOST_EXTRA_STEPS, SEARCH_SEED, Trials
-from shufflevr.engine.stepping import Stepper
+from shufflevr.engine.stepper import Stepper
 from shufflevr.problems.with_term import objective
+from shufflevr.support.arrays import Vector, chunks
 
 _FIRST_ROUND_EPOCHS, _FINAL_ROUND_EPOCHS = 3, 10
 _ENOUGH_DECADES = 14  # finalists that gain this many have shown their rates

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from shufflevr.engine.epochs.choice import first_way
-from shufflevr.engine.epochs.way import Way
+from shufflevr.engine.backends.base import Way
+from shufflevr.engine.backends.selection import first_way
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
 from shufflevr.engine.step_search.by_final_error import search_by_final_error
@@ -14,7 +14,7 @@ from shufflevr.engine.step_search.stability import StabilityLimit
 from shufflevr.engine.step_search.trials import Trials
 from shufflevr.methods.base import built_in
 from shufflevr.problems import Optimum
-from shufflevr.terminal.progress import progress_bar
+from shufflevr.support.terminal.progress import progress_bar
 
 _AT_REST = 1e-9  # a move away from the optimum, relative to the start's distance from it
 

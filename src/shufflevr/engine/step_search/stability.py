@@ -11,17 +11,17 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from shufflevr.arrays import Indices, Vector
-from shufflevr.engine.epochs.way import AdjustedEpoch
+from shufflevr.engine.backends.base import AdjustedEpoch
 from shufflevr.engine.parts.samplers import Cyclic, Sampler, is_built_in
 from shufflevr.engine.parts.sampling import rows_in_epoch
 from shufflevr.engine.result import Trial
 from shufflevr.engine.rounding.amplification import amplification, random_direction
 from shufflevr.engine.step_search.trials import MOST_EXTRA_STEPS, SEARCH_SEED, Trials
-from shufflevr.engine.stepping import Stepper
+from shufflevr.engine.stepper import Stepper
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.compiled import Compiled
+from shufflevr.problems.linear.base import Compiled
 from shufflevr.problems.with_term import objective
+from shufflevr.support.arrays import Indices, Vector
 
 _MOST_AMPLIFICATION = 1e6
 _DRAWS = 8

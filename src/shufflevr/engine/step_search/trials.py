@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.engine.epochs.way import Way
-from shufflevr.engine.epochs.written import Written
+from shufflevr.engine.backends.base import Way
+from shufflevr.engine.backends.jit_backend import Written
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.sampling import rows_in_epoch
 from shufflevr.engine.parts.schedules import BUILT_IN, Constant, Schedule, share_in
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
-from shufflevr.engine.stepping import Stepper, advanced
+from shufflevr.engine.stepper import Stepper, advanced
 from shufflevr.problems.bounds import step_size
 
 # A seed of its own gives every seed of a sweep the same step size.

@@ -11,12 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FormatStrFormatter
 
 from shufflevr.engine.columns import is_reserved
-from shufflevr.errors import InputError
 from shufflevr.report import averaging, typeset
 from shufflevr.report.figures import layout, style
+from shufflevr.study.grid_positions import grouped
 from shufflevr.study.options import X_AXES, Options, x_axis
 from shufflevr.study.panels import Panel, Series, Setting
-from shufflevr.study.places import grouped
 from shufflevr.study.statistics import (
     ROUNDING_FLOOR,
     Interval,
@@ -24,7 +23,8 @@ from shufflevr.study.statistics import (
     linear_metrics,
     residual_floor,
 )
-from shufflevr.terminal.messages import key_name
+from shufflevr.support.errors import InputError
+from shufflevr.support.terminal.messages import key_name
 
 BOUNDS = {"loss_residual": "residual_bound", "mean_grad_norm_sq": "mean_grad_norm_sq_bound"}
 CUT_IN_PASSES = ("passes", "grad_evals")

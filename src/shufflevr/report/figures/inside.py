@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from shufflevr.engine.columns import DIRECTION_METRICS
-from shufflevr.errors import InputError
 from shufflevr.report import averaging, typeset
 from shufflevr.report.figures import curves, layout, style
 from shufflevr.runs.on_disk import inner_of
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Setting
 from shufflevr.study.statistics import Interval, spans_decades
+from shufflevr.support.errors import InputError
 
 _MOST_MARKED_ENDS = 40
 

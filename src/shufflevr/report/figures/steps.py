@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from shufflevr.inputs.keys import Keys
 from shufflevr.report import averaging
 from shufflevr.report.figures import layout, style
 from shufflevr.report.figures.curves import shade_rounding
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Series, Setting, fate_of
 from shufflevr.study.statistics import Interval, interval, spans_decades
+from shufflevr.support.inputs.keys import Keys
 
 Looks = dict[str, Keys]
 _GRADIENT = "grad_norm_sq"

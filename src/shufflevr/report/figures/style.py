@@ -19,15 +19,15 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.rcsetup import cycler
 from matplotlib.transforms import offset_copy
 
-from shufflevr.errors import InputError, unknown_choice
 from shufflevr.report import typeset
 from shufflevr.runs.record import ROUNDING_NOTES
-from shufflevr.storage.files import atomic_path
 from shufflevr.study.grouping import look_numbers
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel
 from shufflevr.study.statistics import Interval
-from shufflevr.terminal.messages import key_name, warn
+from shufflevr.support.errors import InputError, unknown_choice
+from shufflevr.support.storage.files import atomic_path
+from shufflevr.support.terminal.messages import key_name, warn
 
 # Okabe and Ito's palette, without its yellow.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")

@@ -1,0 +1,117 @@
+"""Give runs their places: a grid when it is planned, and older or loose runs when they are read."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+from shufflevr.runs.manifest import Manifest, Place
+from shufflevr.runs.record import StoredRun
+from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.storage.digests import digest_values
+
+Item = TypeVar("Item")
+RERUN_KEYS = ("arithmetic", "epochs", "max_passes")  # what a rerun may change, beside its seed
+
+
+class Placed(NamedTuple):
+    place: Place
+    run: StoredRun
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(groups)
+
+
+def bundled(runs: Iterable[Item]) -> list[list[Item]]:
+    """Put runs that differ only in their step size together.
+
+    Each has a `record` and a `capacity`.
+    """
+
+    def apart_from_the_step(run: Any) -> tuple[int, str]:
+        return run.capacity, digest_values(run.record.config | {"lr": None}, run.record.code_hash)
+
+    bundles = []
+    for (capacity, _), alike in grouped(runs, apart_from_the_step).items():
+        count = math.ceil(len(alike) / capacity)
+        bundles += [alike[k::count] for k in range(count)]
+    return bundles
+
+
+def _hashable(value: Any) -> Hashable:
+    return json.dumps(value) if isinstance(value, list) else value
+
+
+def identity(keys: Keys) -> Hashable:
+    return frozenset((key, _hashable(value)) for key, value in keys.items())
+
+
+def differing_keys(configs: Sequence[Keys]) -> list[str]:
+    keys = dict.fromkeys(key for config in configs for key in config)
+    return [key for key in keys if len({_hashable(config.get(key)) for config in configs}) > 1]
+
+
+def varying_keys(configs: Sequence[Keys]) -> list[str]:
+    """Return the keys that tell the configs apart, without those that only follow a choice."""
+
+    def varies(key: str) -> bool:
+        group = key.partition(".")[0]
+        having = [config for config in configs if key in config]
+        alike = grouped(having, lambda config: config.get(group) if group != key else None)
+        return any(len({_hashable(c[key]) for c in found}) > 1 for found in alike.values())
+
+    return list(filter(varies, differing_keys(configs)))
+
+
+def _keys(run: StoredRun) -> Keys:
+    return run.config | {"data": run.record.data_hash[:8], "code": run.record.code_hash[:8]}
+
+
+def grid_places(runs: Sequence[StoredRun]) -> list[Placed]:
+    every = [_keys(run) for run in runs]
+    telling = set(differing_keys(every)) - {"lr", "seed"}
+    of_problem = {
+        key for key in telling if key.split(".")[0] in ("data", "dataset", "problem", "term")
+    }
+    found = []
+    for run, keys in zip(runs, every, strict=True):
+        panel, series = (
+            {key: value for key, value in keys.items() if key in part}
+            for part in (of_problem, telling - of_problem)
+        )
+        place = Place(run.folder.name, run.record.key, panel, series, keys["lr"], keys["seed"])
+        found.append(Placed(place, run))
+    return found
+
+
+def placed(runs: Sequence[StoredRun], manifest: Manifest) -> list[Placed]:
+    if not manifest.places:
+        return _inferred(runs, set(manifest.runs), set(manifest.reruns))
+    present = {(run.folder.name, run.record.key): run for run in runs}
+    return [Placed(p, present[p.run, p.key]) for p in manifest.places if (p.run, p.key) in present]
+
+
+def _inferred(runs: Sequence[StoredRun], tried: set[str], reruns: set[str]) -> list[Placed]:
+    """An older sweep says which runs are reruns, but neither of what nor with which change."""
+    again = [run for run in runs if run.folder.name in reruns]
+    grid = [run for run in runs if run.folder.name in tried or run.folder.name not in reruns]
+
+    def was_set(key: str) -> bool:
+        values = {run.config[key] for run in again}
+        is_new = values.isdisjoint(run.config[key] for run in grid)
+        return len(values) == 1 and (is_new or len(again) == len(reruns))
+
+    changed = dict.fromkeys(["seed", *filter(was_set, RERUN_KEYS)])
+    found = grid_places(grid or again)
+    origins = grouped(found, lambda each: identity(_keys(each.run) | changed))
+    for run in again:
+        own: Any = {"run": run.folder.name, "key": run.record.key, "seed": run.config["seed"]}
+        places = {identity(p.series): p for p, _ in origins.get(identity(_keys(run) | changed), ())}
+        found += [Placed(replace(p, **own, origin="rerun"), run) for p in places.values()]
+    return found
