@@ -12,7 +12,7 @@ from benchmarks.checkouts import ROOT
 from benchmarks.common import in_new_process, medians, seconds, show_columns
 from benchmarks.peers import NEAREST
 from benchmarks.solvers import DATA_SETS, Contest, epoch_seconds
-from shufflevr.engine.callbacks import Host
+from shufflevr.engine.callbacks import Callbacks
 from shufflevr.engine.loop import run
 from shufflevr.engine.plan import Plan
 from shufflevr.methods import BY_NAME
@@ -82,7 +82,7 @@ def options(rounds: int) -> None:
 def _bundled_epoch(problem: shufflevr.Logistic, method: str, epochs: int = 8) -> float:
     keys = {"problem": problem, "method": BY_NAME[method](), "sampler": "rr", "m": problem.n}
     keys |= {"epochs": epochs, "log_every": epochs, "optimum": False, "lanes": True}
-    results = run([Plan(lr=lr, **keys) for lr in _EIGHT_STEPS], Host())
+    results = run([Plan(lr=lr, **keys) for lr in _EIGHT_STEPS], Callbacks())
     return max(result.history["seconds"][-1] for result in results) / epochs
 
 

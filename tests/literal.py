@@ -1,4 +1,4 @@
-"""Every method as its pseudocode reads, sharing no code with the package.
+"""Every method as its formulas read, sharing no code with the package.
 
 Each takes g(w, i), n, the start, the epochs' orders and the step, and returns the last iterate.
 """

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from shufflevr import methods
-from shufflevr.engine.callbacks import Host
+from shufflevr.engine.callbacks import Callbacks
 from shufflevr.engine.loop import run
 from shufflevr.engine.parts.sampling import Orders, make_sampler
 from shufflevr.engine.plan import Plan
@@ -64,4 +64,4 @@ def bundle(problem, name, steps, **keys):
     method = methods.BY_NAME[name]()
     keys = {"sampler": method.samplers[0], "m": problem.n, "epochs": 3, "lanes": True} | keys
     plan = Plan(problem=problem, method=method, lr=1.0, init=0.5, **keys)
-    return run([replace(plan, lr=lr) for lr in steps], Host())
+    return run([replace(plan, lr=lr) for lr in steps], Callbacks())

@@ -40,7 +40,7 @@ def test_the_reference_is_up_to_date():
     assert tool.PAGE.read_text("utf-8") == tool.page(), "Run: python docs/make_reference.py"
 
 
-def test_it_has_every_public_name():
+def test_the_reference_has_every_public_name():
     assert {name.partition(".")[0] for name in PUBLIC} == set(shufflevr.__all__)
 
 
@@ -78,7 +78,7 @@ def test_a_built_in_method_states_its_name_source_and_cost():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
-def test_its_examples_print_what_they_show(name, tmp_path, monkeypatch):
+def test_a_docstrings_examples_print_what_they_show(name, tmp_path, monkeypatch):
     if name in NEEDS and not importlib.util.find_spec(NEEDS[name]):
         pytest.skip(f"needs {NEEDS[name]}")
     monkeypatch.chdir(tmp_path)

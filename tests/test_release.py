@@ -251,7 +251,7 @@ def test_stored_runs_load_as_a_table_and_run_again(stored):
         np.testing.assert_allclose(again, first, rtol=1e-12 if in_lanes else 0)
 
 
-def test_what_a_release_compiled_as_written_is_not_reused(release, shell, recwarn):
+def test_what_a_release_jit_compiled_is_not_reused(release, shell, recwarn):
     keys = (f"--config-dir={release / 'examples'}", "algo=heavy_ball", "lr=0.01", "epochs=1")
     old = {"command": (sys.executable, release / "train.py", "-m")}
     old["command"] += keys[:1]  # 6dd5892 takes no flag between two overrides

@@ -1,6 +1,6 @@
 # @package _global_
 # The paper's Figure 1. Steps are tuned with the fast kernels, and each best one is then run again as
-# the pseudocode is written. With arithmetic=ideal there is no rounding floor, and no second run.
+# the reference implementation does. With arithmetic=ideal there is no rounding floor, and no second run.
 epochs: 40
 rerun_best: ${if_in:${arithmetic},[fast],literal,null}
 skip_idle: ${if_in:${report.x},[seconds],false,true}

@@ -24,7 +24,7 @@ def advice_of(*arguments, **keys):
     [
         ({"lr": 0.3}, 'Try lr="auto", or method="rr_svrg"'),
         ({"method": "rr_svrg", "m": 40, "lr": 1}, "Try m=None."),
-        ({"method": "sgd", "lr": 1}, 'falls with the step. Try lr="auto".'),
+        ({"method": "sgd", "lr": 1}, 'falls with the step size. Try lr="auto".'),
     ],
 )
 def test_the_advice_can_be_typed_as_it_stands(keys, advice):
@@ -53,7 +53,7 @@ def test_one_small_column_is_named():
 
 def test_a_run_on_a_vandermonde_matrix_is_known_to_be_unsolved():
     t = np.linspace(0, 1, 300)
-    assert "of the starting gap is left" in advice_of(
+    assert "of the initial suboptimality is left" in advice_of(
         LeastSquares(np.vander(t, 8), np.sin(9 * t), 0)
     )
 

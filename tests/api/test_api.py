@@ -15,7 +15,7 @@ from shufflevr import MLP, InputError, Logistic, Method, solve
 X, y = small_data(density=1)
 
 
-def test_it_needs_neither_hydra_nor_mlflow():
+def test_solve_needs_neither_hydra_nor_mlflow():
     script = (
         "import sys; from shufflevr import *; solve(from_gradients(lambda w, i: w - i, 3, 1));"
         "print(*{'hydra', 'mlflow', 'matplotlib'} & set(sys.modules))"
@@ -38,12 +38,12 @@ def test_a_problem_from_gradients_alone():
     assert relative_error(result.weights, Logistic(X, y, 0.1).optimum().weights) < 1e-6
 
 
-def test_the_pilot_finds_a_step_far_below_its_first_guess():
+def test_lr_auto_finds_a_step_far_below_its_first_guess():
     steep = shufflevr.from_gradients(lambda w, i: 1e7 * (w - i), 5, 1)
     assert solve(steep, "rr_svrg").weights[0] == pytest.approx(2)
 
 
-def test_the_pilot_leaves_a_plateau():
+def test_lr_auto_leaves_a_plateau():
     """Near 0 the gradient is tiny and grows for a while, so a small step keeps it lowest."""
     valley = shufflevr.from_gradients(
         lambda w, i: w**3 - w, 5, 1, loss=lambda w: (w[0] ** 2 - 1) ** 2 / 4

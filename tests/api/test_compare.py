@@ -44,7 +44,7 @@ def test_compare_and_the_same_sweep_agree(shell, no_figures):
     assert len(shufflevr.plot(ours.runs).axes[0].lines) == 3
 
 
-def test_it_needs_no_hydra_mlflow_or_folder(tmp_path):
+def test_compare_needs_no_hydra_mlflow_or_folder(tmp_path):
     script = (
         "import sys; from shufflevr import *;"
         "compare(Logistic(*load_data('synthetic', n=9)), ['gd'], compiled=False).latex();"

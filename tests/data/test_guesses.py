@@ -59,7 +59,7 @@ READ_ALIKE = {
 
 
 @pytest.mark.parametrize("name", READ_ALIKE)
-def test_it_reads_like_the_clean_file(name, read):
+def test_a_messy_file_reads_like_the_clean_file(name, read):
     assert lists(read(READ_ALIKE[name]).train) == [X, Y]
 
 
@@ -89,7 +89,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_it_is_refused_with_the_cause(name, read):
+def test_a_messy_file_is_refused_with_the_cause(name, read):
     with pytest.raises(InputError, match=REFUSED[name][1]):
         read(REFUSED[name][0])
 
@@ -111,7 +111,7 @@ def test_regression_takes_no_text_column_and_no_coordinate(read):
         "0.5,1.5,target\n0.7,2.5,decoy\n0.9,3.5,target\n",
     ],
 )
-def test_a_guess_with_no_rival_stands(content, read):
+def test_a_guess_with_no_other_candidate_stands(content, read):
     assert list(read(content).train.y) == Y
 
 

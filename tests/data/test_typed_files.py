@@ -65,7 +65,7 @@ ALIKE = {
 
 
 @pytest.mark.parametrize("name", ALIKE)
-def test_it_reads_like_the_clean_file(name, read):
+def test_a_typed_file_reads_like_the_clean_file(name, read):
     assert lists(read(ALIKE[name], **ONEHOT if name[0] in "ACP" else {}).train) == [X, Y]
 
 
@@ -121,7 +121,7 @@ def test_declared_labels_that_differ_in_case_stay_apart_in_the_held_out_file_too
     ],
     ids=range(6),
 )
-def test_it_is_refused_with_the_cause(content, words, read):
+def test_a_typed_file_is_refused_with_the_cause(content, words, read):
     with pytest.raises(InputError, match=words) as error:
         read(content)
     assert "missing=drop" not in str(error.value)

@@ -29,7 +29,7 @@ class Meddles(Noisy):
 
 
 @pytest.mark.parametrize("compiled", [True, False])
-def test_they_change_no_weight_count_or_draw(compiled):
+def test_diagnostics_change_no_weight_count_or_draw(compiled):
     before = random.getstate()
     plain, logged = (
         solve(PROBLEM, kind(), lr=0.01, epochs=4, log_every=2, compiled=compiled)
@@ -67,7 +67,7 @@ def test_what_cannot_be_logged_is_refused(values, words):
 
 
 @pytest.mark.slow
-def test_they_reach_the_files_mlflow_and_the_report(shell):
+def test_diagnostics_reach_the_files_mlflow_and_the_report(shell):
     source = """
 class Mine(shufflevr.methods.GradientDescent):
     def diagnostics(self, problem, w):

@@ -273,7 +273,7 @@ class Blocks(methods.Sgd):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("first_short", [1, 3])
-def test_many_short_calls_are_compiled_as_written(first_short):
+def test_many_short_calls_are_jit_compiled(first_short):
     result = checked(Blocks(first_short), epochs=4)
     assert result.path == "as_written" and result.audit["stretches"]
     assert checked(Blocks(3)).path == "kernel"  # the path changes only after a slow epoch
@@ -345,7 +345,7 @@ def test_no_epoch_copies_what_a_subclass_holds():
 
 
 @pytest.mark.slow
-def test_a_doubt_after_a_hand_over_begins_the_run_with_a_new_method(faulty_tanh):
+def test_a_failed_audit_after_a_fallback_begins_the_run_with_a_new_method(faulty_tanh):
     class Squashed(Blocks):
         def epoch(self, problem, w, order, lr):
             return np.tanh(super().epoch(problem, w, order, lr))

@@ -58,7 +58,7 @@ def test_the_points_are_those_of_the_recurrence():
 
 
 @pytest.mark.parametrize("name", methods.BY_NAME)
-def test_every_method_shows_its_moves_and_is_not_disturbed(name, recwarn):
+def test_every_method_shows_its_updates_and_is_not_disturbed(name, recwarn):
     watched, alone = (solve(P, name, inner_every=s, **PLAIN) for s in (1, 0))
     assert np.array_equal(watched.weights, alone.weights) and alone.inner == {}
     assert list(watched.history["grad_evals"]) == list(alone.history["grad_evals"])
@@ -69,7 +69,7 @@ def test_every_method_shows_its_moves_and_is_not_disturbed(name, recwarn):
 @pytest.mark.parametrize(
     "name", sorted({*methods.BY_NAME} - {*NO_DIRECTION, "l_katyusha", "isarah"})
 )
-def test_each_move_is_the_one_that_was_shown(name):
+def test_each_update_is_the_one_that_was_shown(name):
     shown, method = [], methods.BY_NAME[name]()
     problem = from_gradients(P.gradient, 24, 5, L=P.L)
     problem.watch, method.rng = (
@@ -224,7 +224,7 @@ def test_measuring_is_off_the_clock_and_leaves_the_problem_as_it_was(monkeypatch
     assert passes == [True, True]
 
 
-def test_the_room_goes_by_the_moves_that_a_method_makes(monkeypatch):
+def test_the_room_goes_by_the_updates_that_a_method_makes(monkeypatch):
     class Often(methods.Sgd):
         def epoch(self, problem, w, order, lr):
             return super().epoch(problem, w, np.tile(order, 20), lr)

@@ -83,7 +83,7 @@ def test_schedules(name, schedule, share):
     assert relative_error(result.weights, w) < 1e-12 and result.lr == 0.1
 
 
-def test_the_pilot_tunes_the_first_step_of_a_schedule():
+def test_lr_auto_tunes_the_first_step_of_a_schedule():
     problem = Logistic(*small_data(n=300, density=1))
     assert solve(problem, "sgd", schedule="inverse").lr > solve(problem, "sgd").lr
 
@@ -159,7 +159,7 @@ def test_the_multinomial_optimum_is_scikit_learns():
 @pytest.mark.parametrize(("d", "density"), [(10, 0.2), (70, 1.0)], ids=["sparse", "dense"])
 @pytest.mark.parametrize("name", ["adj_sarah", "rr_svrg"])
 @pytest.mark.slow
-def test_every_path_of_the_multinomial_matches_the_pseudocode(name, d, density):
+def test_every_path_of_the_multinomial_matches_the_reference(name, d, density):
     features, labels = small_data(n=23, d=d, density=density)[0], np.arange(23) % 3
 
     def gradient(w, i):
@@ -261,6 +261,8 @@ def test_a_table_is_filled_by_compiled_code(monkeypatch):
 
 
 def test_an_unsolved_problem_is_a_python_warning_and_a_result_is_one_line():
-    with pytest.warns(UserWarning, match=r"\d+% of the starting gap is left. .*Try lr=.auto"):
+    with pytest.warns(
+        UserWarning, match=r"\d+% of the initial suboptimality is left. .*Try lr=.auto"
+    ):
         result = solve(Logistic(X, y), "rr_svrg", lr=1e-3, epochs=2)
     assert repr(result).startswith("<Result RR_SVRG: finished after 2 epochs, lr=0.001, loss_res")

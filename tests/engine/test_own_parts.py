@@ -84,7 +84,7 @@ def test_m_grows_up_to_n_and_removes_the_noise_floor():
     assert solve(P, "sgd", lr=0.1, m=5, growth=1e200, epochs=3).history["epoch_m"][-1] == 40
 
 
-def test_done_is_the_share_of_the_budget_and_the_step_can_be_plotted():
+def test_done_is_the_fraction_of_the_budget_and_the_step_can_be_plotted():
     entries = {
         "own": {"method": "rr_svrg", "schedule": lambda epoch, done: 1 - done},
         "flat": "sgd",
@@ -113,7 +113,7 @@ def test_a_measure_sees_each_runs_weights_and_changes_nothing():
     assert set(study.runs.status) == {"finished", "diverged"}
 
 
-def test_the_pilot_is_not_misled_by_a_warm_up_and_stays_within_the_schedule():
+def test_lr_auto_is_not_misled_by_a_warm_up_and_stays_within_the_schedule():
     steady = solve(P, "rr_svrg", epochs=0).lr
     warming = [min(1, (epoch + 1) / 30) for epoch in range(31)]
     assert solve(P, "rr_svrg", epochs=31, schedule=lambda t, done: warming[t]).lr == steady
@@ -221,7 +221,7 @@ def test_a_sweep_names_tunes_and_copies_own_parts_and_sees_their_edits(shell):
 
 
 @pytest.mark.slow
-def test_a_command_keeps_the_epochs_before_a_bad_share(shell):
+def test_a_command_keeps_the_epochs_before_a_bad_multiplier(shell):
     (shell.folder / "falling.py").write_text("def share(epoch, done):\n    return 1 - epoch\n")
     keys = ("+schedule._target_=falling.share", "lr=0.01", "mode=inexact", "mode.growth=2")
     assert "share returned -1 in epoch 2" in shell.refused(*keys, UNTRACKED)

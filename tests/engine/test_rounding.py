@@ -36,7 +36,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(check, "_CHEAP", 0)
 
 
-def test_the_default_command_diverges_at_step_1_as_the_pseudocode_does(shell, no_figures):
+def test_the_default_command_diverges_at_step_1_as_the_reference_does(shell, no_figures):
     assert "diverged after 30 epochs" in shell.ok("algo=adj_sarah", "lr=1", UNTRACKED)
     found = shell.last_run()
     shell.ok("algo=adj_sarah", "lr=1", "arithmetic=literal", UNTRACKED)
@@ -47,7 +47,7 @@ def test_the_default_command_diverges_at_step_1_as_the_pseudocode_does(shell, no
     "method",
     ["adj_sarah", *(pytest.param(m(), marks=pytest.mark.slow) for m in (Subclass, OwnWeights))],
 )
-def test_a_run_that_only_the_kernel_would_solve_takes_the_pseudocodes_path(method):
+def test_a_run_that_only_the_kernel_would_solve_takes_the_references_path(method):
     reported = []
     found = solve(FLATTERED, method, lr="1/L", epochs=6, on_epoch=lambda k, w: reported.append(k))
     literal = solve(FLATTERED, method, lr="1/L", epochs=6, arithmetic="literal")
@@ -74,7 +74,7 @@ def test_a_run_that_only_rounding_ruins_is_spoiled(keys):
     assert found.rounding_check == "spoiled" and ours[-1] > 1e-4 * ours[0] > 1e6 * exact[-1]
 
 
-def test_so_is_one_that_stalls_below_its_start():
+def test_a_run_that_rounding_stalls_below_its_start_is_spoiled():
     runs = [solve(SPOILED, lr="0.25/L", epochs=10, seed=seed) for seed in range(12)]
     assert ("finished", "spoiled") in {(run.status, run.rounding_check) for run in runs}
 
@@ -108,7 +108,7 @@ def test_a_users_transcription_of_the_papers_method_is_unchecked():
     assert solve(RESCUED, "lbfgs", epochs=2).rounding_check == "passed"
 
 
-def test_its_summary_says_so_too(shell, no_figures):
+def test_the_summary_of_a_run_gives_its_rounding_check(shell, no_figures):
     X, y = RESCUED.data()
     np.savez(shell.folder / "rare.npz", X=X.toarray(), y=y)
     keys = ("dataset=file", "dataset.path=rare.npz", "problem.lam=0.1", "lr=1/L", "epochs=12")
@@ -122,7 +122,7 @@ def test_a_run_in_which_rounding_decides_nothing_keeps_the_kernels_numbers(lr, m
     with warnings.catch_warnings():
         warnings.filterwarnings("error", f".*{THANKS}")
         found = solve(RESCUED, lr=lr, epochs=12)
-    monkeypatch.setattr(check.Checks, "has_parted", lambda *_: False)
+    monkeypatch.setattr(check.Checks, "is_mismatched", lambda *_: False)
     unchecked = solve(RESCUED, lr=lr, epochs=12)
     assert (found.path, found.rounding_check) == ("kernel", "passed")
     assert np.array_equal(found.weights, unchecked.weights)
@@ -140,9 +140,11 @@ def test_a_run_whose_problem_is_edited_leaves_the_kernel_and_is_unconfirmed():
     assert (found.path, found.rounding_check) == ("as_written", "unconfirmed")
 
 
-def test_a_run_with_too_many_weights_for_the_pseudocode_is_unconfirmed(monkeypatch):
+def test_a_run_with_too_many_weights_for_the_reference_is_unconfirmed(monkeypatch):
     monkeypatch.setattr(check, "MOST_WORK", 10)
-    with pytest.warns(UserWarning, match="unconfirmed, as the pseudocode would take too long"):
+    with pytest.warns(
+        UserWarning, match="unconfirmed, as the reference implementation would take too long"
+    ):
         assert solve(FLATTERED, lr="1/L", epochs=3).rounding_check == "unconfirmed"
 
 
@@ -200,7 +202,7 @@ def test_a_sweep_confirms_its_winner_and_keeps_that_when_repeated(shell, as_if_l
 @pytest.mark.parametrize(
     "problem", [FLATTERED, shufflevr.NonconvexLogistic(*FLATTERED.data(), 0.5)]
 )
-def test_the_pilot_chooses_a_step_at_which_the_pseudocode_converges(problem):
+def test_lr_auto_chooses_a_step_at_which_the_reference_converges(problem):
     lr = solve(problem, epochs=0).lr
     found = solve(problem, lr=lr, epochs=20, arithmetic="literal").history["grad_norm_sq"]
     assert found[-1] < 1e-10 * found[0]
@@ -211,7 +213,7 @@ def test_widen_goes_under_steps_that_all_diverge():
     assert sorted(set(study.runs.lr)) == [0.0625, 0.25, 1] and study.best.lr[0] == 0.0625
 
 
-def test_the_pilot_finds_a_schedules_peak_under_max_passes():
+def test_lr_auto_finds_a_schedules_peak_under_max_passes():
     def late(epoch, done):
         return 0.01 if epoch < 10 else 1
 
@@ -237,7 +239,7 @@ def test_no_cost_on_mushrooms_comes_from_the_kernel_alone(shell, data_dir, no_fi
     assert len(best) == 2 and (best.lr < 0.1 / 0.25).all()
 
 
-def test_a_callback_sees_the_pseudocodes_run_however_seldom_it_is_logged():
+def test_a_callback_sees_the_references_run_however_seldom_it_is_logged():
     def seen(**keys):
         iterates = []
         solve(DIGITS, lr=1, epochs=6, on_epoch=lambda k, w: iterates.append(w), **keys)

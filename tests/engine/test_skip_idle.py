@@ -13,7 +13,7 @@ P = Logistic(*small_data(n=3000, d=4, density=1), lam=0.3)
 
 @pytest.mark.parametrize("lr", [0.01, 0.3, 30])
 @pytest.mark.parametrize("name", ["adj_sarah", "rr_sarah", "rr_svrg"])
-def test_it_changes_nothing_but_the_seconds(name, lr):
+def test_skip_idle_changes_nothing_but_the_seconds(name, lr):
     keys = {"lr": lr, "epochs": 40, "arithmetic": "literal"}
     whole, short = (solve(P, name, skip_idle=skip, **keys) for skip in (False, True))
     assert np.array_equal(whole.weights, short.weights, equal_nan=True)

@@ -26,7 +26,7 @@ def test_an_edit_of_the_problem_during_a_solvers_run_is_refused():
 
 
 @pytest.mark.parametrize("points", [0, 2])
-def test_one_that_stops_logging_ends_at_the_budget(points):
+def test_a_solver_that_stops_logging_ends_at_the_budget(points):
     passes = []
 
     def run(problem, w, log):

@@ -10,7 +10,7 @@ from shufflevr.engine.step_search.trials import SEARCH_SEED
 from shufflevr.methods import AdjustedSarah
 
 
-def test_a_step_that_works_only_on_the_pilots_first_seed_is_passed_over():
+def test_a_step_that_works_only_on_the_searches_first_seed_is_passed_over():
     class Lucky(Method):
         def epoch(self, problem, w, order, lr):
             is_first_seed = self.rng.bit_generator.seed_seq.entropy[0] == SEARCH_SEED
@@ -34,7 +34,7 @@ def test_a_step_that_raises_the_loss_is_passed_over_however_small_its_gradient()
 
 
 @pytest.mark.parametrize("L", [1e-6, 0.05])
-def test_it_goes_below_a_stated_L_that_is_too_small(L):
+def test_lr_auto_goes_below_a_stated_L_that_is_too_small(L):
     rows = np.random.default_rng(0).normal(size=(10, 4))
     problem = shufflevr.from_gradients(lambda w, i: rows[i] * (rows[i] @ w - 1), 10, 4, L=L)
     errors = shufflevr.solve(problem, "rr_svrg").history["grad_norm_sq"]
@@ -148,7 +148,7 @@ def test_a_users_variant_does_not_rise_either(kind):
 
 
 @pytest.mark.parametrize("has_loss", [True, False])
-def test_nor_does_a_run_on_a_problem_of_which_only_gradients_are_known(has_loss):
+def test_lr_auto_does_not_rise_when_only_gradients_are_known(has_loss):
     X, y = uneven_rows(50)
     known = shufflevr.LeastSquares(X[:, :3], y, 1e-4)
     problem = from_gradients(known.gradient, 50, 3, loss=known.loss if has_loss else None)
@@ -241,7 +241,7 @@ def test_a_users_sgd_is_seen_to_have_a_noise_floor():
 
 
 @pytest.mark.parametrize("epochs", [5, 12, 30, 70])
-def test_that_search_costs_at_most_five_runs(epochs):
+def test_the_noise_floor_search_costs_at_most_five_runs(epochs):
     OwnSgd.epochs = 0
     solve(DIGITS, OwnSgd(), epochs=epochs, compiled=False)
     assert 3 * epochs < OwnSgd.epochs <= 6 * epochs + 1
@@ -259,7 +259,7 @@ def test_the_default_run_solves_the_real_data(name, data_dir):
     assert left[-1] < 1e-15 * left[0] and (found.path, found.rounding_check) == ("kernel", "passed")
 
 
-def test_it_converges_on_unscaled_w8a_and_its_advice_does_better(data_dir):
+def test_the_default_run_converges_on_unscaled_w8a_and_its_advice_does_better(data_dir):
     data = shufflevr.load_data("w8a", normalize="none", download=False)
     problem = shufflevr.Logistic(*data, "1/n")
     with pytest.warns(UserWarning, match='Try method="rr_svrg"'):

@@ -72,7 +72,7 @@ def literal_form(name, lam, l1, L):
 
 @both_layouts
 @named(METHODS)
-def test_both_paths_match_the_pseudocode(name, density):
+def test_both_paths_match_the_reference(name, density):
     method, (X, y) = METHODS[name], small_data(density=density)
     lams = (0.01, 1) if "mu" in method.needs else (0, 0.01, 1)
     for lam, l1, (sampler, m), compiled in itertools.product(

@@ -14,7 +14,7 @@ SPARSE = Logistic(X, y, lam=0, l1=0.005)
 
 
 @pytest.mark.parametrize("name", ["rr_svrg", "rr_sarah", "l_svrg", "saga", "page", "gd"])
-def test_they_reach_scikit_learns_solution_with_its_zeros(name):
+def test_proximal_methods_reach_scikit_learns_solution_with_its_zeros(name):
     keys = {"solver": "saga", "tol": 1e-12, "max_iter": 10_000}
     peer = logistic_regression(200, 0.0, 0.005, random_state=0, **keys)
     expected = peer.fit(X, y).coef_[0]

@@ -57,7 +57,7 @@ def descend(problem, w, log):
         ("sklearn_saga", Logistic(X, y, lam=0, l1=0.01)),
     ],
 )
-def test_they_reach_our_optimum_without_a_warning(name, problem):
+def test_solvers_reach_our_optimum_without_a_warning(name, problem):
     with warnings.catch_warnings(action="error"):
         result = solve(problem, name, epochs=400)
     assert relative_error(result.weights, problem.optimum().weights) < 1e-6
@@ -103,7 +103,7 @@ def test_gradient_descent_as_a_solver_has_the_history_of_the_method(keys):
         assert np.array_equal(own.history[name], ours.history[name])
 
 
-def test_its_clock_stops_while_we_score_and_it_has_one_thread():
+def test_a_solvers_clock_stops_while_we_score_and_it_has_one_thread():
     def script(problem, w, log):
         # Microsoft's OpenMP, as Wine has it, reports the number of cores whatever is set.
         assert {p["num_threads"] for p in threadpool_info() if p["prefix"] != "vcomp"} == {1}
@@ -142,7 +142,7 @@ def test_a_solver_that_goes_wrong_is_one_failed_run(script, words, warned):
     assert "Scripted & failed" in study.latex()
 
 
-def test_one_that_states_no_count_has_no_curve_against_passes(tmp_path, warned):
+def test_a_solver_that_states_no_count_has_no_curve_against_passes(tmp_path, warned):
     silent = Scripted(lambda problem, w, log: descend(P, w, log))
     study = compare(P, [silent, "gd"], 2, 2, max_passes=5, target=0.05, against="n")
     assert "Scripted states no count" in warned()

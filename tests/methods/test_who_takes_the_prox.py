@@ -43,7 +43,7 @@ def test_calling_the_parents_epoch_without_saying_who_takes_the_prox_is_refused(
         solve(P, restarts(parent, proximal=True)(), compiled=compiled, **KEYS)
 
 
-def test_false_keeps_the_parent_from_a_prox_that_a_helper_object_takes():
+def test_parent_takes_prox_false_keeps_the_parent_from_a_prox_that_a_helper_object_takes():
     class Helper:
         def __call__(self, problem, w, lr):
             return problem.prox(w, lr)

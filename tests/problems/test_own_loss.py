@@ -40,7 +40,7 @@ class MyLogistic(LinearModel):
         ("page", {}, "as_written"),
     ],
 )
-def test_it_gives_what_the_built_in_loss_gives(method, keys, path):
+def test_an_own_loss_gives_what_the_built_in_loss_gives(method, keys, path):
     mine, built_in = (kind(X, y, "L/n", **keys) for kind in (MyLogistic, Logistic))
     ours, theirs = (solve(p, method, lr="0.1/L", epochs=5) for p in (mine, built_in))
     plain = solve(mine, method, lr="0.1/L", epochs=5, compiled=False)

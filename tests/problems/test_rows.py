@@ -53,7 +53,7 @@ class ByHand(Method):
         return w
 
 
-def test_they_compile():
+def test_methods_that_read_rows_compile():
     problem = LeastSquares(*small_data(), lam=0.5)
     ours, plain = (solve(problem, ByHand(), lr=3, epochs=2, init=1, compiled=c) for c in (1, 0))
     assert ours.path == "as_written", ours.obstacle

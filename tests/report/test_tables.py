@@ -96,7 +96,7 @@ def test_rerun_epochs_replaces_max_passes_which_counts_in_n():
     assert sorted(study.runs.groupby("run").epoch.max()) == [2 * 60 // 10, 30]
 
 
-def test_each_method_has_a_pilot_of_its_own():
+def test_each_method_has_a_step_search_of_its_own():
     study = compare(SMALL, ["gd", "sgd"], seeds=2, epochs=2)
     alone = [solve(SMALL, name, epochs=2).lr for name in ("gd", "sgd")]
     assert list(study.best.lr) == alone and alone[0] != alone[1]

@@ -14,12 +14,12 @@ def tables(shell):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(300, 5))
     y = X @ [0.1, 2, -2, 1, 1] + rng.logistic(size=300) > 0
-    long_row = X * np.where(np.arange(300) == 7, 1e4, 1)[:, None]
+    norm_ratio = X * np.where(np.arange(300) == 7, 1e4, 1)[:, None]
     basis = np.linalg.qr(rng.normal(size=(5, 5)))[0]
     narrow = X * [1, 0.003, 0.003, 0.003, 0.003] @ basis
     tables = {
         "uneven": X * [1e5, 1, 1, 1, 1],
-        "long": long_row,
+        "long": norm_ratio,
         "offset": X + 1e3,
         "narrow": narrow,
     }
@@ -43,8 +43,8 @@ def with_file(text):
         ("lr=0.3", "diverged.*unstable band"),
         ("problem.lam=1e-5", "unstable band.*rr_sarah"),
         ("lr=1e6 problem=least_squares", "diverged.*too large"),
-        ("lr=theory", "step is small"),
-        ("lr=0.004 epochs=5", "step is small"),
+        ("lr=theory", "step size is small"),
+        ("lr=0.004 epochs=5", "step size is small"),
         ("lr=1 algo=gd", "still converging"),
         ("lr=1 algo=sgd", "noise floor"),
         ("mode=inexact mode.m=40 algo=rr_svrg lr=1", "Inexact mode stalls"),
@@ -58,7 +58,7 @@ def test_the_advice_leads_to_a_solved_problem(keys, cause, tables):
     if run.status == "finished":
         residuals = run.history["loss_residual"]
         assert run.record.gap_left == residuals[-1] / residuals[0] > 0.01
-        assert f"Gap       {run.record.gap_left:.0%} of the starting gap" in output
+        assert f"Gap       {run.record.gap_left:.0%} of the initial suboptimality" in output
     advice = re.search(r"Try ((?:\S+=\S+ )*\S+=\S+?)[.,]?(?: |$)", run.record.diagnosis)[1].split()
     kept = [word for word in with_file(keys) if "mode=exact" not in advice or "mode" not in word]
     assert "Warning" not in tables.ok(*kept, *advice, UNTRACKED)

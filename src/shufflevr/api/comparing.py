@@ -15,7 +15,7 @@ from shufflevr.api.study import Study, new_study
 from shufflevr.engine.keys import DEFAULTS
 from shufflevr.engine.result import Interrupted
 from shufflevr.methods import method_named
-from shufflevr.methods.base import Method, name_of
+from shufflevr.methods.base import Method, method_name
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
 from shufflevr.report import findings
@@ -41,7 +41,7 @@ class _Entry(NamedTuple):
 
     @property
     def name(self) -> str:
-        return name_of(self.method) if self.label is None else self.label
+        return method_name(self.method) if self.label is None else self.label
 
 
 def compare(
@@ -137,10 +137,12 @@ def _entries(methods: Any, lr: Any) -> list[_Entry]:
             e._replace(keys=e.keys | {"lr": _listed(e.keys.get("lr", shared))}) for e in entries
         ]
     lr = {key if isinstance(key, Method) else str(key): _listed(steps) for key, steps in lr.items()}
-    names = [[e.label or e.method, name_of(e.method), type(e.method).__name__] for e in entries]
-    known = [name for own in names for name in own]
-    if unknown := [str(name) for name in lr if name not in known]:
-        raise unknown_choice("method in lr", unknown[0], {n for n in known if isinstance(n, str)})
+    names = [[e.label or e.method, method_name(e.method), type(e.method).__name__] for e in entries]
+    all_names = [name for own in names for name in own]
+    if unknown := [str(name) for name in lr if name not in all_names]:
+        raise unknown_choice(
+            "method in lr", unknown[0], {n for n in all_names if isinstance(n, str)}
+        )
     for entry, own in zip(entries, names, strict=True):
         steps = entry.keys.get("lr", next((lr[name] for name in own if name in list(lr)), None))
         if steps is None and isinstance(entry.method, Solver):

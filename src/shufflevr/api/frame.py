@@ -61,7 +61,9 @@ def load(folder: str | PathLike[str], inner: bool = False) -> pd.DataFrame:
     if not inner:
         return as_table(found.stored, studies)
     watched = [
-        replace(run, history=points) for run in found.stored if (points := on_disk.inner_of(run))
+        replace(run, history=points)
+        for run in found.stored
+        if (points := on_disk.read_inner_points(run))
     ]
     if not watched:
         raise InputError(f"No run in '{folder}' has inner points. Run it with inner_every=10, say.")
@@ -119,16 +121,16 @@ def from_table(table: pd.DataFrame, *, inner: bool = False) -> RunSet:
 
 
 def _read_again(table: pd.DataFrame) -> list[StoredRun]:
-    known = json.loads(table.attrs.get("folders", "{}"))
-    folders = [Path(known.get(name, name)) for name in table["run"].unique()]
+    saved = json.loads(table.attrs.get("folders", "{}"))
+    folders = [Path(saved.get(name, name)) for name in table["run"].unique()]
     if not all(folder.is_absolute() for folder in folders):
         raise InputError("These runs are in no folder. Draw them with study.plot(inner=True).")
-    return [_with_points_of(table, on_disk.read_run(folder)) for folder in folders]
+    return [_with_selected_points(table, on_disk.read_run(folder)) for folder in folders]
 
 
-def _with_points_of(table: pd.DataFrame, run: StoredRun) -> StoredRun:
+def _with_selected_points(table: pd.DataFrame, run: StoredRun) -> StoredRun:
     """The user may have selected rows, or changed their values."""
-    own, stored = table[table["run"] == run.folder.name], on_disk.inner_of(run)
+    own, stored = table[table["run"] == run.folder.name], on_disk.read_inner_points(run)
     if not stored:
         return run
     if "position" in own and "direction_norm_sq" in own:
@@ -142,13 +144,13 @@ def _rebuilt(table: pd.DataFrame) -> list[StoredRun]:
     first_metric, stored = list(table).index("epoch"), []
     is_new = (table["run"] != table["run"].shift()) | (table["epoch"].diff() <= 0)
     for _, rows in table.groupby(is_new.cumsum().to_numpy()):
-        known = rows.iloc[:, :first_metric].head(1).dropna(axis=1).to_dict("records")[0]
-        facts = {name: known.pop(name) for name in FACTS if name in known}
-        name, known["lr"] = known.pop("run"), known.pop("lr_setting", None)
-        known.pop("best", None)
-        facts |= {"dataset": known["dataset"]} | sources.get(name, {})
+        saved = rows.iloc[:, :first_metric].head(1).dropna(axis=1).to_dict("records")[0]
+        facts = {name: saved.pop(name) for name in FACTS if name in saved}
+        name, saved["lr"] = saved.pop("run"), saved.pop("lr_setting", None)
+        saved.pop("best", None)
+        facts |= {"dataset": saved["dataset"]} | sources.get(name, {})
         metrics = rows.iloc[:, first_metric:].dropna(axis=1, how="all")
         history = {metric: values.to_numpy() for metric, values in metrics.items()}
-        record = Record(config={"epochs": None} | known, epochs=history["epoch"][-1], **facts)
+        record = Record(config={"epochs": None} | saved, epochs=history["epoch"][-1], **facts)
         stored.append(StoredRun(Path(name), record, {} if record.status == "failed" else history))
     return stored

@@ -16,22 +16,22 @@ from shufflevr.api.own_code import OwnCode
 from shufflevr.api.results import slimmed
 from shufflevr.api.workers import Workers
 from shufflevr.engine.backends.kernel_selection import check_memory
-from shufflevr.engine.callbacks import tell_obstacle
+from shufflevr.engine.callbacks import warn_not_compiled
 from shufflevr.engine.inner import check_inner_memory
-from shufflevr.engine.keys import keys_of
+from shufflevr.engine.keys import run_keys
 from shufflevr.engine.parts.samplers import FixedOrder
-from shufflevr.engine.parts.schedules import name_of_schedule
+from shufflevr.engine.parts.schedules import schedule_name
 from shufflevr.engine.plan import Plan, stored_config
-from shufflevr.methods.base import name_of
+from shufflevr.methods.base import method_name
 from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.linear.base import Compiled
 from shufflevr.problems.linear.scales import Scales
 from shufflevr.problems.optimum import NoOptimum
 from shufflevr.problems.with_term import stated_term
-from shufflevr.runs.diagnosis import scales_of_problem
+from shufflevr.runs.diagnosis import problem_scales
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
-from shufflevr.runs.recorder import Job, Pilot, Recorder, Search, planned_record
+from shufflevr.runs.recorder import Job, Recorder, Search, StepSearch, planned_record
 from shufflevr.study.grid_positions import bundled, grouped
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.keys import Keys
@@ -43,7 +43,7 @@ from shufflevr.support.terminal.progress import progress_bar
 _THIS_PROCESS = uuid.uuid4().hex
 _IN_THE_RECORD = ("n", "d", "lam", "L", "mu", "sigma_sq")
 Recipe = tuple[int, Keys]  # a plan of the grid, and the keys in which a run differs from it
-Outcome = tuple[list[StoredRun], dict[str, Pilot]]
+Outcome = tuple[list[StoredRun], dict[str, StepSearch]]
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class _Problem:
         return self.found
 
     def scales(self) -> Scales | None:
-        self.found_scales = self.found_scales or scales_of_problem(self.problem)
+        self.found_scales = self.found_scales or problem_scales(self.problem)
         return self.found_scales
 
 
@@ -105,19 +105,19 @@ class _Grid:
         return Job(folder, plan, record, problem.optimum, problem.scales)
 
 
-def _run(grid: _Grid, bundle: list[Recipe], pilots: dict[str, Pilot]) -> Outcome:
-    return _run_jobs(grid, [grid.job(*recipe) for recipe in bundle], pilots)
+def _run(grid: _Grid, bundle: list[Recipe], searches: dict[str, StepSearch]) -> Outcome:
+    return _run_jobs(grid, [grid.job(*recipe) for recipe in bundle], searches)
 
 
-def _run_jobs(grid: _Grid, jobs: list[Job], pilots: dict[str, Pilot]) -> Outcome:
-    recorder = Recorder({Path(job.name): job for job in jobs}, pilots, writes=False)
+def _run_jobs(grid: _Grid, jobs: list[Job], searches: dict[str, StepSearch]) -> Outcome:
+    recorder = Recorder({Path(job.name): job for job in jobs}, searches, writes=False)
     try:
         recorder.execute()
     except Exception as error:
         if not any(run.status == "failed" for run in recorder.runs):
             raise
         grid.first_error = grid.first_error or error
-    return [replace(run, method=slimmed(run.method)) for run in recorder.runs], pilots
+    return [replace(run, method=slimmed(run.method)) for run in recorder.runs], searches
 
 
 def _lost(job: Job) -> StoredRun:
@@ -149,12 +149,12 @@ def _config(title: str, plan: Plan) -> Keys:
         "dataset": title,
         "problem": own | {"name": type(plan.problem).__name__},
         "term": term_config(plan.problem),
-        "algo": _settings(plan.method) | {"name": name_of(plan.method)},
+        "algo": _settings(plan.method) | {"name": method_name(plan.method)},
         "sampler": _settings(plan.sampler) | {"name": plan.sampler_name},
         "mode": {"name": mode, "m": int(plan.m), "growth": float(plan.growth)},
-        **{key: _plain(value) for key, value in keys_of(plan).items()},
+        **{key: _plain(value) for key, value in run_keys(plan).items()},
         "lr": plan.lr if isinstance(plan.lr, str) else float(plan.lr),
-        "schedule": _settings(plan.schedule) | {"name": name_of_schedule(plan.schedule)},
+        "schedule": _settings(plan.schedule) | {"name": schedule_name(plan.schedule)},
         "epochs": int(plan.epochs),
         "init": f"vector {digest_values(init.tolist())[:4]}" if init.ndim else float(init),
         "optimum": bool(plan.optimum),
@@ -162,7 +162,7 @@ def _config(title: str, plan: Plan) -> Keys:
 
 
 def term_config(problem: FiniteSum) -> Keys:
-    """An l1 term is among the problem's own keys."""
+    """Describe a problem's regulariser or constraint, unless it is l1, which is a problem's key."""
     term = stated_term(problem)
     if term is None or problem.l1 > 0:
         return {}
@@ -203,7 +203,7 @@ class InMemory:
         self._recipes: dict[str, Recipe] = {}
         self._jobs: dict[str, Job] = {}
         self._done: dict[str, StoredRun] = {}
-        self._pilots: dict[str, Pilot] = {}
+        self._searches: dict[str, StepSearch] = {}
         self.planned = [self._plan(k, {}) for k in range(len(plans))]
         entries: dict[str, int] = {}
         for named, run in zip(plans, self.planned, strict=True):
@@ -239,31 +239,31 @@ class InMemory:
             yield
         records = [run.record for run in self._done.values()]
         for obstacle in dict.fromkeys(filter(None, (record.obstacle for record in records))):
-            tell_obstacle(obstacle)
+            warn_not_compiled(obstacle)
         if all(record.error for record in records):  # so nothing is lost
             raise self._grid.first_error or InputError(f"Every run failed.\n{records[0].error}")
 
     def execute(self, manifest: Manifest) -> list[StoredRun]:
         new = [self._jobs[name] for name in manifest.names if name not in self._done]
         self._bar.total += len(new)
-        # Seeds that share a pilot wait for the first of them.
+        # Seeds that share a step-size search wait for the first of them.
         alike = grouped(
-            bundled(new), lambda b: b[0].pilot_key if b[0].record.config["lr"] == "auto" else id(b)
+            bundled(new), lambda b: b[0].search_key if b[0].record.config["lr"] == "auto" else id(b)
         )
         firsts = [found[0] for found in alike.values()]
         for bundles in (firsts, [bundle for found in alike.values() for bundle in found[1:]]):
-            self._share_out(bundles)
+            self._distribute(bundles)
         return [self._done[name] for name in manifest.names]
 
-    def _share_out(self, bundles: list[list[Job]]) -> None:
-        for runs, pilots in self._outcomes(bundles):
+    def _distribute(self, bundles: list[list[Job]]) -> None:
+        for runs, searches in self._outcomes(bundles):
             self._done |= {run.folder.name: run for run in runs}
-            self._pilots |= pilots
+            self._searches |= searches
             self._bar.update(len(runs))
 
     def _outcomes(self, bundles: list[list[Job]]) -> Iterator[Outcome]:
         if not self._workers:
-            yield from (_run_jobs(self._grid, jobs, self._pilots) for jobs in bundles)
+            yield from (_run_jobs(self._grid, jobs, self._searches) for jobs in bundles)
             return
         for (recipes, _), outcome in self._workers.map(_run, map(self._task, bundles)):
             yield outcome or ([_lost(self._grid.job(*each)) for each in recipes], {})
@@ -271,14 +271,14 @@ class InMemory:
     def redo(self, names: list[str], *, timed: bool) -> None:
         self._bar.total += len(names)
         if not timed:
-            self._share_out([[self._jobs[name]] for name in names])
+            self._distribute([[self._jobs[name]] for name in names])
             return
         for name in names:
             job = self._jobs[name].timed_alone()
-            (self._done[name],), _ = _run_jobs(self._grid, [job], self._pilots)
+            (self._done[name],), _ = _run_jobs(self._grid, [job], self._searches)
             self._bar.update()
 
-    def _task(self, bundle: list[Job]) -> tuple[list[Recipe], dict[str, Pilot]]:
-        key, recipes = bundle[0].pilot_key, [self._recipes[job.name] for job in bundle]
-        pilots = {key: self._pilots[key]} if key in self._pilots else {}
-        return recipes, pilots
+    def _task(self, bundle: list[Job]) -> tuple[list[Recipe], dict[str, StepSearch]]:
+        key, recipes = bundle[0].search_key, [self._recipes[job.name] for job in bundle]
+        searches = {key: self._searches[key]} if key in self._searches else {}
+        return recipes, searches

@@ -30,7 +30,7 @@ class OwnCode:
             if file and not is_installed(Path(file)):
                 paths |= own_files(name)
         found = {
-            name: _module_of(name, file) for name, file in sources.not_installed(paths).items()
+            name: _loaded_module(name, file) for name, file in sources.not_installed(paths).items()
         }
         self.modules = {name: module for name, module in found.items() if module}
         self.imported_in_functions = {
@@ -42,7 +42,7 @@ class OwnCode:
         self.sources = sources.sources_to_copy(sources.not_installed(paths), self.edited)
 
 
-def _module_of(name: str, path: Path) -> ModuleType | None:
+def _loaded_module(name: str, path: Path) -> ModuleType | None:
     dotted = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
     for module in (sys.modules.get(dotted), sys.modules.get("__main__")):
         file = getattr(module, "__file__", None)

@@ -59,7 +59,7 @@ class Results(Mapping[str, Result]):
         return Result(
             weights=on_disk.read_weights(run) if run.weights is None else run.weights.copy(),
             history={metric: values.copy() for metric, values in run.history.items()},
-            inner={name: values.copy() for name, values in on_disk.inner_of(run).items()},
+            inner={name: values.copy() for name, values in on_disk.read_inner_points(run).items()},
             method=run.method,
             _n=run.record.n,
             **facts,

@@ -33,7 +33,7 @@ def write_study(study: RunSet, sources: dict[str, bytes], folder: Path, *, overw
 
 
 def copy_study(source: Path, study: RunSet, folder: Path, *, overwrite: bool) -> None:
-    """A user's own files go along, unless `folder` has others of their names."""
+    """Copy a stored study, and the user's files in it whose names are free in `folder`."""
     there = study_in(source)
     if not source.is_dir() or (there or Manifest()).id != study.manifest.id:
         raise InputError(f"'{source}' no longer holds the study that was loaded. Load it again.")
@@ -58,7 +58,9 @@ def _replacing(folder: Path, study: RunSet, overwrite: bool) -> Iterator[Path]:
         _check_the_place(folder, there, study.manifest, overwrite)
         names = [*(there.names if there else ()), *study.manifest.names]
         ours, ids = files_of_study(folder, there, names), {run.record.id for run in study.stored}
-        has_other_runs = any(on_disk.id_of(folder / name) not in {*ids, None} for name in names)
+        has_other_runs = any(
+            on_disk.read_run_id(folder / name) not in {*ids, None} for name in names
+        )
         with staged(folder, ours) as stage:
             yield stage
             if has_other_runs or not all(files_of_report(folder / REPORT).values()):

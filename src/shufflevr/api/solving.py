@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from shufflevr.engine.callbacks import Host
+from shufflevr.engine.callbacks import Callbacks
 from shufflevr.engine.keys import DEFAULTS, RunKeys
 from shufflevr.engine.loop import run
 from shufflevr.engine.parts.metrics import Measure
@@ -34,7 +34,7 @@ _ACCEPTED = {
 
 
 @dataclass
-class Caller(Host):
+class Caller(Callbacks):
     on_epoch: Callable[[int, Vector], None] | None = None
     progress: bool = False
     trials: Sequence[Trial] = ()
@@ -42,7 +42,9 @@ class Caller(Host):
     def __post_init__(self) -> None:
         self.may_edit = self.on_epoch is not None
 
-    def pilot(self, choose: Callable[[], tuple[float, list[Trial]]]) -> tuple[float, list[Trial]]:
+    def step_search(
+        self, choose: Callable[[], tuple[float, list[Trial]]]
+    ) -> tuple[float, list[Trial]]:
         step, self.trials = choose()
         return step, self.trials
 
@@ -89,32 +91,32 @@ def solve(
         lr: The step size, before any schedule: a number, an expression in n, m, L, L_mean, mu and
             epochs such as "0.5/L", "theory" for the step of the method's theorem, or "auto", the
             default, which makes trial runs.
-        batch: The rows in a move. An epoch's order is cut into batches of this size, the last
+        batch: The rows in an update. An epoch's order is cut into batches of this size, the last
             perhaps shorter. A batch's mean gradient takes the place of one row's, so the m in the
             correction weights counts batches. A mean over an epoch is still a mean over its rows.
             Default 1.
-        schedule: The share of `lr` in epoch t = 0, ..., T - 1. "constant" is the default. "inverse"
-            is 1 / (1 + t / offset)^power, where both default to 1. "exponential" is rate^t, where
-            rate defaults to 0.9. "cosine" is (1 + cos(pi t / T)) / 2. It may also be a dict such as
-            {"name": "inverse", "power": 0.5}, or a function of (epoch, done).
+        schedule: The multiplier of `lr` in epoch t = 0, ..., T - 1. "constant" is the default.
+            "inverse" is 1 / (1 + t / offset)^power, where both default to 1. "exponential" is
+            rate^t, where rate defaults to 0.9. "cosine" is (1 + cos(pi t / T)) / 2. It may also be
+            a dict such as {"name": "inverse", "power": 0.5}, or a function of (epoch, done).
         epochs: The length of the run. Default 30.
         max_passes: Gives methods equal budgets, in place of `epochs`: the run ends with the first
             epoch that brings its gradient evaluations to this many times n. The cosine schedule
             then goes by evaluations. Default None.
         seed: Decides the order of the rows, so with one seed all methods see the same permutations.
             A repeated run gives the same weights, bit for bit, on one machine. Default 0.
-        resample: Whether to repeat the long rows with smaller weights, which keeps the objective
-            and can lower L. Default False.
+        resample: Whether to repeat the rows of large norm with smaller weights, which keeps the
+            objective and can lower L. Default False.
         init: The start: one value for every weight, or in Python a vector. Default 0.
         log_every: The metrics need a pass over all the data, and are logged once in this many
             epochs. The last epoch is always logged. Default 1.
-        inner_every: With s, also measure moves 0, s, 2s and so on of each epoch. The default, 0,
-            measures none.
+        inner_every: With s, also measure inner iterations 0, s, 2s and so on of each epoch. The
+            default, 0, measures none.
         optimum: Whether to compute the optimum, which the residual and the distance need. In Python
             it may also be a known `Optimum`. Default True.
         stop_residual: Stop at the first logged epoch whose residual, the loss less its minimum, is
             this low. Default None.
-        arithmetic: "fast", the default; "literal", the method as it is written; or "ideal", which
+        arithmetic: "fast", the default; "literal", the reference implementation; or "ideal", which
             rounding does not stop, and which needs `compiled`.
         compiled: False runs in the interpreter even on a linear problem. Default True.
         skip_idle: With "literal", SARAH and SVRG leave out the steps that can no longer change w.

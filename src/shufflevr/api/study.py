@@ -13,7 +13,7 @@ from shufflevr.api.results import Results
 from shufflevr.engine.result import Result
 from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.latex import cost_tex, summary_tex
-from shufflevr.report.page import html_of
+from shufflevr.report.page import markdown_to_html
 from shufflevr.study import costs
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
@@ -140,7 +140,7 @@ class Study:
             warn(message)
         if options.against is None:
             return tables.data_frame(Table.of(panels))
-        header, lines = cost_tables.records(costs.costs_of(panels, options), options)
+        header, lines = cost_tables.records(costs.arrange_costs(panels, options), options)
         return LegibleFrame(lines, columns=header)
 
     def plot(
@@ -164,7 +164,7 @@ class Study:
         options = self._run_set.options(**{"first_epoch": 0} | report_keys)
         style.check(options)
         panels = self._run_set.shown(options)
-        if options.first_epoch > (longest := curves.length_of(panels, options)):
+        if options.first_epoch > (longest := curves.longest_curve(panels, options)):
             unit = "passes" if options.x in curves.CUT_IN_PASSES else "epochs"
             raise InputError(f"No run has more than {longest:g} {unit}. Lower first_epoch.")
         for message in findings.about_what_is_drawn(panels, options):
@@ -172,7 +172,7 @@ class Study:
         if inner:
             figure = inside.best_steps_figure(panels, options)
         elif report_keys.get("against") or report_keys.get("fit"):
-            figure = cost_figure.cost_figure(costs.costs_of(panels, options), options)
+            figure = cost_figure.cost_figure(costs.arrange_costs(panels, options), options)
         else:
             figure = curves.best_steps_figure(panels, options, options.first_epoch)
         if path is not None:
@@ -201,7 +201,7 @@ class Study:
         ):
             warn(message)
         if report_keys.get("against") or report_keys.get("fit"):
-            return cost_tex(costs.costs_of(panels, options), options)
+            return cost_tex(costs.arrange_costs(panels, options), options)
         return summary_tex(Table.of(panels), options)
 
     def __repr__(self) -> str:
@@ -209,7 +209,7 @@ class Study:
         return tables.final_table(Table.of(self._run_set.shown(options)), options)
 
     def _repr_html_(self) -> str:
-        return html_of(repr(self), Path())
+        return markdown_to_html(repr(self), Path())
 
 
 def new_study(run_set: RunSet, sources: Path | dict[str, bytes] | None = None) -> Study:

@@ -84,10 +84,10 @@ def _pickled(shared: Any, code: OwnCode) -> bytes:
         for module in (each for each in modules.values() if each.__name__ not in already):
             cloudpickle.register_pickle_by_value(module)  # its globals go along, as they are now
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return bytes(cloudpickle.dumps((shared, _data_of(late))))
+        return bytes(cloudpickle.dumps((shared, _module_data(late))))
     _require_unedited(modules.values(), code)
     try:
-        return bytes(cloudpickle.dumps((shared, _data_of(modules.values()))))
+        return bytes(cloudpickle.dumps((shared, _module_data(modules.values()))))
     except _CANNOT_PICKLE as error:
         raise InputError(
             f"A problem or a method cannot be sent to other processes ({error}). Use n_jobs=1."
@@ -104,7 +104,7 @@ def _require_unedited(imported: Collection[ModuleType], code: OwnCode) -> None:
             )
 
 
-def _data_of(modules: Iterable[ModuleType]) -> dict[str, dict[str, Any]]:
+def _module_data(modules: Iterable[ModuleType]) -> dict[str, dict[str, Any]]:
     """Return the globals that a worker must set in the modules that it imports for itself."""
 
     def is_data(name: str, value: Any) -> bool:

@@ -139,7 +139,7 @@ def read_file(
     name, purpose, onehot = path.name, purpose or Purpose(), spec.categorical == "onehot"
     with ExitStack() as stack:
         file: Any = path if path.is_dir() else stack.enter_context(unpacked(path))
-        form = "parquet" if path.is_dir() else _format_of(file, name, spec, training)
+        form = "parquet" if path.is_dir() else _detect_format(file, name, spec, training)
         sources = {form, *(training.sources if training else ["file"])}
         if training is not None or spec.test_path is None:  # a key may serve either file
             spec.refuse_idle_keys(sources)
@@ -163,7 +163,7 @@ def read_file(
     return table
 
 
-def _format_of(file: IO[bytes], name: str, spec: DataSpec, training: Table | None) -> str:
+def _detect_format(file: IO[bytes], name: str, spec: DataSpec, training: Table | None) -> str:
     head = file.read(512)
     for pattern, what in _NOT_READ.items():
         if re.match(pattern, head.removeprefix(codecs.BOM_UTF8)):

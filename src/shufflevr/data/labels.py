@@ -47,16 +47,16 @@ def listing(labels: Sequence[float | str]) -> str:
     return ", ".join(shown) + (", ..." if len(labels) > 20 else "")
 
 
-def _class_of(label: Any, exact: Collection[Any]) -> float | str:
+def _find_class(label: Any, exact: Collection[Any]) -> float | str:
     return str(label) if label in exact else plain(label)
 
 
 def _classes(labels: NDArray[Any], exact: Collection[Any]) -> dict[Any, float | str]:
-    return {stored: _class_of(stored, exact) for stored in distinct(labels, _MOST_CLASSES)}
+    return {stored: _find_class(stored, exact) for stored in distinct(labels, _MOST_CLASSES)}
 
 
 def ordered(classes: Any) -> list[float | str]:
-    """Numbers come first, and letter case only breaks a tie."""
+    """Sort labels: numbers first, then words, whose letter case only breaks a tie."""
     return sorted(set(classes), key=lambda c: (isinstance(plain(c), str), plain(c), str(c)))
 
 
@@ -83,8 +83,8 @@ class LabelMap:
             out[:] = labels
             return
         classes = _classes(labels, self.exact)
-        known = {*self.positive, *self.negative, *self.classes}
-        if unknown := ordered(set(classes.values()) - known):
+        seen = {*self.positive, *self.negative, *self.classes}
+        if unknown := ordered(set(classes.values()) - seen):
             raise InputError(
                 f"{name}: the training file has no label {listing(unknown)}. "
                 "Spell the labels the same way in both files."
@@ -123,7 +123,7 @@ def map_labels(name: str, table: Table, purpose: Purpose) -> LabelMap:
             "with dataset.positive=[...], or keep them all with problem=multinomial. Numbers to be "
             "fitted need problem=least_squares."
         )
-    ones = found[-1:] if positive is None else ordered(_class_of(p, exact) for p in positive)
+    ones = found[-1:] if positive is None else ordered(_find_class(p, exact) for p in positive)
     if positive is None and found == ["+", "-"]:
         ones = ["+"]
     others = [label for label in found if label not in ones]

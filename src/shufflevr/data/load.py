@@ -163,7 +163,7 @@ def _build(
             if table is training and spec.sort_by_label:
                 prepare.sort_by_label(table, labels[split])
             if table is training and spec.normalize == "standardize":
-                standardizer = prepare.standardizer_for(table.X)
+                standardizer = prepare.fit_standardizer(table.X)
             rows = prepare.prepare_rows(table, spec, standardizer, within(split))
         size = f"{len(rows.scales):,} rows x {rows.d:,} features"
         if spec.intercept:

@@ -15,7 +15,7 @@ from shufflevr.support.machine.memory import require_memory
 Standardizer = Callable[[Matrix], Matrix]
 
 
-def standardizer_for(training: Matrix) -> Standardizer:
+def fit_standardizer(training: Matrix) -> Standardizer:
     """Return what gives the training columns mean 0 and variance 1. A constant one becomes 0."""
     X = _dense_copy(training)
     constant = X.min(axis=0) == X.max(axis=0)
@@ -81,7 +81,7 @@ def sort_by_label(table: Table, y: Vector) -> None:
 
 
 def hold_out(table: Table, y: Vector, fraction: float) -> tuple[Table, Vector, Vector]:
-    """Move a share of the rows to a new table, and return it with both parts of y.
+    """Move a fraction of the rows to a new table, and return it with both parts of y.
 
     The rows are ranked by label, at random within one, and evenly spaced ranks are taken. So
     each class keeps its share to within a row. The seed is fixed, so all runs see one split.

@@ -58,7 +58,7 @@ class DataSpec(Section):
     missing_marks: Annotated[tuple[Text | None, ...] | None, BeforeValidator(listed)] = None
 
     def refuse_idle_keys(self, sources: set[str]) -> None:
-        """`sources` are the formats of the files that are read, or the kind of the named set."""
+        """Refuse a key that has no effect on these `sources`: formats, or kinds of data set."""
         for key, takers in _TAKEN_BY.items():
             value = getattr(self, key)
             fits = value == DataSpec.model_fields[key].default or sources & set(takers)

@@ -1,1 +1,1 @@
-"""One road for a run: the plan, the way to take its epochs, the pilot and the epoch loop."""
+"""One run: its plan, the backend that takes its epochs, the step-size search and the loop."""

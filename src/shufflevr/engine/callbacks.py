@@ -1,4 +1,4 @@
-"""Whoever has asked for a run, as the engine sees them."""
+"""Callbacks through which the engine reports progress and reuses cached results."""
 
 from collections.abc import Callable
 
@@ -14,12 +14,12 @@ from shufflevr.support.overrides import is_overridden
 from shufflevr.support.terminal.messages import setting, warn
 
 
-def tell_obstacle(obstacle: str) -> None:
+def warn_not_compiled(obstacle: str) -> None:
     warn(f"{obstacle}. The method runs in plain NumPy, which is much slower.", once=True)
 
 
-class Host:
-    """What a caller may remember for the engine, and may watch. Neither changes a number."""
+class Callbacks:
+    """The defaults cache nothing and watch nothing. No override may change a run's numbers."""
 
     progress = False
     may_edit = False  # `after_epoch` runs code of the user's
@@ -27,28 +27,30 @@ class Host:
     def optimum(self, find: Callable[[], Optimum | NoOptimum]) -> Optimum | NoOptimum:
         return find()
 
-    def pilot(self, choose: Callable[[], tuple[float, list[Trial]]]) -> tuple[float, list[Trial]]:
+    def step_search(
+        self, choose: Callable[[], tuple[float, list[Trial]]]
+    ) -> tuple[float, list[Trial]]:
         return choose()
 
     def not_compiled(self, obstacle: str) -> None:
-        tell_obstacle(obstacle)
+        warn_not_compiled(obstacle)
 
     def after_epoch(
         self, epoch: int, w: Callable[[], Vector], so_far: Callable[[], list[Result]]
     ) -> None:
-        """Called off the clock."""
+        """Receive the end of an epoch. The time that this takes is not counted."""
 
     def after_failure(self, results: list[Result]) -> None:
-        """Called with the epochs that were done, before an exception carries on."""
+        """Receive the results so far, before an exception or Ctrl-C propagates."""
 
 
-def optimum_for(plan: Plan, host: Host) -> Optimum | NoOptimum:
+def resolve_optimum(plan: Plan, callbacks: Callbacks) -> Optimum | NoOptimum:
     found: Optimum | NoOptimum = NoOptimum("the optimum is switched off")
     problem = plan.given_problem
     if isinstance(plan.optimum, Optimum):
         found = fitted(problem, plan.optimum, "optimum")
     elif plan.optimum:
-        found = host.optimum(lambda: find_optimum(problem, progress=host.progress))
+        found = callbacks.optimum(lambda: find_optimum(problem, progress=callbacks.progress))
         if is_overridden(problem, ["optimum"]) and not isinstance(found, NoOptimum):
             found = fitted(problem, found, f"{type(problem).__name__}.optimum()")
     if isinstance(found, Approximate) and plan.arithmetic == "ideal":

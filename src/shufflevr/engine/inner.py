@@ -7,22 +7,22 @@ import numpy as np
 
 from shufflevr.engine.monitor import Monitor, metrics_at
 from shufflevr.engine.parts.copies import own_copy
-from shufflevr.engine.parts.metrics import leaving_no_trace, measured
+from shufflevr.engine.parts.metrics import measured, without_side_effects
 from shufflevr.engine.plan import Plan, reads_order
 from shufflevr.engine.state import RunState
 from shufflevr.engine.watcher import Watcher
 from shufflevr.jit.compiler.points import Points
-from shufflevr.methods.base import built_in, name_of
+from shufflevr.methods.base import built_in, method_name
 from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError
 from shufflevr.support.machine.memory import available_memory
 
-_BYTES_PER_POINT, _SHARE_OF_MEMORY = 1000, 0.5  # writing inner.csv takes the most
+_BYTES_PER_POINT, _FRACTION_OF_MEMORY = 1000, 0.5  # writing inner.csv takes the most
 _LEEWAY = 1.2  # the free memory varies between the check before a run and those during it
 
 
 def _room_for_points(runs: int = 1) -> int:
-    return int(_SHARE_OF_MEMORY * available_memory() / _BYTES_PER_POINT / runs)
+    return int(_FRACTION_OF_MEMORY * available_memory() / _BYTES_PER_POINT / runs)
 
 
 def check_inner_memory(plan: Plan, runs: int = 1) -> None:
@@ -58,7 +58,7 @@ class InnerPoints:
         state = self._state
         with (
             state.oracle.off_the_clock(),
-            leaving_no_trace(state.problem),
+            without_side_effects(state.problem),
             np.errstate(all="ignore"),
         ):
             for k in range(count):
@@ -92,15 +92,15 @@ class InnerPoints:
             self._require_room()
 
     def _require_room(self) -> None:
-        """A method of the user's may move far more often than once for each row."""
+        """A method of the user's may make far more than one update for each row."""
         state, plan = self._state, self._state.plan
         used = state.oracle.evaluations if plan.max_passes else state.epochs
         expected = self._count * max(plan.budget / (used or plan.budget), 1)
         if expected > _LEEWAY * self._room:
             fits = math.ceil(plan.inner_every * expected / max(self._room, 1))
             raise InputError(
-                f"{name_of(plan.method)} would give {expected:,.0f} inner points, and the memory "
-                f"holds {self._room:,}. Use inner_every={fits} or more."
+                f"{method_name(plan.method)} would give {expected:,.0f} inner points, and the "
+                f"memory holds {self._room:,}. Use inner_every={fits} or more."
             )
 
     def table(self) -> dict[str, Any]:
@@ -118,8 +118,8 @@ class InnerPoints:
         if self._epochs or not self._state.epochs:
             return []
         if built_in(method):
-            return [f"{name_of(method)} moves along no direction, so it has no inner points."]
+            return [f"{method_name(method)} has no update direction, so it has no inner points."]
         return [
-            f"{name_of(method)} has no inner points, as it never called problem.watch. Add "
-            "problem.watch(w, v) before each move from w along -v."
+            f"{method_name(method)} has no inner points, as it never called problem.watch. Add "
+            "problem.watch(w, v) before each update from w along -v."
         ]

@@ -70,5 +70,5 @@ def check_key(name: str, value: Any) -> None:
         _CHECKS[name](name, value)
 
 
-def keys_of(holder: RunKeys) -> dict[str, Any]:
+def run_keys(holder: RunKeys) -> dict[str, Any]:
     return {name: getattr(holder, name) for name in DEFAULTS}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.engine.parts.copies import own_copy
-from shufflevr.engine.parts.diagnostics import diagnostics_of
+from shufflevr.engine.parts.diagnostics import evaluate_diagnostics
 from shufflevr.engine.parts.metrics import measured
 from shufflevr.engine.state import RunState
 from shufflevr.problems import Optimum
@@ -30,7 +30,7 @@ def has_risen(first: dict[str, float], last: dict[str, float]) -> bool:
 
 
 def metrics_at(problem: Any, w: Vector, gradient: Vector, best: Optimum | None) -> dict[str, Any]:
-    """In lanes, each value has an entry for each run."""
+    """Return the built-in metrics at w. In lanes, each value has an entry for each run."""
     norm_sq = problem.stationarity(w, gradient)
     if best is None:
         loss = objective(problem, w)
@@ -99,7 +99,7 @@ class Monitor:
             return {}
         state = self._state
         state.start()  # at epoch 0 they may read what it sets
-        return diagnostics_of(state.method, state.oracle, state.problem, state.w)
+        return evaluate_diagnostics(state.method, state.oracle, state.problem, state.w)
 
     def should_stop(self, run: int) -> bool:
         target = self._state.plan.stop_residual

@@ -10,7 +10,7 @@ from shufflevr.engine.watcher import Watcher
 from shufflevr.jit.kernels import gradients
 from shufflevr.problems.base import FiniteSum, flattened
 from shufflevr.problems.linear.in_lanes import LaneProblem
-from shufflevr.problems.with_term import l1_of, objective
+from shufflevr.problems.with_term import l1_strength, objective
 from shufflevr.support.arrays import Indices, Vector
 from shufflevr.support.errors import InputError, require_count
 from shufflevr.support.overrides import is_overridden, takes
@@ -40,7 +40,7 @@ class Oracle(FiniteSum):
         """Keep nothing that was read from the problem before now."""
         problem = self.wrapped_problem
         self.n, self.d, self.convex = problem.n, problem.d, problem.convex
-        self.term, self.l1 = problem.term, l1_of(problem)
+        self.term, self.l1 = problem.term, l1_strength(problem)
         self.has_term = problem.has_term
         self.L, self.mu, self.sigma_sq = problem.L, problem.mu, problem.sigma_sq
         self._own = {name for name in _COUNTED_WHOLE if is_overridden(problem, [name])}
@@ -88,7 +88,7 @@ class Oracle(FiniteSum):
         return self.wrapped_problem.gradient(w, rows)
 
     def batch_gradient(self, w: Vector, order: Indices) -> Vector:
-        """The mode decides, whatever the length of an order that a method passes on."""
+        """Return the full gradient in exact mode, and otherwise the mean gradient over `order`."""
         if "batch_gradient" not in self._own:
             return self.gradient(w, None if self.is_exact_mode else flattened(order))
         rows = flattened(order)

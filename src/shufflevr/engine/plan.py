@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from shufflevr.engine.columns import OF_INNER_POINTS
-from shufflevr.engine.keys import DEFAULTS, STEP_NAMES, RunKeys, check_key, keys_of
-from shufflevr.engine.parts.metrics import Measure, check_measures, data_of
-from shufflevr.engine.parts.samplers import FixedOrder, Sampler, is_built_in, name_of_sampler
+from shufflevr.engine.keys import DEFAULTS, STEP_NAMES, RunKeys, check_key, run_keys
+from shufflevr.engine.parts.metrics import Measure, check_measures, held_out_getter
+from shufflevr.engine.parts.samplers import FixedOrder, Sampler, is_built_in, sampler_name
 from shufflevr.engine.parts.sampling import Orders, check_sampler, make_sampler
 from shufflevr.engine.parts.schedules import Constant, Schedule, make_schedule
 from shufflevr.methods.base import (
@@ -19,8 +19,8 @@ from shufflevr.methods.base import (
     built_in,
     check_parent_takes_prox,
     is_proximal,
-    label_of,
-    name_of,
+    method_label,
+    method_name,
     proximal_choices,
 )
 from shufflevr.methods.overrides import MethodOverrides, find_overrides
@@ -30,7 +30,7 @@ from shufflevr.problems.base import check_reserved_names, mean_L
 from shufflevr.problems.linear.base import compiled_model
 from shufflevr.problems.linear.resampling import copies_of_each_row, resampled
 from shufflevr.problems.term_checks import check_term
-from shufflevr.problems.with_term import THE_L1_TERM, name_of_term, projected
+from shufflevr.problems.with_term import THE_L1_TERM, describe_term, projected
 from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError, require_count, require_number
 from shufflevr.support.inputs.expressions import evaluate, names_in
@@ -39,19 +39,19 @@ from shufflevr.support.inputs.numbers import finite, numbers, vector
 from shufflevr.support.terminal.messages import key_name, setting
 
 _ONLY_FOR_METHODS = "lr batch schedule arithmetic resample inner_every skip_idle"
-_OF_NO_SOLVER = {key: DEFAULTS[key] for key in _ONLY_FOR_METHODS.split()}
-_OF_NO_SOLVER |= {"sampler": "rr", "growth": 1.0}
+_SOLVER_DEFAULTS = {key: DEFAULTS[key] for key in _ONLY_FOR_METHODS.split()}
+_SOLVER_DEFAULTS |= {"sampler": "rr", "growth": 1.0}
 
 
 def refuse_for_a_solver(method: Method, asked: Keys) -> None:
-    """A single run refuses what a study passes over. A step alone is let through."""
-    usual = _OF_NO_SOLVER | {"m": None}
+    """Refuse the keys, other than lr, that a solver cannot use. A study ignores them instead."""
+    usual = _SOLVER_DEFAULTS | {"m": None}
     for key in usual.keys() & asked.keys() - {"lr"} if isinstance(method, Solver) else ():
         value = asked[key]
         if value is not None and not (np.isscalar(value) and value == usual[key]):
             what = "inexact mode" if key == "m" else key
             raise InputError(
-                f"{name_of(method)} has a loop of its own, and takes no {what}. Remove that."
+                f"{method_name(method)} has a loop of its own, and takes no {what}. Remove that."
             )
 
 
@@ -73,8 +73,8 @@ def stored_config(method: Method, config: Keys) -> Keys:
 
 
 def check_takes_term(method: Method, term: str | None) -> None:
-    """`term` is as `name_of_term` gives it, or None if the problem is smooth."""
-    name = name_of(method)
+    """Refuse a method that has no prox for `term`, a text from `describe_term` or None."""
+    name = method_name(method)
     if term and not is_proximal(method):
         fix = f"Use {proximal_choices()}, or {'l1=0' if term == THE_L1_TERM else 'no term'}."
         if isinstance(method, BuiltIn) and not built_in(method):
@@ -90,7 +90,7 @@ def check_method(
     """Refuse what makes no sense whatever the data."""
     if isinstance(method, Solver):
         return
-    name = name_of(method)
+    name = method_name(method)
     if inexact and not method.inexact:
         raise InputError(f"{name} needs every row in every epoch. Use {setting('mode', 'exact')}.")
     check_sampler(sampler, method, inexact=inexact, growth=growth)
@@ -121,8 +121,8 @@ def _names_in_step(lr: float | str) -> set[str]:
 
 
 def reads_order(method: Method) -> bool:
-    known = built_in(method)
-    return known is None or known.reads_order
+    ours = built_in(method)
+    return ours is None or ours.reads_order
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -149,7 +149,7 @@ class Plan(RunKeys):
         self._check_the_problem()
         self._set(overrides=find_overrides(self.method))
         if self.is_solver:  # a study's other entries may need these
-            self._set(**_OF_NO_SOLVER, m=self.problem.n, lanes=False)
+            self._set(**_SOLVER_DEFAULTS, m=self.problem.n, lanes=False)
         self._set(sampler=make_sampler(self.sampler), schedule=make_schedule(self.schedule))
         self._check_the_keys()
         if self.resample and self.before_resampling is None:
@@ -163,7 +163,7 @@ class Plan(RunKeys):
         if isinstance(self.method, Solver) and (
             why := self.method._obstacle(self.problem, self.start())
         ):
-            raise InputError(f"{name_of(self.method)} cannot take this problem: {why}.")
+            raise InputError(f"{method_name(self.method)} cannot take this problem: {why}.")
         self.step()
 
     def _set(self, **fields: Any) -> None:
@@ -184,7 +184,7 @@ class Plan(RunKeys):
             raise InputError(f"growth must be 1 or more, not {self.growth}.")
         if self.growth != 1 and self.m == n:
             raise InputError("growth applies to inexact mode only. Give an m below n.")
-        for key, value in keys_of(self).items():
+        for key, value in run_keys(self).items():
             check_key(key, value)
         if self.m > n:
             raise InputError(
@@ -200,23 +200,23 @@ class Plan(RunKeys):
 
     def _check_the_method(self) -> None:
         problem, method = self.problem, self.method
-        inexact, term = self.m < problem.n, name_of_term(problem)
+        inexact, term = self.m < problem.n, describe_term(problem)
         check_method(
             method, self.sampler, inexact=inexact, term=term, batch=self.batch, growth=self.growth
         )
         if isinstance(self.sampler, FixedOrder):
             Orders(self.sampler, method, 0, exact=True).draw(problem, None, 0, problem.n)
-        if not (known := built_in(method)):
+        if not (ours := built_in(method)):
             return
-        for constant in known.needs:
+        for constant in ours.needs:
             if not getattr(problem, constant):
                 raise InputError(
-                    f"{known.name} needs the problem's {constant}, and none is known. "
+                    f"{ours.name} needs the problem's {constant}, and none is known. "
                     "Use a convex problem with lam above 0, or another method."
                 )
-        if not known.takes_schedule and not self.has_constant_step:
+        if not ours.takes_schedule and not self.has_constant_step:
             raise InputError(
-                f"{known.name} chooses its own later steps. Use {setting('schedule', 'constant')}."
+                f"{ours.name} chooses its own later steps. Use {setting('schedule', 'constant')}."
             )
 
     def _check_the_metrics(self) -> None:
@@ -226,7 +226,7 @@ class Plan(RunKeys):
         if self.test is not None:
             _check_test(self.test, self.problem)
             if self.measure and self.held_out is None:
-                self._set(held_out=data_of(self.test))
+                self._set(held_out=held_out_getter(self.test))
 
     def _resample(self) -> None:
         given, repeated = self.problem, resampled(self.problem)
@@ -246,7 +246,7 @@ class Plan(RunKeys):
 
     @property
     def label(self) -> str:
-        return label_of(self.method, self.sampler_name, self.name)
+        return method_label(self.method, self.sampler_name, self.name)
 
     @property
     def is_solver(self) -> bool:
@@ -254,7 +254,7 @@ class Plan(RunKeys):
 
     @property
     def sampler_name(self) -> str:
-        return name_of_sampler(self.sampler)
+        return sampler_name(self.sampler)
 
     @property
     def has_constant_step(self) -> bool:
@@ -281,7 +281,7 @@ class Plan(RunKeys):
         return projected(self.problem, w)
 
     def step(self) -> float | None:
-        """Return the initial step size, or None if a pilot must choose it."""
+        """Return the initial step size, or None if the step-size search must choose it."""
         problem = self.problem
         if self.lr == "auto":
             return None
@@ -301,9 +301,9 @@ class Plan(RunKeys):
                 )
             return evaluate("lr", self.lr, positive=True, epochs=self.epochs, **values)
         step = self.method.theory_step(problem, self.sampler_name, self.m)
-        known = built_in(self.method)
-        if known and self.is_steady:
-            for_batches = known.batch_theory_step(problem, self.sampler_name, self.batch)
+        ours = built_in(self.method)
+        if ours and self.is_steady:
+            for_batches = ours.batch_theory_step(problem, self.sampler_name, self.batch)
             if for_batches is not None:
                 return for_batches
         if not self.theory_applies:
@@ -315,7 +315,7 @@ class Plan(RunKeys):
         else:
             mode = "exact" if self.m == problem.n else "inexact"
             cause = (
-                f"no confirmed theorem gives a step for {name_of(self.method)} with sampler="
+                f"no confirmed theorem gives a step for {method_name(self.method)} with sampler="
                 f"{self.sampler_name} in {mode} mode on this problem"
             )
         raise InputError(

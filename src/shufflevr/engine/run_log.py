@@ -1,15 +1,15 @@
-"""The one place in which methods and solvers record their points, and their runs are ended."""
+"""The log of a run: it records the metrics of methods and solvers, and ends their runs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from shufflevr.engine.backends.base import HandOver, Why
-from shufflevr.engine.callbacks import Host, optimum_for
+from shufflevr.engine.backends.base import Fallback, Reason
+from shufflevr.engine.callbacks import Callbacks, resolve_optimum
 from shufflevr.engine.inner import InnerPoints
 from shufflevr.engine.monitor import Monitor
 from shufflevr.engine.result import Result, Status
-from shufflevr.engine.rounding.check import Checks
+from shufflevr.engine.rounding.check import RoundingChecks
 from shufflevr.engine.state import RunState
 from shufflevr.methods.base import built_in
 from shufflevr.problems import Optimum
@@ -24,7 +24,7 @@ class Progress:
     """What outlasts a restart: which log holds each run, and what the caller has been told."""
 
     def __init__(self, runs: int) -> None:
-        self.latest: dict[int, tuple[Logbook, int]] = {}  # with the run's number in that log
+        self.latest: dict[int, tuple[RunLog, int]] = {}  # with the run's number in that log
         self.epochs_reported = [0] * runs
 
     def results(self, status: Status = "interrupted") -> list[Result]:
@@ -32,7 +32,7 @@ class Progress:
         return [log.result(run, status) for log, run in self.latest.values()]
 
 
-class Logbook:
+class RunLog:
     """Records the runs of one state, which have these `numbers` in `progress`.
 
     Within `opened`, call `add_point` after each epoch for as long as any run is `going`.
@@ -42,18 +42,18 @@ class Logbook:
         self,
         state: RunState,
         optimum: Optimum | NoOptimum,
-        host: Host,
+        callbacks: Callbacks,
         progress: Progress,
         numbers: list[int],
     ) -> None:
-        self._state, self._plan, self._host = state, state.plan, host
+        self._state, self._plan, self._callbacks = state, state.plan, callbacks
         self._progress, self._numbers = progress, numbers
         self._monitor = Monitor(state, optimum)
-        self._checks = Checks(state, self._monitor)
+        self._checks = RoundingChecks(state, self._monitor)
         self._inner = InnerPoints(state, self._monitor) if state.plan.inner_every else None
         self._ended: dict[int, Result] = {}
-        self._told_obstacle = ""
-        self.restarts: dict[int, HandOver] = {}  # the runs that must begin again, and why
+        self._reported_obstacle = ""
+        self.restarts: dict[int, Fallback] = {}  # the runs that must begin again, and why
         for run, number in enumerate(numbers):
             progress.latest.setdefault(number, (self, run))
 
@@ -62,7 +62,7 @@ class Logbook:
         """The runs that have not ended."""
         return [k for k in range(len(self._state.steps)) if k not in self._ended]
 
-    def abandon(self, run: int, signal: HandOver) -> None:
+    def abandon(self, run: int, signal: Fallback) -> None:
         """Give a run up. Its epochs so far stand until its restart has logged a point."""
         self.restarts[run] = signal
         self._ended[run] = self.result(run, "interrupted")
@@ -73,7 +73,7 @@ class Logbook:
         plan = self._plan
         total = None if plan.max_passes or plan.is_solver else plan.epochs
         unit = "point" if plan.is_solver else "epoch"
-        with progress_bar("Solving", total, unit, show=self._host.progress) as self._bar:
+        with progress_bar("Solving", total, unit, show=self._callbacks.progress) as self._bar:
             try:
                 self._monitor.log(self.going)
                 self._progress.latest |= {
@@ -91,14 +91,14 @@ class Logbook:
 
     def add_point(self) -> None:
         state, monitor = self._state, self._monitor
-        if state.obstacle and state.obstacle != self._told_obstacle:
-            self._told_obstacle = state.obstacle
-            self._host.not_compiled(state.obstacle)
+        if state.obstacle and state.obstacle != self._reported_obstacle:
+            self._reported_obstacle = state.obstacle
+            self._callbacks.not_compiled(state.obstacle)
         if self._inner:
             self._inner.end_epoch()
         monitor.log([run for run in self.going if self._is_due(run)])
-        for run in filter(self._checks.has_parted, self.going):
-            self.abandon(run, HandOver(Why.MISMATCH))
+        for run in filter(self._checks.is_mismatched, self.going):
+            self.abandon(run, Fallback(Reason.MISMATCH))
         reported = self._progress.epochs_reported
         if any(state.epochs > reported[self._numbers[run]] for run in self.going):  # only once
             for run in self.going:
@@ -112,20 +112,20 @@ class Logbook:
         return has_passed_a_mark or state.is_spent() or not state.finite()[run]
 
     def _report(self) -> None:
-        """Tell the host of the point, and follow whatever its callback does to the problem."""
+        """Report the point to the callbacks, and follow any change they make to the problem."""
         state, problem = self._state, self._plan.given_problem
         error = self._monitor.rows[0][-1]["grad_norm_sq"]
-        if self._host.progress:
+        if self._callbacks.progress:
             self._bar.set_postfix_str(f"grad_norm_sq {error:.1e}", refresh=False)
             self._bar.update()
         before = dict(vars(problem))
-        self._host.after_epoch(state.epochs, lambda: state.weights(0), self._progress.results)
+        self._callbacks.after_epoch(state.epochs, lambda: state.weights(0), self._progress.results)
         public = {name: value for name, value in vars(problem).items() if name[0] != "_"}
         was_set = any(value is not before.get(name) for name, value in public.items())
-        if was_set or (self._host.may_edit and has_changed(problem)):
+        if was_set or (self._callbacks.may_edit and has_changed(problem)):
             state.follow_edit()
             self._checks.problem_was_edited = True
-            self._monitor.optimum = optimum_for(self._plan, self._host)
+            self._monitor.optimum = resolve_optimum(self._plan, self._callbacks)
 
     def _end_those_that_are_over(self) -> None:
         for run in self.going:
@@ -146,9 +146,9 @@ class Logbook:
         history, lr = self._monitor.history(run), state.steps[run]
         if not state.has_a_count():
             del history["grad_evals"]
-        known = built_in(plan.method)
-        if known and plan.theory_applies and history:
-            history |= known.theory_bounds(plan.problem, plan.sampler_name, plan.m, lr, history)
+        method = built_in(plan.method)
+        if method and plan.theory_applies and history:
+            history |= method.theory_bounds(plan.problem, plan.sampler_name, plan.m, lr, history)
         return Result(
             weights=state.weights(run),
             history=history,

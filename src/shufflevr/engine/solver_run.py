@@ -12,9 +12,9 @@ import numpy as np
 from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.plan import Plan
-from shufflevr.engine.run_log import Logbook
+from shufflevr.engine.run_log import RunLog
 from shufflevr.engine.state import RunState
-from shufflevr.methods.base import name_of
+from shufflevr.methods.base import method_name
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
 from shufflevr.support.arrays import Vector
@@ -92,11 +92,11 @@ class SolverRun(RunState):
         self._clock = ExitStack()
         self._ending: BaseException | None = None
 
-    def run(self, book: Logbook) -> None:
-        self._book = book
+    def run(self, log: RunLog) -> None:
+        self._log = log
         self.method._load()
-        with loaded_libraries_on_one_thread(), book.opened():
-            if not book.going:
+        with loaded_libraries_on_one_thread(), log.opened():
+            if not log.going:
                 return
             with suppress(_Over), self._clock, np.errstate(all="ignore"):
                 self._resume()
@@ -105,7 +105,8 @@ class SolverRun(RunState):
                 raise self._ending
             if self.epochs == 0:
                 raise InputError(
-                    f"{name_of(self.method)}.run never called log(w). Call it with each iterate."
+                    f"{method_name(self.method)}.run never called log(w). Call it with each "
+                    "iterate."
                 )
 
     def __call__(self, w: Any, seconds: Any = None, grad_evals: Any = None) -> None:
@@ -114,10 +115,10 @@ class SolverRun(RunState):
         self._clock.close()
         try:
             self._move_to(*self._checked(w, seconds, grad_evals))
-            self._book.add_point()
+            self._log.add_point()
         except (Exception, KeyboardInterrupt) as error:
             self._end(error)
-        if not self._book.going:
+        if not self._log.going:
             self._end(_Over())
         self._resume()
 
@@ -135,8 +136,8 @@ class SolverRun(RunState):
     def _cut_off(self) -> NoReturn:
         if self._ending is None:
             self.cautions.append(
-                f"{name_of(self.method)} took a whole budget of gradients without calling log, so "
-                "it was stopped, and they are not counted. Call log(w) with each iterate."
+                f"{method_name(self.method)} took a whole budget of gradients without calling log, "
+                "so it was stopped, and they are not counted. Call log(w) with each iterate."
             )
         self._end(_Over())
 
@@ -146,7 +147,7 @@ class SolverRun(RunState):
         raise self._ending
 
     def _checked(self, w: Any, seconds: Any, grad_evals: Any) -> tuple[Vector, Any, Any]:
-        source = f"{name_of(self.method)}.run, at its point {self.epochs + 1}"
+        source = f"{method_name(self.method)}.run, at its point {self.epochs + 1}"
         if not isinstance(seconds, Real | None):
             raise InputError(
                 f"{source}: log got {type(seconds).__name__} as its seconds. If a library hands "
@@ -189,6 +190,6 @@ class SolverRun(RunState):
 
     def follow_edit(self) -> None:
         raise InputError(
-            f"{name_of(self.method)} has a loop of its own, which cannot follow a change to the "
-            "problem. Start a new run from its weights, with init."
+            f"{method_name(self.method)} has a loop of its own, which cannot follow a change to "
+            "the problem. Start a new run from its weights, with init."
         )

@@ -1,11 +1,11 @@
-"""Where runs in progress stand. It is all that a logbook knows of a method or of a solver."""
+"""The state of runs in progress. It is all that a RunLog knows of a method or of a solver."""
 
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
-from shufflevr.engine.backends.base import AdjustedEpoch, HandOver
+from shufflevr.engine.backends.base import AdjustedEpoch, Fallback
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.plan import Plan
@@ -88,8 +88,8 @@ class RunState(ABC):
     def start(self) -> None:  # noqa: B027
         """Call the method's `start`, unless that has been done."""
 
-    def hand_over(self, signal: HandOver) -> None:  # noqa: B027
-        """Take the remaining epochs in another way."""
+    def fall_back(self, signal: Fallback) -> None:  # noqa: B027
+        """Take the remaining epochs on the backend that follows this signal."""
 
     def retire(self, run: int) -> None:  # noqa: B027
         """Spend no more time on a run that has ended."""

@@ -6,22 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shufflevr.engine.backends.base import AdjustedEpoch, HandOver, Way, Why
-from shufflevr.engine.backends.selection import next_way
+from shufflevr.engine.backends.base import AdjustedEpoch, Backend, Fallback, Reason
+from shufflevr.engine.backends.selection import fallback_backend
 from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.samplers import is_built_in
 from shufflevr.engine.parts.sampling import Orders, require_the_repeated_rows, rows_in_epoch
-from shufflevr.engine.parts.schedules import share_in
+from shufflevr.engine.parts.schedules import schedule_multiplier
 from shufflevr.engine.plan import Plan, check_takes_term, reads_order
 from shufflevr.engine.state import RunState
-from shufflevr.methods.base import name_of
+from shufflevr.methods.base import method_name
 from shufflevr.methods.sarah import AdjustedSarah
 from shufflevr.problems import Optimum
 from shufflevr.problems.linear.in_lanes import LaneProblem
 from shufflevr.problems.term_checks import check_term
-from shufflevr.problems.with_term import name_of_term
+from shufflevr.problems.with_term import describe_term
 from shufflevr.support.arrays import Indices, Vector
 from shufflevr.support.errors import InputError
 from shufflevr.support.terminal.messages import setting
@@ -38,20 +38,20 @@ class _Taken(NamedTuple):
 
 
 class Stepper(RunState):
-    """A method's runs in progress. `way` takes their epochs, until it hands them over."""
+    """A method's runs in progress. `backend` takes their epochs, until it asks for a fallback."""
 
     def __init__(
         self,
         plan: Plan,
-        way: Way,
+        backend: Backend,
         steps: Sequence[float],
         optimum: Optimum | None = None,
         earlier_audit: dict[str, Any] | None = None,
     ) -> None:
-        self.way = way.anew()
-        problem, self.w, self._lr = self.way.arrange(plan, steps, optimum)
+        self.backend = backend.anew()
+        problem, self.w, self._lr = self.backend.arrange(plan, steps, optimum)
         is_exact = plan.m == plan.problem.n
-        oracle = Oracle(problem, exact=is_exact, compiled=way.name == "as_written")
+        oracle = Oracle(problem, exact=is_exact, compiled=backend.name == "as_written")
         super().__init__(plan, problem, oracle, list(steps))
         self._for_sampler = Oracle(plan.problem, exact=is_exact)  # it sees no lanes
         self._orders = Orders(plan.sampler, plan.method, plan.seed, exact=is_exact)
@@ -61,39 +61,44 @@ class Stepper(RunState):
         self._latest: _Taken | None = None
         self._earlier_audit = earlier_audit
 
-    def restarted(self, signal: HandOver, run: int = 0) -> "Stepper":
+    def restarted(self, signal: Fallback, run: int = 0) -> "Stepper":
         """Return one of the runs at epoch 0, on the backend that follows this signal."""
         plan = self.plan
-        if signal.why is Why.MISMATCH:
+        if signal.reason is Reason.MISMATCH:
             plan = replace(plan, arithmetic="literal", lanes=False)
-        way = next_way(plan, self.way, signal)
-        return Stepper(plan, way, [self.steps[run]], earlier_audit=self.audit)
+        backend = fallback_backend(plan, self.backend, signal)
+        return Stepper(plan, backend, [self.steps[run]], earlier_audit=self.audit)
 
     def start(self) -> None:
         if not self._has_started:
             with Stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
-                self.way.start(self.method, self.oracle, self.w.copy(), self._lr)
+                self.backend.start(self.method, self.oracle, self.w.copy(), self._lr)
             self.oracle.counted_prox_calls[0] = 0  # only the epochs' count
             self._has_started = True
 
     def advance(self) -> None:
-        """Take an epoch. Raise HandOver if the run must begin again: see `restarted`."""
+        """Take an epoch. Raise Fallback if the run must begin again: see `restarted`."""
         self.start()
-        share = share_in(self._schedule, self.epochs, min(self.spent / self.plan.budget, 1.0))
-        lr = self._lr * (share or np.float64(0.0))  # dividing by 0 must give infinity
+        multiplier = schedule_multiplier(
+            self._schedule, self.epochs, min(self.spent / self.plan.budget, 1.0)
+        )
+        lr = self._lr * (multiplier or np.float64(0.0))  # dividing by 0 must give infinity
         with Stopwatch(self.oracle.add_time), np.errstate(all="ignore"):
             order = self._draw()
         while True:
             try:
                 self._keep(self._take(order, lr), order, lr)
                 return
-            except HandOver as signal:
-                if signal.why is Why.DOUBT:
+            except Fallback as signal:
+                if signal.reason is Reason.AUDIT_FAILED:
                     raise
-                self.hand_over(signal)
+                self.fall_back(signal)
 
-    def hand_over(self, signal: HandOver) -> None:
-        self._earlier_audit, self.way = self.audit, next_way(self.plan, self.way, signal)
+    def fall_back(self, signal: Fallback) -> None:
+        self._earlier_audit, self.backend = (
+            self.audit,
+            fallback_backend(self.plan, self.backend, signal),
+        )
 
     def _draw(self) -> Indices:
         plan, problem = self.plan, self._for_sampler
@@ -111,17 +116,17 @@ class Stepper(RunState):
         method, oracle = self.method, self.oracle
         try:
             with Stopwatch(oracle.add_time), np.errstate(all="ignore"):
-                w = np.array(self.way.take(method, oracle, self.w.copy(), order, lr), float)
+                w = np.array(self.backend.take(method, oracle, self.w.copy(), order, lr), float)
         except ZeroDivisionError:
             if np.any(lr):
                 raise
             raise InputError(
                 f"The schedule gives epoch {self.epochs} a step of 0, by which "
-                f"{name_of(method)} divides. Keep its share above 0."
+                f"{method_name(method)} divides. Keep its multiplier above 0."
             ) from None
         if w.shape != self.w.shape:
             raise InputError(
-                f"{name_of(method)}.epoch must return the new iterate, "
+                f"{method_name(method)}.epoch must return the new iterate, "
                 f"an array of shape {self.w.shape}."
             )
         return w
@@ -133,8 +138,8 @@ class Stepper(RunState):
             self._evaluations, self._latest_counted = self.oracle.evaluations, self.epochs
         if self.plan.max_passes and self.epochs - self._latest_counted >= _MOST_UNCOUNTED_EPOCHS:
             raise InputError(
-                f"{name_of(self.method)} counts no gradient evaluations, so max_passes would never "
-                "end its run. Call problem.count(k) in its epoch, or set epochs instead."
+                f"{method_name(self.method)} counts no gradient evaluations, so max_passes would "
+                "never end its run. Call problem.count(k) in its epoch, or set epochs instead."
             )
 
     def follow_edit(self) -> None:
@@ -142,29 +147,29 @@ class Stepper(RunState):
             raise InputError(
                 f"{setting('resample', True)} cannot follow a change to the problem during a run."
             )
-        self.hand_over(HandOver(Why.EDIT))
+        self.fall_back(Fallback(Reason.EDIT))
         check_term(self.plan.problem)
-        check_takes_term(self.plan.method, name_of_term(self.plan.problem))
+        check_takes_term(self.plan.method, describe_term(self.plan.problem))
         self.oracle.refresh()
         self._for_sampler.refresh()
 
     def retire(self, run: int) -> None:
-        if self.way.lanes:  # a lane at rest costs the others no time
+        if self.backend.lanes:  # a lane at rest costs the others no time
             self._lr[run] = 0.0
             if not np.abs(self.w[:, run]).max() < _ABOUT_TO_OVERFLOW:
                 self.w[:, run] = 0.0
 
     @property
     def path(self) -> str:
-        return self.way.name
+        return self.backend.name
 
     @property
     def obstacle(self) -> str | None:
-        return self.way.obstacle
+        return self.backend.obstacle
 
     @property
     def audit(self) -> dict[str, Any] | None:
-        return self.way.audit() or self._earlier_audit
+        return self.backend.audit() or self._earlier_audit
 
     @property
     def spent(self) -> int:
@@ -199,7 +204,7 @@ class Stepper(RunState):
         }
 
     def adjusted_epoch(self, run: int) -> AdjustedEpoch | None:
-        if steepest := self.way.steepest_call():
+        if steepest := self.backend.steepest_call():
             return steepest
         if isinstance(self.method, AdjustedSarah) and self.path != "ideal" and self._latest:
             return self.latest_epoch(run)
@@ -217,6 +222,6 @@ def advanced(stepper: Stepper) -> Stepper:
     while stepper.epochs < wanted:
         try:
             stepper.advance()
-        except HandOver as signal:
+        except Fallback as signal:
             stepper = stepper.restarted(signal)
     return stepper

@@ -53,10 +53,10 @@ BY_NAME: dict[str, type[BuiltIn]] = {globals()[name].name: globals()[name] for n
 def method_named(method: Method | str) -> Method:
     """Take a built-in method's name, or any method."""
     if isinstance(method, str):
-        known: dict[str, type[Method]] = {**BY_NAME, **SOLVERS}
-        if method not in known:
-            raise unknown_choice("method", method, known)
-        return known[method]()
+        classes: dict[str, type[Method]] = {**BY_NAME, **SOLVERS}
+        if method not in classes:
+            raise unknown_choice("method", method, classes)
+        return classes[method]()
     if not isinstance(method, Method):
         raise InputError("Pass a method's name, or an instance of Method or Solver, as in Mine().")
     return method

@@ -205,33 +205,33 @@ def built_in(method: Method) -> BuiltIn | None:
 
 
 @cache
-def _functions_of(kind: type) -> set[str]:
+def _public_functions(kind: type) -> set[str]:
     """Name those that a kernel stands in for."""
     functions = inspect.getmembers_static(kind, inspect.isfunction)
     public = {name for name, _ in functions if not name.startswith("_")}
     return public - {"label", "theory_step"} | {"start", "epoch"}
 
 
-def as_shipped(method: Method) -> BuiltIn | None:
+def unmodified_built_in(method: Method) -> BuiltIn | None:
     """Return a built-in method, unless one of its functions was replaced."""
-    known = built_in(method)
-    if known is None or is_overridden(method, _functions_of(type(known))):
+    ours = built_in(method)
+    if ours is None or is_overridden(method, _public_functions(type(ours))):
         return None
     if "parent_takes_prox" in vars(method):
         return None
     # A kernel keeps its state in a form of its own, which diagnostics could not read.
-    return None if callable(getattr(method, "diagnostics", None)) else known
+    return None if callable(getattr(method, "diagnostics", None)) else ours
 
 
-def name_of(method: Method) -> str:
+def method_name(method: Method) -> str:
     return getattr(method, "name", "") if is_package_code(type(method)) else type(method).__name__
 
 
-def label_of(method: Method, sampler: str, name: str | None = None) -> str:
-    """A name from a config comes first, unless it is just the built-in method's own."""
+def method_label(method: Method, sampler: str, name: str | None = None) -> str:
+    """Return the name for figures. A config's `name` wins, unless it is the built-in one."""
     label: Any = (
         name
-        if name and not (is_package_code(type(method)) and name_of(method) == name)
+        if name and not (is_package_code(type(method)) and method_name(method) == name)
         else method.label
     )
     return label(sampler) if callable(label) else _with_sampler(str(label), method, sampler)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
-from shufflevr.methods.kernel_hook import offered_to_its_kernel
+from shufflevr.methods.kernel_hook import kernel_hook
 from shufflevr.problems import FiniteSum
 from shufflevr.support.arrays import Indices, Vector
 
@@ -50,7 +50,7 @@ class Sgd(BuiltIn):
 
         for i in the order:
             w = w - lr g_i(w)
-        w = prox(w), whose step size is lr times the number of moves
+        w = prox(w), whose step size is lr times the number of updates
 
     With a term, this is ProxRR.
 
@@ -69,7 +69,7 @@ class Sgd(BuiltIn):
     noisy = True
     proximal = parent_takes_prox = True
 
-    @offered_to_its_kernel
+    @kernel_hook
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         for i in order:
             v = problem.gradient(w, i)

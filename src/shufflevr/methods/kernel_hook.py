@@ -1,4 +1,4 @@
-"""How a built-in epoch that a user's method calls can be handed to its kernel."""
+"""The hook by which a built-in epoch runs on its kernel when a user's subclass calls it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,24 +10,24 @@ from shufflevr.support.arrays import Indices, Vector
 Epoch = TypeVar("Epoch", bound=Callable[..., Vector])
 
 # By the problem's identity, so that no proxy or copy of a problem can pass for it.
-_takers: dict[int, Callable[..., Vector]] = {}
+_routes: dict[int, Callable[..., Vector]] = {}
 
 
-def offered_to_its_kernel(epoch: Epoch) -> Epoch:
+def kernel_hook(epoch: Epoch) -> Epoch:
     @wraps(epoch)
-    def offer(self: Any, problem: Any, w: Vector, order: Indices, lr: float) -> Vector:
-        if take := _takers.get(id(problem)):
-            return take(epoch, self, w, order, lr)
+    def hooked(self: Any, problem: Any, w: Vector, order: Indices, lr: float) -> Vector:
+        if route := _routes.get(id(problem)):
+            return route(epoch, self, w, order, lr)
         return epoch(self, problem, w, order, lr)
 
-    return cast(Epoch, offer)
+    return cast(Epoch, hooked)
 
 
 @contextmanager
-def taking_offers(problem: object, take: Callable[..., Vector]) -> Iterator[None]:
-    """Within the block, `take(epoch, method, w, order, lr)` stands in for epochs on `problem`."""
-    _takers[id(problem)] = take
+def routing_epochs(problem: object, route: Callable[..., Vector]) -> Iterator[None]:
+    """Within the block, `route(epoch, method, w, order, lr)` stands in for epochs on `problem`."""
+    _routes[id(problem)] = route
     try:
         yield
     finally:
-        del _takers[id(problem)]
+        del _routes[id(problem)]

@@ -139,7 +139,7 @@ class Adam(BuiltIn):
 
     Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
 
-        for i in the order, at move t = 1, 2, ... of the whole run:
+        for i in the order, at update t = 1, 2, ... of the whole run:
             a = beta1 a + (1 - beta1) g_i(w);  b = beta2 b + (1 - beta2) g_i(w)^2
             w = w - lr (a / (1 - beta1^t)) / (sqrt(b / (1 - beta2^t)) + eps)
 

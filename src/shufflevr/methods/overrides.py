@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
-from shufflevr.methods.base import Method, as_shipped
+from shufflevr.methods.base import Method, unmodified_built_in
 from shufflevr.methods.sarah import AdjustedSarah
 from shufflevr.methods.solvers import Solver
 from shufflevr.support.overrides import is_overridden, is_package_code, reserved_name, takes
@@ -27,7 +27,7 @@ def find_overrides(method: Method) -> MethodOverrides:
     kind = type(method)
     own_names = (_names_in(function.__code__) for function in _reached_from_epoch(kind))
     return MethodOverrides(
-        anything=as_shipped(method) is None,
+        anything=unmodified_built_in(method) is None,
         updates=is_overridden(method, ["run" if isinstance(method, Solver) else "epoch"]),
         calls_parent_epoch=is_package_code(kind.epoch)
         or any("epoch" in names for names in own_names),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, count_rows, with_prox
-from shufflevr.methods.kernel_hook import offered_to_its_kernel
+from shufflevr.methods.kernel_hook import kernel_hook
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import bounds_for_run, constants, step_size
 from shufflevr.support.arrays import Indices, Vector
@@ -37,8 +37,8 @@ class AdjustedSarah(_HasThePapersTheorems):
         for t, i in the order, from t = 1:
             v = v + (m + 1) / (m + 1 - t) (g_i(w) - g_i(previous));  previous, w = w, w - lr v
 
-    It makes m + 1 moves. The penalty is part of each f_i, so the correction weight multiplies its
-    difference too. It takes no term, as the weights are derived from the sum of an epoch's moves,
+    It makes m + 1 updates. The penalty is part of each f_i, so the correction weight multiplies its
+    difference too. It takes no term, as the weights are derived from the sum of an epoch's updates,
     which a prox would change.
 
     Source: Algorithm 1 of Nguyen, Tran and Nguyen, Adjusted Shuffling SARAH, arXiv 2506.12444.
@@ -75,7 +75,7 @@ class AdjustedSarah(_HasThePapersTheorems):
         """
         return (m + 1) / (m + 1 - t)
 
-    @offered_to_its_kernel
+    @kernel_hook
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         m = len(order)
         v = problem.batch_gradient(w, order)
@@ -141,8 +141,8 @@ class Sarah(_HasThePapersTheorems):
             v = v + g_i(w) - g_i(previous);  previous, w = w, prox(w - lr v)
 
     With a term this is ProxSARAH with gamma = 1, or SpiderBoost. With `sampler="iid"` it is not the
-    published SARAH, which makes one move fewer and restarts from a random iterate, so figures call
-    it "SARAH (iid, last iterate)".
+    published SARAH, which makes one update fewer and restarts from a random iterate, so figures
+    call it "SARAH (iid, last iterate)".
 
     Source: Beznosikov and Takac, arXiv 2111.13322.
 
@@ -179,7 +179,7 @@ class Sarah(_HasThePapersTheorems):
         """
         return problem.batch_gradient(w, order)
 
-    @offered_to_its_kernel
+    @kernel_hook
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         v = self.first_estimate(problem, w, order)
         problem.watch(w, v)
@@ -195,7 +195,7 @@ class Sarah(_HasThePapersTheorems):
         return super().theory_step(problem, sampler, m) if covered else None
 
     def label(self, sampler: str) -> str:
-        # The published SARAH makes one move fewer, and restarts from a random iterate.
+        # The published SARAH makes one update fewer, and restarts from a random iterate.
         unpublished = type(self) is Sarah and sampler == "iid"
         return "SARAH (iid, last iterate)" if unpublished else super().label(sampler)
 
@@ -206,7 +206,7 @@ class InexactSarah(Sarah):
     Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
 
         v = the mean of g_i(w) over `batch` rows of its own, drawn with replacement
-        make m moves as Sarah does, and end at one of w_0, ..., w_m, drawn uniformly
+        make m updates as Sarah does, and end at one of w_0, ..., w_m, drawn uniformly
 
     Source: Nguyen, Scheinberg and Takac, arXiv 1811.10105.
 
@@ -216,7 +216,7 @@ class InexactSarah(Sarah):
 
     Args:
         batch: The rows behind the first v, and not the run's `batch`. The default, None, means m.
-        restart: "random", the default, or "last", which makes m + 1 moves and ends at the last.
+        restart: "random", the default, or "last", which makes m + 1 updates and ends at the last.
 
     Examples:
         >>> run = shufflevr.solve(problem, "isarah", lr=0.01, epochs=2)
@@ -269,7 +269,7 @@ class SarahPlus(BuiltIn):
 
     Each epoch does this, where g_i is the gradient of f_i and G is the full gradient:
 
-        as Sarah, from v_0 = G(w), but stop after the first move with |v|^2 < gamma |v_0|^2
+        as Sarah, from v_0 = G(w), but stop after the first update with |v|^2 < gamma |v_0|^2
 
     Source: Nguyen, Liu, Scheinberg and Takac, ICML 2017.
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from shufflevr.methods.base import Method, proximal_choices
 from shufflevr.problems import FiniteSum, LeastSquares, Logistic, Multinomial
-from shufflevr.problems.with_term import l1_of, name_of_term
+from shufflevr.problems.with_term import describe_term, l1_strength
 from shufflevr.support.arrays import Indices, Vector
 from shufflevr.support.errors import InputError
 from shufflevr.support.machine.threads import ignoring_warnings
@@ -65,11 +65,11 @@ class Solver(Method):
 
     def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
         """Say why it cannot minimise this problem."""
-        if problem.has_term and not l1_of(problem) > 0 and not self._says_it_is_proximal():
-            return f"it does not say that it takes {name_of_term(problem)}. {_WITH_A_TERM}"
+        if problem.has_term and not l1_strength(problem) > 0 and not self._declares_proximal():
+            return f"it does not say that it takes {describe_term(problem)}. {_WITH_A_TERM}"
         return None
 
-    def _says_it_is_proximal(self) -> bool:
+    def _declares_proximal(self) -> bool:
         return self.proximal and "proximal" in user_members(type(self)) | vars(self).keys()
 
     def _load(self) -> None:

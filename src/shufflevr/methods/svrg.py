@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from shufflevr.methods.base import PERMUTATIONS, BuiltIn, with_prox
-from shufflevr.methods.kernel_hook import offered_to_its_kernel
+from shufflevr.methods.kernel_hook import kernel_hook
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.bounds import constants
 from shufflevr.support.arrays import Indices, Vector
@@ -45,7 +45,7 @@ class Svrg(BuiltIn):
     title = "{}SVRG"
     proximal = parent_takes_prox = True
 
-    @offered_to_its_kernel
+    @kernel_hook
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
         anchor, mean = w, problem.batch_gradient(w, order)
         for i in order:

@@ -45,7 +45,7 @@ class _Comparison:
     def _floor(self, metric: str, *, of_speed: bool) -> float:
         """Literal runs are ranked by their floors too, as a reader of the paper's figure sees them.
 
-        A kernel's floor is its own, and says nothing of the pseudocode.
+        A kernel's floor is its own, and says nothing of the reference implementation.
         """
         setting = self.best[ADJUSTED]
         if setting.is_ideal or (setting.config["arithmetic"] == "literal" and not of_speed):

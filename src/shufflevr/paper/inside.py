@@ -27,13 +27,13 @@ def _draw_last_rows(axes: Axes, drawn: list[inside.Curve], metric: str, options:
         to_come = (1 - positions) * moves
         late = (to_come > 0) & (to_come <= _LAST_MOVES)
         inside.draw(axes, to_come[late], Interval(*(end[late] for end in mean)), curve)
-    inside.finish(axes, metric, "Moves left in the first epoch")
+    inside.finish(axes, metric, "Updates left in the first epoch")
     axes.set_xlim(_LAST_MOVES, 0)
 
 
 @style.styled()
 def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
-    """Diverged runs are drawn too, as they are the point."""
+    """Return the study's figure. It includes diverged runs, which are its subject."""
     rows: dict[str, list[inside.Curve]] = {}
     for panel in panels:
         for series in panel.series:
@@ -45,7 +45,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
                 title = with_step(
                     style.panel_title(panel, options), typeset.step(setting.text, style.literal)
                 )
-                rows.setdefault(title, []).extend(inside.curve_of(label, look, setting))
+                rows.setdefault(title, []).extend(inside.inner_curve(label, look, setting))
     rows = {title: drawn for title, drawn in rows.items() if drawn}
     if not rows:
         return ["No run has inner points. Add inner_every=1."]

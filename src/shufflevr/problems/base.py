@@ -1,4 +1,4 @@
-"""What every problem offers to a method."""
+"""The base class of every problem: what a method may call."""
 
 from __future__ import annotations
 
@@ -185,7 +185,7 @@ class FiniteSum(ABC):
             array([0.75, 0.75])
         """
         term = with_term.stated_term(self)
-        return np.array(w, float) if term is None else with_term.prox_of(term, w, lr)
+        return np.array(w, float) if term is None else with_term.apply_prox(term, w, lr)
 
     @property
     def has_term(self) -> bool:
@@ -195,7 +195,7 @@ class FiniteSum(ABC):
             >>> shufflevr.Logistic(X, y, l1=0.25).has_term
             True
         """
-        return with_term.term_of(self) is not None
+        return with_term.effective_term(self) is not None
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
         """Return the objective. Its calls are not counted.
@@ -217,7 +217,7 @@ class FiniteSum(ABC):
         return None
 
     def watch(self, w: Vector, v: Vector) -> None:  # noqa: B027
-        """Show a move to a run that looks inside its epochs. Call it before each move.
+        """Show an update to a run that looks inside its epochs. Call it before each update.
 
         It does nothing unless the run has `inner_every`, and then it copies both vectors.
 
@@ -277,7 +277,7 @@ class FiniteSum(ABC):
             >>> round(problem.optimum().loss, 4)
             0.6209
         """
-        term = with_term.term_of(self)
+        term = with_term.effective_term(self)
         is_convex = bool(self.convex or self.mu)
         if is_convex and term is self.term and term and self.loss(np.zeros(self.d)) is not None:
             steps = min(20_000, _MOST_ROWS_FOR_AN_OPTIMUM // (2 * self.n))
@@ -417,7 +417,7 @@ def check_reserved_names(problem: FiniteSum) -> None:
         raise reserved_name(problem, "term", "an instance of shufflevr.ProximalTerm")
 
 
-def lam_of(problem: FiniteSum) -> float | None:
+def l2_strength(problem: FiniteSum) -> float | None:
     lam = getattr(problem, "lam", None)
     return float(lam) if isinstance(lam, int | float) else None
 

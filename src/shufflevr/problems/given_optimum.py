@@ -10,14 +10,14 @@ from shufflevr.problems.base import FiniteSum
 from shufflevr.problems.linear.base import Compiled
 from shufflevr.problems.optimum import NoOptimum, Optimum
 from shufflevr.problems.term_checks import fingerprint
-from shufflevr.problems.with_term import name_of_term, objective, projected
+from shufflevr.problems.with_term import describe_term, objective, projected
 from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.numbers import finite, numbers, vector
 
 _LOSS_TOLERANCE = 1e-6
 _EXACT = 1e-24  # of the squared gradient at 0
-_NO_MINIMISER = 1e-4  # of the gap at 0
+_NO_MINIMISER = 1e-4  # of the suboptimality at 0
 
 
 class Approximate(Optimum):
@@ -76,6 +76,6 @@ def _require_stationary(problem: FiniteSum, name: str, weights: Vector, origin: 
     left, at_origin = (problem.stationarity(w, problem.gradient(w)) for w in (weights, origin))
     if left > _NO_MINIMISER * at_origin > 0:
         raise InputError(
-            f"{name} does not fit the problem: with {name_of_term(problem)}, its weights are no "
+            f"{name} does not fit the problem: with {describe_term(problem)}, its weights are no "
             f"minimiser, as grad_norm_sq is {left:.3g} there. Solve it with that."
         )

@@ -24,12 +24,12 @@ class UnknownKeyword(InputError, TypeError):
 
 
 def naming_unknown_keywords(init: Init) -> Init:
-    known = [name for name in inspect.signature(init).parameters if name != "self"]
+    accepted = [name for name in inspect.signature(init).parameters if name != "self"]
 
     @wraps(init)
     def checked(self: Any, *arguments: Any, **keys: Any) -> None:
-        for key in keys.keys() - set(known):
-            fix = _INSTEAD.get(key) or suggest(key, known) or f" It takes {', '.join(known)}."
+        for key in keys.keys() - set(accepted):
+            fix = _INSTEAD.get(key) or suggest(key, accepted) or f" It takes {', '.join(accepted)}."
             raise UnknownKeyword(f"{type(self).__name__} takes no '{key}'.{fix}")
         init(self, *arguments, **keys)
 

@@ -12,10 +12,10 @@ from shufflevr import terms
 from shufflevr.problems.with_term import (
     NO_STEP,
     OwnProx,
+    apply_prox,
+    effective_term,
     either_term,
     finite_value_near,
-    prox_of,
-    term_of,
 )
 from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError
@@ -25,7 +25,7 @@ from shufflevr.terms import ProximalTerm
 _SIZES, _STEPS = (1e-2, 1.0, 1e2), (1e-3, 0.3, 30.0)
 _EXTREME_SIZES = (1e-12, 1e12, -1e12)
 _NEIGHBOURS = 4
-_SHARES = (1.0, 0.3, 0.03, 1e-3)  # of the way from a prox to a rival point
+_FRACTIONS = (1.0, 0.3, 0.03, 1e-3)  # of the way from a prox to another point
 _TOLERANCE = 1e-7
 
 
@@ -43,7 +43,7 @@ def trial_points(d: int) -> Iterator[tuple[Vector, float]]:
 @np.errstate(all="ignore")
 def fingerprint(problem: Any) -> Any:
     """Return what changes with the term. A user's is known by its answers, whatever it reads."""
-    term = term_of(problem)
+    term = effective_term(problem)
     if term is None or isinstance(term, OwnProx):
         return type(term)
     if is_ours(term):  # it cannot be changed
@@ -52,13 +52,13 @@ def fingerprint(problem: Any) -> Any:
     found = [_checked_prox(term, w, lr) for w, lr in points]
     with suppress(Exception):  # a bound may lie far beyond those, where a prox need not work
         ends = np.random.default_rng(0).normal(size=problem.d) * np.array(_EXTREME_SIZES)[:, None]
-        found += [prox_of(term, w, _STEPS[1]) for w in ends]
+        found += [apply_prox(term, w, _STEPS[1]) for w in ends]
     return digest_bytes(np.concatenate(found).tobytes()), term.convex
 
 
 def has_changed(problem: Any) -> bool:
     """Tell whether a term of the user's answers otherwise than when it was tried."""
-    return not is_ours(term_of(problem)) and vars(problem).get("_tried_term") != fingerprint(
+    return not is_ours(effective_term(problem)) and vars(problem).get("_tried_term") != fingerprint(
         problem
     )
 
@@ -70,7 +70,7 @@ def check_term(problem: Any) -> None:
         raise InputError(f"term must be an instance. Write {given.__name__}(...).")
     if isinstance(given, ProximalTerm) and not problem._loss_has_the_term:
         either_term(problem.l1, given, problem.n)
-    term = term_of(problem)
+    term = effective_term(problem)
     if term is None or vars(problem).get("_tried_term") == (now := fingerprint(problem)):
         return
     term._for_size(problem.d)
@@ -104,21 +104,27 @@ def _try(term: ProximalTerm, d: int) -> bool:
     if isinstance(term, OwnProx):  # it has no value to be held to
         return False
     for w, lr, found in trials:
-        rivals = [w, 0 * w, prox_of(term, w, lr / 2), prox_of(term, w, 2 * lr), 2 * found - w]
-        rivals += [*(other for _, _, other in trials), *_neighbours(term, found)]
-        _require_least(term, w, lr, found, rivals)
+        candidates = [
+            w,
+            0 * w,
+            apply_prox(term, w, lr / 2),
+            apply_prox(term, w, 2 * lr),
+            2 * found - w,
+        ]
+        candidates += [*(other for _, _, other in trials), *_neighbours(term, found)]
+        _require_least(term, w, lr, found, candidates)
     return all(_is_convex_between(term, *pair) for pair in itertools.permutations(trials, 2))
 
 
 def _neighbours(term: ProximalTerm, found: Vector) -> Iterator[Vector]:
     """Yield points of the term's domain on all sides. They catch a wrong point of a boundary."""
     moves = np.random.default_rng(0).normal(size=(_NEIGHBOURS, len(found)))
-    for move, share in itertools.product(moves, (0.03, -0.03)):
-        yield prox_of(term, found * (1 + share * move), NO_STEP)
+    for move, fraction in itertools.product(moves, (0.03, -0.03)):
+        yield apply_prox(term, found * (1 + fraction * move), NO_STEP)
 
 
 def _require_least(
-    term: ProximalTerm, w: Vector, lr: float, found: Vector, rivals: list[Vector]
+    term: ProximalTerm, w: Vector, lr: float, found: Vector, candidates: list[Vector]
 ) -> None:
     name, where = _name(term), f"for lr={lr:g} and a w of length {np.linalg.norm(w):.3g}"
     if np.ndim(answer := term.value(found.copy())) or answer is None:
@@ -131,8 +137,8 @@ def _require_least(
         )
     distance_sq = (found - w) @ (found - w)
     own, scale = lr * value + distance_sq / 2, lr * abs(value) + distance_sq + 1e-6 * (w @ w)
-    for rival, share in itertools.product(rivals, _SHARES):
-        u = found + share * (rival - found)
+    for candidate, fraction in itertools.product(candidates, _FRACTIONS):
+        u = found + fraction * (candidate - found)
         theirs = lr * float(term.value(u.copy())) + (u - w) @ (u - w) / 2
         if theirs < own - _TOLERANCE * scale - 1e-20:
             raise InputError(
@@ -155,7 +161,7 @@ def _is_convex_between(term: ProximalTerm, first: Any, second: Any) -> bool:
 def _refuse_a_loss_with_the_term(problem: Any, term: ProximalTerm) -> None:
     """Over a short way, the loss must change by what the gradient says."""
     w = np.random.default_rng(0).normal(size=problem.d)
-    a, b = (prox_of(term, factor * w, _STEPS[0]) for factor in (1.0, 1.0001))
+    a, b = (apply_prox(term, factor * w, _STEPS[0]) for factor in (1.0, 1.0001))
     change = finite_value_near(term, b) - finite_value_near(term, a)
     if not change or (loss := problem.loss(a)) is None:
         return

@@ -50,28 +50,28 @@ def stated_term(problem: Any) -> ProximalTerm | None:
     return L1(float(problem.l1)) if problem.l1 > 0 else None
 
 
-def term_of(problem: Any) -> ProximalTerm | None:
+def effective_term(problem: Any) -> ProximalTerm | None:
     return OwnProx(problem) if is_overridden(problem, ["prox"]) else stated_term(problem)
 
 
-def l1_of(problem: Any) -> float:
+def l1_strength(problem: Any) -> float:
     return problem.term.strength if type(problem.term) is L1 else problem.l1
 
 
-def name_of_term(problem: Any) -> str | None:
+def describe_term(problem: Any) -> str | None:
     """Return the words for it in a message, or None if there is none."""
-    term = term_of(problem)
+    term = effective_term(problem)
     if term is None:
         return None
-    if l1_of(problem) > 0:
+    if l1_strength(problem) > 0:
         return THE_L1_TERM
     return (
         "the problem's own prox" if isinstance(term, OwnProx) else f"the term {type(term).__name__}"
     )
 
 
-def prox_of(term: ProximalTerm, w: Vector, lr: float) -> Vector:
-    """A user's prox may write to its argument."""
+def apply_prox(term: ProximalTerm, w: Vector, lr: float) -> Vector:
+    """Return the prox at a copy of w, since a user's prox may write to its argument."""
     return np.asarray(term.prox(np.array(w, float), lr), float)
 
 
@@ -84,20 +84,20 @@ def finite_value_near(term: ProximalTerm, w: Vector) -> float:
     value = float(term.value(w.copy()))
     if value != math.inf:
         return value
-    inward, rng = prox_of(term, 0 * w, NO_STEP) - w, np.random.default_rng(0)
-    moves = [share * inward for share in (1e-15, 1e-13)]
+    inward, rng = apply_prox(term, 0 * w, NO_STEP) - w, np.random.default_rng(0)
+    moves = [fraction * inward for fraction in (1e-15, 1e-13)]
     moves += [4e-16 * w * rng.uniform(-1, 1, len(w)) for _ in range(40)]
     values = (float(term.value(w + move)) for move in moves)
     return next((value for value in values if value != math.inf), math.inf)
 
 
 def term_value(problem: Any, w: Vector) -> float:
-    """A point that is a rounding error outside a constraint counts as inside."""
+    """Return h(w). A point that is a rounding error outside a constraint counts as inside."""
     term = stated_term(problem)
     if term is None:
         return 0.0
     value = float(term.value(np.array(w, float)))
-    if value == math.inf and _is_near(w, projection := prox_of(term, w, NO_STEP)):
+    if value == math.inf and _is_near(w, projection := apply_prox(term, w, NO_STEP)):
         value = finite_value_near(term, projection)
         return 0.0 if value == math.inf else value
     return value
@@ -113,21 +113,21 @@ def objective(problem: Any, w: Vector) -> Any:
 
 def projected(problem: Any, w: Vector) -> Vector:
     """Return w, or its projection if it lies outside a constraint."""
-    term = term_of(problem)
+    term = effective_term(problem)
     if term is None or math.isfinite(term.value(w.copy())):
         return w
-    projection = prox_of(term, w, NO_STEP)
+    projection = apply_prox(term, w, NO_STEP)
     return w if isinstance(term, OwnProx) and _is_near(w, projection) else projection
 
 
 def gradient_mapping(problem: Any, w: Vector, gradient: Vector) -> Vector:
     """Return L (w - prox(w - gradient / L)), which is the gradient itself if there is no term."""
-    term, L = term_of(problem), problem.L or 1.0
+    term, L = effective_term(problem), problem.L or 1.0
     if term is None:
         return gradient
     if type(term) is L1:  # arranged so that w is not subtracted from itself
         return np.clip(L * w, gradient - term.strength, gradient + term.strength)
-    return L * (w - prox_of(term, w - gradient / L, 1 / L))
+    return L * (w - apply_prox(term, w - gradient / L, 1 / L))
 
 
 def term_excess(problem: Any, w: Vector, best: Vector, gradient: Vector) -> float:

@@ -11,7 +11,7 @@ _BANDS = {"interval": "; bands: 95% t intervals", "minmax": "; bands: their rang
 
 
 def means(metrics: Sequence[str], asked: str, seeds: Iterable[int] = ()) -> str:
-    """`asked` is report.mean. The number of `seeds` is given if it is the same throughout."""
+    """Say which means are shown. `asked` is report.mean, and `seeds` has each curve's count."""
     counts = set(seeds)
     over = f"over {counts.pop()} seeds" if len(counts) == 1 else "over seeds"
     by_kind = grouped(dict.fromkeys(metrics), lambda metric: kind_of_mean(metric, asked))
@@ -21,7 +21,7 @@ def means(metrics: Sequence[str], asked: str, seeds: Iterable[int] = ()) -> str:
 
 
 def of_curves(metrics: Sequence[str], asked: str, band: str | None, seeds: Sequence[int]) -> str:
-    """With one seed nothing is averaged, and nothing is said."""
+    """Say how curves and their bands are averaged. With one seed, return an empty text."""
     if max(seeds, default=1) == 1:
         return ""
     return means(metrics, asked, seeds) + _BANDS[band or "interval"]

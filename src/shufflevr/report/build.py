@@ -17,7 +17,7 @@ from shufflevr.study.panels import Panel
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
 from shufflevr.study.statistics import kind_of_mean
-from shufflevr.study.study_checks import misfit
+from shufflevr.study.study_checks import check_named_study
 from shufflevr.support.errors import InputError
 from shufflevr.support.storage.files import write_text
 
@@ -59,7 +59,7 @@ def write_report(
     title: str | None = None,
     out: Path | None = None,
 ) -> Report:
-    """With `keep`, the files that are there stay as they are."""
+    """Write a study's report, and return its summary. With `keep`, write nothing."""
     panels = study.shown(options)
     table, command = Table.of(panels), study.manifest.command
     warnings = findings.warnings(study, panels, options)
@@ -155,7 +155,7 @@ def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Opti
     if (
         options.study in STUDIES
         and options.study != "scaling"
-        and not misfit(panels, options.study)
+        and not check_named_study(panels, options.study)
     ):
         study = importlib.import_module(f"shufflevr.paper.{options.study}")
         ran = [
@@ -176,7 +176,7 @@ def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Opti
 def _cost_sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     from shufflevr.report.figures import cost_figure, style
 
-    found = costs.costs_of(panels, options)
+    found = costs.arrange_costs(panels, options)
     write_text(folder / "cost.csv", tables.csv_text(*cost_tables.records(found, options)))
     write_text(folder / "cost.tex", cost_tex(found, options))
     what = f"Passes to {found.target}" if found.target else f"The final {found.metric}"
@@ -199,7 +199,7 @@ def _figures(
 
     first, every = options.first_epoch, [series for panel in panels for series in panel.series]
     main = section("Convergence", "convergence", curves.best_steps_figure(panels, options, 0))
-    if 0 < first < curves.length_of(panels, options):
+    if 0 < first < curves.longest_curve(panels, options):
         late = curves.best_steps_figure(panels, options, first)
         unit = "pass" if options.x in curves.CUT_IN_PASSES else "epoch"
         main += section(f"From {unit} {first}", f"convergence_from_{first}", late)

@@ -6,13 +6,13 @@ import numpy as np
 
 from shufflevr.engine.columns import DIRECTION_METRICS, OF_EACH_EPOCH
 from shufflevr.report.tables import markdown_table, shown
-from shufflevr.study.costs import costs_of, value_text
+from shufflevr.study.costs import arrange_costs, value_text
 from shufflevr.study.options import METRICS, X_AXES, Options
-from shufflevr.study.panels import Panel, Series, Setting, fate_of
+from shufflevr.study.panels import Panel, Series, Setting, failure_text
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
 from shufflevr.study.statistics import ROUNDING_FLOOR, decades
-from shufflevr.study.study_checks import misfit
+from shufflevr.study.study_checks import check_named_study
 from shufflevr.support.errors import suggest
 from shufflevr.support.terminal.messages import key_name, setting
 
@@ -31,7 +31,7 @@ def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[s
         f"{name} is left out of the study's sources, as {why}."
         for name, why in study.manifest.omitted_sources.items()
     ]
-    if reason := misfit(panels, options.study):
+    if reason := check_named_study(panels, options.study):
         found.append(reason)
     return [*found, *filter(None, [study.manifest.upgrade_note])]
 
@@ -59,7 +59,7 @@ def about_what_is_drawn(panels: Sequence[Panel], options: Options) -> list[str]:
 def about_lines(panels: Sequence[Panel], options: Options) -> list[str]:
     if not options.against:
         return []
-    costs, found = costs_of(panels, options), []
+    costs, found = arrange_costs(panels, options), []
     values = {value for block in costs.blocks for value in block.values}
     if len(values) > 1 and all(len(block.values) == 1 for block in costs.blocks):
         found.append(
@@ -94,7 +94,7 @@ def about_rounding(panels: Sequence[Panel]) -> list[str]:
     best = (run for p in panels for s in p.series if s.best for run in s.best.runs)
     if any(run.awaits_its_check for run in best):
         messages.append(
-            f"these best steps are unconfirmed, and the pseudocode may diverge there: "
+            "these best steps are unconfirmed, and the reference implementation may diverge there: "
             f"{named('unconfirmed')}. Run the study again with these options, which confirms them."
         )
     runs = (run for p in panels for s in p.series for each in s.settings for run in each.runs)
@@ -135,7 +135,7 @@ def unsolved(panels: Sequence[Panel]) -> list[str]:
             (s.label, setting)
             for s in panel.series
             for setting in (*s.settings, s.rerun)
-            if setting and "failed" not in fate_of([setting])
+            if setting and "failed" not in failure_text([setting])
         ]
         if tried and all(any(run.record.diagnosis for run in setting.runs) for _, setting in tried):
             label, setting = min(tried, key=lambda entry: _gap(entry[1]))
@@ -163,7 +163,7 @@ def _in_both_arithmetics(series: Series) -> bool:
 
 def _disagreement(tuned: Setting, rerun: Setting) -> str | None:
     if rerun.lost:
-        return f"{rerun.lost} of {len(rerun.runs)} seeds {fate_of([rerun])}"
+        return f"{rerun.lost} of {len(rerun.runs)} seeds {failure_text([rerun])}"
     if _length(tuned) != _length(rerun):
         return None
     ends = [decades(s.usual_final("grad_norm_sq"), ROUNDING_FLOOR) for s in (tuned, rerun)]

@@ -7,7 +7,7 @@ from functools import partial
 
 from shufflevr.report import averaging, cost_tables, typeset
 from shufflevr.report.latex_text import escape
-from shufflevr.report.tables import cost_text, form_of
+from shufflevr.report.tables import cost_text, number_format
 from shufflevr.study.costs import Costs, value_text
 from shufflevr.study.grid_positions import grouped
 from shufflevr.study.options import Options
@@ -34,7 +34,7 @@ def _number(row: Row, metric: str) -> str:
         return "--"
     if value.mean != 0 and best.is_on_the_floor and spans_decades(metric):
         return "at the floor"
-    text = _typeset(value.mean, form_of(metric))
+    text = _typeset(value.mean, number_format(metric))
     if not math.isfinite(value.high):
         return f"${text}$"
     if best.kind_of_mean(metric) == "arithmetic":
@@ -43,7 +43,7 @@ def _number(row: Row, metric: str) -> str:
         if exponent:  # one power of ten serves both
             power = 10.0 ** int(exponent.strip("{}"))
             return f"$({mantissa} \\pm {half / power:.2g}){times}{exponent}$"
-        return f"${text} \\pm {_typeset(half, form_of(metric))}$"
+        return f"${text} \\pm {_typeset(half, number_format(metric))}$"
     factor = value.high / value.mean
     spread = f"{factor:.2f}" if factor < 10 else f"{factor:.2g}"
     return f"${text}$ ({_TIMES_OR_OVER} {typeset.expression(spread)})"
@@ -97,8 +97,8 @@ def _leading_column(table: Table) -> tuple[str, list[str]]:
             each.passes(accuracy, "grad_norm_sq") if each and each.has("passes") else None
             for each in best
         ]
-        known = [cost for cost in costs if cost is not None]
-        if 2 * sum(map(math.isfinite, known)) >= len(known):
+        present = [cost for cost in costs if cost is not None]
+        if 2 * sum(map(math.isfinite, present)) >= len(present):
             break
     cells = [_passes(cost, row.budget) for cost, row in zip(costs, table.rows, strict=True)]
     return _target_head("grad_norm_sq", accuracy), cells
@@ -159,7 +159,7 @@ def summary_tex(table: Table, options: Options) -> str:
 
 
 def cost_tex(costs: Costs, options: Options) -> str:
-    """A block for each problem, a row for each method, and a column for each value of the key."""
+    """Return the table of costs: a block per problem, a row per method, a column per value."""
     what = (
         "Mean passes to the target, or the budget in which it was missed"
         if costs.target

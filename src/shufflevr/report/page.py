@@ -17,8 +17,8 @@ th, td { border-bottom: 1px solid #ddd; padding: 0.25em 0.7em; text-align: left 
 """
 
 
-def html_of(markdown: str, folder: Path) -> str:
-    """The figures in `folder` that it shows are put inside."""
+def markdown_to_html(markdown: str, folder: Path) -> str:
+    """Convert Markdown to HTML, and embed the figures from `folder` that it shows."""
     parser = MarkdownIt("commonmark", {"html": False}).enable("table")
     tokens = parser.parse(markdown)
     for image in (child for t in tokens for child in t.children or () if child.type == "image"):
@@ -31,5 +31,5 @@ def standalone_html(title: str, markdown: str, folder: Path) -> str:
     return (
         f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         f"<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>\n"
-        f"{html_of(markdown, folder)}</html>\n"
+        f"{markdown_to_html(markdown, folder)}</html>\n"
     )

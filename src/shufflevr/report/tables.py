@@ -37,13 +37,13 @@ def shown(value: Interval | None, form: str = ".1e", *, ends: bool = True) -> st
     return f"{mean} (95%: {low} to {high})" if ends and not np.isnan(value.low) else mean
 
 
-def form_of(metric: str) -> str:
+def number_format(metric: str) -> str:
     if spans_decades(metric):
         return ".1e"
     return ".4f" if metric in METRICS else ".4g"
 
 
-def averaging_of(row: Row, metrics: Iterable[str]) -> str:
+def averaging_cell(row: Row, metrics: Iterable[str]) -> str:
     """Return the cell for the column AVERAGING."""
     asked = row.series.settings[0].options.mean
     own = [metric for metric in metrics if metric in row.finals]
@@ -83,7 +83,7 @@ def summary_csv(table: Table) -> str:
         cells += [row.setting, row.timing]
         cells += [end for metric in table.metrics for end in row.finals.get(metric, [None] * 3)]
         cells += [*map(row.costs.get, costs), reached(row), row.budget]
-        lines.append([*cells, row.note, row.unconfirmed_steps, averaging_of(row, table.metrics)])
+        lines.append([*cells, row.note, row.unconfirmed_steps, averaging_cell(row, table.metrics)])
     header += ["note", "unconfirmed_lrs", AVERAGING]
     terms = [", ".join(term_words(row.series.config)) for row in table.rows]
     if any(terms):
@@ -112,7 +112,7 @@ def data_frame(table: Table) -> "pd.DataFrame":
             *cost,
             *means,
             row.note,
-            averaging_of(row, table.metrics),
+            averaging_cell(row, table.metrics),
         ]
 
     header = ["problem", "method", "algo", "lr", "setting", "at_edge", "seeds"]
@@ -131,7 +131,7 @@ def final_table(table: Table, options: Options) -> str:
     metrics, target, lines = table.columns(options.metrics, own=True), table.target, []
     for row in table.rows:
         names = [row.panel.title, row.series.label, best_text(row), row.seeds or "-"]
-        values = [shown(row.finals.get(m), form_of(m)) for m in metrics]
+        values = [shown(row.finals.get(m), number_format(m)) for m in metrics]
         cost = [cost_text(row.passes, row.budget)] if target else []
         lines.append([*names, *cost, *values, row.diverged_steps])
     header = ["Data", "Method", "Best step", "Seeds", *([f"Passes to {target}"] if target else [])]
@@ -153,7 +153,10 @@ def _about_unconfirmed_steps(table: Table) -> list[str]:
         for row in table.rows
         if row.unconfirmed_steps
     ]
-    text = f"Unconfirmed steps, at which the pseudocode may end otherwise: {'; '.join(found)}."
+    text = (
+        "Unconfirmed steps, at which the reference implementation may end otherwise: "
+        f"{'; '.join(found)}."
+    )
     return [escape(text)] if found else []
 
 

@@ -11,24 +11,24 @@ import numpy as np
 from shufflevr.engine.parts.schedules import Cosine
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Result, Trial
-from shufflevr.methods.base import built_in, name_of
+from shufflevr.methods.base import built_in, method_name
 from shufflevr.problems import FiniteSum
-from shufflevr.problems.base import lam_of, mean_L
+from shufflevr.problems.base import l2_strength, mean_L
 from shufflevr.problems.bounds import step_size
 from shufflevr.problems.linear.base import compiled_model
-from shufflevr.problems.linear.scales import Scales, scales_of
-from shufflevr.problems.with_term import name_of_term, term_value
+from shufflevr.problems.linear.scales import Scales, data_scales
+from shufflevr.problems.with_term import describe_term, term_value
 from shufflevr.support.overrides import is_package_code
 from shufflevr.support.terminal.messages import setting
 
-LARGE_GAP = 0.01  # a run that leaves more of the starting gap has not solved its problem
-_LOSS_ROUNDING = 1e-14  # as a share of the loss
-_SMALL_STEP = 0.01  # as a share of 1/L
+LARGE_GAP = 0.01  # a run that leaves more of the initial suboptimality has not solved its problem
+_LOSS_ROUNDING = 1e-14  # as a fraction of the loss
+_SMALL_STEP = 0.01  # as a fraction of 1/L
 _DECAYED = 0.1  # more epochs help little once a schedule has fallen to this multiplier
 _SETBACK = 1.02  # a residual that grows by this factor in one epoch has lost ground
-_AIM = 1e-4  # the share of the gap that an advised number of epochs should leave
+_AIM = 1e-4  # the fraction of the suboptimality that an advised number of epochs should leave
 _MANY_EPOCHS, _MOST_ADVISED_EPOCHS = 60, 3000
-_UNEVEN_COLUMNS, _LARGE_ENTRIES, _LONG_ROW = 30.0, 30.0, 10.0
+_UNEVEN_COLUMNS, _LARGE_ENTRIES, _LARGE_NORM = 30.0, 30.0, 10.0
 _SMALL_COLUMN, _FAR_ABOVE_THE_MEAN = 100.0, 5.0
 _HOPELESS = 1000  # times n: resampling would not help if it left such a condition number
 STILL_CONVERGING = "It is still converging."
@@ -40,12 +40,12 @@ ROUNDING_WARNINGS: dict[str | None, str] = {
 }
 
 
-def share_text(share: float) -> str:
-    return f"{share:.0%}" if LARGE_GAP <= share < 100 else f"{share:.1e}"
+def fraction_text(fraction: float) -> str:
+    return f"{fraction:.0%}" if LARGE_GAP <= fraction < 100 else f"{fraction:.1e}"
 
 
 def gap_left(history: dict[str, Any]) -> float | None:
-    """Return the last P(w) - P* as a share of the first."""
+    """Return the last P(w) - P* as a fraction of the first."""
     residuals = history.get("loss_residual")
     if residuals is None:
         return None
@@ -58,7 +58,7 @@ def caution(plan: Plan, result: Result) -> str | None:
 
 
 def _cautions(plan: Plan, result: Result) -> Iterator[str]:
-    name = name_of(plan.method)
+    name = method_name(plan.method)
     yield from result._cautions
     if result._why_unconfirmed:
         yield (
@@ -67,7 +67,7 @@ def _cautions(plan: Plan, result: Result) -> Iterator[str]:
         )
     if result._ignores_l1:
         yield (
-            f"the problem has {name_of_term(plan.problem)}, but the epoch of {name} never called "
+            f"the problem has {describe_term(plan.problem)}, but the epoch of {name} never called "
             "problem.prox. Call it, unless the method treats that term in a way of its own."
         )
     for part in (plan.sampler, plan.method):
@@ -80,9 +80,9 @@ def _cautions(plan: Plan, result: Result) -> Iterator[str]:
         yield f"loss_residual is left empty: {result.no_residual}."
 
 
-def scales_of_problem(problem: FiniteSum) -> Scales | None:
+def problem_scales(problem: FiniteSum) -> Scales | None:
     model = compiled_model(problem)
-    return scales_of(model.rows) if model else None
+    return data_scales(model.rows) if model else None
 
 
 def diagnose(
@@ -98,13 +98,13 @@ def diagnose(
     """
     if result.status == "interrupted" or not result.epochs:
         return None
-    history, share, target = result.history, gap_left(result.history), plan.stop_residual
+    history, fraction, target = result.history, gap_left(result.history), plan.stop_residual
     run = _Run(plan, result, trials, scales, normalize)
     if np.isfinite(result.weights).all() and term_value(plan.problem, result.weights) == math.inf:
         return "the run ended outside its constraint. Let each epoch end with problem.prox."
     if result.status == "diverged":
         return f"the run diverged: it ended above its starting loss, or overflowed. {run.cause()}"
-    if share is None:
+    if fraction is None:
         first, last = history["grad_norm_sq"][[0, -1]]
         if plan.optimum and plan.problem.convex and last > LARGE_GAP**2 * first:
             left = f"grad_norm_sq has fallen only from {first:.1e} to {last:.1e}"
@@ -112,9 +112,9 @@ def diagnose(
         return None
     last = history["loss_residual"][-1]
     at_rounding = last <= _LOSS_ROUNDING * abs(history["loss"][-1])
-    if share <= LARGE_GAP or at_rounding or (target is not None and last <= target):
+    if fraction <= LARGE_GAP or at_rounding or (target is not None and last <= target):
         return None
-    return f"{share_text(share)} of the starting gap is left. {run.cause()}"
+    return f"{fraction_text(fraction)} of the initial suboptimality is left. {run.cause()}"
 
 
 @dataclass
@@ -143,17 +143,17 @@ class _Run:
             if found := cause():
                 return found
         if self.plan.lr not in ("auto", "theory") and self._unsteady():
-            return f"The step is too large. Try {setting('lr', 'auto')}."
+            return f"The step size is too large. Try {setting('lr', 'auto')}."
         if (
             self.plan.lr != "auto"
             and self.result.lr * (self.plan.problem.L or math.inf) < _SMALL_STEP
         ):
-            return f"The step is small for so few epochs. Try {setting('lr', 'auto')}."
+            return f"The step size is small for so few epochs. Try {setting('lr', 'auto')}."
         return self._slow()
 
     @cached_property
     def _scales(self) -> Scales | None:
-        return self.scales() if self.scales else scales_of_problem(self.plan.problem)
+        return self.scales() if self.scales else problem_scales(self.plan.problem)
 
     def _from_the_columns(self) -> str | None:
         if (scales := self._scales) is None:
@@ -162,7 +162,7 @@ class _Run:
         if normalize != "standardize" and scales.uneven > _UNEVEN_COLUMNS:
             return f"The columns differ in scale, by {scales.uneven:,.0f} times. {fix}"
         # A penalty can hold a small column's weight down, and then nothing waits for it.
-        is_free = scales.smallest**2 >= LARGE_GAP * (lam_of(self.plan.problem) or 0.0)
+        is_free = scales.smallest**2 >= LARGE_GAP * (l2_strength(self.plan.problem) or 0.0)
         if (
             normalize != "standardize"
             and is_free
@@ -181,7 +181,8 @@ class _Run:
             return None
         return (
             f"The sampler {self.plan.sampler_name} takes some rows more often than others, which "
-            f"changes the objective. To prefer long rows, use {setting('resample', True)} instead."
+            f"changes the objective. To prefer rows of large norm, use {setting('resample', True)} "
+            "instead."
         )
 
     def _from_the_rows(self) -> str | None:
@@ -195,13 +196,13 @@ class _Run:
         )
         if times >= _FAR_ABOVE_THE_MEAN and not is_hopeless:
             return (
-                f"L is {times:,.0f} times its mean over the rows, which forces a small step. Try "
-                f"{setting('resample', True)}, which keeps the problem, or "
+                f"L is {times:,.0f} times its mean over the rows, which forces a small step size. "
+                f"Try {setting('resample', True)}, which keeps the problem, or "
                 f"{setting('dataset.normalize', 'rows')}."
             )
-        if self.normalize != "rows" and scales.long_row > _LONG_ROW and not plan.resample:
+        if self.normalize != "rows" and scales.norm_ratio > _LARGE_NORM and not plan.resample:
             return (
-                f"One row is {scales.long_row:,.0f} times as long as most, which forces a small "
+                f"One row is {scales.norm_ratio:,.0f} times as long as most, which forces a small "
                 f"step. Try {setting('dataset.normalize', 'rows')}."
             )
         return None
@@ -225,22 +226,24 @@ class _Run:
         other += " (rr_sarah and adj_sarah_capped have no such band either)"
         if self._unsteady() and in_reach:
             first = "" if self.trials else f"{setting('lr', 'auto')}, or "
-            return f"The step lies in adj_sarah's unstable band. Try {first}{other}."
+            return f"The step size lies in adj_sarah's unstable band. Try {first}{other}."
         if held_down and self._epochs_needed() > _MANY_EPOCHS:
-            return f"The step had to stay below adj_sarah's unstable band. Try {other}."
+            return f"The step size had to stay below adj_sarah's unstable band. Try {other}."
         return None
 
     def _noise(self) -> str | None:
-        plan, known = self.plan, built_in(self.plan.method)
+        plan, method = self.plan, built_in(self.plan.method)
         if self.result.status == "diverged" and self.plan.lr != "auto":
             return None
         if not self._unsteady() and self._epochs_needed() < 100 * self.result.epochs:
             return None
-        if known and known.noisy:  # it is a baseline, so another method is no answer
+        if method and method.noisy:  # it is a baseline, so another method is no answer
             fix = setting("schedule", "cosine") if plan.lr == "auto" else setting("lr", "auto")
             if plan.lr == "auto" and isinstance(plan.schedule, Cosine):
                 fix = "many more epochs"
-            return f"{known.name} stalls at a noise floor, which falls with the step. Try {fix}."
+            return (
+                f"{method.name} stalls at a noise floor, which falls with the step size. Try {fix}."
+            )
         if plan.m < plan.problem.n:
             return (
                 "Inexact mode stalls at a noise floor, which falls as m grows. Try "
@@ -275,8 +278,12 @@ class _Run:
                 key, length = "max_passes", length / self.result.epochs * spent
             return f"{STILL_CONVERGING} Try {key}={math.ceil(_round_up(length))}."
         if self.plan.lr != "auto":
-            return f"The step may not suit the problem. Try {setting('lr', 'auto')}."
-        if problem.L and lam_of(problem) is not None and (problem.mu or 0) < problem.L / problem.n:
+            return f"The step size may not suit the problem. Try {setting('lr', 'auto')}."
+        if (
+            problem.L
+            and l2_strength(problem) is not None
+            and (problem.mu or 0) < problem.L / problem.n
+        ):
             kappa = f"kappa = {problem.L / problem.mu:.3g}" if problem.mu else "no penalty"
             return (
                 f"The problem is ill-conditioned, with {kappa} and only {problem.n:,} rows. "

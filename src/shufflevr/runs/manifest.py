@@ -8,7 +8,7 @@ from shufflevr.support.inputs.keys import Keys
 
 
 @dataclass(frozen=True)
-class Place:
+class GridPosition:
     """Where a run belongs. A rerun has the place of its origin, and a run may have several."""
 
     run: str  # its folder's name
@@ -33,7 +33,7 @@ class Manifest:
     report: Keys = field(default_factory=dict)
     runs: tuple[str, ...] = ()
     reruns: tuple[str, ...] = ()
-    places: tuple[Place, ...] = ()
+    places: tuple[GridPosition, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -44,7 +44,7 @@ class Manifest:
         """The runs that its command listed, without those that followed from their results."""
         return [place.run for place in self.places if place.origin == "grid"] or [*self.runs]
 
-    def with_places(self, places: Iterable[Place]) -> "Manifest":
+    def with_places(self, places: Iterable[GridPosition]) -> "Manifest":
         every = tuple(places)
         runs = dict.fromkeys(place.run for place in every if place.origin != "rerun")
         reruns = dict.fromkeys(place.run for place in every if place.origin == "rerun")

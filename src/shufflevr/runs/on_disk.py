@@ -139,7 +139,7 @@ def _read_table(path: Path, counts: tuple[str, ...]) -> History:
         }
 
 
-def inner_of(run: StoredRun) -> History:
+def read_inner_points(run: StoredRun) -> History:
     """Return a run's inner points. Those on disk are read only now, as they may be many."""
     if run.inner is not None or not run.config["inner_every"] or run.record.checksum is None:
         return run.inner or {}
@@ -173,7 +173,7 @@ def read_run(folder: Path) -> StoredRun:
 
 
 def read_weights(run: StoredRun) -> Vector:
-    """A run that has not ended has none."""
+    """Return a stored run's weights, or an empty array if it has not ended."""
     if run.record.checksum is None:
         return np.empty(0)
     _require_its_own_files(run)
@@ -219,7 +219,7 @@ def record_in(folder: Path) -> Record | None:
     return None
 
 
-def id_of(folder: Path) -> str | None:
+def read_run_id(folder: Path) -> str | None:
     record = record_in(folder)
     return record.id if record else None
 

@@ -97,7 +97,7 @@ def require_room_for_runs(folder: Path, runs: Iterable[str]) -> None:
 
 
 def require_room_for_a_report(folder: Path) -> None:
-    """For a sweep, which cannot tell beforehand which figures its report will have."""
+    """Refuse if a file that is not ours has the name of any that a report may have."""
     report = folder / REPORT
     if report.is_file():
         refuse_to_replace(folder, [REPORT])

@@ -30,7 +30,7 @@ ROUNDING_NOTES: dict[str | None, str] = {
 
 
 @dataclass(frozen=True)
-class PilotRun:
+class TrialRun:
     lr: float
     epochs: int
     score: float | None  # None if it diverged
@@ -69,7 +69,7 @@ class Record:
     versions: dict[str, str] = field(default_factory=dict)  # of Python, NumPy and Numba
     bundle: int = 1
     alone: bool = False  # a study ran it to time it, with no other run beside it
-    pilot: tuple[PilotRun, ...] = ()
+    pilot: tuple[TrialRun, ...] = ()
     process: str | None = None  # while it is running
     # From its end:
     ended: float = 0.0
@@ -99,7 +99,7 @@ class StoredRun:
     history: History = field(default_factory=dict)
     weights: Vector | None = None
     method: Method | None = None  # as the run left it
-    inner: History | None = None  # see on_disk.inner_of
+    inner: History | None = None  # see on_disk.read_inner_points
 
     @property
     def status(self) -> Status:

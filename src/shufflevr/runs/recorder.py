@@ -15,17 +15,17 @@ from typing import Any
 
 from shufflevr.engine import loop
 from shufflevr.engine.backends.kernel_selection import capacity
-from shufflevr.engine.backends.selection import first_way
-from shufflevr.engine.callbacks import Host, optimum_for
+from shufflevr.engine.backends.selection import select_backend
+from shufflevr.engine.callbacks import Callbacks, resolve_optimum
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Interrupted, Result, Trial
 from shufflevr.engine.stepper import Stepper, advanced
 from shufflevr.problems import Optimum, bounds
-from shufflevr.problems.base import lam_of
+from shufflevr.problems.base import l2_strength
 from shufflevr.problems.linear.scales import Scales
 from shufflevr.problems.optimum import NoOptimum
 from shufflevr.runs import diagnosis, on_disk
-from shufflevr.runs.record import PilotRun, Record, StoredRun
+from shufflevr.runs.record import Record, StoredRun, TrialRun
 from shufflevr.support.machine.processes import this_process
 from shufflevr.support.storage.digests import digest_values
 from shufflevr.support.terminal.redact import anonymous, redact
@@ -35,9 +35,9 @@ _VERSIONS = {"Python": python_version(), "NumPy": version("numpy")}
 with suppress(PackageNotFoundError):
     _VERSIONS["Numba"] = version("numba")
 _SECONDS_BETWEEN_SAVES = 2.0
-_SHARE_FOR_SAVING = 0.02  # of the wall time, at most
+_FRACTION_FOR_SAVING = 0.02  # of the wall time, at most
 
-Pilot = tuple[float, list[Trial]]
+StepSearch = tuple[float, list[Trial]]
 Search = Callable[[], Optimum | NoOptimum]
 
 
@@ -61,19 +61,19 @@ class Job:
         return capacity(self.plan) if self.plan.lanes else 1
 
     @property
-    def pilot_key(self) -> str:
-        """The pilot ignores the seed, so a study's seeds share one."""
+    def search_key(self) -> str:
+        """The step-size search ignores the seed, so a study's seeds share one."""
         record = self.record
         return digest_values(record.config | {"seed": None}, record.data_hash, record.code_hash)
 
 
 def planned_record(plan: Plan, **origin: Any) -> Record:
-    """`origin` are the fields that a plan does not know, such as the config and the data's name."""
+    """Return a run's record before it starts. `origin` has the fields that a plan lacks."""
     problem = plan.given_problem
-    known: Any = {name: _finite(value) for name, value in asdict(bounds.constants(problem)).items()}
-    known |= {"label": plan.label, "n": int(problem.n), "d": int(problem.d), "m": int(plan.m)}
+    facts: Any = {name: _finite(value) for name, value in asdict(bounds.constants(problem)).items()}
+    facts |= {"label": plan.label, "n": int(problem.n), "d": int(problem.d), "m": int(plan.m)}
     origin["config"] = _as_stored(origin["config"])
-    return Record(lr=plan.step(), lam=lam_of(problem), code_version=_VERSION, **known | origin)
+    return Record(lr=plan.step(), lam=l2_strength(problem), code_version=_VERSION, **facts | origin)
 
 
 def _as_stored(value: Any) -> Any:
@@ -85,7 +85,7 @@ def _as_stored(value: Any) -> Any:
     return anonymous(value)
 
 
-class Recorder(Host):
+class Recorder(Callbacks):
     """Takes one job, or a bundle of them that differ only in their step, each under its folder.
 
     `runs` holds them as far as they have come. Unless it `writes`, no folder is made.
@@ -94,12 +94,12 @@ class Recorder(Host):
     def __init__(
         self,
         jobs: dict[Path, Job],
-        pilots: dict[str, Pilot],
+        searches: dict[str, StepSearch],
         *,
         progress: bool = False,
         writes: bool = True,
     ) -> None:
-        self._jobs, self._pilots, self.progress, self._writes = jobs, pilots, progress, writes
+        self._jobs, self._searches, self.progress, self._writes = jobs, searches, progress, writes
         self._first = next(iter(jobs.values()))
         self.runs = [StoredRun(folder, job.record) for folder, job in jobs.items()]
         self._trials: list[Trial] = []
@@ -109,11 +109,11 @@ class Recorder(Host):
     def optimum(self, find: Search) -> Optimum | NoOptimum:
         return self._first.optimum(find)
 
-    def pilot(self, choose: Callable[[], Pilot]) -> Pilot:
-        if (key := self._first.pilot_key) not in self._pilots:
-            self._pilots[key] = choose()
-        step, self._trials = self._pilots[key]
-        tried = tuple(PilotRun(t.lr, t.epochs, _finite(t.score)) for t in self._trials)
+    def step_search(self, choose: Callable[[], StepSearch]) -> StepSearch:
+        if (key := self._first.search_key) not in self._searches:
+            self._searches[key] = choose()
+        step, self._trials = self._searches[key]
+        tried = tuple(TrialRun(t.lr, t.epochs, _finite(t.score)) for t in self._trials)
         self._note(lr=step, pilot=tried)
         return step, self._trials
 
@@ -130,7 +130,9 @@ class Recorder(Host):
                 on_disk.write_progress(live)
                 self.on_progress(live)
         cost = time.monotonic() - started
-        self._next_save = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, cost / _SHARE_FOR_SAVING)
+        self._next_save = time.monotonic() + max(
+            _SECONDS_BETWEEN_SAVES, cost / _FRACTION_FOR_SAVING
+        )
 
     def after_failure(self, results: list[Result]) -> None:
         self._cut_short = results
@@ -138,10 +140,10 @@ class Recorder(Host):
 
     def check(self) -> None:
         """Find the optimum now, and refuse a plan that needs one where there is none."""
-        optimum_for(self._first.plan, self)
+        resolve_optimum(self._first.plan, self)
 
     def execute(self) -> None:
-        """After the runs are recorded, Ctrl-C or an exception carries on."""
+        """Run the jobs and record them. After that, let Ctrl-C or an exception propagate."""
         planned, self._next_save = self.runs, time.monotonic() + _SECONDS_BETWEEN_SAVES
         self.runs = [_changed(run, id=uuid.uuid4().hex) for run in self.runs]
         self._note(started=time.time(), bundle=len(self.runs), versions=_VERSIONS)
@@ -169,7 +171,7 @@ class Recorder(Host):
         """A bundle has raised. Only its runs that raise alone are to fail."""
         errors = []
         for k, (folder, job) in enumerate(self._jobs.items()):
-            alone = Recorder({folder: job}, self._pilots, writes=self._writes)
+            alone = Recorder({folder: job}, self._searches, writes=self._writes)
             try:
                 alone.execute()
             except Exception as error:
@@ -203,7 +205,7 @@ class Recorder(Host):
 
 
 def is_preemption(error: Exception) -> bool:
-    """Submitit raises in whatever is running when a job's time is up. That is no run's fault."""
+    """Tell whether submitit raised this as a job's time was up, which is no fault of the run."""
     return type(error).__module__.startswith("submitit.")
 
 
@@ -233,11 +235,11 @@ def _finite(value: float | None) -> float | None:
 def _peak_bytes(plan: Plan, lr: float) -> int:
     """Replay the first epoch alone, with allocations traced, which would have slowed the run."""
     plan = replace(plan, lanes=False, epochs=max(plan.epochs, 1))
-    way = first_way(plan)
-    advanced(Stepper(plan, way, [lr]))  # loading a kernel allocates too
+    backend = select_backend(plan)
+    advanced(Stepper(plan, backend, [lr]))  # loading a kernel allocates too
     tracemalloc.start()
     try:
-        advanced(Stepper(plan, way, [lr]))
+        advanced(Stepper(plan, backend, [lr]))
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -9,7 +9,7 @@ import numpy as np
 
 from shufflevr.study.fits import Sample, fitted_slope
 from shufflevr.study.grid_positions import grouped, identity
-from shufflevr.study.grouping import look_numbers, word_for
+from shufflevr.study.grouping import key_text, look_numbers
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Series
 from shufflevr.study.rows import Row, Table, reached
@@ -118,9 +118,9 @@ def _apart_from(key: str, keys: Keys) -> Hashable:
 
 def _check_key(key: str, points: list[Point], options: Options) -> None:
     if _values(points, key) <= {None}:
-        known = {*_DERIVED, *(name for point in points for name in point.series.config)} - {key}
+        choices = {*_DERIVED, *(name for point in points for name in point.series.config)} - {key}
         raise InputError(
-            f"{key_name('report.against')}: no run has a value of '{key}'.{suggest(key, known)}"
+            f"{key_name('report.against')}: no run has a value of '{key}'.{suggest(key, choices)}"
         )
     if options.fit and any(isinstance(value, str) for value in _values(points, key)):
         raise InputError(
@@ -143,32 +143,34 @@ def _blocks(points: list[Point], key: str) -> list[list[Point]]:
         keys = {k: v for k, v in point.panel.keys.items() if not _is_among(k, {"dataset", "data"})}
         return _apart_from(key, keys)
 
-    ways: list[Callable[[Point], Hashable]] = [lambda point: _apart_from(key, point.panel.keys)]
+    groupings: list[Callable[[Point], Hashable]] = [
+        lambda point: _apart_from(key, point.panel.keys)
+    ]
     if _derived(key) in ("kappa", "lam") or key.startswith(("problem", "term")):
-        ways.append(lambda point: (point.panel.record.data_hash, apart_from_the_data(point)))
+        groupings.append(lambda point: (point.panel.record.data_hash, apart_from_the_data(point)))
     elif key == "n":
-        ways.append(lambda point: (point.panel.record.d, apart_from_the_data(point)))
-    for way in ways:
-        blocks = list(grouped(points, way).values())
+        groupings.append(lambda point: (point.panel.record.d, apart_from_the_data(point)))
+    for grouping in groupings:
+        blocks = list(grouped(points, grouping).values())
         if any(len(_values(block, key)) > 1 for block in blocks):
             return blocks
-    return list(grouped(points, ways[0]).values())
+    return list(grouped(points, groupings[0]).values())
 
 
 def _common_name(named: list[tuple[str, Keys]]) -> list[str]:
     """Return the distinct names, without the keys in which their bearers differ."""
     names = []
     for name, keys in named:
-        words = {word_for(k, v) for k, v in keys.items() if any(o.get(k) != v for _, o in named)}
+        words = {key_text(k, v) for k, v in keys.items() if any(o.get(k) != v for _, o in named)}
         first, *others = name.split(", ")
         names.append(", ".join([first, *(word for word in others if word not in words)]))
     return list(dict.fromkeys(names))
 
 
-def costs_of(panels: Sequence[Panel], options: Options) -> Costs:
+def arrange_costs(panels: Sequence[Panel], options: Options) -> Costs:
     key, table = str(options.against), Table.of(panels)
-    row_of = {row.series: row for row in table.rows}
-    blocks = [_block(lines, key, row_of) for lines in lines_by_key(panels, options)]
+    row_by_series = {row.series: row for row in table.rows}
+    blocks = [_block(lines, key, row_by_series) for lines in lines_by_key(panels, options)]
     has_the_metric = table.target or options.target_metric in table.metrics
     metric = options.target_metric if has_the_metric else "grad_norm_sq"
     if options.fit:
@@ -203,13 +205,13 @@ def _with_its_slope(line: Line, metric: str) -> Line:
     return line._replace(slope=fitted_slope(points, mean), unfitted=tuple(unfitted))
 
 
-def _block(lines_of_points: list[list[Point]], key: str, row_of: dict[Series, Row]) -> Block:
+def _block(lines_of_points: list[list[Point]], key: str, row_by_series: dict[Series, Row]) -> Block:
     lines = []
     for points in lines_of_points:
         every = [point.series for point in points]
         label = " or ".join(_common_name([(series.label, series.keys) for series in every]))
         lines.append(
-            Line(label, every[0], {_value(series, key): row_of[series] for series in every})
+            Line(label, every[0], {_value(series, key): row_by_series[series] for series in every})
         )
     values = list(dict.fromkeys(value for line in lines for value in line.rows))
     if not any(isinstance(value, str) for value in values):

@@ -9,13 +9,13 @@ from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.study.costs import lines_by_key
 from shufflevr.study.follow_ups import FollowUps, Variation, require_few_runs, wider_steps
-from shufflevr.study.grid_positions import grid_places
+from shufflevr.study.grid_positions import grid_positions
 from shufflevr.study.grouping import arrange, check_tuned_keys, settled
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Series
 from shufflevr.study.restyle import restyled
 from shufflevr.study.run_set import RunSet
-from shufflevr.study.study_checks import misfit
+from shufflevr.study.study_checks import check_named_study
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.keys import Keys
 
@@ -42,7 +42,7 @@ class Driver:
             raise InputError("skip_idle leaves steps out of the seconds. Set it to false.")
         for run in grid if follow_ups.rerun_best else ():  # any of them could turn out best
             runner.vary(run.folder.name, follow_ups.rerun_changes())
-        placed = grid_places(grid)
+        placed = grid_positions(grid)
         manifest = Manifest(id=uuid.uuid4().hex, report=options.model_dump(mode="json"))
         self.manifest = manifest.with_places(place for place, _ in placed)
         self._options = options = settled(options, placed)
@@ -51,11 +51,11 @@ class Driver:
         panels = restyled(tuned, options)
         if options.against:
             lines_by_key(panels, options)
-        if reason := misfit(panels, options.study):
+        if reason := check_named_study(panels, options.study):
             raise InputError(reason)
 
     def drive(self) -> RunSet:
-        """Nothing follows a stage that has left runs pending."""
+        """Run every stage of the study, and stop at one that leaves runs pending."""
         study = self._confirmed()
         for _ in range(self._follow_ups.widen or 0):
             before, study = study, self._follow(study, wider_steps, "widen")

@@ -22,7 +22,7 @@ class Sample(NamedTuple):
 
 
 def fitted_slope(points: Sequence[Sample], mean: Callable[[Any], Any]) -> Interval:
-    """`mean` averages over the first axis. Every point must have a positive x and mean."""
+    """Fit a log-log slope to points with a positive x and mean. `mean` averages over axis 0."""
     if len(points) < 2:
         return Interval(math.nan, math.nan, math.nan)
     centred = np.log([point.x for point in points])

@@ -8,7 +8,7 @@ from typing import Literal
 from pydantic import Field
 
 from shufflevr.engine.keys import ARITHMETICS
-from shufflevr.runs.manifest import Place
+from shufflevr.runs.manifest import GridPosition
 from shufflevr.study.panels import Series
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.keys import Keys
@@ -18,7 +18,7 @@ MOST_RUNS = 100_000
 _FINE_GRID = 1.05  # below this ratio, three digits would not tell two steps apart
 _LONE_RATIO = 3.0  # between steps, where the grid has only one
 
-Variation = tuple[Place, Keys]  # a run, and the keys to change in it
+Variation = tuple[GridPosition, Keys]  # a run, and the keys to change in it
 
 
 def require_few_runs(count: int) -> None:
@@ -32,7 +32,7 @@ class FollowUps(Section):
     rerun_seeds: Count | None = Field(None, ge=1)
     widen: Count | None = Field(0, ge=0)
 
-    def asked_for(self) -> list[str]:
+    def requested(self) -> list[str]:
         return [key for key in FollowUps.model_fields if getattr(self, key)]
 
     def rerun_changes(self) -> Keys:
@@ -42,7 +42,7 @@ class FollowUps(Section):
         return changes
 
     def reruns(self, series: Series) -> Iterator[Variation]:
-        """A winner keeps the seeds that it has, and gets the lowest others that it needs."""
+        """Yield the winner's reruns: on its own seeds, and then on the lowest unused ones."""
         if series.winner is None or not (self.rerun_changes() or self.rerun_seeds):
             return
         own = {place.seed: place for place in series.winner.places}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from shufflevr.runs.manifest import Manifest, Place
+from shufflevr.runs.manifest import GridPosition, Manifest
 from shufflevr.runs.record import StoredRun
 from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.storage.digests import digest_values
@@ -16,8 +16,8 @@ Item = TypeVar("Item")
 RERUN_KEYS = ("arithmetic", "epochs", "max_passes")  # what a rerun may change, beside its seed
 
 
-class Placed(NamedTuple):
-    place: Place
+class Positioned(NamedTuple):
+    place: GridPosition
     run: StoredRun
 
 
@@ -73,7 +73,7 @@ def _keys(run: StoredRun) -> Keys:
     return run.config | {"data": run.record.data_hash[:8], "code": run.record.code_hash[:8]}
 
 
-def grid_places(runs: Sequence[StoredRun]) -> list[Placed]:
+def grid_positions(runs: Sequence[StoredRun]) -> list[Positioned]:
     every = [_keys(run) for run in runs]
     telling = set(differing_keys(every)) - {"lr", "seed"}
     of_problem = {
@@ -85,19 +85,23 @@ def grid_places(runs: Sequence[StoredRun]) -> list[Placed]:
             {key: value for key, value in keys.items() if key in part}
             for part in (of_problem, telling - of_problem)
         )
-        place = Place(run.folder.name, run.record.key, panel, series, keys["lr"], keys["seed"])
-        found.append(Placed(place, run))
+        place = GridPosition(
+            run.folder.name, run.record.key, panel, series, keys["lr"], keys["seed"]
+        )
+        found.append(Positioned(place, run))
     return found
 
 
-def placed(runs: Sequence[StoredRun], manifest: Manifest) -> list[Placed]:
+def placed(runs: Sequence[StoredRun], manifest: Manifest) -> list[Positioned]:
     if not manifest.places:
         return _inferred(runs, set(manifest.runs), set(manifest.reruns))
     present = {(run.folder.name, run.record.key): run for run in runs}
-    return [Placed(p, present[p.run, p.key]) for p in manifest.places if (p.run, p.key) in present]
+    return [
+        Positioned(p, present[p.run, p.key]) for p in manifest.places if (p.run, p.key) in present
+    ]
 
 
-def _inferred(runs: Sequence[StoredRun], tried: set[str], reruns: set[str]) -> list[Placed]:
+def _inferred(runs: Sequence[StoredRun], tried: set[str], reruns: set[str]) -> list[Positioned]:
     """An older sweep says which runs are reruns, but neither of what nor with which change."""
     again = [run for run in runs if run.folder.name in reruns]
     grid = [run for run in runs if run.folder.name in tried or run.folder.name not in reruns]
@@ -108,10 +112,10 @@ def _inferred(runs: Sequence[StoredRun], tried: set[str], reruns: set[str]) -> l
         return len(values) == 1 and (is_new or len(again) == len(reruns))
 
     changed = dict.fromkeys(["seed", *filter(was_set, RERUN_KEYS)])
-    found = grid_places(grid or again)
+    found = grid_positions(grid or again)
     origins = grouped(found, lambda each: identity(_keys(each.run) | changed))
     for run in again:
         own: Any = {"run": run.folder.name, "key": run.record.key, "seed": run.config["seed"]}
         places = {identity(p.series): p for p, _ in origins.get(identity(_keys(run) | changed), ())}
-        found += [Placed(replace(p, **own, origin="rerun"), run) for p in places.values()]
+        found += [Positioned(replace(p, **own, origin="rerun"), run) for p in places.values()]
     return found

@@ -7,11 +7,11 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from shufflevr.runs.manifest import Place
+from shufflevr.runs.manifest import GridPosition
 from shufflevr.study import statistics
 from shufflevr.study.grid_positions import (
     RERUN_KEYS,
-    Placed,
+    Positioned,
     differing_keys,
     grouped,
     identity,
@@ -39,7 +39,7 @@ def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[Keys]) -> Non
             )
 
 
-def settled(options: Options, placed: Sequence[Placed]) -> Options:
+def settled(options: Options, placed: Sequence[Positioned]) -> Options:
     drawn = [each for each in placed if each.place.origin == "rerun"] or placed
     curves = grouped(drawn, lambda each: (identity(each.place.panel), identity(each.place.series)))
     seeds = min((len({each.place.seed for each in found}) for found in curves.values()), default=0)
@@ -74,10 +74,10 @@ def _namer(entries: Iterable[tuple[str, Keys]]) -> Callable[[str, Keys], str]:
 
 def _words(keys: Keys, shown: Sequence[str]) -> tuple[str, ...]:
     unused = [key for key in ("resample", "inner_every", "skip_idle") if not keys.get(key)]
-    return tuple(word_for(key, keys[key]) for key in shown if key in keys and key not in unused)
+    return tuple(key_text(key, keys[key]) for key in shown if key in keys and key not in unused)
 
 
-def word_for(key: str, value: Any) -> str:
+def key_text(key: str, value: Any) -> str:
     short = key.rpartition(".")[2]
     if key in ("mode", "problem", "term", "schedule", "arithmetic"):
         return str(value)
@@ -90,17 +90,17 @@ def term_words(config: Keys) -> list[str]:
     """Return a run's term, and its keys that have a plain value."""
     keys = (key for key in config if key.partition(".")[0] == "term" and not key.endswith("_"))
     plain = [key for key in keys if not isinstance(config[key], list | None)]
-    return [word_for(key, config[key]) for key in sorted(plain, key=lambda key: key != "term")]
+    return [key_text(key, config[key]) for key in sorted(plain, key=lambda key: key != "term")]
 
 
-def _series(found: list[Placed], options: Options, linear: frozenset[str]) -> Series:
-    def tuned(place: Place) -> Keys:
+def _series(found: list[Positioned], options: Options, linear: frozenset[str]) -> Series:
+    def tuned(place: GridPosition) -> Keys:
         return _split(place.series, options.tune)[1]
 
-    def choice(place: Place) -> Hashable:
+    def choice(place: GridPosition) -> Hashable:
         return place.lr, identity(tuned(place))
 
-    def setting(alike: list[Placed]) -> Setting:
+    def setting(alike: list[Positioned]) -> Setting:
         by_seed = {each.place.seed: each for each in alike}  # a repeat is no new sample
         places, runs = zip(*(by_seed[seed] for seed in sorted(by_seed)), strict=True)
         return Setting(runs, places, _words(tuned(places[0]), varying), linear, options)
@@ -110,7 +110,7 @@ def _series(found: list[Placed], options: Options, linear: frozenset[str]) -> Se
     tried = [each for each in found if each.place.origin != "rerun"]
     if not tried:  # some rows of a table may be reruns alone
         tried = reruns
-    by_setting = grouped(tried, lambda each: (choice(each.place), _pilots_step(each)))
+    by_setting = grouped(tried, lambda each: (choice(each.place), _searched_step(each)))
     settings = _by_rising_step(list(map(setting, by_setting.values())))
     winner = min((s for s in settings if not s.lost), key=Setting.rank, default=None)
     rerun = [each for each in reruns if winner and choice(each.place) == choice(winner.places[0])]
@@ -118,7 +118,7 @@ def _series(found: list[Placed], options: Options, linear: frozenset[str]) -> Se
     return Series("", keys, settings, winner, setting(rerun) if rerun else None)
 
 
-def _pilots_step(each: Placed) -> float | None:
+def _searched_step(each: Positioned) -> float | None:
     return each.run.record.lr if each.place.lr == "auto" else None
 
 
@@ -137,15 +137,15 @@ def look_numbers(labels: Iterable[str]) -> dict[str, int]:
 
 
 def arrange(
-    placed: Sequence[Placed], options: Options, pending: Sequence[Place], *, reran: bool
+    placed: Sequence[Positioned], options: Options, pending: Sequence[GridPosition], *, reran: bool
 ) -> list[Panel]:
-    """`reran` says that the study has reruns, which any best setting should then have."""
+    """Sort runs into panels. If the study `reran`, each best setting should have a rerun."""
 
-    def series_keys(each: Placed) -> Keys:
+    def series_keys(each: Positioned) -> Keys:
         return _split(each.place.series, options.tune)[0]
 
-    title_of = _namer((each.run.record.dataset, each.place.panel) for each in placed)
-    label_of = _namer((each.run.record.label, series_keys(each)) for each in placed)
+    make_title = _namer((each.run.record.dataset, each.place.panel) for each in placed)
+    method_label = _namer((each.run.record.label, series_keys(each)) for each in placed)
     linear = statistics.linear_metrics([each.run.history for each in placed])
     lacking = Counter(
         (identity(p.panel), identity(_split(p.series, options.tune)[0])) for p in pending
@@ -153,7 +153,7 @@ def arrange(
     panels = []
     for panel, in_panel in grouped(placed, lambda each: identity(each.place.panel)).items():
         place, run = in_panel[0]
-        title, lam = title_of(run.record.dataset, place.panel), run.config.get("problem.lam")
+        title, lam = make_title(run.record.dataset, place.panel), run.config.get("problem.lam")
         if isinstance(lam, str) and f"lam={lam}" not in title:
             title += f", lam={lam}"
         if "term._target_" in run.config:  # in Python, the user has chosen the title
@@ -162,7 +162,7 @@ def arrange(
         named = []
         for key, alike in by_series.items():
             series = _series(alike, options, linear)
-            label, missing = label_of(series.record.label, series.keys), lacking[panel, key]
+            label, missing = method_label(series.record.label, series.keys), lacking[panel, key]
             named.append(replace(series, label=label, reran=reran, pending=missing))
         panels.append(Panel(title, named))
     numbers = look_numbers(series.label for each in panels for series in each.series)

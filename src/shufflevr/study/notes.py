@@ -7,15 +7,15 @@ import numpy as np
 
 from shufflevr.runs.record import ROUNDING_NOTES
 from shufflevr.study.grid_positions import RERUN_KEYS
-from shufflevr.study.panels import Series, Setting, fate_of
+from shufflevr.study.panels import Series, Setting, failure_text
 from shufflevr.study.statistics import spans_decades
 
 _OVERSHOOT, _PASSES_IN_AN_EPOCH = 1.25, 10  # what the last epoch of a run may add to its budget
-_COARSE = 0.1  # the share of a cost that may lie in epochs that were not logged
+_COARSE = 0.1  # the fraction of a cost that may lie in epochs that were not logged
 
 
 def note_on(series: Series, accuracies: Sequence[float], *, mixed_targets: bool) -> str:
-    """`accuracies` are the values of grad_norm_sq whose costs are shown if there is no target."""
+    """Return a row's footnotes. With no target, its costs are to these `accuracies`."""
     notes = _rerun_notes(series)
     if best := series.best:
         notes += _count_notes(best)
@@ -29,7 +29,7 @@ def note_on(series: Series, accuracies: Sequence[float], *, mixed_targets: bool)
 
 def _missing_notes(series: Series) -> list[str]:
     notes = [f"{series.pending} run(s) are missing"] if series.pending else []
-    failed = [setting.text for setting in series.settings if "failed" in fate_of([setting])]
+    failed = [setting.text for setting in series.settings if "failed" in failure_text([setting])]
     if failed:
         has_steps = failed != ["-"]
         notes.append(f"failed at {' and '.join(failed)}" if has_steps else "failed")
@@ -50,9 +50,12 @@ def _rerun_notes(series: Series) -> list[str]:
         notes.append(f"tuned at step {winner.lr:.3g}, and rerun at {rerun.lr:.3g}")
     if len(rerun.runs) < len(winner.runs):
         notes.append(f"rerun on {len(rerun.runs)} of the {len(winner.runs)} seeds of its tuning")
-    tuned_for, rerun_for = max(run.record.epochs for run in winner.runs), rerun.config["epochs"]
-    if rerun_for and rerun_for < tuned_for:
-        notes.append(f"rerun for {rerun_for} of the {tuned_for} epochs of its tuning")
+    tuned_length, rerun_length = (
+        max(run.record.epochs for run in winner.runs),
+        rerun.config["epochs"],
+    )
+    if rerun_length and rerun_length < tuned_length:
+        notes.append(f"rerun for {rerun_length} of the {tuned_length} epochs of its tuning")
     return notes
 
 

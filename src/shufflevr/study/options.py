@@ -127,7 +127,7 @@ class Options(Section):
         return validated(Options, values, key_name("report.").removesuffix("."))
 
     def settled(self, configs: Sequence[Keys], seeds: int) -> "Options":
-        """`seeds` is the fewest that any curve has."""
+        """Check the options, and fill in their defaults. `seeds` is the fewest that a curve has."""
         stops = [stop for config in configs if (stop := config.get("stop_residual")) is not None]
         on_residual = self.target_metric == "loss_residual"
         has_target = self.target is not None or (on_residual and bool(stops))
@@ -176,7 +176,7 @@ class Options(Section):
         return self.changed(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
     def check_metrics(self, own: Sequence[str] = (), keys: Iterable[str] = _OUR_CHOICES) -> None:
-        """`own` are the user's metrics. A method's diagnostics are known only once it has run."""
+        """Refuse a metric that is neither ours nor among the user's `own`."""
         for key in sorted(set(keys) & set(_OUR_CHOICES)):
             chosen = (self.ranked_metric if key == "rank_by" else getattr(self, key)) or ()
             for name in [chosen] if isinstance(chosen, str) else chosen:

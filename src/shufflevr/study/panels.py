@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.engine.columns import is_reserved
-from shufflevr.runs.manifest import Place
+from shufflevr.runs.manifest import GridPosition
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, Record, StoredRun
 from shufflevr.study import statistics
 from shufflevr.study.options import METRICS, Options
@@ -25,7 +25,7 @@ class Setting:
     """Runs that differ in nothing but the seed, in order of seed."""
 
     runs: Sequence[StoredRun]
-    places: Sequence[Place] = ()
+    places: Sequence[GridPosition] = ()
     tuned: tuple[str, ...] = ()  # the values of the keys that are tuned beside the step
     linear: frozenset[str] = statistics.linear_metrics([])  # the metrics on a linear axis
     options: Options = field(default_factory=Options)
@@ -45,7 +45,7 @@ class Setting:
 
     @property
     def step(self) -> str:
-        """The step as it was typed, or the number that a pilot or a theorem gave."""
+        """The step as it was typed, or the number that lr=auto or a theorem gave."""
         if (typed := self.config["lr"]) is None:  # a solver's
             return "-"
         was_chosen = typed in ("auto", "theory") or not isinstance(typed, str)
@@ -152,10 +152,10 @@ class Setting:
         return Interval(mean, np.maximum(low, least), np.minimum(high, most))
 
     def band(self, metric: str, kind: str = "interval") -> Interval:
-        return self.band_of(metric, self.values(metric), kind)
+        return self.samples_band(metric, self.values(metric), kind)
 
-    def band_of(self, metric: str, samples: Any, kind: str) -> Interval:
-        """`kind` is a value of report.band."""
+    def samples_band(self, metric: str, samples: Any, kind: str) -> Interval:
+        """Return the samples' mean, and the band that `kind`, a value of report.band, names."""
         spread = self.average(metric, samples)
         if kind == "interval":
             return spread
@@ -202,7 +202,10 @@ class Setting:
         return cost.mean / self.record.n if cost else math.inf
 
     def rank(self) -> tuple[float, float]:
-        """Lower is better. Runs that stop at a residual end alike, so what counts is when."""
+        """Return a sort key, of which lower is better.
+
+        If runs stop at a target, its cost is first.
+        """
         criterion = self.options.criterion
         if self.options.rank_by:
             return self._by_its_metric(), self.area
@@ -246,15 +249,15 @@ class Setting:
         hits = self.hits(target, metric) if self.has(column) else None
         if hits is None:
             return None
-        hit_of = dict(zip(self.runs, hits, strict=True))
-        return np.array([run.history[column][hit_of[run]] for run in self._runs_with(column)])
+        hit_by_run = dict(zip(self.runs, hits, strict=True))
+        return np.array([run.history[column][hit_by_run[run]] for run in self._runs_with(column)])
 
     def cost(self, column: str, target: float, metric: str = "grad_norm_sq") -> Interval | None:
         costs = self.costs(column, target, metric)
         return None if costs is None else interval(costs)
 
 
-def fate_of(settings: Sequence[Setting]) -> str:
+def failure_text(settings: Sequence[Setting]) -> str:
     ends = {run.status for setting in settings for run in setting.runs}
     return " or ".join(end for end in _LOST if end in ends)
 
@@ -282,7 +285,7 @@ class Series:
     @property
     def fate(self) -> str:
         """Why it has no best setting."""
-        return fate_of([self.rerun] if self.rerun else self.settings)
+        return failure_text([self.rerun] if self.rerun else self.settings)
 
     @property
     def lacks_rerun(self) -> bool:

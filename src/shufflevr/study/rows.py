@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from shufflevr.engine.columns import is_reserved
 from shufflevr.study.notes import note_on
 from shufflevr.study.options import METRICS, X_AXES
-from shufflevr.study.panels import Panel, Series, Setting, fate_of
+from shufflevr.study.panels import Panel, Series, Setting, failure_text
 from shufflevr.study.statistics import Interval
 
 ACCURACIES = (1e-8, 1e-16, 1e-24)  # of grad_norm_sq
@@ -70,7 +70,7 @@ def reached(row: Row) -> float:
 
 def _row(panel: Panel, series: Series, metrics: list[str], mixed_targets: bool) -> Row:
     chosen, best = series.rerun or series.winner, series.best
-    diverged = [setting for setting in series.steps if "diverged" in fate_of([setting])]
+    diverged = [setting for setting in series.steps if "diverged" in failure_text([setting])]
     costs = {
         (axis, accuracy): cost.mean
         for accuracy in ACCURACIES

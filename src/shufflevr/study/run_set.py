@@ -9,7 +9,7 @@ from typing import Any
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, StoredRun
-from shufflevr.study import grid_positions as places
+from shufflevr.study import grid_positions
 from shufflevr.study.grouping import arrange, check_tuned_keys, settled
 from shufflevr.study.options import Options, flaw_as_an_axis
 from shufflevr.study.panels import Panel
@@ -40,10 +40,10 @@ class RunSet:
         return found
 
     @cached_property
-    def placed(self) -> list[places.Placed]:
+    def placed(self) -> list[grid_positions.Positioned]:
         """The runs that are over, and are those that the study asked for."""
         over = [run for run in self.stored if run.status in (*ENDED, "failed")]
-        return places.placed(over, self.manifest)
+        return grid_positions.placed(over, self.manifest)
 
     @property
     def over(self) -> list[StoredRun]:

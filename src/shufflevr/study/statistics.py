@@ -66,7 +66,7 @@ def decades(values: Any, floor: float = 0.0) -> Any:
 
 
 def interval(samples: Any) -> Interval:
-    """Student's t over the first axis."""
+    """Return the mean over the first axis, with its 95% interval by Student's t."""
     samples = np.asarray(samples, dtype=np.float64)
     count = len(samples)
     with np.errstate(all="ignore"):

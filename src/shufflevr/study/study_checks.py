@@ -19,7 +19,7 @@ _SUBJECTS = {
 }
 
 
-def misfit(panels: Sequence[Panel], study: str | None) -> str | None:
+def check_named_study(panels: Sequence[Panel], study: str | None) -> str | None:
     """Say why a named study cannot show these runs."""
     for panel in panels if study in _DRAWN_BY else ():
         for alike in grouped(panel.series, lambda series: series.config["algo"]).values():

@@ -21,7 +21,7 @@ def chunks(count: int, width: float = 1, entries: int = CHUNK_ENTRIES) -> Iterat
         yield slice(start, min(start + size, count))
 
 
-def as_handed(order: Indices, batch: int) -> Any:
+def batched_order(order: Indices, batch: int) -> Any:
     """Return an order as a method gets it: its rows, or a list of batches of `batch` rows."""
     rows = order.astype(np.int64)  # signed, so that arithmetic on a row cannot wrap around
     return rows if batch == 1 else [rows[part] for part in chunks(len(rows), entries=batch)]

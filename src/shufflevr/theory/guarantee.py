@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from importlib.util import find_spec
 
 from shufflevr.methods import method_named
-from shufflevr.methods.base import Method, built_in, name_of
+from shufflevr.methods.base import Method, built_in, method_name
 from shufflevr.support.errors import InputError, require_count, require_number
 from shufflevr.support.inputs.expressions import evaluate
 from shufflevr.theory.program import MOST_UNKNOWN_VECTORS, Program
@@ -62,8 +62,8 @@ def worst_case(
     mu = None if mu is None else require_number("mu", mu, positive=True)
     if mu and (mu >= L or not convex):
         raise InputError("mu must be below L, and needs convex=True.")
-    if (known := built_in(method)) and "mu" in known.needs and not mu:
-        raise InputError(f"{known.name} needs mu. Pass one.")
+    if (ours := built_in(method)) and "mu" in ours.needs and not mu:
+        raise InputError(f"{ours.name} needs mu. Pass one.")
     step = evaluate("lr", lr, positive=True, n=n, m=n, L=L, mu=mu)
     experiment = Experiment(method, n, step, L, mu, convex, require_count("epochs", epochs, 1))
     try:
@@ -75,7 +75,7 @@ def worst_case(
             raise TooLarge
         scope = _scope(experiment, found)
     except Unsuitable as reason:
-        raise InputError(f"No worst case of {name_of(method)} is computed: {reason}.") from None
+        raise InputError(f"No worst case of {method_name(method)} is computed: {reason}.") from None
     except TooLarge:
         raise InputError(
             f"n = {n} with epochs = {epochs} is too large to finish in a few minutes: the program "
@@ -95,7 +95,7 @@ def _scope(experiment: Experiment, found: Trace) -> str:
         orders = "in file order only"
     else:
         orders = "in any order" if count == 1 else "in any order that every epoch repeats"
-    return f"{epochs} of {name_of(experiment.method)} at step {experiment.lr:.4g}, {orders},"
+    return f"{epochs} of {method_name(experiment.method)} at step {experiment.lr:.4g}, {orders},"
 
 
 def _sentence(setting: Experiment, scope: str, descent: float, contraction: float | None) -> str:
@@ -107,6 +107,8 @@ def _sentence(setting: Experiment, scope: str, descent: float, contraction: floa
         claim = f"may raise P, by at most {-descent:.4g}"
     claim += " times the squared norm of the starting gradient"
     if contraction is not None:
-        claim += f", and will leave at most {contraction:.4g} times the starting gap P - P*"
+        claim += (
+            f", and will leave at most {contraction:.4g} times the initial suboptimality P - P*"
+        )
     functions = f"n = {setting.n} functions that are {setting.L:g}-smooth and {kind}"
     return f"For any {functions}, {scope} {claim}."

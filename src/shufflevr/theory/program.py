@@ -30,7 +30,9 @@ class Program:
 
     def _require_invariance(self, point: Vector) -> None:
         if abs(point[0] - 1) > _ROUNDING:
-            raise Unsuitable("it has no such guarantee, as its moves depend on where the origin is")
+            raise Unsuitable(
+                "it has no such guarantee, as its updates depend on where the origin is"
+            )
         rows = [query.row for query in self._queries]
         by_row = np.bincount(rows, point[1 : len(rows) + 1], minlength=self._experiment.n)
         if np.ptp(by_row) > _ROUNDING * np.abs(point[1:]).sum():
@@ -49,7 +51,7 @@ class Program:
         """Return the least (P(w_0) - P(w_end)) / |G|^2."""
         if _is_start(self._end):
             return 0.0
-        # In units of the whole move, a tiny step is solved as precisely as a large one.
+        # In units of the epoch's whole update, a tiny step is solved as precisely as a large one.
         unit = min(1.0, self._experiment.L * float(np.abs(self._end[1:]).sum()))
         problem, G, _, rise = self._build(unit)
         problem.set_initial_condition(G**2 == 1)

@@ -221,7 +221,7 @@ def test_no_output_shows_a_password(shell):
     assert "s3cret" not in shell.ok(uri, "--cfg=job")
 
 
-def test_it_starts_where_argparse_checks_each_help_as_a_string(shell, monkeypatch):
+def test_the_command_starts_where_argparse_checks_each_help_as_a_string(shell, monkeypatch):
     """Python 3.14 does. Here older versions are made to."""
     add = argparse.ArgumentParser.add_argument
 

@@ -72,7 +72,7 @@ def test_an_array_that_python_may_make_of_whole_numbers_is_not_compiled(array):
     assert "may be whole or a float" in both(method_with(step)).obstacle
 
 
-def test_it_is_compiled_once_the_number_is_made_a_float():
+def test_a_method_is_compiled_once_the_number_is_made_a_float():
     step = "c = 1 if self.t % 2 else 1.0\na = np.full(3, float(c))\na[0] = 0.5\ng = c * a[0] * g"
     assert both(method_with(step)).path == "as_written"
 

@@ -217,7 +217,7 @@ def both(method, **options):
     ],
 )
 @pytest.mark.slow
-def test_it_compiles_as_written(make):
+def test_a_supported_method_is_jit_compiled(make):
     result = both(make(), arithmetic="literal")  # or a subclass would get its parent's kernel
     assert result.path == "as_written", result.obstacle
 
@@ -233,7 +233,7 @@ def test_a_users_loop_gets_batches_unchanged():
         *(UnsupportedCall, OutgrowsAnInteger),
     ],
 )
-def test_otherwise_it_runs_plain_and_names_the_line(kind, capsys, warned):
+def test_an_unsupported_method_runs_in_numpy_and_names_the_line(kind, capsys, warned):
     CALLS.clear()
     result = both(kind())
     solve(PROBLEM, kind(), lr=0.05, epochs=4)

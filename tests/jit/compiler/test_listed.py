@@ -14,7 +14,7 @@ from helpers import ROOT
 from shufflevr.jit.compiler import listed  # noqa: F401 - it fills the tables
 from shufflevr.jit.compiler.calls import IN_PLACE
 from shufflevr.jit.compiler.forms import ENTRYWISE, FORMS, choices
-from shufflevr.jit.compiler.kinds import type_of
+from shufflevr.jit.compiler.kinds import numba_type
 from shufflevr.jit.compiler.program import Program
 
 FLOATS = [0.0, -0.0, 1.0, -1.0, 0.5, -0.5, 2.0, 2.5, -3.5, 0.1, 7.3, 1e-300, 5e-324, 1e19, 1e300]
@@ -173,7 +173,7 @@ def check(code, names):
     small = bool(TAKES_SIZES.search(code)) or ("*" in code and names[0].startswith("["))
     for _ in range(DRAWS):
         values = [draw(kind, rng, small) for kind in names]
-        assert None not in map(type_of, values)
+        assert None not in map(numba_type, values)
         if depends_on_the_order_of_a_sum(code, values):
             continue
         ours, theirs = copy.deepcopy(values), copy.deepcopy(values)

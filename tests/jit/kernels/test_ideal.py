@@ -1,4 +1,4 @@
-"""arithmetic=ideal against the pseudocode in as many digits as it needs."""
+"""arithmetic=ideal against the reference implementation in as many digits as it needs."""
 
 import itertools
 
@@ -45,7 +45,7 @@ def ideal_curve(name, kind, X, y, lam, lr, epochs):
 @pytest.mark.parametrize("kind", [Logistic, LeastSquares])
 @pytest.mark.parametrize("density", [0.25, 1.0], ids=["sparse", "dense"])
 @pytest.mark.slow
-def test_it_follows_the_real_numbers_far_below_the_floor(name, kind, density):
+def test_ideal_arithmetic_follows_the_real_numbers_far_below_the_floor(name, kind, density):
     setting = (name, kind, *small_data(n=24, d=4, density=density), 0.5, 0.15, 52)
     expected, _ = real_curve(*setting, digits=160)
     found, result = ideal_curve(*setting)
@@ -54,7 +54,7 @@ def test_it_follows_the_real_numbers_far_below_the_floor(name, kind, density):
 
 
 @pytest.mark.slow
-def test_it_falls_below_1e_250():
+def test_ideal_arithmetic_falls_below_1e_250():
     setting = ("rr_svrg", Logistic, *small_data(n=16, d=2, density=1), 1.0, 0.4, 90)
     expected, _ = real_curve(*setting, digits=220)
     shown = expected > -300
@@ -63,7 +63,7 @@ def test_it_falls_below_1e_250():
         assert ideal_curve(*setting)[0][shown] == pytest.approx(expected[shown], abs=1e-6)
 
 
-def test_it_follows_them_inside_the_unstable_band():
+def test_ideal_arithmetic_follows_the_real_numbers_inside_the_unstable_band():
     X, y = small_data(n=150, d=3, density=1)
     setting = ("adj_sarah", Logistic, 6 * X, y, 0.01, 0.3, 2)
     found, result = ideal_curve(*setting)
@@ -73,7 +73,9 @@ def test_it_follows_them_inside_the_unstable_band():
 
 @pytest.mark.parametrize(("kind", "lam", "lr"), [(LeastSquares, 0.01, 0.8), (Logistic, 0.5, 1.0)])
 @pytest.mark.slow
-def test_it_follows_them_where_v_leaves_the_range_of_floats(kind, lam, lr):
+def test_ideal_arithmetic_follows_the_real_numbers_where_v_leaves_the_range_of_floats(
+    kind, lam, lr
+):
     rng = np.random.default_rng(0)
     X, y = rng.uniform(0.9, 1.1, (1500, 1)), np.where(rng.random(1500) < 0.7, 1.0, -1.0)
     setting = ("adj_sarah", kind, X, y, lam, lr, 1)

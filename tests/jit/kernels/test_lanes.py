@@ -48,7 +48,7 @@ def test_a_lane_is_the_single_run_whatever_its_companions(name):
 
 @pytest.mark.parametrize("layout", ["dense", "tiles"])
 @pytest.mark.parametrize("name", ["adj_sarah", "rr_svrg", "saga"])
-def test_so_it_is_on_dense_rows(name, layout):
+def test_a_lane_equals_the_single_run_on_dense_rows(name, layout):
     d, density = LAYOUTS[layout]
     check(Logistic(*small_data(n=203, d=d, density=density), lam=1.0), name)
 
@@ -69,7 +69,7 @@ def test_a_fold_carries_the_rest_of_its_tile_along():
         assert relative_error(found.weights, plain.weights) < 1e-11
 
 
-def test_so_it_is_in_inexact_mode_and_without_convexity():
+def test_a_lane_equals_the_single_run_in_inexact_mode_and_without_convexity():
     check(Logistic(*small_data(n=203), lam=1.0), "adj_sarah", m=50, log_every=2)
     check(NonconvexLogistic(*small_data(n=203)), "adj_sarah")
 

@@ -1,4 +1,4 @@
-"""Every kernel ends as its pseudocode does, from tiny steps to 4/L."""
+"""Every kernel ends as its reference implementation does, from tiny steps to 4/L."""
 
 import numpy as np
 import pytest
@@ -44,7 +44,7 @@ def test_a_kernel_ends_as_the_interpreter_does(name, kind, features):
 @pytest.mark.slow
 @FEATURES
 @pytest.mark.parametrize("name", [n for n in KERNELS if methods.BY_NAME[n].proximal])
-def test_so_does_one_with_an_l1_term(name, features):
+def test_a_kernel_with_an_l1_term_ends_as_the_interpreter_does(name, features):
     problem = Logistic(*unit_rows(features, n=120), lam=0.3, l1=0.003)
     assert_same_outcomes(problem, name, {"compiled": False})
 
@@ -62,7 +62,7 @@ def test_so_does_one_with_an_l1_term(name, features):
     ],
 )
 @pytest.mark.parametrize("lam", [0.03, 0.1, 0.5])
-def test_the_papers_kernel_ends_as_its_pseudocode_does(kind, lam, m, features):
+def test_the_papers_kernel_ends_as_its_reference_does(kind, lam, m, features):
     """Two plain programs may disagree here, so the reference is the one that defines `literal`."""
     X, y = unit_rows(features, n=300)
     problem = kind(X, (y > 0) + (X[:, 1] > 0.3) * 1 if kind is Multinomial else y, lam)
@@ -90,7 +90,7 @@ def test_these_problems_do_fool_the_kernel_itself():
 @pytest.mark.slow
 @FEATURES
 @pytest.mark.parametrize("lr", ["1/L", "0.03/L"])
-def test_the_literal_kernel_has_the_bits_of_the_method_compiled_as_written(features, lr):
+def test_the_literal_kernel_has_the_bits_of_the_method_jit_compiled(features, lr):
     class Written(methods.AdjustedSarah):
         pass
 

@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from shufflevr.cli.commands import summary
 from shufflevr.cli.commands.single import run_single
 from shufflevr.cli.config import grid, hydra_files
-from shufflevr.cli.config.job_builder import Workbench
+from shufflevr.cli.config.job_builder import JobBuilder
 from shufflevr.cli.sweeps.bundles import Assignment
 from shufflevr.cli.sweeps.foreign import run_for_another_sweeper
 from shufflevr.cli.sweeps.worker import work
@@ -42,9 +42,9 @@ def _check_subdir(settings: Any) -> None:
 
 
 @lru_cache(maxsize=1)
-def _shared_workbench(command: str, base: Path, imports: tuple[Path, ...]) -> Workbench:
+def _shared_builder(command: str, base: Path, imports: tuple[Path, ...]) -> JobBuilder:
     """A worker keeps its data and problems from one job of a command to the next."""
-    return Workbench(base, imports)
+    return JobBuilder(base, imports)
 
 
 def run_job(config: DictConfig, settings: Any, uploader: Uploader) -> float | None:
@@ -53,15 +53,15 @@ def run_job(config: DictConfig, settings: Any, uploader: Uploader) -> float | No
     with one_thread():
         if "bundle" in config:
             assignment = Assignment.parse(config.bundle)
-            work(run, assignment, _shared_workbench(assignment.lease, *_places(settings)))
+            work(run, assignment, _shared_builder(assignment.lease, *_places(settings)))
             return None
-        bench = Workbench(*_places(settings))
+        builder = JobBuilder(*_places(settings))
         if settings.mode == RunMode.MULTIRUN:
             _check_subdir(settings)
-            return run_for_another_sweeper(run, bench, bench.base / settings.sweep.dir)
+            return run_for_another_sweeper(run, builder, builder.base / settings.sweep.dir)
         folder, saved = Path(settings.runtime.output_dir), hydra_files.saved_files(config, settings)
         with announcing_compilation():
-            run_single(run, bench, folder, saved, uploader)
+            run_single(run, builder, folder, saved, uploader)
         return None
 
 
@@ -74,14 +74,17 @@ def run_sweep(
     task: TaskFunction,
     words: list[str],
 ) -> None:
-    """`words` are the whole command line, and `typed` its overrides as Hydra hands them on."""
+    """Run a multirun.
+
+    `words` are the command line, and `typed` the overrides that Hydra passes on.
+    """
     from shufflevr.cli.sweeps.sweep import Sweep  # a single run needs no launcher and no report
 
     _check_subdir(master.hydra)
     expander = grid.Grid(master, context.config_loader)
     choices = expander.expand(grid.as_overrides(params), grids, typed)
     with one_thread(), announcing_compilation():
-        checked = Sweep(choices, Workbench(*_places(master.hydra)), master)
+        checked = Sweep(choices, JobBuilder(*_places(master.hydra)), master)
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=context, task_function=task, config=master
         )

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import psutil
 
-from shufflevr.cli.config.job_builder import Workbench
+from shufflevr.cli.config.job_builder import JobBuilder
 from shufflevr.cli.config.schema import RunConfig
 from shufflevr.engine import loop
-from shufflevr.engine.backends.kernel_selection import kernel_way
+from shufflevr.engine.backends.kernel_selection import kernel_backend
 from shufflevr.engine.plan import Plan
 from shufflevr.jit.kernels.jit import at_first_compilation
 from shufflevr.runs.recorder import Recorder
@@ -32,12 +32,12 @@ def _is_worth_it(config: RunConfig, plan: Plan) -> bool:
         return False  # a user's code must not run twice
     is_small = plan.problem.n * plan.problem.d <= _MOST_ENTRIES
     has_a_spare_core = (psutil.cpu_count() or 1) > 1
-    return plan.lr == "auto" and is_small and has_a_spare_core and kernel_way(plan) is not None
+    return plan.lr == "auto" and is_small and has_a_spare_core and kernel_backend(plan) is not None
 
 
 @contextmanager
-def rehearsing(config: RunConfig, plan: Plan, base: Path) -> Iterator[None]:
-    """The second process starts only if the block compiles, and ends with the block."""
+def precompiling(config: RunConfig, plan: Plan, base: Path) -> Iterator[None]:
+    """If the block compiles, compile the run's own kernels in a second process until it ends."""
     with ExitStack() as stack:
 
         def start() -> None:
@@ -52,12 +52,12 @@ def rehearsing(config: RunConfig, plan: Plan, base: Path) -> Iterator[None]:
         yield
 
 
-def _rehearse(config: RunConfig) -> None:
-    bench = Workbench(Path.cwd(), [])
-    job = bench.prepare(config)
+def _precompile(config: RunConfig) -> None:
+    builder = JobBuilder(Path.cwd(), [])
+    job = builder.prepare(config)
     # The recorder shares the optimum through the cache. It writes a folder only in `execute`.
-    loop.run([job.plan], Recorder({Path(): job}, bench.pilots))
+    loop.run([job.plan], Recorder({Path(): job}, builder.searches))
 
 
 if __name__ == "__main__":
-    _rehearse(RunConfig.model_validate_json(sys.argv[1]))
+    _precompile(RunConfig.model_validate_json(sys.argv[1]))

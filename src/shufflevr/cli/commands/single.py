@@ -3,13 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from shufflevr.cli.commands.precompile import rehearsing
+from shufflevr.cli.commands.precompile import precompiling
 from shufflevr.cli.commands.summary import RunSummary, print_rows
-from shufflevr.cli.config.job_builder import Workbench
+from shufflevr.cli.config.job_builder import JobBuilder
 from shufflevr.cli.config.schema import RunConfig, Tracking
 from shufflevr.cli.tracking.store import Store, find_store
 from shufflevr.cli.tracking.uploader import Uploader
-from shufflevr.engine.keys import keys_of
+from shufflevr.engine.keys import run_keys
 from shufflevr.engine.plan import refuse_for_a_solver
 from shufflevr.runs.on_disk import RESULT, SWEEP, read_run, record_in, write_config
 from shufflevr.runs.ownership import files_of_run, require_room_for_runs, supersede
@@ -22,34 +22,36 @@ from shufflevr.support.machine.processes import has_ended
 from shufflevr.support.storage.staged import SUPERSEDED, finish_moving
 
 
-def _check(config: RunConfig, bench: Workbench) -> None:
+def _check(config: RunConfig, builder: JobBuilder) -> None:
     mode = config.mode
     if mode.name == "exact" and (mode.m, mode.eps, mode.growth) != (None, None, 1):
         raise InputError("mode.m, eps and growth apply to inexact mode only. Add mode=inexact.")
     if mode.eps is not None and mode.m != "theory":
         raise InputError("mode.eps only serves to choose m. Add mode.m=theory.")
-    if keys := config.asked_for():
+    if keys := config.requested():
         raise InputError(f"{keys[0]} applies to a sweep. Add -m, or remove it.")
-    method, groups = bench.check(config), {"m": None if mode.name == "exact" else 0}
+    method, groups = builder.check(config), {"m": None if mode.name == "exact" else 0}
     names = {group: config.identity()[group]["name"] for group in ("sampler", "schedule")}
-    refuse_for_a_solver(method, keys_of(config) | groups | names)
+    refuse_for_a_solver(method, run_keys(config) | groups | names)
     if not hasattr(method, "diagnostics"):
         config.report.check_metrics([*config.measure], keys=["metrics"])
 
 
 def run_single(
-    config: RunConfig, bench: Workbench, folder: Path, saved: Keys, uploader: Uploader
+    config: RunConfig, builder: JobBuilder, folder: Path, saved: Keys, uploader: Uploader
 ) -> None:
-    """`saved` has the files for the folder's `.hydra`, by name."""
-    _check(config, bench)
+    """Check, run, draw and upload one run. `saved` has the files for its `.hydra`, by name."""
+    _check(config, builder)
     _require_room(folder)
     tracking = config.tracking
-    store = find_store(tracking.uri, tracking.experiment, bench.base) if tracking.enabled else None
-    job = bench.prepare(config)
+    store = (
+        find_store(tracking.uri, tracking.experiment, builder.base) if tracking.enabled else None
+    )
+    job = builder.prepare(config)
     typed = [word.lstrip("+").partition("=")[0] for word in saved["overrides"]]
     job = replace(job, record=replace(job.record, typed=tuple(typed)))
-    with rehearsing(config, job.plan, bench.base):
-        _run(job, bench, folder, saved, config.tracking, store, uploader)
+    with precompiling(config, job.plan, builder.base):
+        _run(job, builder, folder, saved, config.tracking, store, uploader)
 
 
 def _require_room(folder: Path) -> None:
@@ -66,7 +68,7 @@ def _require_room(folder: Path) -> None:
 
 def _run(
     job: Job,
-    bench: Workbench,
+    builder: JobBuilder,
     folder: Path,
     saved: Keys,
     tracking: Tracking,
@@ -75,11 +77,11 @@ def _run(
 ) -> None:
     summary = RunSummary()
     summary.update(StoredRun(folder, job.record))
-    recorder = Recorder({folder: job}, bench.pilots, progress=True)
+    recorder = Recorder({folder: job}, builder.searches, progress=True)
     recorder.check()
     if store:
         must_wait = store.may_refuse()
-        uploader.connect(tracking.uri, tracking.experiment, str(bench.base))
+        uploader.connect(tracking.uri, tracking.experiment, str(builder.base))
         if must_wait:  # so that no long run ends in a refusal
             uploader.wait()
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from shufflevr.engine.callbacks import tell_obstacle
+from shufflevr.engine.callbacks import warn_not_compiled
 from shufflevr.jit.kernels.numba_names import JIT_DISABLED
-from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, share_text
+from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, fraction_text
 from shufflevr.runs.on_disk import RESULT
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, StoredRun
 from shufflevr.study.grouping import term_words
@@ -48,9 +48,9 @@ def _problem(run: StoredRun) -> str:
     stated = [run.config["problem"], *(f"{key} = {value}" for key, value in keys.items() if value)]
     if words := term_words(run.config):
         stated.append(f"with the term {', '.join(words).replace('=', ' = ')}")
-    known = {"L": record.L, "mu": record.mu, "kappa": record.kappa}
+    values = {"L": record.L, "mu": record.mu, "kappa": record.kappa}
     constants = [
-        f"{name} = {value:.4g}" if value else f"no {name}" for name, value in known.items()
+        f"{name} = {value:.4g}" if value else f"no {name}" for name, value in values.items()
     ]
     return f"{', '.join(stated)}; {', '.join(constants)}"
 
@@ -99,7 +99,7 @@ def _ending(run: StoredRun) -> dict[str, Any]:
         "Final": ", ".join(values),
     }
     if record.gap_left is not None:
-        rows["Gap"] = f"{share_text(record.gap_left)} of the starting gap is left"
+        rows["Gap"] = f"{fraction_text(record.gap_left)} of the initial suboptimality is left"
     if record.no_residual:
         rows["Residual"] = f"left empty: {record.no_residual}"
     rows["Rounding"] = ROUNDING_NOTES.get(record.rounding_check)
@@ -154,7 +154,7 @@ def print_sweep(outcome: "Outcome") -> None:
                 "force=true would repeat them compiled, with other seconds."
             )
         else:
-            tell_obstacle(obstacle)
+            warn_not_compiled(obstacle)
     if diverged := sum(run.status == "diverged" for run in stored):
         warn(f"{diverged} run(s) diverged. The report marks their steps; none counts as best.")
     for message in report.warnings if report else ():

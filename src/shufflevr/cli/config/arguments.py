@@ -85,7 +85,7 @@ def _restore_config(folder: Path) -> None:
 
 
 def for_hydra(words: list[str], swept: Collection[str] = ()) -> list[str]:
-    """The keys in `swept` become a sweep over their one value."""
+    """Rewrite the command line for Hydra. Keys in `swept` become a sweep over their one value."""
     flags, overrides = _apart(words)
 
     def reworded(override: str) -> str:
@@ -129,7 +129,7 @@ def untracked(overrides: list[str]) -> list[str]:
 
 @contextmanager
 def help_of_any_type() -> Iterator[None]:
-    """From Python 3.14 argparse checks each `help` as a string. One of Hydra 1.3's is an object."""
+    """Let Hydra 1.3 pass an object as a `help`, which argparse refuses from Python 3.14."""
     check = getattr(argparse.ArgumentParser, "_check_help", None)
     if check is None:
         yield

@@ -37,7 +37,7 @@ class Choice(NamedTuple):
 
 
 def checked(config: DictConfig) -> RunConfig:
-    """Hydra's own config must be set, as it is inside a job."""
+    """Resolve and validate a composed config. Hydra's own must be set, as it is inside a job."""
 
     def plain(node: Any) -> Any:
         is_container = OmegaConf.is_config(node)
@@ -61,7 +61,7 @@ def _require_credentials(keys: Keys) -> None:
 
 
 def as_overrides(params: Mapping[str, Any] | None, prefix: str = "") -> list[str]:
-    """`hydra.sweeper.params.problem.lam=1,2` on the command line arrives as a nested mapping."""
+    """Turn the nested mapping `hydra.sweeper.params` into overrides, such as problem.lam=1,2."""
     words = []
     for key, value in (params or {}).items():
         if isinstance(value, Mapping):
@@ -85,14 +85,17 @@ class Grid:
         self._composed = lru_cache(maxsize=256)(self._compose)
 
     def expand(self, params: list[str], grids: Mapping[str, Any], typed: list[str]) -> list[Choice]:
-        """`typed` beats a method's own grid, which beats `params`."""
+        """Return every run.
+
+        A `typed` override wins over a method's grid, and that over `params`.
+        """
         choices: list[Choice] = []
-        offered: set[str] = set()
+        mentioned: set[str] = set()
         for words in self._combinations(params, grids, typed):
-            offered |= {self._parse(word).key_or_group for word in words}
+            mentioned |= {self._parse(word).key_or_group for word in words}
             choices.append(self._choice(words, len(choices)))
         used = {self._parse(word).key_or_group for choice in choices for word in choice.overrides}
-        if idle := offered - used:
+        if idle := mentioned - used:
             key = min(idle)
             owner = key.partition(".")[0]
             keys = {
@@ -136,8 +139,10 @@ class Grid:
     ) -> Iterator[tuple[str, ...]]:
         common = self._axes([*params, *typed])
         for name in grids:
-            if name not in (known := self._loader.get_group_options("algo")):
-                raise InputError(f"hydra.sweeper.grids: no algo is '{name}'.{suggest(name, known)}")
+            if name not in (options := self._loader.get_group_options("algo")):
+                raise InputError(
+                    f"hydra.sweeper.grids: no algo is '{name}'.{suggest(name, options)}"
+                )
         parts = [common]
         if grids:
             methods = common.get("algo", [f"algo={self._master.hydra.runtime.choices.algo}"])

@@ -35,7 +35,7 @@ class OnEveryCommand(Callback):
         self._new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
 
     def on_run_end(self, config: DictConfig, **_: Any) -> None:
-        """Hydra has made the folder of a run, even if that was then refused."""
+        """Remove the folder that Hydra made for a run, if a refusal has left it empty."""
         with suppress(OSError):
             for folder in self._new_folders:
                 folder.rmdir()
@@ -55,7 +55,7 @@ class OnEveryCommand(Callback):
             _hide_in(config, _as_written(config))
 
     def on_job_end(self, config: DictConfig, job_return: JobReturn, **_: Any) -> None:
-        """Submitit pickles what a job returns, with the config that the job read from the files."""
+        """Hide credentials in the configs that a job returns, which submitit pickles."""
         if job_return.cfg is not None:
             _hide_in(job_return.cfg, _as_written(job_return.cfg))
         if job_return.hydra_cfg is not None:

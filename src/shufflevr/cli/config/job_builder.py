@@ -16,23 +16,23 @@ from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.backends.kernel_selection import check_memory
 from shufflevr.engine.inner import check_inner_memory
-from shufflevr.engine.keys import keys_of
+from shufflevr.engine.keys import run_keys
 from shufflevr.engine.plan import Plan, check_method, stored_config
-from shufflevr.methods.base import Method, name_of
+from shufflevr.methods.base import Method, method_name
 from shufflevr.problems import FiniteSum, Optimum, bounds
-from shufflevr.problems.base import lam_of, set_term
+from shufflevr.problems.base import l2_strength, set_term
 from shufflevr.problems.linear.base import Compiled
-from shufflevr.problems.linear.scales import Scales, scales_of
+from shufflevr.problems.linear.scales import Scales, data_scales
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.with_term import THE_L1_TERM, name_of_term
+from shufflevr.problems.with_term import THE_L1_TERM, describe_term
 from shufflevr.runs.on_disk import folder_name
-from shufflevr.runs.recorder import Job, Pilot, Search, planned_record
+from shufflevr.runs.recorder import Job, Search, StepSearch, planned_record
 from shufflevr.support.arrays import Allocate
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.expressions import evaluate, names_in
 from shufflevr.support.overrides import is_overridden, is_package_code, is_package_name
 from shufflevr.support.storage.cached_arrays import cached
-from shufflevr.support.storage.dependencies import files_read_by, states_of
+from shufflevr.support.storage.dependencies import current_states, files_read_by
 from shufflevr.support.storage.digests import digest_code, digest_values
 from shufflevr.support.storage.sources import not_installed
 
@@ -44,7 +44,7 @@ _LAM_NAMES = ("n", "m", "L")
 _LARGEST_AUTO_BATCH = 4096
 
 
-class Workbench:
+class JobBuilder:
     """`base` is the folder that the user stood in, and `imports` hold their own code."""
 
     def __init__(self, base: Path, imports: Sequence[Path]) -> None:
@@ -55,7 +55,7 @@ class Workbench:
         self._problems = lru_cache(maxsize=6)(self._build_problems)
         self._optima: dict[str, Optimum | NoOptimum] = {}
         self._scales: dict[str, Scales] = {}
-        self.pilots: dict[str, Pilot] = {}
+        self.searches: dict[str, StepSearch] = {}
 
     def check(self, config: RunConfig) -> Method:
         """Refuse what is wrong without reading any data."""
@@ -95,7 +95,7 @@ class Workbench:
         ]
         names = {f"package:{name}" for name in packages}
         names = names.union(*(targets.dependencies(spec, self.base) for spec in config.targets()))
-        return states_of(sorted(names), self.base)
+        return current_states(sorted(names), self.base)
 
     def _files_read(self, specs: Iterable[Target]) -> dict[str, str]:
         sources = (file for spec in specs for file in targets.source_files(spec).values())
@@ -115,7 +115,7 @@ class Workbench:
             lam = evaluate("problem.lam", text, n=bare.n, m=m, L=bare.L)
         term = config.term.own and config.term.model_dump_json(by_alias=True)
         problem, test = self._problems(spec, source, lam, term)
-        keys: dict[str, Any] = keys_of(config) | {"schedule": targets.schedule(config.schedule)}
+        keys: dict[str, Any] = run_keys(config) | {"schedule": targets.schedule(config.schedule)}
         dataset, m = self._dataset(*source), _rows_per_epoch(config.mode, problem)
         plan = Plan(
             problem=problem,
@@ -141,7 +141,9 @@ class Workbench:
         if "sampler" in parts:
             identity["sampler"]["name"] = plan.sampler_name
         # A method's name changes no number, so editing it must run nothing again.
-        nameless = copy.deepcopy(identity | {"algo": identity["algo"] | {"name": name_of(method)}})
+        nameless = copy.deepcopy(
+            identity | {"algo": identity["algo"] | {"name": method_name(method)}}
+        )
         own_code = {key: targets.source_digest(part) for key, part in parts.items()}
         code = digest_values(
             NUMERICAL_CODE,
@@ -164,7 +166,7 @@ class Workbench:
         )
         optimum = partial(self._optimum, config, identity.get("term"), dataset, problem)
         scales, read = (
-            partial(self._scales_of, dataset),
+            partial(self._cached_scales, dataset),
             partial(self._files_read, config.targets()),
         )
         return Job(folder_name(dataset.name, nameless), plan, record, optimum, scales, read)
@@ -174,17 +176,17 @@ class Workbench:
     ) -> Optimum | NoOptimum:
         spec, own = config.problem, [config.problem, *filter(None, [config.term.own])]
         named = (name for each in own for name in targets.dependencies(each, self.base))
-        code = NUMERICAL_CODE, self._files_read(own) | states_of(named, self.base)
-        key = digest_values(dataset.digest, spec.model_dump(), term, lam_of(problem), *code)
+        code = NUMERICAL_CODE, self._files_read(own) | current_states(named, self.base)
+        key = digest_values(dataset.digest, spec.model_dump(), term, l2_strength(problem), *code)
         if key not in self._optima:
             on_disk = isinstance(problem, Compiled) and problem.convex
             on_disk = on_disk and not is_overridden(problem, ["optimum"])
             self._optima[key] = _cached_optimum(find, key) if on_disk else find()
         return self._optima[key]
 
-    def _scales_of(self, dataset: Dataset) -> Scales:
+    def _cached_scales(self, dataset: Dataset) -> Scales:
         if dataset.digest not in self._scales:
-            self._scales[dataset.digest] = scales_of(dataset.train.rows)
+            self._scales[dataset.digest] = data_scales(dataset.train.rows)
         return self._scales[dataset.digest]
 
     def _find_files(
@@ -216,7 +218,7 @@ class Workbench:
 
         problem = build(dataset.train)
         if term_json:
-            if words := name_of_term(problem):
+            if words := describe_term(problem):
                 raise InputError(f"The problem has {words} already. Use that, or term, not both.")
             set_term(problem, targets.term(Term.model_validate_json(term_json)))
         return problem, None if dataset.test is None else build(dataset.test)

@@ -17,7 +17,7 @@ _SHAPES_THE_GRID = re.compile(r"[+~]*hydra(\.sweeper\.(params|grids)|/sweeper=(?
 
 
 def sweep_folder(typed: Any, *, _root_: Any) -> str:
-    """Hydra hands the cache on to each job, which so finds the folder of the whole sweep."""
+    """Name the sweep's folder. The name is cached in the config, so each job finds the same one."""
     cache = OmegaConf.get_cache(_root_)["sweep_folder"]
     return str(cache.setdefault("name", _folder_name(typed, _root_.hydra)))
 

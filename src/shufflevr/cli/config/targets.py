@@ -68,7 +68,7 @@ def factory(spec: Target, group: str, positional: int = 0) -> Callable[..., Any]
 
 
 def own_keys(spec: Target) -> dict[str, Any]:
-    """A stored config has ~ in place of the home folder."""
+    """Return the arguments for a `_target_`, with a stored ~ turned back into the home folder."""
     return {
         key: str(Path(value).expanduser()) if str(value).startswith("~/") else value
         for key, value in (spec.model_extra or {}).items()
@@ -100,7 +100,7 @@ def sampler(part: Part) -> Sampler:
 
 
 def schedule(part: Part) -> Schedule:
-    """A user's is a class whose instances are schedules, or a function with further keys."""
+    """Build a schedule. A user's is a class of callables, or a function with further keys."""
     if (spec := part.own) is None:
         return make_schedule(part.identity())
     if inspect.isclass(_locate(spec.target)):

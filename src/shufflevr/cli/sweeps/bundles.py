@@ -11,7 +11,7 @@ from typing import NamedTuple
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from shufflevr.cli.config.grid import Choice
-from shufflevr.engine.backends.kernel_selection import kernel_way
+from shufflevr.engine.backends.kernel_selection import kernel_backend
 from shufflevr.problems.linear.base import compiled_model
 from shufflevr.runs.record import Record
 from shufflevr.runs.recorder import Job
@@ -38,7 +38,7 @@ def planned(choice: Choice, job: Job) -> Planned:
     # Rough costs of a step, as measured on one machine.
     if model is None or not plan.compiled:
         nanoseconds = 20_000 / plan.batch + plan.problem.d / 10
-    elif kernel_way(plan):
+    elif kernel_backend(plan):
         nanoseconds = 100 + 2 * len(model.rows.values) / plan.problem.n
     else:
         nanoseconds = 200 + 2 * plan.problem.d / plan.batch

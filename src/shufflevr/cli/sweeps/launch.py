@@ -30,7 +30,7 @@ _SECONDS_BETWEEN_CLOCKS = 60.0  # of this machine and of a file server
 _SECONDS_BETWEEN_LIVE_UPLOADS = 10.0
 
 
-class Venue:
+class LauncherInfo:
     """What the launcher's config says about where jobs run."""
 
     def __init__(self, config: DictConfig) -> None:
@@ -75,9 +75,13 @@ class Launch:
     """`on_news` is called in a thread, with the folder of a run that has ended or is going on."""
 
     def __init__(
-        self, venue: Venue, lease: Lease, folders: list[Path], on_news: Callable[[Path], None]
+        self,
+        launcher_info: LauncherInfo,
+        lease: Lease,
+        folders: list[Path],
+        on_news: Callable[[Path], None],
     ) -> None:
-        self._venue, self._lease, self._on_news = venue, lease, on_news
+        self._launcher_info, self._lease, self._on_news = launcher_info, lease, on_news
         self._waiting = {folder: _stamp(folder / RESULT) for folder in folders}
         self._over = threading.Event()
         self._uploads = ThreadPoolExecutor(1, initializer=_yield_to_workers)
@@ -86,15 +90,22 @@ class Launch:
         self, launcher: Launcher, jobs: list[list[str]], first_number: int, *, in_turn: bool
     ) -> None:
         """Raise KeyboardInterrupt if the jobs were stopped."""
-        venue, watcher = self._venue, threading.Thread(target=self._watch, daemon=True)
+        launcher_info, watcher = (
+            self._launcher_info,
+            threading.Thread(target=self._watch, daemon=True),
+        )
         with ExitStack() as stack:
             for number in (signal.SIGINT, signal.SIGTERM):
                 stack.callback(signal.signal, number, signal.signal(number, self._interrupt))
             watcher.start()
             try:
-                if not venue.is_slurm and not venue.in_this_process:
+                if not launcher_info.is_slurm and not launcher_info.in_this_process:
                     stack.enter_context(self._lease.guarded())
-                if venue.kind == "JoblibLauncher" and venue.workers > 1 and sys.platform != "win32":
+                if (
+                    launcher_info.kind == "JoblibLauncher"
+                    and launcher_info.workers > 1
+                    and sys.platform != "win32"
+                ):
                     stack.enter_context(_new_processes_deaf_to_ctrl_c())
                 self._launch(launcher, jobs, first_number, in_turn)
             except (Exception, KeyboardInterrupt):
@@ -118,20 +129,20 @@ class Launch:
                 for returned in launcher.launch(jobs[part], first_number + part.start):
                     _ = returned.return_value  # raises what the job raised
             except Exception as error:
-                if self._venue.is_slurm and is_preemption(error):
-                    _wait_for_slurm(self._venue.submitit_folder, started)
+                if self._launcher_info.is_slurm and is_preemption(error):
+                    _wait_for_slurm(self._launcher_info.submitit_folder, started)
                 # A job that was stopped leaves its runs pending. One that crashed must be seen.
                 if not is_preemption(error) or type(error).__name__ != "UncompletedJobError":
                     raise
 
-        is_local = self._venue.kind == "LocalLauncher"
+        is_local = self._launcher_info.kind == "LocalLauncher"
         parts = chunks(len(jobs), entries=1 if in_turn or is_local else len(jobs))
         if in_turn or not is_local:
             for part in parts:
                 launch(part)
             return
         # Submitit would start all its jobs at once, and stop waiting at the first that is killed.
-        with ThreadPool(self._venue.workers) as threads:
+        with ThreadPool(self._launcher_info.workers) as threads:
             launched = threads.map_async(launch, parts, chunksize=1)
             while not launched.ready():
                 launched.wait(POLL_SECONDS)
@@ -158,7 +169,7 @@ class Launch:
                     next_live = time.monotonic() + _SECONDS_BETWEEN_LIVE_UPLOADS
                     news += [folder for folder in self._waiting if (folder / RUNNING).exists()]
                 # In this interpreter, uploads would slow the runs' clock.
-                if not self._venue.in_this_process:
+                if not self._launcher_info.in_this_process:
                     for folder in news:
                         self._uploads.submit(self._on_news, folder)
         if not self._over.wait(_SECONDS_TO_SAVE):

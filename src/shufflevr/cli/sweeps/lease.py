@@ -20,7 +20,7 @@ class Lease:
         self.name, self._file = name, folder / f".lease-{name}"
 
     def grant(self) -> None:
-        """This also stops any job that is left of an earlier command."""
+        """Create the lease, and remove any earlier command's, which stops its remaining jobs."""
         for earlier in self._file.parent.glob(".lease-*"):
             earlier.unlink(missing_ok=True)
         self._file.touch()
@@ -34,7 +34,7 @@ class Lease:
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """After kill -9 of this process, its workers would go on using every core."""
+        """Within the block, stop the workers if this process is killed outright."""
         arguments = [sys.executable, "-P", __file__, str(psutil.Process().pid), str(self._file)]
         silent = subprocess.DEVNULL
         with subprocess.Popen(

@@ -15,11 +15,11 @@ from omegaconf import DictConfig
 
 from shufflevr.cli.config.arguments import recorded, repeated, untracked
 from shufflevr.cli.config.grid import Choice
-from shufflevr.cli.config.job_builder import Workbench
+from shufflevr.cli.config.job_builder import JobBuilder
 from shufflevr.cli.sweeps.bundles import Assignment, Bundle, Planned, pack, planned, quoted
-from shufflevr.cli.sweeps.launch import Launch, Venue
+from shufflevr.cli.sweeps.launch import Launch, LauncherInfo
 from shufflevr.cli.sweeps.lease import Lease
-from shufflevr.cli.tracking.tracker import tracker_for
+from shufflevr.cli.tracking.tracker import make_tracker
 from shufflevr.engine.backends.kernel_selection import check_memory
 from shufflevr.report.build import Report, check_looks, write_report
 from shufflevr.runs import on_disk
@@ -53,24 +53,26 @@ class Outcome(NamedTuple):
 
 
 class Sweep:
-    def __init__(self, choices: list[Choice], bench: Workbench, master: DictConfig) -> None:
+    def __init__(self, choices: list[Choice], builder: JobBuilder, master: DictConfig) -> None:
         """Check every run before any starts: first the keys, then the paths, then the data."""
-        self._bench, self._venue, first = bench, Venue(master), choices[0].config
-        self.folder = bench.base / Path(master.hydra.sweep.dir).expanduser()
+        self._builder, self._launcher_info, first = builder, LauncherInfo(master), choices[0].config
+        self.folder = builder.base / Path(master.hydra.sweep.dir).expanduser()
         self._lease = Lease(self.folder, uuid.uuid4().hex[:8])
         for key in ("tracking", *FollowUps.model_fields):
             if any(getattr(c.config, key) != getattr(first, key) for c in choices):
                 raise InputError(f"{key} holds for a whole sweep. Give each of its keys one value.")
-        self._tracker = tracker_for(first.tracking, bench.base)
-        if self._tracker and self._tracker.store.database and self._venue.is_slurm:
+        self._tracker = make_tracker(first.tracking, builder.base)
+        if self._tracker and self._tracker.store.database and self._launcher_info.is_slurm:
             warn("SQLite is unsafe on a network file system. Set tracking.uri to an MLflow server.")
         self._since = time.time() if first.force else 0.0
-        methods = [bench.check(choice.config) for choice in choices]
+        methods = [builder.check(choice.config) for choice in choices]
         if not any(hasattr(method, "diagnostics") for method in methods):
             first.report.check_metrics([*{name for c in choices for name in c.config.measure}])
         for choice in choices:
-            bench.files(choice.config)
-        self._at_once = 1 if self._venue.is_slurm else min(self._venue.workers, len(choices))
+            builder.files(choice.config)
+        self._at_once = (
+            1 if self._launcher_info.is_slurm else min(self._launcher_info.workers, len(choices))
+        )
         self._planned: dict[str, Planned] = {}
         grid = {run.folder: run for run in map(self._plan, choices)}
         check_looks(first.report)
@@ -84,7 +86,7 @@ class Sweep:
         self._inherited: set[str] = set()  # the runs that were reused from it
 
     def _plan(self, choice: Choice) -> StoredRun:
-        job = self._bench.prepare(choice.config, in_sweep=True)
+        job = self._builder.prepare(choice.config, in_sweep=True)
         check_memory(job.plan, self._at_once)
         self._planned[job.name] = planned(choice, job)
         return StoredRun(Path(job.name), job.record)
@@ -151,7 +153,7 @@ class Sweep:
             supersede(self.folder, stale, earlier)
             tell(f"The folder's earlier results are kept in {self.folder / SUPERSEDED}.")
         self._earlier = study_in(self.folder)
-        own_code = self._bench.own_code(run.choice.config for run in self._planned.values())
+        own_code = self._builder.own_code(run.choice.config for run in self._planned.values())
         code = sources_to_copy(yaml_files | own_code)
         sources = on_disk.write_sources(self.folder, code.copied)
         manifest = replace(
@@ -176,7 +178,9 @@ class Sweep:
         self._staged.update(manifest.names)
         pending = self._reuse(new)
         self._reused |= {run.name for run in new} - {run.name for run in pending}
-        self._launch(pack(pending, self._venue.workers, self._venue.job_seconds), self._since)
+        self._launch(
+            pack(pending, self._launcher_info.workers, self._launcher_info.job_seconds), self._since
+        )
         return self._read()
 
     def redo(self, names: list[str], *, timed: bool) -> None:
@@ -184,7 +188,9 @@ class Sweep:
         self._reused -= set(names)
         self._make_room([name for name in names if name in self._inherited])
         workers, seconds = (
-            (1, math.inf) if timed else (self._venue.workers, self._venue.job_seconds)
+            (1, math.inf)
+            if timed
+            else (self._launcher_info.workers, self._launcher_info.job_seconds)
         )
         self._launch(pack(single, workers, seconds), time.time(), alone=timed)
 
@@ -192,7 +198,7 @@ class Sweep:
         jobs = [self._job(bundles, since, alone) for bundles in packed]
         folders = [self.folder / run.name for job in packed for bundle in job for run in bundle]
         if jobs:
-            launch = Launch(self._venue, self._lease, folders, self._upload)
+            launch = Launch(self._launcher_info, self._lease, folders, self._upload)
             launch.run(self._launcher, jobs, self._launched, in_turn=alone)
             self._launched += len(jobs)
 
@@ -201,7 +207,7 @@ class Sweep:
         config, overrides = bundles[0][0].choice
         # The optimum is found here once, and not in every worker.
         Recorder(
-            {self.folder: self._bench.prepare(config, in_sweep=True)}, {}, progress=True
+            {self.folder: self._builder.prepare(config, in_sweep=True)}, {}, progress=True
         ).check()
         listed = [[(r.name, r.choice.config.lr, r.choice.config.seed) for r in b] for b in bundles]
         keys = {key: getattr(config, key) for key in RERUN_KEYS}
@@ -213,7 +219,7 @@ class Sweep:
     def _is_reusable(self, home: Path, name: str) -> bool:
         run = self._planned[name]
         is_forced = run.choice.config.force
-        return not is_forced and on_disk.reusable(home / name, run.record, self._bench.base)
+        return not is_forced and on_disk.reusable(home / name, run.record, self._builder.base)
 
     def _is_stale(self, name: str) -> bool:
         """Tell whether the folder holds a result that this run would replace."""
@@ -228,7 +234,7 @@ class Sweep:
 
     def _reuse(self, wanted: list[Planned]) -> list[Planned]:
         """Return the runs still to do, after copying in those that a neighbouring sweep has."""
-        homes = {self.folder.parent, self._bench.base / "multirun_sweeps"}
+        homes = {self.folder.parent, self._builder.base / "multirun_sweeps"}
         neighbours = [file.parent for home in homes for file in home.glob(f"*/{on_disk.SWEEP}")]
         self._inherited |= {run.name for run in wanted if self._is_reusable(self.folder, run.name)}
         missing = [run for run in wanted if run.name not in self._inherited]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from shufflevr.cli.config.job_builder import Workbench
+from shufflevr.cli.config.job_builder import JobBuilder
 from shufflevr.cli.config.schema import RunConfig
 from shufflevr.cli.sweeps.bundles import Assignment
 from shufflevr.cli.sweeps.lease import POLL_SECONDS, Lease
@@ -16,7 +16,7 @@ from shufflevr.runs.recorder import Job, Recorder, is_preemption
 from shufflevr.support.storage.files import remove
 
 
-def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
+def work(config: RunConfig, assignment: Assignment, builder: JobBuilder) -> None:
     folder = Path(assignment.folder)
     lease = Lease(folder, assignment.lease)
     if lease.revoked():  # the sweep ended while this job was waiting to start
@@ -26,20 +26,20 @@ def work(config: RunConfig, assignment: Assignment, bench: Workbench) -> None:
             jobs = {}
             for name, lr, seed in bundle:
                 own = config.model_copy(update=assignment.keys | {"lr": lr, "seed": seed})
-                job = bench.prepare(own, in_sweep=True)
-                if not on_disk.reusable(folder / name, job.record, bench.base, assignment.since):
+                job = builder.prepare(own, in_sweep=True)
+                if not on_disk.reusable(folder / name, job.record, builder.base, assignment.since):
                     on_disk.write_config(folder / name, own.saved())
                     jobs[folder / name] = job.timed_alone() if assignment.alone else job
             if jobs:
-                run_bundle(jobs, bench)
+                run_bundle(jobs, builder)
 
 
-def run_bundle(jobs: dict[Path, Job], bench: Workbench) -> None:
-    """A run that fails is stored as failed, and the rest of the sweep goes on."""
+def run_bundle(jobs: dict[Path, Job], builder: JobBuilder) -> None:
+    """Run some jobs together. One that fails is stored as failed, and the sweep goes on."""
     for folder in jobs:
         remove(folder / on_disk.RESULT)
     try:
-        Recorder(jobs, bench.pilots).execute()
+        Recorder(jobs, builder.searches).execute()
     except Exception as error:
         if is_preemption(error) or not all((folder / on_disk.RESULT).exists() for folder in jobs):
             raise

@@ -48,7 +48,7 @@ class CatchUp:
         return len(lacking) + sum(map(self._upload_sweep, sweeps))
 
     def _lacking(self, places: list[Path]) -> list[StoredRun]:
-        absent = [place for place in places if on_disk.id_of(place) not in self._held]
+        absent = [place for place in places if on_disk.read_run_id(place) not in self._held]
         return [run for run in on_disk.read_runs(absent) if run.status != "running"]
 
     def _send(self, lacking: list[StoredRun]) -> None:
@@ -92,7 +92,7 @@ def latest_page(tracker: Tracker, folder: Path) -> str:
 
     everywhere = tracker.experiments()
     for place in sorted([*sweeps, *singles], key=written, reverse=True):
-        own_id = on_disk.read_sweep(place).id if place in sweeps else on_disk.id_of(place)
+        own_id = on_disk.read_sweep(place).id if place in sweeps else on_disk.read_run_id(place)
         tag = SWEEP_ID if place in sweeps else RUN_ID
         for run in tracker.search(f"tags.`{tag}` = '{own_id}'", everywhere):
             return _page(tracker, run)

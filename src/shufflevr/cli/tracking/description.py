@@ -15,7 +15,7 @@ _CUT_SHORT = "\n\nThe rest is in the report."
 def description(
     report: "Report", experiment: str, parent: str, mlflow_ids: Mapping[str, str]
 ) -> str:
-    """`mlflow_ids` has each run that the store holds, by the id in its result.json."""
+    """Return it in Markdown. `mlflow_ids` maps the id in each result.json to MLflow's."""
     lines = [f"[The report]({links.report(experiment, parent)})"]
     for title, settings in report.best.items():
         held = ([mlflow_ids[run] for run in seeds if run in mlflow_ids] for seeds in settings)

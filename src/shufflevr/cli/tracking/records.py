@@ -22,7 +22,7 @@ LONGEST_TAG = 5000
 
 
 def valid_key(key: str) -> str:
-    """MLflow refuses most punctuation, and keys that read like an odd path."""
+    """Return a key that MLflow takes: without most punctuation, and unlike an odd path."""
     plain = re.sub(r"[^\w. -]|\.(?=\.)|^\.$", "_", key)
     if plain == key and len(key) <= _LONGEST_KEY:
         return key
@@ -49,7 +49,7 @@ def _word(run: StoredRun, key: str) -> str:
 
 
 def name(run: StoredRun, varying: Sequence[str]) -> str:
-    """The UI cuts names short, so the keys that tell runs apart come first."""
+    """Name a run. The UI cuts names short, so the keys that tell runs apart come first."""
     # The method's and the data's names are long, and the rest would be cut off behind them.
     first = sorted(varying, key=lambda key: (key in ("algo", "dataset"), key != "lr"))
     words = [_word(run, key) for key in (*first, *_IN_EVERY_NAME)]

@@ -41,7 +41,7 @@ def local_path(uri: str) -> Path:
 
 
 def mend(database: Path) -> None:
-    """MLflow has no call that changes these paths, so this writes to its tables."""
+    """Update a moved store's artifact paths. MLflow has no call for that, so this uses SQL."""
     root = artifact_root(database.resolve())
     with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
         for experiment, old_root in connection.execute(_OUR_EXPERIMENTS).fetchall():

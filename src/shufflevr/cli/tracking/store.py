@@ -85,7 +85,10 @@ class Store:
     base: Path  # the folder that the user stood in
 
     def lock(self) -> AbstractContextManager[Any]:
-        """SQLite takes one writer at a time, and MLflow gives up waiting after a few seconds."""
+        """Return the lock for writers.
+
+        SQLite takes one at a time, and MLflow waits only seconds.
+        """
         if not self.database:
             return nullcontext()
         self.database.parent.mkdir(parents=True, exist_ok=True)
@@ -103,11 +106,13 @@ class Store:
         """Return the command that shows this store in MLflow's own UI."""
         words = [_program("mlflow"), "ui"]
         # Where there is a folder mlruns, plain `mlflow ui` may show that instead.
-        has_rival = (self.base / "mlruns").exists() or "MLFLOW_BACKEND_STORE_URI" in os.environ
+        has_another_store = (
+            self.base / "mlruns"
+        ).exists() or "MLFLOW_BACKEND_STORE_URI" in os.environ
         is_linked = (
             self.database and (self.base / _WHERE_MLFLOW_LOOKS).resolve() == self.database.resolve()
         )
-        if has_rival or not is_linked:
+        if has_another_store or not is_linked:
             words += ["--backend-store-uri", redact(self.uri)]
         return command_line(words)
 

@@ -105,7 +105,7 @@ class Tracker:
             return False
 
     def connect(self) -> None:
-        """Also close the runs that a killed command left RUNNING."""
+        """Open the store, and close the runs that a killed command left RUNNING."""
         with self._guarded("The experiment"):
             self.client, self.experiment = self.store.connect()
             for run in self.search("attributes.status = 'RUNNING'"):
@@ -125,9 +125,11 @@ class Tracker:
             return
         if is_partial and (run.info.lifecycle_stage == "deleted" or self.holds(tags[RUN_ID])):
             return
-        known = _Uploaded(run.info.run_id, tags.get(_FOLDER, ""), ended=True, is_partial=is_partial)
-        known.is_a_result = not is_partial and tags.get("status") in ENDED
-        self._uploaded[tags[RUN_ID]] = known
+        upload = _Uploaded(
+            run.info.run_id, tags.get(_FOLDER, ""), ended=True, is_partial=is_partial
+        )
+        upload.is_a_result = not is_partial and tags.get("status") in ENDED
+        self._uploaded[tags[RUN_ID]] = upload
 
     def holds(self, run_id: str | None) -> bool:
         """Take the id in result.json."""
@@ -163,7 +165,7 @@ class Tracker:
                 self.learn(run, abandoned=abandoned)
 
     def mark_superseded(self, sweep: Manifest) -> None:
-        """Its parent run keeps its runs and its report, beside the sweep that has followed it."""
+        """Tag and rename an earlier sweep's parent run, which keeps its runs and its report."""
         with self._guarded("The earlier sweep"):
             for run in self.search(f"tags.`{SWEEP_ID}` = '{sweep.id}'"):
                 self.client.set_tag(run.info.run_id, "superseded", "true")
@@ -185,7 +187,7 @@ class Tracker:
 
     def _describe(self, parent: str, report: "Report") -> None:
         """Tag the runs of the best settings, and only those, and write the parent's description."""
-        mlflow_ids = {run: known.mlflow_id for run, known in self._uploaded.items()}
+        mlflow_ids = {run: upload.mlflow_id for run, upload in self._uploaded.items()}
         seeds = [run for settings in report.best.values() for runs in settings for run in runs]
         best = {mlflow_ids[run] for run in seeds if run in mlflow_ids}
         tagged = self.search(f"tags.`{PARENT}` = '{parent}' and tags.best = 'true'")
@@ -205,14 +207,14 @@ class Tracker:
         with self._guarded(f"The run in {run.folder}"):
             if not self.holds(run_id):
                 self._uploaded[run_id] = self._create(run)
-            known = self._uploaded[run_id]
+            upload = self._uploaded[run_id]
             try:
-                self._send(run, known)
+                self._send(run, upload)
             except BaseException:
                 with suppress(Exception):
-                    self._tag(known.mlflow_id, {_INCOMPLETE: "true"})
-                    self.client.set_terminated(known.mlflow_id, _STATES.get(run.status, "KILLED"))
-                known.ended = True  # no second try, which would double it
+                    self._tag(upload.mlflow_id, {_INCOMPLETE: "true"})
+                    self.client.set_terminated(upload.mlflow_id, _STATES.get(run.status, "KILLED"))
+                upload.ended = True  # no second try, which would double it
                 raise
 
     def _create(self, run: StoredRun) -> _Uploaded:
@@ -257,11 +259,11 @@ class Tracker:
         others = any(each.data.tags.get(_KEY) != run.record.key for each in namesakes)
         return f"{name} #{run.record.key[:4]}" if others else name
 
-    def _send(self, run: StoredRun, known: _Uploaded) -> None:
-        client, run_id, going_on = self.client, known.mlflow_id, run.status == "running"
-        parameters = [] if going_on and known.rows else records.parameters(run)
-        self._log(run_id, records.metrics(run, known.rows), parameters)
-        was_live, known.rows = known.rows > 0, len(run.history.get("epoch", ()))
+    def _send(self, run: StoredRun, upload: _Uploaded) -> None:
+        client, run_id, going_on = self.client, upload.mlflow_id, run.status == "running"
+        parameters = [] if going_on and upload.rows else records.parameters(run)
+        self._log(run_id, records.metrics(run, upload.rows), parameters)
+        was_live, upload.rows = upload.rows > 0, len(run.history.get("epoch", ()))
         if going_on:
             return
         if was_live:
@@ -269,18 +271,18 @@ class Tracker:
             if run.status != "finished":
                 client.update_run(run_id, name=self._name(run))
         client.log_inputs(run_id, [records.dataset(run)])
-        self._send_files(run, known)
+        self._send_files(run, upload)
         client.set_terminated(run_id, _STATES[run.status], int(1000 * run.record.ended))
-        known.ended = True
+        upload.ended = True
 
-    def _send_files(self, run: StoredRun, known: _Uploaded) -> None:
+    def _send_files(self, run: StoredRun, upload: _Uploaded) -> None:
         files = [run.folder / name for name in (METRICS, WEIGHTS, RESULT, INNER, *FIGURES)]
         for file in filter(Path.exists, files):
-            if known.artifacts.startswith("file://"):  # MLflow would first read the whole run back
-                local_path(known.artifacts).mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, local_path(known.artifacts) / file.name)
+            if upload.artifacts.startswith("file://"):  # MLflow would first read the whole run back
+                local_path(upload.artifacts).mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, local_path(upload.artifacts) / file.name)
             else:
-                self.client.log_artifact(known.mlflow_id, str(file))
+                self.client.log_artifact(upload.mlflow_id, str(file))
 
     def _log(self, run_id: str, metrics: list[Any], parameters: list[Any]) -> None:
         while parameters or metrics:
@@ -295,19 +297,19 @@ class Tracker:
 
     def how_to_browse(self, run: StoredRun | None) -> str | None:
         """Return a link to a run, or else to the open sweep. A local store needs a command."""
-        known = self._uploaded.get(run.record.id) if run else None
-        if not self.working or not (known or self.parent):
+        upload = self._uploaded.get(run.record.id) if run else None
+        if not self.working or not (upload or self.parent):
             return None
         if not self.store.uri.startswith("http"):
             ours = f"or, to go straight to these results: {self.store.ui_command()}"
             return f"{self.store.mlflow_command()}\n{ours}"
-        page: Callable[[str, str], str] = links.curves if known else links.report
+        page: Callable[[str, str], str] = links.curves if upload else links.report
         return self.store.link(
-            page(self.experiment, known.mlflow_id if known else str(self.parent))
+            page(self.experiment, upload.mlflow_id if upload else str(self.parent))
         )
 
 
-def tracker_for(tracking: Any, base: Path) -> Tracker | None:
+def make_tracker(tracking: Any, base: Path) -> Tracker | None:
     """Take a config's `tracking` section."""
     return (
         Tracker(find_store(tracking.uri, tracking.experiment, base)) if tracking.enabled else None

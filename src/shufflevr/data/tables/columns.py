@@ -161,16 +161,18 @@ def to_table(
     features = [c.as_feature() for c in kept if c is not label and not c.is_index]
     if not features:
         raise InputError(f"{name}: {_TOO_FEW_COLUMNS}")
-    known = _as_in_training(features, training, name)
-    if known is None:
+    trained = _as_in_training(features, training, name)
+    if trained is None:
         if spec.categorical == "onehot":
             features = [c.as_text() if _is_partly_text(c) else c for c in features]
         reading.refuse_text(features)
     else:
-        features = [column for column, _ in known]
+        features = [column for column, _ in trained]
     label = label.as_text() if label.strays and not purpose.regression else label.as_numbers()
     rows = reading.complete_rows(label, features, purpose)
-    encodings = [e for _, e in known] if known else [_encoding(column, rows) for column in features]
+    encodings = (
+        [e for _, e in trained] if trained else [_encoding(column, rows) for column in features]
+    )
     X = _encode(features, encodings, rows, frame.notes)
     limits.check_shape(name, *X.shape)
     table = Table(X, _labels(label)[rows], [*dict.fromkeys(frame.notes), f"labels in {label}"])

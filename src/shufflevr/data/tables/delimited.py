@@ -19,7 +19,7 @@ from shufflevr.support.errors import InputError
 
 _SAMPLE_LINES = 500
 _SAMPLE_CHARACTERS = 1 << 18
-_MOST_SHORT_ROWS = 0.3  # as a share of all
+_MOST_SHORT_ROWS = 0.3  # as a fraction of all
 _CELLS_AT_ONCE = 1 << 16
 
 

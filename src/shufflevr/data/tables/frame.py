@@ -29,7 +29,7 @@ class Column:
 
     @classmethod
     def of_words(cls, position: int, name: str, cells: Sequence[Any], **facts: Any) -> "Column":
-        """A cell that is None is missing."""
+        """Make a column of text, in which None marks a missing cell."""
         words = [cell for cell in dict.fromkeys(cells) if cell is not None]
         codes = {word: k for k, word in enumerate(words)}
         values = np.array([codes.get(cell, np.nan) for cell in cells], float)
@@ -55,7 +55,7 @@ class Column:
         return replace(self, values=numbers[codes], words=None)
 
     def as_feature(self) -> "Column":
-        """True and False are words as labels, and numbers as a feature."""
+        """Return the column as a feature, in which True and False are numbers."""
         words = set(map(plain, self.words or ()))
         is_flag = words & FLAGS.keys() and words <= {*FLAGS, 0.0, 1.0}
         return self.as_numbers(FLAGS) if is_flag or not words else self

@@ -70,14 +70,14 @@ def guess_label(name: str, columns: list[Profile], purpose: Purpose) -> int:
     if len(named) > 1:
         raise _ask(name, columns, named)
     if named:
-        if rivals := _rivals_of_a_name(named[0], columns, fitting, purpose):
-            raise _ask(name, columns, sorted({*named, *rivals}))
+        if candidates := _other_candidates(named[0], columns, fitting, purpose):
+            raise _ask(name, columns, sorted({*named, *candidates}))
         if not (purpose.is_regression and columns[named[0]].is_text):
             return named[0]
     if purpose.is_regression:
         raise _ask(name, columns, fitting)
     ends = {0, len(columns) - 1}
-    # Without dataset.positive, a column of several classes is a rival only where labels stand.
+    # Without dataset.positive, a column of several classes is a candidate only where labels stand.
     others = [k for k, c in enumerate(columns) if c.classes and (k in ends or c.is_text)]
     others = [k for k in others if purpose.positive is None and (k in ends or not fitting)]
     candidates = sorted({*fitting, *others})
@@ -96,7 +96,7 @@ def _fits(column: Profile, purpose: Purpose) -> bool:
     return len(column.classes) == 2
 
 
-def _rivals_of_a_name(
+def _other_candidates(
     k: int, columns: list[Profile], fitting: list[int], purpose: Purpose
 ) -> list[int]:
     """Return the columns that could be meant although column k has a label's name."""

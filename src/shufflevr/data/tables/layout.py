@@ -59,7 +59,7 @@ def split_rows(lines: Iterable[str], delimiter: str, name: str, skip: int) -> It
 
 
 def is_comment(row: Row, width: int) -> bool:
-    """A full row that starts with #N/A or #1 is data, and must not vanish."""
+    """Tell whether a row is a comment. A full row that starts with #N/A or #1 is data."""
     first = row.cells[0].lstrip()
     return first.startswith("#") and (len(row.cells) != width or first.startswith("# "))
 
@@ -123,13 +123,13 @@ class _FirstRow:
         self._new_words = [k for k, values in self._text_below.items() if cells[k] not in values]
 
     def has_only_names(self) -> bool:
-        """As `age,height` above `31,1.8`."""
+        """Tell whether every cell is a name, as in `age,height` above `31,1.8`."""
         are_all_new = 0 < len(self._new_words) == len(self._text_below)
         has_names = bool(self._above_numbers) or (self._is_all_text and are_all_new)
         return has_names and not any(map(is_numeric, self._cells))
 
     def names_the_label(self, label: object) -> bool:
-        """As `1,2,class`."""
+        """Tell whether a cell is a usual name of the label, as in `1,2,class`."""
         names = LABEL_NAMES | {"y", label.casefold() if isinstance(label, str) else "y"}
         above_numbers = {self._cells[k] for k in self._above_numbers}
         return bool(
@@ -137,12 +137,12 @@ class _FirstRow:
         )
 
     def counts_the_columns(self) -> bool:
-        """As `0,1,2`, which is how pandas names them."""
+        """Tell whether the cells are `0,1,2` and so on, as pandas names columns."""
         filled = [cell for cell in self._cells if cell]
         return filled == [str(k) for k in range(len(filled))]
 
     def doubtful_columns(self) -> list[int]:
-        """As in `1,2,setosa` above rows in which other words recur, but never that one."""
+        """Return those with a word that may be a name: `iris` in `1,2,iris`, if it never recurs."""
         categories = [
             k
             for k in self._new_words

@@ -12,7 +12,7 @@ from shufflevr.support.terminal.messages import warn
 
 
 def harm_of_dropping(labels: NDArray[Any], lacking: NDArray[Any], purpose: Purpose) -> str | None:
-    """`labels` has NaN, or an empty text, where a row has none."""
+    """Say which classes would vanish with the `lacking` rows. A missing label is NaN or empty."""
     if purpose.is_regression:
         return None
     lost = ordered(x for x in np.setdiff1d(labels[lacking], labels[~lacking]) if x == x and x != "")

@@ -1,1 +1,1 @@
-"""The ways to take an epoch: `way.py` is their protocol, and `choice.py` chooses among them."""
+"""The backends that take epochs. `base.py` is their interface, and `selection.py` chooses one."""

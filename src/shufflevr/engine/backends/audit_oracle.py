@@ -12,7 +12,7 @@ from shufflevr.jit.kernels import gradients
 from shufflevr.support.arrays import Indices, Vector
 
 
-class SpareOracle(Oracle):
+class AuditOracle(Oracle):
     """For audits. It takes its gradients from the kernels that compiled code calls.
 
     So the two differ in nothing but the method's own arithmetic, and most agree bit for bit.

@@ -1,4 +1,4 @@
-"""What every way of taking an epoch offers, and the one signal by which it gives a run up."""
+"""The interface of a backend, which takes epochs, and the signal to fall back to another."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,25 +12,28 @@ from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.support.arrays import Indices, Vector
 
 
-class Why(Enum):
+class Reason(Enum):
     SLOW = auto()  # the interpreter had too much of the last epoch's work
     OBSTACLE = auto()  # the method cannot be compiled, or no longer is what was compiled
-    DOUBT = auto()  # compiled code raised or failed an audit, so the run must begin again
-    MISMATCH = auto()  # a kernel has left the reference implementation, so it must too
+    AUDIT_FAILED = auto()  # compiled code raised or failed an audit, so the run must begin again
+    MISMATCH = auto()  # a kernel differs from the reference implementation, so the run restarts
     EDIT = auto()  # the caller has changed the problem
-    ROUNDING = auto()  # a kernel's rounding may decide the run, and no twin can check that
+    ROUNDING = auto()  # a kernel's rounding may decide the run, and no reference run can check it
 
 
-class HandOver(Exception):
-    """The run needs another way. `obstacle` says what kept its method from being compiled."""
+class Fallback(Exception):
+    """The run needs another backend. `obstacle` says what kept its method from being compiled."""
 
-    def __init__(self, why: Why, obstacle: str | None = None) -> None:
-        super().__init__(why, obstacle)
-        self.why, self.obstacle = why, obstacle
+    def __init__(self, reason: Reason, obstacle: str | None = None) -> None:
+        super().__init__(reason, obstacle)
+        self.reason, self.obstacle = reason, obstacle
 
 
 class Arrangement(NamedTuple):
-    """A run as a way holds it. In lanes, `start` has a column and `lr` an entry for each run."""
+    """A run as a backend holds it.
+
+    In lanes, `start` has a column and `lr` an entry for each run.
+    """
 
     problem: FiniteSum
     start: Vector
@@ -49,17 +52,17 @@ class AdjustedEpoch(NamedTuple):
         return len(self.rows) * self.lr
 
 
-class Way(ABC):
+class Backend(ABC):
     name: str  # as in Result.path
     obstacle: str | None = None  # why the method is not compiled, where it could have been
     lanes = False  # w has a column for each step size
 
     @abstractmethod
     def take(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: Any) -> Any:
-        """Return the iterate after one epoch, or raise HandOver."""
+        """Return the iterate after one epoch, or raise Fallback."""
 
-    def anew(self) -> "Way":
-        """Return this way for another run, without what it has learnt of this one."""
+    def anew(self) -> "Backend":
+        """Return a copy of this backend for another run, without this run's state."""
         return self
 
     def arrange(self, plan: Plan, steps: Sequence[float], optimum: Optimum | None) -> Arrangement:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.engine.backends.base import Arrangement, Way
+from shufflevr.engine.backends.base import Arrangement, Backend
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.plan import Plan
 from shufflevr.jit.kernels.lanes import WIDTH
@@ -16,8 +16,8 @@ from shufflevr.problems.linear.in_lanes import LaneProblem
 from shufflevr.support.arrays import Indices, Vector
 
 
-class OnKernel(Way):
-    """`name` is "kernel" for the lazy form, "ideal", or "as_written" for the pseudocode's bits."""
+class KernelBackend(Backend):
+    """`name` is "kernel" for the lazy form, "ideal", or "as_written" for literal arithmetic."""
 
     def __init__(
         self,
@@ -30,7 +30,7 @@ class OnKernel(Way):
         self.name, self._epoch, self._start, self.lanes = name, epoch, start, lanes
 
     def arrange(self, plan: Plan, steps: Sequence[float], optimum: Optimum | None) -> Arrangement:
-        """An ideal run that is given the optimum holds its distance from it, in place of w."""
+        """Give each run a lane. An ideal run holds its distance from the optimum in place of w."""
         if not self.lanes:
             return super().arrange(plan, steps, optimum)
         origin = optimum if self.name == "ideal" else None

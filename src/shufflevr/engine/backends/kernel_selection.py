@@ -1,15 +1,15 @@
 """Which of our kernels fit a plan. Nothing here compiles."""
 
-from shufflevr.engine.backends.kernel_backend import OnKernel
+from shufflevr.engine.backends.kernel_backend import KernelBackend
 from shufflevr.engine.plan import Plan
 from shufflevr.jit.kernels.lanes import WIDTH
 from shufflevr.jit.kernels.model import Softmax
 from shufflevr.jit.kernels.numba_names import JIT_DISABLED, WHY_DISABLED
 from shufflevr.jit.kernels.table import KERNELS, Kernel
 from shufflevr.methods import AdjustedSarah, Sarah, Sgd, Svrg
-from shufflevr.methods.base import BuiltIn, as_shipped, built_in, name_of
+from shufflevr.methods.base import BuiltIn, built_in, method_name, unmodified_built_in
 from shufflevr.problems import LeastSquares, Logistic, Multinomial
-from shufflevr.problems.linear.base import compiled_model, term_beyond_the_kernels
+from shufflevr.problems.linear.base import compiled_model, non_kernel_term
 from shufflevr.problems.linear.multinomial import MOST_CLASSES_IN_LANES
 from shufflevr.support.errors import InputError
 from shufflevr.support.machine.memory import require_memory
@@ -19,15 +19,20 @@ from shufflevr.support.terminal.messages import setting
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20
 _MOST_CLASSES_FOR_A_TABLE = 256  # which is worth it where the table would else be n by d
-_PARENTS: tuple[type[BuiltIn], ...] = (Sgd, Svrg, Sarah, AdjustedSarah)  # they offer their epochs
+_PARENTS: tuple[type[BuiltIn], ...] = (
+    Sgd,
+    Svrg,
+    Sarah,
+    AdjustedSarah,
+)  # their epochs have a kernel hook
 _MEASURED_IN_LANES = ("loss", "scores", "residual", "stationarity")  # by kernels of their own
 
 
-def _kernel_of(known: BuiltIn | type[BuiltIn] | None, plan: Plan) -> Kernel | None:
+def _look_up_kernel(method: BuiltIn | type[BuiltIn] | None, plan: Plan) -> Kernel | None:
     model = compiled_model(plan.problem)
-    if known is None or model is None or plan.batch > 1:
+    if method is None or model is None or plan.batch > 1:
         return None
-    kernel = KERNELS.get(known.name)
+    kernel = KERNELS.get(method.name)
     if kernel and isinstance(model, Softmax):
         classes = plan.problem.d // model.rows.d
         most = _MOST_CLASSES_FOR_A_TABLE if kernel.slopes_suffice else MOST_CLASSES_IN_LANES
@@ -35,78 +40,74 @@ def _kernel_of(known: BuiltIn | type[BuiltIn] | None, plan: Plan) -> Kernel | No
     return kernel
 
 
-def kernel_for(plan: Plan) -> Kernel | None:
+def find_kernel(plan: Plan) -> Kernel | None:
     """Return the method's kernel for this problem, whatever the arithmetic."""
-    if plan.inner_every:  # a kernel shows no moves
+    if plan.inner_every:  # a kernel does not call problem.watch
         return None
-    kernel = _kernel_of(as_shipped(plan.method), plan)
-    if kernel and not kernel.any_term and term_beyond_the_kernels(plan.problem):
+    kernel = _look_up_kernel(unmodified_built_in(plan.method), plan)
+    if kernel and not kernel.any_term and non_kernel_term(plan.problem):
         return None
     return kernel
 
 
 def has_sarah_kernels(plan: Plan) -> bool:
     """Tell whether Algorithm 1 could take its steps on kernels, whatever the plan's method is."""
-    return plan.compiled and _kernel_of(AdjustedSarah, plan) is not None
+    return plan.compiled and _look_up_kernel(AdjustedSarah, plan) is not None
 
 
 def inherits_a_kernel(plan: Plan) -> bool:
     """Tell whether the method is a subclass whose calls of its parent's epoch can take a kernel."""
     parent = next((kind for kind in _PARENTS if isinstance(plan.method, kind)), None)
-    if plan.arithmetic != "fast" or plan.inner_every or _kernel_of(parent, plan) is None:
+    if plan.arithmetic != "fast" or plan.inner_every or _look_up_kernel(parent, plan) is None:
         return False
-    if (
-        term_beyond_the_kernels(plan.problem)
-        and plan.method.parent_takes_prox
-        and parent is not Sgd
-    ):
+    if non_kernel_term(plan.problem) and plan.method.parent_takes_prox and parent is not Sgd:
         return False
     return plan.overrides.calls_parent_epoch
 
 
-def kernel_way(plan: Plan) -> OnKernel | None:
+def kernel_backend(plan: Plan) -> KernelBackend | None:
     """Return the lazy or ideal kernel that will run the plan, if one will."""
     if plan.arithmetic == "ideal":
         return _ideal_or_refusal(plan)
-    kernel = kernel_for(plan) if plan.compiled and plan.arithmetic == "fast" else None
+    kernel = find_kernel(plan) if plan.compiled and plan.arithmetic == "fast" else None
     if kernel is None:
         return None
-    in_lanes = lane_way(plan) if plan.lanes else None
-    return in_lanes or OnKernel("kernel", kernel.epoch, kernel.start)
+    in_lanes = lane_backend(plan) if plan.lanes else None
+    return in_lanes or KernelBackend("kernel", kernel.epoch, kernel.start)
 
 
 def _kernel_in_lanes(plan: Plan) -> Kernel | None:
-    kernel, problem = kernel_for(plan), plan.problem
+    kernel, problem = find_kernel(plan), plan.problem
     if kernel is None or not kernel.lanes or problem.has_term:
         return None
     are_lanes_taken = isinstance(compiled_model(problem), Softmax)  # by its classes
     return None if are_lanes_taken or is_overridden(problem, _MEASURED_IN_LANES) else kernel
 
 
-def lane_way(plan: Plan) -> OnKernel | None:
+def lane_backend(plan: Plan) -> KernelBackend | None:
     """Return the method's lazy kernel for several step sizes at once, if there is one."""
     kernel = _kernel_in_lanes(plan)
-    if kernel is None or width_for(plan) == 1:
+    if kernel is None or lane_count(plan) == 1:
         return None
-    return OnKernel("kernel", kernel.epoch, kernel.start, lanes=True)
+    return KernelBackend("kernel", kernel.epoch, kernel.start, lanes=True)
 
 
-def ideal_way(plan: Plan) -> OnKernel | None:
+def ideal_backend(plan: Plan) -> KernelBackend | None:
     kernel = _kernel_in_lanes(plan)
     has_closed_form = isinstance(plan.problem, Logistic | LeastSquares)
     if kernel is None or kernel.ideal is None or not has_closed_form:
         return None
-    return OnKernel("ideal", kernel.ideal, kernel.start, lanes=True)
+    return KernelBackend("ideal", kernel.ideal, kernel.start, lanes=True)
 
 
-def _ideal_or_refusal(plan: Plan) -> OnKernel:
+def _ideal_or_refusal(plan: Plan) -> KernelBackend:
     if JIT_DISABLED:
         fix = f"Mend that, or use {setting('arithmetic', 'literal')}."
         raise InputError(
             f"{setting('arithmetic', 'ideal')} has no plain form, and {WHY_DISABLED}. {fix}"
         )
-    way = ideal_way(plan)
-    if way is None:
+    backend = ideal_backend(plan)
+    if backend is None:
         need = _lacking_for_an_ideal_kernel(plan)
     elif plan.m < plan.problem.n:
         need = f"{setting('mode', 'exact')}, as inexact mode stalls far above any rounding"
@@ -115,7 +116,7 @@ def _ideal_or_refusal(plan: Plan) -> OnKernel:
     elif plan.optimum is False:
         need = f"{setting('optimum', True)}, as it follows the distance from the optimum"
     else:
-        return way
+        return backend
     raise InputError(
         f"{setting('arithmetic', 'ideal')} needs {need}. Change that, or use "
         f"{setting('arithmetic', 'literal')}."
@@ -129,14 +130,14 @@ def _lacking_for_an_ideal_kernel(plan: Plan) -> str:
         return "inner_every=0"
     if plan.problem.has_term:
         return "a problem with no term"
-    kernel = kernel_for(plan)
+    kernel = find_kernel(plan)
     if (kernel and kernel.ideal) or compiled_model(plan.problem) is None:
         return "a Logistic or LeastSquares problem, whose gradient differences have a closed form"
     names = ", ".join(name for name, kernel in KERNELS.items() if kernel.ideal)
-    return f"one of {names}: {name_of(plan.method)} has no kernel that avoids rounding"
+    return f"one of {names}: {method_name(plan.method)} has no kernel that avoids rounding"
 
 
-def width_for(plan: Plan) -> int:
+def lane_count(plan: Plan) -> int:
     """Return how many lanes a kernel may use."""
     if plan.sampler.reads_w:
         return 1
@@ -145,20 +146,20 @@ def width_for(plan: Plan) -> int:
 
 def capacity(plan: Plan) -> int:
     """Return how many step sizes can run together."""
-    way = kernel_way(plan)
-    return width_for(plan) if way and way.lanes else 1
+    backend = kernel_backend(plan)
+    return lane_count(plan) if backend and backend.lanes else 1
 
 
 def check_memory(plan: Plan, copies: int = 1) -> None:
     """Refuse a method whose table would not fit, `copies` times over."""
-    known = built_in(plan.method)
-    kernel = kernel_for(plan) if kernel_way(plan) else None
-    if known is None or not known.keeps_table:
+    method = built_in(plan.method)
+    kernel = find_kernel(plan) if kernel_backend(plan) else None
+    if method is None or not method.keeps_table:
         return
     n, width = plan.problem.n, plan.problem.d
     if kernel is not None and kernel.slopes_suffice:
         width = plan.problem.classes if isinstance(plan.problem, Multinomial) else 1
-    what = f"The {n:,} by {width:,} table of {known.name}"
+    what = f"The {n:,} by {width:,} table of {method.name}"
     fix = "Use a method without a table, such as rr_svrg."
     if copies > 1:
         what, fix = (

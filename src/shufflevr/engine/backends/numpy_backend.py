@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from shufflevr.engine.backends.base import Way
+from shufflevr.engine.backends.base import Backend
 from shufflevr.engine.oracle import Oracle
 from shufflevr.methods.base import Method
-from shufflevr.support.arrays import Indices, Vector, as_handed
+from shufflevr.support.arrays import Indices, Vector, batched_order
 
 
-class Plain(Way):
+class NumpyBackend(Backend):
     name = "numpy"
 
     def __init__(self, batch: int, obstacle: str | None = None) -> None:
         self._batch, self.obstacle = batch, obstacle
 
     def take(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Any:
-        return method.epoch(oracle, w, as_handed(order, self._batch), lr)
+        return method.epoch(oracle, w, batched_order(order, self._batch), lr)

@@ -15,7 +15,7 @@ from shufflevr.methods.base import takes_prox, with_prox
 from shufflevr.problems.linear.base import (
     COMPUTED_BY_KERNELS,
     compiled_model,
-    term_beyond_the_kernels,
+    non_kernel_term,
 )
 from shufflevr.support.arrays import Indices, Vector
 from shufflevr.support.overrides import is_overridden
@@ -35,7 +35,7 @@ def _rows(order: Any, n: int) -> Indices | None:
     return order.astype(np.uint32) if is_fit else None
 
 
-def parent_of(epoch: Callable[..., Vector]) -> str:
+def defining_class(epoch: Callable[..., Vector]) -> str:
     return epoch.__qualname__.partition(".")[0]
 
 
@@ -72,13 +72,13 @@ class ParentEpochs:
         rows: Indices,
         lr: float,
     ) -> Vector:
-        oracle, parent = self._oracle, parent_of(epoch)
+        oracle, parent = self._oracle, defining_class(epoch)
         if parent == "AdjustedSarah":
             return self._adjusted_sarah(epoch, method, w, order, rows, lr)
         if parent == "Sgd":
             w = sgd_form(oracle.kernel_model, oracle, w, rows, lr)
             return with_prox(method, oracle, w, lr * len(rows))
-        if takes_prox(method, oracle) and term_beyond_the_kernels(oracle.wrapped_problem):
+        if takes_prox(method, oracle) and non_kernel_term(oracle.wrapped_problem):
             return epoch(method, oracle, w, order, lr)
         if parent == "Sarah":
             return self._sarah(epoch, method, w, order, lr)

@@ -1,8 +1,8 @@
 """A subclass's own lines in the interpreter, and the epochs that it inherits on their kernels.
 
 That is slower than compiling all of it if it asks for many gradients itself, or makes many short
-calls of its parent's epoch. So those are counted, and after one such epoch the run is handed over.
-Nothing is timed, so that a run takes the same way whenever it is repeated.
+calls of its parent's epoch. So those are counted, and after one such epoch the run is JIT-compiled.
+Nothing is timed, so that a run takes the same backend whenever it is repeated.
 """
 
 from collections.abc import Callable
@@ -10,17 +10,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from shufflevr.engine.backends.base import AdjustedEpoch, HandOver, Way, Why
-from shufflevr.engine.backends.parent_epochs import ParentEpochs, parent_of
+from shufflevr.engine.backends.base import AdjustedEpoch, Backend, Fallback, Reason
+from shufflevr.engine.backends.parent_epochs import ParentEpochs, defining_class
 from shufflevr.engine.oracle import Oracle
 from shufflevr.methods.base import Method
-from shufflevr.methods.kernel_hook import taking_offers
-from shufflevr.support.arrays import Indices, Vector, as_handed
+from shufflevr.methods.kernel_hook import routing_epochs
+from shufflevr.support.arrays import Indices, Vector, batched_order
 
 # Work is in weights that compiled code could have updated meanwhile.
 _PER_CALL, _PER_QUESTION, _PER_CORRECTION_WEIGHT = 400_000, 30_000, 3_000
 _PER_COMPILED_GRADIENT = 100  # beside its d weights
-_ALWAYS_ALLOWED, _SHARE_ALLOWED = 3e6, 0.2  # the share is of one update of all weights per row
+_ALWAYS_ALLOWED, _FRACTION_ALLOWED = 3e6, 0.2  # a fraction of one update of all weights per row
 
 
 @dataclass
@@ -36,11 +36,11 @@ class _Counts:
         lost = self.calls * _PER_CALL + self.questions * _PER_QUESTION
         lost += self.correction_weights * _PER_CORRECTION_WEIGHT
         saved = self.kernel_gradients * (d + _PER_COMPILED_GRADIENT)
-        return lost - saved > max(_ALWAYS_ALLOWED, _SHARE_ALLOWED * rows * d)
+        return lost - saved > max(_ALWAYS_ALLOWED, _FRACTION_ALLOWED * rows * d)
 
 
-class Inherited(Way):
-    """If it `stays`, it never hands over. Epochs that `grow` are judged as if they had n rows."""
+class ParentKernelBackend(Backend):
+    """If it `stays`, it never falls back. Epochs that `grow` are judged as if they had n rows."""
 
     name = "kernel"
 
@@ -50,17 +50,17 @@ class Inherited(Way):
         self._counts = _Counts()
         self._was_slow = self._has_used_a_kernel = False
 
-    def anew(self) -> Way:
-        return Inherited(grow=self._grow, stays=self._stays, obstacle=self.obstacle)
+    def anew(self) -> Backend:
+        return ParentKernelBackend(grow=self._grow, stays=self._stays, obstacle=self.obstacle)
 
     def take(self, method: Method, oracle: Oracle, w: Vector, order: Indices, lr: float) -> Any:
         if self._was_slow and not self._stays:
-            raise HandOver(Why.SLOW)
+            raise Fallback(Reason.SLOW)
         self._parents = parents = self._parents or ParentEpochs(oracle)
         parents.steepest, parents.weights.calls, oracle.interpreted_calls = None, 0, 0
         self._counts = counts = _Counts()
-        with taking_offers(oracle, partial(self._parents_epoch, parents, oracle)):
-            w = method.epoch(oracle, w, as_handed(order, 1), lr)
+        with routing_epochs(oracle, partial(self._parents_epoch, parents, oracle)):
+            w = method.epoch(oracle, w, batched_order(order, 1), lr)
         counts.questions, counts.correction_weights = (
             oracle.interpreted_calls,
             parents.weights.calls,
@@ -85,7 +85,9 @@ class Inherited(Way):
         if rows is None:
             return epoch(method, oracle, w, order, lr)
         self._has_used_a_kernel = True
-        self._counts.kernel_gradients += len(rows) if parent_of(epoch) == "Sgd" else 2 * len(rows)
+        self._counts.kernel_gradients += (
+            len(rows) if defining_class(epoch) == "Sgd" else 2 * len(rows)
+        )
         return parents.take(epoch, method, w, order, rows, lr)
 
     def steepest_call(self) -> AdjustedEpoch | None:

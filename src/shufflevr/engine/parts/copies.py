@@ -11,7 +11,7 @@ _CANNOT_COPY = (TypeError, copy.Error, pickle.PicklingError)
 
 
 def own_copy(part: Part, where_instead: str = "when it is first called") -> Part:
-    """`where_instead` says where the part could make an attribute that cannot be copied."""
+    """Return a deep copy. If an attribute has none, advise making it `where_instead`."""
     try:
         return copy.deepcopy(part)
     except _CANNOT_COPY as error:

@@ -8,32 +8,32 @@ from typing import Any
 import numpy as np
 
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.parts.metrics import as_number, checked_name, leaving_no_trace
-from shufflevr.methods.base import Method, name_of
+from shufflevr.engine.parts.metrics import as_number, checked_name, without_side_effects
+from shufflevr.methods.base import Method, method_name
 from shufflevr.problems import FiniteSum
 from shufflevr.support.arrays import Vector
 from shufflevr.support.terminal.messages import warn
 
 
-def twin_of(method: Method, stand_ins: dict[int, Any]) -> Any:
+def copy_method(method: Method, stand_ins: dict[int, Any]) -> Any:
     """Copy all that can be copied, apart from the objects whose ids are in `stand_ins`."""
-    twin = copy.copy(method)
-    copies = {id(method): twin} | stand_ins
+    duplicate = copy.copy(method)
+    copies = {id(method): duplicate} | stand_ins
     for name, value in vars(method).items():
         with suppress(TypeError):  # an open file, say, has no copy
-            vars(twin)[name] = copy.deepcopy(value, copies)
-    return twin
+            vars(duplicate)[name] = copy.deepcopy(value, copies)
+    return duplicate
 
 
-def diagnostics_of(
+def evaluate_diagnostics(
     method: Method, oracle: Oracle, problem: FiniteSum, w: Vector
 ) -> dict[str, float]:
     """Ask a copy of the method, and hand it an oracle whose counts are thrown away."""
     uncounted = Oracle(problem, exact=oracle.is_exact_mode)
-    twin = twin_of(method, {id(oracle): uncounted, id(problem): problem})
-    with leaving_no_trace(problem):
-        values = twin.diagnostics(uncounted, w.copy())
-    source = f"{name_of(method)}.diagnostics"
+    duplicate = copy_method(method, {id(oracle): uncounted, id(problem): problem})
+    with without_side_effects(problem):
+        values = duplicate.diagnostics(uncounted, w.copy())
+    source = f"{method_name(method)}.diagnostics"
     if not isinstance(values, Mapping):
         warn(f"{source} returned no dict, so nothing of it is logged.", once=True)
         return {}

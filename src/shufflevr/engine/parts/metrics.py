@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.engine.columns import is_taken
-from shufflevr.engine.parts.schedules import name_of_function
+from shufflevr.engine.parts.schedules import function_name
 from shufflevr.problems import FiniteSum
 from shufflevr.problems.linear.base import Compiled
 from shufflevr.support.arrays import Vector
@@ -30,7 +30,7 @@ def check_measures(measures: Any) -> None:
             raise InputError(f"The measure '{name}' must be a function of (problem, w, test).")
 
 
-def data_of(test: FiniteSum) -> Callable[[], Any]:
+def held_out_getter(test: FiniteSum) -> Callable[[], Any]:
     if not callable(data := getattr(test, "data", None)):
         raise InputError(
             f"A measure gets the held-out X and y from test.data(), which {type(test).__name__} "
@@ -43,15 +43,15 @@ def measured(
     measures: Mapping[str, Measure], problem: FiniteSum, w: Vector, test: Any, epoch: int
 ) -> dict[str, float]:
     values = {}
-    with leaving_no_trace(problem):
+    with without_side_effects(problem):
         for name, function in measures.items():
-            source = f"The measure {name_of_function(function)}, at epoch {epoch},"
+            source = f"The measure {function_name(function)}, at epoch {epoch},"
             values[name] = as_number(function(problem, w.copy(), test), name, source)
     return values
 
 
 @contextmanager
-def leaving_no_trace(problem: FiniteSum) -> Iterator[None]:
+def without_side_effects(problem: FiniteSum) -> Iterator[None]:
     """Restore the global generators, and the margins on which a run's last bits depend."""
     numpys, pythons = np.random.get_state(), random.getstate()  # noqa: NPY002
     slots = problem._remembered.slots if isinstance(problem, Compiled) else {}

@@ -126,5 +126,5 @@ def is_built_in(sampler: Sampler) -> bool:
     return type(sampler) in BUILT_IN.values()
 
 
-def name_of_sampler(sampler: Sampler) -> str:
+def sampler_name(sampler: Sampler) -> str:
     return str(sampler.label or type(sampler).__name__)

@@ -13,9 +13,9 @@ from shufflevr.engine.parts.samplers import (
     FixedOrder,
     Sampler,
     is_built_in,
-    name_of_sampler,
+    sampler_name,
 )
-from shufflevr.methods.base import Method, name_of
+from shufflevr.methods.base import Method, method_name
 from shufflevr.problems import FiniteSum
 from shufflevr.support.arrays import Indices, Vector
 from shufflevr.support.errors import InputError, unknown_choice
@@ -56,13 +56,13 @@ def make_sampler(given: Any) -> Sampler:
             given, _MOST_ROWS_AS_SAMPLER if isinstance(given, range) else _ALWAYS_ALLOWED_ROWS
         )
         return FixedOrder(np.array(numbers("sampler", rows)))
-    if not is_built_in(given) and (name := name_of_sampler(given)) in BUILT_IN:
+    if not is_built_in(given) and (name := sampler_name(given)) in BUILT_IN:
         raise InputError(f"'{name}' is the name of a built-in sampler. Give yours another.")
     return given
 
 
 def check_sampler(sampler: Sampler, method: Method, *, inexact: bool, growth: float) -> None:
-    name = name_of_sampler(sampler)
+    name = sampler_name(sampler)
     if inexact and (name in ("cyclic", "shuffle_once") or isinstance(sampler, FixedOrder)):
         raise InputError(
             f"Inexact mode with sampler={name} would reuse the same m rows for ever and never see "
@@ -72,7 +72,7 @@ def check_sampler(sampler: Sampler, method: Method, *, inexact: bool, growth: fl
     if is_built_in(sampler) and name not in method.samplers:
         allowed = " or ".join(method.samplers)
         raise InputError(
-            f"{name_of(method)} is not defined for {setting('sampler', name)}. Use {allowed}."
+            f"{method_name(method)} is not defined for {setting('sampler', name)}. Use {allowed}."
         )
     if growth != 1 and name == "flipflop":
         raise InputError(
@@ -88,7 +88,7 @@ def require_the_repeated_rows(sampler: Sampler, order: Indices, given: int, repe
         and not isinstance(sampler, FixedOrder)
     ):
         raise InputError(
-            f"{name_of_sampler(sampler)} orders {given:,} rows, but with "
+            f"{sampler_name(sampler)} orders {given:,} rows, but with "
             f"{setting('resample', True)} there are {repeated:,}. Let it take their number from "
             "problem.n."
         )
@@ -152,11 +152,11 @@ class Orders:
         if set(method.samplers) <= {"cyclic", "shuffle_once"}:
             self._first = order.copy() if self._first is None else self._first
             if not np.array_equal(order, self._first):
-                raise InputError(f"{name_of(method)} needs the same order in every epoch.")
+                raise InputError(f"{method_name(method)} needs the same order in every epoch.")
         return order
 
     def _require_distinct(self, order: Indices, n: int) -> None:
-        name = name_of(self._method)
+        name = method_name(self._method)
         if not self._exact:
             if len(np.unique(order)) < len(order):
                 raise InputError(f"{name} takes no row twice in an epoch, and this order does.")

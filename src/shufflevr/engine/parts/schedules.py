@@ -1,7 +1,7 @@
-"""How the step changes from epoch to epoch.
+"""How the step size changes from epoch to epoch.
 
-A schedule is any callable of the epoch, counted from 0, and of the share of the run's budget that
-is used up before it. It returns the share of `lr` that the epoch takes.
+A schedule is any callable of the epoch, counted from 0, and of the fraction of the run's budget
+that is used up before it. It returns the epoch's multiplier of `lr`.
 """
 
 import inspect
@@ -61,7 +61,7 @@ def make_schedule(given: str | Mapping[str, Any] | Schedule) -> Schedule:
             return given
         if inspect.isclass(given) or not takes(given, 2):
             raise InputError(
-                f"The schedule {name_of_function(given)} must be a function or an instance that "
+                f"The schedule {function_name(given)} must be a function or an instance that "
                 "takes (epoch, done)."
             )
         return given
@@ -81,24 +81,28 @@ def make_schedule(given: str | Mapping[str, Any] | Schedule) -> Schedule:
     return BUILT_IN[name](**keys)
 
 
-def name_of_function(function: Any) -> str:
+def function_name(function: Any) -> str:
     function = function.func if isinstance(function, partial) else function
     return str(getattr(function, "__name__", type(function).__name__))
 
 
-def name_of_schedule(schedule: Schedule) -> str:
-    name = name_of_function(schedule)
+def schedule_name(schedule: Schedule) -> str:
+    name = function_name(schedule)
     if type(schedule) in BUILT_IN.values():
         return name.lower()
     return f"own {name}" if name in BUILT_IN else name
 
 
-def share_in(schedule: Schedule, epoch: int, done: float) -> float:
-    share: Any = schedule(epoch, done)
-    share = share.item() if isinstance(share, np.ndarray | np.bool_) and not share.ndim else share
-    if not isinstance(share, Real) or not 0 <= float(share) < math.inf:
+def schedule_multiplier(schedule: Schedule, epoch: int, done: float) -> float:
+    multiplier: Any = schedule(epoch, done)
+    multiplier = (
+        multiplier.item()
+        if isinstance(multiplier, np.ndarray | np.bool_) and not multiplier.ndim
+        else multiplier
+    )
+    if not isinstance(multiplier, Real) or not 0 <= float(multiplier) < math.inf:
         raise InputError(
-            f"The schedule {name_of_function(schedule)} returned {share!r:.40} in epoch {epoch}. "
-            "It must return the share of lr, a finite number of 0 or more."
+            f"The schedule {function_name(schedule)} returned {multiplier!r:.40} in epoch {epoch}. "
+            "It must return the multiplier of lr, a finite number of 0 or more."
         )
-    return float(share)
+    return float(multiplier)

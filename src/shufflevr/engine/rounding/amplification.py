@@ -13,15 +13,15 @@ import numpy as np
 from shufflevr.engine.backends.base import AdjustedEpoch
 from shufflevr.engine.backends.kernel_selection import has_sarah_kernels
 from shufflevr.engine.oracle import Oracle
-from shufflevr.engine.parts.diagnostics import twin_of
-from shufflevr.engine.parts.metrics import leaving_no_trace
+from shufflevr.engine.parts.diagnostics import copy_method
+from shufflevr.engine.parts.metrics import without_side_effects
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.rounding.real_numbers import real_steps
 from shufflevr.jit.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.methods.base import Method
 from shufflevr.methods.sarah import AdjustedSarah
 from shufflevr.problems.linear.base import compiled_model
-from shufflevr.support.arrays import Indices, Vector, as_handed
+from shufflevr.support.arrays import Indices, Vector, batched_order
 from shufflevr.support.overrides import is_overridden
 
 PERTURBATION = 2.0**-40  # relative to w: a few thousand rounding errors
@@ -36,7 +36,7 @@ def amplification(
 
     It is 0 if the bound shows it to be at most `harmless`. The first one over `enough` is returned.
     """
-    with leaving_no_trace(plan.problem), np.errstate(all="ignore"):
+    with without_side_effects(plan.problem), np.errstate(all="ignore"):
         updates = math.ceil(len(epoch.rows) / plan.batch)
         end, weights = _up_to_the_largest(plan, epoch.method, updates)
         if _bound(weights, epoch.lr, plan.problem.L) <= harmless:
@@ -63,7 +63,7 @@ def _up_to_the_largest(plan: Plan, method: Method, m: int) -> tuple[int, Vector]
     longest = max(_TAIL_LENGTHS)
     if not (isinstance(method, AdjustedSarah) and is_overridden(method, ["correction_weight"])):
         return m, (m + 1) / np.arange(min(m, longest), 0, -1)
-    asked = twin_of(method, {id(plan.problem): plan.problem})  # it may count or draw
+    asked = copy_method(method, {id(plan.problem): plan.problem})  # it may count or draw
     listed = [asked.correction_weight(t, m) for t in range(1, m + 1)]
     # A weight may be a vector, with an entry for each feature.
     weights = np.array([c if isinstance(c, float) else np.max(c) for c in listed], float)
@@ -88,6 +88,6 @@ def _follow(plan: Plan, w: Vector, rows: Indices, lr: float, weights: Vector) ->
         moved = sarah_epoch(model._replace(l1=0.0), w, v, rows, lr, corrections)
     else:
         uncounted = Oracle(plan.problem, exact=False)
-        moved = real_steps(uncounted, w, v, as_handed(rows, plan.batch), lr, weights)
+        moved = real_steps(uncounted, w, v, batched_order(rows, plan.batch), lr, weights)
     growth = np.linalg.norm(moved - w) / size / len(weights)
     return math.inf if np.isnan(growth) else float(growth)

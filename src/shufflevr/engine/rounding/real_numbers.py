@@ -14,7 +14,7 @@ from shufflevr.support.arrays import Indices, Vector
 def real_steps(
     problem: FiniteSum, w: Vector, v: Vector, order: Indices, lr: float, weights: Iterable[Any]
 ) -> Vector:
-    """Make the opening move along v, and then a step for each item of `order`."""
+    """Make the first update along v, and then one for each item of `order`."""
     w, u, log_scale = w - lr * v, v, 0.0
     shortest = shortest_move(w)
     for i, c in zip(order, weights, strict=True):

@@ -1,4 +1,4 @@
-"""Telling cheaply whether an epoch's largest correction weights could magnify its rounding."""
+"""A cheap probe of whether an epoch's largest correction weights could magnify its rounding."""
 
 import numpy as np
 
@@ -12,14 +12,14 @@ _HARMLESS, _OVERWHELMING = 1e6, 1e9
 _PROBE_SPACING, _STEEPER = 4, 1.5
 
 
-class Suspicion:
+class SensitivityProbe:
     """Follows one run. It probes epochs 1, 4, 16 and so on, and any that is steeper than those."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._before: Vector | None = None
         self._next_probe, self._steepest_probed = 1, 0.0
-        self._growth, self.is_raised = 0.0, False
+        self._growth, self.is_sensitive = 0.0, False
 
     def follow(self, epoch: AdjustedEpoch, number: int, w: Vector) -> None:
         """Take each epoch in turn, with its number and the iterate that it ended at."""
@@ -31,7 +31,7 @@ class Suspicion:
             found = amplification(self._plan, epoch, [before, w], **limits)
             self._growth = max(self._growth, found)
         if self._growth > _OVERWHELMING:
-            self.is_raised = True
+            self.is_sensitive = True
         elif self._growth > _HARMLESS:  # it matters once the run has slowed down to its noise
             noise = self._growth * PERTURBATION * np.linalg.norm(w)
-            self.is_raised = bool(noise >= np.linalg.norm(w - before))
+            self.is_sensitive = bool(noise >= np.linalg.norm(w - before))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.engine.backends.kernel_selection import lane_way, width_for
+from shufflevr.engine.backends.kernel_selection import lane_backend, lane_count
 from shufflevr.engine.result import Trial
 from shufflevr.engine.step_search.stability import StabilityLimit
 from shufflevr.engine.step_search.trials import MOST_EXTRA_STEPS, SEARCH_SEED, Trials
@@ -85,8 +85,8 @@ class _Scorer:
     def __init__(self, trials: Trials, limit: StabilityLimit) -> None:
         self._trials, self._limit, plan = trials, limit, trials.plan
         # Under a limit, so few step sizes are left that lanes would not repay their compilation.
-        self._in_lanes = lane_way(plan) if plan.compiled and not limit.applies else None
-        self.width = width_for(plan) if self._in_lanes else 1
+        self._in_lanes = lane_backend(plan) if plan.compiled and not limit.applies else None
+        self.width = lane_count(plan) if self._in_lanes else 1
         self._first_loss = objective(plan.problem, plan.start())
         # Without strong convexity, a small gradient may only mean that a trial sits on a plateau.
         self._scores_the_loss = plan.problem.mu is None and self._first_loss is not None
@@ -112,7 +112,7 @@ class _Scorer:
         return found
 
     def epochs_to_decide(self, first: Trial) -> int:
-        """Finalists need not go on to the rounding floor, if the first round's best is fast."""
+        """Return the length of the final trials, which may be short if the best so far is fast."""
         if self._scores_the_loss or not first.score < 0:
             return _FINAL_ROUND_EPOCHS
         needed = math.ceil(first.epochs * _ENOUGH_DECADES / -first.score)

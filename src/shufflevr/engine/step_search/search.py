@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from shufflevr.engine.backends.base import Way
-from shufflevr.engine.backends.selection import first_way
+from shufflevr.engine.backends.base import Backend
+from shufflevr.engine.backends.selection import select_backend
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
 from shufflevr.engine.step_search.by_final_error import search_by_final_error
@@ -20,14 +20,14 @@ _AT_REST = 1e-9  # a move away from the optimum, relative to the start's distanc
 
 
 def choose_step(
-    plan: Plan, way: Way, optimum: Optimum | None, *, progress: bool
+    plan: Plan, backend: Backend, optimum: Optimum | None, *, progress: bool
 ) -> tuple[float, list[Trial]]:
-    """Return the step size for a run on `way`, and every trial that led to it."""
+    """Return the step size for a run on `backend`, and every trial that led to it."""
     if plan.inner_every or plan.arithmetic != "fast":  # these are to change no step size
         plan = replace(plan, inner_every=0, arithmetic="fast")
-        way = first_way(plan)
+        backend = select_backend(plan)
     with progress_bar("Choosing lr", None, "epoch", show=progress) as bar:
-        trials = Trials(plan, way, bar.update)
+        trials = Trials(plan, backend, bar.update)
         if not trials.first_grad_norm_sq > 0:
             return trials.cautious_step, []
         limit = StabilityLimit(trials)

@@ -72,7 +72,7 @@ class StabilityLimit:
     def _passes(self, lr: float) -> bool:
         stepper = self._start(lr, 0)
         stepper = self._trials.advanced(stepper)
-        epoch = stepper.way.steepest_call() or stepper.latest_epoch(0)
+        epoch = stepper.backend.steepest_call() or stepper.latest_epoch(0)
         problem = self._trials.plan.problem
         # A linear model that starts far out, where its loss is flat, meets its curvature near 0.
         is_linear = isinstance(problem, Compiled)
@@ -122,8 +122,8 @@ class StabilityLimit:
     def _curvatures(self) -> Vector | None:
         """Of each row. With batches, measuring them one by one would take too long."""
         plan = self._trials.plan
-        if isinstance(known := getattr(plan.problem, "row_L", None), np.ndarray):
-            return known
+        if isinstance(row_L := getattr(plan.problem, "row_L", None), np.ndarray):
+            return row_L
         if plan.batch > 1:
             return None
         w, rows = plan.start(), range(plan.problem.n)

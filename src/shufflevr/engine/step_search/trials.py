@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.engine.backends.base import Way
-from shufflevr.engine.backends.jit_backend import Written
+from shufflevr.engine.backends.base import Backend
+from shufflevr.engine.backends.jit_backend import JitBackend
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.sampling import rows_in_epoch
-from shufflevr.engine.parts.schedules import BUILT_IN, Constant, Schedule, share_in
+from shufflevr.engine.parts.schedules import BUILT_IN, Constant, Schedule, schedule_multiplier
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.result import Trial
 from shufflevr.engine.stepper import Stepper, advanced
@@ -27,30 +27,32 @@ _MOST_LISTED_EPOCHS = 100_000
 
 
 class Trials:
-    """Starts the trial runs of `plan` on `way`. `done` lists those that have been scored.
+    """Starts the trial runs of `plan` on `backend`. `done` lists those that have been scored.
 
     `bold_step` is 2/L. Halving it leads to `cautious_step`, which the paper's theorem allows.
     """
 
-    def __init__(self, plan: Plan, way: Way, on_epoch: Callable[[], object]) -> None:
+    def __init__(self, plan: Plan, backend: Backend, on_epoch: Callable[[], object]) -> None:
         problem, w = plan.problem, replace(plan, seed=SEARCH_SEED).start()
         self.plan = replace(plan, seed=SEARCH_SEED, init=w)
-        self.way, self._on_epoch = way, on_epoch
+        self.backend, self._on_epoch = backend, on_epoch
         self.done: list[Trial] = []
         L = problem.L or _L_IF_UNKNOWN
         halvings = math.ceil(math.log2(2 / L / step_size(problem.n, plan.m, L)))
         self.bold_step, self.cautious_step = 2 / L, 2 / L / 2**halvings
         self.first_grad_norm_sq = problem.stationarity(w, problem.gradient(w))
 
-    def start(self, steps: Sequence[float], way: Way | None = None, /, **changes: Any) -> Stepper:
+    def start(
+        self, steps: Sequence[float], backend: Backend | None = None, /, **changes: Any
+    ) -> Stepper:
         """Return a run at these step sizes, whose plan differs from ours in `changes`."""
-        return Stepper(replace(self.plan, **changes), way or self.way, steps)
+        return Stepper(replace(self.plan, **changes), backend or self.backend, steps)
 
     def advanced(self, stepper: Stepper) -> Stepper:
         """Return the trial after one more epoch."""
         stepper = advanced(stepper)
-        if isinstance(stepper.way, Written):  # so that only one trial has a slow epoch
-            self.way = stepper.way
+        if isinstance(stepper.backend, JitBackend):  # so that only one trial has a slow epoch
+            self.backend = stepper.backend
         self._on_epoch()
         return stepper
 
@@ -61,7 +63,9 @@ class Trials:
         spent = self._evaluations_before_each_epoch() if self.plan.max_passes else itertools.count()
         listed = itertools.islice(spent, _MOST_LISTED_EPOCHS)
         within = itertools.takewhile(lambda each: each < budget, listed)
-        return [share_in(schedule, epoch, each / budget) for epoch, each in enumerate(within)]
+        return [
+            schedule_multiplier(schedule, epoch, each / budget) for epoch, each in enumerate(within)
+        ]
 
     @cached_property
     def schedule_from_its_peak(self) -> Schedule:

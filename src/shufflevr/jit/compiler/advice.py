@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from shufflevr.jit.compiler.forms import ENTRYWISE, FORMS
-from shufflevr.jit.compiler.kinds import kind_of
+from shufflevr.jit.compiler.kinds import value_kind
 
 _THE_LIST = "The manual lists what compiles, under Compiled methods"
 _OWN_DRAWS = "Draw from self.rng, as in self.rng.integers(problem.n)"
@@ -62,13 +62,13 @@ def for_construct(name: str) -> str:
 
 
 def for_name(name: str) -> str:
-    starts = (way for key, way in _BY_NAME.items() if name == key or name.startswith(f"{key}."))
+    starts = (fix for key, fix in _BY_NAME.items() if name == key or name.startswith(f"{key}."))
     return f"{name} is not compiled. {next(starts, _THE_LIST)}"
 
 
 def for_arguments(operation: str, given: Sequence[Any], keywords: Sequence[str]) -> str:
     names = [""] * (len(given) - len(keywords)) + [f"{keyword}=" for keyword in keywords]
-    kinds = [name + kind_of(each) for name, each in zip(names, given, strict=True)]
+    kinds = [name + value_kind(each) for name, each in zip(names, given, strict=True)]
     text = f"{operation} is not compiled for ({', '.join(kinds)})"
     if "matrix" in kinds and "vector" in kinds and operation.rstrip("=") in ENTRYWISE:
         return f"{text}. Loop over the matrix's rows"
@@ -79,7 +79,7 @@ def for_arguments(operation: str, given: Sequence[Any], keywords: Sequence[str])
 
 
 def for_change_of_kind(name: str, first: str, second: str) -> str:
-    way = "Keep it to one kind"
+    fix = "Keep it to one kind"
     if "vector" in (first, second):
-        way = "Start it as np.zeros(problem.d), and not as a number"
-    return f"{name} holds both {first} and {second}. {way}"
+        fix = "Start it as np.zeros(problem.d), and not as a number"
+    return f"{name} holds both {first} and {second}. {fix}"

@@ -1,7 +1,8 @@
 """Take a run's epochs in compiled code, and check them against the interpreter as the run goes.
 
-Before an epoch, a short stretch of its order is taken both ways, from the real state and at the
-real step. An epoch that runs a line which no audit has run is repeated whole in the interpreter.
+Before an epoch, a short stretch of its order is run compiled and interpreted, from the real state
+and at the real step. An epoch that runs a line which no audit has run is repeated whole in the
+interpreter.
 """
 
 import copy
@@ -14,13 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shufflevr.jit.compiler import Doubt, Place
+from shufflevr.jit.compiler import AuditFailed, SourceLine
 from shufflevr.jit.compiler.comparison import ITERATE, Verdict, compare
 from shufflevr.jit.compiler.epoch import CompiledEpoch, compile_epoch
 from shufflevr.jit.compiler.program import Program
 from shufflevr.jit.compiler.snapshot import Snapshot
-from shufflevr.jit.compiler.state import State, check_state, state_of
-from shufflevr.support.arrays import Indices, Vector, as_handed
+from shufflevr.jit.compiler.state import State, check_state, read_state
+from shufflevr.support.arrays import Indices, Vector, batched_order
 from shufflevr.support.machine.threads import ignoring_warnings
 
 _STRETCH_ROWS, _STRETCH_BATCHES = 64, 3
@@ -28,8 +29,8 @@ _SHORTER_BY = 8  # where rounding grows too fast to tell
 # In bytes. Such a state gets a stretch only before epochs 1, 2, 4, 8 and so on.
 _LARGE_STATE = 1 << 22
 # A method may ignore its order. Its stretch is given up once it costs a good part of an epoch.
-_FREE_TURNS, _SHARE_OF_TURNS = 4096, 16
-_NUDGES, _NUDGE = 8, 2.0**-50
+_FREE_TURNS, _FRACTION_OF_TURNS = 4096, 16
+_PERTURBATIONS, _PERTURBATION = 8, 2.0**-50
 _EPOCHS_TO_FILL_LISTS = 3
 _EVALUATIONS = "the count of evaluations"
 
@@ -58,12 +59,12 @@ class _Record:
 class CompiledRun:
     """The compiled epochs of one run. Build it once `start` has run.
 
-    `spare_oracle()` gives a problem whose work is not counted. Raises Obstacle.
+    `audit_oracle()` gives a problem whose work is not counted. Raises Obstacle.
     """
 
-    def __init__(self, method: Any, spare_oracle: Callable[[], Any], first: Epoch) -> None:
-        self._method, self._spare_oracle = method, spare_oracle
-        oracle = spare_oracle()
+    def __init__(self, method: Any, audit_oracle: Callable[[], Any], first: Epoch) -> None:
+        self._method, self._audit_oracle = method, audit_oracle
+        oracle = audit_oracle()
         self._program = Program.of(method, "epoch", shows_moves=oracle.inner_watcher is not None)
         check_state(method, self._program)
         states = self._states_to_come(first)
@@ -77,7 +78,7 @@ class CompiledRun:
     def _states_to_come(self, first: Epoch) -> list[State]:
         """An empty list does not say what it will hold, so interpret a little to find out."""
         method, program = self._method, self._program
-        states = [state_of(method, program)]
+        states = [read_state(method, program)]
         if any(isinstance(value, list) and not value for value in states[0].values()):
             before, epoch = self._snapshot(), first.stretch()
             with suppress(Exception):  # if the run itself raises, it will say so
@@ -89,13 +90,13 @@ class CompiledRun:
         return states
 
     def _interpreted(self, epoch: Epoch) -> State:
-        oracle, order = self._spare_oracle(), as_handed(epoch.order, epoch.batch)
+        oracle, order = self._audit_oracle(), batched_order(epoch.order, epoch.batch)
         with ignoring_warnings():
             w = self._method.epoch(oracle, epoch.w.copy(), order, epoch.lr)
         return self._outcome(w, oracle.evaluations)
 
     def _outcome(self, w: Any, evaluations: int) -> State:
-        state = state_of(self._method, self._program)
+        state = read_state(self._method, self._program)
         return copy.deepcopy(state | {ITERATE: w, _EVALUATIONS: evaluations})
 
     def take(self, oracle: Any, epoch: Epoch, off_the_clock: Any) -> Any:
@@ -104,16 +105,16 @@ class CompiledRun:
 
 
 class AuditedRun(CompiledRun):
-    """`vouched` holds the marks that audits have covered. A pilot's runs share it."""
+    """`audited_marks` holds the marks that audits have covered. The trials of lr=auto share it."""
 
-    def __init__(self, *arguments: Any, vouched: dict[CompiledEpoch, set[int]]) -> None:
+    def __init__(self, *arguments: Any, audited_marks: dict[CompiledEpoch, set[int]]) -> None:
         super().__init__(*arguments)
-        self._vouched = vouched.setdefault(self._code, set())
+        self._audited_marks = audited_marks.setdefault(self._code, set())
         self._record, self._epochs = _Record(), 0
         self._turns: int | None = None  # of the latest epoch's loops
 
     def take(self, oracle: Any, epoch: Epoch, off_the_clock: Any) -> Any:
-        """Raise Obstacle if the epoch has not begun, and Doubt if the run is to be done again."""
+        """Raise Obstacle if the epoch has not begun, and AuditFailed if the run must restart."""
         with off_the_clock():
             self._code.check(self._method)
             before = self._snapshot()
@@ -125,7 +126,7 @@ class AuditedRun(CompiledRun):
         w, entered, self._turns = self._code(
             self._method, oracle, epoch.w.copy(), epoch.order, epoch.batch, epoch.lr
         )
-        if entered <= self._vouched:
+        if entered <= self._audited_marks:
             return w
         with off_the_clock():
             self._record.whole_epochs.append(self._epochs)
@@ -143,10 +144,10 @@ class AuditedRun(CompiledRun):
         for stretch in (epoch.stretch(), epoch.stretch(_SHORTER_BY)):
             turns = _STRETCH_ROWS * 4 * len(epoch.w)  # enough for a few loops over the weights
             if self._turns is not None:
-                turns = self._turns // _SHARE_OF_TURNS
+                turns = self._turns // _FRACTION_OF_TURNS
             try:
                 found, entered = self._compiled(stretch, _FREE_TURNS + turns)
-            except Doubt:  # it may need a whole order
+            except AuditFailed:  # it may need a whole order
                 break
             self._record.stretches += 1
             self._record.rows_in_stretches += len(stretch.order)
@@ -158,7 +159,7 @@ class AuditedRun(CompiledRun):
     def _compiled(
         self, epoch: Epoch, most_turns: int | None = None
     ) -> tuple[State, frozenset[int]]:
-        oracle, own = self._spare_oracle(), epoch._replace(w=epoch.w.copy())
+        oracle, own = self._audit_oracle(), epoch._replace(w=epoch.w.copy())
         w, entered, _ = self._code(self._method, oracle, *own, most_turns)
         return self._outcome(w, oracle.evaluations), entered
 
@@ -171,44 +172,45 @@ class AuditedRun(CompiledRun):
             expected = self._interpreted(epoch)
         except Exception as error:
             raise self._mismatch(entered, f"Python raises {type(error).__name__}") from None
-        verdict, differing = compare(found, expected, self._nudged(epoch, before))
+        verdict, differing = compare(found, expected, self._perturbed(epoch, before))
         if verdict is Verdict.DIFFER:
             shown = [name if " " in name else f"self.{name}" for name in differing]
             raise self._mismatch(entered, f"Python gets another value for {' and '.join(shown)}")
         if verdict is Verdict.AGREE:
-            self._vouched |= entered
+            self._audited_marks |= entered
         return verdict
 
-    def _nudged(self, epoch: Epoch, before: Snapshot) -> Iterator[State]:
+    def _perturbed(self, epoch: Epoch, before: Snapshot) -> Iterator[State]:
         rng = np.random.default_rng(0)
-        for _ in range(_NUDGES):
+        for _ in range(_PERTURBATIONS):
             before.restore()
-            factors = 1 + _NUDGE * rng.uniform(-1, 1, len(epoch.w) + 1)
-            with suppress(Doubt):
-                nudged = epoch._replace(w=epoch.w * factors[1:], lr=float(epoch.lr * factors[0]))
-                yield self._compiled(nudged, _FREE_TURNS + 4 * (self._turns or 1 << 30))[0]
+            factors = 1 + _PERTURBATION * rng.uniform(-1, 1, len(epoch.w) + 1)
+            with suppress(AuditFailed):
+                perturbed = epoch._replace(w=epoch.w * factors[1:], lr=float(epoch.lr * factors[0]))
+                yield self._compiled(perturbed, _FREE_TURNS + 4 * (self._turns or 1 << 30))[0]
 
-    def _mismatch(self, entered: frozenset[int], what: str) -> Doubt:
+    def _mismatch(self, entered: frozenset[int], what: str) -> AuditFailed:
         places = [
-            self._code.program.marks.places[k] for k in sorted(entered - self._vouched or entered)
+            self._code.program.marks.places[k]
+            for k in sorted(entered - self._audited_marks or entered)
         ]
-        doubted = "; ".join(f"{file} {lines}" for file, lines in _by_file(places).items())
-        reason = f"an audit in epoch {self._epochs} failed: {what}. Lines in doubt: {doubted}"
-        doubt = Doubt(places[0], reason)
-        self._record.mismatch = str(doubt)
-        return doubt
+        suspects = "; ".join(f"{file} {lines}" for file, lines in _by_file(places).items())
+        reason = f"an audit in epoch {self._epochs} failed: {what}. Lines in doubt: {suspects}"
+        failure = AuditFailed(places[0], reason)
+        self._record.mismatch = str(failure)
+        return failure
 
     def record(self) -> dict[str, Any]:
         """Return what was audited, for result.json."""
         places = self._code.program.marks.places
-        audited = [place for k, place in enumerate(places) if k in self._vouched]
+        audited = [place for k, place in enumerate(places) if k in self._audited_marks]
         return copy.deepcopy(vars(self._record)) | {
             "lines_audited": _by_file(audited),
             "lines_not_audited": _by_file(list(set(places) - set(audited))),
         }
 
 
-def _by_file(places: list[Place]) -> dict[str, list[int]]:
+def _by_file(places: list[SourceLine]) -> dict[str, list[int]]:
     lines = defaultdict(list)
     for place in sorted(set(places)):
         lines[PurePath(place.file).name].append(place.line)

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from shufflevr.jit.compiler import Obstacle, Place, flow, marks
+from shufflevr.jit.compiler import Obstacle, SourceLine, flow, marks
 from shufflevr.jit.compiler.calls import IN_PLACE, Site, callee
 from shufflevr.jit.compiler.forms import ENTRYWISE
 from shufflevr.jit.compiler.listed.indexing import SET
@@ -23,8 +23,8 @@ class Builder:
         self._where: Any = self._code.loc
 
     @property
-    def _place(self) -> Place:
-        return Place(self._where.filename, self._where.line)
+    def _place(self) -> SourceLine:
+        return SourceLine(self._where.filename, self._where.line)
 
     def _refuse(self, reason: str) -> Obstacle:
         return Obstacle(self._place, reason)
@@ -79,16 +79,16 @@ class Builder:
             self._hold(self._invoke(marks.turn, [address]))
             blocks[header].body[:0] = self._body
 
-    def _site_of(self, statement: Any) -> Site | None:
+    def _call_site(self, statement: Any) -> Site | None:
         call = getattr(statement, "value", None)
         is_call = isinstance(call, ir.Expr) and call.op == "call"
         return self.sites.get(call.func.name) if is_call else None  # type: ignore[union-attr]
 
-    def _drop_arithmetic_for(self, variables: list[Any]) -> None:
+    def _drop_arithmetic(self, variables: list[Any]) -> None:
         """These arguments are no longer needed, and nor is any entrywise expression in them."""
         for name in (each.name for each in variables if each.name.startswith("$")):
             statement = next((s for s in self._body if name in flow.sets(s)), None)
-            site = self._site_of(statement)
+            site = self._call_site(statement)
             is_read = any(name in flow.reads(each) for each in self._body)
             if (
                 statement
@@ -98,10 +98,10 @@ class Builder:
                 and not is_read
             ):
                 self._body = [each for each in self._body if each is not statement]
-                self._drop_arithmetic_for(statement.value.args)
+                self._drop_arithmetic(statement.value.args)
 
     def _changes_memory(self, statement: Any) -> bool:
-        if site := self._site_of(statement):
+        if site := self._call_site(statement):
             return site.operation in _CHANGE_MEMORY or "out" in site.keywords
         called = getattr(statement, "value", None)  # a user's function may do anything
         return isinstance(called, ir.Global) and hasattr(called.value, "py_func")
@@ -110,13 +110,13 @@ class Builder:
         counts = flow.read_counts(self._code.blocks)
         for block in self._code.blocks.values():
             for position, statement in enumerate(block.body):
-                site = self._site_of(statement)
+                site = self._call_site(statement)
                 if not site or site.operation not in ENTRYWISE or site.keywords:
                     continue
                 if self._assignments[statement.target.name] != 1:
                     continue
                 reader = flow.only_reader(block.body, position, counts, self._changes_memory)
-                if _takes_deferred(self._site_of(reader), reader, statement.target):
+                if _takes_deferred(self._call_site(reader), reader, statement.target):
                     holder = statement.value.func
                     definition = next(s for s in block.body if getattr(s, "target", None) is holder)
                     definition.value.value = callee(site._replace(deferred=True))

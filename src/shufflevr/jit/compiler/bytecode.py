@@ -11,7 +11,7 @@ from types import CodeType, FunctionType
 from typing import Any
 from unittest import mock
 
-from shufflevr.jit.compiler import Obstacle, Place, advice
+from shufflevr.jit.compiler import Obstacle, SourceLine, advice
 from shufflevr.jit.compiler.numba_internals import (
     NotDefinedError,
     inline_closurecall,
@@ -25,12 +25,12 @@ _LAST_SHORT_NAME = 127  # a later one needs an instruction of two words
 _NEVER_COMPILED = ("STORE_GLOBAL", "IMPORT_NAME")
 
 
-def place_of(function: FunctionType) -> Place:
-    return Place(function.__code__.co_filename, function.__code__.co_firstlineno)
+def source_line(function: FunctionType) -> SourceLine:
+    return SourceLine(function.__code__.co_filename, function.__code__.co_firstlineno)
 
 
 def read(function: FunctionType) -> Any:
-    """Comprehensions and nested functions come back inlined."""
+    """Return a function's intermediate form, with comprehensions and nested functions inlined."""
     _refuse_unreadable(function.__code__)
     code = _super_as_global(_formats_as_sets(function.__code__))
     scope = function.__globals__ | {name: None for name in code.co_names if name.startswith(SUPER)}
@@ -44,11 +44,11 @@ def read(function: FunctionType) -> Any:
         reads = (step for step in dis.get_instructions(code) if step.argval == name)
         line = next((step.positions.lineno for step in reads if step.positions), None)
         raise Obstacle(
-            Place(code.co_filename, line or code.co_firstlineno),
+            SourceLine(code.co_filename, line or code.co_firstlineno),
             f"{name} is read above the line that sets it. Give it a value before the loop",
         ) from None
     except Exception as error:  # unsupported bytecode fails in many ways
-        where, place = getattr(error, "loc", None), place_of(function)
+        where, place = getattr(error, "loc", None), source_line(function)
         cause = str(error).strip().partition("\n")[0].partition(". Raised")[0][:100]
         raise Obstacle(
             place._replace(line=getattr(where, "line", None) or place.line),
@@ -70,7 +70,7 @@ def _with_first_argument(code: Any) -> Any:
 
 def _refuse_unreadable(code: CodeType) -> None:
     def refuse(line: int | None, reason: str) -> None:
-        raise Obstacle(Place(code.co_filename, line or code.co_firstlineno), reason)
+        raise Obstacle(SourceLine(code.co_filename, line or code.co_firstlineno), reason)
 
     if code.co_flags & inspect.CO_GENERATOR:
         refuse(None, advice.for_construct("yield"))

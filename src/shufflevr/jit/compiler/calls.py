@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from numba import TypingError, types
 from numba.extending import intrinsic
 
-from shufflevr.jit.compiler import Obstacle, Place, advice, loops, objects
+from shufflevr.jit.compiler import Obstacle, SourceLine, advice, loops, objects
 from shufflevr.jit.compiler.forms import ENTRYWISE, FORMS, Typed, find, typed_call
-from shufflevr.jit.compiler.kinds import UNKNOWN, kind_of, present
+from shufflevr.jit.compiler.kinds import UNKNOWN, present, value_kind
 from shufflevr.jit.compiler.listed.indexing import GET, SET
 from shufflevr.jit.compiler.numba_internals import cgutils
 
@@ -23,7 +23,7 @@ class Site(NamedTuple):
     """An operation at one place. ".name=" stores an attribute."""
 
     operation: str
-    place: Place
+    place: SourceLine
     keywords: tuple[str, ...] = ()  # of its last arguments
     deferred: bool = False  # only an entrywise operation will use the result
 
@@ -59,7 +59,7 @@ def _resolve(typing: Any, site: Site, given: Sequence[Any]) -> Typed:
     if given and isinstance(given[0], objects.Object) and (call := _on_state(operation, given)):
         return call
     call = _entrywise(typing, site, given) if loops.has_array(given) else None
-    if operation in IN_PLACE and kind_of(given[0]) in ("bool", "int", "float"):
+    if operation in IN_PLACE and value_kind(given[0]) in ("bool", "int", "float"):
         operation = operation.removesuffix("=")  # a number cannot change in place
         call = _entrywise(typing, site._replace(operation=operation), given)
     writes = operation in (SET, ".fill()") and isinstance(given[0], types.Array)
@@ -67,7 +67,7 @@ def _resolve(typing: Any, site: Site, given: Sequence[Any]) -> Typed:
         raise objects.Refused(advice.READ_ONLY)
     if call is None and (form := find(FORMS.get(operation, ()), given, site.keywords)):
         call = typed_call(typing, form.version, given)
-    if call is None or UNKNOWN in kind_of(call.result):
+    if call is None or UNKNOWN in value_kind(call.result):
         raise objects.Refused(advice.for_arguments(site.operation, given, site.keywords))
     return call
 

@@ -1,4 +1,4 @@
-"""Tell a fault from rounding, when two ways to take an epoch end apart."""
+"""Tell a fault from rounding, when a compiled and an interpreted epoch end apart."""
 
 import math
 from collections.abc import Iterable
@@ -12,7 +12,9 @@ from shufflevr.jit.compiler.state import State
 ITERATE = "the iterate"
 _TOLERANCE = 1e-12  # of a value's own size: sums and functions such as exp may round otherwise
 _REMAINDER = 1e-15  # of the iterate's size: a value may be only what a subtraction left over
-_NUDGE_ALLOWANCE = 1e3  # rounding differs at every step, and a nudge only at the first
+_PERTURBATION_ALLOWANCE = (
+    1e3  # rounding differs at every step, and a perturbation only at the first
+)
 _TOO_UNSTABLE = 1e-9  # where rounding has grown past this, it could hide a fault
 
 
@@ -22,11 +24,11 @@ class Verdict(Enum):
     DIFFER = "differ"
 
 
-def compare(found: State, expected: State, nudged: Iterable[State]) -> tuple[Verdict, list[str]]:
+def compare(found: State, expected: State, perturbed: Iterable[State]) -> tuple[Verdict, list[str]]:
     """Return the verdict, and the names of the values that differ.
 
-    `nudged` are compiled outcomes from starts that differ only in their last bits. A gap that
-    such a nudge can open too is put down to rounding.
+    `perturbed` are compiled outcomes from starts that differ only in their last bits. A gap that
+    such a perturbation can open too is put down to rounding.
     """
     size = _size(expected[ITERATE])
     gaps = {name: _gap(found.get(name), expected.get(name)) for name in {*found, *expected}}
@@ -35,8 +37,10 @@ def compare(found: State, expected: State, nudged: Iterable[State]) -> tuple[Ver
         for name, gap in gaps.items()
         if gap > _TOLERANCE * _size(expected.get(name)) + _REMAINDER * size
     }
-    for other in nudged if apart else ():
-        apart = {n for n in apart if gaps[n] > _NUDGE_ALLOWANCE * _gap(found.get(n), other.get(n))}
+    for other in perturbed if apart else ():
+        apart = {
+            n for n in apart if gaps[n] > _PERTURBATION_ALLOWANCE * _gap(found.get(n), other.get(n))
+        }
         if not apart:
             break
     if apart:

@@ -6,12 +6,12 @@ import numba
 from numba import types
 
 from shufflevr.jit.compiler import Obstacle
-from shufflevr.jit.compiler.kinds import kind_of
+from shufflevr.jit.compiler.kinds import value_kind
 from shufflevr.jit.compiler.program import Program
 
 
 def compile_margin(owner: Any, name: str, callback: Any) -> tuple[Program, Any]:
-    """The attributes that it reads are built in. `callback` takes the cases left to Python."""
+    """Compile a row's loss, with its attributes as constants. Hard cases go to `callback`."""
     program = Program(owner, name, frozen=True)
     if program.read:
         attribute, place = next(iter(program.read.items()))
@@ -24,7 +24,7 @@ def compile_margin(owner: Any, name: str, callback: Any) -> tuple[Program, Any]:
     except Exception as error:  # Numba fails in many ways on what it does not support
         raise program.explain(error) from None
     returned = entry.nopython_signatures[0].return_type
-    if kind_of(returned) not in ("int", "float") or isinstance(returned, types.Optional):
+    if value_kind(returned) not in ("int", "float") or isinstance(returned, types.Optional):
         raise Obstacle(program.place, f"{name} must return a number on every branch")
     compiled = entry if is_static else numba.njit(lambda m, y: entry(None, m, y))
 

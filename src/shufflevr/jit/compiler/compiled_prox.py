@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from shufflevr.jit.compiler import Obstacle
-from shufflevr.jit.compiler.kinds import VECTOR, kind_of
+from shufflevr.jit.compiler.kinds import VECTOR, value_kind
 from shufflevr.jit.compiler.program import Program
 from shufflevr.support.arrays import Vector
 
@@ -38,7 +38,7 @@ class _Reading:
 
 
 def compile_prox(term: Any, trials: Iterable[tuple[Vector, float]]) -> CompiledProx:
-    """The attributes that it reads are built in. Raise Obstacle unless it agrees on the trials."""
+    """Compile a prox, with its attributes as constants. Raise Obstacle if it fails the trials."""
     program, trials = Program(term, "prox", frozen=True), list(trials)
     if program.read:
         attribute, place = next(iter(program.read.items()))
@@ -67,7 +67,7 @@ def _compiled(reading: _Reading, d: int) -> CompiledProx:
     except Exception as error:  # Numba fails in many ways on what it does not support
         raise program.explain(error) from None
     returned = entry.nopython_signatures[0].return_type
-    if kind_of(returned) != "vector" or isinstance(returned, types.Optional):
+    if value_kind(returned) != "vector" or isinstance(returned, types.Optional):
         raise Obstacle(program.place, "prox must return a vector on every branch")
     prox = entry if is_static else numba.njit(lambda w, lr: entry(None, w, lr))
 

@@ -10,13 +10,13 @@ import numba
 import numpy as np
 from numba import types
 
-from shufflevr.jit.compiler import Doubt, Obstacle, advice
-from shufflevr.jit.compiler.kinds import INDICES, VECTOR, kind_of, present, type_of, unified
+from shufflevr.jit.compiler import AuditFailed, Obstacle, advice
+from shufflevr.jit.compiler.kinds import INDICES, VECTOR, numba_type, present, unified, value_kind
 from shufflevr.jit.compiler.listed.arrays import Tie
 from shufflevr.jit.compiler.listed.problem import View
 from shufflevr.jit.compiler.objects import SHARED_LIST, Batches, Object, Problem, Widen
 from shufflevr.jit.compiler.program import Program
-from shufflevr.jit.compiler.state import State, dictionaries_of, field_type, state_of
+from shufflevr.jit.compiler.state import State, dictionary_attributes, field_type, read_state
 from shufflevr.jit.compiler.translation import ABSENT
 from shufflevr.support.arrays import Indices, Vector
 
@@ -39,12 +39,12 @@ def compile_epoch(
         values = [state.get(name, ABSENT) for state in states]
         fields[name] = field_type(values)
         if fields[name] is None:
-            kinds = [kind_of(type_of(value)) for value in (values[0], values[-1])]
+            kinds = [value_kind(numba_type(value)) for value in (values[0], values[-1])]
             place = program.read[name.partition("[")[0]]
             raise Obstacle(place, advice.for_change_of_kind(f"self.{name}", *kinds))
     view = View(oracle, np.empty(0, np.int64), program.read_of_others)
     problem = Problem({name: numba.typeof(value) for name, value in view.fields.items()})
-    holder = Object(fields, dictionaries_of(program.owner, program))
+    holder = Object(fields, dictionary_attributes(program.owner, program))
     arguments = (holder, problem, VECTOR, Batches() if in_batches else INDICES, types.float64)
     key = (program.fingerprint, arguments)
     if key not in _remembered:
@@ -85,9 +85,12 @@ class CompiledEpoch:
             raise Obstacle(
                 place, "a function or a value that this line uses changed during the run"
             )
-        for name, value in state_of(method, program).items():
+        for name, value in read_state(method, program).items():
             field = self._fields.get(name)
-            if unified([field, type_of(None if value is ABSENT else value)]) != field or not field:
+            if (
+                unified([field, numba_type(None if value is ABSENT else value)]) != field
+                or not field
+            ):
                 place = program.read[name.partition("[")[0]]
                 raise Obstacle(place, f"self.{name} changed its kind during the run")
 
@@ -101,8 +104,11 @@ class CompiledEpoch:
         lr: float,
         most_turns: int | None = None,
     ) -> tuple[Any, frozenset[int], int]:
-        """Return the iterate, the marks entered and the turns of its loops. Or raise Doubt."""
-        before, marks = state_of(method, self.program), self.program.marks
+        """Return the iterate, the marks entered and the turns of its loops.
+
+        Or raise AuditFailed.
+        """
+        before, marks = read_state(method, self.program), self.program.marks
         held = SimpleNamespace(
             **{name: _as_held(before.get(name), field) for name, field in self._fields.items()}
         )
@@ -117,9 +123,9 @@ class CompiledEpoch:
             entered, turns, latest = marks.entered, marks.turns, marks.latest
         if not outcome or isinstance(outcome[0], Exception):
             is_tie = any(isinstance(error, Tie) for error in outcome)
-            raise Doubt(latest, _TIE if is_tie else _ONLY_PYTHON_KNOWS)
+            raise AuditFailed(latest, _TIE if is_tie else _ONLY_PYTHON_KNOWS)
         if getattr(held, SHARED_LIST):
-            raise Doubt(self.program.place, f"{SHARED_LIST}. Give one of them a copy")
+            raise AuditFailed(self.program.place, f"{SHARED_LIST}. Give one of them a copy")
         oracle.evaluations += view.evaluations
         for name in self._fields:
             self._hand_back(method, name, before.get(name, ABSENT), getattr(held, name))

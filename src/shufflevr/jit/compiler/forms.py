@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numba
 from numba import types
 
-from shufflevr.jit.compiler.kinds import kind_of
+from shufflevr.jit.compiler.kinds import value_kind
 
 GROUPS = {
     "number": ("int", "float"),
@@ -82,7 +82,7 @@ def choices(word: str) -> list[str]:
 
 
 def _fits(word: str, given: Any) -> bool:
-    kind = kind_of(given)
+    kind = value_kind(given)
     names = {kind}
     if kind.startswith("("):
         names.add("tuple")

@@ -38,7 +38,7 @@ def present(numba_type: Any) -> Any:
     return numba_type.type if isinstance(numba_type, types.Optional) else numba_type
 
 
-def kind_of(numba_type: Any) -> str:
+def value_kind(numba_type: Any) -> str:
     """Return a word such as "vector", or "[vector]" for a list and "(int,int)" for a tuple."""
     plain = types.unliteral(present(numba_type))
     if hasattr(plain, "kind"):  # one of this package's types
@@ -46,26 +46,28 @@ def kind_of(numba_type: Any) -> str:
     if isinstance(plain, types.Array):
         return _ARRAYS.get((plain.dtype, plain.ndim), UNKNOWN)
     if isinstance(plain, types.List):
-        return f"[{kind_of(plain.dtype)}]"
+        return f"[{value_kind(plain.dtype)}]"
     if isinstance(plain, types.BaseAnonymousTuple):
-        return f"({','.join(map(kind_of, plain))})"
+        return f"({','.join(map(value_kind, plain))})"
     others = (kind for base, kind in _OTHERS.items() if isinstance(plain, base))
     return _NUMBERS.get(plain) or next(others, UNKNOWN)
 
 
-def type_of(value: Any, *, nested: bool = False) -> Any:
+def numba_type(value: Any, *, nested: bool = False) -> Any:
     """Return the type under which compiled code can hold a Python value, or None."""
     if type(value) is list and not nested:
-        item = unified([type_of(item, nested=True) for item in value] or [types.undefined])
+        item = unified([numba_type(item, nested=True) for item in value] or [types.undefined])
         return None if item is None or isinstance(item, types.Optional) else types.List(item)
     if type(value) is tuple:
-        items = [type_of(item, nested=True) for item in value]
+        items = [numba_type(item, nested=True) for item in value]
         return None if None in items else types.BaseTuple.from_types(items)
     if type(value) in (int, np.int64):
         return types.int64 if abs(int(value)) < INTEGER_LIMIT else None
     if type(value) is np.ndarray:
         is_plain = value.dtype in (np.float64, np.int64, np.bool_) and value.flags.aligned
-        return numba.typeof(value) if is_plain and kind_of(numba.typeof(value)) != UNKNOWN else None
+        return (
+            numba.typeof(value) if is_plain and value_kind(numba.typeof(value)) != UNKNOWN else None
+        )
     if type(value) in (bool, np.bool_, float, np.float64, str, type(None), np.random.Generator):
         return numba.typeof(value)
     return None

@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import models, register_model
 
 from shufflevr.jit.compiler.forms import ENTRYWISE, Typed, find, typed_call
-from shufflevr.jit.compiler.kinds import UNKNOWN, kind_of, unified
+from shufflevr.jit.compiler.kinds import UNKNOWN, unified, value_kind
 from shufflevr.jit.compiler.numba_internals import cgutils, empty_array
 
 
@@ -21,7 +21,7 @@ class Deferred(types.Type):
 
     def __init__(self, operation: str, operands: Sequence[Any], array: Any) -> None:
         self.operation, self.operands, self.array = operation, tuple(operands), array
-        self.kind = kind_of(array)
+        self.kind = value_kind(array)
         super().__init__(f"deferred({operation}, {self.operands})")
 
     def unify(self, typing: Any, other: Any) -> Any:
@@ -38,18 +38,18 @@ class _Operands(models.StructModel):
         super().__init__(manager, kind, [(f"o{k}", each) for k, each in enumerate(kind.operands)])
 
 
-def _array_of(operand: Any) -> Any:
+def _operand_array(operand: Any) -> Any:
     if isinstance(operand, Deferred):
         return operand.array
     return operand if isinstance(operand, types.Array) else None
 
 
 def has_array(given: Sequence[Any]) -> bool:
-    return any(_array_of(operand) is not None for operand in given)
+    return any(_operand_array(operand) is not None for operand in given)
 
 
 def _on_entries(typing: Any, operation: str, operands: Sequence[Any]) -> Typed | None:
-    entries = [array.dtype if (array := _array_of(each)) else each for each in operands]
+    entries = [array.dtype if (array := _operand_array(each)) else each for each in operands]
     form = find(ENTRYWISE[operation], entries)
     return None if form is None else typed_call(typing, form.version, entries)
 
@@ -57,12 +57,12 @@ def _on_entries(typing: Any, operation: str, operands: Sequence[Any]) -> Typed |
 def deferred(typing: Any, operation: str, given: Sequence[Any]) -> Deferred | None:
     """Return None unless the operation is listed, and no array would be broadcast."""
     operands = [*map(types.unliteral, given)]
-    dimensions = {array.ndim for array in map(_array_of, operands) if array is not None}
+    dimensions = {array.ndim for array in map(_operand_array, operands) if array is not None}
     entry = _on_entries(typing, operation, operands)
     if entry is None or dimensions not in ({1}, {2}):
         return None
     array = types.Array(entry.result, dimensions.pop(), "C")
-    return None if kind_of(array) == UNKNOWN else Deferred(operation, operands, array)
+    return None if value_kind(array) == UNKNOWN else Deferred(operation, operands, array)
 
 
 def collect(expression: Deferred) -> Typed:
@@ -83,7 +83,7 @@ def evaluate(expression: Deferred) -> Typed:
 
 def evaluate_into(expression: Deferred, target: Any, position: int) -> Typed | None:
     """Store the result in the array that is the argument at `position`, as `+=` and `out=` do."""
-    if kind_of(target) != expression.kind or not getattr(target, "mutable", False):
+    if value_kind(target) != expression.kind or not getattr(target, "mutable", False):
         return None
 
     def emit(context: Any, builder: Any, values: Sequence[Any]) -> Any:

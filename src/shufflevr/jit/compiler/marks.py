@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from shufflevr.jit.compiler import Obstacle, Place
+from shufflevr.jit.compiler import Obstacle, SourceLine
 from shufflevr.jit.compiler.loops import raise_if
 from shufflevr.jit.compiler.numba_internals import cgutils
 
@@ -21,9 +21,9 @@ class Marks:
     def __init__(self) -> None:
         self._cells = np.zeros(_FIRST_MARK + _MOST_MARKS, np.int64)
         self.address = self._cells.ctypes.data
-        self.places: list[Place] = []
+        self.places: list[SourceLine] = []
 
-    def add(self, place: Place) -> int:
+    def add(self, place: SourceLine) -> int:
         if len(self.places) == _MOST_MARKS:
             raise Obstacle(place, f"a method of over {_MOST_MARKS:,} lines is not compiled")
         self.places.append(place)
@@ -42,7 +42,7 @@ class Marks:
         return frozenset(np.flatnonzero(self._cells[_FIRST_MARK:]).tolist())
 
     @property
-    def latest(self) -> Place:
+    def latest(self) -> SourceLine:
         return self.places[self._cells[_LATEST]]
 
     @property

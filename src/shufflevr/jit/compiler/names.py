@@ -29,8 +29,8 @@ def _functions() -> list[tuple[Any, str]]:
     return [(reduce(getattr, name.split("."), _ROOTS), name) for name in functions]
 
 
-def operation_of(function: Any) -> str | None:
-    return next((name for known, name in _functions() if known is function), None)
+def listed_operation(function: Any) -> str | None:
+    return next((name for static, name in _functions() if static is function), None)
 
 
 def is_listed(operation: str) -> bool:

@@ -10,7 +10,7 @@ from numba.extending import NativeValue, models, reflect, register_model, unbox
 
 from shufflevr.jit.compiler import advice
 from shufflevr.jit.compiler.forms import Typed
-from shufflevr.jit.compiler.kinds import INDICES, UNKNOWN, kind_of, present, unified
+from shufflevr.jit.compiler.kinds import INDICES, UNKNOWN, present, unified, value_kind
 from shufflevr.jit.compiler.numba_internals import cgutils
 
 SHARED_LIST = "two attributes hold one list"  # set on the Python object after such a call
@@ -90,7 +90,7 @@ def load(holder: Object, name: str, *, private: bool = False) -> Typed:
 
 def store(holder: Object, name: str, given: Any) -> Typed:
     plain = types.unliteral(given)
-    kind, field = kind_of(plain), holder.fields.get(name, types.none)
+    kind, field = value_kind(plain), holder.fields.get(name, types.none)
     holds_a_list = "[" in kind[1:]
     unfit = any(word in kind for word in _NEVER_STORED)
     if name in holder.dictionaries or holds_a_list or unfit:
@@ -99,7 +99,7 @@ def store(holder: Object, name: str, given: Any) -> Typed:
     if wider is None or (
         kind.startswith("[") and present(field) not in (present(wider), types.none)
     ):
-        raise Refused(advice.for_change_of_kind(f"self.{name}", kind_of(field), kind))
+        raise Refused(advice.for_change_of_kind(f"self.{name}", value_kind(field), kind))
     if wider != holder.fields.get(name):
         raise Widen(name, wider)
 

@@ -12,8 +12,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from shufflevr.jit.compiler import Obstacle, Place, advice, bytecode, calls
-from shufflevr.jit.compiler.kinds import describe, type_of
+from shufflevr.jit.compiler import Obstacle, SourceLine, advice, bytecode, calls
+from shufflevr.jit.compiler.kinds import describe, numba_type
 from shufflevr.jit.compiler.numba_internals import (
     CompilerBase,
     DefaultPassBuilder,
@@ -40,12 +40,12 @@ class Program(Uses):
         super().__init__(owner, written, frozen=frozen, shows_moves=shows_moves)
         self._functions: dict[tuple[FunctionType, bool], Any] = {}
         self._sites: dict[Any, dict[str, calls.Site]] = {}  # of each of those functions
-        self.place = Place(type(owner).__module__, 1)
+        self.place = SourceLine(type(owner).__module__, 1)
         source = self.watch(lambda owner: inspect.getattr_static(owner, name), self.place)
         takes_self = not isinstance(source, staticmethod)
         source = source if takes_self else source.__func__
         if isinstance(source, FunctionType):
-            self.place = bytecode.place_of(_as_written(source))
+            self.place = bytecode.source_line(_as_written(source))
         if not isinstance(source, FunctionType) or name in vars(owner):
             raise Obstacle(self.place, f"{name} is not a plain method. Define it in the class")
         for hook in _READING_HOOKS if frozen else (*_READING_HOOKS, "__setattr__"):
@@ -61,16 +61,16 @@ class Program(Uses):
             program = cls(owner, name, frozenset(program.written), shows_moves=shows_moves)
         return program
 
-    def function(self, source: FunctionType, place: Place, *, takes_self: bool) -> Any:
+    def function(self, source: FunctionType, place: SourceLine, *, takes_self: bool) -> Any:
         source = _as_written(source)
         key = (source, takes_self)
         if key not in self._functions:
             self._functions[key] = None
             _, defaults = self.watch(lambda _: (source.__code__, source.__defaults__), place)
             for value in defaults or ():
-                if type_of(value, nested=True) is None or isinstance(value, np.ndarray):
+                if numba_type(value, nested=True) is None or isinstance(value, np.ndarray):
                     reason = f"a default of {source.__name__} is {describe(value)}. Pass it instead"
-                    raise Obstacle(bytecode.place_of(source), reason)
+                    raise Obstacle(bytecode.source_line(source), reason)
             is_entry = len(self._functions) == 1
             try:
                 translation = Translation(self, source, takes_self)
@@ -79,7 +79,7 @@ class Program(Uses):
                 raise
             except Exception as error:  # a construct that nobody foresaw is not listed either
                 reason = advice.for_construct(f"{type(error).__name__}: {error}")
-                raise Obstacle(bytecode.place_of(source), reason) from error
+                raise Obstacle(bytecode.source_line(source), reason) from error
             self._functions[key] = _dispatcher(source, code, for_python=is_entry)
             self._sites[self._functions[key]] = translation.sites
         if self._functions[key] is None:
@@ -99,7 +99,7 @@ class Program(Uses):
         text, files = re.sub(r"\x1b\[[\d;]*m", "", str(error)), {p.file for p in self.marks.places}
         named = re.findall(r"at (.+?) \((\d+)\)", text)
         named += re.findall(r'File "(.+)", line (\d+)', text)
-        own = (Place(f, int(line)) for file, line in named for f in files if f.endswith(file))
+        own = (SourceLine(f, int(line)) for file, line in named for f in files if f.endswith(file))
         place = next(own, self.place)
         if clash := re.search(r"Cannot unify (.+) and (.+) for '([^'.]+)", text):
             first, second = (re.sub(r"array\(float64, 1d.*", "vector", clash[k]) for k in (1, 2))
@@ -107,13 +107,13 @@ class Program(Uses):
             return Obstacle(place, advice.for_change_of_kind(name, first, second))
         causes = [line for line in text.splitlines() if line and not line.startswith("Failed in")]
         if not causes:
-            way = "If a list gets a slice of an array there, append a copy of the slice"
-            return Obstacle(place, f"Numba cannot compile this function. {way}")
+            fix = "If a list gets a slice of an array there, append a copy of the slice"
+            return Obstacle(place, f"Numba cannot compile this function. {fix}")
         return Obstacle(place, f"Numba cannot compile this line ({causes[0][:120]})")
 
 
 def _as_written(source: FunctionType) -> FunctionType:
-    """Leave out what offers a built-in epoch to its kernel. A user's wrapper stays."""
+    """Leave out the kernel hook of a built-in epoch. A user's wrapper stays."""
     return getattr(source, "__wrapped__", source) if is_package_code(source) else source
 
 

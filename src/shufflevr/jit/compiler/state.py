@@ -5,7 +5,7 @@ from typing import Any
 from numba import types
 
 from shufflevr.jit.compiler import Obstacle, advice
-from shufflevr.jit.compiler.kinds import describe, present, type_of, unified
+from shufflevr.jit.compiler.kinds import describe, numba_type, present, unified
 from shufflevr.jit.compiler.objects import entry_name
 from shufflevr.jit.compiler.program import Program
 from shufflevr.jit.compiler.translation import ABSENT
@@ -13,14 +13,14 @@ from shufflevr.jit.compiler.translation import ABSENT
 State = dict[str, Any]
 
 
-def dictionaries_of(method: Any, program: Program) -> tuple[str, ...]:
+def dictionary_attributes(method: Any, program: Program) -> tuple[str, ...]:
     return tuple(name for name in program.read if type(getattr(method, name, None)) is dict)
 
 
-def state_of(method: Any, program: Program) -> State:
+def read_state(method: Any, program: Program) -> State:
     """Return each attribute that the program uses. A dict gives an item for each of its entries."""
     state = {name: getattr(method, name, ABSENT) for name in program.read}
-    for name in dictionaries_of(method, program):
+    for name in dictionary_attributes(method, program):
         state |= {entry_name(name, key): value for key, value in state.pop(name).items()}
     return state
 
@@ -34,7 +34,7 @@ def check_state(method: Any, program: Program) -> None:
         if is_dict and not all(type(key) is str for key in value):
             raise Obstacle(place, f"self.{name} has keys that are not text. Use an array")
         for part in value.values() if is_dict else [value]:
-            if part is not ABSENT and type_of(part) is None:
+            if part is not ABSENT and numba_type(part) is None:
                 raise Obstacle(place, f"self.{name} holds {describe(part)}. {advice.STATE}")
         for part in [value, *value.values()] if is_dict else [value]:
             if isinstance(part, list | dict):
@@ -47,7 +47,7 @@ def check_state(method: Any, program: Program) -> None:
 
 def field_type(values: list[Any]) -> Any:
     """Return the type that holds each of an attribute's values, or None."""
-    found = unified([type_of(None if value is ABSENT else value) for value in values])
+    found = unified([numba_type(None if value is ABSENT else value) for value in values])
     if isinstance(present(found), types.List) and not present(found).is_precise():
         return unified([found, types.List(types.float64)])  # no item has been seen yet
     return found

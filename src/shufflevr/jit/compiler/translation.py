@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from shufflevr.jit.compiler import advice, bytecode, marks, names
 from shufflevr.jit.compiler.builder import Builder
 from shufflevr.jit.compiler.calls import IN_PLACE
-from shufflevr.jit.compiler.kinds import describe, type_of
+from shufflevr.jit.compiler.kinds import describe, numba_type
 from shufflevr.jit.compiler.listed.indexing import GET, SET
 from shufflevr.jit.compiler.numba_internals import OPERATORS_TO_BUILTINS, ir
 from shufflevr.jit.compiler.uses import Uses
@@ -30,7 +30,7 @@ _STRUCTURE = (
 )
 
 
-class _Known(NamedTuple):
+class _Static(NamedTuple):
     """What a variable holds, if that is known before the run."""
 
     value: Any = _RUNTIME
@@ -42,7 +42,7 @@ class Translation(Builder):
     def __init__(self, program: Uses, source: FunctionType, takes_self: bool) -> None:
         self._program, self._source, self._takes_self = program, source, takes_self
         super().__init__(bytecode.read(source), program.marks)
-        self._known: dict[str, _Known] = {}
+        self._statics: dict[str, _Static] = {}
         self._self = None
 
     def run(self) -> Any:
@@ -57,8 +57,8 @@ class Translation(Builder):
         self._defer_arithmetic()
         return self._code
 
-    def _about(self, variable: Any) -> _Known:
-        return self._known.get(variable.name, _Known())
+    def _about(self, variable: Any) -> _Static:
+        return self._statics.get(variable.name, _Static())
 
     def _block(self, block: Any) -> Any:
         self._body, line = [], None
@@ -78,10 +78,10 @@ class Translation(Builder):
 
     def _statement(self, statement: Any) -> None:
         if isinstance(statement, ir.Assign):
-            statement.value, known = self._value(statement.value, statement.target)
+            statement.value, static = self._value(statement.value, statement.target)
             if self._assignments[statement.target.name] == 1:
-                self._known[statement.target.name] = known
-            elif known.value is _SELF:
+                self._statics[statement.target.name] = static
+            elif static.value is _SELF:
                 raise self._refuse("a variable holds both self and something else")
         elif isinstance(statement, ir.SetItem):
             self._hold(self._operate(SET, [statement.target, statement.index, statement.value]))
@@ -96,13 +96,13 @@ class Translation(Builder):
             raise self._refuse(advice.for_construct(type(statement).__name__))
         self._body.append(statement)
 
-    def _value(self, value: Any, target: Any) -> tuple[Any, _Known]:
+    def _value(self, value: Any, target: Any) -> tuple[Any, _Static]:
         """Return what to assign in place of `value`, and what is known of it."""
         if isinstance(value, ir.Arg):
             if value.index == 0 and self._takes_self:
                 self._self = target
-                return value, _Known(_SELF)
-            return value, _Known()
+                return value, _Static(_SELF)
+            return value, _Static()
         if isinstance(value, ir.Var):
             return value, self._about(value)
         if isinstance(value, ir.Const):
@@ -112,7 +112,7 @@ class Translation(Builder):
         if value.op in ("binop", "inplace_binop", "unary"):
             return self._arithmetic(value)
         if value.op == "getitem":
-            return self._operate(GET, [value.value, value.index]), _Known()
+            return self._operate(GET, [value.value, value.index]), _Static()
         if value.op == "getattr":
             return self._attribute(value.value, value.attr)
         if value.op == "call":
@@ -122,9 +122,9 @@ class Translation(Builder):
         if value.op not in _STRUCTURE:
             raise self._refuse(advice.for_construct(value.op))
         is_empty_list = value.op == "build_list" and not value.items
-        return value, _Known(name="[]" if is_empty_list else "")
+        return value, _Static(name="[]" if is_empty_list else "")
 
-    def _global(self, node: Any) -> tuple[Any, _Known]:
+    def _global(self, node: Any) -> tuple[Any, _Static]:
         source, name = self._source, node.name
         if name.startswith(bytecode.SUPER):
             return self._inherited(name.removeprefix(bytecode.SUPER))
@@ -140,25 +140,25 @@ class Translation(Builder):
     def _watch(self, look_up: Any) -> Any:
         return self._program.watch(look_up, self._place)
 
-    def _outside(self, value: Any, name: str) -> tuple[Any, _Known]:
+    def _outside(self, value: Any, name: str) -> tuple[Any, _Static]:
         """Build a value into the code. A module or a function leaves only a placeholder there."""
-        known = _Known(value, name)
+        static = _Static(value, name)
         if isinstance(value, type) and value in names.DTYPES:
-            return ir.Global(name, names.DTYPES[value], self._where), known
+            return ir.Global(name, names.DTYPES[value], self._where), static
         if isinstance(value, ModuleType) or callable(value):
             is_plain = isinstance(value, ModuleType | type | FunctionType)
-            self._program.holds_objects |= not is_plain and not names.operation_of(value)
-            return self._constant(...), known
-        if type_of(value, nested=True) is None or hasattr(value, "bit_generator"):
-            way = (
+            self._program.holds_objects |= not is_plain and not names.listed_operation(value)
+            return self._constant(...), static
+        if numba_type(value, nested=True) is None or hasattr(value, "bit_generator"):
+            fix = (
                 advice.CONSTANT if self._program.frozen else "Keep it in an attribute, set in start"
             )
-            raise self._refuse(f"{name} is {describe(value)} from outside the method. {way}")
+            raise self._refuse(f"{name} is {describe(value)} from outside the method. {fix}")
         if isinstance(value, int | float | str | None):
-            return self._constant(value), known
-        return ir.Global(name, value, self._where), known
+            return self._constant(value), static
+        return ir.Global(name, value, self._where), static
 
-    def _arithmetic(self, node: Any) -> tuple[Any, _Known]:
+    def _arithmetic(self, node: Any) -> tuple[Any, _Static]:
         operands = [node.value] if node.op == "unary" else [node.lhs, node.rhs]
         values = [self._about(operand).value for operand in operands]
         if node.fn in _TESTS and all(map(_is_simple, values)):
@@ -166,13 +166,13 @@ class Translation(Builder):
         if node.fn in (operator.is_, operator.is_not):
             if not any(value is None for value in values):
                 raise self._refuse(advice.for_construct("is"))
-            return node, _Known(name="is")
+            return node, _Static(name="is")
         sign = _UNARY[node.fn] if node.op == "unary" else _BINARY[node.fn]
         if sign not in IN_PLACE and not names.is_listed(sign):
             raise self._refuse(advice.for_name(sign))
-        return self._operate(sign, operands), _Known()
+        return self._operate(sign, operands), _Static()
 
-    def _attribute(self, owner: Any, name: str) -> tuple[Any, _Known]:
+    def _attribute(self, owner: Any, name: str) -> tuple[Any, _Static]:
         about = self._about(owner)
         if about.value is _SELF:
             return self._own_attribute(name)
@@ -182,13 +182,13 @@ class Translation(Builder):
             found = self._watch(lambda _: getattr(about.value, name, ABSENT))
             return self._outside(found, f"{about.name}.{name}")
         if name == "append":  # Numba learns the type of an empty list from this call
-            return ir.Expr.getattr(owner, name, self._where), _Known(name=name, receiver=owner)
+            return ir.Expr.getattr(owner, name, self._where), _Static(name=name, receiver=owner)
         if names.is_listed(f".{name}()"):
-            return self._constant(...), _Known(name=name, receiver=self._hold(owner))
+            return self._constant(...), _Static(name=name, receiver=self._hold(owner))
         self._program.read_of_others.add(name)
-        return self._operate(f".{name}", [owner]), _Known(name=f".{name}()")
+        return self._operate(f".{name}", [owner]), _Static(name=f".{name}()")
 
-    def _own_attribute(self, name: str) -> tuple[Any, _Known]:
+    def _own_attribute(self, name: str) -> tuple[Any, _Static]:
         program, text = self._program, f"self.{name}"
         found = inspect.getattr_static(program.owner, name, ABSENT)
         on_class = inspect.getattr_static(type(program.owner), name, None)
@@ -201,22 +201,22 @@ class Translation(Builder):
                 return self._outside(found, text)
             return self._bound(on_class, text)
         program.read.setdefault(name, self._place)
-        return self._operate(f".{name}", [self._self]), _Known(name=text)
+        return self._operate(f".{name}", [self._self]), _Static(name=text)
 
-    def _bound(self, found: Any, name: str) -> tuple[Any, _Known]:
+    def _bound(self, found: Any, name: str) -> tuple[Any, _Static]:
         """Return what self gets from an attribute of its class."""
         if isinstance(found, FunctionType):
-            return self._constant(...), _Known(found, name, self._self)
+            return self._constant(...), _Static(found, name, self._self)
         if isinstance(found, staticmethod):
             return self._outside(found.__func__, name)
         if isinstance(found, property) and isinstance(found.fget, FunctionType):
             getter = self._program.function(found.fget, self._place, takes_self=True)
-            return self._invoke(getter, [self._self]), _Known()
+            return self._invoke(getter, [self._self]), _Static()
         if _binds(found):
             raise self._refuse(f"{name} is {describe(found)}. Make it a plain method or attribute")
         return self._outside(found, name)
 
-    def _inherited(self, name: str) -> tuple[Any, _Known]:
+    def _inherited(self, name: str) -> tuple[Any, _Static]:
         free = self._source.__code__.co_freevars
         if self._self is None or "__class__" not in free:
             raise self._refuse("super() compiles only in a method. Write Parent.epoch(self, ...)")
@@ -246,22 +246,22 @@ class Translation(Builder):
             value = self._hold(self._operate(GET, [old, part]))
         self._hold(self._operate(f".{name}=", [self._self, value]))
 
-    def _call(self, node: Any) -> tuple[Any, _Known]:
+    def _call(self, node: Any) -> tuple[Any, _Static]:
         if node.vararg or node.varkwarg:
             raise self._refuse(advice.for_construct("vararg"))
         callee, arguments, keywords = self._about(node.func), list(node.args), list(node.kws)
         if callee.value is _RUNTIME and callee.receiver is not None:
-            return self._call_of_a_method(node, callee), _Known()
+            return self._call_of_a_method(node, callee), _Static()
         if special := self._call_of_a_builtin(callee.value, arguments, keywords):
             return special
-        if operation := names.operation_of(callee.value):
-            return self._operate(operation, arguments, keywords), _Known(name=operation)
-        return self._call_of_user_code(callee, arguments, keywords), _Known()
+        if operation := names.listed_operation(callee.value):
+            return self._operate(operation, arguments, keywords), _Static(name=operation)
+        return self._call_of_user_code(callee, arguments, keywords), _Static()
 
-    def _call_of_a_method(self, node: Any, method: _Known) -> Any:
+    def _call_of_a_method(self, node: Any, method: _Static) -> Any:
         """Translate the call of a method of a value, such as `problem.gradient(w, i)`."""
         if method.name == "watch" and not self._program.shows_moves:
-            self._drop_arithmetic_for([*node.args, *(value for _, value in node.kws)])
+            self._drop_arithmetic([*node.args, *(value for _, value in node.kws)])
             return self._constant(None)
         call = self._operate(f".{method.name}()", [method.receiver, *node.args], list(node.kws))
         if method.name != "append":
@@ -271,26 +271,26 @@ class Translation(Builder):
 
     def _call_of_a_builtin(
         self, function: Any, arguments: list[Any], keywords: list[Any]
-    ) -> tuple[Any, _Known] | None:
+    ) -> tuple[Any, _Static] | None:
         """Translate super, hasattr, bool, min or max, which need more than a listed operation."""
         values = [self._about(argument).value for argument in arguments]
         if function is super and not arguments:
-            return self._constant(...), _Known(_SUPER)
+            return self._constant(...), _Static(_SUPER)
         if function is hasattr and len(values) == 2 and values[0] is _SELF:
-            return self._has_attribute(values[1]), _Known()
+            return self._has_attribute(values[1]), _Static()
         if function is bool and len(values) == 1:
             if _is_simple(values[0]):
                 return self._outside(bool(values[0]), "")
             if self._about(arguments[0]).name == "is":  # Numba drops a branch that cannot be taken
-                return self._invoke(bool, arguments), _Known()
+                return self._invoke(bool, arguments), _Static()
         if function is min or function is max:
             chosen = self._hold(self._operate(function.__name__, arguments, keywords))
             for candidate in arguments:
                 self._mark(marks.mark_if_chosen, candidate, chosen)
-            return chosen, _Known()
+            return chosen, _Static()
         return None
 
-    def _call_of_user_code(self, callee: _Known, arguments: list[Any], keywords: list[Any]) -> Any:
+    def _call_of_user_code(self, callee: _Static, arguments: list[Any], keywords: list[Any]) -> Any:
         if not names.is_users_function(callee.value):
             name = callee.name or "a function that is held in a variable"
             raise self._refuse(advice.for_name(name))

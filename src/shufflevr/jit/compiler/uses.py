@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.jit.compiler import Place
+from shufflevr.jit.compiler import SourceLine
 from shufflevr.jit.compiler.marks import Marks
 from shufflevr.support.storage.digests import digest_bytes
 
@@ -24,19 +24,19 @@ class Uses(ABC):
     ) -> None:
         self.owner, self.marks, self.frozen = owner, Marks(), frozen
         self.shows_moves = shows_moves  # or else its calls of problem.watch are left out
-        self.read: dict[str, Place] = {}  # each attribute that compiled code holds
+        self.read: dict[str, SourceLine] = {}  # each attribute that compiled code holds
         self.read_of_others: set[str] = set()  # attributes of anything but self
         self.holds_objects = False  # callable ones, which nothing watches and no type admits
         self.written = set(written)
         self.asked_about: set[str] = set()  # through hasattr
         self.built_in: set[str] = set()  # attributes that are methods, or constant
-        self._watched: list[tuple[Callable[[Any], Any], Any, Place]] = []
+        self._watched: list[tuple[Callable[[Any], Any], Any, SourceLine]] = []
 
     @abstractmethod
-    def function(self, source: FunctionType, place: Place, *, takes_self: bool) -> Any:
+    def function(self, source: FunctionType, place: SourceLine, *, takes_self: bool) -> Any:
         """Return a function as compiled code calls it. It is compiled when its types are known."""
 
-    def watch(self, look_up: Callable[[Any], Any], place: Place) -> Any:
+    def watch(self, look_up: Callable[[Any], Any], place: SourceLine) -> Any:
         """Return `look_up(owner)`, which the compiled code will depend on."""
         value = look_up(self.owner)
         self._watched.append((look_up, _fingerprint(value), place))
@@ -47,7 +47,7 @@ class Uses(ABC):
         """Programs with the same one compile to the same code."""
         return tuple((seen, place) for _, seen, place in self._watched)
 
-    def first_change(self, owner: Any) -> Place | None:
+    def first_change(self, owner: Any) -> SourceLine | None:
         """Return where it uses a function or a value that is no longer what it was."""
         changed = (p for look_up, seen, p in self._watched if _fingerprint(look_up(owner)) != seen)
         return next(changed, None)

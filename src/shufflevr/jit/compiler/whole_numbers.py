@@ -9,7 +9,7 @@ from typing import Any
 
 from shufflevr.jit.compiler import Obstacle
 from shufflevr.jit.compiler.calls import IN_PLACE, Site
-from shufflevr.jit.compiler.kinds import kind_of
+from shufflevr.jit.compiler.kinds import value_kind
 from shufflevr.jit.compiler.listed.indexing import GET
 from shufflevr.jit.compiler.numba_internals import ir
 
@@ -20,7 +20,7 @@ _REASON = "this array is made from a number that may be whole or a float. Wrap t
 
 def check_arrays(typed: Any, sites: Mapping[str, Site], *, is_entry: bool) -> None:
     """`typed` is one compiled function's `type_annotation`, and `sites` has its operations."""
-    kinds = {name: kind_of(numba_type) for name, numba_type in typed.typemap.items()}
+    kinds = {name: value_kind(numba_type) for name, numba_type in typed.typemap.items()}
     statements = [s for block in typed.blocks.values() for s in block.find_insts(ir.Assign)]
     unsure: set[str] = set()  # the variables with floats that Python may hold as whole numbers
 

@@ -100,7 +100,7 @@ def corrected_epoch(
     shift, drift = side_by_side(model.rows, w, mean)
     shift -= anchor
     drift += anchor_penalty
-    tile = tiles.tile_for(model.rows, w)
+    tile = tiles.new_tile(model.rows, w)
     vectors = [*map(as_lanes, (shift, anchor, margins, drift, table, total))]
     for part in calls(model, len(order), lazy=True):
         _lazy_steps(model, tile, *vectors, order[part], *setting)
@@ -116,7 +116,9 @@ def _penalty_gradient(model: Model, w: Vector) -> Vector:
 
 
 @inline
-def _surprise(model: Model, table: Vector, i: int, here: Any, anchor_margin: Any, kind: int) -> Any:
+def _derivative_difference(
+    model: Model, table: Vector, i: int, here: Any, anchor_margin: Any, kind: int
+) -> Any:
     """Return the row's slope less its older one, and refresh the table."""
     if kind == Correction.NONE:
         return here
@@ -177,10 +179,10 @@ def _lazy_steps(
             on_anchor = margins[i]
         moved = s * on_z + b * on_drift
         if kind == Correction.IDEAL:
-            here = surprise = slope_quotient(model, on_anchor, moved, i) * moved
+            here = difference = slope_quotient(model, on_anchor, moved, i) * moved
         else:
             here = slope(model, on_anchor + moved, i)
-            surprise = _surprise(model, table, i, here, on_anchor, kind)
+            difference = _derivative_difference(model, table, i, here, on_anchor, kind)
         sum_s += lam * s
         sum_b += lam * b
         s, b = factor * s, factor * b - lr
@@ -195,10 +197,10 @@ def _lazy_steps(
         if has_table:
             prefetch(table, soon)
             # z takes back what the new drift would add to the steps already made.
-            kick = surprise * ((-pull - b * share) / s)
-            tiles.step_both(rows, tile, order, t, z, kick, drift, surprise * share)
+            kick = difference * ((-pull - b * share) / s)
+            tiles.step_both(rows, tile, order, t, z, kick, drift, difference * share)
         else:
-            kick = surprise * (-pull / s)
+            kick = difference * (-pull / s)
             tiles.step(rows, tile, order, t, z, kick)
             if total is not None:
                 add(rows, i, total, here - sum_s * kick)
@@ -255,9 +257,11 @@ def _lazy_l1_steps(
             anchor_margin += x * f[_ANCHOR]
         scale = rows.scales[i]
         here = slope(model, scale * margin, i)
-        surprise = scale * _surprise(model, table, i, here, scale * anchor_margin, kind)
+        difference = scale * _derivative_difference(
+            model, table, i, here, scale * anchor_margin, kind
+        )
         for k in range(count):
-            change, f = surprise * rows.values[start + k], features[column(rows, start, k)]
+            change, f = difference * rows.values[start + k], features[column(rows, start, k)]
             f[_WEIGHT] = proximal_step(model, f[_WEIGHT], f[_DRIFT] + pull * change, lr)
             f[_DRIFT] += share * change
             f[_STEPS_TAKEN] = t + 1
@@ -289,15 +293,15 @@ def _eager_steps(
         look_ahead(model, order, t)
         margin, anchor_margin = dot2(rows, i, w, anchor)
         here = slope(model, margin, i)
-        surprise = _surprise(model, table, i, here, anchor_margin, kind)
+        difference = _derivative_difference(model, table, i, here, anchor_margin, kind)
         if total is not None:
             add_gradient(model, i, w, here, total)
         for j in range(len(w)):
             w[j] -= lr * (penalty_slope(model, w[j]) + drift[j])
         if len(table):
-            add2(rows, i, w, -lr * pull * surprise, drift, share * surprise)
+            add2(rows, i, w, -lr * pull * difference, drift, share * difference)
         else:
-            add(rows, i, w, -lr * surprise)
+            add(rows, i, w, -lr * difference)
         if model.l1 > 0:
             for j in range(len(w)):
                 w[j] = shrink(w[j], lr * model.l1)

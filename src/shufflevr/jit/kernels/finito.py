@@ -22,7 +22,7 @@ def finito_table(model: Model, w: Vector, lr: float) -> Vector:
 def finito_epoch(
     model: Model, table: Vector, mean: Vector, order: Indices, lr: float, theta: float
 ) -> Vector:
-    """Visit each row once, damping its entry in place. Return the mean's undamped move."""
+    """Visit each row once, damping its entry in place. Return the mean's undamped change."""
     mean, moved, scratch = aligned(mean), aligned(np.zeros_like(mean)), aligned(mean)
     for part in calls(model, len(order), lazy=False):
         _steps(model, table, mean, moved, scratch, order[part], lr, theta)

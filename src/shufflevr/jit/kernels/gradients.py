@@ -1,4 +1,4 @@
-"""A linear problem's answers to a method that is compiled as written.
+"""A linear problem's answers to a JIT-compiled method.
 
 All take the same arguments, fill in `out`, and return whether the arguments were in range.
 """
@@ -153,7 +153,7 @@ def of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) 
 
 @kernel
 def loss_of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) -> bool:
-    """The mean of the f_i goes to out[0]."""
+    """Write the mean of these rows' f_i to out[0]."""
     losses = penalties = 0.0
     for i in batch:
         if not 0 <= i < len(model.labels):

@@ -97,15 +97,15 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return dispatcher
 
 
-def _compile(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+def _compile(compile_signature: Callable[[Any], Any], signature: Any) -> Any:
     try:
         with watching():
-            return compile_for(signature)
+            return compile_signature(signature)
     except Exception as error:  # a later Numba may have changed anything that we emit code with
         raise numba_failure(error) from error
 
 
-def numpy_version_of(compiled: Callable[..., Any]) -> Callable[..., Any]:
+def numpy_alternative(compiled: Callable[..., Any]) -> Callable[..., Any]:
     """Decorate the function that does the work of a kernel under NUMBA_DISABLE_JIT=1."""
     return lambda plain: plain if JIT_DISABLED else compiled
 

@@ -75,11 +75,11 @@ class _ArrayModel(StructModel):
 
 
 @cache
-def _type_of(kind: type, width: int) -> Any:
+def _lane_type(kind: type, width: int) -> Any:
     return kind(width)
 
 
-def address_of(array: Any) -> int:
+def array_address(array: Any) -> int:
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
     except (TypeError, ValueError):  # it is empty or read-only. This way takes three times as long.
@@ -92,8 +92,8 @@ class _View:
     def __init__(self, array: Vector, kind: type) -> None:
         if array.dtype != np.float64 or not array.flags.c_contiguous:
             raise TypeError("Lanes must lie side by side, in float64.")
-        self._keep_alive, self.address, self.length = array, address_of(array), len(array)
-        self._numba_type_ = _type_of(kind, array.shape[-1])
+        self._keep_alive, self.address, self.length = array, array_address(array), len(array)
+        self._numba_type_ = _lane_type(kind, array.shape[-1])
 
 
 def as_lanes(array: Vector | None) -> Any:

@@ -1,4 +1,4 @@
-"""The SARAH family and SVRG as their pseudocode rounds, in O(d) a step."""
+"""The SARAH family and SVRG, rounded as their reference implementations are, in O(d) an update."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from shufflevr.jit.kernels.sarah import CorrectionWeights, correction_weight
 from shufflevr.support.arrays import Indices, Vector
 
 
-def scratch_for(model: Model, w: Vector, order: Indices) -> tuple[Visit, Vector, Vector]:
+def new_scratch(model: Model, w: Vector, order: Indices) -> tuple[Visit, Vector, Vector]:
     visit = new_visit(order.astype(np.int64), len(w) // model.rows.d)
     return visit, aligned(w), aligned(w)
 
@@ -25,13 +25,13 @@ def literal_sarah_epoch(
     *,
     may_skip: bool = False,
 ) -> Vector:
-    """Give the bits of the pseudocode when it is compiled as written.
+    """Give the same bits as the JIT-compiled reference implementation.
 
-    Once a move leaves w as it was, the next difference of gradients is exactly zero. Then v stays,
-    and so does w for the rest of the epoch. With `may_skip`, those steps are not taken.
+    Once an update leaves w as it was, the next difference of gradients is exactly zero. Then v
+    stays, and so does w for the rest of the epoch. With `may_skip`, those steps are not taken.
     """
     previous, w, v = aligned(w), aligned(w - lr * v), aligned(v)
-    scratch, setting = scratch_for(model, w, order), (float(lr), corrections, may_skip)
+    scratch, setting = new_scratch(model, w, order), (float(lr), corrections, may_skip)
     for part in calls(model, len(order), lazy=False):
         if not _literal_steps(model, *scratch, w, previous, v, order[part], part.start, *setting):
             break
@@ -71,11 +71,11 @@ def _literal_steps(
 def literal_svrg_epoch(
     model: Model, w: Vector, mean: Vector, order: Indices, lr: float, *, may_skip: bool
 ) -> Vector:
-    """At the anchor every row gives the same move. If that leaves w as it is, so does the epoch."""
+    """Take an SVRG epoch. It may be skipped if the update at the anchor leaves w as it is."""
     anchor, w, mean = aligned(w), aligned(w), aligned(mean)
     if may_skip and np.array_equal(w - lr * mean, w) and np.isfinite(w).all():
         return w
-    scratch = scratch_for(model, w, order)
+    scratch = new_scratch(model, w, order)
     for part in calls(model, len(order), lazy=False):
         _literal_svrg_steps(model, *scratch, w, anchor, mean, order[part], float(lr))
     return w

@@ -1,6 +1,6 @@
 """The SARAH family as over the real numbers, for any linear problem, in O(d) a step.
 
-A move that is too short for float64 to show is magnified before the two gradients are taken, and
+An update that is too short for float64 to show is magnified before the two gradients are taken, and
 their difference is shrunk again. So v is held as exp(log_scale) u, where lr u is never much
 shorter than `shortest`. `ideal.py` is faster and exact, but needs a closed form for each loss.
 """
@@ -11,14 +11,14 @@ import numpy as np
 
 from shufflevr.jit.kernels.gradients import Visit, of_row
 from shufflevr.jit.kernels.jit import inline, kernel
-from shufflevr.jit.kernels.literal import scratch_for
+from shufflevr.jit.kernels.literal import new_scratch
 from shufflevr.jit.kernels.memory import aligned
 from shufflevr.jit.kernels.model import Model, calls
 from shufflevr.jit.kernels.sarah import CorrectionWeights, correction_weight
 from shufflevr.support.arrays import Indices, Vector
 
-_SHORTEST_MOVE = 1e-6  # as a share of the largest weight
-_SLACK = 16.0  # u is left alone while its move is within this factor of the shortest
+_SHORTEST_MOVE = 1e-6  # as a fraction of the largest entry of w
+_SLACK = 16.0  # u is left alone while its update is within this factor of the shortest
 
 
 def shortest_move(w: Vector) -> float:
@@ -42,7 +42,7 @@ def magnified_sarah_epoch(
     model: Model, w: Vector, v: Vector, order: Indices, lr: float, corrections: CorrectionWeights
 ) -> Vector:
     w, u, log_scale = aligned(w - lr * v), aligned(v), 0.0
-    vectors = (*scratch_for(model, w, order), aligned(w), w, u)
+    vectors = (*new_scratch(model, w, order), aligned(w), w, u)
     setting = (float(lr), corrections, shortest_move(w))
     for part in calls(model, len(order), lazy=False):
         log_scale = _steps(model, *vectors, order[part], part.start, *setting, log_scale)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shufflevr.jit.kernels.jit import inline
-from shufflevr.jit.kernels.lanes import LaneArrayType, address, address_of, declared
+from shufflevr.jit.kernels.lanes import LaneArrayType, address, array_address, declared
 from shufflevr.jit.kernels.numba_names import intrinsic, ir, types
 from shufflevr.support.arrays import Vector
 
@@ -23,7 +23,7 @@ def zeros(shape: tuple[int, ...]) -> Vector:
     """
     size = math.prod(shape)
     space = np.zeros(size + 2 * _CACHE_LINE // 8)
-    first = (-address_of(space) % _CACHE_LINE) // space.itemsize
+    first = (-array_address(space) % _CACHE_LINE) // space.itemsize
     return space[first : first + size].reshape(shape)
 
 

@@ -35,7 +35,7 @@ class Model(NamedTuple):
     l2: bool  # the l2 penalty, or else the bounded one
     lam: float
     l1: float
-    radius: float  # the length of the longest row
+    radius: float  # the largest norm of a row
     # Only for OwnLoss: the addresses of two C functions of a margin and a label.
     own_loss: int = 0
     own_slope: int = 0
@@ -147,7 +147,7 @@ def loss(model: Model, margin: Any, i: int) -> Any:
 
 @inline
 def slope(model: Model, margin: Any, i: int) -> Any:
-    """With a softmax, the margin and the slope have a lane for each class."""
+    """Return the loss derivative in the margin. With a softmax, each class has a lane."""
     return weighted(model, i, _slopes_for_label(model, margin, model.labels[i]))
 
 

@@ -70,16 +70,16 @@ def sarah_epoch(
     total: Vector | None = None,
     follow_mean: bool = False,
 ) -> Vector:
-    """Make the opening move along v and then one step per row of `order`.
+    """Make the first update along v, and then one for each row of `order`.
 
-    `total` receives the sum of the g_i(w). With `follow_mean`, each move also follows their
+    `total` receives the sum of the g_i(w). With `follow_mean`, each update also follows their
     mean so far.
     """
     shape, w, v = w.shape, per_feature(model, w), per_feature(model, v)
     setting = in_lanes(w, lr, corrections)
     if model.l2 and model.l1 == 0 and not follow_mean:
         w, v = side_by_side(model.rows, w - lr * v, v)
-        vectors = (tiles.tile_for(model.rows, w), *map(as_lanes, (w, v, total)))
+        vectors = (tiles.new_tile(model.rows, w), *map(as_lanes, (w, v, total)))
         for part in calls(model, len(order), lazy=True):
             _lazy_steps(model, *vectors, order[part], part.start, *setting)
         return w.reshape(shape)
@@ -126,7 +126,7 @@ def _lazy_steps(
     """Take exact steps in O(nnz) each, for the l2 penalty.
 
     As w - w_prev = -lr v, a step is v = (1 - c lr lam) v + kick x_i. We hold v = s u and
-    w = z - travel u, so the factor changes s, the move changes travel, and the kick changes
+    w = z - travel u, so the factor changes s, the update changes travel, and the kick changes
     z and u on the row's support. The sum of the g_i(w) is total + times_z z + times_u u.
     """
     rows, lam = model.rows, model.lam
@@ -182,7 +182,7 @@ def _eager_steps(
     corrections: CorrectionWeights,
     follow_mean: bool,
 ) -> None:
-    """Take the steps as written, in O(d) each, with the l1 prox after every move."""
+    """Make the updates one by one, in O(d) each, with the l1 prox after every one."""
     rows = model.rows
     for t in range(len(order)):
         i = order[t]

@@ -1,6 +1,6 @@
 """Random permutations."""
 
-from shufflevr.jit.kernels.jit import kernel, numpy_version_of
+from shufflevr.jit.kernels.jit import kernel, numpy_alternative
 from shufflevr.jit.kernels.memory import prefetch
 from shufflevr.support.arrays import Indices, Vector
 
@@ -17,7 +17,7 @@ def _extend(order: Indices, first: int, uniforms: Vector) -> None:
         order[j] = i
 
 
-@numpy_version_of(_extend)
+@numpy_alternative(_extend)
 def extend_permutation(order: Indices, first: int, uniforms: Vector) -> None:
     """Shuffle in the numbers from `first` on, one per uniform draw (inside-out Fisher-Yates)."""
     for i, uniform in enumerate(uniforms.tolist(), first):

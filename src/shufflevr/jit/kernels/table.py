@@ -1,8 +1,8 @@
 """The fast kernels, by the name of the built-in method whose iterates each one gives.
 
 A form is called with the run's copy of the method, for its settings and state, and with the
-oracle, to which it adds the evaluations that the method as written would have made. Through the
-oracle it also reaches the problem's `_model`.
+oracle, to which it adds the evaluations that the reference implementation would have made. Through
+the oracle it also reaches the problem's `_model`.
 """
 
 from collections.abc import Callable
@@ -33,7 +33,7 @@ class Kernel:
     epoch: Epoch
     start: Callable[[Any, Any, Vector, Any], None] = own_start
     ideal: Epoch | None = None  # the same recurrence, as over the real numbers
-    # The bits of the method as written, with no wait for a compiler. It also takes `may_skip`.
+    # The reference implementation's bits, without JIT compilation. It also takes `may_skip`.
     literal: Callable[..., Vector] | None = None
     lanes: bool = True  # it takes a column of w per step size
     softmax: bool = False  # it takes a column of w per class

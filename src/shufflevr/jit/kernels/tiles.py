@@ -43,7 +43,7 @@ class Tile(NamedTuple):
     to_b: Any
 
 
-def tile_for(rows: Rows, w: Vector) -> Tile | None:
+def new_tile(rows: Rows, w: Vector) -> Tile | None:
     if w.ndim == 1 or not isinstance(rows, DenseRows) or rows.d < _FEWEST_FEATURES:
         return None
     groups = zeros((SIZE * math.ceil(rows.d / WIDTH), WIDTH))
@@ -167,7 +167,7 @@ def products(
 def three_products(
     rows: Rows, tile: Tile | None, order: Indices, t: int, a: Any, b: Any, both: bool, c: Any
 ) -> tuple[Any, Any, Any]:
-    """The same, and the product with a vector c that no step changes."""
+    """As `products`, and also return the product with a vector c that no update changes."""
     if tile is None:
         return dot3(rows, order[t], a, b, c)
     on_a, on_b = products(rows, tile, order, t, a, b, both)

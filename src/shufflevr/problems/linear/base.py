@@ -23,7 +23,7 @@ from shufflevr.problems.optimum import NoOptimum, Optimum
 from shufflevr.problems.optimum.newton_steps import Hessian
 from shufflevr.problems.optimum.proximal import minimise_with_term
 from shufflevr.problems.term_checks import check_term, fingerprint
-from shufflevr.problems.with_term import either_term, stated_term, term_of, term_value
+from shufflevr.problems.with_term import effective_term, either_term, stated_term, term_value
 from shufflevr.support.arrays import Indices, Matrix, Vector
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.expressions import evaluate
@@ -44,14 +44,14 @@ COMPUTED_BY_KERNELS = (
 )
 
 
-class Remembered(threading.local):
+class PassCache(threading.local):
     """What the latest passes found. Using it changes the last bits, so no thread shares it."""
 
     def __init__(self) -> None:
         self.slots: dict[str, Any] = {}
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Remembered, ()
+        return PassCache, ()
 
 
 class Compiled(FiniteSum):
@@ -63,7 +63,7 @@ class Compiled(FiniteSum):
     sample_weight: Vector | None = None  # each row's weight in the end, with a mean of 1
     _FIXED: tuple[str, ...] = ("n", "d", "classes", "convex", "sample_weight", "class_weight")
     _stored_model: Model
-    _remembered: Remembered
+    _remembered: PassCache
     _l2 = True  # the penalty is the l2 one, and not the bounded one
     _optimum: Optimum | None = None
     _optimums_term: Any = None  # the fingerprint of the term that it was found with
@@ -144,7 +144,7 @@ class Compiled(FiniteSum):
     def _set_constants(
         self, rows: Rows, d: int, slope_sq: float | None, weights: Vector | None
     ) -> float:
-        """Take a bound on the loss's squared slope. Return the length of the longest row."""
+        """Take a bound on the loss's squared slope. Return the largest norm of a row."""
         self.n, self.d, self._slope_sq = len(rows.scales), int(d), slope_sq
         require_memory(
             8 * _WORKING_VECTORS * self.d,
@@ -176,7 +176,7 @@ class Compiled(FiniteSum):
             self._curvature * passes.weighted(model, slice(None), lengths_sq) + self.lam
         )
 
-    def _weight_of(self, i: int) -> float:
+    def _row_weight(self, i: int) -> float:
         weights = self._stored_model.row_weights
         return 1.0 if weights is None else weights[i]
 
@@ -250,7 +250,7 @@ class Compiled(FiniteSum):
         if not self.convex:
             raise NoOptimum("none is known for a non-convex problem")
         model = self.kernel_model  # first, as an edit to a user's loss clears the optimum
-        term, now = term_of(self), fingerprint(self)
+        term, now = effective_term(self), fingerprint(self)
         if self._optimum is None or not self._sees_edits or now != self._optimums_term:
             with progress_bar("Finding the optimum", None, "pass", show=progress) as bar:
                 if term is None or model.l1 > 0:
@@ -293,12 +293,12 @@ def compiled_model(problem: FiniteSum) -> Model | None:
     return None
 
 
-def term_beyond_the_kernels(problem: FiniteSum) -> ProximalTerm | None:
+def non_kernel_term(problem: FiniteSum) -> ProximalTerm | None:
     """Return a linear problem's term, unless it is an l1 term that our kernels take."""
     if isinstance(problem, Compiled) and problem._stored_model.l1 == 0:
         return stated_term(problem)
     return None
 
 
-def obstacle_of(problem: FiniteSum) -> str | None:
+def compilation_obstacle(problem: FiniteSum) -> str | None:
     return problem._obstacle if isinstance(problem, Compiled) else None

@@ -13,7 +13,7 @@ from shufflevr.support.errors import InputError, require_count
 from shufflevr.support.inputs.numbers import numbers, vector
 
 _TYPES = (np.uint8, np.float32, np.float64)
-# Above this share of non-zeros, vectorised dense rows beat indexed sparse ones.
+# Above this fraction of non-zeros, vectorised dense rows beat indexed sparse ones.
 _DENSE_ABOVE = 1 / 3
 _USE_IN_PLACE_FROM = 1 << 28
 

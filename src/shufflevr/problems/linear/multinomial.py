@@ -17,7 +17,7 @@ from shufflevr.jit.kernels.numba_names import JIT_DISABLED
 from shufflevr.jit.kernels.rows import SparseRows
 from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.linear import matrix, passes
-from shufflevr.problems.linear.base import Compiled, Remembered
+from shufflevr.problems.linear.base import Compiled, PassCache
 from shufflevr.problems.linear.weights import ClassWeight, row_weights
 from shufflevr.problems.optimum import Optimum
 from shufflevr.problems.optimum.newton_steps import Hessian
@@ -86,7 +86,7 @@ class Multinomial(Compiled):
         )
         self._set_lam(lam)
         self._set_term(either_term(l1, term, self.n))
-        self._remembered = Remembered()
+        self._remembered = PassCache()
 
     def _curvature_bound(self) -> float:
         return 1 / 2
@@ -101,12 +101,12 @@ class Multinomial(Compiled):
         return self._checked(w).reshape(-1, self.classes)
 
     def _margins(self, w: Vector, slot: str = "iterate") -> Vector:
-        known = self._remembered.slots.get(slot)
-        if known is None or not np.array_equal(known[0], w):
+        cached = self._remembered.slots.get(slot)
+        if cached is None or not np.array_equal(cached[0], w):
             W = self._per_class(w)
-            known = W.ravel(), np.concatenate([X @ W for _, X in self._chunks()])
-            self._remembered.slots[slot] = known
-        return known[1]
+            cached = W.ravel(), np.concatenate([X @ W for _, X in self._chunks()])
+            self._remembered.slots[slot] = cached
+        return cached[1]
 
     def _kept_margins(self, w: Vector) -> Vector:
         return self._margins(w)
@@ -119,7 +119,7 @@ class Multinomial(Compiled):
         slopes = scipy.special.softmax(x @ w.reshape(-1, self.classes)[columns])
         slopes[int(self.kernel_model.labels[i])] -= 1.0
         gradient = self.penalty_gradient(w)
-        gradient.reshape(-1, self.classes)[columns] += np.outer(x, self._weight_of(i) * slopes)
+        gradient.reshape(-1, self.classes)[columns] += np.outer(x, self._row_weight(i) * slopes)
         return gradient
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:

@@ -26,11 +26,11 @@ from shufflevr.support.arrays import Indices, Vector, chunks
 _MOST_STEPS, _MOST_CG_STEPS = 200, 1000
 _MOST_PASSES = 6000  # over the data, in all
 _STEPS_BY_PRODUCTS = 30  # where it could factorise
-# As shares of the loss at zero: the certified gap, and the most where rounding allows no less.
+# As fractions of the loss at zero: the certified gap, and the most where rounding allows no less.
 _LARGEST_GAP, _LOSS_NOISE = 1e-18, 1e-14
 _FLAT = 1e-24  # a squared gradient that has vanished
 _NEAR = 1e-11  # from here on, the loss's rounding could mislead a line search
-_ARMIJO_SHARE, _MOST_HALVINGS = 1e-4, 50
+_ARMIJO_FRACTION, _MOST_HALVINGS = 1e-4, 50
 # What may be factorised: the shorter side of the Hessian's root, its entries, and the work.
 _MOST_COLUMNS, _MOST_ENTRIES, _MOST_FLOPS = 2500, 2.5e7, 4e11
 _FLOPS_PER_ENTRY = 16  # a factorisation does this many in the time that a product reads one entry
@@ -253,7 +253,7 @@ def _line_search(
         if problem.l1 > 0 and in_orthant:
             trial[trial * orthant < 0] = 0.0
         candidate = _evaluate(problem, trial)
-        allowed = _ARMIJO_SHARE * (steepest @ (trial - w)) + _LOSS_NOISE * abs(point.loss)
+        allowed = _ARMIJO_FRACTION * (steepest @ (trial - w)) + _LOSS_NOISE * abs(point.loss)
         if candidate.loss - point.loss <= allowed:
             return candidate
     return point

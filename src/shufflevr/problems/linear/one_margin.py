@@ -14,7 +14,7 @@ from shufflevr.jit.kernels.memory import aligned
 from shufflevr.jit.kernels.model import Model, calls
 from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.linear import matrix, passes
-from shufflevr.problems.linear.base import Compiled, Remembered
+from shufflevr.problems.linear.base import Compiled, PassCache
 from shufflevr.problems.linear.by_length import ByLength, by_length
 from shufflevr.problems.linear.weights import ClassWeight, row_weights
 from shufflevr.problems.optimum import Optimum
@@ -82,7 +82,7 @@ class MarginProblem(Compiled):
         self._by_length = by_length(self._stored_model)
         self._set_lam(lam)
         self._two_classes = all((np.abs(labels[part]) == 1).all() for part in chunks(self.n))
-        self._remembered = Remembered()
+        self._remembered = PassCache()
 
     def _curvature_bound(self) -> float | None:
         return 1 / 4 if self.logistic else 1.0
@@ -94,7 +94,7 @@ class MarginProblem(Compiled):
         columns, x = matrix.one_row(self._stored_model.rows, i)
         gradient = self.penalty_gradient(w)
         slope = self._slope(x @ w[columns], self._stored_model.labels[i])
-        gradient[columns] += self._weight_of(i) * slope * x
+        gradient[columns] += self._row_weight(i) * slope * x
         return gradient
 
     def penalty_gradient(self, w: Vector) -> Vector:
@@ -163,10 +163,10 @@ class MarginProblem(Compiled):
         return next(self._passes(self._checked(w))).margins
 
     def _recall(self, w: Vector, slot: str = "iterate") -> _Pass | None:
-        known = self._remembered.slots.get(slot)
-        if known is None or not self._sees_edits:
+        cached = self._remembered.slots.get(slot)
+        if cached is None or not self._sees_edits:
             return None
-        return known if np.array_equal(known.w, w) else None
+        return cached if np.array_equal(cached.w, w) else None
 
     def _gradient_pass(self, model: Model, w: Vector, chunk: slice) -> tuple[Vector, ...]:
         copy = self._by_length
@@ -178,8 +178,8 @@ class MarginProblem(Compiled):
     def _passes(self, w: Vector, slot: str = "iterate", *, reuse: bool = True) -> Iterator[_Pass]:
         """Pass over all rows. The loss and the residual reuse the gradient's margins."""
         model = self.kernel_model  # first, as an edit to a user's loss clears what is remembered
-        if reuse and (known := self._recall(w, slot)):
-            yield known
+        if reuse and (cached := self._recall(w, slot)):
+            yield cached
             return
         for chunk in chunks(self.n, 1, _REMEMBERED_ROWS):
             found = _Pass(w, chunk.start, *self._gradient_pass(model, w, chunk))

@@ -14,7 +14,7 @@ from shufflevr.jit.compiler.margin_function import MarginFunction
 from shufflevr.jit.kernels.model import Model, OwnLoss
 from shufflevr.problems.keywords import naming_unknown_keywords
 from shufflevr.problems.linear import loss_checks, matrix
-from shufflevr.problems.linear.base import COMPUTED_BY_KERNELS, USE_A_TERM, Remembered
+from shufflevr.problems.linear.base import COMPUTED_BY_KERNELS, USE_A_TERM, PassCache
 from shufflevr.problems.linear.one_margin import MarginProblem
 from shufflevr.problems.linear.weights import ClassWeight
 from shufflevr.problems.with_term import either_term
@@ -233,7 +233,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
                 self._obstacle = str(obstacle)
         loss, slope = (function.address for function in functions)
         self._stored_model = OwnLoss(*self._stored_model)._replace(own_loss=loss, own_slope=slope)
-        self._functions, self._optimum, self._remembered = functions, None, Remembered()
+        self._functions, self._optimum, self._remembered = functions, None, PassCache()
         return functions
 
     def _some_margins(self) -> Vector:

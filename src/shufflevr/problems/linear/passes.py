@@ -10,7 +10,7 @@ import scipy  # it loads scipy.special, which is slow, on first use
 
 from shufflevr.jit.compiler.margin_function import OfMarginAndLabel
 from shufflevr.jit.kernels import gradients, passes
-from shufflevr.jit.kernels.jit import Function, numpy_version_of
+from shufflevr.jit.kernels.jit import Function, numpy_alternative
 from shufflevr.jit.kernels.model import SIMPSON_BELOW, Model, OwnLoss, Softmax, per_feature
 from shufflevr.problems.linear import matrix
 from shufflevr.support.arrays import Indices, Matrix, Vector, chunks
@@ -21,7 +21,7 @@ _CHUNK_ENTRIES = 1 << 18
 
 def _pass(compiled: Callable[..., Any]) -> Callable[[Function], Function]:
     def decorate(plain: Function) -> Function:
-        either = numpy_version_of(compiled)(plain)
+        either = numpy_alternative(compiled)(plain)
 
         @wraps(plain)
         def take(model: Model, *arguments: Any) -> Any:
@@ -39,7 +39,7 @@ def _call_own(address: int, margins: Vector, labels: Vector) -> Vector:
 
 
 def weighted(model: Model, rows: Any, values: Any) -> Any:
-    """`rows` is a slice or an array of numbers, and `values` has an entry or a row for each."""
+    """Multiply `values` by the sample weights of `rows`, a slice or an array of row numbers."""
     if model.row_weights is None:
         return values
     return (model.row_weights[rows] * values.T).T
@@ -141,7 +141,7 @@ def fill_losses(model: Model, first: int, margins: Vector, losses: Vector) -> fl
 
 @_pass(passes.sum_excess)
 def sum_excess(model: Model, first: int, margins: Vector, best: Vector, slopes: Vector) -> float:
-    """Near `best` the losses would cancel, so Simpson's rule integrates the slope's change."""
+    """Sum each loss's height above its tangent at `best`. Near it, Simpson's rule is used."""
     rows, gap = slice(first, first + len(margins)), margins - best
     if not model.logistic and not isinstance(model, OwnLoss):
         return float(weighted(model, rows, gap) @ gap) / 2

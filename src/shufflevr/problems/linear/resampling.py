@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.problems.base import FiniteSum, lam_of
+from shufflevr.problems.base import FiniteSum, l2_strength
 from shufflevr.problems.linear import matrix, passes
-from shufflevr.problems.linear.base import COMPUTED_BY_KERNELS, Compiled, Remembered
+from shufflevr.problems.linear.base import COMPUTED_BY_KERNELS, Compiled, PassCache
 from shufflevr.problems.linear.by_length import by_length
 from shufflevr.support.arrays import Indices
 from shufflevr.support.errors import InputError
@@ -32,7 +32,7 @@ def copies_of_each_row(problem: FiniteSum) -> Indices:
         )
     copies = np.maximum(np.ceil(row_L / (row_L.mean() or 1.0) - _ROUNDING), 1).astype(np.int64)
     # Among rows of nearly one length, those that stay single would gain weight, and raise L.
-    of_the_loss = row_L - (lam_of(problem) or 0.0)
+    of_the_loss = row_L - (l2_strength(problem) or 0.0)
     lowers_L = np.max(of_the_loss / copies) * copies.mean() < of_the_loss.max()
     return copies if lowers_L else np.ones_like(copies)
 
@@ -40,23 +40,25 @@ def copies_of_each_row(problem: FiniteSum) -> Indices:
 def resampled(problem: Any) -> Compiled:
     """Return the problem on its repeated rows. It shares them with the next such call."""
     copies, model = copies_of_each_row(problem), problem.kernel_model
-    known = vars(problem).get("_resampled")
-    if known is None or not np.array_equal(known[0], copies):
-        known = problem._resampled = copies, _of_the_repeated_rows(problem, copies)
-    twin = _shallow_copy(problem)
-    vars(twin).update(known[1])
-    data = {name: getattr(twin._stored_model, name) for name in ("rows", "labels", "row_weights")}
-    twin._stored_model = model._replace(**data)
-    vars(twin)["L"] = problem._curvature * twin._longest_sq + problem.lam or None
-    return twin
+    cached = vars(problem).get("_resampled")
+    if cached is None or not np.array_equal(cached[0], copies):
+        cached = problem._resampled = copies, _of_the_repeated_rows(problem, copies)
+    duplicate = _shallow_copy(problem)
+    vars(duplicate).update(cached[1])
+    data = {
+        name: getattr(duplicate._stored_model, name) for name in ("rows", "labels", "row_weights")
+    }
+    duplicate._stored_model = model._replace(**data)
+    vars(duplicate)["L"] = problem._curvature * duplicate._longest_sq + problem.lam or None
+    return duplicate
 
 
 def _shallow_copy(problem: Any) -> Any:
     """A user's loss stays compiled, which it would not in copy.copy."""
-    twin = object.__new__(type(problem))
-    vars(twin).update(vars(problem), _remembered=Remembered(), _resampled=None)
-    vars(twin).pop("row_L", None)
-    return twin
+    duplicate = object.__new__(type(problem))
+    vars(duplicate).update(vars(problem), _remembered=PassCache(), _resampled=None)
+    vars(duplicate).pop("row_L", None)
+    return duplicate
 
 
 def _of_the_repeated_rows(problem: Any, copies: Indices) -> dict[str, Any]:
@@ -68,13 +70,13 @@ def _of_the_repeated_rows(problem: Any, copies: Indices) -> dict[str, Any]:
     require_memory(
         size, "A copy of the data with its rows repeated", f"Use {setting('resample', False)}."
     )
-    shares = len(chosen) / (problem.n * copies)
-    weights = matrix.read_only(passes.weighted(model, slice(None), shares)[chosen])
+    fractions = len(chosen) / (problem.n * copies)
+    weights = matrix.read_only(passes.weighted(model, slice(None), fractions)[chosen])
     rows, labels = matrix.some_rows(model.rows, chosen), matrix.read_only(model.labels[chosen])
-    twin = _shallow_copy(problem)
-    del twin._stored_model  # so that n may be set
-    twin._set_constants(rows, problem.d, problem._slope_sq, weights)
-    twin._stored_model = model._replace(rows=rows, labels=labels, row_weights=weights)
-    twin._by_length = by_length(twin._stored_model)
+    duplicate = _shallow_copy(problem)
+    del duplicate._stored_model  # so that n may be set
+    duplicate._set_constants(rows, problem.d, problem._slope_sq, weights)
+    duplicate._stored_model = model._replace(rows=rows, labels=labels, row_weights=weights)
+    duplicate._by_length = by_length(duplicate._stored_model)
     names = ("n", "sigma_sq", "sample_weight", "_longest_sq", "_stored_model", "_by_length")
-    return {name: value for name, value in vars(twin).items() if name in names}
+    return {name: value for name, value in vars(duplicate).items() if name in names}

@@ -15,11 +15,11 @@ class Scales(NamedTuple):
     uneven: float  # the largest column's scale over a small one's
     typical: float  # the median column's scale
     smallest: float  # the scale of the smallest column that is not rare
-    long_row: float  # the longest row's length over the median one's
+    norm_ratio: float  # the largest norm of a row over the median norm
 
 
-def scales_of(rows: Rows) -> Scales:
-    """A column's scale is the median size of its non-zeros, which no long row can move."""
+def data_scales(rows: Rows) -> Scales:
+    """A column's scale is the median size of its non-zeros, which no single row can change."""
     n = len(rows.scales)
     count = min(n, _SAMPLE_ROWS, max(3, _SAMPLE_ENTRIES * n // max(len(rows.values), 1)))
     sample = matrix.some_rows(rows, np.linspace(0, n - 1, count).astype(np.int64))
@@ -31,8 +31,11 @@ def scales_of(rows: Rows) -> Scales:
     sizes = np.abs(entries.data[order])[firsts + counts // 2]
     common = sizes[counts >= counts.max() / 2]  # a rare column holds nothing up
     lengths_sq = np.bincount(entries.row, entries.data**2)
-    long_row = np.sqrt(matrix.longest_and_total(rows)[0] / np.median(lengths_sq[lengths_sq > 0]))
+    norm_ratio = np.sqrt(matrix.longest_and_total(rows)[0] / np.median(lengths_sq[lengths_sq > 0]))
     small = np.quantile(sizes, 0.25, method="lower")
     return Scales(
-        float(common.max() / small), float(np.median(common)), float(common.min()), float(long_row)
+        float(common.max() / small),
+        float(np.median(common)),
+        float(common.min()),
+        float(norm_ratio),
     )

@@ -59,7 +59,7 @@ def _of_each_class(given: ClassWeight, classes: Sequence[int], totals: Vector) -
         with suppress(TypeError, ValueError):  # a stored config has its keys as text
             label = float(key)
         if label not in classes:
-            known = "-1 and 1" if classes[0] < 0 else f"0 to {classes[-1]}"
-            raise InputError(f"class_weight names the class {key!r}. The classes are {known}.")
+            choices = "-1 and 1" if classes[0] < 0 else f"0 to {classes[-1]}"
+            raise InputError(f"class_weight names the class {key!r}. The classes are {choices}.")
         factors[classes.index(label)] = require_number(f"class_weight[{key!r}]", weight)
     return factors

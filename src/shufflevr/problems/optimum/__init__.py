@@ -12,8 +12,8 @@ class Optimum:
     """A minimiser of a problem. Give one to `solve`, or return one from `optimum`, for a residual.
 
     Its loss must be the problem's at its weights, to six digits. For a convex linear model those
-    must also be a minimiser, to 1e-4 of the gap at 0. Unless they are exact, the residual is then a
-    plain difference of losses, which stops near 1e-17 and may be negative.
+    must also be a minimiser, to 1e-4 of the suboptimality at 0. Unless they are exact, the residual
+    is then a plain difference of losses, which stops near 1e-17 and may be negative.
 
     Args:
         weights: The minimiser.

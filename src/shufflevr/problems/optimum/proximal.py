@@ -12,11 +12,12 @@ import numpy as np
 
 from shufflevr.problems.optimum import NoOptimum, Optimum
 from shufflevr.problems.term_checks import check_term
-from shufflevr.problems.with_term import objective, projected, prox_of
+from shufflevr.problems.with_term import apply_prox, objective, projected
 from shufflevr.support.arrays import Vector
 from shufflevr.terms import ProximalTerm
 
-# As shares of the loss at the start: the gap that strong convexity must prove, or else convexity.
+# As fractions of the loss at the start: the gap that strong convexity must prove, or else
+# convexity.
 _LARGEST_GAP, _LARGEST_GAP_NEARBY = 1e-18, 1e-13
 _EPS = float(np.finfo(float).eps)
 _LONGER, _MOST_HALVINGS, _LEAST_PATIENCE = 1.1, 60, 30
@@ -65,7 +66,7 @@ def _steps(problem: Any, term: ProximalTerm, w: Vector) -> Iterator[tuple[Vector
     ahead, gradient, step, momentum = w, problem.gradient(w), safe_step or 1.0, 1.0
     while True:
         for _ in range(_MOST_HALVINGS):
-            following = prox_of(term, ahead - step * gradient, step)
+            following = apply_prox(term, ahead - step * gradient, step)
             move, at_the_end = following - ahead, problem.gradient(following)
             change = at_the_end - gradient
             if step <= safe_step or step * (change @ move) <= move @ move:

@@ -102,7 +102,7 @@ def _places(setting: Setting, options: Options) -> Any:
     return setting.values(x_axis(options.x)[0]).mean(axis=0)
 
 
-def length_of(panels: Sequence[Panel], options: Options) -> float:
+def longest_curve(panels: Sequence[Panel], options: Options) -> float:
     """Return the longest curve's length, in the unit of report.first_epoch."""
     column = "passes" if options.x in CUT_IN_PASSES else "epoch"
     settings = (s.best or s.settings[0] for panel in panels for s in panel.series)
@@ -254,7 +254,7 @@ def title_with_divergence(axes: Axes, panel: Panel, options: Options) -> None:
 
 
 def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: int) -> Figure:
-    """The paper's layout: a column per problem, and a row per metric."""
+    """Draw each method at its best setting: a column per problem, and a row per metric."""
     metrics = [
         metrics_shown({n for s in p.series for n in s.metrics}, options.metrics) for p in panels
     ]
@@ -289,7 +289,7 @@ def bounded(panel: Panel) -> list[tuple[Series, Setting]]:
 
 
 def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
-    """The theorems bound expectations, so these are plain means over seeds."""
+    """Draw runs beside their bounds, as arithmetic means, since the theorems bound expectations."""
     shown, x = [bounded(panel) for panel in panels], options.x or "epochs"
     metrics = [m for m in BOUNDS if any(s.has(BOUNDS[m]) for found in shown for _, s in found)]
     timings, common = _timings(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from shufflevr.engine.columns import DIRECTION_METRICS
 from shufflevr.report import averaging, typeset
 from shufflevr.report.figures import curves, layout, style
-from shufflevr.runs.on_disk import inner_of
+from shufflevr.runs.on_disk import read_inner_points
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Setting
 from shufflevr.study.statistics import Interval, spans_decades
@@ -26,16 +26,16 @@ class Curve(NamedTuple):
     points: list[dict[str, Any]]  # of each seed
 
 
-def curve_of(label: str, look: dict[str, Any], setting: Setting) -> list[Curve]:
+def inner_curve(label: str, look: dict[str, Any], setting: Setting) -> list[Curve]:
     """Return the setting's curve, or none if some seed has no inner points."""
-    points = [inner_of(run) for run in setting.runs]
+    points = [read_inner_points(run) for run in setting.runs]
     return [Curve(label, look, setting, points)] if all(points) else []
 
 
-def metrics_of(drawn: Sequence[Curve], options: Options) -> list[str]:
-    known = {name for curve in drawn for name in curve.points[0]}
-    progress = "loss_residual" if "loss_residual" in known else "grad_norm_sq"
-    return [name for name in options.metrics or () if name in known] or [
+def inner_metrics(drawn: Sequence[Curve], options: Options) -> list[str]:
+    logged = {name for curve in drawn for name in curve.points[0]}
+    progress = "loss_residual" if "loss_residual" in logged else "grad_norm_sq"
+    return [name for name in options.metrics or () if name in logged] or [
         *DIRECTION_METRICS,
         progress,
     ]
@@ -54,7 +54,7 @@ def mean_over_seeds(curve: Curve, metric: str, band: str | None) -> tuple[Any, I
     for each in curve.points:  # a seed whose epochs have other lengths gives its latest point
         latest = np.searchsorted(each["position"], positions, side="right") - 1
         samples.append(each[metric][np.maximum(latest, 0)])
-    mean = curve.setting.band_of(_averaged_as(metric), np.array(samples), band or "interval")
+    mean = curve.setting.samples_band(_averaged_as(metric), np.array(samples), band or "interval")
     if spans_decades(_averaged_as(metric)) and np.any(mean.mean > 0):
         # A log axis would drop the corners that are 0 from a band's outline, and join the others.
         mean = Interval(*(np.where(each > 0, each, np.nan) for each in mean))
@@ -107,7 +107,7 @@ def _figure(columns: dict[str, list[Curve]], options: Options) -> Figure:
             "No run to draw has inner points. That takes inner_every=10, say, a method that moves "
             "along a direction, and in a study a step that does not diverge."
         )
-    metrics = metrics_of(every, options)
+    metrics = inner_metrics(every, options)
     with style.styled(options):
         if len(columns) == 1 and options.width != "column":
             figure, cells = layout.panel_grid(len(metrics), 1, options.width)
@@ -125,7 +125,7 @@ def _figure(columns: dict[str, list[Curve]], options: Options) -> Figure:
 def runs_figure(named: Sequence[tuple[str, Setting]], title: str = "") -> Figure:
     with style.styled():
         looks = style.looks(label for label, _ in named)
-    drawn = [c for label, s in named for c in curve_of(style.literal(label), looks[label], s)]
+    drawn = [c for label, s in named for c in inner_curve(style.literal(label), looks[label], s)]
     options = Options().settled([], min(len(setting.runs) for _, setting in named))
     return _figure({style.literal(title): drawn}, options)
 
@@ -140,5 +140,5 @@ def best_steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
                 label = style.label(series.label, math=options.math)
                 if len(panels) == 1 and options.legend == "full":
                     label = curves.with_step(label, typeset.step(series.best.text, style.literal))
-                drawn += curve_of(label, style.look(series.number, series.style), series.best)
+                drawn += inner_curve(label, style.look(series.number, series.style), series.best)
     return _figure({title: drawn for title, drawn in columns.items() if drawn}, options)

@@ -22,12 +22,12 @@ from shufflevr.study.options import WIDTHS
 
 _MOST_LEGEND_COLUMNS = 6
 MOST_ACROSS = 4
-# In inches. A printed row of axes is this share of its width high, within limits.
+# In inches. A printed row of axes is this fraction of its width high, within limits.
 _PRINTED_ROW, _LOWEST_ROW, _TALLEST_ROW, _TALLEST_FIGURE = 0.72, 1.1, 2.0, 8.0
 _RIGHT_MARGIN = 0.07
 _BESIDE_AXES = 0.5  # for tick labels, or a legend's handle
 _POINTS_PER_INCH = 72
-_WIDE_LETTER, _MOST_LINES = 1.05, 4  # the first as a share of the font's size
+_WIDE_LETTER, _MOST_LINES = 1.05, 4  # the first as a fraction of the font's size
 _WORD = re.compile(r"(?:(?<!\\)\$[^$]+\$|[^ ])+")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -81,7 +81,7 @@ def _as_measured(text: str) -> str:
 
 
 def set_title(axes: Axes, *lines: str, **place: Any) -> None:
-    """The lines are safe already."""
+    """Set a title from lines that are escaped already."""
     figure: Any = axes.figure
     inches = figure.get_figwidth() / axes.get_gridspec().ncols - _BESIDE_AXES  # type: ignore[union-attr]
     size = matplotlib.rcParams["axes.titlesize"]

@@ -11,7 +11,7 @@ from shufflevr.report import averaging
 from shufflevr.report.figures import layout, style
 from shufflevr.report.figures.curves import shade_rounding
 from shufflevr.study.options import Options
-from shufflevr.study.panels import Panel, Series, Setting, fate_of
+from shufflevr.study.panels import Panel, Series, Setting, failure_text
 from shufflevr.study.statistics import Interval, interval, spans_decades
 from shufflevr.support.inputs.keys import Keys
 
@@ -40,7 +40,7 @@ def _passes(setting: Setting) -> Interval | None:
     return None if costs is None else interval(costs / setting.record.n)
 
 
-def _score_of(options: Options) -> Score:
+def _step_score(options: Options) -> Score:
     if options.criterion == "cost":
         return Score(_passes, "passes", "Passes to the target")
     return final_score(
@@ -69,7 +69,7 @@ def draw_steps(
     *,
     math: bool = False,
 ) -> None:
-    """Steps that have no score are marked in strips along the top. `title` is safe already."""
+    """Draw a score against the step size, with marks where it has none. `title` is escaped."""
     strips, unscored = 0, list[Setting]()
     for label, series in labelled.items():
         steps, look = [setting.lr for setting in series.steps], looks[label]
@@ -89,7 +89,7 @@ def draw_steps(
     )
     if strips:
         lacking = "missed" if score.metric == "passes" else "not logged"
-        reasons = [fate_of(unscored), "" if all(s.lost for s in unscored) else lacking]
+        reasons = [failure_text(unscored), "" if all(s.lost for s in unscored) else lacking]
         why = " or ".join(filter(None, reasons))
         axes.plot([], [], "o", color="0.3", label=f"filled, above the frame: {why}")
     layout.set_title(axes, title, pad=style.STRIP * (strips + 1.5))
@@ -108,7 +108,7 @@ def how_averaged(panels: Sequence[Panel], score: Score, options: Options) -> str
 
 def steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
     figure, columns = layout.panel_grid(len(panels), 2, options.width)
-    score = _score_of(options)
+    score = _step_score(options)
     for (above, below), panel in zip(columns, panels, strict=True):
         labelled = {series.label: series for series in panel.series if series.steps}
         looks = {series.label: style.look(series.number, series.style) for series in panel.series}

@@ -116,7 +116,7 @@ def _quiet() -> Iterator[None]:
 
 @contextmanager
 def styled(options: Options | None = None) -> Iterator[None]:
-    """The user's own Matplotlib style comes last, and so wins."""
+    """Apply our Matplotlib settings within the block, and then the user's own style."""
     with matplotlib.rc_context(_SETTINGS), _quiet():
         if options and options.width:
             matplotlib.rcParams.update(_PRINTED)
@@ -127,10 +127,10 @@ def styled(options: Options | None = None) -> Iterator[None]:
 
 def check(options: Options) -> None:
     """Refuse the options that only Matplotlib can judge."""
-    name, known = options.mplstyle, ["default", *matplotlib.style.available]
-    if name and name not in known and not Path(name).expanduser().is_file():
+    name, styles = options.mplstyle, ["default", *matplotlib.style.available]
+    if name and name not in styles and not Path(name).expanduser().is_file():
         raise unknown_choice(
-            f"{key_name('report.mplstyle')} (or file)", name, (n for n in known if n[0] != "_")
+            f"{key_name('report.mplstyle')} (or file)", name, (n for n in styles if n[0] != "_")
         )
     for method, properties in (options.styles or {}).items():
         try:

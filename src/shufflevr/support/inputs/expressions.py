@@ -58,13 +58,13 @@ def names_in(key: str, text: str, allowed: Iterable[str]) -> set[str]:
     )
 
 
-def evaluate(key: str, value: Any, *, positive: bool = False, **known: float | None) -> float:
-    """Return a number as it is, or the value of an expression in the `known` names."""
+def evaluate(key: str, value: Any, *, positive: bool = False, **variables: float | None) -> float:
+    """Return a number as it is, or the value of an expression in the `variables` names."""
     if not isinstance(value, str):
         return require_number(key, value, positive=positive)
-    if unknown := [name for name in names_in(key, value, known) if known[name] is None]:
+    if unknown := [name for name in names_in(key, value, variables) if variables[name] is None]:
         raise InputError(f"{key}={value}: this problem has no known {unknown[0]}. Give a number.")
-    values: dict[Any, Any] = known
+    values: dict[Any, Any] = variables
     try:
         number = _walk(_parse(value), lambda leaf: float(values.get(leaf, leaf)), operator.call)
     except (ArithmeticError, ValueError) as error:

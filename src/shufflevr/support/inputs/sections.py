@@ -37,15 +37,15 @@ Kind = TypeVar("Kind", bound=Section)
 
 
 def validated(kind: type[Kind], values: dict[str, Any], group: str | None = None) -> Kind:
-    """`group` is the name under which a config holds these keys."""
+    """Return the values as a section, or refuse them. Messages put `group` before a key."""
     try:
         return kind.model_validate(values)
     except ValidationError as error:
         mistake: Any = error.errors()[0]
-        known = dict.fromkeys(kind.model_fields) | values
+        all_keys = dict.fromkeys(kind.model_fields) | values
         if group:
-            mistake, known = mistake | {"loc": (group, *mistake["loc"])}, {group: known}
-        raise InputError(_explain(mistake, known)) from None
+            mistake, all_keys = mistake | {"loc": (group, *mistake["loc"])}, {group: all_keys}
+        raise InputError(_explain(mistake, all_keys)) from None
 
 
 def _explain(mistake: Any, config: dict[str, Any]) -> str:

@@ -10,7 +10,7 @@ import psutil
 from shufflevr.support.errors import InputError
 
 _OVERRIDE = "SHUFFLEVR_MEMORY_GB"
-_USABLE_SHARE = 0.8
+_USABLE_FRACTION = 0.8
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By controller, for versions 2 and 1: the limit, the use, and the part of it that can be freed.
 _CGROUP_NAMES = {
@@ -55,7 +55,7 @@ def available_memory() -> float:
 def require_memory(size: float, what: str, fix: str) -> None:
     """Refuse an allocation of `size` bytes that would leave the machine swapping."""
     available = available_memory()
-    if size > _USABLE_SHARE * available:
+    if size > _USABLE_FRACTION * available:
         raise InputError(
             f"{what} needs {size / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
             f"is available. {fix} If there is more, set {_OVERRIDE}."

@@ -37,7 +37,7 @@ def this_process() -> str:
 
 
 def has_ended(name: str) -> bool:
-    """A process on another machine may always be there."""
+    """Tell whether a process is known to have ended. One on another machine never is."""
     machine, pid, started = name.rsplit(" ", 2)
     host, _, machine_id = machine.partition("/")
     was_renamed = machine_id == _machine_id()

@@ -9,7 +9,7 @@ from typing import Any
 
 @contextmanager
 def quit_at_once_on_ctrl_c() -> Iterator[None]:
-    """There is nothing to save yet, and an interrupted import can fail in any way."""
+    """Let Ctrl-C end the process outright, as an interrupted import can fail in any way."""
     previous = signal.getsignal(signal.SIGINT)
     if previous is not signal.default_int_handler:  # someone else has plans for it
         yield
@@ -23,7 +23,7 @@ def quit_at_once_on_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def interrupts_held_back() -> Iterator[None]:
-    """Ctrl-C and SIGTERM reach their handlers when the block ends. They are the main thread's."""
+    """Delay the handlers of Ctrl-C and SIGTERM until the block ends, in the main thread."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -25,7 +25,7 @@ def note_use(entry: Path) -> None:
 
 
 def prune(keep: Path) -> None:
-    """Other jobs lose nothing: a map outlives its file, and what is missing is made again."""
+    """Drop the oldest entries. Jobs that have mapped their files can go on using them."""
     limit, entries = bytes_set_in("SHUFFLEVR_CACHE_GB"), []
     if limit is None:
         limit = _DEFAULT_BYTES

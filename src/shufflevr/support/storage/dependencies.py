@@ -95,7 +95,7 @@ def _resolved(name: str) -> Path:
 
 
 def file_name(path: Path, base: Path, kind: str = "file") -> str:
-    """One under `base` is named from there, so that a project can be moved."""
+    """Name a file as a dependency, relative to `base` if it can, so that a project can move."""
     path = path.relative_to(base) if path.is_relative_to(base) else path
     return f"{kind}:{without_home(path.as_posix())}"
 
@@ -113,13 +113,13 @@ def named_in(files: Iterable[Path], base: Path) -> set[str]:
     return names
 
 
-def states_of(names: Iterable[str], base: Path) -> dict[str, str]:
+def current_states(names: Iterable[str], base: Path) -> dict[str, str]:
     """Return the present state of each dependency."""
     return {name: _state(name, base) for name in names}
 
 
 def are_unchanged(states: Mapping[str, str], base: Path) -> bool:
-    return states_of(states, base) == states
+    return current_states(states, base) == states
 
 
 def _state(dependency: str, base: Path) -> str:

@@ -12,7 +12,7 @@ from shufflevr.support.terminal.redact import redact
 
 
 def fetch(url: str, target: Path, check: Callable[[Path], None], advice: str) -> Path:
-    """`check` raises InputError on a wrong file. `advice` ends the message of any failure."""
+    """Download a file, which `check` may refuse with InputError. `advice` ends any error."""
     import pooch
 
     download = pooch.HTTPDownloader(progressbar=is_watched(), timeout=30)

@@ -17,7 +17,7 @@ Outcome = TypeVar("Outcome")
 
 
 def patiently(action: Callable[[], Outcome]) -> Outcome:
-    """Windows refuses to replace or delete a file for as long as anyone is reading it."""
+    """Retry an action for a while, as Windows keeps a file that someone reads from changing."""
     deadline = time.monotonic() + _SECONDS_FOR_READERS
     while time.monotonic() < deadline:
         with suppress(PermissionError):

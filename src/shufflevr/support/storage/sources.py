@@ -141,5 +141,5 @@ def may_have_been_edited(file: Path) -> bool:
 
 
 def not_installed(files: Mapping[str, Path]) -> dict[str, Path]:
-    """What pip installed is left to pip."""
+    """Return the files that pip did not install."""
     return {name: file for name, file in files.items() if not is_installed(file)}

@@ -8,7 +8,7 @@ import numpy as np
 from shufflevr.jit.compiler.forms import allow, compiled, listed
 
 # NumPy's choice() shuffles the whole population if it is larger than this and a fiftieth is drawn.
-_LARGE_POPULATION, _LARGE_SHARE = 10_000, 50
+_LARGE_POPULATION, _LARGE_FRACTION = 10_000, 50
 _SLACK_IN_CHANCES = 1e-8  # NumPy refuses chances whose sum is 1.5e-8 from 1
 
 allow(".random() .uniform()", "rng", lambda rng: rng.random())
@@ -79,7 +79,7 @@ def _shuffle_down_to(rng: Any, items: Any, last: int) -> None:
 def _distinct(rng: Any, n: int, size: int, replace: bool) -> Any:
     if not 0 < size <= n:
         raise ValueError
-    if n > _LARGE_POPULATION and size > n // _LARGE_SHARE:
+    if n > _LARGE_POPULATION and size > n // _LARGE_FRACTION:
         population = np.arange(n)
         _shuffle_down_to(rng, population, max(n - size, 1))
         return population[n - size :].copy()

@@ -28,9 +28,9 @@ _LONG, _DOUBLES = ir.IntType(64), ir.DoubleType().as_pointer()
 class View(SimpleNamespace):
     """What compiled code is handed in place of `oracle`, for one epoch."""
 
-    def __init__(self, oracle: Any, order: Indices, asked_for: set[str]) -> None:
+    def __init__(self, oracle: Any, order: Indices, requested: set[str]) -> None:
         # Only what is read, so that problems which differ in what they know share their code.
-        names = [name for name in CONSTANTS if name in ("n", "d", *asked_for)]
+        names = [name for name in CONSTANTS if name in ("n", "d", *requested)]
         super().__init__(**{name: getattr(oracle, name) for name in names})
         self._model, self._exact, self._prox_calls = (
             oracle.kernel_model,
@@ -43,7 +43,7 @@ class View(SimpleNamespace):
             self._points = oracle.inner_watcher.points
             self._points.counts[EVALUATIONS] = oracle.evaluations
         self._visit = gradients.new_visit(order, oracle.d // self._model.rows.d)
-        self.callback = _callback_for(oracle)  # kept, or its address would go stale
+        self.callback = _make_callback(oracle)  # kept, or its address would go stale
         self._callback = ctypes.cast(self.callback, ctypes.c_void_p).value
 
     @property
@@ -55,7 +55,7 @@ class View(SimpleNamespace):
         return int(self._visit.counts[0])
 
 
-def _callback_for(oracle: Any) -> Any:
+def _make_callback(oracle: Any) -> Any:
     def answer(question: int, w_address: int, out_address: int) -> bool:
         w, out = (
             np.frombuffer((ctypes.c_double * oracle.d).from_address(address))
@@ -145,9 +145,9 @@ def _field(name: str) -> Any:
     return read
 
 
-_weight_count, _model_of, _visit_of = map(_field, ("d", "_model", "_visit"))
-_is_exact, _prox_calls_of = map(_field, ("_exact", "_prox_calls"))
-_term_prox_of, _points_of = map(_field, ("_term_prox", "_points"))
+_weight_count, _read_model, _read_visit = map(_field, ("d", "_model", "_visit"))
+_is_exact, _read_prox_calls = map(_field, ("_exact", "_prox_calls"))
+_read_term_prox, _read_points = map(_field, ("_term_prox", "_points"))
 
 
 def _dense(values: Any) -> Any:
@@ -155,7 +155,7 @@ def _dense(values: Any) -> Any:
 
 
 @overload(_dense, strict=False, inline="always")
-def _dense_for(values: Any) -> Any:
+def _dense_overload(values: Any) -> Any:
     if values in (VECTOR, INDICES):
         return lambda values: values
     if isinstance(values, types.Array):
@@ -200,8 +200,8 @@ def _batch_gradient(problem: Any, w: Any, order: Any) -> Any:
 
 @listed(".prox()", "problem vector lr=number")
 def _counted_prox(problem: Any, w: Any, lr: float) -> Any:
-    _prox_calls_of(problem)[0] += 1
-    if _term_prox_of(problem):
+    _read_prox_calls(problem)[0] += 1
+    if _read_term_prox(problem):
         return _prox_of_a_term(problem, _dense(w), lr)
     return _prox(problem, _dense(w), lr)
 
@@ -221,7 +221,7 @@ def _mean_loss(problem: Any, w: Any, rows: Any) -> float:
 
 @listed(".row()", "problem i=int")
 def _row(problem: Any, i: int) -> Any:
-    model, padded = _model_of(problem), _features(problem, np.empty(_weight_count(problem)), i)
+    model, padded = _read_model(problem), _features(problem, np.empty(_weight_count(problem)), i)
     return padded[: model.rows.d], model.labels[i]
 
 
@@ -229,13 +229,13 @@ def _row(problem: Any, i: int) -> Any:
 def _count(problem: Any, k: int) -> None:
     if k < 0:
         raise ValueError
-    _visit_of(problem).counts[0] += k
+    _read_visit(problem).counts[0] += k
 
 
 @listed(".watch()", "problem vector v=vector")
 def _watch(problem: Any, w: Any, v: Any) -> None:
     """As `Watcher.show`. Without `inner_every`, its calls are left out of the translation."""
-    points = _points_of(problem)
+    points = _read_points(problem)
     step, k = points.counts[CALLS], points.counts[KEPT]
     points.counts[CALLS] += 1
     if step % points.every:
@@ -243,7 +243,7 @@ def _watch(problem: Any, w: Any, v: Any) -> None:
     if not len(w) == len(v) == _weight_count(problem):
         raise ValueError
     points.steps[k] = step
-    points.grad_evals[k] = points.counts[EVALUATIONS] + _visit_of(problem).counts[0]
+    points.grad_evals[k] = points.counts[EVALUATIONS] + _read_visit(problem).counts[0]
     kept_w, kept_v = points.w[k], points.v[k]
     for j in range(len(w)):
         kept_w[j], kept_v[j] = w[j], v[j]
