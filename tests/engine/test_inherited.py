@@ -85,7 +85,7 @@ UNSEEN = {
     "copy": lambda p, w, order, lr: (patched(copy.copy(p)), w, order, lr),
     "patch": lambda p, w, order, lr: (patched(p), w, order, lr),
     "patch of the real problem": lambda p, w, order, lr: (
-        setattr(p._problem, "component_gradient", lambda w, i: w) or p,
+        setattr(p.wrapped_problem, "component_gradient", lambda w, i: w) or p,
         *(w, order, lr),
     ),
     "negative rows": lambda p, w, order, lr: (p, w, order - p.n, lr),

@@ -122,7 +122,7 @@ def test_a_run_in_which_rounding_decides_nothing_keeps_the_kernels_numbers(lr, m
     with warnings.catch_warnings():
         warnings.filterwarnings("error", f".*{THANKS}")
         found = solve(RESCUED, lr=lr, epochs=12)
-    monkeypatch.setattr(check.Checks, "is_mismatched", lambda *_: False)
+    monkeypatch.setattr(check.RoundingChecks, "is_mismatched", lambda *_: False)
     unchecked = solve(RESCUED, lr=lr, epochs=12)
     assert (found.path, found.rounding_check) == ("kernel", "passed")
     assert np.array_equal(found.weights, unchecked.weights)

@@ -17,6 +17,10 @@ _SIGNAL = 3.0  # the standard deviation of the true margins
 def digits() -> Table:
     """Read scikit-learn's own file, as importing that library would take two seconds."""
     file = Path(str(distribution("scikit-learn").locate_file(_DIGITS)))
+    if not file.exists():
+        from sklearn.datasets import load_digits
+
+        return Table(*load_digits(return_X_y=True))
     table = np.loadtxt(file, delimiter=",")
     return Table(table[:, :-1], table[:, -1].astype(int))
 
