@@ -63,7 +63,9 @@ def test_every_method_shows_its_updates_and_is_not_disturbed(name, recwarn):
     assert np.array_equal(watched.weights, alone.weights) and alone.inner == {}
     assert list(watched.history["grad_evals"]) == list(alone.history["grad_evals"])
     assert bool(watched.inner) == (name not in NO_DIRECTION)
-    assert any("no direction" in str(each.message) for each in recwarn) == (name in NO_DIRECTION)
+    assert any("no update direction" in str(each.message) for each in recwarn) == (
+        name in NO_DIRECTION
+    )
 
 
 @pytest.mark.parametrize(

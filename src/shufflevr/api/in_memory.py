@@ -87,10 +87,8 @@ class _Grid:
         lanes = changes.get("lr", named.plan.lr) not in ("auto", "theory")
         plan, problem = replace(named.plan, **changes, lanes=lanes), self._problems[named.title]
         check_memory(plan)
-        config, code = (
-            stored_config(plan.method, _config(named.title, plan)),
-            digest_values(plan.name),
-        )
+        config = stored_config(plan.method, _config(named.title, plan))
+        code = digest_values(plan.name)
         key = digest_values(config, code)
         name = f"{named.title[:30]}-{named.label[:30]}-lr_{config['lr']}-seed_{plan.seed}-{key[:8]}"
         names = {"label": named.label, "dataset": named.title, "key": key}
@@ -140,10 +138,8 @@ def _data_hash(problem: FiniteSum) -> str:
 
 def _config(title: str, plan: Plan) -> Keys:
     """Return what a command line would have stored, as far as Python's objects have words."""
-    mode, init = (
-        "exact" if plan.m == plan.problem.n else "inexact",
-        np.array(plan.init, dtype=float),
-    )
+    mode = "exact" if plan.m == plan.problem.n else "inexact"
+    init = np.array(plan.init, dtype=float)
     own = {k: v for k, v in _settings(plan.given_problem).items() if k not in _IN_THE_RECORD}
     return {
         "dataset": title,

@@ -148,7 +148,9 @@ class SklearnSaga(Solver):
         while True:
             epochs = min(max(epochs + 1, math.floor(_LONGER_BY * epochs)), log.most_epochs)
             keys = {"solver": "saga", "tol": 0.0, "random_state": seed}
-            model = _estimator(problem.wrapped_problem, problem.n / heaviest, w, max_iter=epochs, **keys)
+            model = _estimator(
+                problem.wrapped_problem, problem.n / heaviest, w, max_iter=epochs, **keys
+            )
             with ignoring_warnings(ConvergenceWarning):
                 started = time.perf_counter()
                 model.fit(X, y, sample_weight=None if weights is None else weights / heaviest)

@@ -37,10 +37,8 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
     rows: dict[str, list[inside.Curve]] = {}
     for panel in panels:
         for series in panel.series:
-            label, look = (
-                style.label(series.label, math=options.math),
-                style.look(series.number, series.style),
-            )
+            label = style.label(series.label, math=options.math)
+            look = style.look(series.number, series.style)
             for setting in series.settings:
                 title = with_step(
                     style.panel_title(panel, options), typeset.step(setting.text, style.literal)

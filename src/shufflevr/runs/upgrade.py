@@ -61,3 +61,16 @@ def upgrade_manifest(manifest: Keys) -> Keys:
         "not the code that ran. Start Python afresh, and run the study again."
     )
     return manifest | {"upgrade_note": note}
+
+
+def keys_changed_by_reruns(
+    grid: list[Keys], reruns: list[Keys], *, are_all_there: bool
+) -> list[str]:
+    """Infer them from the configs, as an older sweep says only which runs are reruns."""
+
+    def was_set(key: str) -> bool:
+        values = {config[key] for config in reruns}
+        is_new = values.isdisjoint(config[key] for config in grid)
+        return len(values) == 1 and (is_new or are_all_there)
+
+    return ["seed", *filter(was_set, ("arithmetic", "epochs", "max_passes"))]

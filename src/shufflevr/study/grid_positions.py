@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from shufflevr.runs.manifest import GridPosition, Manifest
 from shufflevr.runs.record import StoredRun
+from shufflevr.runs.upgrade import keys_changed_by_reruns
 from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.storage.digests import digest_values
 
@@ -102,16 +103,13 @@ def placed(runs: Sequence[StoredRun], manifest: Manifest) -> list[Positioned]:
 
 
 def _inferred(runs: Sequence[StoredRun], tried: set[str], reruns: set[str]) -> list[Positioned]:
-    """An older sweep says which runs are reruns, but neither of what nor with which change."""
+    """Position runs that were stored without: loose ones, and those of an older sweep."""
     again = [run for run in runs if run.folder.name in reruns]
     grid = [run for run in runs if run.folder.name in tried or run.folder.name not in reruns]
-
-    def was_set(key: str) -> bool:
-        values = {run.config[key] for run in again}
-        is_new = values.isdisjoint(run.config[key] for run in grid)
-        return len(values) == 1 and (is_new or len(again) == len(reruns))
-
-    changed = dict.fromkeys(["seed", *filter(was_set, RERUN_KEYS)])
+    configs = ([run.config for run in part] for part in (grid, again))
+    changed = dict.fromkeys(
+        keys_changed_by_reruns(*configs, are_all_there=len(again) == len(reruns))
+    )
     found = grid_positions(grid or again)
     origins = grouped(found, lambda each: identity(_keys(each.run) | changed))
     for run in again:

@@ -50,10 +50,8 @@ def _rerun_notes(series: Series) -> list[str]:
         notes.append(f"tuned at step {winner.lr:.3g}, and rerun at {rerun.lr:.3g}")
     if len(rerun.runs) < len(winner.runs):
         notes.append(f"rerun on {len(rerun.runs)} of the {len(winner.runs)} seeds of its tuning")
-    tuned_length, rerun_length = (
-        max(run.record.epochs for run in winner.runs),
-        rerun.config["epochs"],
-    )
+    tuned_length = max(run.record.epochs for run in winner.runs)
+    rerun_length = rerun.config["epochs"]
     if rerun_length and rerun_length < tuned_length:
         notes.append(f"rerun for {rerun_length} of the {tuned_length} epochs of its tuning")
     return notes

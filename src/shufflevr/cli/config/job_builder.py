@@ -165,10 +165,8 @@ class JobBuilder:
             dependencies=self._dependencies(config, method),
         )
         optimum = partial(self._optimum, config, identity.get("term"), dataset, problem)
-        scales, read = (
-            partial(self._cached_scales, dataset),
-            partial(self._files_read, config.targets()),
-        )
+        scales = partial(self._cached_scales, dataset)
+        read = partial(self._files_read, config.targets())
         return Job(folder_name(dataset.name, nameless), plan, record, optimum, scales, read)
 
     def _optimum(

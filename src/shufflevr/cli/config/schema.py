@@ -136,10 +136,8 @@ class RunConfig(FollowUps, _GroupsAndKeys):
         dataset = self.dataset.model_dump(mode="json", exclude_defaults=True, exclude={"url"})
         identity["dataset"] = {"normalize": self.dataset.normalize, **dataset}
         identity["algo"]["name"], identity["problem"]["name"] = self.algo.title, self.problem.title
-        identity["sampler"], identity["schedule"] = (
-            self.sampler.identity(),
-            self.schedule.identity(),
-        )
+        identity["sampler"] = self.sampler.identity()
+        identity["schedule"] = self.schedule.identity()
         # Left out where they do nothing, so that stored runs keep their names.
         identity["term"] = self.term.own and self.term.identity()
         if identity["problem"].get("l1") == 0 and self.problem.target in PROBLEMS_WITH_IMPLIED_L1:

@@ -25,10 +25,8 @@ def run_for_another_sweeper(config: RunConfig, builder: JobBuilder, folder: Path
     """Add the run to the sweep's folder, and return its score under `report.criterion`."""
     if keys := config.requested():
         raise InputError(f"{keys[0]} needs shufflevr's own sweeper. Remove it, or set it to null.")
-    tracker, job = (
-        make_tracker(config.tracking, builder.base),
-        builder.prepare(config, in_sweep=True),
-    )
+    tracker = make_tracker(config.tracking, builder.base)
+    job = builder.prepare(config, in_sweep=True)
     options = config.report.settled([job.record.config], 1)
     place = folder / job.name
     require_room_for_runs(folder, [job.name])

@@ -90,10 +90,8 @@ class Launch:
         self, launcher: Launcher, jobs: list[list[str]], first_number: int, *, in_turn: bool
     ) -> None:
         """Raise KeyboardInterrupt if the jobs were stopped."""
-        launcher_info, watcher = (
-            self._launcher_info,
-            threading.Thread(target=self._watch, daemon=True),
-        )
+        launcher_info = self._launcher_info
+        watcher = threading.Thread(target=self._watch, daemon=True)
         with ExitStack() as stack:
             for number in (signal.SIGINT, signal.SIGTERM):
                 stack.callback(signal.signal, number, signal.signal(number, self._interrupt))

@@ -20,11 +20,9 @@ class AuditOracle(Oracle):
 
     def __init__(self, real: Oracle, of_row: Any) -> None:
         super().__init__(real.wrapped_problem, exact=real.is_exact_mode)
-        self._of_row, self._monitored, self.kernel_model = (
-            of_row,
-            real._monitored,
-            real.kernel_model,
-        )
+        self._of_row = of_row
+        self._monitored = real._monitored
+        self.kernel_model = real.kernel_model
         self.compiled_prox = real.compiled_prox
         if real.inner_watcher:  # the same code must run, and its points go nowhere
             self.inner_watcher = Watcher(sys.maxsize, self.d, lambda *_: None)

@@ -61,10 +61,8 @@ class ParentKernelBackend(Backend):
         self._counts = counts = _Counts()
         with routing_epochs(oracle, partial(self._parents_epoch, parents, oracle)):
             w = method.epoch(oracle, w, batched_order(order, 1), lr)
-        counts.questions, counts.correction_weights = (
-            oracle.interpreted_calls,
-            parents.weights.calls,
-        )
+        counts.questions = oracle.interpreted_calls
+        counts.correction_weights = parents.weights.calls
         self._was_slow = counts.favour_compiling(oracle.n if self._grow else len(order), oracle.d)
         # It is named after the code that takes most of its time.
         self.name = "kernel" if self._has_used_a_kernel and not self.obstacle else "numpy"

@@ -103,11 +103,9 @@ class Orders:
     """One run's orders, from its own copy of the sampler."""
 
     def __init__(self, sampler: Sampler, method: Method, seed: int, *, exact: bool) -> None:
-        self._sampler, self._method, self._exact = (
-            own_copy(sampler, "in `order`, at epoch 0"),
-            method,
-            exact,
-        )
+        self._sampler = own_copy(sampler, "in `order`, at epoch 0")
+        self._method = method
+        self._exact = exact
         self._sampler.rng = np.random.default_rng(seed)
         self._first: Indices | None = None
         self._visits: Any = None  # of each row, under a sampler of the user's

@@ -105,15 +105,11 @@ class RoundingChecks:
         return Outcome(rows[-1]["grad_norm_sq"], self._monitor.diverged(run))
 
     def _differs(self, run: int, literal: Outcome) -> bool:
-        first, (ours, has_diverged) = (
-            self._monitor.rows[run][0]["grad_norm_sq"],
-            self._outcome(run),
-        )
+        first = self._monitor.rows[run][0]["grad_norm_sq"]
+        (ours, has_diverged) = self._outcome(run)
         if has_diverged != literal.has_diverged:
             return True
-        if (
-            literal.has_diverged
-        ):  # an overflow would end the run, where the reference run may recover
+        if literal.has_diverged:  # an overflow would end the run, which might have recovered
             return math.isfinite(literal.grad_norm_sq) and not math.isfinite(ours)
         # A shorter gradient makes an update that cannot be told from rounding.
         shortest = PERTURBATION * np.linalg.norm(self._state.weights(run)) / self._steps[run]

@@ -2,7 +2,7 @@
 
 A form is called with the run's copy of the method, for its settings and state, and with the
 oracle, to which it adds the evaluations that the reference implementation would have made. Through
-the oracle it also reaches the problem's `_model`.
+the oracle it also reaches the problem's `kernel_model`.
 """
 
 from collections.abc import Callable
@@ -202,9 +202,7 @@ def _with_slope_table(correction: Correction) -> Kernel:
     def epoch(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
         oracle.evaluations += len(order)
         state = {"mean": method.mean, "table": method.table}
-        if isinstance(
-            oracle.kernel_model, Softmax
-        ):  # reading w's first value would take a third longer
+        if isinstance(oracle.kernel_model, Softmax):  # reading w's first value costs a third more
             state |= {"anchor": np.zeros(w.shape), "margins": np.zeros(method.table.shape)}
         return corrected_epoch(oracle.kernel_model, w, order, lr, correction, **state)
 

@@ -145,10 +145,8 @@ def sum_excess(model: Model, first: int, margins: Vector, best: Vector, slopes: 
     rows, gap = slice(first, first + len(margins)), margins - best
     if not model.logistic and not isinstance(model, OwnLoss):
         return float(weighted(model, rows, gap) @ gap) / 2
-    middle, end = (
-        row_slopes(model, best + gap / 2, rows) - slopes,
-        row_slopes(model, margins, rows) - slopes,
-    )
+    middle = row_slopes(model, best + gap / 2, rows) - slopes
+    end = row_slopes(model, margins, rows) - slopes
     far = row_losses(model, margins, rows) - row_losses(model, best, rows) - slopes * gap
     heights = np.where(np.abs(gap) < SIMPSON_BELOW, gap * (4.0 * middle + end) / 6, far)
     return float(np.maximum(heights, 0.0).sum())

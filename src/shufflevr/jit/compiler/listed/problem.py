@@ -32,11 +32,9 @@ class View(SimpleNamespace):
         # Only what is read, so that problems which differ in what they know share their code.
         names = [name for name in CONSTANTS if name in ("n", "d", *requested)]
         super().__init__(**{name: getattr(oracle, name) for name in names})
-        self._model, self._exact, self._prox_calls = (
-            oracle.kernel_model,
-            oracle.is_exact_mode,
-            oracle.counted_prox_calls,
-        )
+        self._model = oracle.kernel_model
+        self._exact = oracle.is_exact_mode
+        self._prox_calls = oracle.counted_prox_calls
         self.has_term = oracle.has_term
         self._term_prox = oracle.compiled_prox.function.address if oracle.compiled_prox else 0
         if oracle.inner_watcher:
