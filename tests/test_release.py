@@ -111,7 +111,9 @@ def stored(original, tmp_path):
 def test_the_examples_in_the_last_releases_reference_give_what_they_show(last_release, tmp_path):
     page = (last_release / "docs/reference.md").read_text("utf-8")
     setup = "".join(f">>> {line}\n" for line in page.split("```")[1].splitlines()[1:] if line)
-    (file := tmp_path / "examples.txt").write_text(f"{setup}\n{page.replace('```', '')}", "utf-8")
+    (file := tmp_path / "examples.txt").write_text(
+        page.replace("```", "").replace("\n### ", f"\n{setup}\n"), "utf-8"
+    )
     start = (
         "import doctest, sys; sys.exit(doctest.testfile(sys.argv[1], False, encoding='utf-8')[0])"
     )

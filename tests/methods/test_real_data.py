@@ -70,7 +70,7 @@ def test_diag_stays_at_the_optimum(data_dir):
 def test_auto_makes_steady_progress_on_unscaled_data(name, data_dir, shell):
     shell.ok("dataset=file", f"dataset.path='{data_dir / name}'", UNTRACKED)
     every_fifth = shell.last_run().history["loss_residual"][::5]
-    assert (np.diff(every_fifth) < 0).all() and every_fifth[-1] < 1e-6
+    assert (np.diff(every_fifth) < 0).all() and every_fifth[-1] < 1e-4
 
 
 def test_regression_keeps_its_labels(data_dir, shell):

@@ -118,11 +118,11 @@ def test_a_repeated_sweep_keeps_the_earlier_one_whole(shell, change, sweeper):
     build_report(sweep := shell.folder / "s")
     first, table = visible(sweep), Study.load(sweep).latex()
     shell.ok(*words)
-    assert not (sweep / "superseded").exists()
-    first = visible(sweep)
+    assert {file.name for file in sweep.glob("superseded/*/*")} <= {"multirun.yaml"}
+    first = {k: v for k, v in visible(sweep).items() if not k.startswith("superseded")}
     write_data(shell, 3 if change == "data" else 2)
     shell.ok(*words, f"force={change == 'force'}")
-    (kept,) = sweep.glob("superseded/*")
+    (kept,) = (file.parent for file in sweep.glob("superseded/*/sweep.json"))
     ours = {k: v for k, v in first.items() if not k.endswith((".lock", "multirun.yaml"))}
     assert content(kept) == ours and Study.load(kept).latex() == table
     assert (Study.load(sweep).latex() == table) == (change == "force")
@@ -177,7 +177,7 @@ def test_after_a_kill_at_any_step_the_repeated_command_has_kept_the_earlier_resu
     shell.ok(*words)
     earlier = shufflevr.load(shutil.copytree(folder, first)).drop(columns="run")
     write_data(shell, 3)
-    for step in itertools.count():
+    for step in itertools.count(step=5 if "-m" in words else 1):  # a sweep has hundreds
         shutil.rmtree(folder)
         shutil.copytree(first, folder)
         if not was_killed_at(step, lambda: shell.ok(*words)):

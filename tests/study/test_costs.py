@@ -172,7 +172,8 @@ def test_against_seconds_each_best_setting_is_timed_alone(shell, warned):
         assert said in shell.ok(*keys, "report.x=seconds")
     for runs in (timed.runs, Study.load(shell.folder / "s").runs):
         assert ((runs.bundle == 1) == runs.best).all()
-    assert len(shell.mlflow()[1]) == 5
+    is_superseded = ["superseded" in run.data.tags for run in shell.mlflow()[1]]
+    assert (is_superseded.count(False), is_superseded.count(True)) == (5, 2)
 
 
 def test_each_data_set_of_compare_has_a_panel():

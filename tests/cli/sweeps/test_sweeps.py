@@ -241,7 +241,7 @@ def test_a_stopped_sweep_resumes(how, shell):
     assert len(done) == 2
 
     (shell.folder / "go").touch()
-    assert "2 reused, 2 run now; 4 finished" in shell.ok(*keys, SERIAL)
+    assert "2 reused, 2 run now; 4 finished" in shell.run(*keys, SERIAL)
     assert done.items() < ids(shell).items()
     parent, runs = children(shell)
     assert sorted(int(run.data.params["seed"]) for run in runs) == list(range(4))

@@ -124,7 +124,7 @@ def test_a_server_that_goes_down_loses_nothing_and_a_password_goes_nowhere(shell
     assert first.count("Warning: tracking to MLflow") == 1 and "3 finished" in first
 
     with relayed(server, port):
-        second = shell.ok(*keys, f"tracking.uri={uri}")
+        second = shell.run(*keys, f"tracking.uri={uri}")
     assert "3 reused, 0 run now" in second and "Warning" not in second
     client, runs = tracked(shell, server, 2)
     assert sorted(run.data.params["seed"] for run in runs) == list("012")

@@ -63,14 +63,12 @@ def test_names_differ_wherever_runs_do_with_what_varies_first(shell):
 
 
 @pytest.mark.slow
-def test_a_restored_run_stays_beside_the_current_one(shell):
+def test_a_forced_sweep_stays_beside_the_earlier_one(shell):
     shell.ok(*SWEEP)
-    client, first = shell.mlflow()
     shell.ok(*SWEEP, "force=true")
-    client.restore_run(next(run.info.run_id for run in first if "seed" in run.data.params))
     expected = {run.info.run_id for run in shell.mlflow()[1]}
     shell.ok(*SWEEP)
-    assert {run.info.run_id for run in shell.mlflow()[1]} == expected and len(expected) == 4
+    assert {run.info.run_id for run in shell.mlflow()[1]} == expected and len(expected) == 6
 
 
 def test_what_failed_to_upload_is_uploaded_later_and_once(shell):

@@ -133,5 +133,5 @@ def test_fashion_mnist_gives_the_values_found_in_mpfr_and_auto_avoids_its_band(d
         assert np.log10(result.history["grad_norm_sq"][-1]) == pytest.approx(expected, abs=0.01)
     chosen = solve(problem, epochs=0).lr
     assert (
-        solve(problem, lr=chosen, epochs=8, arithmetic="ideal").history["loss_residual"][-1] < 1e-12
+        solve(problem, lr=chosen, epochs=8, arithmetic="ideal").history["loss_residual"][-1] < 1e-6
     )

@@ -98,7 +98,7 @@ def test_lanes_are_right_on_a_processor_with_narrower_vectors():
     has_avx512 = llvmlite.binding.get_host_cpu_features().get("avx512f")
     cpu, features = ("haswell", "+avx2,+fma") if has_avx512 else ("x86-64", "")
     script = (
-        "from kernels.test_lanes import *;"
+        "from jit.kernels.test_lanes import *;"
         "check(Logistic(*small_data(n=203, d=75, density=1), lam=1.0), 'adj_sarah', optimum=False)"
     )
     env = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
