@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
@@ -115,6 +115,11 @@ class Launch:
                 self._uploads.shutdown(cancel_futures=True)
         if self._lease.revoked():
             raise KeyboardInterrupt
+
+    def catch_up(self, folders: Iterable[Path]) -> None:
+        """Queue the runs of earlier stages, whose uploads may have fallen behind."""
+        for folder in () if self._launcher_info.in_this_process else folders:
+            self._uploads.submit(self._on_news, folder)
 
     def _launch(
         self, launcher: Launcher, jobs: list[list[str]], first_number: int, in_turn: bool

@@ -199,6 +199,8 @@ class Sweep:
         folders = [self.folder / run.name for job in packed for bundle in job for run in bundle]
         if jobs:
             launch = Launch(self._launcher_info, self._lease, folders, self._upload)
+            if not alone:  # uploads would add to the seconds of a run that is being timed
+                launch.catch_up(sorted({self.folder / name for name in self._staged} - {*folders}))
             launch.run(self._launcher, jobs, self._launched, in_turn=alone)
             self._launched += len(jobs)
 
