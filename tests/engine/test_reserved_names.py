@@ -9,7 +9,14 @@ P = Logistic(*small_data())
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("watch", "mine"), ("count", 7), ("term", "autumn"), ("gradient", abs)]
+    ("name", "value"),
+    [
+        ("watch", "mine"),
+        ("count", 7),
+        ("term", "autumn"),
+        ("gradient", abs),
+        ("batch_gradient", abs),
+    ],
 )
 def test_a_problem_may_not_reuse_a_reserved_name(name, value):
     problem = from_gradients(P.gradient, P.n, P.d)
@@ -22,6 +29,13 @@ def test_a_problem_may_not_reuse_a_reserved_name(name, value):
 def test_a_method_may_not_reuse_a_reserved_name(name):
     with pytest.raises(InputError, match=f"Mine.{name} is reserved"):
         solve(P, type("Mine", (methods.AdjustedSarah,), {name: 0.5})(), lr=0.1)
+
+
+def test_a_problem_cannot_hide_its_term_behind_has_term():
+    problem = from_gradients(P.gradient, P.n, P.d)
+    problem.__class__ = type("Mine", (type(problem),), {"has_term": False})
+    with pytest.raises(InputError, match="has_term is reserved"):
+        solve(problem, "sgd", lr=0.1)
 
 
 def test_a_metric_may_not_have_the_name_of_a_key():

@@ -23,6 +23,8 @@ def test_an_edit_of_the_problem_during_a_solvers_run_is_refused():
     with pytest.raises(InputError, match="cannot follow a change to the problem") as refusal:
         solve(problem, "lbfgs", on_epoch=lambda *_: setattr(problem, "lam", 0.01))
     assert refusal.value.result.epochs == 1
+    noted = solve(problem, "lbfgs", on_epoch=lambda _, w: setattr(problem, "latest", w))
+    assert noted.status == "finished"
 
 
 @pytest.mark.parametrize("points", [0, 2])

@@ -68,3 +68,10 @@ def test_parent_takes_prox_false_keeps_the_parent_from_a_prox_that_a_helper_obje
 def test_what_the_parent_cannot_do_is_refused(parent, told, words):
     with pytest.raises(InputError, match=words):
         solve(P, restarts(parent, parent_takes_prox=told)())
+
+
+def test_an_epoch_that_is_set_after_the_class_was_made_must_say_who_takes_the_prox():
+    kind = type("Decorated", (methods.Sgd,), {})
+    kind.epoch = lambda self, p, w, order, lr: p.prox(methods.Sgd.epoch(self, p, w, order, lr), lr)
+    with pytest.raises(InputError, match="set parent_takes_prox"):
+        solve(P, kind(), **KEYS)

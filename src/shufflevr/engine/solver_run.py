@@ -17,6 +17,8 @@ from shufflevr.engine.state import RunState
 from shufflevr.methods.base import method_name
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.base import l2_strength
+from shufflevr.problems.term_checks import fingerprint
 from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError, require_number
 from shufflevr.support.inputs.numbers import vector
@@ -89,7 +91,7 @@ class SolverRun(RunState):
         # Under max_passes, a solver that gives no count is taken to need a pass for each point.
         self.most_epochs = math.ceil(plan.max_passes) if plan.max_passes else plan.epochs
         self._count, self._seconds = _Count(), 0.0
-        self._clock = ExitStack()
+        self._clock, self._first_settings = ExitStack(), self._objective_settings()
         self._ending: BaseException | None = None
 
     def run(self, log: RunLog) -> None:
@@ -188,8 +190,14 @@ class SolverRun(RunState):
             return count.value >= self.plan.budget or count.idle_points >= _MOST_IDLE_POINTS
         return self.epochs >= self.most_epochs
 
+    def _objective_settings(self) -> tuple[Any, ...]:
+        return l2_strength(self.problem), fingerprint(self.problem), self.problem.L, self.problem.mu
+
     def follow_edit(self) -> None:
-        raise InputError(
-            f"{method_name(self.method)} has a loop of its own, which cannot follow a change to "
-            "the problem. Start a new run from its weights, with init."
-        )
+        if self._objective_settings() != self._first_settings:
+            raise InputError(
+                f"{method_name(self.method)} has a loop of its own, which cannot follow a change "
+                "to the problem's penalty or constraint. Start a new run from its weights, with "
+                "init."
+            )
+        self.oracle.refresh()

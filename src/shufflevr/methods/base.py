@@ -197,6 +197,9 @@ def proximal_choices() -> str:
 
 
 def is_proximal(method: Method) -> bool:
+    stated = user_members(type(method)) | vars(method).keys()
+    if method.parent_takes_prox and "epoch" in stated and "parent_takes_prox" not in stated:
+        return False  # its epoch was set after the class was made, as by a decorator
     return method.proximal or method.parent_takes_prox is not None
 
 

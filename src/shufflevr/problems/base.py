@@ -408,8 +408,12 @@ def set_term(problem: FiniteSum, term: ProximalTerm | None) -> None:
 
 def check_reserved_names(problem: FiniteSum) -> None:
     """Refuse a user's problem that means something else by a name that methods use."""
-    for name in (user_members(type(problem)) | vars(problem).keys()) & {"watch", "count"}:
-        raise reserved_name(problem, name, "methods to call during a run")
+    for name in (user_members(type(problem)) | vars(problem).keys()) & {
+        "watch",
+        "count",
+        "has_term",
+    }:
+        raise reserved_name(problem, name, "methods to use during a run")
     for name in ("gradient", "batch_gradient"):
         if not takes(getattr(problem, name), 2):
             raise reserved_name(problem, name, "a method that takes (w, rows)")

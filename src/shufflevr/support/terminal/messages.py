@@ -50,9 +50,13 @@ def warn(message: str, *, once: bool = False) -> None:
         (_tell_once if once else tell)(f"Warning: {message}")
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_back and is_package_name(frame.f_globals.get("__name__", "")):
+    while frame and frame.f_back and _is_library_code(frame.f_globals.get("__name__", "")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ShufflevrWarning, stacklevel=level)
+
+
+def _is_library_code(module: str) -> bool:
+    return is_package_name(module) or module == "contextlib"
 
 
 _tell_once = cache(tell)
