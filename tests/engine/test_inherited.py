@@ -371,3 +371,15 @@ def test_nothing_is_compiled_after_an_edit():
     problem = Logistic(X, y)
     keys = {"lr": 0.004, "epochs": 3, "on_epoch": lambda *_: setattr(problem, "lam", 0.1)}
     assert solve(problem, Blocks(1), **keys).path == "kernel"
+
+
+def test_a_parents_epoch_that_is_called_behind_a_decorator_takes_its_kernel():
+    def decorated(inner):
+        return lambda self, problem, w, order, lr: inner(self, problem, w, order, lr)
+
+    class Mine(methods.Svrg):
+        @decorated
+        def epoch(self, problem, w, order, lr):
+            return super().epoch(problem, w, order, lr / 2)
+
+    assert checked(Mine()).path == "kernel"

@@ -1,6 +1,7 @@
 """What the user has changed about a method. A plan finds it out once, and the engine reads it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
@@ -43,13 +44,16 @@ def _reached_from_epoch(kind: type) -> Iterator[FunctionType]:
     seen, pending = set(), members("epoch")
     while pending:
         function = pending.pop()
-        function = getattr(function, "__func__", function)
+        function = getattr(function, "fget", getattr(function, "__func__", function))
         if isinstance(function, FunctionType) and not (
             function in seen or is_package_code(function)
         ):
             seen.add(function)
             yield function
             pending.append(getattr(function, "__wrapped__", None))
+            for cell in function.__closure__ or ():  # where a decorator holds what it wraps
+                with suppress(ValueError):  # the cell is not set yet
+                    pending.append(cell.cell_contents)
             for name in _names_in(function.__code__):
                 pending += [*members(name), function.__globals__.get(name)]
 
