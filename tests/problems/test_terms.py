@@ -26,7 +26,7 @@ from shufflevr import (
     solve,
 )
 from shufflevr.jit.compiler import Obstacle
-from shufflevr.jit.compiler.compiled_prox import compile_prox
+from shufflevr.jit.compiler.c_functions import compile_prox
 from shufflevr.problems.optimum import NoOptimum
 from shufflevr.problems.optimum.proximal import minimise_with_term
 from shufflevr.terms import L1, Ball, Box, GroupL1

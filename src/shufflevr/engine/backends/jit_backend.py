@@ -49,7 +49,7 @@ class JitBackend(Backend):
     def _compile(self, method: Method, oracle: Oracle, first: "Epoch") -> "CompiledRun":
         from shufflevr.engine.backends.audit_oracle import AuditOracle, row_kernel
         from shufflevr.jit.compiler.audit import AuditedRun, CompiledRun
-        from shufflevr.jit.compiler.compiled_prox import compile_prox
+        from shufflevr.jit.compiler.c_functions import compile_prox
 
         if term := non_kernel_term(oracle.wrapped_problem):
             oracle.compiled_prox = compile_prox(term._for_size(oracle.d), trial_points(oracle.d))

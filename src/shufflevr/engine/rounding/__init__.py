@@ -1,5 +1,5 @@
 """Whether rounding decides a run. It can where the correction weights grow within an epoch.
 
-`sensitivity` tells cheaply that it might. `reference_runs` then repeat the run in literal and in
+`amplification` tells cheaply that it might. `reference_runs` then repeat the run in literal and in
 exact arithmetic, and `check` compares them with it.
 """

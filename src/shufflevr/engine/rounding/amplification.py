@@ -27,6 +27,9 @@ from shufflevr.support.overrides import is_overridden
 PERTURBATION = 2.0**-40  # relative to w: a few thousand rounding errors
 # In updates. The short ones matter since earlier rows may damp the perturbation.
 _TAIL_LENGTHS = (4, 16, 64, 256)
+# Amplifications. One that is harmless only raises the rounding floor.
+_HARMLESS, _OVERWHELMING = 1e6, 1e9
+_PROBE_SPACING, _STEEPER = 4, 1.5
 
 
 def amplification(
@@ -91,3 +94,28 @@ def _follow(plan: Plan, w: Vector, rows: Indices, lr: float, weights: Vector) ->
         moved = real_steps(uncounted, w, v, batched_order(rows, plan.batch), lr, weights)
     growth = np.linalg.norm(moved - w) / size / len(weights)
     return math.inf if np.isnan(growth) else float(growth)
+
+
+class SensitivityProbe:
+    """Follows one run. It probes epochs 1, 4, 16 and so on, and any that is steeper than those."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._before: Vector | None = None
+        self._next_probe, self._steepest_probed = 1, 0.0
+        self._growth, self.is_sensitive = 0.0, False
+
+    def follow(self, epoch: AdjustedEpoch, number: int, w: Vector) -> None:
+        """Take each epoch in turn, with its number and the iterate that it ended at."""
+        before, self._before = self._plan.start() if self._before is None else self._before, w
+        if number >= self._next_probe or epoch.steepness > _STEEPER * self._steepest_probed:
+            self._next_probe = _PROBE_SPACING * number
+            self._steepest_probed = max(self._steepest_probed, epoch.steepness)
+            limits = {"harmless": _HARMLESS, "enough": _OVERWHELMING}
+            found = amplification(self._plan, epoch, [before, w], **limits)
+            self._growth = max(self._growth, found)
+        if self._growth > _OVERWHELMING:
+            self.is_sensitive = True
+        elif self._growth > _HARMLESS:  # it matters once the run has slowed down to its noise
+            noise = self._growth * PERTURBATION * np.linalg.norm(w)
+            self.is_sensitive = bool(noise >= np.linalg.norm(w - before))

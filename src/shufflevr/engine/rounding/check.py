@@ -7,7 +7,7 @@ import numpy as np
 from shufflevr.engine.backends.base import Fallback, Reason
 from shufflevr.engine.monitor import Monitor
 from shufflevr.engine.result import RoundingCheck
-from shufflevr.engine.rounding.amplification import PERTURBATION
+from shufflevr.engine.rounding.amplification import PERTURBATION, SensitivityProbe
 from shufflevr.engine.rounding.reference_runs import (
     MOST_WORK,
     Outcome,
@@ -17,7 +17,6 @@ from shufflevr.engine.rounding.reference_runs import (
     outcome,
     reference_run_cost,
 )
-from shufflevr.engine.rounding.sensitivity import SensitivityProbe
 from shufflevr.engine.state import RunState
 from shufflevr.methods import AdjustedSarah
 

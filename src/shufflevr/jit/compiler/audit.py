@@ -19,8 +19,7 @@ from shufflevr.jit.compiler import AuditFailed, SourceLine
 from shufflevr.jit.compiler.comparison import ITERATE, Verdict, compare
 from shufflevr.jit.compiler.epoch import CompiledEpoch, compile_epoch
 from shufflevr.jit.compiler.program import Program
-from shufflevr.jit.compiler.snapshot import Snapshot
-from shufflevr.jit.compiler.state import State, check_state, read_state
+from shufflevr.jit.compiler.state import Snapshot, State, check_state, read_state
 from shufflevr.support.arrays import Indices, Vector, batched_order
 from shufflevr.support.machine.threads import ignoring_warnings
 

@@ -51,7 +51,7 @@ class MarginFunction:
         """Raise Obstacle if it cannot be compiled."""
         if JIT_DISABLED:
             raise Obstacle(None, WHY_DISABLED)
-        from shufflevr.jit.compiler.compiled_margin import compile_margin
+        from shufflevr.jit.compiler.c_functions import compile_margin
 
         self.program, self._compiled = compile_margin(self._owner, self._name, self._callback)
         self.call = self._compiled.ctypes
