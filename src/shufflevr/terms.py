@@ -45,13 +45,7 @@ class ProximalTerm(ABC):
 
     @abstractmethod
     def value(self, w: Vector) -> float:
-        """Return the term's value.
-
-        Args:
-            w: The weights.
-
-        Returns:
-            h(w). A constraint's value is 0 inside its set, and infinite outside.
+        """Return h(w). A constraint's value is 0 inside its set, and infinite outside.
 
         Examples:
             >>> shufflevr.terms.Ball(1.0).value(np.array([3.0, 4.0]))
@@ -60,14 +54,7 @@ class ProximalTerm(ABC):
 
     @abstractmethod
     def prox(self, w: Vector, lr: float) -> Vector:
-        """Return the proximal point, which for a constraint is the projection onto its set.
-
-        Args:
-            w: The weights.
-            lr: The step size.
-
-        Returns:
-            The u that minimises lr h(u) + |u - w|^2 / 2.
+        """Return the u that minimises lr h(u) + |u - w|^2 / 2. For a constraint, it projects.
 
         Examples:
             >>> shufflevr.terms.L1(1.0).prox(np.array([3.0, -4.0]), 0.5)

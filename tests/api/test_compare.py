@@ -185,3 +185,10 @@ def test_what_cannot_be_sent_to_a_process_is_named():
     method.lock = threading.Lock()
     with pytest.raises(InputError, match=r"lock.*Use n_jobs=1"):
         compare(PROBLEM, [method], 1, n_jobs=2)
+
+
+def test_compare_gives_no_warning_on_a_short_run_that_is_still_converging(warned):
+    problem = shufflevr.Logistic(*shufflevr.load_data("digits"))
+    study = shufflevr.compare(problem, ["saga"], lr=0.1, seeds=1, epochs=2, progress=False)
+    left = study.runs.loss_residual
+    assert left.iloc[-1] > 0.01 * left.iloc[0] and not warned()

@@ -81,7 +81,7 @@ def test_sagas_points_are_fits_of_that_many_epochs_from_the_start():
         ("lbfgs", P, {"batch": 4}, "takes no batch"),
         ("lbfgs", P, {"m": 4}, "takes no inexact mode"),
         ("sklearn_saga", MLP(X, y), {}, "knows only"),
-        ("sklearn_saga", LeastSquares(X, y, l1=0.1), {}, "no l1 term"),
+        ("sklearn_saga", LeastSquares(X, y, l1=0.1), {}, "no l1 penalty"),
         ("sklearn_saga", LeastSquares(X, y), {"init": 1}, "starts at 0"),
         ("sklearn_saga", Multinomial(X, y > 0), {}, "three or more"),
         ("sklearn_saga", Multinomial(X, CLASSES, classes=4), {}, "none of them empty"),

@@ -78,11 +78,12 @@ def test_a_users_method_gets_one_sentence_and_is_left_as_it_was():
     assert vars(method) == {"momentum": 0.5} and found.descent > 0 and found.contraction is None
     assert str(found) == (
         "For any n = 3 functions that are 1-smooth and convex, the first 2 epochs from start of "
-        "HeavyBallSvrg at step 0.08333, in any order that every epoch repeats, will lower P by at "
+        "HeavyBallSvrg at step size 0.08333, in any order that every epoch repeats, will lower P "
+        "by at "
         f"least {found.descent:.4g} times the squared norm of the starting gradient."
     )
     text = str(worst_case("adj_sarah_capped", 2, 3, convex=False))
-    assert "one epoch of adj_sarah_capped at step 3, in any order, may raise P" in text
+    assert "one epoch of adj_sarah_capped at step size 3, in any order, may raise P" in text
 
 
 def svrg_with(change):

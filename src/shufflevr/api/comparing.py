@@ -20,6 +20,7 @@ from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
 from shufflevr.report import findings
 from shufflevr.report.build import check_looks
+from shufflevr.runs.diagnosis import STILL_CONVERGING
 from shufflevr.study.driver import Driver
 from shufflevr.study.follow_ups import MOST_RUNS, FollowUps, require_few_runs
 from shufflevr.study.grouping import term_words
@@ -68,10 +69,10 @@ def compare(
         methods: A list of entries, or a dict of them by label. An entry is a name or an instance.
             It may also be a dict with one as "method", and with arguments of `solve` that replace
             the common ones for that entry alone.
-        lr: A step or a list of steps, in the forms of `solve`, or a dict of those by method.
+        lr: A step size or a list of them, in the forms of `solve`, or a dict of those by method.
             Default "auto".
         seeds: How many seeds, or a list of them. Default 3.
-        widen: Where a best step is at an edge of the list, try up to this many steps beyond it.
+        widen: Where a best step size is at an edge of the list, try up to this many more beyond it.
             Default 0.
         rerun_epochs: Run each best setting again for this many epochs. Default None.
         rerun_seeds: Run each best setting again on this many seeds. Default None.
@@ -120,7 +121,8 @@ def compare(
         raise stop from None
     options = study.options()
     for message in findings.warnings(study, study.shown(options), options):
-        warn(message)
+        if STILL_CONVERGING not in message or not keys.keys() & {"epochs", "max_passes"}:
+            warn(message)
     return new_study(study, code.sources.copied)
 
 
@@ -148,7 +150,9 @@ def _entries(methods: Any, lr: Any) -> list[_Entry]:
         if steps is None and isinstance(entry.method, Solver):
             steps = "auto"
         if steps is None:
-            raise InputError(f"lr has no steps for {entry.name}. Add a list of them, or 'auto'.")
+            raise InputError(
+                f"lr has no step sizes for {entry.name}. Add a list of them, or 'auto'."
+            )
         entry.keys["lr"] = _listed(steps)
     return entries
 
@@ -212,5 +216,5 @@ def _grid(problems: Any, entries: list[_Entry], seeds: list[int], common: Keys) 
             label = entry.label if entry.label and "sampler" in entry.keys else plan.label
             grid.append(NamedPlan(str(title), label, k, plan))
     if not grid:
-        raise InputError("compare needs at least one problem, method, step and seed.")
+        raise InputError("compare needs at least one problem, method, step size and seed.")
     return grid

@@ -224,9 +224,7 @@ class InMemory:
     @contextmanager
     def working(self, n_jobs: int | None, code: OwnCode, *, progress: bool) -> Iterator[None]:
         with ExitStack() as stack:
-            stack.enter_context(
-                loaded_libraries_on_one_thread()
-            )  # so that sums round as in a sweep
+            stack.enter_context(loaded_libraries_on_one_thread())  # sums round as in a sweep
             self._bar = stack.enter_context(progress_bar("Comparing", 0, "run", show=progress))
             for job in self._jobs.values():
                 Recorder({Path(): job}, {}).check()

@@ -42,13 +42,7 @@ class Study:
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Study:
-        """Open a stored study. None of the code in its folder is run.
-
-        Args:
-            folder: The folder of a sweep, or one that `save` wrote.
-
-        Returns:
-            A `Study`.
+        """Open the `folder` of a sweep, or one that `save` wrote. None of the code in it is run.
 
         Examples:
             >>> study.save("kept")
@@ -180,13 +174,9 @@ class Study:
         return figure
 
     def latex(self, **report_keys: Any) -> str:
-        """Return the table of passes and final values, or with `against` that of costs.
+        """Return the table of passes and final values as LaTeX, which needs the package booktabs.
 
-        Args:
-            **report_keys: Keys of a report, such as `x="passes"` or `labels={"saga": "SAGA"}`.
-
-        Returns:
-            LaTeX source that needs the package booktabs.
+        `report_keys` are keys of a report. With `against`, it is the table of costs.
 
         Examples:
             >>> "toprule" in study.latex()

@@ -20,7 +20,7 @@ from shufflevr.data import limits
 from shufflevr.data.labels import split_column
 from shufflevr.data.spec import DataSpec, Purpose, Table
 from shufflevr.data.tables.label_column import find_column, guess_label, profile
-from shufflevr.data.tables.missing import complete_rows, harm_of_dropping
+from shufflevr.data.tables.missing import classes_lost_by_dropping, complete_rows
 from shufflevr.problems.linear.matrix import row_chunks
 from shufflevr.support.arrays import Matrix
 from shufflevr.support.errors import InputError
@@ -107,7 +107,7 @@ def _finished(
         else:
             lacking[part] |= np.isnan(chunk).any(axis=1)
     if lacking.any():
-        harm = harm_of_dropping(labels, lacking, purpose)
+        harm = classes_lost_by_dropping(labels, lacking, purpose)
         where = f"{name}, row {lacking.argmax() + 1}: a value"
         kept = complete_rows(lacking, harm, [], spec.missing == "drop", table.notes, where)
         X, labels = X[kept], labels[kept]

@@ -16,6 +16,7 @@ from shufflevr.support.errors import InputError, require_count, require_number, 
 from shufflevr.support.inputs.expressions import names_in
 
 ARITHMETICS = ("fast", "literal", "ideal")
+RERUN_KEYS = ("arithmetic", "epochs", "max_passes")  # what a rerun may change, beside its seed
 STEP_NAMES = ("n", "m", "m0", "L", "L_mean", "mu", "epochs")
 
 

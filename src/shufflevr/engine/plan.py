@@ -97,7 +97,7 @@ def check_method(
     check_parent_takes_prox(method)
     check_takes_term(method, term)
     if batch > 1 and not reads_order(method):
-        raise InputError(f"{name} takes all rows in each step, so it has no batch. Use batch=1.")
+        raise InputError(f"{name} takes all rows in each update, so it has no batch. Use batch=1.")
 
 
 def _check_test(test: object, problem: FiniteSum) -> None:
@@ -216,7 +216,8 @@ class Plan(RunKeys):
                 )
         if not ours.takes_schedule and not self.has_constant_step:
             raise InputError(
-                f"{ours.name} chooses its own later steps. Use {setting('schedule', 'constant')}."
+                f"{ours.name} chooses its own later step sizes. Use "
+                f"{setting('schedule', 'constant')}."
             )
 
     def _check_the_metrics(self) -> None:
@@ -267,7 +268,7 @@ class Plan(RunKeys):
 
     @property
     def theory_applies(self) -> bool:
-        """The theorems are for single rows, a constant step and m, and the samplers they name."""
+        """The theorems are for single rows, a constant step size and m, and built-in samplers."""
         return self.batch == 1 and self.is_steady
 
     @property
@@ -295,9 +296,9 @@ class Plan(RunKeys):
                 rate = f"{1 / self.growth:.6g}"
                 raise InputError(
                     f"lr={self.lr} would keep the first m, while m grows. To mean that, write m0. "
-                    f"For a step that falls as 1/m, also add {setting('schedule', 'exponential')} "
-                    f"with a rate of {rate}, or past m = n a schedule of max({rate}**epoch, "
-                    f"{self.m}/{problem.n})."
+                    "For a step size that falls as 1/m, also add "
+                    f"{setting('schedule', 'exponential')} with a rate of {rate}, or past m = n a "
+                    f"schedule of max({rate}**epoch, {self.m}/{problem.n})."
                 )
             return evaluate("lr", self.lr, positive=True, epochs=self.epochs, **values)
         step = self.method.theory_step(problem, self.sampler_name, self.m)
@@ -307,7 +308,7 @@ class Plan(RunKeys):
             if for_batches is not None:
                 return for_batches
         if not self.theory_applies:
-            cause = "the theorems need batch=1, a constant step and m, and built-in samplers"
+            cause = "the theorems need batch=1, a constant step size and m, and built-in samplers"
         elif step is not None:
             return step
         elif not problem.L:
@@ -315,8 +316,8 @@ class Plan(RunKeys):
         else:
             mode = "exact" if self.m == problem.n else "inexact"
             cause = (
-                f"no confirmed theorem gives a step for {method_name(self.method)} with sampler="
-                f"{self.sampler_name} in {mode} mode on this problem"
+                f"no confirmed theorem gives a step size for {method_name(self.method)} with "
+                f"sampler={self.sampler_name} in {mode} mode on this problem"
             )
         raise InputError(
             f"{setting('lr', 'theory')} is not available: {cause}. Use {setting('lr', 'auto')} or "

@@ -121,7 +121,7 @@ class Stepper(RunState):
             if np.any(lr):
                 raise
             raise InputError(
-                f"The schedule gives epoch {self.epochs} a step of 0, by which "
+                f"The schedule gives epoch {self.epochs} a step size of 0, by which "
                 f"{method_name(method)} divides. Keep its multiplier above 0."
             ) from None
         if w.shape != self.w.shape:

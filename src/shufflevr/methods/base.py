@@ -48,20 +48,17 @@ class Method(ABC):
         array([  0, 898])
     """
 
-    samplers: ClassVar[tuple[str, ...]] = SAMPLERS  # the first is the default
-    inexact: ClassVar[bool] = True  # an epoch may visit fewer than n rows
-    proximal: ClassVar[bool] = False  # it handles a term, through problem.prox
-    parent_takes_prox: bool | None = None  # whether `super().epoch` does. It implies `proximal`.
-    unstable_band: ClassVar[bool] = False  # it may fail at a step size though larger ones work
-    rng: np.random.Generator  # seeded for the run, and independent of the row order
+    samplers: ClassVar[tuple[str, ...]] = SAMPLERS
+    inexact: ClassVar[bool] = True
+    proximal: ClassVar[bool] = False
+    parent_takes_prox: bool | None = None
+    unstable_band: ClassVar[bool] = False
+    rng: np.random.Generator
 
     def start(self, problem: FiniteSum, w: Vector, lr: float) -> None:  # noqa: B027
-        """Set up whatever is carried from one epoch to the next. It is called once in a run.
+        """Set up whatever is carried from one epoch to the next, at the starting point w.
 
-        Args:
-            problem: The problem. Every gradient that is taken through it is counted.
-            w: The starting point.
-            lr: The step size, before any schedule.
+        `lr` is the step size before any schedule. Gradients taken through `problem` are counted.
 
         Examples:
             >>> method = shufflevr.methods.SgdMomentum()
@@ -72,17 +69,10 @@ class Method(ABC):
 
     @abstractmethod
     def epoch(self, problem: FiniteSum, w: Vector, order: Indices, lr: float) -> Vector:
-        """Take one epoch.
+        """Take one epoch from w at the step size `lr`, and return the new iterate.
 
-        Args:
-            problem: The problem. Every gradient that is taken through it is counted.
-            w: The iterate.
-            order: The epoch's rows in turn. Each item is a row's number, or with `batch` an array
-                of them.
-            lr: This epoch's step size.
-
-        Returns:
-            The new iterate.
+        Each item of `order` is a row's number, or with `batch` an array of them. Gradients taken
+        through `problem` are counted.
 
         Examples:
             >>> after = shufflevr.methods.Sgd().epoch(problem, w, np.arange(100), 0.1)
@@ -91,15 +81,9 @@ class Method(ABC):
         """
 
     def theory_step(self, problem: FiniteSum, sampler: str, m: int) -> float | None:
-        """Return the step size that the method's theory gives, which `lr="theory"` takes.
+        """Return the step size for `lr="theory"`, or None if the theory does not cover the case.
 
-        Args:
-            problem: The problem, with its constants.
-            sampler: The sampler's name.
-            m: The rows in an epoch.
-
-        Returns:
-            The step, or None if the theory does not cover this case.
+        `sampler` is the sampler's name, and an epoch has m rows.
 
         Examples:
             >>> method = shufflevr.methods.GradientDescent()
@@ -111,11 +95,8 @@ class Method(ABC):
     def label(self, sampler: str) -> str:
         """Return the method's name in figures and tables. A subclass may set `label` to a string.
 
-        Args:
-            sampler: The sampler's name.
-
-        Returns:
-            By default the class's name, followed by the sampler's unless that is its default.
+        By default it is the class's name, followed by that of the `sampler` unless it is the
+        default.
 
         Examples:
             >>> shufflevr.methods.Svrg().label("cyclic")
@@ -250,7 +231,7 @@ def takes_prox(method: Method, problem: FiniteSum) -> bool:
         return False
     if method.parent_takes_prox is None:
         raise InputError(
-            f"{type(method).__name__} calls its parent's epoch on a problem with a term. Set "
+            f"{type(method).__name__} calls its parent's epoch on a problem that has a prox. Set "
             "parent_takes_prox = True if that epoch is to take the prox, and False if yours does."
         )
     return method.parent_takes_prox

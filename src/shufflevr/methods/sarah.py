@@ -58,16 +58,9 @@ class AdjustedSarah(_HasThePapersTheorems):
     unstable_band = True
 
     def correction_weight(self, t: int, m: int) -> float:
-        """Return the factor on the gradient difference of one step.
+        """Return the factor on the gradient difference in inner iteration t = 1, ..., m.
 
-        Override it to try other weights. The subclass still runs on the kernel.
-
-        Args:
-            t: The step, from 1 to m.
-            m: The number of steps in the epoch.
-
-        Returns:
-            (m + 1) / (m + 1 - t).
+        It is (m + 1) / (m + 1 - t). A subclass that overrides it still runs on the kernel.
 
         Examples:
             >>> shufflevr.methods.AdjustedSarah().correction_weight(t=9, m=9)
@@ -162,16 +155,9 @@ class Sarah(_HasThePapersTheorems):
     parent_takes_prox: bool | None = True
 
     def first_estimate(self, problem: FiniteSum, w: Vector, order: Indices) -> Vector:
-        """Return the v with which an epoch opens. Override it to open otherwise.
+        """Return the v with which an epoch opens at w. Override it to open otherwise.
 
-        Args:
-            problem: The problem. Every gradient that is taken through it is counted.
-            w: The epoch's first iterate.
-            order: The epoch's rows in turn. Each item is a row's number, or with `batch` an array
-                of them.
-
-        Returns:
-            The full gradient, or in inexact mode the mean over `order`.
+        It is the full gradient, or in inexact mode the mean over `order`.
 
         Examples:
             >>> shufflevr.methods.Sarah().first_estimate(problem, w, np.arange(10)).shape

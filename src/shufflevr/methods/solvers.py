@@ -117,11 +117,11 @@ class SklearnSaga(Solver):
 
     def _obstacle(self, problem: FiniteSum, start: Vector) -> str | None:
         if problem.has_term and not problem.l1:
-            return f"its only term is l1. Use {proximal_choices()}"
+            return f"its only regulariser is l1. Use {proximal_choices()}"
         if isinstance(problem, LeastSquares):
             if problem.l1 > 0 or start.any():
                 return (
-                    "its least squares takes no l1 term and starts at 0. Use "
+                    "its least squares takes no l1 penalty and starts at 0. Use "
                     f"{setting('algo', 'saga')}"
                 )
             return None

@@ -33,8 +33,9 @@ class FiniteSum(ABC):
 
         P(w) = (f_1(w) + ... + f_n(w)) / n + h(w)
 
-    h is a non-smooth term, or 0. A constant that is not known stays None, and whatever needs it is
-    then left out. Such a problem runs in the interpreter.
+    h is a regulariser or a constraint, or 0. Each w below is an array of d weights. A constant that
+    is not known stays None, and whatever needs it is then left out. Such a problem runs in the
+    interpreter.
 
     Attributes:
         n: The number of functions f_i, which are called rows.
@@ -62,28 +63,23 @@ class FiniteSum(ABC):
 
     n: int
     d: int
-    L: float | None = None  # every f_i is L-smooth
-    mu: float | None = None  # P is mu-strongly convex
-    sigma_sq: float | None = None  # bounds the variance of the component gradients at every w
-    lower_bound: float | None = None  # P is never below this
-    convex: bool = False  # every f_i is known to be convex
+    L: float | None = None
+    mu: float | None = None
+    sigma_sq: float | None = None
+    lower_bound: float | None = None
+    convex: bool = False
     term: ProximalTerm | None = None
-    l1: float = 0.0  # short for term=L1(l1), but `loss` must then include it
-    regression: bool = False  # read a data set's labels as numbers, not as two classes
-    multiclass: bool = False  # or as all their classes, numbered from 0
+    l1: float = 0.0
+    regression: bool = False
+    multiclass: bool = False
     _loss_has_the_term = False
     _term_is_convex = True  # as far as trying it has shown
 
     @abstractmethod
     def component_gradient(self, w: Vector, i: int) -> Vector:
-        """Return the gradient of one f_i. It is all that a subclass has to write.
+        """Return the gradient of f_i, for a row i from 0 to n - 1, as a new array.
 
-        Args:
-            w: The weights.
-            i: The row, from 0 to n - 1.
-
-        Returns:
-            A new array of d numbers.
+        It is all that a subclass has to write.
 
         Examples:
             >>> problem.component_gradient(w, 0).shape
@@ -91,14 +87,9 @@ class FiniteSum(ABC):
         """
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
-        """Return the mean gradient of several f_i. Override it to make full gradients faster.
+        """Return the mean gradient over an array of `rows`, or by default over all of them.
 
-        Args:
-            w: The weights.
-            rows: An array of row numbers. The default, None, means all rows.
-
-        Returns:
-            A new array of d numbers.
+        Override it to make full gradients faster.
 
         Examples:
             >>> np.allclose(problem.mean_gradient(w, np.array([3])), problem.gradient(w, 3))
@@ -111,14 +102,9 @@ class FiniteSum(ABC):
         return total / len(chosen)
 
     def gradient(self, w: Vector, rows: int | Indices | None = None) -> Vector:
-        """Return the gradient of one row, or the mean over several. Methods call this one.
+        """Return the gradient of one row, or the mean over an array of `rows`, or over all.
 
-        Args:
-            w: The weights.
-            rows: A row's number, or an array of them. The default, None, means all rows.
-
-        Returns:
-            A new array of d numbers. During a run, each row counts as one evaluation.
+        Methods call this one. During a run, each row counts as one evaluation.
 
         Examples:
             >>> np.allclose(problem.gradient(problem.optimum().weights), 0)
@@ -129,15 +115,9 @@ class FiniteSum(ABC):
         return self.mean_gradient(w, None if rows is None else flattened(rows))
 
     def batch_gradient(self, w: Vector, order: Indices) -> Vector:
-        """Return the gradient with which an epoch opens, so that one method serves both modes.
+        """Return the mean gradient over an epoch's `order`, with which that epoch opens.
 
-        Args:
-            w: The weights.
-            order: The epoch's order.
-
-        Returns:
-            The mean gradient over `order`. During a run in exact mode it is the full gradient,
-            whatever the order.
+        In exact mode it is the full gradient, whatever the order, so one method serves both modes.
 
         Examples:
             >>> np.allclose(problem.batch_gradient(w, np.arange(problem.n)), problem.gradient(w))
@@ -156,11 +136,7 @@ class FiniteSum(ABC):
     def penalty_gradient(self, w: Vector) -> Vector:
         """Return the part of the gradient that all f_i share, which a table need not store.
 
-        Args:
-            w: The weights.
-
-        Returns:
-            An array of d numbers, which are zeros unless a subclass says otherwise.
+        It is zero unless a subclass says otherwise.
 
         Examples:
             >>> problem.penalty_gradient(np.ones(64))[:2]
@@ -169,16 +145,9 @@ class FiniteSum(ABC):
         return np.zeros(self.d)
 
     def prox(self, w: Vector, lr: float) -> Vector:
-        """Return the proximal point of the term.
+        """Return the u that minimises lr h(u) + |u - w|^2 / 2. Without h, that is a copy of w.
 
-        A subclass that overrides this has a term too, whose value must be part of its `loss`.
-
-        Args:
-            w: The weights.
-            lr: The step size.
-
-        Returns:
-            The u that minimises lr h(u) + |u - w|^2 / 2. With no term that is a copy of w.
+        A subclass that overrides this has an h too, whose value must be part of its `loss`.
 
         Examples:
             >>> shufflevr.Logistic(X, y, l1=0.25).prox(np.ones(64), 1.0)[:2]
@@ -198,17 +167,10 @@ class FiniteSum(ABC):
         return with_term.effective_term(self) is not None
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float | None:
-        """Return the objective. Its calls are not counted.
+        """Return P(w), or the mean of the f_i over one row or an array of `rows`.
 
-        Without it, a run logs no loss, and divergence is judged by the gradient norm.
-
-        Args:
-            w: The weights.
-            rows: A row's number, or an array of them. The default, None, means all rows.
-
-        Returns:
-            P(w), which in the built-in problems includes the term. With `rows`, the mean of their
-            f_i. None if it is not known.
+        The built-in problems include h in P(w). Calls are not counted. If it returns None, as it
+        does by default, a run logs no loss, and divergence is judged by the gradient norm.
 
         Examples:
             >>> round(problem.loss(np.zeros(64)), 4)  # log 2
@@ -217,13 +179,9 @@ class FiniteSum(ABC):
         return None
 
     def watch(self, w: Vector, v: Vector) -> None:  # noqa: B027
-        """Show an update to a run that looks inside its epochs. Call it before each update.
+        """Show that the method is about to update w along -v. Call it before each update.
 
         It does nothing unless the run has `inner_every`, and then it copies both vectors.
-
-        Args:
-            w: Where the method stands.
-            v: Its direction: it is about to move along -v.
 
         Examples:
             >>> v = problem.gradient(w, 0)
@@ -234,11 +192,8 @@ class FiniteSum(ABC):
     def scores(self, w: Vector) -> dict[str, float]:
         """Return what a run logs when this problem holds its held-out rows.
 
-        Args:
-            w: The weights.
-
-        Returns:
-            `loss`, without the penalty in the built-in problems, and for a classifier `accuracy`.
+        That is `loss`, without the penalty in the built-in problems, and for a classifier
+        `accuracy`.
 
         Examples:
             >>> round(problem.scores(problem.optimum().weights)["accuracy"], 2)
@@ -248,14 +203,9 @@ class FiniteSum(ABC):
         return {} if loss is None else {"loss": loss}
 
     def start(self, init: float, seed: int) -> Vector:
-        """Return a run's first iterate. Override it for a random start.
+        """Return the first iterate of a run with this `init` and `seed`.
 
-        Args:
-            init: The run's `init`.
-            seed: The run's seed.
-
-        Returns:
-            An array of d numbers, which by default all equal `init`.
+        By default every weight is `init`. Override it for a random start.
 
         Examples:
             >>> problem.start(0.5, seed=0)[:2]
@@ -264,14 +214,10 @@ class FiniteSum(ABC):
         return np.full(self.d, init, dtype=np.float64)
 
     def optimum(self) -> Optimum:
-        """Return the minimiser, which the residual needs.
+        """Return the minimiser, which the suboptimality needs, or raise an error that says why not.
 
         Convex linear problems find theirs, and so does a convex problem with a `term` and a `loss`.
-        For any other, override this. If none can be certified, it raises an exception that says
-        why.
-
-        Returns:
-            An `Optimum`.
+        For any other, override this.
 
         Examples:
             >>> round(problem.optimum().loss, 4)
@@ -285,10 +231,9 @@ class FiniteSum(ABC):
         raise NoOptimum("none is known for this problem")
 
     def variance_at_optimum(self) -> float:
-        """Return the variance of the rows' gradients at the optimum, which sets SGD's noise floor.
+        """Return the mean squared distance of the rows' gradients at the optimum from their mean.
 
-        Returns:
-            The mean squared distance of those gradients from their mean.
+        It sets SGD's noise floor.
 
         Examples:
             >>> round(problem.variance_at_optimum(), 3)
@@ -302,14 +247,9 @@ class FiniteSum(ABC):
         return float(np.mean([np.sum((self.gradient(w, i) - mean) ** 2) for i in range(self.n)]))
 
     def residual(self, w: Vector, optimum: Optimum) -> float:
-        """Return the height of P(w) above the minimum. Override it to avoid the cancellation.
+        """Return the suboptimality P(w) - P* at this `optimum`, which is logged as `loss_residual`.
 
-        Args:
-            w: The weights.
-            optimum: The problem's `Optimum`.
-
-        Returns:
-            P(w) - P*, which a run logs as `loss_residual`.
+        Override it to avoid the cancellation.
 
         Examples:
             >>> round(problem.residual(w, problem.optimum()), 4)
@@ -319,15 +259,10 @@ class FiniteSum(ABC):
         return np.nan if loss is None else loss - optimum.loss
 
     def stationarity(self, w: Vector, gradient: Vector) -> float:
-        """Return what a run logs as `grad_norm_sq`.
+        """Return what a run logs as `grad_norm_sq`, given the full `gradient` at w without h.
 
-        Args:
-            w: The weights.
-            gradient: The full gradient at w, without the term.
-
-        Returns:
-            Its squared norm, or with a term that of the gradient mapping, L (w - prox(w - gradient
-            / L)).
+        That is its squared norm, or with h that of the gradient mapping, L (w - prox(w - gradient /
+        L)).
 
         Examples:
             >>> problem.stationarity(w, np.ones(64))

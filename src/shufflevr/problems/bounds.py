@@ -35,13 +35,7 @@ class Constants:
 
 
 def constants(problem: FiniteSum) -> Constants:
-    """Return the constants of a problem that the paper's theorems use.
-
-    Args:
-        problem: Any problem. What it does not state is None in the result.
-
-    Returns:
-        Its L, mu, kappa and sigma_sq, as `Constants`.
+    """Return a problem's L, mu, kappa and sigma_sq. What it does not state is None.
 
     Examples:
         >>> shufflevr.theory.constants(problem).mu
@@ -52,15 +46,10 @@ def constants(problem: FiniteSum) -> Constants:
 
 
 def step_size(n: int, m: int, L: float) -> float:
-    """Return the largest step that the paper's theorems allow for `AdjustedSarah`.
+    """Return the largest step size that the paper's theorems allow for `AdjustedSarah`.
 
-    Args:
-        n: The number of rows.
-        m: The rows in an epoch.
-        L: Every f_i is L-smooth.
-
-    Returns:
-        1/(2nL) in exact mode, where m = n, and otherwise 1/(4mL).
+    With n rows that are L-smooth, and m of them in an epoch, it is 1/(2nL) in exact mode, where m =
+    n, and otherwise 1/(4mL).
 
     Examples:
         >>> shufflevr.theory.step_size(n=100, m=100, L=1.0)
@@ -70,19 +59,13 @@ def step_size(n: int, m: int, L: float) -> float:
 
 
 def batch_size(problem: FiniteSum, eps: float) -> int:
-    """Return the rows in an inexact epoch whose noise floor allows an accuracy.
+    """Return the rows m in an inexact epoch whose noise floor allows the suboptimality eps.
 
         m = 96 sigma_sq / (mu eps), or without mu 64 sigma_sq / eps^2
 
-    This is `mode.m=theory`. For the second form the paper gives only the order, and the 64 makes
-    the noise term of its theorem eps^2 / 2.
-
-    Args:
-        problem: A problem that has `sigma_sq`.
-        eps: The residual to reach. Without mu, the aim is a mean squared gradient of eps^2.
-
-    Returns:
-        m, rounded up and at most n.
+    This is `mode.m=theory`. It is rounded up, and is at most n. Without mu, the aim is a mean
+    squared gradient of eps^2. The paper gives only the order of that form, and the 64 makes the
+    noise term of its theorem eps^2 / 2.
 
     Examples:
         >>> shufflevr.theory.batch_size(problem, eps=7)
@@ -105,19 +88,11 @@ def _positive(factor: float) -> float:
 
 
 def exact_residual_bound(epochs: Any, *, gap: float, lr: float, n: int, mu: float) -> Any:
-    """Bound P - P* in exact mode, for a strongly convex P and lr <= 1/(2nL).
+    """Bound P - P* in exact mode, for a mu-strongly convex P on n rows and lr <= 1/(2nL).
 
         gap (1 - lr (n + 1) mu / 2)^epochs
 
-    Args:
-        epochs: A number of epochs, or an array of them.
-        gap: P - P* at the start, or anything above it.
-        lr: The step size.
-        n: The number of rows.
-        mu: P is mu-strongly convex.
-
-    Returns:
-        The bound after each number of epochs.
+    `epochs` is a number or an array, and `gap` is P - P* at the start, or anything above it.
 
     Examples:
         >>> shufflevr.theory.exact_residual_bound([0, 1], gap=1, lr=0.05, n=9, mu=1)
@@ -131,15 +106,8 @@ def exact_gradient_bound(epochs: Any, *, gap: float, lr: float, n: int, L: float
 
         2 gap / (lr (n + 1) (1 - (lr n L)^2) epochs)
 
-    Args:
-        epochs: A number of epochs, or an array of them.
-        gap: P - P* at the start, or anything above it.
-        lr: The step size.
-        n: The number of rows.
-        L: Every f_i is L-smooth.
-
-    Returns:
-        The bound after each number of epochs.
+    `epochs` is a number or an array, and `gap` is P - P* at the start, or anything above it. Each
+    of the n rows is L-smooth.
 
     Examples:
         >>> shufflevr.theory.exact_gradient_bound([1, 2], gap=1, lr=0.05, n=9, L=1).round(2)
@@ -151,21 +119,11 @@ def exact_gradient_bound(epochs: Any, *, gap: float, lr: float, n: int, L: float
 def inexact_residual_bound(
     epochs: Any, *, gap: float, lr: float, m: int, L: float, mu: float, sigma_sq: float
 ) -> Any:
-    """Bound the expected P - P* in inexact mode, for a strongly convex P and lr <= 1/(4mL).
+    """Bound the expected P - P* in inexact mode, for a mu-strongly convex P and lr <= 1/(4mL).
 
-    Each epoch multiplies the bound by 1 - lr (m + 1) mu / 2, and adds 3 sigma_sq / (L m).
-
-    Args:
-        epochs: A number of epochs, or an array of them.
-        gap: P - P* at the start, or anything above it.
-        lr: The step size.
-        m: The rows in an epoch.
-        L: Every f_i is L-smooth.
-        mu: P is mu-strongly convex.
-        sigma_sq: A bound on the variance of the rows' gradients.
-
-    Returns:
-        The bound after each number of epochs.
+    Each epoch multiplies the bound by 1 - lr (m + 1) mu / 2, and adds 3 sigma_sq / (L m). `epochs`
+    is a number or an array, and `gap` is P - P* at the start, or anything above it. An epoch has m
+    rows, each L-smooth, and sigma_sq bounds the variance of their gradients.
 
     Examples:
         >>> keys = {"gap": 1, "lr": 0.02, "m": 9, "L": 1, "mu": 1, "sigma_sq": 0.03}
@@ -185,16 +143,8 @@ def inexact_gradient_bound(
 
         (2 gap / epochs + 6 sigma_sq / (L m)) / (lr (m + 1) (1 - (2 m L lr)^2))
 
-    Args:
-        epochs: A number of epochs, or an array of them.
-        gap: P - P* at the start, or anything above it.
-        lr: The step size.
-        m: The rows in an epoch.
-        L: Every f_i is L-smooth.
-        sigma_sq: A bound on the variance of the rows' gradients.
-
-    Returns:
-        The bound after each number of epochs.
+    `epochs` is a number or an array, and `gap` is P - P* at the start, or anything above it. An
+    epoch has m rows, each L-smooth, and sigma_sq bounds the variance of their gradients.
 
     Examples:
         >>> keys = {"gap": 1, "lr": 0.02, "m": 9, "L": 1, "sigma_sq": 0.03}

@@ -11,7 +11,7 @@ from shufflevr.support.inputs.expressions import evaluate
 from shufflevr.support.overrides import is_overridden
 from shufflevr.terms import L1, ProximalTerm
 
-THE_L1_TERM = "the l1 term"
+THE_L1_TERM = "the l1 penalty"
 NO_STEP = 1e-30  # at this step a prox only projects
 _ROUNDING = 1e-12
 
@@ -37,7 +37,9 @@ def either_term(l1: float | str, term: Any, n: int) -> ProximalTerm | None:
             f"term must be an instance of a ProximalTerm, such as terms.Ball(1), not {term!r:.40}."
         )
     if strength > 0 and term is not None:
-        raise InputError("l1 is a term too. Give either l1 or term, or write one term for both.")
+        raise InputError(
+            "l1 is short for term=L1(...). Give either l1 or term, or write one class for both."
+        )
     term = L1(strength) if term is None else term
     return None if type(term) is L1 and term.strength == 0 else term
 
@@ -58,6 +60,10 @@ def l1_strength(problem: Any) -> float:
     return problem.term.strength if type(problem.term) is L1 else problem.l1
 
 
+def term_text(term: ProximalTerm) -> str:
+    return f"the regulariser or constraint {type(term).__name__}"
+
+
 def describe_term(problem: Any) -> str | None:
     """Return the words for it in a message, or None if there is none."""
     term = effective_term(problem)
@@ -65,9 +71,7 @@ def describe_term(problem: Any) -> str | None:
         return None
     if l1_strength(problem) > 0:
         return THE_L1_TERM
-    return (
-        "the problem's own prox" if isinstance(term, OwnProx) else f"the term {type(term).__name__}"
-    )
+    return "the problem's own prox" if isinstance(term, OwnProx) else term_text(term)
 
 
 def apply_prox(term: ProximalTerm, w: Vector, lr: float) -> Vector:

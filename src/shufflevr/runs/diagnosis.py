@@ -62,13 +62,13 @@ def _cautions(plan: Plan, result: Result) -> Iterator[str]:
     yield from result._cautions
     if result._why_unconfirmed:
         yield (
-            f"rounding may decide whether {plan.label} converges at step {result.lr:.3g}. That is "
-            f"unconfirmed, as {result._why_unconfirmed}."
+            f"rounding may decide whether {plan.label} converges at step size {result.lr:.3g}. "
+            f"That is unconfirmed, as {result._why_unconfirmed}."
         )
     if result._ignores_l1:
         yield (
             f"the problem has {describe_term(plan.problem)}, but the epoch of {name} never called "
-            "problem.prox. Call it, unless the method treats that term in a way of its own."
+            "problem.prox. Call it, unless the method treats it in a way of its own."
         )
     for part in (plan.sampler, plan.method):
         if "rng" in vars(part) and not is_package_code(type(part)):
@@ -203,7 +203,7 @@ class _Run:
         if self.normalize != "rows" and scales.norm_ratio > _LARGE_NORM and not plan.resample:
             return (
                 f"One row is {scales.norm_ratio:,.0f} times as long as most, which forces a small "
-                f"step. Try {setting('dataset.normalize', 'rows')}."
+                f"step size. Try {setting('dataset.normalize', 'rows')}."
             )
         return None
 

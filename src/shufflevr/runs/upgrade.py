@@ -6,7 +6,7 @@ Nothing is rewritten on disk. What the user should know of an older result is in
 import re
 from numbers import Real
 
-from shufflevr.engine.keys import DEFAULTS
+from shufflevr.engine.keys import DEFAULTS, RERUN_KEYS
 from shufflevr.methods import BY_NAME
 from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.overrides import is_package_name
@@ -73,4 +73,4 @@ def keys_changed_by_reruns(
         is_new = values.isdisjoint(config[key] for config in grid)
         return len(values) == 1 and (is_new or are_all_there)
 
-    return ["seed", *filter(was_set, ("arithmetic", "epochs", "max_passes"))]
+    return ["seed", *filter(was_set, RERUN_KEYS)]

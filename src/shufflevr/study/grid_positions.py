@@ -14,7 +14,6 @@ from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.storage.digests import digest_values
 
 Item = TypeVar("Item")
-RERUN_KEYS = ("arithmetic", "epochs", "max_passes")  # what a rerun may change, beside its seed
 
 
 class Positioned(NamedTuple):

@@ -7,10 +7,10 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from shufflevr.engine.keys import RERUN_KEYS
 from shufflevr.runs.manifest import GridPosition
 from shufflevr.study import statistics
 from shufflevr.study.grid_positions import (
-    RERUN_KEYS,
     Positioned,
     differing_keys,
     grouped,

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from shufflevr.engine.keys import RERUN_KEYS
 from shufflevr.runs.record import ROUNDING_NOTES
-from shufflevr.study.grid_positions import RERUN_KEYS
 from shufflevr.study.panels import Series, Setting, failure_text
 from shufflevr.study.statistics import spans_decades
 

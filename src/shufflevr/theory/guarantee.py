@@ -95,13 +95,15 @@ def _scope(experiment: Experiment, found: Trace) -> str:
         orders = "in file order only"
     else:
         orders = "in any order" if count == 1 else "in any order that every epoch repeats"
-    return f"{epochs} of {method_name(experiment.method)} at step {experiment.lr:.4g}, {orders},"
+    return (
+        f"{epochs} of {method_name(experiment.method)} at step size {experiment.lr:.4g}, {orders},"
+    )
 
 
-def _sentence(setting: Experiment, scope: str, descent: float, contraction: float | None) -> str:
-    kind = "convex" if setting.convex else "possibly non-convex"
-    if setting.mu:
-        kind = f"{setting.mu:g}-strongly convex"
+def _sentence(experiment: Experiment, scope: str, descent: float, contraction: float | None) -> str:
+    kind = "convex" if experiment.convex else "possibly non-convex"
+    if experiment.mu:
+        kind = f"{experiment.mu:g}-strongly convex"
     claim = f"will lower P by at least {descent:.4g}"
     if descent < 0:
         claim = f"may raise P, by at most {-descent:.4g}"
@@ -110,5 +112,5 @@ def _sentence(setting: Experiment, scope: str, descent: float, contraction: floa
         claim += (
             f", and will leave at most {contraction:.4g} times the initial suboptimality P - P*"
         )
-    functions = f"n = {setting.n} functions that are {setting.L:g}-smooth and {kind}"
+    functions = f"n = {experiment.n} functions that are {experiment.L:g}-smooth and {kind}"
     return f"For any {functions}, {scope} {claim}."

@@ -51,7 +51,8 @@ class Program:
         """Return the least (P(w_0) - P(w_end)) / |G|^2."""
         if _is_start(self._end):
             return 0.0
-        # In units of the epoch's whole update, a tiny step is solved as precisely as a large one.
+        # In units of the epoch's whole update, a tiny step size is solved as precisely as a large
+        # one.
         unit = min(1.0, self._experiment.L * float(np.abs(self._end[1:]).sum()))
         problem, G, _, rise = self._build(unit)
         problem.set_initial_condition(G**2 == 1)
@@ -65,47 +66,53 @@ class Program:
             return 1.0
         problem, G, functions, rise = self._build(1.0)
         n, best = len(functions), Point()
-        slopes, values = [Point() for _ in range(n - 1)], [Expression() for _ in range(n)]
-        slopes.append(sum((-slope for slope in slopes), -n * G))  # the full gradient is 0 there
-        for function, slope, value in zip(functions, slopes, values, strict=True):
-            function.add_point((best, slope, value))
-        gap = -sum((value / n for value in values), G * best)
-        problem.set_initial_condition(gap == 1)
+        gradients, values = [Point() for _ in range(n - 1)], [Expression() for _ in range(n)]
+        gradients.append(
+            sum((-gradient for gradient in gradients), -n * G)
+        )  # the full gradient is 0 there
+        for function, gradient, value in zip(functions, gradients, values, strict=True):
+            function.add_point((best, gradient, value))
+        suboptimality = -sum((value / n for value in values), G * best)
+        problem.set_initial_condition(suboptimality == 1)
         return 1 + _maximum(problem, rise)
 
     def _build(self, unit: float) -> tuple[Any, Any, list[Any], Any]:
         """Return the program, G, the functions, and (P(w_end) - P(w_0)) / unit."""
         from PEPit import PEP, Expression, Point
 
-        setting, problem = self._experiment, PEP()
+        experiment, problem = self._experiment, PEP()
         G = Point()
-        zero, functions = 0 * G, [self._declare(problem) for _ in range(setting.n)]
+        zero, functions = 0 * G, [self._declare(problem) for _ in range(experiment.n)]
         for function in functions:
             function.add_point((zero, zero, 0 * Expression()))
-        slopes: list[Any] = []  # each query's gradient, less G
+        gradients: list[Any] = []  # each query's gradient, less G
 
         def located(point: Vector) -> Any:
-            factors = setting.L * point[1 : len(slopes) + 1]
-            terms = (float(c) * slope for c, slope in zip(factors, slopes, strict=True) if c)
+            factors = experiment.L * point[1 : len(gradients) + 1]
+            terms = (
+                float(c) * gradient for c, gradient in zip(factors, gradients, strict=True) if c
+            )
             return sum(terms, float(factors.sum() / unit) * G)
 
         values, latest = {}, dict[int, tuple[Vector, Any]]()
         for row, point in [*self._queries, *self._missing_at_the_end()]:
             if _is_start(point):
-                slopes.append(zero)
+                gradients.append(zero)
                 continue
-            # A slope differs from the row's latest by at most the distance between their points.
+            # A gradient differs from the row's latest by at most the distance between their points.
             # With that distance as its unit, every unknown has a size near 1.
-            earlier, earlier_slope = latest.get(row, (np.zeros_like(point), zero))
-            distance = setting.L * np.abs(point - earlier)[1:].sum() / unit
-            place, slope = located(point), earlier_slope + float(min(distance, 1.0)) * Point()
-            latest[row], value = (point, slope), Expression()
-            functions[row].add_point((place, slope, value))
-            if len(slopes) < len(self._queries):
-                slopes.append(slope)
+            earlier, earlier_gradient = latest.get(row, (np.zeros_like(point), zero))
+            distance = experiment.L * np.abs(point - earlier)[1:].sum() / unit
+            place, gradient = located(point), earlier_gradient + float(min(distance, 1.0)) * Point()
+            latest[row], value = (point, gradient), Expression()
+            functions[row].add_point((place, gradient, value))
+            if len(gradients) < len(self._queries):
+                gradients.append(gradient)
             if same_point(point, self._end):
                 values[row] = value
-        rise = sum((unit / setting.n * value for value in values.values()), G * located(self._end))
+        rise = sum(
+            (unit / experiment.n * value for value in values.values()), G * located(self._end)
+        )
         return problem, G, functions, rise
 
     def _missing_at_the_end(self) -> list[Query]:
@@ -115,11 +122,11 @@ class Program:
     def _declare(self, problem: Any) -> Any:
         from PEPit import functions
 
-        setting = self._experiment
-        if setting.mu:
-            mu = setting.mu / setting.L
+        experiment = self._experiment
+        if experiment.mu:
+            mu = experiment.mu / experiment.L
             return problem.declare_function(functions.SmoothStronglyConvexFunction, mu=mu, L=1.0)
-        kind = functions.SmoothConvexFunction if setting.convex else functions.SmoothFunction
+        kind = functions.SmoothConvexFunction if experiment.convex else functions.SmoothFunction
         return problem.declare_function(kind, L=1.0)
 
 
@@ -139,7 +146,7 @@ def _maximum(problem: Any, objective: Any) -> float:
         dual = None
     if dual is None:
         raise InputError(
-            "The solver found no finite worst case, as happens at a very unstable step. "
+            "The solver found no finite worst case, as happens at a very unstable step size. "
             "Try a smaller lr or n."
         )
     primal = objective.eval()

@@ -90,9 +90,9 @@ class _NoDraws:
 
 
 class _Unknown(FiniteSum):
-    def __init__(self, setting: Experiment, gradient: Callable[..., Vector], d: int) -> None:
-        self.n, self.d, self._gradient = setting.n, d, gradient
-        self.L, self.mu, self.convex = setting.L, setting.mu, setting.convex
+    def __init__(self, experiment: Experiment, gradient: Callable[..., Vector], d: int) -> None:
+        self.n, self.d, self._gradient = experiment.n, d, gradient
+        self.L, self.mu, self.convex = experiment.L, experiment.mu, experiment.convex
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         return self._gradient(w, range(self.n)[i])
@@ -215,8 +215,8 @@ def _follows(experiment: Experiment, found: Trace, basis: Vector, order: Indices
     as_predicted = []  # for each call
 
     def is_at(w: Vector, point: Vector, known: int) -> bool:
-        moves = np.abs(point[1:]).sum() * np.abs(basis[1 : known + 1]).max(initial=0)
-        size = np.abs(basis[0]).max() + moves
+        updates = np.abs(point[1:]).sum() * np.abs(basis[1 : known + 1]).max(initial=0)
+        size = np.abs(basis[0]).max() + updates
         return bool(np.abs(w - point @ basis).max() <= _TOLERANCE * size)
 
     def gradient(w: Vector, i: int) -> Vector:

@@ -47,7 +47,7 @@ def _problem(run: StoredRun) -> str:
         keys["lam"] += f" = {record.lam:.4g}"
     stated = [run.config["problem"], *(f"{key} = {value}" for key, value in keys.items() if value)]
     if words := term_words(run.config):
-        stated.append(f"with the term {', '.join(words).replace('=', ' = ')}")
+        stated.append(f"with {', '.join(words).replace('=', ' = ')}")
     values = {"L": record.L, "mu": record.mu, "kappa": record.kappa}
     constants = [
         f"{name} = {value:.4g}" if value else f"no {name}" for name, value in values.items()

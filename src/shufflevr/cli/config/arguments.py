@@ -14,12 +14,7 @@ from shufflevr.support.machine.shell import command_line
 from shufflevr.support.storage.files import CONF
 from shufflevr.support.terminal.redact import anonymous
 
-OWN_KEYS = (
-    "algo.",
-    "sampler.",
-    "schedule.",
-    "term.",
-)  # these belong to some choices of their group only
+OWN_KEYS = ("algo.", "sampler.", "schedule.", "term.")  # only some choices of a group have these
 _CONFIG_PATH = ("--config-path", "-cp")
 _TAKES_A_VALUE = {
     *_CONFIG_PATH,
@@ -29,9 +24,7 @@ _TAKES_A_VALUE = {
 _NAMES_A_FOLDER = re.compile(
     r"(--config-path|-cp|--config-dir|-cd|\+*(hydra\.sweep\.dir|report\.mplstyle))="
 )
-_PLAIN = (
-    "tracking.enabled=false ++report.mplstyle=null"  # a style may be a file, which is not copied
-)
+_PLAIN = "tracking.enabled=false ++report.mplstyle=null"  # a style file is not copied
 _EXPRESSION_KEY = re.compile(r"(\+*(?:lr|problem\.lam|problem\.l1)=)(.*)", re.S)
 _ENTRY_OF_A_MAPPING = re.compile(r"report\.(labels|styles|titles|ylim)\.")
 _HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b|log\b)[a-z_]+\(|['\"\[{]")

@@ -24,7 +24,7 @@ from shufflevr.problems.base import l2_strength, set_term
 from shufflevr.problems.linear.base import Compiled
 from shufflevr.problems.linear.scales import Scales, data_scales
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.with_term import THE_L1_TERM, describe_term
+from shufflevr.problems.with_term import THE_L1_TERM, describe_term, term_text
 from shufflevr.runs.on_disk import folder_name
 from shufflevr.runs.recorder import Job, Search, StepSearch, planned_record
 from shufflevr.support.arrays import Allocate
@@ -64,7 +64,7 @@ class JobBuilder:
         l1, mode = (config.problem.model_extra or {}).get("l1", 0), config.mode
         has_l1, inexact = isinstance(l1, int | float) and l1 > 0, mode.name == "inexact"
         term = targets.term(config.term)
-        words = None if term is None else f"the term {type(term).__name__}"
+        words = None if term is None else term_text(term)
         check_method(
             method,
             targets.sampler(config.sampler),

@@ -21,6 +21,7 @@ from shufflevr.cli.sweeps.launch import Launch, LauncherInfo
 from shufflevr.cli.sweeps.lease import Lease
 from shufflevr.cli.tracking.tracker import make_tracker
 from shufflevr.engine.backends.kernel_selection import check_memory
+from shufflevr.engine.keys import RERUN_KEYS
 from shufflevr.report.build import Report, check_looks, write_report
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
@@ -34,7 +35,7 @@ from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Recorder
 from shufflevr.study.driver import Driver
 from shufflevr.study.follow_ups import FollowUps
-from shufflevr.study.grid_positions import RERUN_KEYS, varying_keys
+from shufflevr.study.grid_positions import varying_keys
 from shufflevr.study.run_set import RunSet
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.keys import Keys

@@ -12,7 +12,7 @@ from shufflevr.data.labels import ordered, plain
 from shufflevr.data.spec import DataSpec, Feature, Purpose, Table
 from shufflevr.data.tables.frame import Column, Frame
 from shufflevr.data.tables.label_column import LABEL_NAMES, find_column, guess_label, profile
-from shufflevr.data.tables.missing import complete_rows, harm_of_dropping
+from shufflevr.data.tables.missing import classes_lost_by_dropping, complete_rows
 from shufflevr.data.text import quoted
 from shufflevr.support.arrays import Matrix
 from shufflevr.support.errors import InputError
@@ -22,13 +22,15 @@ _ROW_NAMES = frozenset(
     ["id", "idx", "index", "row", "row_id", "rownames", "row.names", "no", "no."]
 )
 _ENDS_IN_ID = re.compile(r".*([a-z](Id|ID)|[ _.-](id|Id|ID))")
-_SPEAKS_OF_ROWS = re.compile(r"row|num|no\b|nr\b|ind|idx|id\b|serial|record|obs|line|seq|#", re.I)
+_SUGGESTS_A_ROW_NUMBER = re.compile(
+    r"row|num|no\b|nr\b|ind|idx|id\b|serial|record|obs|line|seq|#", re.I
+)
 _WITH_A_UNIT = re.compile(r"[$€£]\s?[-+]?\d[\d.,]*|[-+]?\.?\d[\d.,]*\s?[^\d\s.,+-][^\s]{0,9}")
 _MOST_NAMED = 30
 _TOO_FEW_COLUMNS = "dataset.ignore must leave the labels and at least one feature."
 
 
-class _Reading:
+class _ColumnChecks:
     def __init__(self, frame: Frame, name: str, spec: DataSpec) -> None:
         self.frame, self.name, self.spec = frame, name, spec
         self.ignored = {self.find("dataset.ignore", column) for column in spec.ignore or ()}
@@ -37,7 +39,7 @@ class _Reading:
         return find_column(self.name, key, wanted, self.frame.names, len(self.frame.by_position))
 
     def ignore_too(self, columns: Sequence[Column]) -> str:
-        """The override names all that is left out already, or the advice would go in a circle."""
+        """Return the override that leaves these columns out, beside those already ignored."""
         positions = sorted(self.ignored | {column.position for column in columns})
         return f"dataset.ignore=[{','.join(self.frame.by_position[k].key for k in positions)}]"
 
@@ -67,14 +69,17 @@ class _Reading:
     def complete_rows(self, label: Column, features: list[Column], purpose: Purpose) -> Any:
         """Return the rows to keep, or refuse the first cell that is no value."""
         columns = [label, *features]
-        if column := next((column for column in columns if column.strays), None):
-            raise self._not_a_number(column, *next(iter(column.strays.items())))
+        if column := next((column for column in columns if column.non_numbers), None):
+            raise self._not_a_number(column, *next(iter(column.non_numbers.items())))
         gaps = {c: absent for c in columns if (absent := np.isnan(c.values)).any()}
         if not gaps:
             return slice(None)
         lacking, fixes = np.any(list(gaps.values()), axis=0), []
         first = min(gaps, key=lambda column: (gaps[column].argmax(), column.position))
-        harm, drop = harm_of_dropping(_labels(label), lacking, purpose), self.spec.missing == "drop"
+        harm, drop = (
+            classes_lost_by_dropping(_labels(label), lacking, purpose),
+            self.spec.missing == "drop",
+        )
         if empty := [c for c in gaps if gaps[c].mean() > 0.5 and c is not label]:
             fixes.append(f"leave out what is mostly empty with {self.ignore_too(empty)}")
         marks = {mark for column in columns for mark in column.marks}
@@ -131,7 +136,7 @@ def _is_named_like_a_label(column: Column) -> bool:
 def _is_named_like_an_id(column: Column) -> bool:
     if column.name.casefold() in _ROW_NAMES:
         return True
-    if _SPEAKS_OF_ROWS.search(column.name) and (np.diff(column.values) == 1).all():
+    if _SUGGESTS_A_ROW_NUMBER.search(column.name) and (np.diff(column.values) == 1).all():
         return column.words is None
     return bool(_ENDS_IN_ID.fullmatch(column.name)) and _could_name_rows(column)
 
@@ -140,11 +145,11 @@ def to_table(
     frame: Frame, name: str, spec: DataSpec, training: Table | None, purpose: Purpose
 ) -> Table:
     """Choose the label column, and encode the rest. A held-out file follows `training`."""
-    reading = _Reading(frame, name, spec)
+    checks = _ColumnChecks(frame, name, spec)
     named = spec.label is not None and (frame.names or training is None)
-    position = reading.find("dataset.label", spec.label or 0) if named else None
-    kept = reading.without_row_names(position)
-    if len(kept) < 2 or position in reading.ignored:
+    position = checks.find("dataset.label", spec.label or 0) if named else None
+    kept = checks.without_row_names(position)
+    if len(kept) < 2 or position in checks.ignored:
         raise InputError(f"{name}: {_TOO_FEW_COLUMNS}")
     if position is None:
         label = kept[_label_among(kept, name, training, purpose)]
@@ -165,11 +170,11 @@ def to_table(
     if trained is None:
         if spec.categorical == "onehot":
             features = [c.as_text() if _is_partly_text(c) else c for c in features]
-        reading.refuse_text(features)
+        checks.refuse_text(features)
     else:
         features = [column for column, _ in trained]
-    label = label.as_text() if label.strays and not purpose.regression else label.as_numbers()
-    rows = reading.complete_rows(label, features, purpose)
+    label = label.as_text() if label.non_numbers and not purpose.regression else label.as_numbers()
+    rows = checks.complete_rows(label, features, purpose)
     encodings = (
         [e for _, e in trained] if trained else [_encoding(column, rows) for column in features]
     )
@@ -206,7 +211,7 @@ def _label_among(kept: list[Column], name: str, training: Table | None, purpose:
 
 def _is_partly_text(column: Column) -> bool:
     """As in 2, 3, 4, more. One slip in a column of numbers does not make it text."""
-    is_common = len(column.strays) > max(1, len(column.values) / 10)
+    is_common = len(column.non_numbers) > max(1, len(column.values) / 10)
     return is_common and len(np.unique(column.values)) <= 20
 
 

@@ -29,15 +29,15 @@ def read_delimited(chunks: Iterator[tuple[int, str]], name: str, spec: DataSpec)
     layout = find_layout(sample, name, spec)
     limits.check_shape(name, 0, layout.width - 1)
     words: dict[int, list[str]] = {k: [] for k in layout.text_columns}
-    strays: dict[int, dict[int, str]] = {k: {} for k in range(layout.width) if k not in words}
+    non_numbers: dict[int, dict[int, str]] = {k: {} for k in range(layout.width) if k not in words}
     rows = split_rows(itertools.chain(sample, text), layout.delimiter, name, layout.first_line - 1)
     parts, lines, comments, count, short = [], [], 0, 0, []
     while some := list(itertools.islice(rows, 1 + _CELLS_AT_ONCE // layout.width)):
         data = [row for row in some if not is_comment(row, layout.width)]
         comments += len(some) - len(data)
         short += [row.line for row in data if row.width < layout.width]
-        _fill_up(data, layout.width, name)
-        parts.append(_numbers(data, strays, count, layout))
+        _pad_short_rows(data, layout.width, name)
+        parts.append(_numbers(data, non_numbers, count, layout))
         for k, cells in words.items():
             cells += [row.cells[k] for row in data]
         lines.append(np.array([row.line for row in data], np.int64))
@@ -53,16 +53,22 @@ def read_delimited(chunks: Iterator[tuple[int, str]], name: str, spec: DataSpec)
     given = None
     if spec.missing_marks is not None:  # where Hydra has read null as None
         given = {plain("null" if mark is None else mark) for mark in spec.missing_marks}
-    columns = [_of_text(k, names[k], cells, given, notes) for k, cells in words.items()]
+    columns = [_text_column(k, names[k], cells, given, notes) for k, cells in words.items()]
     numbers[np.isin(numbers, [mark for mark in given or () if isinstance(mark, float)])] = np.nan
-    for j, k in enumerate(strays):
-        odd = {row: c for row, c in strays[k].items() if plain(c) not in {*MISSING, *(given or ())}}
-        columns.append(Column(k, names[k], numbers[:, j], strays=odd))
+    for j, k in enumerate(non_numbers):
+        odd = {
+            row: c
+            for row, c in non_numbers[k].items()
+            if plain(c) not in {*MISSING, *(given or ())}
+        }
+        columns.append(Column(k, names[k], numbers[:, j], non_numbers=odd))
     columns.sort(key=lambda column: column.position)
     return Frame(columns, notes, np.concatenate(lines), layout.row_names)
 
 
-def _of_text(position: int, name: str, cells: list[str], given: Any, notes: list[str]) -> Column:
+def _text_column(
+    position: int, name: str, cells: list[str], given: Any, notes: list[str]
+) -> Column:
     """A text file declares nothing, so one word may be spelt in several ways."""
     read = {cell: plain(cell) for cell in dict.fromkeys(cells)}
     usual = MISSING - {"-"} if "+" in read.values() else MISSING
@@ -88,7 +94,7 @@ def _sample(lines: Iterator[str], skip: int) -> list[str]:
     return sample
 
 
-def _fill_up(rows: list[Row], width: int, name: str) -> None:
+def _pad_short_rows(rows: list[Row], width: int, name: str) -> None:
     for row in rows:
         if len(row.cells) > width:
             raise InputError(
@@ -99,11 +105,11 @@ def _fill_up(rows: list[Row], width: int, name: str) -> None:
 
 
 def _numbers(
-    rows: list[Row], strays: dict[int, dict[int, str]], first: int, layout: Layout
+    rows: list[Row], non_numbers: dict[int, dict[int, str]], first: int, layout: Layout
 ) -> Vector:
-    """Read the columns that `strays` has a key for, and note there each cell that is no number."""
-    shape = (len(rows), len(strays))
-    cells = [row.cells[k] for row in rows for k in strays]
+    """Read the columns that `non_numbers` has a key for, and note there each other cell."""
+    shape = (len(rows), len(non_numbers))
+    cells = [row.cells[k] for row in rows for k in non_numbers]
     try:
         swapped = layout.spelling.decimal == ","
         spelt = [cell.translate(SWAP_MARKS) for cell in cells] if swapped else cells
@@ -114,7 +120,7 @@ def _numbers(
         pass
     read = {cell: layout.spelling.number(cell) for cell in set(cells)}
     values = np.array([read[cell] for cell in cells], np.float64).reshape(shape)
-    positions = list(strays)
+    positions = list(non_numbers)
     for row, j in zip(*np.nonzero(np.isnan(values)), strict=True):
-        strays[positions[j]][first + int(row)] = rows[row].cells[positions[j]]
+        non_numbers[positions[j]][first + int(row)] = rows[row].cells[positions[j]]
     return values

@@ -1,4 +1,4 @@
-"""A table of typed columns. A reader settles all types and missing values; nothing later does."""
+"""A table of typed columns. Each file reader decides the types and the missing values."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -23,7 +23,9 @@ class Column:
     values: Vector
     words: list[float | str] | None = None
     declared: bool = False  # the words are the file's own, so no two spellings are one
-    strays: dict[int, str] = field(default_factory=dict)  # by row: what is no number, nor missing
+    non_numbers: dict[int, str] = field(
+        default_factory=dict
+    )  # by row: what is no number, nor missing
     marks: set[str] = field(default_factory=set)  # texts such as NA, which were taken as missing
     is_index: bool = False
 
@@ -39,7 +41,7 @@ class Column:
         if self.words is not None:
             return self
         cells = [None if np.isnan(value) else value for value in self.values.tolist()]
-        for row, cell in self.strays.items():
+        for row, cell in self.non_numbers.items():
             cells[row] = plain(cell)
         return Column.of_words(self.position, self.name, cells)
 

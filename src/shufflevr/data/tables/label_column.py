@@ -68,14 +68,14 @@ def guess_label(name: str, columns: list[Profile], purpose: Purpose) -> int:
     if not named and "z" not in names:  # beside z, y is a coordinate
         named = [k for k, word in enumerate(names) if word == "y"]
     if len(named) > 1:
-        raise _ask(name, columns, named)
+        raise _ambiguous_label(name, columns, named)
     if named:
         if candidates := _other_candidates(named[0], columns, fitting, purpose):
-            raise _ask(name, columns, sorted({*named, *candidates}))
+            raise _ambiguous_label(name, columns, sorted({*named, *candidates}))
         if not (purpose.is_regression and columns[named[0]].is_text):
             return named[0]
     if purpose.is_regression:
-        raise _ask(name, columns, fitting)
+        raise _ambiguous_label(name, columns, fitting)
     ends = {0, len(columns) - 1}
     # Without dataset.positive, a column of several classes is a candidate only where labels stand.
     others = [k for k, c in enumerate(columns) if c.classes and (k in ends or c.is_text)]
@@ -83,7 +83,7 @@ def guess_label(name: str, columns: list[Profile], purpose: Purpose) -> int:
     candidates = sorted({*fitting, *others})
     if len(candidates) == 1 and (columns[candidates[0]].is_text or ends & set(fitting)):
         return candidates[0]
-    raise _ask(name, columns, candidates)
+    raise _ambiguous_label(name, columns, candidates)
 
 
 def _fits(column: Profile, purpose: Purpose) -> bool:
@@ -116,7 +116,7 @@ def _other_candidates(
     return [j for j in others if j in better_placed or columns[j].name in {*_OUTCOMES, "y"}]
 
 
-def _ask(name: str, columns: list[Profile], candidates: list[int]) -> InputError:
+def _ambiguous_label(name: str, columns: list[Profile], candidates: list[int]) -> InputError:
     keys = [quoted(columns[k].key) if columns[k].name else columns[k].key for k in candidates]
     if len(keys) > _MOST_LISTED:
         keys = [*keys[: _MOST_LISTED - 3], "...", *keys[-2:]]

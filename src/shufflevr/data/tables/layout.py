@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from shufflevr.data.spec import DataSpec
 from shufflevr.data.tables.label_column import LABEL_NAMES
-from shufflevr.data.tables.numbers import FLAGS, Spelling, find_spelling, is_numeric
+from shufflevr.data.tables.numbers import FLAGS, NumberFormat, detect_number_format, is_numeric
 from shufflevr.data.text import MISSING, quoted
 from shufflevr.support.errors import InputError
 
@@ -29,7 +29,7 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class Layout:
     delimiter: str
-    spelling: Spelling
+    spelling: NumberFormat
     width: int
     names: list[str]  # empty without a header
     first_line: int  # of the data
@@ -215,7 +215,7 @@ def find_layout(lines: list[str], name: str, spec: DataSpec) -> Layout:
     cells = [
         (row.line, row.cells[k].strip()) for row in body for k in numeric if k < len(row.cells)
     ]
-    spelling = find_spelling(cells, delimiter, spec.decimal, name)
+    spelling = detect_number_format(cells, delimiter, spec.decimal, name)
     notes = [f"{_DELIMITERS.get(delimiter, quoted(delimiter))}-separated"]
     if spelling.decimal == ",":
         notes.append("decimal commas")

@@ -11,7 +11,9 @@ from shufflevr.support.errors import InputError
 from shufflevr.support.terminal.messages import warn
 
 
-def harm_of_dropping(labels: NDArray[Any], lacking: NDArray[Any], purpose: Purpose) -> str | None:
+def classes_lost_by_dropping(
+    labels: NDArray[Any], lacking: NDArray[Any], purpose: Purpose
+) -> str | None:
     """Say which classes would vanish with the `lacking` rows. A missing label is NaN or empty."""
     if purpose.is_regression:
         return None

@@ -23,7 +23,7 @@ def is_numeric(cell: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Spelling:
+class NumberFormat:
     decimal: str
     grouped: bool  # the other mark is known to group thousands, so that 1,250 can be read
     spaces: bool = True  # they may group thousands
@@ -44,12 +44,12 @@ def _marks(cell: str) -> tuple[str, bool]:
     return "," if "," in cell else ".", False
 
 
-def find_spelling(
+def detect_number_format(
     cells: Iterable[tuple[int, str]], delimiter: str, given: str, name: str
-) -> Spelling:
+) -> NumberFormat:
     """Take each cell with its line, and `dataset.decimal`."""
     if given != "auto":
-        return Spelling("." if given == "point" else ",", grouped=True)
+        return NumberFormat("." if given == "point" else ",", grouped=True)
     marked = [(line, cell) for line, cell in cells if re.search("[.,]", cell) and is_numeric(cell)]
     doubtful = [(line, cell) for line, cell in marked if _EITHER.fullmatch(cell)]
     shown = {_marks(cell) for _, cell in marked if not _EITHER.fullmatch(cell)}
@@ -58,7 +58,7 @@ def find_spelling(
         decimals = {"."}
     decimal = min(decimals, default="")
     # Among commas, a space is more likely the real delimiter.
-    spelling = Spelling(decimal or ".", grouped, spaces=delimiter != "," or decimal == ",")
+    spelling = NumberFormat(decimal or ".", grouped, spaces=delimiter != "," or decimal == ",")
     unreadable = [
         (n, cell) for n, cell in doubtful if not grouped and (not decimal or decimal not in cell)
     ]

@@ -26,7 +26,7 @@ def looks_like_arff(head: str) -> bool:
     return bool(re.match(r"(\s*%.*\n)*\s*@relation", head[:1_000_000], re.I))
 
 
-def _strict(line: str, number: int) -> str:
+def _as_strict_arff(line: str, number: int) -> str:
     """Files have what liac-arff refuses: tabs, spaces for commas, comments, and too few quotes."""
     line = _COMMENT.sub(r"\1", line).strip().removesuffix(",")
     if attribute := _ATTRIBUTE.match(line):
@@ -57,7 +57,7 @@ def read_arff(chunks: Iterator[tuple[int, str]], name: str) -> Frame:
     import arff
 
     text = (line for _, chunk in chunks for line in chunk[:-1].split("\n"))
-    lines = [_strict(line, number) for number, line in enumerate(text)]
+    lines = [_as_strict_arff(line, number) for number, line in enumerate(text)]
     start = next((k + 1 for k, line in enumerate(lines) if line.lower() == "@data"), len(lines))
     if not (numbers := [k + 1 for k in range(start, len(lines)) if lines[k]]):
         raise InputError(f"{name} {_NO_ROWS}")
@@ -76,19 +76,19 @@ def read_arff(chunks: Iterator[tuple[int, str]], name: str) -> Frame:
     for k, (title, kind) in enumerate(content["attributes"]):
         unstated = kind[0] if isinstance(kind, list) else 0  # what a sparse row leaves out
         cells = [row.get(k, unstated) if is_sparse else row[k] for row in content["data"]]
-        build = _of_numbers if kind == "NUMERIC" else _of_words
+        build = _numeric_column if kind == "NUMERIC" else _categorical_column
         columns.append(build(k, bytes.fromhex(title.partition("_")[2]).decode(), cells))
     return Frame(columns, ["ARFF"], np.array(numbers))
 
 
-def _of_numbers(position: int, name: str, cells: Any) -> Column:
+def _numeric_column(position: int, name: str, cells: Any) -> Column:
     values = np.array(cells, np.float64)
-    strays = {int(row): str(values[row]) for row in np.flatnonzero(np.isinf(values))}
-    values[list(strays)] = np.nan
-    return Column(position, name, values, strays=strays)
+    non_numbers = {int(row): str(values[row]) for row in np.flatnonzero(np.isinf(values))}
+    values[list(non_numbers)] = np.nan
+    return Column(position, name, values, non_numbers=non_numbers)
 
 
-def _of_words(position: int, name: str, cells: list[Any]) -> Column:
+def _categorical_column(position: int, name: str, cells: list[Any]) -> Column:
     """Two categories that are numbers, such as {0,1}, need no encoding."""
     texts = [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
     present = [None if c is None or c != c else text for c, text in zip(cells, texts, strict=True)]
@@ -123,7 +123,7 @@ def read_parquet(source: Any, name: str, *, onehot: bool) -> Frame:
     named = table.drop_columns([n for n in table.column_names if n.startswith("__index_level_")])
     for k, (title, cells) in enumerate(zip(named.column_names, named.columns, strict=True)):
         if kinds.get(title) == "categorical" or pa.types.is_dictionary(cells.type):
-            frame.columns.append(_of_words(k, title, cells.to_pylist()))
+            frame.columns.append(_categorical_column(k, title, cells.to_pylist()))
         else:
             frame.columns += _parquet_columns(k, title, cells, onehot=onehot)
         frame.columns[-1].is_index = title in of_pandas.get("index_columns", ())
@@ -138,16 +138,16 @@ def _parquet_columns(k: int, title: str, cells: Any, *, onehot: bool) -> list[Co
         return bool(is_real or pa.types.is_integer(kind) or pa.types.is_boolean(kind))
 
     if is_number(cells.type):
-        return [_of_numbers(k, title, cells.cast(pa.float64(), safe=False).to_numpy())]
+        return [_numeric_column(k, title, cells.cast(pa.float64(), safe=False).to_numpy())]
     if not pa.types.is_nested(cells.type):
-        column = _of_words(k, title, cells.to_pylist())
+        column = _categorical_column(k, title, cells.to_pylist())
         return [column if _are_codes(column.words or [], onehot=onehot) else column.as_numbers()]
     lists = cells.to_numpy() if is_number(getattr(cells.type, "value_type", pa.null())) else []
     if len(lengths := {len(each) for each in lists if each is not None}) == 1 and 0 not in lengths:
         absent = np.full(lengths.pop(), np.nan)
         table = np.array([absent if each is None else each for each in lists], np.float64)
-        return [_of_numbers(k, title, entries) for entries in table.T]
-    return [Column(k, title, np.zeros(len(cells)), strays={0: str(cells.type)})]
+        return [_numeric_column(k, title, entries) for entries in table.T]
+    return [Column(k, title, np.zeros(len(cells)), non_numbers={0: str(cells.type)})]
 
 
 def _are_codes(words: list[float | str], *, onehot: bool) -> bool:

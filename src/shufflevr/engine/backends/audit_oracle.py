@@ -26,12 +26,14 @@ class AuditOracle(Oracle):
         self.compiled_prox = real.compiled_prox
         if real.inner_watcher:  # the same code must run, and its points go nowhere
             self.inner_watcher = Watcher(sys.maxsize, self.d, lambda *_: None)
-        self._visit = gradients.new_visit(np.empty(0, np.int64), self.d // self.kernel_model.rows.d)
+        self._cursor = gradients.new_cursor(
+            np.empty(0, np.int64), self.d // self.kernel_model.rows.d
+        )
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         self.evaluations += 1
         gradient, point = np.empty(self.d), self.wrapped_problem._checked(w, copy=False)  # type: ignore[attr-defined]
-        if not self._of_row(self.kernel_model, self._visit, point, i, gradient):
+        if not self._of_row(self.kernel_model, self._cursor, point, i, gradient):
             raise IndexError(f"row {i} is out of range")
         return gradient
 
@@ -43,11 +45,11 @@ class AuditOracle(Oracle):
         self.evaluations += len(rows)
         problem: Any = self.wrapped_problem
         gradient, batch = np.empty(self.d), problem._checked_rows(rows).astype(np.int64)
-        gradients.of_rows(self.kernel_model, self._visit, problem._checked(w), batch, gradient)
+        gradients.of_rows(self.kernel_model, self._cursor, problem._checked(w), batch, gradient)
         return gradient
 
 
 def row_kernel(oracle: Oracle, w: Vector) -> Any:
     """Look up the kernel once: finding it by its arguments takes longer than a gradient."""
-    arguments = (oracle.kernel_model, gradients.new_visit(np.empty(0, np.int64), 1), w, 0, w)
+    arguments = (oracle.kernel_model, gradients.new_cursor(np.empty(0, np.int64), 1), w, 0, w)
     return gradients.of_row.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]

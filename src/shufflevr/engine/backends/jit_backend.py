@@ -16,10 +16,7 @@ if TYPE_CHECKING:  # importing the compiler is slow
 
 
 class JitBackend(Backend):
-    """`audited_marks` holds the lines that audits have run.
-
-    The trials of lr=auto share it.
-    """
+    """`audited_marks` holds the lines that audits have run. The trials of lr=auto share it."""
 
     name = "as_written"
 

@@ -19,12 +19,7 @@ from shufflevr.support.terminal.messages import setting
 # Lanes keep eight of every weight and margin.
 _LARGEST_FOR_LANES = 1 << 20
 _MOST_CLASSES_FOR_A_TABLE = 256  # which is worth it where the table would else be n by d
-_PARENTS: tuple[type[BuiltIn], ...] = (
-    Sgd,
-    Svrg,
-    Sarah,
-    AdjustedSarah,
-)  # their epochs have a kernel hook
+_PARENTS: tuple[type[BuiltIn], ...] = (Sgd, Svrg, Sarah, AdjustedSarah)  # they have a kernel hook
 _MEASURED_IN_LANES = ("loss", "scores", "residual", "stationarity")  # by kernels of their own
 
 
@@ -129,7 +124,7 @@ def _lacking_for_an_ideal_kernel(plan: Plan) -> str:
     if plan.inner_every:
         return "inner_every=0"
     if plan.problem.has_term:
-        return "a problem with no term"
+        return "a problem with no regulariser or constraint"
     kernel = find_kernel(plan)
     if (kernel and kernel.ideal) or compiled_model(plan.problem) is None:
         return "a Logistic or LeastSquares problem, whose gradient differences have a closed form"

@@ -65,14 +65,12 @@ def _after_an_edit(plan: Plan, backend: Backend) -> Backend:
         and non_kernel_term(plan.problem)
     ):
         raise InputError(
-            "A kernel cannot go on with a term that was set during its run. Use "
+            "A kernel cannot go on with a `term` that was set during its run. Use "
             f"{setting('compiled', False)}."
         )
     if isinstance(backend, ParentKernelBackend):
         return ParentKernelBackend(grow=plan.growth > 1, stays=True, obstacle=backend.obstacle)
-    has_no_prox = (
-        backend.name == "as_written" and plan.problem.has_term
-    )  # a literal kernel takes none
+    has_no_prox = backend.name == "as_written" and plan.problem.has_term  # in a literal kernel
     if isinstance(backend, JitBackend) or has_no_prox:
         return NumpyBackend(plan.batch, _EDITED)
     return backend

@@ -41,10 +41,7 @@ class RoundingChecks:
         self._is_deferred = len(steps) > 1 and reference_run_cost(self._plan) > _CHEAP
 
     def is_mismatched(self, run: int) -> bool:
-        """Call it after each epoch.
-
-        Tell whether the run now differs from the reference implementation.
-        """
+        """After each epoch, tell whether the run differs from the reference implementation."""
         state, probe = self._state, self._probes[run]
         if not probe.is_sensitive and (epoch := state.adjusted_epoch(run)):
             probe.follow(epoch, state.epochs, state.weights(run))
@@ -92,7 +89,7 @@ class RoundingChecks:
         if reference_run_cost(self._plan) > MOST_WORK:
             return (
                 "the reference implementation would take too long with so many weights. Try a "
-                "smaller step"
+                "smaller step size"
             )
         return None
 

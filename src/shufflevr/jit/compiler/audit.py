@@ -1,7 +1,7 @@
 """Take a run's epochs in compiled code, and check them against the interpreter as the run goes.
 
 Before an epoch, a short stretch of its order is run compiled and interpreted, from the real state
-and at the real step. An epoch that runs a line which no audit has run is repeated whole in the
+and at the real step size. An epoch that runs a line which no audit has run is repeated whole in the
 interpreter.
 """
 
@@ -28,7 +28,7 @@ _SHORTER_BY = 8  # where rounding grows too fast to tell
 # In bytes. Such a state gets a stretch only before epochs 1, 2, 4, 8 and so on.
 _LARGE_STATE = 1 << 22
 # A method may ignore its order. Its stretch is given up once it costs a good part of an epoch.
-_FREE_TURNS, _FRACTION_OF_TURNS = 4096, 16
+_FREE_ITERATIONS, _FRACTION_OF_ITERATIONS = 4096, 16
 _PERTURBATIONS, _PERTURBATION = 8, 2.0**-50
 _EPOCHS_TO_FILL_LISTS = 3
 _EVALUATIONS = "the count of evaluations"
@@ -64,7 +64,7 @@ class CompiledRun:
     def __init__(self, method: Any, audit_oracle: Callable[[], Any], first: Epoch) -> None:
         self._method, self._audit_oracle = method, audit_oracle
         oracle = audit_oracle()
-        self._program = Program.of(method, "epoch", shows_moves=oracle.inner_watcher is not None)
+        self._program = Program.of(method, "epoch", shows_updates=oracle.inner_watcher is not None)
         check_state(method, self._program)
         states = self._states_to_come(first)
         in_batches = first.batch > 1
@@ -110,7 +110,7 @@ class AuditedRun(CompiledRun):
         super().__init__(*arguments)
         self._audited_marks = audited_marks.setdefault(self._code, set())
         self._record, self._epochs = _Record(), 0
-        self._turns: int | None = None  # of the latest epoch's loops
+        self._iterations: int | None = None  # of the latest epoch's loops
 
     def take(self, oracle: Any, epoch: Epoch, off_the_clock: Any) -> Any:
         """Raise Obstacle if the epoch has not begun, and AuditFailed if the run must restart."""
@@ -122,7 +122,7 @@ class AuditedRun(CompiledRun):
             if before.size < _LARGE_STATE or is_power_of_two:
                 self._audit_stretch(epoch, before)
         counted = oracle.evaluations
-        w, entered, self._turns = self._code(
+        w, entered, self._iterations = self._code(
             self._method, oracle, epoch.w.copy(), epoch.order, epoch.batch, epoch.lr
         )
         if entered <= self._audited_marks:
@@ -141,11 +141,11 @@ class AuditedRun(CompiledRun):
 
     def _audit_stretch(self, epoch: Epoch, before: Snapshot) -> None:
         for stretch in (epoch.stretch(), epoch.stretch(_SHORTER_BY)):
-            turns = _STRETCH_ROWS * 4 * len(epoch.w)  # enough for a few loops over the weights
-            if self._turns is not None:
-                turns = self._turns // _FRACTION_OF_TURNS
+            iterations = _STRETCH_ROWS * 4 * len(epoch.w)  # enough for a few loops over the weights
+            if self._iterations is not None:
+                iterations = self._iterations // _FRACTION_OF_ITERATIONS
             try:
-                found, entered = self._compiled(stretch, _FREE_TURNS + turns)
+                found, entered = self._compiled(stretch, _FREE_ITERATIONS + iterations)
             except AuditFailed:  # it may need a whole order
                 break
             self._record.stretches += 1
@@ -156,10 +156,10 @@ class AuditedRun(CompiledRun):
         before.restore()
 
     def _compiled(
-        self, epoch: Epoch, most_turns: int | None = None
+        self, epoch: Epoch, most_iterations: int | None = None
     ) -> tuple[State, frozenset[int]]:
         oracle, own = self._audit_oracle(), epoch._replace(w=epoch.w.copy())
-        w, entered, _ = self._code(self._method, oracle, *own, most_turns)
+        w, entered, _ = self._code(self._method, oracle, *own, most_iterations)
         return self._outcome(w, oracle.evaluations), entered
 
     def _audit(
@@ -186,7 +186,9 @@ class AuditedRun(CompiledRun):
             factors = 1 + _PERTURBATION * rng.uniform(-1, 1, len(epoch.w) + 1)
             with suppress(AuditFailed):
                 perturbed = epoch._replace(w=epoch.w * factors[1:], lr=float(epoch.lr * factors[0]))
-                yield self._compiled(perturbed, _FREE_TURNS + 4 * (self._turns or 1 << 30))[0]
+                yield self._compiled(
+                    perturbed, _FREE_ITERATIONS + 4 * (self._iterations or 1 << 30)
+                )[0]
 
     def _mismatch(self, entered: frozenset[int], what: str) -> AuditFailed:
         places = [

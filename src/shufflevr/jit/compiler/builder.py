@@ -53,7 +53,7 @@ class Builder:
         cells = (self._marks.address, self._marks.add(self._place))
         self._hold(self._invoke(how, [*(self._hold(self._constant(c)) for c in cells), *arguments]))
 
-    def _check_bindings(self) -> None:
+    def _raise_on_unbound_reads(self) -> None:
         """Raise where a variable is read before it is set. Numba would read a zero."""
         blocks = self._code.blocks
         flags = {n: self._scope.redefine("is_set", self._where) for n in flow.maybe_unbound(blocks)}
@@ -71,12 +71,12 @@ class Builder:
                     self._body.append(ir.Assign(self._constant(True), flag, self._where))
             block.body = self._body
 
-    def _count_turns(self) -> None:
+    def _count_iterations(self) -> None:
         blocks = self._code.blocks
         for header in compute_cfg_from_blocks(blocks).loops():
             self._body, self._where = [], blocks[header].loc
             address = self._hold(self._constant(self._marks.address))
-            self._hold(self._invoke(marks.turn, [address]))
+            self._hold(self._invoke(marks.count_iteration, [address]))
             blocks[header].body[:0] = self._body
 
     def _call_site(self, statement: Any) -> Site | None:
@@ -116,13 +116,13 @@ class Builder:
                 if self._assignments[statement.target.name] != 1:
                     continue
                 reader = flow.only_reader(block.body, position, counts, self._changes_memory)
-                if _takes_deferred(self._call_site(reader), reader, statement.target):
+                if _accepts_deferred(self._call_site(reader), reader, statement.target):
                     holder = statement.value.func
                     definition = next(s for s in block.body if getattr(s, "target", None) is holder)
                     definition.value.value = callee(site._replace(deferred=True))
 
 
-def _takes_deferred(site: Site | None, reader: Any, variable: Any) -> bool:
+def _accepts_deferred(site: Site | None, reader: Any, variable: Any) -> bool:
     """An array that is written to must be a real one."""
     if site is None:
         return False

@@ -17,23 +17,33 @@ _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.int64(types.float64, _DOUBLES, _DOUBLES)
 
 
-def compile_margin(owner: Any, name: str, callback: Any) -> tuple[Program, Any]:
-    """Compile a row's loss, with its attributes as constants. Hard cases go to `callback`."""
+def _frozen_program(owner: Any, name: str) -> Program:
+    """Read a method, with its object's attributes as constants."""
     program = Program(owner, name, frozen=True)
-    if program.read:
-        attribute, place = next(iter(program.read.items()))
+    for attribute, place in program.read.items():
         raise Obstacle(place, f"self.{attribute} is set here, or is missing. Set it in __init__")
+    return program
+
+
+def _of_two_arguments(program: Program, first: Any, returns: tuple[str, ...], rule: str) -> Any:
+    """Compile it for `first` and a float, and return a function that takes no `self`."""
     entry = program.entry
     is_static = entry.py_func.__code__.co_argcount == 2
-    kinds = (types.float64, types.float64)
     try:
-        entry.compile(kinds if is_static else (types.none, *kinds))
+        entry.compile((first, types.float64) if is_static else (types.none, first, types.float64))
     except Exception as error:  # Numba fails in many ways on what it does not support
         raise program.explain(error) from None
     returned = entry.nopython_signatures[0].return_type
-    if value_kind(returned) not in ("int", "float") or isinstance(returned, types.Optional):
-        raise Obstacle(program.place, f"{name} must return a number on every branch")
-    compiled = entry if is_static else numba.njit(lambda m, y: entry(None, m, y))
+    if value_kind(returned) not in returns or isinstance(returned, types.Optional):
+        raise Obstacle(program.place, f"{rule} on every branch")
+    program.marks.clear(None)
+    return entry if is_static else numba.njit(lambda a, b: entry(None, a, b))
+
+
+def compile_margin(owner: Any, name: str, callback: Any) -> tuple[Program, Any]:
+    """Compile a function of a margin and a label. Where it raises, `callback` answers instead."""
+    program, number = _frozen_program(owner, name), types.float64
+    compiled = _of_two_arguments(program, number, ("int", "float"), f"{name} must return a number")
 
     def or_else_interpreted(margin: float, label: float) -> float:
         try:
@@ -41,8 +51,7 @@ def compile_margin(owner: Any, name: str, callback: Any) -> tuple[Program, Any]:
         except Exception:  # a case that is left to Python
             return callback(margin, label)
 
-    program.marks.clear(None)
-    return program, numba.cfunc(types.float64(*kinds))(or_else_interpreted)
+    return program, numba.cfunc(number(number, number))(or_else_interpreted)
 
 
 class CompiledProx(NamedTuple):
@@ -52,7 +61,7 @@ class CompiledProx(NamedTuple):
     function: Any
 
 
-class _Reading:
+class _CacheKey:
     """Programs that compile to the same code are equal."""
 
     def __init__(self, program: Program) -> None:
@@ -67,37 +76,21 @@ class _Reading:
 
 def compile_prox(term: Any, trials: Iterable[tuple[Vector, float]]) -> CompiledProx:
     """Compile a prox, with its attributes as constants. Raise Obstacle if it fails the trials."""
-    program, trials = Program(term, "prox", frozen=True), list(trials)
-    if program.read:
-        attribute, place = next(iter(program.read.items()))
-        raise Obstacle(place, f"self.{attribute} is set here, or is missing. Set it in __init__")
-    compiled = _compiled(_Reading(program), len(trials[0][0]))
+    program, trials = _frozen_program(term, "prox"), list(trials)
+    compiled = _compiled(_CacheKey(program), len(trials[0][0]))
     pointer = compiled.function.ctypes.argtypes[1]
     for w, lr in trials:
         found, expected = np.empty(len(w)), term.prox(w.copy(), lr)
-        if compiled.function.ctypes(lr, *(each.ctypes.data_as(pointer) for each in (w, found))):
-            if np.linalg.norm(found - expected) > 1e-12 * np.linalg.norm(w):
-                raise Obstacle(
-                    program.place, f"compiled, this prox gives another point at lr={lr:g}"
-                )
-        else:
+        if not compiled.function.ctypes(lr, *(each.ctypes.data_as(pointer) for each in (w, found))):
             raise Obstacle(program.place, "this prox meets a case that is left to Python")
+        if np.linalg.norm(found - expected) > 1e-12 * np.linalg.norm(w):
+            raise Obstacle(program.place, f"compiled, this prox gives another point at lr={lr:g}")
     return compiled
 
 
 @lru_cache(maxsize=64)
-def _compiled(reading: _Reading, d: int) -> CompiledProx:
-    program = reading.program
-    entry, kinds = program.entry, (VECTOR, types.float64)
-    is_static = entry.py_func.__code__.co_argcount == 2
-    try:
-        entry.compile(kinds if is_static else (types.none, *kinds))
-    except Exception as error:  # Numba fails in many ways on what it does not support
-        raise program.explain(error) from None
-    returned = entry.nopython_signatures[0].return_type
-    if value_kind(returned) != "vector" or isinstance(returned, types.Optional):
-        raise Obstacle(program.place, "prox must return a vector on every branch")
-    prox = entry if is_static else numba.njit(lambda w, lr: entry(None, w, lr))
+def _compiled(key: _CacheKey, d: int) -> CompiledProx:
+    prox = _of_two_arguments(key.program, VECTOR, ("vector",), "prox must return a vector")
 
     def call(lr: float, given: Any, out: Any) -> int:
         try:
@@ -110,5 +103,4 @@ def _compiled(reading: _Reading, d: int) -> CompiledProx:
             out[j] = found[j]
         return 1
 
-    program.marks.clear(None)
-    return CompiledProx(program, numba.cfunc(_SIGNATURE)(call))
+    return CompiledProx(key.program, numba.cfunc(_SIGNATURE)(call))

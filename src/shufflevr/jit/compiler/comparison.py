@@ -12,9 +12,7 @@ from shufflevr.jit.compiler.state import State
 ITERATE = "the iterate"
 _TOLERANCE = 1e-12  # of a value's own size: sums and functions such as exp may round otherwise
 _REMAINDER = 1e-15  # of the iterate's size: a value may be only what a subtraction left over
-_PERTURBATION_ALLOWANCE = (
-    1e3  # rounding differs at every step, and a perturbation only at the first
-)
+_PERTURBATION_ALLOWANCE = 1e3  # rounding differs in every update, and a perturbation in the first
 _TOO_UNSTABLE = 1e-9  # where rounding has grown past this, it could hide a fault
 
 
@@ -27,27 +25,31 @@ class Verdict(Enum):
 def compare(found: State, expected: State, perturbed: Iterable[State]) -> tuple[Verdict, list[str]]:
     """Return the verdict, and the names of the values that differ.
 
-    `perturbed` are compiled outcomes from starts that differ only in their last bits. A gap that
-    such a perturbation can open too is put down to rounding.
+    `perturbed` are compiled outcomes from starts that differ only in their last bits. A difference
+    that such a perturbation can also cause is put down to rounding.
     """
     size = _size(expected[ITERATE])
-    gaps = {name: _gap(found.get(name), expected.get(name)) for name in {*found, *expected}}
+    differences = {
+        name: _difference(found.get(name), expected.get(name)) for name in {*found, *expected}
+    }
     apart = {
         name
-        for name, gap in gaps.items()
-        if gap > _TOLERANCE * _size(expected.get(name)) + _REMAINDER * size
+        for name, difference in differences.items()
+        if difference > _TOLERANCE * _size(expected.get(name)) + _REMAINDER * size
     }
     for other in perturbed if apart else ():
         apart = {
-            n for n in apart if gaps[n] > _PERTURBATION_ALLOWANCE * _gap(found.get(n), other.get(n))
+            n
+            for n in apart
+            if differences[n] > _PERTURBATION_ALLOWANCE * _difference(found.get(n), other.get(n))
         }
         if not apart:
             break
     if apart:
         return Verdict.DIFFER, sorted(apart)
     is_finite = np.isfinite(np.asarray(expected[ITERATE], float)).all()
-    telling = is_finite and gaps[ITERATE] <= _TOO_UNSTABLE * size
-    return Verdict.AGREE if telling else Verdict.UNSURE, []
+    is_conclusive = is_finite and differences[ITERATE] <= _TOO_UNSTABLE * size
+    return Verdict.AGREE if is_conclusive else Verdict.UNSURE, []
 
 
 def _size(value: Any) -> float:
@@ -58,12 +60,12 @@ def _size(value: Any) -> float:
     return float(np.abs(array[np.isfinite(array)]).max(initial=0)) if array.dtype == float else 0.0
 
 
-def _gap(a: Any, b: Any) -> float:
+def _difference(a: Any, b: Any) -> float:
     """Return the largest difference, which is infinite between values of different shapes."""
     if isinstance(a, np.random.Generator) and isinstance(b, np.random.Generator):
         return 0.0 if str(a.bit_generator.state) == str(b.bit_generator.state) else math.inf
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):
-        return max(map(_gap, a, b), default=0.0) if len(a) == len(b) else math.inf
+        return max(map(_difference, a, b), default=0.0) if len(a) == len(b) else math.inf
     a, b = np.asarray(a), np.asarray(b)
     if a.shape != b.shape:
         return math.inf

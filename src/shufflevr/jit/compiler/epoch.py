@@ -102,12 +102,9 @@ class CompiledEpoch:
         order: Indices,
         batch: int,
         lr: float,
-        most_turns: int | None = None,
+        most_iterations: int | None = None,
     ) -> tuple[Any, frozenset[int], int]:
-        """Return the iterate, the marks entered and the turns of its loops.
-
-        Or raise AuditFailed.
-        """
+        """Return the iterate, the marks entered and the loops' iterations, or raise AuditFailed."""
         before, marks = read_state(method, self.program), self.program.marks
         held = SimpleNamespace(
             **{name: _as_held(before.get(name), field) for name, field in self._fields.items()}
@@ -116,11 +113,11 @@ class CompiledEpoch:
         view = View(oracle, rows, self.program.read_of_others)
         handed = (rows, batch) if batch > 1 else rows
         with self._lock:  # the marks are shared by all runs of this code
-            marks.clear(most_turns)
+            marks.clear(most_iterations)
             outcome = _interruptibly(
                 lambda: self._entry(held, view, w, handed, lr, *self._defaults), marks.stop
             )
-            entered, turns, latest = marks.entered, marks.turns, marks.latest
+            entered, iterations, latest = marks.entered, marks.iterations, marks.latest
         if not outcome or isinstance(outcome[0], Exception):
             is_tie = any(isinstance(error, Tie) for error in outcome)
             raise AuditFailed(latest, _TIE if is_tie else _ONLY_PYTHON_KNOWS)
@@ -129,7 +126,7 @@ class CompiledEpoch:
         oracle.evaluations += view.evaluations
         for name in self._fields:
             self._hand_back(method, name, before.get(name, ABSENT), getattr(held, name))
-        return outcome[0], entered, turns
+        return outcome[0], entered, iterations
 
     def _hand_back(self, method: Any, name: str, old: Any, new: Any) -> None:
         attribute, _, key = name.partition("[")

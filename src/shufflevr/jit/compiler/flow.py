@@ -1,4 +1,4 @@
-"""Two questions about the flow of values through a function."""
+"""Data-flow analysis: which variables may be read unset, and which values have one reader."""
 
 from collections import Counter
 from collections.abc import Callable

@@ -2,7 +2,7 @@
 
 An operation whose result only feeds another entrywise one is deferred: it just collects its
 operands. The last operation then works out each entry in the order written. That saves a
-temporary array per operation, which is most of the time of a step.
+temporary array per operation, which is most of the time of an update.
 """
 
 from collections.abc import Callable, Sequence

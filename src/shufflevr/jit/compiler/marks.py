@@ -1,4 +1,4 @@
-"""Compiled code marks each line that it runs, and counts the turns of its loops."""
+"""Compiled code marks each line that it runs, and counts the iterations of its loops."""
 
 import sys
 from typing import Any
@@ -11,7 +11,7 @@ from shufflevr.jit.compiler import Obstacle, SourceLine
 from shufflevr.jit.compiler.loops import raise_if
 from shufflevr.jit.compiler.numba_internals import cgutils
 
-_LATEST, _TURNS, _MOST_TURNS, _FIRST_MARK = range(4)
+_LATEST, _ITERATIONS, _MOST_ITERATIONS, _FIRST_MARK = range(4)
 _MOST_MARKS = 4000
 
 
@@ -29,13 +29,13 @@ class Marks:
         self.places.append(place)
         return len(self.places) - 1
 
-    def clear(self, most_turns: int | None) -> None:
+    def clear(self, most_iterations: int | None) -> None:
         self._cells[:] = 0
-        self._cells[_MOST_TURNS] = sys.maxsize if most_turns is None else most_turns
+        self._cells[_MOST_ITERATIONS] = sys.maxsize if most_iterations is None else most_iterations
 
     def stop(self) -> None:
-        """Make running code raise at the next turn of a loop."""
-        self._cells[_MOST_TURNS] = 0
+        """Make running code raise at the next iteration of a loop."""
+        self._cells[_MOST_ITERATIONS] = 0
 
     @property
     def entered(self) -> frozenset[int]:
@@ -46,8 +46,8 @@ class Marks:
         return self.places[self._cells[_LATEST]]
 
     @property
-    def turns(self) -> int:
-        return int(self._cells[_TURNS])
+    def iterations(self) -> int:
+        return int(self._cells[_ITERATIONS])
 
 
 def _cell(builder: Any, address: Any, index: Any) -> Any:
@@ -85,15 +85,15 @@ def mark_if_chosen(_: Any, address: Any, number: Any, candidate: Any, chosen: An
 
 
 @intrinsic
-def turn(_: Any, address: Any) -> Any:
+def count_iteration(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         count, most = (
-            _cell(builder, arguments[0], cgutils.intp_t(k)) for k in (_TURNS, _MOST_TURNS)
+            _cell(builder, arguments[0], cgutils.intp_t(k)) for k in (_ITERATIONS, _MOST_ITERATIONS)
         )
-        turns = builder.add(builder.load(count), cgutils.intp_t(1))
-        builder.store(turns, count)
+        iterations = builder.add(builder.load(count), cgutils.intp_t(1))
+        builder.store(iterations, count)
         limit = builder.load_atomic(most, "monotonic", 8)  # another thread may lower it
-        raise_if(context, builder, builder.icmp_signed(">", turns, limit))
+        raise_if(context, builder, builder.icmp_signed(">", iterations, limit))
         return context.get_dummy_value()
 
     return types.none(types.intp), generate

@@ -35,9 +35,9 @@ class Program(Uses):
         written: frozenset[str] = frozenset(),
         *,
         frozen: bool = False,
-        shows_moves: bool = False,
+        shows_updates: bool = False,
     ) -> None:
-        super().__init__(owner, written, frozen=frozen, shows_moves=shows_moves)
+        super().__init__(owner, written, frozen=frozen, shows_updates=shows_updates)
         self._functions: dict[tuple[FunctionType, bool], Any] = {}
         self._sites: dict[Any, dict[str, calls.Site]] = {}  # of each of those functions
         self.place = SourceLine(type(owner).__module__, 1)
@@ -45,7 +45,7 @@ class Program(Uses):
         takes_self = not isinstance(source, staticmethod)
         source = source if takes_self else source.__func__
         if isinstance(source, FunctionType):
-            self.place = bytecode.source_line(_as_written(source))
+            self.place = bytecode.source_line(_without_kernel_hook(source))
         if not isinstance(source, FunctionType) or name in vars(owner):
             raise Obstacle(self.place, f"{name} is not a plain method. Define it in the class")
         for hook in _READING_HOOKS if frozen else (*_READING_HOOKS, "__setattr__"):
@@ -54,15 +54,15 @@ class Program(Uses):
         self.entry = self.function(source, self.place, takes_self=takes_self)
 
     @classmethod
-    def of(cls, owner: Any, name: str, *, shows_moves: bool = False) -> "Program":
+    def of(cls, owner: Any, name: str, *, shows_updates: bool = False) -> "Program":
         """Read it again for as long as an attribute that was taken as constant is found set."""
-        program = cls(owner, name, shows_moves=shows_moves)
+        program = cls(owner, name, shows_updates=shows_updates)
         while program.written & program.built_in:
-            program = cls(owner, name, frozenset(program.written), shows_moves=shows_moves)
+            program = cls(owner, name, frozenset(program.written), shows_updates=shows_updates)
         return program
 
     def function(self, source: FunctionType, place: SourceLine, *, takes_self: bool) -> Any:
-        source = _as_written(source)
+        source = _without_kernel_hook(source)
         key = (source, takes_self)
         if key not in self._functions:
             self._functions[key] = None
@@ -112,7 +112,7 @@ class Program(Uses):
         return Obstacle(place, f"Numba cannot compile this line ({causes[0][:120]})")
 
 
-def _as_written(source: FunctionType) -> FunctionType:
+def _without_kernel_hook(source: FunctionType) -> FunctionType:
     """Leave out the kernel hook of a built-in epoch. A user's wrapper stays."""
     return getattr(source, "__wrapped__", source) if is_package_code(source) else source
 

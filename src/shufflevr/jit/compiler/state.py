@@ -62,9 +62,9 @@ class Snapshot:
     def __init__(self, method: Any, values: Iterable[Any]) -> None:
         self.size = 0  # in bytes
         self.held: dict[int, Any] = {}  # the values and all that they contain, by identity
-        self._steps: list[Callable[[], Any]] = [partial(_refill, vars(method), vars(method).copy())]
+        self._undo: list[Callable[[], Any]] = [partial(_refill, vars(method), vars(method).copy())]
         for value in values:
-            self._steps += self._undoers(value)
+            self._undo += self._undoers(value)
 
     def _undoers(self, value: Any) -> Iterator[Callable[[], Any]]:
         if id(value) in self.held:
@@ -84,8 +84,8 @@ class Snapshot:
                 yield from self._undoers(item)
 
     def restore(self) -> None:
-        for step in self._steps:
-            step()
+        for undo in self._undo:
+            undo()
 
 
 def _refill(target: dict[str, Any], items: dict[str, Any]) -> None:

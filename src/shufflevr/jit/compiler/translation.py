@@ -52,8 +52,8 @@ class Translation(Builder):
                 done[label] = self._block(blocks[label])
                 pending += done[label].terminator.get_targets()
         self._code.blocks = dict(sorted(done.items()))
-        self._check_bindings()
-        self._count_turns()
+        self._raise_on_unbound_reads()
+        self._count_iterations()
         self._defer_arithmetic()
         return self._code
 
@@ -260,7 +260,7 @@ class Translation(Builder):
 
     def _call_of_a_method(self, node: Any, method: _Static) -> Any:
         """Translate the call of a method of a value, such as `problem.gradient(w, i)`."""
-        if method.name == "watch" and not self._program.shows_moves:
+        if method.name == "watch" and not self._program.shows_updates:
             self._drop_arithmetic([*node.args, *(value for _, value in node.kws)])
             return self._constant(None)
         call = self._operate(f".{method.name}()", [method.receiver, *node.args], list(node.kws))

@@ -20,10 +20,10 @@ class Uses(ABC):
     """
 
     def __init__(
-        self, owner: Any, written: frozenset[str], *, frozen: bool, shows_moves: bool
+        self, owner: Any, written: frozenset[str], *, frozen: bool, shows_updates: bool
     ) -> None:
         self.owner, self.marks, self.frozen = owner, Marks(), frozen
-        self.shows_moves = shows_moves  # or else its calls of problem.watch are left out
+        self.shows_updates = shows_updates  # or else its calls of problem.watch are left out
         self.read: dict[str, SourceLine] = {}  # each attribute that compiled code holds
         self.read_of_others: set[str] = set()  # attributes of anything but self
         self.holds_objects = False  # callable ones, which nothing watches and no type admits

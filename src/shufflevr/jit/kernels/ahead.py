@@ -11,7 +11,7 @@ from shufflevr.jit.kernels.rows import Rows, SparseRows, by_storage, column, ext
 from shufflevr.support.arrays import Indices, Vector
 
 _STEPS_AHEAD = 6
-# In this many bytes of data, finding a row's page takes longer than a step and holds it up.
+# In this many bytes of data, finding a row's page takes longer than an update and holds it up.
 # Asking for the pages of many rows in one burst lets those waits overlap.
 LARGE = 1 << 29
 _BURST = 32

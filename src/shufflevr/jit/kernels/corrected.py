@@ -1,8 +1,8 @@
 """SGD and its corrections: w -= lr (g_i(w) - an older g_i + the mean of the older ones).
 
 SVRG takes the older gradient at an anchor. SAGA and IAG take it from a table, which for a linear
-model is one slope per row and class. With a column of w per step size or per class, the same
-source runs in lanes.
+model is one loss derivative (`slope`) per row and class. With a column of w per step size or per
+class, the same source runs in lanes.
 """
 
 from enum import IntEnum
@@ -72,10 +72,11 @@ def corrected_epoch(
     total: Vector | None = None,
     margins: Vector | None = None,
 ) -> Vector:
-    """Take one step per row of `order`. The `anchor` is w, unless one is given.
+    """Make one update per row of `order`. The `anchor` is w, unless one is given.
 
     `mean` and `table` are updated in place, and hold no penalty term when there is a table.
-    `total` receives the sum of the g_i(w). `margins`, every x_i . anchor, save a product per step.
+    `total` receives the sum of the g_i(w). `margins`, every x_i . anchor, save a product per
+    update.
     """
     shape, w = w.shape, per_feature(model, w)
     mean = np.zeros(w.shape) if mean is None else per_feature(model, mean)
@@ -119,7 +120,7 @@ def _penalty_gradient(model: Model, w: Vector) -> Vector:
 def _derivative_difference(
     model: Model, table: Vector, i: int, here: Any, anchor_margin: Any, kind: int
 ) -> Any:
-    """Return the row's slope less its older one, and refresh the table."""
+    """Return the row's loss derivative less its older one, and refresh the table."""
     if kind == Correction.NONE:
         return here
     if kind == Correction.ANCHOR:
@@ -153,15 +154,15 @@ def _lazy_steps(
     lr: Any,
     kind: int,
 ) -> None:
-    """Take exact steps in O(nnz) each, for the l2 penalty.
+    """Make exact updates in O(nnz) each, for the l2 penalty.
 
-    With e = w - anchor, a step is e = (1 - lr lam) e - lr (drift + surprise x_i). We hold
+    With e = w - anchor, an update is e = (1 - lr lam) e - lr (drift + difference x_i). We hold
     e = s z + b drift. Both terms vanish at the optimum, so their rounding does too. The sum
     of the g_i(w), less the anchor's penalty, is total + sum_s z + sum_b drift.
     """
     rows, lam, has_table = model.rows, model.lam, len(table) > 0
-    factor, share = 1.0 - lr * lam, 1.0 / len(model.labels)
-    pull = lr * share if kind == Correction.IAG else lr
+    factor, one_over_n = 1.0 - lr * lam, 1.0 / len(model.labels)
+    row_factor = lr * one_over_n if kind == Correction.IAG else lr
     smallest = _SMALLEST_SCALE if total is None else _SMALLEST_SCALE_WITH_TOTAL
     zero = 0.0 * lr  # in as many lanes as there are
     s, b, sum_s, sum_b = zero + 1.0, zero, zero, zero
@@ -196,14 +197,14 @@ def _lazy_steps(
             sum_s, sum_b = where(due, 0.0, sum_s), where(due, 0.0, sum_b)
         if has_table:
             prefetch(table, soon)
-            # z takes back what the new drift would add to the steps already made.
-            kick = difference * ((-pull - b * share) / s)
-            tiles.step_both(rows, tile, order, t, z, kick, drift, difference * share)
+            # z takes back what the new drift would add to the updates already made.
+            coefficient = difference * ((-row_factor - b * one_over_n) / s)
+            tiles.step_both(rows, tile, order, t, z, coefficient, drift, difference * one_over_n)
         else:
-            kick = difference * (-pull / s)
-            tiles.step(rows, tile, order, t, z, kick)
+            coefficient = difference * (-row_factor / s)
+            tiles.step(rows, tile, order, t, z, coefficient)
             if total is not None:
-                add(rows, i, total, here - sum_s * kick)
+                add(rows, i, total, here - sum_s * coefficient)
     tiles.settle(tile, z, drift, has_table)
     _fold(z, drift, total, s, b, sum_s, sum_b)
 
@@ -242,8 +243,8 @@ def _lazy_l1_steps(
 ) -> None:
     """Take exact proximal steps in O(nnz) each. A weight catches up when a row reads it."""
     rows: Any = model.rows
-    share = 1.0 / len(model.labels) if len(table) else 0.0
-    pull = share if kind == Correction.IAG else 1.0
+    one_over_n = 1.0 / len(model.labels) if len(table) else 0.0
+    row_factor = one_over_n if kind == Correction.IAG else 1.0
     for t in range(len(order)):
         i = order[t]
         prefetch(table, look_ahead(model, order, t))
@@ -262,8 +263,8 @@ def _lazy_l1_steps(
         )
         for k in range(count):
             change, f = difference * rows.values[start + k], features[column(rows, start, k)]
-            f[_WEIGHT] = proximal_step(model, f[_WEIGHT], f[_DRIFT] + pull * change, lr)
-            f[_DRIFT] += share * change
+            f[_WEIGHT] = proximal_step(model, f[_WEIGHT], f[_DRIFT] + row_factor * change, lr)
+            f[_DRIFT] += one_over_n * change
             f[_STEPS_TAKEN] = t + 1
     for j in range(len(features)):
         f = features[j]
@@ -284,10 +285,10 @@ def _eager_steps(
     lr: Any,
     kind: int,
 ) -> None:
-    """Take steps in O(d) each. A loop over more vectors at once would not be vectorised."""
+    """Make updates in O(d) each. A loop over more vectors at once would not be vectorised."""
     rows = model.rows
-    share = 1.0 / len(model.labels)
-    pull = share if kind == Correction.IAG else 1.0
+    one_over_n = 1.0 / len(model.labels)
+    row_factor = one_over_n if kind == Correction.IAG else 1.0
     for t in range(len(order)):
         i = order[t]
         look_ahead(model, order, t)
@@ -299,7 +300,7 @@ def _eager_steps(
         for j in range(len(w)):
             w[j] -= lr * (penalty_slope(model, w[j]) + drift[j])
         if len(table):
-            add2(rows, i, w, -lr * pull * difference, drift, share * difference)
+            add2(rows, i, w, -lr * row_factor * difference, drift, one_over_n * difference)
         else:
             add(rows, i, w, -lr * difference)
         if model.l1 > 0:

@@ -22,7 +22,7 @@ def finito_table(model: Model, w: Vector, lr: float) -> Vector:
 def finito_epoch(
     model: Model, table: Vector, mean: Vector, order: Indices, lr: float, theta: float
 ) -> Vector:
-    """Visit each row once, damping its entry in place. Return the mean's undamped change."""
+    """EpochCursor each row once, damping its entry in place. Return the mean's undamped change."""
     mean, moved, scratch = aligned(mean), aligned(np.zeros_like(mean)), aligned(mean)
     for part in calls(model, len(order), lazy=False):
         _steps(model, table, mean, moved, scratch, order[part], lr, theta)
@@ -48,7 +48,7 @@ def _steps(
     lr: float,
     theta: float,
 ) -> None:
-    rows, share = model.rows, 1.0 / len(table)
+    rows, one_over_n = model.rows, 1.0 / len(table)
     for t in range(len(order)):
         i = order[t]
         prefetch_span(table[look_ahead(model, order, t)], 0, len(z))
@@ -61,5 +61,5 @@ def _steps(
         entry = table[i]
         for j in range(len(z)):
             change = z[j] - entry[j]
-            moved[j] += share * change
+            moved[j] += one_over_n * change
             entry[j] += theta * change

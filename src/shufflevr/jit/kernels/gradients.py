@@ -24,25 +24,25 @@ from shufflevr.jit.kernels.rows import add, column, dot, extent
 from shufflevr.support.arrays import Indices, Vector
 
 
-class Visit(NamedTuple):
-    """One epoch's bookkeeping."""
+class EpochCursor(NamedTuple):
+    """How far an epoch has come in its order, and how many gradients it has taken."""
 
     order: Indices  # lets the coming rows be loaded early
     counts: Indices  # evaluations, and the position reached in the order
     slopes: Vector  # scratch, for a row's classes
 
 
-def new_visit(order: Indices, classes: int) -> Visit:
-    return Visit(order, np.zeros(2, np.int64), np.zeros(classes))
+def new_cursor(order: Indices, classes: int) -> EpochCursor:
+    return EpochCursor(order, np.zeros(2, np.int64), np.zeros(classes))
 
 
 @inline
-def _count(model: Model, visit: Visit, i: int) -> None:
-    visit.counts[0] += 1
-    following = visit.counts[1]
-    if following < len(visit.order) and visit.order[following] == i:
-        visit.counts[1] += 1
-        look_ahead(model, visit.order, following)
+def _count(model: Model, cursor: EpochCursor, i: int) -> None:
+    cursor.counts[0] += 1
+    following = cursor.counts[1]
+    if following < len(cursor.order) and cursor.order[following] == i:
+        cursor.counts[1] += 1
+        look_ahead(model, cursor.order, following)
 
 
 @inline
@@ -94,44 +94,46 @@ def _fill_penalty(model: Model, w: Vector, out: Vector) -> None:
 
 
 @inline
-def _fill_gradient(model: Model, visit: Visit, w: Vector, i: int, out: Vector) -> None:
+def _fill_gradient(model: Model, cursor: EpochCursor, w: Vector, i: int, out: Vector) -> None:
     rows = model.rows
     _fill_penalty(model, w, out)
     if len(w) > rows.d:
-        _add_softmax_gradient(model, visit.slopes, w, i, out)
+        _add_softmax_gradient(model, cursor.slopes, w, i, out)
     else:
         add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), i))
 
 
 def table(model: Model, w: Vector) -> Vector:
     """Return the gradient of every f_i, one in each row."""
-    n, visit = len(model.labels), new_visit(np.empty(0, np.int64), len(w) // model.rows.d)
+    n, cursor = len(model.labels), new_cursor(np.empty(0, np.int64), len(w) // model.rows.d)
     gradients = np.empty((n, len(w)))
     for part in calls(model, n, lazy=False):
-        _fill_table(model, visit, w, part.start, gradients[part])
+        _fill_table(model, cursor, w, part.start, gradients[part])
     return gradients
 
 
 @kernel
-def _fill_table(model: Model, visit: Visit, w: Vector, first: int, gradients: Vector) -> None:
+def _fill_table(
+    model: Model, cursor: EpochCursor, w: Vector, first: int, gradients: Vector
+) -> None:
     for k in range(len(gradients)):
-        _fill_gradient(model, visit, w, first + k, gradients[k])
+        _fill_gradient(model, cursor, w, first + k, gradients[k])
 
 
 @kernel
-def of_row(model: Model, visit: Visit, w: Vector, i: int, out: Vector) -> bool:
+def of_row(model: Model, cursor: EpochCursor, w: Vector, i: int, out: Vector) -> bool:
     n = len(model.labels)
     if not -n <= i < n:
         return False
     if i < 0:
         i += n
-    _count(model, visit, i)
-    _fill_gradient(model, visit, w, i, out)
+    _count(model, cursor, i)
+    _fill_gradient(model, cursor, w, i, out)
     return True
 
 
 @kernel
-def of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) -> bool:
+def of_rows(model: Model, cursor: EpochCursor, w: Vector, batch: Indices, out: Vector) -> bool:
     rows = model.rows
     for i in batch:
         if not 0 <= i < len(model.labels):
@@ -140,11 +142,11 @@ def of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) 
         out[j] = 0.0
     if len(w) > rows.d:
         for i in batch:
-            _count(model, visit, i)
-            _add_softmax_gradient(model, visit.slopes, w, i, out)
+            _count(model, cursor, i)
+            _add_softmax_gradient(model, cursor.slopes, w, i, out)
     else:
         for i in batch:
-            _count(model, visit, i)
+            _count(model, cursor, i)
             add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), i))
     for j in range(len(out)):
         out[j] = out[j] / len(batch) + penalty_slope(model, w[j])
@@ -152,14 +154,14 @@ def of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) 
 
 
 @kernel
-def loss_of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vector) -> bool:
+def loss_of_rows(model: Model, cursor: EpochCursor, w: Vector, batch: Indices, out: Vector) -> bool:
     """Write the mean of these rows' f_i to out[0]."""
     losses = penalties = 0.0
     for i in batch:
         if not 0 <= i < len(model.labels):
             return False
         if len(w) > model.rows.d:
-            losses += _softmax_loss(model, visit.slopes, w, i)
+            losses += _softmax_loss(model, cursor.slopes, w, i)
         else:
             losses += loss(model, dot(model.rows, i, w), i)
     for weight in w:
@@ -169,7 +171,7 @@ def loss_of_rows(model: Model, visit: Visit, w: Vector, batch: Indices, out: Vec
 
 
 @kernel
-def features(model: Model, visit: Visit, unused: Vector, i: int, out: Vector) -> bool:
+def features(model: Model, cursor: EpochCursor, unused: Vector, i: int, out: Vector) -> bool:
     n = len(model.labels)
     if not -n <= i < n:
         return False
@@ -180,13 +182,13 @@ def features(model: Model, visit: Visit, unused: Vector, i: int, out: Vector) ->
 
 
 @kernel
-def of_penalty(model: Model, visit: Visit, w: Vector, unused: int, out: Vector) -> bool:
+def of_penalty(model: Model, cursor: EpochCursor, w: Vector, unused: int, out: Vector) -> bool:
     _fill_penalty(model, w, out)
     return True
 
 
 @kernel
-def prox(model: Model, visit: Visit, w: Vector, lr: float, out: Vector) -> bool:
+def prox(model: Model, cursor: EpochCursor, w: Vector, lr: float, out: Vector) -> bool:
     for j in range(len(out)):
         out[j] = shrink(w[j], lr * model.l1)
     return True

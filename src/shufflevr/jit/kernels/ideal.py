@@ -1,8 +1,8 @@
 """SARAH as over the real numbers, followed in float64.
 
 The plain recurrence subtracts slopes that are almost equal, and lets v sink below an ulp of w
-or below the smallest float. Here a difference of slopes is a quotient times the margin's move,
-which makes a step linear in v, so v can have an exponent of its own.
+or below the smallest float. Here a difference of slopes is a quotient times the margin's change,
+which makes an update linear in v, so v can have an exponent of its own.
 """
 
 from typing import Any
@@ -32,7 +32,7 @@ from shufflevr.jit.kernels.sarah import (
 from shufflevr.support.arrays import Indices, Vector
 
 # A product this small calls for a new exponent. Entries that stay near it, while others are
-# near 1, are dropped, or they would call again at every step.
+# near 1, are dropped, or they would call again at every update.
 _SMALLEST_PRODUCT = 1e-190
 _SMALLEST_ENTRY = 1e-170
 
@@ -104,9 +104,9 @@ def _steps(
         fetch_weights(rows, order[min(t + 2, len(order) - 1)], z, u)
         c = correction_weight(corrections, done + t + 1)
         margin, back = base[order[t]] + (on_z - travel * on_u), lr * s * on_u
-        kick = -c * back * slope_quotient(model, margin, unit * back, order[t])
+        coefficient = -c * back * slope_quotient(model, margin, unit * back, order[t])
         s *= 1.0 - c * lr * lam
-        size, reach = abs(s), abs(kick) * model.radius
+        size, reach = abs(s), abs(coefficient) * model.radius
         faded = (abs(on_u) < _SMALLEST_PRODUCT) & (abs(on_u) > 0.0)
         due = (size <= SMALLEST_SCALE) | (size >= GROWTH) | (reach > GROWTH * size) | faded
         if any_lane(due):
@@ -115,10 +115,12 @@ def _steps(
             shift, scale = _fold(z, u, where(due, s, 1.0), moved, reach, due)
             tiles.recombine(tile, scale, 0.0, -moved, 1.0)
             exponent[0] += shift
-            kick, unit = kick * _two_to(-shift), _two_to(exponent[0])
+            coefficient, unit = coefficient * _two_to(-shift), _two_to(exponent[0])
             s, travel = where(due, 1.0, s), where(due, 0.0, travel)
-        kick *= 1.0 / s
-        on_u, on_z = tiles.step_then_products(rows, tile, order, t, u, kick, z, travel * kick)
+        coefficient *= 1.0 / s
+        on_u, on_z = tiles.step_then_products(
+            rows, tile, order, t, u, coefficient, z, travel * coefficient
+        )
         travel += lr * s * unit
     tiles.settle(tile, u, z, True)
     exponent[0] += _fold(z, u, s, travel, zero, everywhere)[0]

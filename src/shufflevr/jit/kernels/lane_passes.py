@@ -18,7 +18,8 @@ def lane_gradients(
 ) -> tuple[Vector, Vector]:
     """Return each x_i . w and the sum of the loss gradients, over `batch` or over all rows.
 
-    With `base`, w is a move from a point with those margins, and the sum is its change.
+    With `base`, w is an offset from a point with those margins, and the sum is the change from
+    there.
     """
     count = len(model.labels if batch is None else batch)
     products, partial, total = zeros((count, w.shape[1])), zeros(w.shape), zeros(w.shape)

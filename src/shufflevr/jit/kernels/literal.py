@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shufflevr.jit.kernels.gradients import Visit, new_visit, of_row
+from shufflevr.jit.kernels.gradients import EpochCursor, new_cursor, of_row
 from shufflevr.jit.kernels.jit import kernel
 from shufflevr.jit.kernels.memory import aligned
 from shufflevr.jit.kernels.model import Model, calls
@@ -10,9 +10,9 @@ from shufflevr.jit.kernels.sarah import CorrectionWeights, correction_weight
 from shufflevr.support.arrays import Indices, Vector
 
 
-def new_scratch(model: Model, w: Vector, order: Indices) -> tuple[Visit, Vector, Vector]:
-    visit = new_visit(order.astype(np.int64), len(w) // model.rows.d)
-    return visit, aligned(w), aligned(w)
+def new_scratch(model: Model, w: Vector, order: Indices) -> tuple[EpochCursor, Vector, Vector]:
+    cursor = new_cursor(order.astype(np.int64), len(w) // model.rows.d)
+    return cursor, aligned(w), aligned(w)
 
 
 def literal_sarah_epoch(
@@ -28,7 +28,7 @@ def literal_sarah_epoch(
     """Give the same bits as the JIT-compiled reference implementation.
 
     Once an update leaves w as it was, the next difference of gradients is exactly zero. Then v
-    stays, and so does w for the rest of the epoch. With `may_skip`, those steps are not taken.
+    stays, and so does w for the rest of the epoch. With `may_skip`, those updates are left out.
     """
     previous, w, v = aligned(w), aligned(w - lr * v), aligned(v)
     scratch, setting = new_scratch(model, w, order), (float(lr), corrections, may_skip)
@@ -41,7 +41,7 @@ def literal_sarah_epoch(
 @kernel
 def _literal_steps(
     model: Model,
-    visit: Visit,
+    cursor: EpochCursor,
     here: Vector,
     there: Vector,
     w: Vector,
@@ -56,8 +56,8 @@ def _literal_steps(
     """Return whether there is any reason to go on."""
     for t in range(len(order)):
         c = correction_weight(corrections, done + t + 1)
-        of_row(model, visit, w, np.int64(order[t]), here)
-        of_row(model, visit, previous, np.int64(order[t]), there)
+        of_row(model, cursor, w, np.int64(order[t]), here)
+        of_row(model, cursor, previous, np.int64(order[t]), there)
         has_moved = False
         for j in range(len(w)):
             v[j] += c * (here[j] - there[j])
@@ -84,7 +84,7 @@ def literal_svrg_epoch(
 @kernel
 def _literal_svrg_steps(
     model: Model,
-    visit: Visit,
+    cursor: EpochCursor,
     here: Vector,
     there: Vector,
     w: Vector,
@@ -94,7 +94,7 @@ def _literal_svrg_steps(
     lr: float,
 ) -> None:
     for i in order:
-        of_row(model, visit, w, np.int64(i), here)
-        of_row(model, visit, anchor, np.int64(i), there)
+        of_row(model, cursor, w, np.int64(i), here)
+        of_row(model, cursor, anchor, np.int64(i), there)
         for j in range(len(w)):
             w[j] -= lr * (here[j] - there[j] + mean[j])

@@ -1,4 +1,4 @@
-"""The SARAH family as over the real numbers, for any linear problem, in O(d) a step.
+"""The SARAH family as over the real numbers, for any linear problem, in O(d) an update.
 
 An update that is too short for float64 to show is magnified before the two gradients are taken, and
 their difference is shrunk again. So v is held as exp(log_scale) u, where lr u is never much
@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from shufflevr.jit.kernels.gradients import Visit, of_row
+from shufflevr.jit.kernels.gradients import EpochCursor, of_row
 from shufflevr.jit.kernels.jit import inline, kernel
 from shufflevr.jit.kernels.literal import new_scratch
 from shufflevr.jit.kernels.memory import aligned
@@ -17,21 +17,21 @@ from shufflevr.jit.kernels.model import Model, calls
 from shufflevr.jit.kernels.sarah import CorrectionWeights, correction_weight
 from shufflevr.support.arrays import Indices, Vector
 
-_SHORTEST_MOVE = 1e-6  # as a fraction of the largest entry of w
+_SHORTEST_UPDATE = 1e-6  # as a fraction of the largest entry of w
 _SLACK = 16.0  # u is left alone while its update is within this factor of the shortest
 
 
-def shortest_move(w: Vector) -> float:
-    return _SHORTEST_MOVE * float(np.abs(w).max())
+def shortest_update(w: Vector) -> float:
+    return _SHORTEST_UPDATE * float(np.abs(w).max())
 
 
-def rescaling(move: float, shortest: float, log_scale: float) -> tuple[float, float]:
+def rescaling(update: float, shortest: float, log_scale: float) -> tuple[float, float]:
     """Take the largest entry of lr u. Return a factor for u, and the new log_scale."""
-    is_too_short = 0.0 < move < shortest / _SLACK
-    is_too_magnified = log_scale < 0.0 and _SLACK * shortest < move < math.inf
+    is_too_short = 0.0 < update < shortest / _SLACK
+    is_too_magnified = log_scale < 0.0 and _SLACK * shortest < update < math.inf
     if not (is_too_short or is_too_magnified):
         return 1.0, log_scale
-    wanted = min(0.0, log_scale + math.log(move / shortest))
+    wanted = min(0.0, log_scale + math.log(update / shortest))
     return math.exp(log_scale - wanted), wanted
 
 
@@ -43,7 +43,7 @@ def magnified_sarah_epoch(
 ) -> Vector:
     w, u, log_scale = aligned(w - lr * v), aligned(v), 0.0
     vectors = (*new_scratch(model, w, order), aligned(w), w, u)
-    setting = (float(lr), corrections, shortest_move(w))
+    setting = (float(lr), corrections, shortest_update(w))
     for part in calls(model, len(order), lazy=False):
         log_scale = _steps(model, *vectors, order[part], part.start, *setting, log_scale)
     return w
@@ -52,7 +52,7 @@ def magnified_sarah_epoch(
 @kernel
 def _steps(
     model: Model,
-    visit: Visit,
+    cursor: EpochCursor,
     here: Vector,
     there: Vector,
     behind: Vector,
@@ -73,8 +73,8 @@ def _steps(
         for j in range(len(w)):
             u[j] *= factor
             behind[j] = w[j] + lr * u[j]
-        of_row(model, visit, w, np.int64(order[t]), here)
-        of_row(model, visit, behind, np.int64(order[t]), there)
+        of_row(model, cursor, w, np.int64(order[t]), here)
+        of_row(model, cursor, behind, np.int64(order[t]), there)
         c, real_step = correction_weight(corrections, done + t + 1), lr * math.exp(log_scale)
         for j in range(len(w)):
             u[j] += c * (here[j] - there[j])

@@ -99,7 +99,7 @@ def per_feature(model: Model, w: Vector) -> Vector:
 
 
 def calls(model: Model, steps: int, *, lazy: bool) -> Iterator[slice]:
-    """Split `steps` steps over kernel calls. An eager step touches all d weights."""
+    """Split this many updates over kernel calls. Unless `lazy`, an update touches all d weights."""
     rows = model.rows
     width = len(rows.values) / len(rows.scales) if lazy else 4 * rows.d
     return chunks(steps, width + _STEP_OVERHEAD, _ENTRIES_PER_CALL)

@@ -54,7 +54,7 @@ def correction_weight(corrections: CorrectionWeights, t: int) -> Any:
 
 
 def in_lanes(w: Vector, lr: Any, corrections: CorrectionWeights) -> tuple[Any, CorrectionWeights]:
-    """Give the step and the cap as many lanes as w has."""
+    """Give the step size and the cap as many lanes as w has."""
     lr, cap = (as_number(value + np.zeros(w.shape[1:])) for value in (lr, corrections.cap))
     return lr, corrections._replace(cap=cap)
 
@@ -123,11 +123,11 @@ def _lazy_steps(
     lr: Any,
     corrections: CorrectionWeights,
 ) -> None:
-    """Take exact steps in O(nnz) each, for the l2 penalty.
+    """Make exact updates in O(nnz) each, for the l2 penalty.
 
-    As w - w_prev = -lr v, a step is v = (1 - c lr lam) v + kick x_i. We hold v = s u and
-    w = z - travel u, so the factor changes s, the update changes travel, and the kick changes
-    z and u on the row's support. The sum of the g_i(w) is total + times_z z + times_u u.
+    As w - w_prev = -lr v, an update is v = (1 - c lr lam) v + coefficient x_i. We hold v = s u and
+    w = z - travel u, so the factor changes s, the update changes travel, and the coefficient
+    changes z and u on the row's support. The sum of the g_i(w) is total + times_z z + times_u u.
     """
     rows, lam = model.rows, model.lam
     zero = 0.0 * lr  # in as many lanes as there are
@@ -141,12 +141,12 @@ def _lazy_steps(
         c = correction_weight(corrections, done + t + 1)
         margin = on_z - travel * on_u
         here = slope(model, margin, i)
-        kick = c * (here - slope(model, margin + lr * s * on_u, i))
+        coefficient = c * (here - slope(model, margin + lr * s * on_u, i))
         s *= 1.0 - c * lr * lam
         times_z += lam
         times_u -= lam * travel
         # The factor reaches zero and goes negative near the end of an adjusted epoch.
-        size, reach = abs(s), abs(kick) * model.radius
+        size, reach = abs(s), abs(coefficient) * model.radius
         due = (size <= SMALLEST_SCALE) | (size >= GROWTH) | (reach > GROWTH * length * size)
         if any_lane(due):  # the other lanes are folded by a change of nothing
             tiles.settle(tile, u, z, True)
@@ -158,10 +158,12 @@ def _lazy_steps(
             length, s = where(due, folded + reach, length), where(due, 1.0, s)
             travel = where(due, 0.0, travel)
             times_z, times_u = where(due, 0.0, times_z), where(due, 0.0, times_u)
-        kick *= 1.0 / s
-        on_u, on_z = tiles.step_then_products(rows, tile, order, t, u, kick, z, travel * kick)
+        coefficient *= 1.0 / s
+        on_u, on_z = tiles.step_then_products(
+            rows, tile, order, t, u, coefficient, z, travel * coefficient
+        )
         if total is not None:
-            add(rows, i, total, here - (times_z * travel + times_u) * kick)
+            add(rows, i, total, here - (times_z * travel + times_u) * coefficient)
         travel += lr * s
     tiles.settle(tile, u, z, True)
     if total is not None:

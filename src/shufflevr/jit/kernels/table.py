@@ -21,7 +21,7 @@ from shufflevr.jit.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.support.arrays import Indices, Vector
 
 Epoch = Callable[[Any, Any, Vector, Indices, Any], Vector]
-_SMALLEST_TELLING_MOVE = 1e-13  # relative to w
+_SMALLEST_MEANINGFUL_CHANGE = 1e-13  # relative to w
 
 
 def own_start(method: Any, oracle: Any, w: Vector, lr: Any) -> None:
@@ -46,7 +46,7 @@ def _corrections(
 ) -> CorrectionWeights:
     if not capped:
         return CorrectionWeights(m, adjusted)
-    with np.errstate(divide="ignore"):  # a lane that is not in use has a step of 0
+    with np.errstate(divide="ignore"):  # a lane that is not in use has a step size of 0
         return CorrectionWeights(m, adjusted, cap=np.maximum(1.0, 1 / (lr * method.L)))
 
 
@@ -74,11 +74,11 @@ def _sarah(*, adjusted: bool, capped: bool = False) -> Kernel:
 
 def _isarah(method: Any, oracle: Any, w: Vector, order: Indices, lr: Any) -> Vector:
     v, m = method.first_estimate(oracle, w, order), len(order)
-    moves = m + 1 if method.restart == "last" else method.rng.integers(m + 1)
+    updates = m + 1 if method.restart == "last" else method.rng.integers(m + 1)
     oracle.evaluations += 2 * (m if method.restart == "last" else m - 1)
-    if moves == 0:
+    if updates == 0:
         return w
-    return sarah_epoch(oracle.kernel_model, w, v, order[: moves - 1], lr, CorrectionWeights(m))
+    return sarah_epoch(oracle.kernel_model, w, v, order[: updates - 1], lr, CorrectionWeights(m))
 
 
 def _own_model(form: Callable[..., Vector], **keys: Any) -> Epoch:
@@ -139,13 +139,13 @@ def _from_own_anchor(
 
 
 def _svrg_bb(method: Any, oracle: Any, w: Vector, order: Indices, lr: float) -> Vector:
-    """The plain steps come to rest at their rounding floor, and these move on by an ulp or two.
+    """At the rounding floor the reference implementation rests, and a kernel drifts by an ulp.
 
     The change of the gradient is then noise, and a step size taken from it could be huge.
     """
     step, moved = method.step, np.linalg.norm(w - method.anchor)
     method._move_anchor(oracle, w, len(order))
-    if moved < _SMALLEST_TELLING_MOVE * np.linalg.norm(w):
+    if moved < _SMALLEST_MEANINGFUL_CHANGE * np.linalg.norm(w):
         method.step = step
     return _from_own_anchor(method, oracle, w, order, method.step, oracle.known_margins(w))
 

@@ -1,6 +1,6 @@
 """Dense rows in lanes, four at a time, so that the weights are fetched once for all four.
 
-A step's change to the weights is put off until the tile ends. Meanwhile the products of the
+An update's change to the weights is put off until the tile ends. Meanwhile the products of the
 tile's later rows are kept up to date through the rows' Gram matrix. Without a tile, which is
 how sparse rows and plain numbers go, each function here acts at once.
 
@@ -150,7 +150,7 @@ def recombine(tile: Tile | None, aa: Any, ab: Any, ba: Any, bb: Any) -> None:
 def products(
     rows: Rows, tile: Tile | None, order: Indices, t: int, a: Any, b: Any, both: bool
 ) -> tuple[Any, Any]:
-    """Return the products of the row at position t with a and b. `both`: steps change b too."""
+    """Return the products of the row at position t with a and b. `both`: updates change b too."""
     if tile is None:
         return dot2(rows, order[t], a, b)
     if t % SIZE == 0:
@@ -177,7 +177,7 @@ def three_products(
 
 
 @inline
-def _put_off(tile: Tile, t: int, times: Any, on: Any, to: Any) -> None:
+def _defer(tile: Tile, t: int, times: Any, on: Any, to: Any) -> None:
     k = t % SIZE
     to[k] = times
     for later in range(k + 1, SIZE):
@@ -190,7 +190,7 @@ def step(rows: Rows, tile: Tile | None, order: Indices, t: int, a: Any, times_a:
     if tile is None:
         add(rows, order[t], a, times_a)
     else:
-        _put_off(tile, t, times_a, tile.on_a, tile.to_a)
+        _defer(tile, t, times_a, tile.on_a, tile.to_a)
 
 
 @inline
@@ -200,8 +200,8 @@ def step_both(
     if tile is None:
         add2(rows, order[t], a, times_a, b, times_b)
     else:
-        _put_off(tile, t, times_a, tile.on_a, tile.to_a)
-        _put_off(tile, t, times_b, tile.on_b, tile.to_b)
+        _defer(tile, t, times_a, tile.on_a, tile.to_a)
+        _defer(tile, t, times_b, tile.on_b, tile.to_b)
 
 
 @inline

@@ -181,13 +181,7 @@ class Compiled(FiniteSum):
         return 1.0 if weights is None else weights[i]
 
     def row(self, i: int) -> tuple[Vector, float]:
-        """Return one row of the data, for a method that reads it. All linear problems have this.
-
-        Args:
-            i: The row, from 0 to n - 1.
-
-        Returns:
-            Its features as a new dense vector, and its label.
+        """Return row i's features, as a new dense vector, and its label. Linear problems have this.
 
         Examples:
             >>> x, label = problem.row(0)
@@ -201,10 +195,7 @@ class Compiled(FiniteSum):
         return x, float(model.labels[i])
 
     def data(self) -> tuple[Matrix, Vector]:
-        """Return the data, as scikit-learn takes it. All built-in problems on data have this.
-
-        Returns:
-            A new copy of X and of y.
+        """Return a new copy of X and of y. All built-in problems on data have this.
 
         Examples:
             >>> problem.data()[0].shape
@@ -213,10 +204,7 @@ class Compiled(FiniteSum):
         return matrix.to_matrix(self._stored_model.rows), np.array(self._stored_model.labels)
 
     def count(self, k: int) -> None:
-        """During a run, count gradients that a method has worked out from the rows itself.
-
-        Args:
-            k: How many evaluations to add.
+        """During a run, count k gradients that a method has worked out from the rows itself.
 
         Examples:
             >>> x, label = problem.row(0)
@@ -229,8 +217,8 @@ class Compiled(FiniteSum):
             return self._smooth_loss(w) + term_value(self, w)
         model, out = self.kernel_model, np.empty(1)
         batch = self._checked_rows(flattened(rows)).astype(np.int64)
-        visit = gradients.new_visit(batch, self.d // model.rows.d)
-        passes.loss_of_rows(model, visit, self._checked(w, copy=False), batch, out)
+        cursor = gradients.new_cursor(batch, self.d // model.rows.d)
+        passes.loss_of_rows(model, cursor, self._checked(w, copy=False), batch, out)
         return float(out[0])
 
     @abstractmethod

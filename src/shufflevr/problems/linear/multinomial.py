@@ -147,10 +147,10 @@ class Multinomial(Compiled):
 
     def _batch_gradient(self, w: Vector, batch: Indices) -> Vector:
         mean, of_part = np.zeros(self.d), np.empty(self.d)
-        visit = gradients.new_visit(batch, self.classes)
+        cursor = gradients.new_cursor(batch, self.classes)
         for part in calls(self.kernel_model, len(batch), lazy=True):
             passes.softmax_of_rows(
-                self.kernel_model, visit, w, batch[part].astype(np.int64), of_part
+                self.kernel_model, cursor, w, batch[part].astype(np.int64), of_part
             )
             mean += len(batch[part]) / len(batch) * of_part
         return mean

@@ -137,14 +137,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
 
     @abstractmethod
     def row_loss(self, margin: float, label: float) -> float:
-        """Return the loss of one row. It may read the problem's attributes.
-
-        Args:
-            margin: The product of the row and the weights.
-            label: The row's label.
-
-        Returns:
-            A number.
+        """Return a row's loss, from its `margin` x.w and its `label`. It may read attributes.
 
         Examples:
             >>> own.row_loss(5.0, 3.0)  # `own` is from the class's example
@@ -153,14 +146,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
 
     @abstractmethod
     def row_slope(self, margin: float, label: float) -> float:
-        """Return the derivative of `row_loss` in the margin.
-
-        Args:
-            margin: The product of the row and the weights.
-            label: The row's label.
-
-        Returns:
-            A number.
+        """Return the derivative of `row_loss` in the `margin`, for this `label`.
 
         Examples:
             >>> own.row_slope(5.0, 3.0)  # `own` is from the class's example

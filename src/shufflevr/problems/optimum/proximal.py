@@ -30,7 +30,7 @@ def minimise_with_term(
     """Go on until rounding stops the progress. Raise NoOptimum unless the gap is then tiny."""
     check_term(problem)
     if not problem._term_is_convex:
-        raise NoOptimum("none is known with a term that is not convex")
+        raise NoOptimum("none is known with a regulariser or constraint that is not convex")
     start = projected(problem, np.zeros(problem.d))
     scale = abs(objective(problem, start)) or 1.0
     best, shortest, last_halved, halved_at = start, math.inf, math.inf, 0

@@ -40,7 +40,7 @@ class View(SimpleNamespace):
         if oracle.inner_watcher:
             self._points = oracle.inner_watcher.points
             self._points.counts[EVALUATIONS] = oracle.evaluations
-        self._visit = gradients.new_visit(order, oracle.d // self._model.rows.d)
+        self._cursor = gradients.new_cursor(order, oracle.d // self._model.rows.d)
         self.callback = _make_callback(oracle)  # kept, or its address would go stale
         self._callback = ctypes.cast(self.callback, ctypes.c_void_p).value
 
@@ -50,21 +50,21 @@ class View(SimpleNamespace):
 
     @property
     def evaluations(self) -> int:
-        return int(self._visit.counts[0])
+        return int(self._cursor.counts[0])
 
 
 def _make_callback(oracle: Any) -> Any:
-    def answer(question: int, w_address: int, out_address: int) -> bool:
+    def answer(request: int, w_address: int, out_address: int) -> bool:
         w, out = (
             np.frombuffer((ctypes.c_double * oracle.d).from_address(address))
             for address in (w_address, out_address)
         )
         try:
-            if question == _EMPTY_THE_POINTS:
+            if request == _EMPTY_THE_POINTS:
                 oracle.inner_watcher.empty()
                 return True
             with np.errstate(all="ignore"):
-                out[:] = (oracle.loss if question == _LOSS else oracle.gradient)(w.copy())
+                out[:] = (oracle.loss if request == _LOSS else oracle.gradient)(w.copy())
             if oracle.inner_watcher:
                 oracle.inner_watcher.points.counts[EVALUATIONS] = oracle.evaluations
         except Exception:  # the interpreter will meet it again, with a traceback
@@ -74,7 +74,7 @@ def _make_callback(oracle: Any) -> Any:
     return _Callback(answer)
 
 
-def _question(given: Any, emit: Any) -> Any:
+def _vector_call(given: Any, emit: Any) -> Any:
     """Return a function of (problem, w, argument) whose answer `emit` fills in, if it can."""
 
     @intrinsic
@@ -97,18 +97,18 @@ def _to_kernel(kernel: Any, given: Any) -> Any:
     """Call it by address. Linked in, the kernel would be optimised again for every method."""
 
     def emit(context: Any, builder: Any, problem: Any, pointer: Any, *arguments: Any) -> Any:
-        kinds = (problem.fields["_model"], problem.fields["_visit"], VECTOR, given, VECTOR)
+        kinds = (problem.fields["_model"], problem.fields["_cursor"], VECTOR, given, VECTOR)
         kernel.compile(kinds)
         built = kernel.overloads[kinds]
         entry = built.library.get_pointer_to_function(built.fndesc.llvm_func_name)
         binding.add_symbol(name := f"shufflevr_{entry}", entry)
         shape = context.call_conv.get_function_type(types.boolean, kinds)
         function = cgutils.get_or_insert_function(builder.module, shape, name)
-        held = [builder.load(slot(builder, problem, pointer, n)) for n in ("_model", "_visit")]
+        held = [builder.load(slot(builder, problem, pointer, n)) for n in ("_model", "_cursor")]
         values = [*held, *arguments]
         return context.call_conv.call_function(builder, function, types.boolean, kinds, values)[1]
 
-    return _question(given, emit)
+    return _vector_call(given, emit)
 
 
 def _to_address(field: str, given: Any) -> Any:
@@ -121,7 +121,7 @@ def _to_address(field: str, given: Any) -> Any:
         answer = builder.call(builder.inttoptr(entry, shape), [argument, *data])
         return cgutils.is_true(builder, answer)
 
-    return _question(given, emit)
+    return _vector_call(given, emit)
 
 
 _of_row = _to_kernel(gradients.of_row, types.int64)
@@ -143,7 +143,7 @@ def _field(name: str) -> Any:
     return read
 
 
-_weight_count, _read_model, _read_visit = map(_field, ("d", "_model", "_visit"))
+_weight_count, _read_model, _read_cursor = map(_field, ("d", "_model", "_cursor"))
 _is_exact, _read_prox_calls = map(_field, ("_exact", "_prox_calls"))
 _read_term_prox, _read_points = map(_field, ("_term_prox", "_points"))
 
@@ -227,7 +227,7 @@ def _row(problem: Any, i: int) -> Any:
 def _count(problem: Any, k: int) -> None:
     if k < 0:
         raise ValueError
-    _read_visit(problem).counts[0] += k
+    _read_cursor(problem).counts[0] += k
 
 
 @listed(".watch()", "problem vector v=vector")
@@ -241,7 +241,7 @@ def _watch(problem: Any, w: Any, v: Any) -> None:
     if not len(w) == len(v) == _weight_count(problem):
         raise ValueError
     points.steps[k] = step
-    points.grad_evals[k] = points.counts[EVALUATIONS] + _read_visit(problem).counts[0]
+    points.grad_evals[k] = points.counts[EVALUATIONS] + _read_cursor(problem).counts[0]
     kept_w, kept_v = points.w[k], points.v[k]
     for j in range(len(w)):
         kept_w[j], kept_v[j] = w[j], v[j]
