@@ -16,11 +16,12 @@ epochs: 30
 max_passes: null # in place of epochs: stop once the gradient evaluations reach this many times n
 seed: 0
 resample: false # repeat the long rows, with smaller weights, which lowers L
-init: 0.0
+init: 0.0 # the start: a number for every weight, a .npy file or a run's folder
 log_every: 1
 inner_every: 0 # measure the run inside its epochs too, at every so many moves
 optimum: true # false skips the optimum, and with it loss_residual
 stop_residual: null # stop once loss_residual is this low
+diverged_above: null # a loss, or inf; null is the larger of the losses at the start and at init=0
 arithmetic: fast # fast, literal or ideal
 compiled: true # false takes the plain NumPy path
 skip_idle: false # with arithmetic=literal, leave out the steps that can no longer move w

@@ -85,7 +85,7 @@ def test_a_plot_says_what_it_cannot_show(warned):
     [
         ({"epoch": 3}, "Did you mean 'epochs'"),
         ({"lr": {"gd": [1], "sgdd": [1]}}, "Did you mean 'sgd'"),
-        ({"lr": {"gd": [1]}}, "no steps for sgd"),
+        ({"lr": {"gd": [1]}}, "no step sizes for sgd"),
         ({"methods": ["gd", "gd"]}, "listed twice"),
         ({"methods": {"a": {"sampler": "iid"}}}, "entry a names no method"),
         ({"methods": {"a": {"method": "sgd", "seed": 1}}}, "key of an entry 'seed'"),
@@ -189,6 +189,6 @@ def test_what_cannot_be_sent_to_a_process_is_named():
 
 def test_compare_gives_no_warning_on_a_short_run_that_is_still_converging(warned):
     problem = shufflevr.Logistic(*shufflevr.load_data("digits"))
-    study = shufflevr.compare(problem, ["saga"], lr=0.1, seeds=1, epochs=2, progress=False)
+    study = shufflevr.compare(problem, ["gd"], lr=1, seeds=1, epochs=2, progress=False)
     left = study.runs.loss_residual
     assert left.iloc[-1] > 0.01 * left.iloc[0] and not warned()

@@ -61,7 +61,7 @@ def test_grab_gives_an_odd_last_row_the_middle():
 def test_svrg_bb_keeps_its_step_once_it_has_stopped_and_takes_no_schedule():
     result = solve(Logistic(X, y), "svrg_bb", lr=0.1, epochs=200)
     assert result.history["grad_norm_sq"][100:].max() < 1e-28 and np.isfinite(result.method.step)
-    with pytest.raises(InputError, match="its own later steps"):
+    with pytest.raises(InputError, match="its own later step sizes"):
         solve(Logistic(X, y), "svrg_bb", schedule="cosine")
 
 

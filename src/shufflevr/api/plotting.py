@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -102,6 +103,7 @@ def _setting(label: str, results: list[Result]) -> Setting:
         config = {"arithmetic": "ideal" if result.path == "ideal" else "fast"}
         same = {name: getattr(result, name) for name in ("status", "path", "rounding_check")}
         record = Record(label=label, config=config, n=result._n, **same)
+        record = replace(record, meanings=result._meanings, floors=result._floors)
         runs.append(StoredRun(Path(), record, result.history, inner=result.inner))
     logged = [run.history["epoch"][:-1] for run in runs]
     longest = max(logged, key=len)

@@ -62,5 +62,7 @@ class Results(Mapping[str, Result]):
             inner={name: values.copy() for name, values in on_disk.read_inner_points(run).items()},
             method=run.method,
             _n=run.record.n,
+            _meanings=run.record.meanings,
+            _floors=run.record.floors,
             **facts,
         )

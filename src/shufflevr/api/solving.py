@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ from shufflevr.methods import method_named
 from shufflevr.methods.base import Method
 from shufflevr.problems import FiniteSum
 from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, STILL_CONVERGING, caution, diagnose
+from shufflevr.runs.on_disk import read_start
 from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError, unknown_choice
 from shufflevr.support.terminal.messages import warn
@@ -28,7 +30,8 @@ from shufflevr.support.terminal.messages import warn
 # In Python these keys take more than on the command line.
 _ACCEPTED = {
     "schedule": "str | Mapping[str, Any] | Callable[[int, float], float]",
-    "init": "float | ArrayLike",
+    "init": "float | ArrayLike | str | PathLike[str]",
+    "diverged_above": "float | None",
     "optimum": "bool | Optimum",
 }
 
@@ -107,7 +110,8 @@ def solve(
             A repeated run gives the same weights, bit for bit, on one machine. Default 0.
         resample: Whether to repeat the rows of large norm with smaller weights, which keeps the
             objective and can lower L. Default False.
-        init: The start: one value for every weight, or in Python a vector. Default 0.
+        init: The start: one value for every weight, the path of a `.npy` file or of a run's folder,
+            or in Python a vector. The method's own state starts afresh. Default 0.
         log_every: The metrics need a pass over all the data, and are logged once in this many
             epochs. The last epoch is always logged. Default 1.
         inner_every: With s, also measure inner iterations 0, s, 2s and so on of each epoch. The
@@ -116,6 +120,8 @@ def solve(
             it may also be a known `Optimum`. Default True.
         stop_residual: Stop at the first logged epoch whose residual, the loss less its minimum, is
             this low. Default None.
+        diverged_above: A run has diverged if it ends above this loss, or is not finite. It may be
+            infinite. The default, None, means the larger of the losses at its start and at init=0.
         arithmetic: "fast", the default; "literal", the reference implementation; or "ideal", which
             rounding does not stop, and which needs `compiled`.
         compiled: False runs in the interpreter even on a linear problem. Default True.
@@ -174,6 +180,7 @@ def make_plan(
     method = method_named(method)
     if not isinstance(problem, FiniteSum):
         raise InputError(f"The problem must be a FiniteSum, not {type(problem).__name__}.")
+    keys["init"] = read_start(keys.get("init", DEFAULTS["init"]), Path())
     return Plan(
         problem=problem,
         method=method,

@@ -8,6 +8,7 @@ from shufflevr.problems import Optimum
 from shufflevr.problems.given_optimum import Approximate, fitted
 from shufflevr.problems.linear.base import find_optimum
 from shufflevr.problems.optimum import NoOptimum
+from shufflevr.problems.with_term import has_residual
 from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError
 from shufflevr.support.overrides import is_overridden
@@ -60,6 +61,8 @@ def resolve_optimum(plan: Plan, callbacks: Callbacks) -> Optimum | NoOptimum:
         )
     if isinstance(found, NoOptimum) and plan.stop_residual is not None:
         raise InputError(f"stop_residual needs the optimum, but {found}.")
+    if plan.stop_residual is not None and not has_residual(problem):
+        raise InputError("stop_residual needs the problem's loss, and it has none. Add that.")
     if isinstance(found, NoOptimum) and plan.arithmetic == "ideal":
         raise InputError(f"{setting('arithmetic', 'ideal')} needs the optimum, but {found}.")
     return found

@@ -7,7 +7,7 @@ part of what a stored run is known by. A new one also needs its line in conf/con
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import partial
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,12 @@ def _arithmetic(name: str, value: Any) -> None:
         raise unknown_choice(name, str(value), ARITHMETICS)
 
 
+def _loss(name: str, value: Any) -> None:
+    is_a_number = isinstance(value, Real) and not isinstance(value, bool) and float(value) > -np.inf
+    if not is_a_number and value != "inf":
+        raise InputError(f"{name} must be a loss or inf, not {value!r:.40}.")
+
+
 def _switch(name: str, value: Any) -> None:
     if not (isinstance(value, Integral | np.bool_) and value in (0, 1)):
         text = "the text " if isinstance(value, str) else ""
@@ -51,11 +57,12 @@ class RunKeys:
     max_passes: float | None = _key(None, partial(require_number, positive=True))
     seed: int = _key(0, partial(require_count, minimum=0))
     resample: bool = _key(False, _switch)
-    init: float = _key(0.0)
+    init: float | str = _key(0.0)
     log_every: int = _key(1, partial(require_count, minimum=1))
     inner_every: int = _key(0, partial(require_count, minimum=0))
     optimum: bool = _key(True)
     stop_residual: float | None = _key(None, require_number)
+    diverged_above: float | str | None = _key(None, _loss)  # stored configs spell out "inf"
     arithmetic: str = _key("fast", _arithmetic)
     compiled: bool = _key(True, _switch)
     skip_idle: bool = _key(False, _switch)

@@ -3,20 +3,23 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from shufflevr.engine.columns import GRADIENT_MAPPING
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.diagnostics import evaluate_diagnostics
-from shufflevr.engine.parts.metrics import measured
+from shufflevr.engine.parts.metrics import measured, without_side_effects
+from shufflevr.engine.plan import Plan
 from shufflevr.engine.state import RunState
 from shufflevr.problems import Optimum
 from shufflevr.problems.given_optimum import Approximate
 from shufflevr.problems.linear.base import compiled_model
 from shufflevr.problems.linear.in_lanes import LaneProblem, column_sums
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.with_term import objective
+from shufflevr.problems.with_term import has_residual, objective
 from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError
 from shufflevr.support.overrides import is_overridden
@@ -24,9 +27,22 @@ from shufflevr.support.overrides import is_overridden
 _ROUNDING = 1e-12
 
 
-def has_risen(first: dict[str, float], last: dict[str, float]) -> bool:
-    measure = "loss" if "loss" in first else "grad_norm_sq"
-    return last[measure] - first[measure] > _ROUNDING * abs(first[measure])
+def is_too_high(plan: Plan, first: dict[str, float], last: dict[str, float]) -> bool:
+    """Tell whether a run with these first and last metrics ends above `diverged_above`."""
+    metric = "loss" if "loss" in first else "grad_norm_sq"
+
+    def is_above(limit: float) -> bool:
+        return last[metric] - limit > _ROUNDING * abs(limit)
+
+    if plan.diverged_above is not None:
+        return last[metric] > float(plan.diverged_above)
+    if not is_above(first[metric]) or not np.any(plan.init):
+        return is_above(first[metric])
+    # From a warm start, a noisy method rises to its noise floor, which is no divergence.
+    problem, w = plan.problem, replace(plan, init=0.0).start()
+    with without_side_effects(problem), np.errstate(all="ignore"):
+        at_default_start = metrics_at(problem, w, problem.gradient(w), None)[metric]
+    return is_above(at_default_start) or not math.isfinite(at_default_start)
 
 
 def metrics_at(problem: Any, w: Vector, gradient: Vector, best: Optimum | None) -> dict[str, Any]:
@@ -40,9 +56,23 @@ def metrics_at(problem: Any, w: Vector, gradient: Vector, best: Optimum | None) 
     else:
         residual = problem.residual(w, best)  # the loss follows from it, which saves a pass
     row = {"loss": best.loss + residual, "loss_residual": residual, "grad_norm_sq": norm_sq}
+    if np.ndim(residual) == 0 and math.isnan(residual) and not has_residual(problem):
+        row = {"grad_norm_sq": norm_sq}
     if isinstance(problem, LaneProblem):
         return row | {"distance_sq": column_sums(problem.gap(w, best) ** 2)}
     return row | {"distance_sq": np.sum((w - best.weights) ** 2)}
+
+
+def metric_meanings(plan: Plan) -> dict[str, str]:
+    """Say what a metric's column holds, where its name alone would mislead."""
+    return {"grad_norm_sq": GRADIENT_MAPPING} if plan.problem.has_term else {}
+
+
+def noise_floors(plan: Plan, best: Optimum | None) -> dict[str, float]:
+    """Return the values below which a metric is noise, where its computation sets that level."""
+    problem = plan.given_problem
+    is_a_difference = isinstance(best, Approximate) or (problem.has_term and not problem.l1)
+    return {"loss_residual": math.ulp(best.loss) / 2} if best and is_a_difference else {}
 
 
 class Monitor:
@@ -107,7 +137,8 @@ class Monitor:
         return reached or not self._is_finite[run]
 
     def diverged(self, run: int) -> bool:
-        return not self._is_finite[run] or has_risen(self.rows[run][0], self.rows[run][-1])
+        rows = self.rows[run]
+        return not self._is_finite[run] or is_too_high(self._state.plan, rows[0], rows[-1])
 
     def history(self, run: int) -> dict[str, Any]:
         rows = self.rows[run]

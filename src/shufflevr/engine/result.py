@@ -35,7 +35,7 @@ class Result:
             `epoch`, `grad_evals`, `seconds`, `loss`, `loss_residual`, `grad_norm_sq`,
             `distance_sq`, held-out scores, bounds and your own. One that cannot be known is absent.
         status: "finished", "diverged", "interrupted" or "failed". A run has diverged if it
-            overflowed or ended above its starting loss, as SGD does if it starts at the optimum.
+            overflowed, or ended above `diverged_above`.
         epochs: How many were done.
         lr: The step size that was used, or None for a solver.
         m: The rows in an epoch.
@@ -80,6 +80,8 @@ class Result:
     _why_unconfirmed: str | None = None
     _cautions: tuple[str, ...] = ()
     _favours_some_rows: bool = False
+    _meanings: dict[str, str] = field(default_factory=dict)
+    _floors: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         shown = [name for name in ("loss_residual", "grad_norm_sq") if name in self.history]

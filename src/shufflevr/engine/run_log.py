@@ -7,7 +7,7 @@ from dataclasses import replace
 from shufflevr.engine.backends.base import Fallback, Reason
 from shufflevr.engine.callbacks import Callbacks, resolve_optimum
 from shufflevr.engine.inner import InnerPoints
-from shufflevr.engine.monitor import Monitor
+from shufflevr.engine.monitor import Monitor, metric_meanings, noise_floors
 from shufflevr.engine.result import Result, Status
 from shufflevr.engine.rounding.check import RoundingChecks
 from shufflevr.engine.state import RunState
@@ -149,6 +149,7 @@ class RunLog:
         method = built_in(plan.method)
         if method and plan.theory_applies and history:
             history |= method.theory_bounds(plan.problem, plan.sampler_name, plan.m, lr, history)
+        why_no_residual = "the problem has no loss" if best else str(self._monitor.optimum)
         return Result(
             weights=state.weights(run),
             history=history,
@@ -158,12 +159,16 @@ class RunLog:
             m=plan.m,
             label=plan.label,
             optimal_loss=best.loss if best else None,
-            no_residual=None if best else str(self._monitor.optimum),
+            no_residual=None
+            if "loss_residual" in history or (best and not history)
+            else why_no_residual,
             path=state.path,
             obstacle=state.obstacle,
             audit=state.audit,
             method=state.method,
             _n=plan.given_problem.n,
+            _meanings=metric_meanings(plan),
+            _floors=noise_floors(plan, best),
             inner=self._inner.table() if self._inner else {},
             _cautions=(*state.cautions, *(self._inner.cautions() if self._inner else ())),
             _favours_some_rows=state.favours_some_rows(),

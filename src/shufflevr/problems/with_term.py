@@ -145,3 +145,8 @@ def term_excess(problem: Any, w: Vector, best: Vector, gradient: Vector) -> floa
         return float(np.sum(l1 * np.abs(w) - subgradient * w))
     height = term_value(problem, w) - term_value(problem, best) + gradient @ (w - best)
     return float(np.maximum(height, 0.0))
+
+
+def has_residual(problem: Any) -> bool:
+    """Tell whether its suboptimality can be computed, given an optimum."""
+    return is_overridden(problem, ["residual"]) or problem.loss(np.zeros(problem.d)) is not None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from shufflevr.problems.base import l2_strength, mean_L
 from shufflevr.problems.bounds import step_size
 from shufflevr.problems.linear.base import compiled_model
 from shufflevr.problems.linear.scales import Scales, data_scales
-from shufflevr.problems.with_term import describe_term, term_value
+from shufflevr.problems.with_term import describe_term, objective, term_value
 from shufflevr.support.overrides import is_package_code
 from shufflevr.support.terminal.messages import setting
 
@@ -103,7 +103,8 @@ def diagnose(
     if np.isfinite(result.weights).all() and term_value(plan.problem, result.weights) == math.inf:
         return "the run ended outside its constraint. Let each epoch end with problem.prox."
     if result.status == "diverged":
-        return f"the run diverged: it ended above its starting loss, or overflowed. {run.cause()}"
+        limit = "its starting loss" if plan.diverged_above is None else "diverged_above"
+        return f"the run diverged: it ended above {limit}, or overflowed. {run.cause()}"
     if fraction is None:
         first, last = history["grad_norm_sq"][[0, -1]]
         if plan.optimum and plan.problem.convex and last > LARGE_GAP**2 * first:
@@ -112,9 +113,16 @@ def diagnose(
         return None
     last = history["loss_residual"][-1]
     at_rounding = last <= _LOSS_ROUNDING * abs(history["loss"][-1])
-    if fraction <= LARGE_GAP or at_rounding or (target is not None and last <= target):
+    is_warm = np.any(plan.init) and last <= LARGE_GAP * _default_gap(plan, result)
+    if fraction <= LARGE_GAP or at_rounding or is_warm or (target is not None and last <= target):
         return None
     return f"{fraction_text(fraction)} of the initial suboptimality is left. {run.cause()}"
+
+
+def _default_gap(plan: Plan, result: Result) -> float:
+    """Return the suboptimality at the default start, by which a warm start is judged too."""
+    loss = objective(plan.problem, replace(plan, init=0.0).start())
+    return 0.0 if loss is None or result.optimal_loss is None else loss - result.optimal_loss
 
 
 @dataclass

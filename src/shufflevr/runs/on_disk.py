@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from numbers import Real
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -178,6 +179,25 @@ def read_weights(run: StoredRun) -> Vector:
         return np.empty(0)
     _require_its_own_files(run)
     return np.load(run.folder / WEIGHTS, allow_pickle=False)
+
+
+def read_start(init: Any, base: Path) -> Any:
+    """Return the weights that `init` names, if it is a path: of a .npy file or a run's folder."""
+    if not isinstance(init, str | PathLike):
+        return init
+    path = base / Path(init).expanduser()
+    if (path / RESULT).exists():
+        if (run := read_run(path)).status not in ("finished", "interrupted"):
+            raise InputError(f"init: the run in '{init}' has {run.status}. Name another.")
+        return read_weights(run)
+    try:
+        with path.open("rb") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+    except (OSError, ValueError, MemoryError):
+        raise InputError(
+            f"init: '{init}' is neither a .npy file of numbers nor the folder of one run. Name "
+            "one of those, or give a number."
+        ) from None
 
 
 def run_folders(folder: Path) -> list[Path]:

@@ -80,6 +80,8 @@ class Record:
     compiled: bool | None = None
     obstacle: str | None = None
     audit: Keys | None = None  # as in Result
+    meanings: dict[str, str] = field(default_factory=dict)  # see engine/monitor.py for these two
+    floors: dict[str, float] = field(default_factory=dict)
     gap_left: float | None = None
     diagnosis: str | None = None
     caution: str | None = None  # what may make it wrong even if it looks solved

@@ -221,6 +221,8 @@ def _after(run: StoredRun, result: Result, **fields: Any) -> StoredRun:
         optimal_loss=_finite(result.optimal_loss),
         gap_left=_finite(diagnosis.gap_left(result.history)),
         ended=time.time(),
+        meanings=result._meanings,
+        floors=result._floors,
         **{name: getattr(result, name) for name in same} | fields,
     )
     return StoredRun(

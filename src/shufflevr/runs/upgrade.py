@@ -3,9 +3,11 @@
 Nothing is rewritten on disk. What the user should know of an older result is in `upgrade_note`.
 """
 
+import math
 import re
 from numbers import Real
 
+from shufflevr.engine.columns import GRADIENT_MAPPING
 from shufflevr.engine.keys import DEFAULTS, RERUN_KEYS
 from shufflevr.methods import BY_NAME
 from shufflevr.support.inputs.keys import Keys
@@ -27,6 +29,10 @@ def upgrade_record(record: Keys) -> Keys:
     config = record["config"]
     if "lam" not in record and isinstance(lam := config["problem"].get("lam"), Real):
         upgraded["lam"] = lam
+    if "meanings" not in record and (config.get("term") or config["problem"].get("l1")):
+        upgraded["meanings"] = {"grad_norm_sq": GRADIENT_MAPPING}
+        if config.get("term") and record.get("optimal_loss"):
+            upgraded["floors"] = {"loss_residual": math.ulp(record["optimal_loss"]) / 2}
     is_users_method = not is_package_name(config["algo"].get("_target_", "shufflevr."))
     if upgraded["path"] == "as_written" and "audit" not in record and is_users_method:
         upgraded["upgrade_note"] = (

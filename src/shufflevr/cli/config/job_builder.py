@@ -25,15 +25,15 @@ from shufflevr.problems.linear.base import Compiled
 from shufflevr.problems.linear.scales import Scales, data_scales
 from shufflevr.problems.optimum import NoOptimum
 from shufflevr.problems.with_term import THE_L1_TERM, describe_term, term_text
-from shufflevr.runs.on_disk import folder_name
+from shufflevr.runs.on_disk import WEIGHTS, folder_name, read_start
 from shufflevr.runs.recorder import Job, Search, StepSearch, planned_record
 from shufflevr.support.arrays import Allocate
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.expressions import evaluate, names_in
 from shufflevr.support.overrides import is_overridden, is_package_code, is_package_name
 from shufflevr.support.storage.cached_arrays import cached
-from shufflevr.support.storage.dependencies import current_states, files_read_by
-from shufflevr.support.storage.digests import digest_code, digest_values
+from shufflevr.support.storage.dependencies import current_states, file_name, files_read_by
+from shufflevr.support.storage.digests import digest_bytes, digest_code, digest_values
 from shufflevr.support.storage.sources import not_installed
 
 NUMERICAL_CODE = digest_code(
@@ -95,6 +95,9 @@ class JobBuilder:
         ]
         names = {f"package:{name}" for name in packages}
         names = names.union(*(targets.dependencies(spec, self.base) for spec in config.targets()))
+        if isinstance(config.init, str):
+            start = self.base / Path(config.init).expanduser()
+            names.add(file_name(start / WEIGHTS if start.is_dir() else start, self.base))
         return current_states(sorted(names), self.base)
 
     def _files_read(self, specs: Iterable[Target]) -> dict[str, str]:
@@ -116,6 +119,7 @@ class JobBuilder:
         term = config.term.own and config.term.model_dump_json(by_alias=True)
         problem, test = self._problems(spec, source, lam, term)
         keys: dict[str, Any] = run_keys(config) | {"schedule": targets.schedule(config.schedule)}
+        keys["init"] = read_start(config.init, self.base)
         dataset, m = self._dataset(*source), _rows_per_epoch(config.mode, problem)
         plan = Plan(
             problem=problem,
@@ -138,6 +142,8 @@ class JobBuilder:
             parts = {
                 key: part for key, part in parts.items() if key.startswith(("measure.", "term"))
             }
+        if isinstance(config.init, str):  # an edited file makes another run
+            identity["_init_"] = digest_bytes(plan.start().tobytes())[:8]
         if "sampler" in parts:
             identity["sampler"]["name"] = plan.sampler_name
         # A method's name changes no number, so editing it must run nothing again.

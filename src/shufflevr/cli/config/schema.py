@@ -102,7 +102,7 @@ class _Groups(Section):
 
 def _field(name: str, kind: Any) -> tuple[Any, Any]:
     def in_bounds(value: Any, convert: Callable[[Any], Any]) -> Any:
-        converted = convert(value)
+        converted = convert(_with_infinity_as_text(value))
         check_key(name, value if isinstance(value, bool) else converted)  # true would pass as 1
         return converted
 

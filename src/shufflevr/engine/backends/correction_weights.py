@@ -1,6 +1,7 @@
 """A user's `correction_weight` as a vector, which is kept while nothing that it reads changes."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ _WORTH_KEEPING_FROM = 500  # weights. Fewer are listed in less time than their f
 
 
 class OwnWeights:
-    def __init__(self) -> None:
+    def __init__(self, off_the_clock: Callable[[], AbstractContextManager[None]]) -> None:
+        self._off_the_clock = off_the_clock
         self.calls = 0  # those whose answers could not be kept
         self._kept: dict[int, Vector] = {}
         self._program: Any = None
@@ -40,7 +42,7 @@ class OwnWeights:
         """Tell whether the function sets and draws nothing, and still reads what it first did."""
         if not self._is_read:
             self._is_read = True
-            with suppress(Obstacle):
+            with self._off_the_clock(), suppress(Obstacle):
                 from shufflevr.jit.compiler.program import Program
 
                 read = Program(method, "correction_weight", frozen=True)

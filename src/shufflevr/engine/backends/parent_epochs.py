@@ -47,7 +47,7 @@ class ParentEpochs:
 
     def __init__(self, oracle: Oracle, adjusted_steps: Callable[..., Vector] = sarah_epoch) -> None:
         self._oracle, self._adjusted_steps = oracle, adjusted_steps
-        self.weights = OwnWeights()
+        self.weights = OwnWeights(oracle.off_the_clock)
         self.steepest: AdjustedEpoch | None = None  # since it was last cleared
 
     def rows_for_kernel(self, w: Any, order: Any, lr: Any) -> Indices | None:

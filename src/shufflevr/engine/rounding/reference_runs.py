@@ -11,7 +11,7 @@ from shufflevr.engine.backends.base import Backend
 from shufflevr.engine.backends.kernel_backend import KernelBackend
 from shufflevr.engine.backends.kernel_selection import has_sarah_kernels, ideal_backend
 from shufflevr.engine.backends.parent_epochs import ParentEpochs, defining_class
-from shufflevr.engine.monitor import has_risen
+from shufflevr.engine.monitor import is_too_high
 from shufflevr.engine.oracle import Oracle
 from shufflevr.engine.parts.metrics import without_side_effects
 from shufflevr.engine.plan import Plan
@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
     """Where a run is after an epoch."""
 
     grad_norm_sq: float
-    has_diverged: bool  # it is above its starting loss, or has overflowed
+    has_diverged: bool  # it is above `diverged_above`, or has overflowed
 
 
 _OVERFLOWED = Outcome(math.nan, has_diverged=True)
@@ -110,4 +110,4 @@ def outcome(state: RunState, run: int, first_row: dict[str, float]) -> Outcome:
     row = {name: float(np.ravel(value)[run]) for name, value in found.items()}
     if not np.isfinite(list(row.values())).all():
         return _OVERFLOWED
-    return Outcome(row["grad_norm_sq"], has_risen(first_row, row))
+    return Outcome(row["grad_norm_sq"], is_too_high(state.plan, first_row, row))
