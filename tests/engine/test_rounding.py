@@ -163,7 +163,8 @@ def test_a_large_study_marks_the_steps_that_it_does_not_confirm(as_if_large, tmp
     study.save(tmp_path / "s")
     (row,) = csv.DictReader((tmp_path / "s/report/summary.csv").read_text().splitlines())
     assert (row["best_setting"], row["unconfirmed_lrs"], row["note"]) == ("0.25/L", "1/L", "")
-    assert "Unconfirmed steps" in (tmp_path / "s/report/report.md").read_text()
+    assert "these unconfirmed step sizes" in (tmp_path / "s/report/report.md").read_text()
+    assert repr(study).count("these unconfirmed step sizes") == 1
     stored = shufflevr.load(tmp_path / "s").groupby("lr_setting").rounding_check.first()
     assert dict(stored) == {"1/L": "unconfirmed", "0.25/L": "passed", "0.003/L": "passed"}
 

@@ -132,7 +132,7 @@ def test_a_repeated_sweep_keeps_the_earlier_one_whole(shell, change, sweeper):
 def test_a_sweep_that_drops_runs_keeps_their_study(shell, sweep):
     shell.ok(*SWEEP, UNTRACKED, "seed=0,1")
     assert not (sweep / "superseded").exists()
-    shell.ok(*SWEEP, UNTRACKED, "seed=1")
+    shell.ok(*SWEEP, UNTRACKED, "seed=1", "force=true")
     assert len(Study.load(*sweep.glob("superseded/*")).results) == 4
 
 

@@ -161,10 +161,94 @@ class Rules:
             "name": {label(first), *words(first, differing(namesakes, keys))},
             "lr": first["lr"] if winner else None,
             "setting": {f"{first['lr']:.3g}", *words(first, tuned)} - {one_m} if winner else None,
-            "at_edge": at_edge,
+            "at_edge": at_edge or bool(winner and "batch" in tuned),  # it has two values
+            "is_open": at_edge or len(steps) == 1,
             "seeds": len(shown or ()),
             "diverged": [s[0]["lr"] for s in steps if "diverged" in self.ends(s)],
             "failed": any("failed" in self.ends(s) for s in settings),
             "lost": lost,
             "best": [] if lost else shown or [],
         }
+
+    def passes_run(self, runs):
+        spent = statistics.fmean(self.metrics(run)["grad_evals"][-1] for run in runs) / self.n
+        return min(spent, runs[0]["max_passes"] or math.inf)
+
+    def passes(self, runs, metric, accuracy):
+        """The mean and the half-width of its interval, or None."""
+        each = [self.cost([run], "grad_evals", metric, accuracy) for run in runs]
+        if None in each or not runs:
+            return None
+        k, half = len(runs), math.nan
+        if k > 1:
+            column = "grad_evals" if runs[0]["max_passes"] else "epoch"
+            curves = [self.metrics(run) for run in runs]
+            points = max((curve[column] for curve in curves), key=lambda each: each[-1])[-3:]
+            work = [
+                statistics.fmean(between(c[column], c["grad_evals"], x) for c in curves)
+                for x in points
+            ]
+            spacing = max((b - a for a, b in itertools.pairwise(work)), default=0)
+            half = stats.t.ppf(0.975, k - 1) * statistics.stdev(each) / k**0.5
+            half = max(half, spacing * (1 - 0.025 ** (1 / k)))
+        return statistics.fmean(each) / self.n, half / self.n
+
+    def accuracies(self, rows, metric):
+        """From the finest that half of the rows reach, to one that all reach."""
+
+        def lowest(run):
+            metrics, budget = self.metrics(run), (run["max_passes"] or math.inf) * self.n
+            points = zip(metrics[metric], metrics["grad_evals"], strict=True)
+            return min(value for value, work in points if work <= budget)
+
+        start = self.metrics(rows[0]["best"][0])[metric][0]
+        reached = sorted(max(map(lowest, row["best"])) for row in rows)
+        for value in reached[(len(rows) - 1) // 2 :]:
+            value, part = (value, 0.02) if metric == "loss" else (max(value, 1e-16), 0.5)
+            top = math.ceil(math.log10(value) - 1e-9)
+            units = [10.0 ** (top - digits) for digits in range(metric == "loss", 7)]
+            rounded = [float(f"{math.ceil(value / unit - 1e-9) * unit:.7g}") for unit in units]
+            yield from [each for each in rounded if each - value < part * (start - value)][:1]
+
+    def verdict(self, rows, target):
+        """The kind of sentence for one problem's rows, and the rows that may come first in it."""
+        whole = [row for row in rows if row["best"]]
+        scores = {}
+
+        def has_had_too_little(row):
+            if not row["best"] or not any(scores.values()):
+                return False
+            first = min(filter(lambda r: scores[id(r)], whole), key=lambda r: scores[id(r)][0])
+            if self.rank_by:
+                return 1.25 * self.passes_run(row["best"]) < self.passes_run(first["best"])
+            return not scores[id(row)] and self.passes_run(row["best"]) < scores[id(first)][0]
+
+        if self.rank_by:
+            sign = -1 if self.rank_by[0] == "-" else 1
+            for row in whole:
+                mean, low, high = self.final(row["best"], self.rank_by.lstrip("-"))
+                ends = sorted([sign * low, sign * high])
+                scores[id(row)] = None if math.isnan(mean) else (sign * mean, *ends)
+        elif whole:
+            metric = "loss" if self.criterion == "loss" else "grad_norm_sq"
+            metric = "loss_residual" if target else metric
+            for accuracy in [target] if target else self.accuracies(whole, metric):
+                for row in whole:
+                    found = self.passes(row["best"], metric, accuracy)
+                    scores[id(row)] = found and (found[0], found[0] - found[1], sum(found))
+                if not any(map(has_had_too_little, whole)):
+                    break
+        scored = [row for row in whole if scores.get(id(row))]
+        if not scored:
+            return "No method", []
+        mean, low, high = min((scores[id(row)] for row in scored), key=lambda score: score[0])
+        firsts = [row for row in scored if scores[id(row)][0] == mean]
+        leaders = [
+            row
+            for row in scored
+            if row in firsts or (scores[id(row)][1] <= high and low <= scores[id(row)][2])
+        ]
+        behind = [row for row in rows if row not in leaders]
+        if any(not row["best"] or row["is_open"] or has_had_too_little(row) for row in behind):
+            return "No winner", firsts
+        return "On " if len(rows) == 1 else " tie on " if len(leaders) > 1 else " wins on ", firsts

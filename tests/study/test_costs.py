@@ -198,5 +198,5 @@ def test_a_row_says_why_its_cost_is_not_like_the_others():
     keys = {"stop_residual": 1e-2, "target": 1e-12, "target_metric": "grad_norm_sq"}
     assert compare(P, ["rr_svrg"], 1, 1, **keys).best.note[0] == "stop_residual ended it first"
     longer = compare(P, ["rr_svrg"], "1/epochs", 1, epochs=2, rerun_epochs=4)
-    assert longer.best.note[0] == "tuned at step 0.5, and rerun at 0.25"
+    assert longer.best.note[0] == "tuned at step size 0.5, and rerun at 0.25"
     assert compare(P, ["rr_svrg"], 1e4, 1).cost("kappa", 1e-3).note[0] == "diverged"

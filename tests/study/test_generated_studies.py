@@ -8,6 +8,7 @@ import os
 import random
 import re
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from literal_study import Rules
 
 import shufflevr
 from shufflevr import Logistic, Study, compare
+from shufflevr.api.study import new_study
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_figures")]
 
@@ -83,18 +85,21 @@ def random_study(seed):
             "rerun_best": rerun_best,
             "rerun_epochs": maybe(6, 40),
             "rerun_seeds": maybe(1, 4),
+            "diverged_above": maybe(0.68, math.inf),
+            "init": maybe("start.npy") or 0.0,
         },
         {
             "criterion": rng.choice(["area", "final", "loss", "cost"]),
             "mean": rng.choice(["default", "arithmetic", "geometric"]),
             "x": maybe("work", "passes"),
             "fit": rng.random() < 0.3,
+            "xlabel": maybe("Work"),
         }
         | ({"criterion": None, "rank_by": by} if (by := maybe("zero", "-signed", "gappy")) else {}),
     )
 
 
-def by_the_command(shell, axes, tune, keys, report):
+def by_the_command(shell, name, axes, tune, keys, report):
     words = [f"{key}={value}" for key, value in keys.items() if value is not None]
     for key in KEYS:
         if key != "m" and None not in axes[key]:
@@ -104,9 +109,10 @@ def by_the_command(shell, axes, tune, keys, report):
     words += [f"report.{key}={value}" for key, value in report.items() if value is not None]
     words += [f"+measure.{name}=fragile.{name}" for name in MEASURES]
     words += [f"report.target={TARGET}", "report.against=problem.lam"]
-    words += ["dataset=file", "dataset.path=d.npz", "dataset.normalize=none", "hydra.sweep.dir=s"]
+    words += ["dataset=file", "dataset.path=d.npz", "dataset.normalize=none", f"name={name}"]
     message, _ = shell.call("-m", "--config-dir=.", *words, SERIAL, UNTRACKED)
     assert message is None or "run(s) failed" in message, message
+    return shell.folder / "multirun_sweeps" / name
 
 
 def by_compare(axes, tune, keys, report):
@@ -163,6 +169,17 @@ def check_slope(line):
         assert close(line.slope.iloc[0], rise / run, slack=1)
 
 
+def check_winners(text, rules, rows, target):
+    for k, lam in enumerate(dict.fromkeys(row["run"]["lam"] for row in rows)):
+        sentence = text.split("\n\n")[k]
+        kind, firsts = rules.verdict([row for row in rows if row["run"]["lam"] == lam], target)
+        if kind == "No method" and rules.rank_by:
+            continue  # no row has that metric, so they are ranked by passes
+        assert kind in sentence, sentence
+        if kind == " wins on ":
+            assert set(sentence.partition(kind)[0].split(", ")) == firsts[0]["name"]
+
+
 def check(study, summary, grid, rules_for):
     runs, asked = runs_in(study.runs), set()
 
@@ -179,7 +196,14 @@ def check(study, summary, grid, rules_for):
     def split(line, sign):
         return [cell.strip().replace("\\_", "_") for cell in line.split(sign)]
 
-    markdown = [split(line[1:-1], "|") for line in repr(study).splitlines()[2:-2]]
+    markdown = repr(study).partition("| Data |")[2].splitlines()[2:-2]
+    markdown = [split(line[1:-1], "|") for line in markdown]
+    check_winners(repr(study), rules, rows, TARGET)
+    if not grid[0]["stop_residual"] and rules.criterion != "cost":
+        run_set = study._run_set
+        report = run_set.manifest.report | {"target": None}
+        untargeted = new_study(replace(run_set, manifest=replace(run_set.manifest, report=report)))
+        check_winners(repr(untargeted), rules, rows, None)
     latex = [split(line[:-2], "&") for line in study.latex().splitlines() if " & " in line][1:]
     costs = study.cost("lam")
     assert len(costs) == len(rows) == len(summary) == len(study.best) == len(markdown) == len(latex)
@@ -222,15 +246,12 @@ def check(study, summary, grid, rules_for):
             cells = [line[metric + end] for end in ("", "_low", "_high")] + [frame[metric]]
             expected, slack = (*final, final[0]) if final else [None] * 4, metric in MEASURES
             assert all(map(close, cells, expected, [slack] * 4)), metric
-        check_printed(page[5:7], [finals[metric] for metric in METRICS[:2]])
-        if (
-            row["best"]
-            and row["best"][0]["arithmetic"] != "ideal"
-            and finals[METRICS[0]][0] <= 1e-26
-        ):
-            assert set(tex[3:5]) <= {"at the floor", "$0$", r"$0 \pm 0$"}
-        else:
-            check_printed(tex[3:5], [finals[metric] for metric in METRICS[:2]])
+        is_at_the_floor = False
+        if row["best"] and row["best"][0]["arithmetic"] != "ideal":
+            is_at_the_floor = rules.final(row["best"], METRICS[0], "default")[0] <= 1e-26
+        for cells in (page[5:7], tex[3:5]):
+            if not (is_at_the_floor and cells == ["at the floor"] * 2):
+                check_printed(cells, [finals[metric] for metric in METRICS[:2]])
         cost = (
             rules.cost(row["best"], "grad_evals", "loss_residual", TARGET) if row["best"] else None
         )
@@ -262,7 +283,9 @@ def summary_of(study):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SHUFFLEVR_STUDIES", "12"))))
-def test_every_table_follows_the_manual(seed, shell):
+def test_every_table_follows_the_manual(seed, shell, monkeypatch):
+    monkeypatch.chdir(shell.folder)
+    np.save("start.npy", np.full(4, 0.1))
     axes, tune, keys, report = random_study(seed)
     np.savez(shell.folder / "d.npz", X=X, y=Y)
     write_method(shell.folder, "fragile", FRAGILE)
@@ -286,8 +309,7 @@ def test_every_table_follows_the_manual(seed, shell):
         keys,
         report,
     )
-    by_the_command(shell, *arguments)
-    folder = shell.folder / "s"
+    folder = by_the_command(shell, "s", *arguments)
     if not (folder / "report").exists():
         with pytest.raises(ArithmeticError, match="too far"):
             by_compare(*arguments)
@@ -295,13 +317,23 @@ def test_every_table_follows_the_manual(seed, shell):
     summary = list(csv.DictReader((folder / "report/summary.csv").read_text().splitlines()))
     swept, compared = Study.load(folder), by_compare(*arguments)
     assert swept.latex() == (folder / "report/summary.tex").read_text()
-    assert repr(swept) in (folder / "report/report.md").read_text()
+    page = re.sub(r"\\(.)", r"\1", (folder / "report/report.md").read_text())
+    assert all(part in page for part in repr(swept).split("\n\n"))
     check(swept, summary, grid, rules_for)
     check(compared, summary_of(compared), grid, rules_for)
     ours, theirs = runs_in(swept.runs), runs_in(compared.runs)
     assert ours.keys() == theirs.keys()
     for key, (_, metrics, _) in ours.items():
         np.testing.assert_array_equal(metrics["grad_norm_sq"], theirs[key][1]["grad_norm_sq"])
+
+    # Each row is tuned by itself, so two folders that split the rows merge to the same table.
+    key = next((key for key in ("algo", "lam") if len(axes[key]) > 1), "algo")
+    halves = [
+        by_the_command(shell, name, axes | {key: values}, *arguments[1:])
+        for name, values in {"a": axes[key][:1], "b": axes[key]}.items()
+    ]
+    if (halves[0] / "report").exists():
+        assert sorted(map(str, summary_of(Study.load(halves)))) == sorted(map(str, summary))
 
     manifest = json.loads((folder / "sweep.json").read_text())
     del manifest["places"]  # as the releases wrote it

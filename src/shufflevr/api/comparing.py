@@ -51,6 +51,7 @@ def compare(
     lr: Step | Iterable[Step] | Mapping[str, Step | Iterable[Step]] = "auto",
     seeds: int | Iterable[int] = 3,
     *,
+    name: str | None = None,
     widen: int = 0,
     rerun_epochs: int | None = None,
     rerun_seeds: int | None = None,
@@ -72,6 +73,7 @@ def compare(
         lr: A step size or a list of them, in the forms of `solve`, or a dict of those by method.
             Default "auto".
         seeds: How many seeds, or a list of them. Default 3.
+        name: The title of its report. The default, None, says what was compared.
         widen: Where a best step size is at an edge of the list, try up to this many more beyond it.
             Default 0.
         rerun_epochs: Run each best setting again for this many epochs. Default None.
@@ -100,6 +102,8 @@ def compare(
         )
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
+    if not isinstance(name, str | None):
+        raise InputError(f"name must be text, not {name!r:.40}.")
     reruns = {"rerun_best": rerun_best, "rerun_epochs": rerun_epochs, "rerun_seeds": rerun_seeds}
     follow_ups = validated(FollowUps, reruns | {"widen": widen})
     options = Options().changed(**{k: keys.pop(k) for k in Options.model_fields if k in keys})
@@ -110,7 +114,7 @@ def compare(
     runner, code = InMemory(grid), OwnCode(each.plan for each in grid)
     check_looks(options)
     driver = Driver(runner, runner.planned, follow_ups, options)
-    driver.manifest = replace(driver.manifest, omitted_sources=code.sources.omitted)
+    driver.manifest = replace(driver.manifest, name=name, omitted_sources=code.sources.omitted)
     try:
         with runner.working(n_jobs, code, progress=progress):
             study = driver.drive()

@@ -80,7 +80,7 @@ def as_table(stored: Sequence[StoredRun], studies: Sequence[RunSet]) -> pd.DataF
     stored = [run for run in stored if run.history or run.status == "failed"]
     best = {run.folder for study in studies for run in study.best()}
     facts = [
-        {"run": run.folder.name, **run.config, "lr_setting": run.config["lr"]}
+        {"run": run.name, **run.config, "lr_setting": run.config["lr"]}
         | {name: getattr(run.record, name) for name in FACTS}
         | {"best": run.folder in best}
         for run in stored
@@ -99,9 +99,9 @@ def as_table(stored: Sequence[StoredRun], studies: Sequence[RunSet]) -> pd.DataF
     # What `plot` needs beyond the columns. Pandas hands it on to any selection of the rows.
     table.attrs["sweep"] = on_disk.MANIFEST.dump_json(manifest).decode()
     table.attrs["sources"] = json.dumps(
-        {run.folder.name: {key: getattr(run.record, key) for key in _SOURCES} for run in stored}
+        {run.name: {key: getattr(run.record, key) for key in _SOURCES} for run in stored}
     )
-    table.attrs["folders"] = json.dumps({run.folder.name: str(run.folder) for run in stored})
+    table.attrs["folders"] = json.dumps({run.name: str(run.folder) for run in stored})
     return table
 
 
@@ -115,7 +115,7 @@ def from_table(table: pd.DataFrame, *, inner: bool = False) -> RunSet:
         raise InputError("The table holds inner points. Draw it with inner=True.")
     stored = _read_again(table) if inner else _rebuilt(table)
     manifest = on_disk.MANIFEST.validate_json(table.attrs.get("sweep", "{}"))
-    present = {run.folder.name for run in stored}
+    present = {run.name for run in stored}
     manifest = manifest.with_places(place for place in manifest.places if place.run in present)
     return RunSet(stored, manifest)
 
@@ -130,7 +130,7 @@ def _read_again(table: pd.DataFrame) -> list[StoredRun]:
 
 def _with_selected_points(table: pd.DataFrame, run: StoredRun) -> StoredRun:
     """The user may have selected rows, or changed their values."""
-    own, stored = table[table["run"] == run.folder.name], on_disk.read_inner_points(run)
+    own, stored = table[table["run"] == run.name], on_disk.read_inner_points(run)
     if not stored:
         return run
     if "position" in own and "direction_norm_sq" in own:

@@ -31,12 +31,19 @@ from shufflevr.problems.with_term import stated_term
 from shufflevr.runs.diagnosis import problem_scales
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
-from shufflevr.runs.recorder import Job, Recorder, Search, StepSearch, planned_record
+from shufflevr.runs.recorder import (
+    NUMERICAL_CODE,
+    Job,
+    Recorder,
+    Search,
+    StepSearch,
+    planned_record,
+)
 from shufflevr.study.grid_positions import bundled, grouped
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.machine.threads import loaded_libraries_on_one_thread
-from shufflevr.support.overrides import is_package_code
+from shufflevr.support.overrides import is_package_code, is_package_name
 from shufflevr.support.storage.digests import digest_bytes, digest_values
 from shufflevr.support.terminal.progress import progress_bar
 
@@ -75,11 +82,11 @@ class _Problem:
 class _Grid:
     def __init__(self, plans: list[NamedPlan]) -> None:
         self.plans = plans
-        problems = {each.title: each.plan.given_problem for each in plans}
         self._problems = {
-            title: _Problem(_data_hash(each), each) for title, each in problems.items()
+            title: _Problem(_data_hash(plan.given_problem, plan.test), plan.given_problem)
+            for title, plan in {each.title: each.plan for each in plans}.items()
         }
-        self._id = uuid.uuid4().hex  # its code is not hashed, so it is like no other study's
+        self._id = uuid.uuid4().hex  # stands for a user's code, which is not hashed here
         self.first_error: Exception | None = None
 
     def job(self, origin: int, changes: Keys) -> Job:
@@ -96,7 +103,7 @@ class _Grid:
             plan,
             config=config,
             data_hash=problem.data_hash,
-            code_hash=digest_values(code, self._id),
+            code_hash=digest_values(code, self._id if _has_own_code(plan) else NUMERICAL_CODE),
             **names,
         )
         folder = re.sub(r"[^\w.-]|^\.", "_", name, flags=re.A)
@@ -118,13 +125,22 @@ def _run_jobs(grid: _Grid, jobs: list[Job], searches: dict[str, StepSearch]) -> 
     return [replace(run, method=slimmed(run.method)) for run in recorder.runs], searches
 
 
+def _has_own_code(plan: Plan) -> bool:
+    parts = [plan.method, plan.given_problem, plan.sampler, plan.schedule, plan.problem.term]
+    is_ours = all(is_package_name(type(part).__module__) for part in parts if part is not None)
+    is_ours = is_ours and isinstance(plan.given_problem, Compiled)
+    return not is_ours or bool(plan.measure) or plan.overrides.anything
+
+
 def _lost(job: Job) -> StoredRun:
     cause = "its process died, as it would by a crash or for lack of memory"
     return StoredRun(Path(job.name), replace(job.record, status="failed", error=cause))
 
 
-def _data_hash(problem: FiniteSum) -> str:
+def _data_hash(problem: FiniteSum, test: FiniteSum | None = None) -> str:
     """Problems that do not show their data are taken to differ in it."""
+    if test is not None:
+        return digest_values(_data_hash(problem), _data_hash(test))
     if isinstance(problem, Compiled):
         model = problem._stored_model
         arrays = [*model.rows, model.labels, *([model.row_weights] if problem._is_weighted else [])]
@@ -251,7 +267,7 @@ class InMemory:
 
     def _distribute(self, bundles: list[list[Job]]) -> None:
         for runs, searches in self._outcomes(bundles):
-            self._done |= {run.folder.name: run for run in runs}
+            self._done |= {run.name: run for run in runs}
             self._searches |= searches
             self._bar.update(len(runs))
 

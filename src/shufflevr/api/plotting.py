@@ -29,7 +29,7 @@ def plot(
     results: Result | Iterable[Result] | Mapping[str, Result | Iterable[Result]] | pd.DataFrame,
     path: str | PathLike[str] | None = None,
     *,
-    x: str = "epochs",
+    x: str | None = None,
     inner: bool = False,
 ) -> Figure:
     """Draw the histories of some runs together.
@@ -39,7 +39,8 @@ def plot(
             under one key becomes its mean with a band. A table from `load` is drawn as a report
             draws it.
         path: A file to save it to, whose suffix gives the format. Default None.
-        x: "epochs", the default, "passes", "grad_evals", "seconds" or a metric of your own.
+        x: "epochs", "passes", "grad_evals", "seconds" or a metric of your own. The default, None,
+            means passes if the methods' epochs differ in cost, and otherwise epochs.
         inner: Whether to draw the points inside the epochs. Default False.
 
     Returns:
@@ -53,7 +54,7 @@ def plot(
     from shufflevr.api.study import new_study
     from shufflevr.report.figures import curves, inside, style
 
-    if inner and x != "epochs":
+    if inner and x not in (None, "epochs"):
         raise InputError("Inner points are drawn against epochs. Remove x.")
     if hasattr(results, "columns"):
         return new_study(frame.from_table(results, inner=inner)).plot(
@@ -61,7 +62,7 @@ def plot(
         )
     named = labelled_settings(results)
     histories = [run.history for _, setting in named for run in setting.runs]
-    if x not in (choices := [*X_AXES, *diagnostics_in(histories)]):
+    if x and x not in (choices := [*X_AXES, *diagnostics_in(histories)]):
         raise unknown_choice("x axis", x, choices)
     if flaw := flaw_as_an_axis(x, histories):
         raise InputError(flaw)

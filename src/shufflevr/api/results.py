@@ -36,7 +36,7 @@ class Results(Mapping[str, Result]):
     """Weights that are on disk are read only when their run is asked for."""
 
     def __init__(self, runs: Sequence[StoredRun]) -> None:
-        self._runs = {run.folder.name: run for run in runs if run.history or run.status == "failed"}
+        self._runs = {run.name: run for run in runs if run.history or run.status == "failed"}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._runs)

@@ -22,14 +22,17 @@ class NotSaved(InputError, OSError):
 def write_study(study: RunSet, sources: dict[str, bytes], folder: Path, *, overwrite: bool) -> None:
     with _replacing(folder, study, overwrite) as stage:
         for run in study.stored:
-            on_disk.write_run(replace(run, folder=stage / run.folder))
+            if run.folder.is_absolute():  # of a study that was merged from folders
+                on_disk.copy_run(run.folder, stage / run.name)
+            else:
+                on_disk.write_run(replace(run, folder=stage / run.folder))
         manifest = study.manifest
         if sources:
             manifest = replace(manifest, sources=(on_disk.write_sources(stage, sources),))
         on_disk.write_sweep(stage, manifest)
         written = RunSet.read(stage)
         if written.ended:
-            write_report(stage, written, written.options(), title=folder.name)
+            write_report(stage, written, written.options())
 
 
 def copy_study(source: Path, study: RunSet, folder: Path, *, overwrite: bool) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ from shufflevr.engine.result import Result
 from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import markdown_to_html
+from shufflevr.report.result import result
 from shufflevr.study import costs
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
@@ -24,12 +25,15 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+Folder = str | PathLike[str]
+
 
 class Study:
     """The runs of a comparison, with each method's best setting.
 
     Get one from `compare`, or from a sweep's folder with `Study.load`. Printed, or shown in a
-    notebook, it is the table of final values. The examples of its members use this one:
+    notebook, it says who won, and then gives the final values. The examples of its members use this
+    one:
 
     Examples:
         >>> study = shufflevr.compare(problem, ["rr_svrg", "saga"], [3, 0.3, 0.03], 2, epochs=10)
@@ -37,20 +41,25 @@ class Study:
         12
     """
 
-    _run_set: RunSet
-    _sources: Path | dict[str, bytes] | None  # the user's files as they ran, or the study's folder
+    if TYPE_CHECKING:  # or help() would show them
+        _run_set: RunSet
+        _sources: Path | dict[str, bytes] | None  # the study's folder, or the user's files in it
 
     @classmethod
-    def load(cls, folder: str | PathLike[str]) -> Study:
+    def load(cls, folder: Folder | Iterable[Folder]) -> Study:
         """Open the `folder` of a sweep, or one that `save` wrote. None of the code in it is run.
+
+        A list of folders gives one study, in which a run that several hold counts once. Its options
+        are those of the first folder.
 
         Examples:
             >>> study.save("kept")
             >>> shufflevr.Study.load("kept").best.equals(study.best)
             True
         """
-        folder = Path(folder).expanduser().resolve()
-        return new_study(RunSet.open(folder), folder)
+        given = [folder] if isinstance(folder, str | PathLike) else folder
+        folders = [Path(each).expanduser().resolve() for each in given]
+        return new_study(RunSet.open(*folders), folders[0] if len(folders) == 1 else None)
 
     def save(self, folder: str | PathLike[str], overwrite: bool = False) -> None:
         """Write a sweep's folder with its report, which `load` and `shufflevr-report` open too.
@@ -194,12 +203,17 @@ class Study:
             return cost_tex(costs.arrange_costs(panels, options), options)
         return summary_tex(Table.of(panels), options)
 
-    def __repr__(self) -> str:
+    def _markdown(self) -> str:
         options = self._run_set.options()
-        return tables.final_table(Table.of(self._run_set.shown(options)), options)
+        table = Table.of(self._run_set.shown(options))
+        doubts = map(tables.escape, findings.unconfirmed(table))
+        return "\n\n".join([result(table), *doubts, tables.final_table(table, options)])
+
+    def __repr__(self) -> str:
+        return tables.unescaped(self._markdown())
 
     def _repr_html_(self) -> str:
-        return markdown_to_html(repr(self), Path())
+        return markdown_to_html(self._markdown(), Path())
 
 
 def new_study(run_set: RunSet, sources: Path | dict[str, bytes] | None = None) -> Study:

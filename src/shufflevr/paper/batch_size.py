@@ -58,7 +58,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
             xlabel="Rows per epoch m",
             title=style.panel_title(panel, options),
         )
-        cell.set_ylabel(f"Noise floor of {style.CAPTIONS['loss_residual']}")
+        cell.set_ylabel(f"Noise floor of {style.caption('loss_residual', options)}")
         if methods:
             cell.legend(title="Arithmetic means; 95% intervals", title_fontsize="small")
     return [

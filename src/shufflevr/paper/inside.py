@@ -9,41 +9,42 @@ from matplotlib.axes import Axes
 from shufflevr.engine.columns import DIRECTION_METRICS
 from shufflevr.report import typeset
 from shufflevr.report.figures import inside, layout, style
-from shufflevr.report.figures.curves import with_step
+from shufflevr.report.figures.curves import series_curve, with_step
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel
 from shufflevr.study.statistics import Interval
 
-_LAST_MOVES = 60
+_LAST_UPDATES = 60
 
 
-def _draw_last_rows(axes: Axes, drawn: list[inside.Curve], metric: str, options: Options) -> None:
+def _draw_last_rows(
+    axes: Axes, drawn: list[inside.InnerCurve], metric: str, options: Options
+) -> None:
     for curve in drawn:
         positions, mean = inside.mean_over_seeds(curve, metric, options.band)
         first = curve.points[0]
-        moves = np.max(first["step"][first["epoch"] == 0]) / (
+        updates = np.max(first["step"][first["epoch"] == 0]) / (
             np.max(first["position"][first["epoch"] == 0]) or 1
         )
-        to_come = (1 - positions) * moves
-        late = (to_come > 0) & (to_come <= _LAST_MOVES)
+        to_come = (1 - positions) * updates
+        late = (to_come > 0) & (to_come <= _LAST_UPDATES)
         inside.draw(axes, to_come[late], Interval(*(end[late] for end in mean)), curve)
-    inside.finish(axes, metric, "Updates left in the first epoch")
-    axes.set_xlim(_LAST_MOVES, 0)
+    inside.finish(axes, metric, drawn, options)
+    axes.set(xlabel="Updates left in the first epoch", xlim=(_LAST_UPDATES, 0))
 
 
 @style.styled()
 def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:
     """Return the study's figure. It includes diverged runs, which are its subject."""
-    rows: dict[str, list[inside.Curve]] = {}
+    rows: dict[str, list[inside.InnerCurve]] = {}
     for panel in panels:
         for series in panel.series:
-            label = style.label(series.label, math=options.math)
-            look = style.look(series.number, series.style)
             for setting in series.settings:
                 title = with_step(
                     style.panel_title(panel, options), typeset.step(setting.text, style.literal)
                 )
-                rows.setdefault(title, []).extend(inside.inner_curve(label, look, setting))
+                curve = series_curve(series, setting, options, step=False)
+                rows.setdefault(title, []).extend(inside.with_inner_points([curve]))
     rows = {title: drawn for title, drawn in rows.items() if drawn}
     if not rows:
         return ["No run has inner points. Add inner_every=1."]

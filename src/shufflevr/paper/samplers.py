@@ -39,6 +39,7 @@ def sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[st
                     {s.config["sampler"]: s for s in methods[algo]},
                     looks,
                     final_score(),
+                    options,
                 )
         steps = sorted({setting.lr for series in panel.series for setting in series.settings})
         rows += [

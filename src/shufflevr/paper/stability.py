@@ -58,7 +58,8 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str, options: Opt
         cell.grid(False)
     for cell in axes[:, 0]:
         cell.set_ylabel(r"$\lambda$")
-    figure.colorbar(image, ax=axes, label=rf"$\log_{{10}}$ final {style.CAPTIONS['grad_norm_sq']}")
+    caption = style.caption("grad_norm_sq", options, [panel.record for panel in panels])
+    figure.colorbar(image, ax=axes, label=rf"$\log_{{10}}$ final {caption}")
     layout.shared_legend(figure, how_averaged(ends, ["grad_norm_sq"], options.changed(band="none")))
 
     def failures(found: dict[tuple[float, float], Setting], lam: float) -> str:
@@ -68,6 +69,6 @@ def _one_data_set(panels: Sequence[Panel], folder: Path, name: str, options: Opt
     rows = [[f"{lam:g}", *(failures(found, lam) for found in cells.values())] for lam in lams]
     return [
         style.publish(figure, folder, name),
-        f"The steps at which some seed diverged on {escape(panels[0].record.dataset)}:",
+        f"The step sizes at which some seed diverged on {escape(panels[0].record.dataset)}:",
         markdown_table(["lambda", *map(escape, cells)], rows),
     ]

@@ -1,6 +1,7 @@
 """Build a sweep's report from its folder alone."""
 
 import importlib
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,24 +10,25 @@ from typing import Any, NamedTuple
 from shufflevr.report import cost_tables, findings, tables
 from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import standalone_html
+from shufflevr.report.result import result, what_was_swept
 from shufflevr.runs.on_disk import INNER
 from shufflevr.runs.ownership import REPORT, files_of_report, replacing_report, study_in
 from shufflevr.study import costs
-from shufflevr.study.options import BANDS, CRITERIA, STUDIES, Options
+from shufflevr.study.options import STUDIES, Options
 from shufflevr.study.panels import Panel
 from shufflevr.study.rows import Table
 from shufflevr.study.run_set import RunSet
-from shufflevr.study.statistics import kind_of_mean
 from shufflevr.study.study_checks import check_named_study
 from shufflevr.support.errors import InputError
 from shufflevr.support.storage.files import write_text
 
 _FOR_SOLVERS = ("table1", "nonconvex")  # the other studies are about steps and samplers
+_OPENINGS = ("no ", "some ", "the ", "these ", "rounding ")
 
 
 class Report(NamedTuple):
     folder: Path
-    summary: str  # the table of final values, in Markdown
+    summary: str  # its sentences and first table, in Markdown
     best: dict[str, list[list[str]]]  # by panel, the ids of the runs of each best setting
     warnings: list[str]
 
@@ -40,45 +42,42 @@ def check_looks(options: Options) -> None:
 
 
 def build_report(
-    folder: Path, *, rewrite: bool = True, out: Path | None = None, **choices: Any
+    *folders: Path, rewrite: bool = True, out: Path | None = None, **choices: Any
 ) -> Report:
-    """Write it in `out`, or else `folder`/report. `choices` replace the sweep's own options."""
-    study = RunSet.open(folder)
-    if out and out.name == REPORT and study_in(out.parent) and not out.parent.samefile(folder):
+    """Write it in `out`, or else the folder's report/.
+
+    `choices` replace the sweep's own options.
+    """
+    study, folder = RunSet.open(*folders), folders[0]
+    if len(folders) > 1 and out is None:
+        raise InputError("A report of several folders needs a place of its own. Add --out DIR.")
+    is_in_a_sweep = out and out.name == REPORT and study_in(out.parent)
+    if out and is_in_a_sweep and (len(folders) > 1 or not out.parent.samefile(folder)):
         raise InputError(f"{out} is the report of another sweep. Name another folder.")
     keep = not rewrite and "report.html" in files_of_report(folder / REPORT)
     return write_report(folder, study, study.options(**choices), keep=keep, out=out)
 
 
 def write_report(
-    folder: Path,
-    study: RunSet,
-    options: Options,
-    *,
-    keep: bool = False,
-    title: str | None = None,
-    out: Path | None = None,
+    folder: Path, study: RunSet, options: Options, *, keep: bool = False, out: Path | None = None
 ) -> Report:
-    """Write a study's report, and return its summary. With `keep`, write nothing."""
+    """Write a study's report, and return its result. With `keep`, write nothing."""
     panels = study.shown(options)
-    table, command = Table.of(panels), study.manifest.command
-    warnings = findings.warnings(study, panels, options)
+    table, warnings = Table.of(panels), findings.warnings(study, panels, options)
     best = {
         tables.escape(p.title): [[r.record.id for r in s.best.runs] for s in p.series if s.best]
         for p in panels
     }
-    report = Report(out or folder / REPORT, tables.final_table(table, options), best, warnings)
+    title = study.manifest.name or what_was_swept(study)
+    report = Report(out or folder / REPORT, result(table), best, warnings)
     if keep:
         return report
-    title = title or folder.resolve().name
-    sections = [f"# {tables.escape(title)}"]
-    if command:
-        sections.append(f"    {' '.join(command.splitlines())}")
-    sections.append(_introduction(study, options))
-    sections += [f"**Warning:** {tables.escape(message)}" for message in warnings]
-
     with replacing_report(*((out, ".") if out else (folder, REPORT))) as stage:
-        sections += _sections(panels, table, stage, options) + _provenance(study)
+        sections = [f"# {tables.escape(title)}", report.summary]
+        sections += _sections(panels, table, stage, options)
+        notes = findings.explanations(table, "\n".join(sections))
+        sections += _list("Caveats", list(map(_as_a_sentence, warnings)))
+        sections += _list("Methods", [_count_of_runs(study), *notes]) + _provenance(study)
         markdown = "\n\n".join(sections) + "\n"
         write_text(stage / "summary.csv", tables.summary_csv(table))
         write_text(stage / "summary.tex", summary_tex(table, options))
@@ -87,26 +86,23 @@ def write_report(
     return report
 
 
-def _introduction(study: RunSet, options: Options) -> str:
+def _as_a_sentence(warning: str) -> str:
+    """Most warnings begin with a name, whose letters must stay as they are."""
+    return warning.capitalize()[0] + warning[1:] if warning.startswith(_OPENINGS) else warning
+
+
+def _list(title: str, items: list[str]) -> list[str]:
+    return [f"## {title}", "\n".join(f"- {tables.escape(item)}" for item in items)] if items else []
+
+
+def _count_of_runs(study: RunSet) -> str:
     ended = study.ended
-    diverged = sum(run.status == "diverged" for run in ended)
-    missing = study.pending + len(study.over) - len(ended)
-    left_out = f"{missing} more did not finish and are left out. " if missing else ""
-    stops = any(run.config.get("stop_residual") is not None for run in ended)
-    criterion = CRITERIA[options.criterion or "area"]
-    if metric := options.ranked_metric:
-        end = "lowest" if metric == options.rank_by else "highest"
-        criterion = f"the {end} {kind_of_mean(metric)} mean of the final {tables.escape(metric)}"
-    elif options.criterion == "cost":
-        criterion += f", and failing that {CRITERIA['area']}"
-    elif stops:
-        criterion = f"the fewest mean passes to stop_residual, and failing that {criterion}"
-    return (
-        f"{len(ended)} runs, of which {diverged} diverged. {left_out}A method's best step has "
-        f"{criterion}, among the steps at which no seed diverged. "
-        "Intervals are 95%, by Student's t over seeds, on the logarithm for gradient norms, "
-        f"residuals and distances. Bands are {BANDS[str(options.band)]}."
-    )
+    text = f"There are {len(ended)} runs."
+    if diverged := sum(run.status == "diverged" for run in ended):
+        text += f" {diverged} diverged, and a step size at which any seed did is never best."
+    if missing := study.pending + len(study.over) - len(ended):
+        text += f" {missing} more did not finish, and are left out."
+    return text
 
 
 def _provenance(study: RunSet) -> list[str]:
@@ -114,6 +110,8 @@ def _provenance(study: RunSet) -> list[str]:
     used = ({"shufflevr": run.record.code_version} | run.record.versions for run in study.ended)
     versions = dict.fromkeys(", ".join(map(" ".join, each.items())) for each in used)
     parts = ["## Running it again", tables.escape(f"The runs used {'; or '.join(versions)}.")]
+    if manifest.command:
+        parts += ["They were made by:", textwrap.indent(manifest.command, "    ")]
     if manifest.sources:
         parts.append(
             f"The files behind them are copied to {tables.escape(', '.join(manifest.sources))}. "
@@ -169,8 +167,8 @@ def _sections(panels: Sequence[Panel], table: Table, folder: Path, options: Opti
         ]
         own += study.sections([panel for panel in ran if panel.series], folder, options)
     first, second = (own, main) if any(part.startswith("![") for part in own) else (main, own)
-    summaries = findings.rerun_table(panels) + tables.summary_tables(table, options)
-    return first + second + summaries + further
+    finals = ["## Final values", tables.final_table(table, options), *tables.timing_table(table)]
+    return first + second + further + findings.rerun_table(panels) + finals
 
 
 def _cost_sections(panels: Sequence[Panel], folder: Path, options: Options) -> list[str]:

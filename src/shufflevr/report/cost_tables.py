@@ -8,7 +8,7 @@ from shufflevr.study.costs import Costs, Line, spent, value_text
 from shufflevr.study.options import X_AXES, Options
 from shufflevr.study.rows import Row
 
-SLOPES = "Slopes are least-squares fits on log-log axes, with 95% intervals from resampling seeds"
+SLOPES = "Slopes are least-squares fits on log-log axes, with 95% jackknife intervals over seeds"
 
 
 def averaged(costs: Costs, options: Options) -> str:
@@ -57,6 +57,8 @@ def markdown(costs: Costs, options: Options) -> list[str]:
         if row is None or row.series.best is None:
             return "" if row is None else f"{row.series.fate} {row.note}"
         final = tables.shown(row.finals.get(costs.metric), ".2e", ends=False)
+        if costs.metric in row.finals and row.series.best.is_at_the_floor(costs.metric):
+            final = tables.AT_THE_FLOOR
         value = tables.cost_text(row.passes, row.budget) if costs.target else final
         return f"{value} {row.note}" if row.lr is None else f"{value}, at {tables.best_text(row)}"
 
@@ -68,5 +70,5 @@ def markdown(costs: Costs, options: Options) -> list[str]:
             header.append("Slope")
             rows = [[*row, slope_text(line)] for row, line in zip(rows, lines, strict=True)]
         parts.append(tables.markdown_table(list(map(tables.escape, header)), rows))
-    legend = f"{averaged(costs, options)}."
+    legend = f"{costs.table.tuning}. {averaged(costs, options)}."
     return [*parts, tables.escape(f"{legend} {SLOPES}." if options.fit else legend)]

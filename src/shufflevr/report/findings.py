@@ -17,23 +17,63 @@ from shufflevr.support.errors import suggest
 from shufflevr.support.terminal.messages import key_name, setting
 
 _DECADES_APART = 3.0
+_MOST_OF_A_KIND = 3
+_EXPLANATIONS = {
+    "Passes": "A pass is n gradients of single rows, so it is the same work for every method.",
+    "(edge)": (
+        "(edge): the best value is the smallest or largest tried. A wider grid may do better."
+    ),
+    "| missed": "missed: some seed did not reach the accuracy in the passes that it ran.",
+    "| at the floor": "At the floor, rounding decides a value, which says nothing of the method.",
+    "share of a bundle": "Step sizes in a bundle run together, and each is charged an equal share "
+    "of the time. That is less than a run takes alone.",
+    "idle steps": "Runs that skip idle steps show no seconds.",
+}
 
 
 def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[str]:
-    found = (
-        about_what_is_drawn(panels, options)
-        + unsolved(panels)
-        + at_an_edge(panels)
-        + failures(study)
-    )
+    found = about_what_is_drawn(panels, options) + unsolved(panels)
+    found += _few(diverged(panels), "diverged at some step sizes")
+    found += _few(at_an_edge(panels), "are best at an edge of their grids") + failures(study)
     found += dict.fromkeys(filter(None, (run.record.caution for run in study.ended)))
     found += [
         f"{name} is left out of the study's sources, as {why}."
         for name, why in study.manifest.omitted_sources.items()
     ]
-    if reason := check_named_study(panels, options.study):
-        found.append(reason)
-    return [*found, *filter(None, [study.manifest.upgrade_note])]
+    last = [check_named_study(panels, options.study), study.manifest.upgrade_note]
+    return [*found, *filter(None, last)]
+
+
+def _few(messages: list[str], what_all_did: str) -> list[str]:
+    if len(messages) <= _MOST_OF_A_KIND:
+        return messages
+    shown = _MOST_OF_A_KIND - 1
+    return [*messages[:shown], f"{len(messages) - shown} more {what_all_did}: see the tables."]
+
+
+def diverged(panels: Sequence[Panel]) -> list[str]:
+    return [
+        f"{row.series.label} on {row.panel.title} diverged at "
+        f"lr={row.diverged_steps.replace(' ', ',')}."
+        for row in Table.of(panels).rows
+        if row.diverged_steps
+    ]
+
+
+def unconfirmed(table: Table) -> list[str]:
+    """Return one line on the step sizes whose check of rounding was not made, if there are any."""
+    found = [
+        f"{row.series.label} on {row.panel.title} at {row.unconfirmed_steps}"
+        for row in table.rows
+        if row.unconfirmed_steps
+    ]
+    text = "The reference implementation may end otherwise at these unconfirmed step sizes"
+    return [f"{text}: {'; '.join(found)}."] if found else []
+
+
+def explanations(table: Table, page: str) -> list[str]:
+    """Explain those of our marks and words that occur on a page."""
+    return unconfirmed(table) + [text for mark, text in _EXPLANATIONS.items() if mark in page]
 
 
 def about_what_is_drawn(panels: Sequence[Panel], options: Options) -> list[str]:
@@ -88,14 +128,15 @@ def about_rounding(panels: Sequence[Panel]) -> list[str]:
     messages = []
     if rescued := named("rescued"):
         messages.append(
-            f"these best steps converge only thanks to float64 rounding: {rescued}. Over the real "
-            "numbers they do not, on some seed at least."
+            f"these best step sizes converge only thanks to float64 rounding: {rescued}. Over the "
+            "real numbers they do not, on some seed at least."
         )
     best = (run for p in panels for s in p.series if s.best for run in s.best.runs)
     if any(run.awaits_its_check for run in best):
         messages.append(
-            "these best steps are unconfirmed, and the reference implementation may diverge there: "
-            f"{named('unconfirmed')}. Run the study again with these options, which confirms them."
+            "these best step sizes are unconfirmed, and the reference implementation may diverge "
+            f"there: {named('unconfirmed')}. Run the study again with these options, which "
+            "confirms them."
         )
     runs = (run for p in panels for s in p.series for each in s.settings for run in each.runs)
     return [*messages, *dict.fromkeys(filter(None, (run.record.upgrade_note for run in runs)))]
@@ -108,23 +149,19 @@ def failures(study: RunSet) -> list[str]:
     cause = str(failed[0].record.error).splitlines()[-1].rstrip(".")
     return [
         f"{len(failed)} run(s) failed, the first of {failed[0].record.label} with {cause}. "
-        "A step at which a seed failed is never best."
+        "A step size at which a seed failed is never best."
     ]
 
 
 def at_an_edge(panels: Sequence[Panel]) -> list[str]:
-    edges = [
-        f"{series.label} on {panel.title} ({series.winner.text})"
-        for panel in panels
-        for series in panel.series
-        if series.winner and series.best_at_edge
-    ]
-    if not edges:
-        return []
-    return [
-        f"{len(edges)} best step(s) lie at an edge of their grid: {'; '.join(edges)}. "
-        "widen=3 tries up to three more steps beyond each."
-    ]
+    def message(panel: Panel, series: Series, key: str) -> str:
+        assert series.winner is not None
+        start = f"{series.label} on {panel.title} is best at its {series.edges[key]}"
+        if key == "lr":
+            return f"{start} step size, {series.winner.step}. widen=3 tries beyond it."
+        return f"{start} {key}, {series.winner.tuned_keys[key]}. Try values beyond it."
+
+    return [message(p, s, key) for p in panels for s in p.series for key in s.edges]
 
 
 def unsolved(panels: Sequence[Panel]) -> list[str]:
@@ -141,8 +178,8 @@ def unsolved(panels: Sequence[Panel]) -> list[str]:
             label, setting = min(tried, key=lambda entry: _gap(entry[1]))
             diagnosis = next(filter(None, (run.record.diagnosis for run in setting.runs)))
             messages.append(
-                f"no method solves {panel.title}. For the closest, {label} at step {setting.text}, "
-                f"{diagnosis}"
+                f"no method solves {panel.title}. For the closest, {label} at step size "
+                f"{setting.text}, {diagnosis}"
             )
     return messages
 
@@ -179,14 +216,15 @@ def about_reruns(panels: Sequence[Panel]) -> list[str]:
 
 def _disagreements(panels: Sequence[Panel]) -> list[str]:
     longer = [
-        f"{s.label} on {panel.title} {s.fate} at its best step, {s.rerun.text}, on {s.rerun.lost} "
-        f"of {len(s.rerun.runs)} seeds when it was run again, so it has no mean. Tune it on more."
+        f"{s.label} on {panel.title} {s.fate} at its best step size, {s.rerun.text}, on "
+        f"{s.rerun.lost} of {len(s.rerun.runs)} seeds when it was run again, so it has no mean. "
+        "Tune it on more."
         for panel in panels
         for s in panel.series
         if s.rerun and s.rerun.lost and not _in_both_arithmetics(s)
     ]
     return longer + [
-        f"the arithmetics disagree on {s.label} on {panel.title} at step {s.winner.text}: it "
+        f"the arithmetics disagree on {s.label} on {panel.title} at step size {s.winner.text}: it "
         f"converges in {s.winner.config['arithmetic']} arithmetic, "
         f"but in {s.rerun.config['arithmetic']} arithmetic {how}."
         for panel in panels
@@ -228,11 +266,11 @@ def rerun_table(panels: Sequence[Panel]) -> list[str]:
     second, kind = pairs[0][3].config["arithmetic"], pairs[0][3].kind_of_mean("grad_norm_sq")
     return [
         "## The best settings in both arithmetics",
-        f"Steps were tuned in {first} arithmetic. The curves and the other tables show the best "
-        f"settings run again in {second} arithmetic. Here is the {kind} mean of the final "
-        "grad_norm_sq in each. They "
-        f"agree if both end within {_DECADES_APART:g} decades, or below the rounding floor.",
-        markdown_table(["Data", "Method", "Step", first, second, "Convergence"], rows),
+        f"Step sizes were tuned in {first} arithmetic. The curves and the other tables show the "
+        f"best settings run again in {second} arithmetic. Here is the {kind} mean of the final "
+        f"grad_norm_sq in each. They agree if both end within {_DECADES_APART:g} decades, or "
+        "below the rounding floor.",
+        markdown_table(["Data", "Method", "Step size", first, second, "Convergence"], rows),
     ]
 
 
@@ -249,7 +287,8 @@ def about_metrics(panels: Sequence[Panel], options: Options) -> list[str]:
             return f"which needs held-out rows: see {key_name('dataset.test_fraction')}."
         return "which needs a known optimum."
 
-    named = [*(options.metrics or ()), *(m for m in options.ylim or () if m not in METRICS)]
+    keyed = [*(options.ylim or ()), *(options.ylabels or ())]
+    named = [*(options.metrics or ()), *(m for m in keyed if m not in METRICS)]
     named += [options.target_metric] if table.target else []
     named += [m for m in [options.ranked_metric] if m and m not in X_AXES]
     found = [

@@ -7,33 +7,25 @@ from functools import partial
 
 from shufflevr.report import averaging, cost_tables, typeset
 from shufflevr.report.latex_text import escape
-from shufflevr.report.tables import cost_text, number_format
+from shufflevr.report.tables import AT_THE_FLOOR, cost_text, number_format
 from shufflevr.study.costs import Costs, value_text
 from shufflevr.study.grid_positions import grouped
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel
+from shufflevr.study.ranking import Ranking, rankings
 from shufflevr.study.rows import Row, Table
-from shufflevr.study.statistics import kind_of_mean, spans_decades
+from shufflevr.study.statistics import kind_of_mean
 
-_HEADS = {
-    "grad_norm_sq": r"$\|\nabla P(w)\|^2$",
-    "loss_residual": r"$P(w) - P_*$",
-    "distance_sq": r"$\|w - w_*\|^2$",
-    "loss": r"$P(w)$",
-    "test_loss": "Test loss",
-    "test_accuracy": "Test accuracy",
-}
 _TIMES_OR_OVER = r"$\times\!/\!\div$"
 _LONGEST_NOTE = 90
-_ACCURACIES = (1e-16, 1e-12, 1e-8, 1e-6, 1e-4, 1e-2)
 
 
 def _number(row: Row, metric: str) -> str:
     value, best = row.finals.get(metric), row.series.best
     if best is None or value is None or not math.isfinite(value.mean):
         return "--"
-    if value.mean != 0 and best.is_on_the_floor and spans_decades(metric):
-        return "at the floor"
+    if best.is_at_the_floor(metric):
+        return AT_THE_FLOOR
     text = _typeset(value.mean, number_format(metric))
     if not math.isfinite(value.high):
         return f"${text}$"
@@ -77,38 +69,41 @@ def _passes(passes: float | None, budget: float | None) -> str:
     )
 
 
-def _target_head(metric: str, value: float | None) -> str:
-    bound = "its target" if value is None else typeset.expression(f"{value:g}")
-    return f"Passes to {_HEADS.get(metric) or escape(metric)} $\\le$ {bound}"
+def _head(table: Table, metric: str) -> str:
+    return typeset.CAPTIONS.get(table.name(metric)) or escape(table.name(metric))
 
 
-def _leading_column(table: Table) -> tuple[str, list[str]]:
-    """Without a target, take the finest accuracy that half of the rows reach."""
+def _cost_head(table: Table, metric: str, accuracy: float | None, unit: str = "passes") -> str:
+    bound = "its target" if accuracy is None else typeset.expression(f"{accuracy:g}")
+    return f"{escape(unit).capitalize()} to {_head(table, metric)} $\\le$ {bound}"
+
+
+def _target_head(table: Table) -> str:
     settings = [row.series.settings[0] for row in table.rows]
+    targets = {setting.target for setting in settings}
+    target = targets.pop() if len(targets) == 1 else None
+    return _cost_head(table, settings[0].options.target_metric, target)
+
+
+def _cost_cells(table: Table) -> dict[Row, tuple[str, str]]:
+    """Return each row's heading and cell of passes: to its target, or else as it is ranked."""
     if table.target:
-        targets = {setting.target for setting in settings}
-        head = _target_head(
-            settings[0].options.target_metric, targets.pop() if len(targets) == 1 else None
-        )
-        return head, [_passes(row.passes, row.budget) for row in table.rows]
-    best = [row.series.best for row in table.rows]
-    for accuracy in _ACCURACIES:
-        costs = [
-            each.passes(accuracy, "grad_norm_sq") if each and each.has("passes") else None
-            for each in best
-        ]
-        present = [cost for cost in costs if cost is not None]
-        if 2 * sum(map(math.isfinite, present)) >= len(present):
-            break
-    cells = [_passes(cost, row.budget) for cost, row in zip(costs, table.rows, strict=True)]
-    return _target_head("grad_norm_sq", accuracy), cells
+        return {row: (_target_head(table), _passes(row.passes, row.budget)) for row in table.rows}
+
+    def cell(ranking: Ranking, row: Row) -> tuple[str, str]:
+        best, accuracy = row.series.best, ranking.accuracy
+        passes = best.passes(accuracy, ranking.metric) if best and best.has("passes") else None
+        return _cost_head(table, ranking.metric, accuracy), _passes(passes, row.budget)
+
+    ranked = (each for each in rankings(table) if each.accuracy is not None)
+    return {row: cell(each, row) for each in ranked for row, _ in each.entries}
 
 
 class _Tabular:
     def __init__(self, comment: str, kinds: str, options: Options) -> None:
         self._width, self._options = len(kinds), options
         self._notes: dict[str, str] = {}
-        edge = "A dagger marks a step at the edge of its grid."
+        edge = "A dagger marks a tuned value at the edge of its grid."
         text = f"Needs \\usepackage{{booktabs}}. {comment} {edge}"
         self._lines = [f"% {line}" for line in textwrap.wrap(text, 90)]
         self._lines += [f"\\begin{{tabular}}{{{kinds}}}", r"\toprule"]
@@ -119,11 +114,12 @@ class _Tabular:
     def add(self, *cells: str) -> None:
         self._lines.append(" & ".join(cells) + r" \\")
 
-    def begin(self, panel: Panel) -> None:
+    def begin(self, panel: Panel, remark: str = "") -> None:
         own_text = partial(escape, math=self._options.math and panel.retitled)
         self._lines.append(r"\midrule")
         if panel.title:
-            self._lines.append(self._across(f"\\emph{{{typeset.title(panel.title, own_text)}}}"))
+            title = f"\\emph{{{typeset.title(panel.title, own_text)}}}"
+            self._lines.append(self._across(f"{title} ({remark})" if remark else title))
 
     def marks(self, row: Row) -> str:
         edge = r"${}^\dagger$" if row.series.best_at_edge else ""
@@ -140,22 +136,25 @@ class _Tabular:
 
 
 def summary_tex(table: Table, options: Options) -> str:
-    metrics, (head, costs) = table.columns(options.metrics), _leading_column(table)
+    metrics, costs = table.columns(options.metrics), _cost_cells(table)
+    heads = list(dict.fromkeys(head for head, _ in costs.values()))
     comment = (
-        "At each method's best setting: the mean passes to an accuracy, or the budget in which it "
-        "was missed, and the final values. Intervals are Student's t. At the floor, "
-        "rounding has stopped a run, and its value says nothing of its method."
+        "Passes are means, or the budget in which an accuracy was missed. Intervals are Student's "
+        "t. At the floor, rounding has stopped a run, and its value says nothing of its method."
     )
-    tabular = _Tabular(comment, "ll" + "r" * (1 + len(metrics)), options)
-    tabular.add("Method", "Step", head, *(_HEADS.get(m) or escape(m) for m in metrics))
-    for panel, pairs in grouped(zip(table.rows, costs, strict=True), lambda p: p[0].panel).items():
-        tabular.begin(panel)
-        for row, cost in pairs:
+    tabular = _Tabular(comment, "ll" + "r" * (bool(costs) + len(metrics)), options)
+    first = heads if len(heads) <= 1 else ["Passes"]
+    tabular.add("Method", "Step size", *first, *(_head(table, metric) for metric in metrics))
+    blocks = grouped(table.rows, lambda row: (row.panel, costs.get(row, ("", ""))[0]))
+    for (panel, head), rows in blocks.items():
+        tabular.begin(panel, head if len(heads) > 1 else "")
+        for row in rows:
             step = typeset.step(row.setting, escape) if row.setting else row.series.fate
-            label = escape(row.series.label, math=options.math)
-            tabular.add(label, step + tabular.marks(row), cost, *(_number(row, m) for m in metrics))
+            cells = [escape(row.series.label, math=options.math), step + tabular.marks(row)]
+            cells += [costs.get(row, ("", "--"))[1]] if costs else []
+            tabular.add(*cells, *(_number(row, metric) for metric in metrics))
     legend = _how_averaged(table, metrics, options)
-    return tabular.text([*legend, averaging.COSTS] if legend else [])
+    return tabular.text([escape(table.tuning), *legend, *([averaging.COSTS] if legend else [])])
 
 
 def cost_tex(costs: Costs, options: Options) -> str:
@@ -168,11 +167,7 @@ def cost_tex(costs: Costs, options: Options) -> str:
     most_values = max(len(block.values) for block in costs.blocks)
     width = most_values + 1 if options.fit else most_values
     tabular = _Tabular(f"{what}, with each method tuned at each value.", "l" + "r" * width, options)
-    head = (
-        _leading_column(costs.table)[0]
-        if costs.target
-        else _HEADS.get(costs.metric) or escape(costs.metric)
-    )
+    head = _target_head(costs.table) if costs.target else _head(costs.table, costs.metric)
     tabular.add(f"\\multicolumn{{{width + 1}}}{{c}}{{{head}}}")
 
     def cell(row: Row | None) -> str:
@@ -197,4 +192,5 @@ def cost_tex(costs: Costs, options: Options) -> str:
     legend = _how_averaged(costs.table, [costs.metric], options)
     if legend and costs.target:
         legend = [averaging.COSTS]
-    return tabular.text([*legend, escape(cost_tables.SLOPES)] if options.fit else legend)
+    legend += [escape(cost_tables.SLOPES)] if options.fit else []
+    return tabular.text([escape(costs.table.tuning), *legend])

@@ -7,13 +7,14 @@ from pathlib import Path
 from markdown_it import MarkdownIt
 
 _STYLE = """
-body { font: 14px/1.45 system-ui, sans-serif; color: #222; background: white;
-       max-width: 76em; margin: 0.5em auto; padding: 0 1em }
-h1 { font-size: 1.4em; margin: 0.3em 0 } h2 { font-size: 1.15em; margin: 0.9em 0 0.3em }
-img { max-width: 100%; max-height: 46em }
+body { font: 15px/1.4 system-ui, sans-serif; color: #222; background: white;
+       max-width: 78em; margin: 0.7em auto; padding: 0 1em; overflow-wrap: break-word }
+h1 { font-size: 1.35em; margin: 0.3em 0 } h2 { font-size: 1.1em; margin: 1em 0 0.2em }
+p { margin: 0.35em 0 } table + p { font-size: 0.85em; color: #555 }
+img { display: block; max-width: 100%; margin: auto }
 pre { white-space: pre-wrap; background: #f4f4f4; padding: 0.4em; margin: 0 }
-table { border-collapse: collapse; display: block; overflow-x: auto }
-th, td { border-bottom: 1px solid #ddd; padding: 0.25em 0.7em; text-align: left }
+table { border-collapse: collapse; display: block; overflow-x: auto; font-size: 0.9em }
+th, td { border-bottom: 1px solid #ddd; padding: 0.15em 0.7em; text-align: left }
 """
 
 
@@ -30,6 +31,7 @@ def markdown_to_html(markdown: str, folder: Path) -> str:
 def standalone_html(title: str, markdown: str, folder: Path) -> str:
     return (
         f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>\n"
         f"{markdown_to_html(markdown, folder)}</html>\n"
     )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 AVERAGING = "mean/interval"  # no metric can have this name
+AT_THE_FLOOR = "at the floor"
 _MARKUP = re.compile(r"[\\`*\[\]<>|$&~]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
 
 
@@ -25,8 +26,21 @@ def escape(text: str) -> str:
     return _MARKUP.sub(r"\\\g<0>", " ".join(text.split()))
 
 
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def unescaped(markdown: str) -> str:
+    """Return our Markdown for a terminal, where nothing is markup."""
+    return re.sub(r"\\(.)", r"\1", markdown)
+
+
+def markdown_table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], *, aligned: bool = False
+) -> str:
+    """The `header` is escaped already. An `aligned` table has straight columns once `unescaped`."""
     lines = [header, ["---"] * len(header), *([escape(str(cell)) for cell in row] for row in rows)]
+    if aligned:
+        widths = np.array([[len(unescaped(cell)) for cell in line] for line in lines])
+        gaps = zip(lines, widths.max(axis=0) - widths, strict=True)
+        lines = [[cell + " " * k for cell, k in zip(*each, strict=True)] for each in gaps]
+        lines[1] = [cell.replace(" ", "-") for cell in lines[1]]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -122,22 +136,34 @@ def data_frame(table: Table) -> "pd.DataFrame":
     )
 
 
-def best_text(row: Row) -> str:
+def best_text(row: Row, *, note: bool = True) -> str:
     text = (row.setting or "none") + (" (edge)" if row.series.best_at_edge else "")
-    return f"{text} ({row.note})" if row.note else text
+    return f"{text} ({row.note})" if row.note and note else text
+
+
+def final_text(row: Row, metric: str, *, ends: bool = True) -> str:
+    best = row.series.best
+    if best and metric in row.finals and best.is_at_the_floor(metric):
+        return AT_THE_FLOOR
+    return shown(row.finals.get(metric), number_format(metric), ends=ends)
 
 
 def final_table(table: Table, options: Options) -> str:
     metrics, target, lines = table.columns(options.metrics, own=True), table.target, []
     for row in table.rows:
         names = [row.panel.title, row.series.label, best_text(row), row.seeds or "-"]
-        values = [shown(row.finals.get(m), number_format(m)) for m in metrics]
+        values = [final_text(row, metric) for metric in metrics]
         cost = [cost_text(row.passes, row.budget)] if target else []
         lines.append([*names, *cost, *values, row.diverged_steps])
-    header = ["Data", "Method", "Best step", "Seeds", *([f"Passes to {target}"] if target else [])]
-    body = markdown_table([*map(escape, (*header, *metrics)), "Diverged steps"], lines)
-    legend = f"{averaging.means(metrics, options.mean)}, with {averaging.INTERVAL} of each mean."
-    return f"{body}\n\n{escape(f'{legend} {averaging.COSTS}.' if target else legend)}"
+    header = ["Data", "Method", "Step size", "Seeds", *([f"Passes to {target}"] if target else [])]
+    body = markdown_table(
+        [*map(escape, [*header, *map(table.name, metrics)]), "Diverged at"], lines
+    )
+    legend = [table.tuning]
+    if any(row.seeds > 1 for row in table.rows):
+        legend.append(f"{averaging.means(metrics, options.mean)}, with {averaging.INTERVAL}")
+        legend += [averaging.COSTS] if target else []
+    return f"{body}\n\n{escape('. '.join(legend))}."
 
 
 def _reached(row: Row, accuracy: float) -> str:
@@ -147,32 +173,14 @@ def _reached(row: Row, accuracy: float) -> str:
     return f"{row.costs['epochs', accuracy]:.1f} / {'-' if seconds is None else f'{seconds:.3g}'}"
 
 
-def _about_unconfirmed_steps(table: Table) -> list[str]:
-    found = [
-        f"{row.series.label} on {row.panel.title} at {row.unconfirmed_steps}"
-        for row in table.rows
-        if row.unconfirmed_steps
-    ]
-    text = (
-        "Unconfirmed steps, at which the reference implementation may end otherwise: "
-        f"{'; '.join(found)}."
-    )
-    return [escape(text)] if found else []
-
-
-def summary_tables(table: Table, options: Options) -> list[str]:
+def timing_table(table: Table) -> list[str]:
+    """Return the epochs and the seconds to each accuracy that some method reached, if any did."""
+    met = [each for each in ACCURACIES if any(("epochs", each) in r.costs for r in table.rows)]
     costs = [
-        [r.panel.title, r.series.label, *(_reached(r, t) for t in ACCURACIES), r.timing or "-"]
-        for r in table.rows
+        [row.panel.title, row.series.label, *(_reached(row, t) for t in met), row.timing or "-"]
+        for row in table.rows
     ]
-    return [
-        "## Final values at the best step",
-        final_table(table, options),
-        "(edge): the best step is the smallest or largest tried, so a wider grid may do better.",
-        *_about_unconfirmed_steps(table),
-        "## Epochs / seconds to a given grad_norm_sq",
-        markdown_table(["Data", "Method", *(f"{t:.0e}" for t in ACCURACIES), "Timed on"], costs),
-        "Arithmetic means over seeds. A dash means that some seed did not get there. Runs that "
-        "skip idle steps show no seconds. A share is the bundle's time over its number of runs, "
-        "which is less than a run takes alone.",
-    ]
+    body = markdown_table(["Data", "Method", *(f"{t:.0e}" for t in met), "Timed on"], costs)
+    legend = f"{table.tuning}. {averaging.COSTS}, and a dash means that one did not get there."
+    title = f"## Epochs / seconds to a given {table.name('grad_norm_sq')}"
+    return [title, body, escape(legend)] if met else []

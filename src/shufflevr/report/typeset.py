@@ -3,6 +3,22 @@
 import re
 from collections.abc import Callable
 
+from shufflevr.engine.columns import GRADIENT_MAPPING
+
+CAPTIONS = {
+    "grad_norm_sq": r"$\|\nabla P(w)\|^2$",
+    GRADIENT_MAPPING: "Squared gradient mapping",
+    "loss_residual": r"$P(w) - P_*$",
+    "mean_grad_norm_sq": r"Mean of $\|\nabla P(w)\|^2$ so far",
+    "distance_sq": r"$\|w - w_*\|^2$",
+    "loss": r"$P(w)$",
+    "direction_norm_sq": r"$\|v\|^2$",
+    "direction_error_sq": r"$\|v - \nabla P(w)\|^2$",
+    "epoch_lr": "The epoch's step size",
+    "epoch_m": "The epoch's rows",
+    "test_loss": "Held-out loss",
+    "test_accuracy": "Held-out accuracy",
+}
 _SYMBOLS = {"lam": r"\lambda", "l1": r"\ell_1"}
 _EXPRESSION = re.compile(r"(?:\d\.?|\.\d|e[-+]?\d|sqrt|log|epochs|mu|L_mean|m0|[nmL()*/+ -]|\^\d)+")
 

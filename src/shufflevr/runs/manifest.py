@@ -25,6 +25,7 @@ class Manifest:
     """The content of sweep.json. Loose runs have an empty one, and older sweeps no places."""
 
     id: str = ""
+    name: str | None = None  # the user's own
     command: str = ""
     sources: tuple[str, ...] = ()  # its folders of copied Python and YAML files
     upgrade_note: str | None = None  # see upgrade.py

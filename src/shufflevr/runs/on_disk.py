@@ -275,8 +275,9 @@ def rename_method(folder: Path, planned: Record, config: Keys) -> None:
         _write_versioned(folder / RESULT, replace(renamed, id=uuid.uuid4().hex))
 
 
-def copy_run(source: Path, folder: Path, config: Keys) -> None:
-    write_config(folder, config)
+def copy_run(source: Path, folder: Path) -> None:
+    """Copy a run's results, without its config."""
+    folder.mkdir(parents=True, exist_ok=True)
     remove(folder / INNER)
     for name in (*_results_in(source), RESULT):
         with atomic_path(folder / name) as scratch:

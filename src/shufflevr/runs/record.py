@@ -91,6 +91,10 @@ class Record:
     checksum: str | None = None
     upgrade_note: str | None = None  # see upgrade.py
 
+    def meaning(self, metric: str) -> str:
+        """Return the name under which people are shown a metric of this run."""
+        return self.meanings.get(metric, metric)
+
 
 @dataclass(frozen=True, eq=False)
 class StoredRun:
@@ -102,6 +106,11 @@ class StoredRun:
     weights: Vector | None = None
     method: Method | None = None  # as the run left it
     inner: History | None = None  # see on_disk.read_inner_points
+    alias: str | None = None  # its name in a merged study, if another run has its folder's
+
+    @property
+    def name(self) -> str:
+        return self.alias or self.folder.name
 
     @property
     def status(self) -> Status:

@@ -27,9 +27,12 @@ from shufflevr.problems.optimum import NoOptimum
 from shufflevr.runs import diagnosis, on_disk
 from shufflevr.runs.record import Record, StoredRun, TrialRun
 from shufflevr.support.machine.processes import this_process
-from shufflevr.support.storage.digests import digest_values
+from shufflevr.support.storage.digests import digest_code, digest_values
 from shufflevr.support.terminal.redact import anonymous, redact
 
+NUMERICAL_CODE = digest_code(
+    "engine", "jit", "methods", "problems", "terms", "support/arrays", "support/inputs/expressions"
+)
 _VERSION = version("shufflevr")
 _VERSIONS = {"Python": python_version(), "NumPy": version("numpy")}
 with suppress(PackageNotFoundError):

@@ -5,15 +5,12 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from shufflevr.study.fits import Sample, fitted_slope
 from shufflevr.study.grid_positions import grouped, identity
 from shufflevr.study.grouping import key_text, look_numbers
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Series
 from shufflevr.study.rows import Row, Table, reached
-from shufflevr.study.statistics import Interval
+from shufflevr.study.statistics import Interval, fitted_slope
 from shufflevr.support.errors import InputError, suggest
 from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.terminal.messages import key_name
@@ -66,7 +63,8 @@ def _derived(key: str) -> str:
     return {"problem.lam": "lam", "mode.m": "m"}.get(key, key)
 
 
-def _value(series: Series, key: str) -> Any:
+def key_value(series: Series, key: str) -> Any:
+    """Return its value of the key that report.against names, or None if it has none."""
     if key == "kappa" and series.record.kappa is None and series.record.lam == 0:
         return math.inf
     if _derived(key) in _DERIVED:
@@ -98,7 +96,7 @@ def lines_by_key(panels: Sequence[Panel], options: Options) -> list[list[list[Po
 
 
 def _values(points: list[Point], key: str) -> set[Any]:
-    return {_value(point.series, key) for point in points}
+    return {key_value(point.series, key) for point in points}
 
 
 def _moving_keys(key: str) -> set[str]:
@@ -181,28 +179,21 @@ def arrange_costs(panels: Sequence[Panel], options: Options) -> Costs:
 
 def _with_its_slope(line: Line, metric: str) -> Line:
     """Fit what the line shows: the passes to the target if there is one, or the final values."""
-    first = line.series.settings[0]
-
-    def mean(samples: Any) -> Any:
-        return (
-            np.mean(samples, axis=0)
-            if first.target is not None
-            else first.average(metric, samples).mean
-        )
-
-    points, unfitted = [], []
+    first, points = line.series.settings[0], {}
     for x, row in line.rows.items():
-        best, values = row.series.best, None
-        if best and best.target is not None:
-            values = best.costs("grad_evals", best.target, metric)
-            values = None if values is None else values / best.record.n
-        elif best and best.has(metric):
+        best = row.series.best
+        if best is None or not 0 < (x or 0) < math.inf:
+            continue
+        if best.target is not None and 0 < (row.passes or 0) < math.inf:
+            values = best.costs("passes", best.target, metric)
+        elif best.target is None and best.has(metric) and 0 < best.final(metric).mean < math.inf:
             values = best.finals(metric)
-        if best and values is not None and 0 < (x or 0) < math.inf and 0 < mean(values) < math.inf:
-            points.append(Sample(x, tuple(run.config["seed"] for run in best.runs), values))
         else:
-            unfitted.append(x)
-    return line._replace(slope=fitted_slope(points, mean), unfitted=tuple(unfitted))
+            continue
+        points[x] = {run.config["seed"]: v for run, v in zip(best.runs, values, strict=True)}
+    geometric = first.target is None and first.kind_of_mean(metric) == "geometric"
+    unfitted = tuple(x for x in line.rows if x not in points)
+    return line._replace(slope=fitted_slope(points, geometric=geometric), unfitted=unfitted)
 
 
 def _block(lines_of_points: list[list[Point]], key: str, row_by_series: dict[Series, Row]) -> Block:
@@ -211,7 +202,9 @@ def _block(lines_of_points: list[list[Point]], key: str, row_by_series: dict[Ser
         every = [point.series for point in points]
         label = " or ".join(_common_name([(series.label, series.keys) for series in every]))
         lines.append(
-            Line(label, every[0], {_value(series, key): row_by_series[series] for series in every})
+            Line(
+                label, every[0], {key_value(series, key): row_by_series[series] for series in every}
+            )
         )
     values = list(dict.fromkeys(value for line in lines for value in line.rows))
     if not any(isinstance(value, str) for value in values):

@@ -38,10 +38,12 @@ class Driver:
         """Take the planned runs, and refuse now whatever would fail once they have run."""
         self._runner, self._follow_ups = runner, follow_ups
         check_tuned_keys(options.tune, [run.config for run in grid])
-        if options.x == "seconds" and any(run.config["skip_idle"] for run in grid):
+        if "seconds" in (options.x, options.rank_by) and any(
+            run.config["skip_idle"] for run in grid
+        ):
             raise InputError("skip_idle leaves steps out of the seconds. Set it to false.")
         for run in grid if follow_ups.rerun_best else ():  # any of them could turn out best
-            runner.vary(run.folder.name, follow_ups.rerun_changes())
+            runner.vary(run.name, follow_ups.rerun_changes())
         placed = grid_positions(grid)
         manifest = Manifest(id=uuid.uuid4().hex, report=options.model_dump(mode="json"))
         self.manifest = manifest.with_places(place for place, _ in placed)
@@ -64,7 +66,7 @@ class Driver:
         study = self._follow(study, self._follow_ups.reruns, "rerun")
         if self._options.x != "seconds" or study.pending:
             return study
-        shared = [run.folder.name for run in study.best() if not run.record.alone]
+        shared = [run.name for run in study.best() if not run.record.alone]
         self._runner.redo(list(dict.fromkeys(shared)), timed=True)
         return self._executed()
 
@@ -77,10 +79,15 @@ class Driver:
         That may unseat it, and then it is the next one's turn.
         """
         study, redone = self._executed(), set[str]()
+        if self._options.rank_by == "seconds" and not study.pending:  # each needs its own time
+            self._runner.redo(
+                [run.name for run in study.ended if run.record.bundle > 1], timed=True
+            )
+            study = self._executed()
         while not study.pending:
             every = (series for panel in study.tuned(self._options) for series in panel.series)
             runs = (run for series in every if series.winner for run in series.winner.runs)
-            names = {run.folder.name for run in runs if run.awaits_its_check} - redone
+            names = {run.name for run in runs if run.awaits_its_check} - redone
             if not names:
                 break
             self._runner.redo(sorted(names), timed=False)
@@ -97,8 +104,8 @@ class Driver:
         for place, changes in (each for series in every for each in variations(series)):
             run = self._runner.vary(place.run, changes)
             own = {"key": run.record.key, "lr": run.config["lr"], "seed": run.config["seed"]}
-            if origin == "rerun" or run.folder.name not in tried:
-                new.append(replace(place, run=run.folder.name, origin=origin, **own))
+            if origin == "rerun" or run.name not in tried:
+                new.append(replace(place, run=run.name, origin=origin, **own))
         if not new:
             return study
         self.manifest = self.manifest.with_places([*self.manifest.places, *new])

@@ -53,7 +53,7 @@ class FollowUps(Section):
 
 def wider_steps(series: Series) -> Iterator[Variation]:
     """Go one step past the edge at which the best step lies, or under steps that all diverge."""
-    if series.winner and series.best_at_edge:
+    if series.winner and "lr" in series.edges:
         edge = series.winner
     elif series.winner is None and series.steps and "diverged" in series.fate:
         edge = series.steps[0]

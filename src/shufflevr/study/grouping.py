@@ -17,7 +17,7 @@ from shufflevr.study.grid_positions import (
     identity,
     varying_keys,
 )
-from shufflevr.study.options import Options
+from shufflevr.study.options import Options, have_unequal_epochs
 from shufflevr.study.panels import Panel, Series, Setting
 from shufflevr.support.errors import InputError, suggest
 from shufflevr.support.inputs.keys import Keys
@@ -43,7 +43,10 @@ def settled(options: Options, placed: Sequence[Positioned]) -> Options:
     drawn = [each for each in placed if each.place.origin == "rerun"] or placed
     curves = grouped(drawn, lambda each: (identity(each.place.panel), identity(each.place.series)))
     seeds = min((len({each.place.seed for each in found}) for found in curves.values()), default=0)
-    return options.settled([each.run.config for each in placed], seeds)
+    panels = grouped(curves.values(), lambda found: identity(found[0].place.panel)).values()
+    histories = ([[each.run.history for each in found] for found in panel] for panel in panels)
+    unequal = any(map(have_unequal_epochs, histories))
+    return options.settled([each.run.config for each in placed], seeds, unequal)
 
 
 def _split(keys: Keys, tune: Sequence[str] | None) -> tuple[Keys, Keys]:
@@ -78,7 +81,7 @@ def _words(keys: Keys, shown: Sequence[str]) -> tuple[str, ...]:
 
 
 def key_text(key: str, value: Any) -> str:
-    short = key.rpartition(".")[2]
+    short = key.split(".", 1)[-1]
     if key in ("mode", "problem", "term", "schedule", "arithmetic"):
         return str(value)
     if key == "compiled" and not value:
@@ -103,7 +106,8 @@ def _series(found: list[Positioned], options: Options, linear: frozenset[str]) -
     def setting(alike: list[Positioned]) -> Setting:
         by_seed = {each.place.seed: each for each in alike}  # a repeat is no new sample
         places, runs = zip(*(by_seed[seed] for seed in sorted(by_seed)), strict=True)
-        return Setting(runs, places, _words(tuned(places[0]), varying), linear, options)
+        own = tuned(places[0])
+        return Setting(runs, places, _words(own, varying), linear, options, own)
 
     varying = varying_keys([tuned(each.place) for each in found])
     reruns = [each for each in found if each.place.origin == "rerun"]
@@ -114,6 +118,9 @@ def _series(found: list[Positioned], options: Options, linear: frozenset[str]) -
     settings = _by_rising_step(list(map(setting, by_setting.values())))
     winner = min((s for s in settings if not s.lost), key=Setting.rank, default=None)
     rerun = [each for each in reruns if winner and choice(each.place) == choice(winner.places[0])]
+    # Merged folders may each have run it again, in ways that cannot be averaged.
+    kinds = grouped(rerun, lambda each: tuple(each.run.config.get(key) for key in RERUN_KEYS))
+    rerun = next(iter(kinds.values()), [])
     keys = _split(found[0].place.series, options.tune)[0]
     return Series("", keys, settings, winner, setting(rerun) if rerun else None)
 

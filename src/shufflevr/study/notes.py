@@ -47,7 +47,7 @@ def _rerun_notes(series: Series) -> list[str]:
         return [f"{rerun.lost} of {len(rerun.runs)} seeds {series.fate} in the rerun"]
     notes = [f"rerun with {key}={rerun.config[key]}" for key in _misnamed(series, winner, rerun)]
     if rerun.config["lr"] and rerun.lr != winner.lr:  # a step formula may read `epochs`
-        notes.append(f"tuned at step {winner.lr:.3g}, and rerun at {rerun.lr:.3g}")
+        notes.append(f"tuned at step size {winner.lr:.3g}, and rerun at {rerun.lr:.3g}")
     if len(rerun.runs) < len(winner.runs):
         notes.append(f"rerun on {len(rerun.runs)} of the {len(winner.runs)} seeds of its tuning")
     tuned_length = max(run.record.epochs for run in winner.runs)
@@ -109,7 +109,7 @@ def _coarse_notes(best: Setting, accuracies: Sequence[float]) -> list[str]:
 def _value_notes(best: Setting) -> list[str]:
     notes, ranked = [], best.options.ranked_metric
     if ranked and (not best.has(ranked) or math.isnan(best.usual_final(ranked))):
-        notes.append(f"has no {ranked}, so its step was chosen by area")
+        notes.append(f"has no {ranked}, so its step size was chosen by area")
     for metric in best.metrics:
         finals, seeds = best.finals(metric), len(best.runs)
         if missing := np.isnan(finals).sum():

@@ -22,15 +22,11 @@ X_AXES = {
     "seconds": ("seconds", "Seconds"),
 }
 CRITERIA = {
-    "cost": "the fewest mean passes to the target",
-    "area": (
-        "the lowest mean over seeds and epochs of log grad_norm_sq, floored at 1e-26 unless the "
-        "arithmetic is ideal"
-    ),
-    "final": "the lowest mean over seeds of the final log grad_norm_sq",
-    "loss": "the lowest mean over seeds of the final loss",
+    "cost": "the fewest passes to the target",
+    "area": "the lowest mean of log grad_norm_sq over the run",
+    "final": "the lowest final grad_norm_sq",
+    "loss": "the lowest final loss",
 }
-MEANS = ("default", "arithmetic", "geometric")
 STUDIES = (
     "figure1",
     "scaling",
@@ -42,24 +38,33 @@ STUDIES = (
     "inside",
 )
 METRICS = ("grad_norm_sq", "loss_residual", "distance_sq", "loss", "test_loss", "test_accuracy")
+COSTS = ("passes", "grad_evals", "seconds")
 _OUR_CHOICES = {  # for each key that also takes the metrics of a user
-    **dict.fromkeys(("metrics", "ylim"), (*METRICS, *OF_EACH_EPOCH, *DIRECTION_METRICS)),
+    **dict.fromkeys(("metrics", "ylim", "ylabels"), (*METRICS, *OF_EACH_EPOCH, *DIRECTION_METRICS)),
     "target_metric": (*METRICS, *OF_EACH_EPOCH),
-    "rank_by": (*METRICS, "passes", "grad_evals", "seconds"),
+    "rank_by": (*METRICS, *COSTS),
     "x": tuple(X_AXES),
 }
 _SEEDS_FOR_AN_INTERVAL = 5  # with fewer, a t interval fills the whole panel
 WIDTHS = {"column": 3.4, "page": 7.0}  # inches: one column of a two-column journal, or both
-BANDS = {
-    "interval": "95% intervals by Student's t over seeds",
-    "minmax": "the range over seeds",
-    "none": "left out",
-}
+_UNEQUAL_EPOCHS = 1.1  # the ratio of two methods' costs from which epochs are no fair axis
 
 
 def x_axis(name: str | None) -> tuple[str, str]:
     """Return the column and the caption of a value of report.x."""
     return X_AXES.get(name or "epochs") or (str(name), str(name))
+
+
+def have_unequal_epochs(methods: Iterable[Sequence[dict[str, Any]]]) -> bool:
+    """Tell whether some methods' epochs differ in cost, given the histories of each."""
+    costs = []
+    for histories in methods:
+        begun = [each for each in histories if each and each["epoch"][-1] > 0]
+        if any("grad_evals" not in each for each in begun):
+            return False  # it could not be drawn by passes
+        if begun:
+            costs.append(np.median([each["grad_evals"][-1] / each["epoch"][-1] for each in begun]))
+    return bool(costs) and max(costs) > _UNEQUAL_EPOCHS * min(costs)
 
 
 def flaw_as_an_axis(name: str | None, histories: Sequence[dict[str, Any]]) -> str | None:
@@ -92,7 +97,7 @@ class Options(Section):
     first_epoch: Count = Field(default=10, ge=0)
     criterion: Literal[*CRITERIA] | None = None  # type: ignore[valid-type]
     rank_by: Text | None = None
-    mean: Literal[*MEANS] = "default"  # type: ignore[valid-type]
+    mean: Literal["default", "arithmetic", "geometric"] = "default"
     fit: bool = False
     target: float | None = None
     target_metric: Text = "loss_residual"
@@ -100,13 +105,15 @@ class Options(Section):
     tune: Names = None
     metrics: Names = None
     width: Literal[*WIDTHS] | None = None  # type: ignore[valid-type]
-    band: Literal[*BANDS] | None = None  # type: ignore[valid-type]
+    band: Literal["interval", "minmax", "none"] | None = None
     math: bool = False
     methods: Names = None
     labels: dict[Text, Text] | None = None
     styles: dict[Text, Keys] | None = None
     titles: dict[Text, Text] | None = None
     ylim: dict[str, Limits] | None = None
+    xlabel: Text | None = None
+    ylabels: dict[str, Text] | None = None
     xlim: Limits | None = None
     xscale: Literal["linear", "log"] = "linear"
     legend: Literal["full", "names"] = "full"
@@ -115,6 +122,10 @@ class Options(Section):
     @property
     def ranked_metric(self) -> str | None:
         return self.rank_by and self.rank_by.removeprefix("-")
+
+    @property
+    def ranks_highest_first(self) -> bool:
+        return self.rank_by == "test_accuracy" or self.rank_by != self.ranked_metric
 
     def changed(self, **keys: Any) -> "Options":
         """Replace some keys. Those that are mappings are added to instead."""
@@ -126,8 +137,12 @@ class Options(Section):
             values["mplstyle"] = fspath(values["mplstyle"])
         return validated(Options, values, key_name("report.").removesuffix("."))
 
-    def settled(self, configs: Sequence[Keys], seeds: int) -> "Options":
-        """Check the options, and fill in their defaults. `seeds` is the fewest that a curve has."""
+    def settled(self, configs: Sequence[Keys], seeds: int, unequal: bool = False) -> "Options":
+        """Check the options, and fill in their defaults.
+
+        `seeds` is the fewest that a curve has. If the methods' epochs are `unequal` in cost, they
+        are drawn by passes.
+        """
         stops = [stop for config in configs if (stop := config.get("stop_residual")) is not None]
         on_residual = self.target_metric == "loss_residual"
         has_target = self.target is not None or (on_residual and bool(stops))
@@ -165,7 +180,7 @@ class Options(Section):
                 raise InputError(
                     f"{key_name('report.xlim')} must be [low, high], and above 0 on a log axis."
                 )
-        by_passes = any(config.get("max_passes") for config in configs)
+        by_passes = unequal or any(config.get("max_passes") for config in configs)
         defaults = {
             "x": "passes" if by_passes else "epochs",
             "band": "interval" if seeds >= _SEEDS_FOR_AN_INTERVAL else "minmax",

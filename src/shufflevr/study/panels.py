@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from shufflevr.engine.columns import is_reserved
 from shufflevr.runs.manifest import GridPosition
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, Record, StoredRun
 from shufflevr.study import statistics
-from shufflevr.study.options import METRICS, Options
+from shufflevr.study.options import COSTS, CRITERIA, METRICS, Options
 from shufflevr.study.statistics import ROUNDING_FLOOR, UNDERFLOW, Interval, decades, interval
 from shufflevr.support.inputs.keys import Keys
 
 _MOST_POINTS_FOR_AREA = 10_000
+_STILL_FALLING = 0.5  # a curve that shrinks by this factor at each point is on no floor
 _LOST = ("diverged", "failed")
 
 
@@ -29,6 +31,7 @@ class Setting:
     tuned: tuple[str, ...] = ()  # the values of the keys that are tuned beside the step
     linear: frozenset[str] = statistics.linear_metrics([])  # the metrics on a linear axis
     options: Options = field(default_factory=Options)
+    tuned_keys: Keys = field(default_factory=dict)  # those values, by key
 
     @property
     def record(self) -> Record:
@@ -196,21 +199,42 @@ class Setting:
             return self.config.get("stop_residual")
         return self.options.target
 
-    def passes(self, target: float | None, metric: str) -> float:
+    def passes(self, target: float | None, metric: str, column: str = "passes") -> float:
         """Return the mean cost of a target. It is infinite unless every seed got there."""
-        cost = None if target is None else self.cost("grad_evals", target, metric)
-        return cost.mean / self.record.n if cost else math.inf
+        cost = None if target is None else self.cost(column, target, metric)
+        return cost.mean if cost else math.inf
+
+    @property
+    def cost_column(self) -> str | None:
+        """The cost to its target by which it is ranked, if it is ranked by one."""
+        options = self.options
+        if options.rank_by in COSTS and self.target is not None:
+            return options.rank_by
+        return "passes" if options.criterion == "cost" else None
+
+    @property
+    def ranked_by(self) -> str:
+        """Say what `rank` puts first."""
+        options = self.options
+        if self.cost_column:
+            return f"the fewest {self.cost_column} to the target"
+        if options.rank_by:
+            end = "highest" if options.ranks_highest_first else "lowest"
+            return f"the {end} final {self.record.meaning(str(options.ranked_metric))}"
+        text = CRITERIA[options.criterion or "area"]
+        if self.config.get("stop_residual") is not None:
+            return f"the fewest passes to stop_residual, and failing that {text}"
+        return text
 
     def rank(self) -> tuple[float, float]:
-        """Return a sort key, of which lower is better.
-
-        If runs stop at a target, its cost is first.
-        """
-        criterion = self.options.criterion
-        if self.options.rank_by:
-            return self._by_its_metric(), self.area
-        if criterion == "cost":
-            return self.passes(self.target, self.options.target_metric), self.area
+        """Return a sort key, of which lower is better. The cost of a target comes first."""
+        criterion, metric = self.options.criterion, self.options.ranked_metric
+        if self.cost_column:
+            return self.passes(self.target, self.options.target_metric, self.cost_column), self.area
+        if metric:  # a setting that has no final value of it comes last
+            value = self.usual_final(metric) if self.has(metric) else math.nan
+            value = -value if self.options.ranks_highest_first else value
+            return math.inf if math.isnan(value) else value, self.area
         first = self.passes(self.config.get("stop_residual"), "loss_residual")
         if criterion == "loss" and self.has("loss"):
             return first, self.usual_final("loss")
@@ -218,43 +242,58 @@ class Setting:
             return first, self.usual_final("grad_norm_sq")
         return first, self.area
 
-    def _by_its_metric(self) -> float:
-        """A setting that has no final value of it comes last."""
-        metric = str(self.options.ranked_metric)
-        value = self.usual_final(metric) if self.has(metric) else math.nan
-        if math.isnan(value):
-            return math.inf
-        return value if metric == self.options.rank_by else -value
+    def floor_of(self, metric: str) -> float:
+        """Return the value below which a metric may be no more than rounding, or 0."""
+        if self.is_ideal:
+            return 0.0
+        usual = {"grad_norm_sq": ROUNDING_FLOOR}
+        if self.record.mu:
+            usual["loss_residual"] = statistics.residual_floor(self.record.mu)
+        return max(usual.get(metric, 0.0), self.record.floors.get(metric, 0.0))
 
-    @property
-    def is_on_the_floor(self) -> bool:
-        return not self.is_ideal and bool(self.final("grad_norm_sq").mean <= ROUNDING_FLOOR)
+    def is_at_the_floor(self, metric: str) -> bool:
+        """Tell whether a metric's final value is noise, or is where rounding stopped the runs."""
+        if not statistics.spans_decades(metric) or self.is_ideal:
+            return False
+        if self.usual_final(metric) <= self.record.floors.get(metric, -math.inf):
+            return True
+        late = 10 ** decades(self.values("grad_norm_sq")[:, -3:]).mean(axis=0)
+        is_falling = len(late) > 1 and (late[1:] < _STILL_FALLING * late[:-1]).all()
+        return bool(late[-1] <= self.floor_of("grad_norm_sq") and not is_falling)
+
+    def _within_budget(self, run: StoredRun, metric: str) -> Any:
+        """A run ends with a whole epoch, which may take it past max_passes."""
+        column, budget = self._budget
+        curve = run.curves[metric]
+        return curve[run.history[column] <= budget] if column == "grad_evals" else curve
+
+    def reach(self, metric: str) -> float:
+        """Return the lowest value that every seed attains."""
+        return float(max(np.nanmin(self._within_budget(run, metric)) for run in self.runs))
 
     def hits(self, target: float, metric: str) -> list[int] | None:
         """Return each seed's first point that meets a target, if all have one within the budget."""
         if not self.has(metric):
             return None
-        column, budget = self._budget
-        found = []
-        for run in self.runs:
-            (met,) = np.nonzero(run.curves[metric] <= target)
-            # A run ends with a whole epoch, which may take it past max_passes.
-            if not len(met) or (column == "grad_evals" and run.history[column][met[0]] > budget):
-                return None
-            found.append(int(met[0]))
-        return found
+        met = [self._within_budget(run, metric) <= target for run in self.runs]
+        return [int(each.argmax()) for each in met] if all(map(np.any, met)) else None
 
     def costs(self, column: str, target: float, metric: str) -> Any:
         """Return each seed's `column` where it meets a target, or None unless every seed does."""
         hits = self.hits(target, metric) if self.has(column) else None
         if hits is None:
             return None
+        if column == "passes":
+            return self.costs("grad_evals", target, metric) / self.record.n
         hit_by_run = dict(zip(self.runs, hits, strict=True))
         return np.array([run.history[column][hit_by_run[run]] for run in self._runs_with(column)])
 
     def cost(self, column: str, target: float, metric: str = "grad_norm_sq") -> Interval | None:
         costs = self.costs(column, target, metric)
-        return None if costs is None else interval(costs)
+        if costs is None:
+            return None
+        spacing = np.diff(self.values(column).mean(axis=0))[-2:]  # the last may be cut short
+        return statistics.cost_interval(costs, spacing.max(initial=0.0))
 
 
 def failure_text(settings: Sequence[Setting]) -> str:
@@ -310,12 +349,24 @@ class Series:
     def record(self) -> Record:
         return (self.winner or self.settings[0]).record
 
+    @cached_property
+    def edges(self) -> dict[str, str]:
+        """Each tuned number at an edge of its grid, with "smallest" or "largest"."""
+        if self.winner is None:
+            return {}
+        tried: Keys = {"lr": (self.winner.lr, {setting.lr for setting in self.steps})}
+        for key, value in self.winner.tuned_keys.items():
+            tried[key] = value, {setting.tuned_keys.get(key) for setting in self.settings}
+        found = {}
+        for key, (best, values) in tried.items():
+            numbers = sorted(v for v in values if isinstance(v, Real) and not isinstance(v, bool))
+            if len(numbers) > 1 and best in (numbers[0], numbers[-1]):
+                found[key] = "smallest" if best == numbers[0] else "largest"
+        return found
+
     @property
     def best_at_edge(self) -> bool:
-        steps = sorted({setting.lr for setting in self.steps})
-        return (
-            self.winner is not None and len(steps) > 1 and self.winner.lr in (steps[0], steps[-1])
-        )
+        return bool(self.edges)
 
 
 @dataclass(frozen=True, eq=False)

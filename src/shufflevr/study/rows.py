@@ -57,6 +57,17 @@ class Table:
         value = f"{targets.pop():g}" if len(targets) == 1 else "stop_residual"
         return f"{settings[0].options.target_metric} \N{LESS-THAN OR EQUAL TO} {value}"
 
+    def name(self, metric: str) -> str:
+        """Return the heading of a metric's column."""
+        records = (row.series.record for row in self.rows if row.series.best)
+        return " or ".join(dict.fromkeys(each.meaning(metric) for each in records)) or metric
+
+    @property
+    def tuning(self) -> str:
+        """Say how each row's step size was chosen."""
+        rules = dict.fromkeys(row.series.settings[0].ranked_by for row in self.rows)
+        return f"Each method is at the step size with {' or '.join(rules)}"
+
     def columns(self, chosen: Sequence[str] | None, *, own: bool = False) -> list[str]:
         """Return the metrics for a table that people read, and with `own` the user's too."""
         spare = {"distance_sq", "loss"} if "loss_residual" in self.metrics else set()

@@ -16,6 +16,7 @@ from shufflevr.study.panels import Panel
 from shufflevr.study.restyle import restyled
 from shufflevr.study.statistics import diagnostics_in
 from shufflevr.support.errors import InputError
+from shufflevr.support.storage.digests import digest_values
 from shufflevr.support.storage.staged import finish_moving
 from shufflevr.support.terminal.messages import setting, warn
 
@@ -32,12 +33,30 @@ class RunSet:
         return cls(on_disk.read_runs(on_disk.run_folders(folder)), manifest)
 
     @classmethod
-    def open(cls, folder: Path) -> "RunSet":
-        if not folder.is_dir():
-            raise InputError(f"There is no folder '{folder}'. Name one under multirun_sweeps/.")
-        if not (found := cls.read(folder)).ended:
-            raise InputError(f"'{folder}' holds no finished run. Run the sweep first.")
-        return found
+    def open(cls, *folders: Path) -> "RunSet":
+        """Read the study in a folder, or one study from several."""
+        parts = []
+        for folder in folders:
+            if not folder.is_dir():
+                raise InputError(f"There is no folder '{folder}'. Name one under multirun_sweeps/.")
+            parts.append(cls.read(folder))
+            if not parts[-1].ended:
+                raise InputError(f"'{folder}' holds no finished run. Run the sweep first.")
+        if not parts:
+            raise InputError("The list of folders is empty. Name one or more.")
+        return parts[0] if len(parts) == 1 else cls._merged(parts)
+
+    @classmethod
+    def _merged(cls, parts: Sequence["RunSet"]) -> "RunSet":
+        placed = grid_positions.merged([part.placed for part in parts])
+        commands = dict.fromkeys(filter(None, (part.manifest.command for part in parts)))
+        manifest = Manifest(
+            id=digest_values([[place.run, run.record.id] for place, run in placed]),
+            command="\n".join(commands),
+            report=parts[0].manifest.report,
+        )
+        runs = list(dict.fromkeys(run for _, run in placed))
+        return cls(runs, manifest.with_places(place for place, _ in placed))
 
     @cached_property
     def placed(self) -> list[grid_positions.Positioned]:

@@ -1,6 +1,6 @@
 """Means and 95% intervals over seeds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,3 +86,41 @@ def geometric_interval(samples: Any) -> Interval:
     if len(samples) == 1:  # spare it the rounding of a logarithm
         mean = np.where(samples[0] < 0, np.nan, samples[0])[()]
     return Interval(mean, low, high)
+
+
+def cost_interval(costs: Any, spacing: float) -> Interval:
+    """Return a mean cost with its 95% interval, for costs that are logged `spacing` apart.
+
+    Seeds may all meet a target at one logged point, although others would need the next. So the
+    interval also allows for the largest fraction of such seeds that this many could have missed.
+    """
+    mean, _, high = interval(costs)
+    half = np.maximum(high - mean, spacing * (1 - 0.025 ** (1 / len(costs))))
+    return Interval(mean, np.maximum(mean - half, 0.0), mean + half)
+
+
+def fitted_slope(points: Mapping[float, Mapping[int, float]], *, geometric: bool) -> Interval:
+    """Fit a log-log slope to means over seeds. `points` has each x's values by seed.
+
+    Its 95% interval is the jackknife's, which leaves out one seed at a time. For geometric means
+    that is Student's t on the seeds' own slopes. Skewed values make the jackknife of arithmetic
+    means too narrow, so theirs is at least as wide.
+    """
+    if len(points) < 2:
+        return Interval(np.nan, np.nan, np.nan)
+    centred = np.log(list(points)) - np.log(list(points)).mean()
+    seeds = sorted({seed for values in points.values() for seed in values})
+    fewest = min(map(len, points.values()))
+
+    def slope(geometric: bool, without: int | None = None) -> float:
+        samples = [[v for seed, v in own.items() if seed != without] for own in points.values()]
+        heights = [np.log(v).mean() if geometric else np.log(np.mean(v)) for v in samples]
+        return float(centred @ heights / (centred @ centred))
+
+    def error(geometric: bool) -> float:
+        return float(np.std([slope(geometric, seed) for seed in seeds]) * np.sqrt(len(seeds) - 1))
+
+    with np.errstate(all="ignore"):
+        largest = np.fmax(error(geometric), error(True)) if fewest > 1 else np.nan
+        estimate, half = slope(geometric), scipy.special.stdtrit(fewest - 1, 0.975) * largest
+    return Interval(estimate, estimate - half, estimate + half)

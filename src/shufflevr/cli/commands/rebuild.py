@@ -1,4 +1,4 @@
-"""The `shufflevr-report` command."""
+"""The `shufflevr-report` command. Its options are the `report` keys of conf/config.yaml."""
 
 import argparse
 import re
@@ -9,8 +9,10 @@ from typing import Any
 import yaml
 
 from shufflevr.report.build import build_report
-from shufflevr.study.options import BANDS, CRITERIA, MEANS, METRICS, WIDTHS, X_AXES
+from shufflevr.report.tables import unescaped
+from shufflevr.study.options import Options
 from shufflevr.support.errors import InputError
+from shufflevr.support.storage.files import CONF
 from shufflevr.support.storage.staged import InTheWay
 from shufflevr.support.terminal.messages import as_a_command, warn
 
@@ -19,7 +21,9 @@ _MAPPINGS = {
     "styles": "Matplotlib's line properties by method, such as sgd.color=red",
     "titles": "titles by panel, such as w8a='Web pages'",
     "ylim": "limits by metric, such as loss_residual=1e-12,1",
+    "ylabels": "the y axes' labels by metric, such as loss_residual=Suboptimality",
 }
+_LISTS, _SWITCHES = ("tune", "metrics", "methods", "xlim"), ("fit", "math")
 
 
 def _mapping(key: str, entries: list[str]) -> dict[str, Any]:
@@ -53,65 +57,43 @@ def _with_signs_attached(words: list[str]) -> list[str]:
     return [*words[:k], f"--rank-by={words[k + 1]}", *words[k + 2 :]]
 
 
-@as_a_command()
-def main() -> None:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="shufflevr-report",
-        description="Rebuild FOLDER/report from its runs. Options default to the sweep's.",
+        description="Rebuild FOLDER/report from its runs. Options default to the first sweep's.",
         argument_default=argparse.SUPPRESS,
     )
-    parser.add_argument(
-        "folder", type=Path, metavar="FOLDER", help="a sweep, or any folder of runs"
-    )
+    folders = "a sweep, or any folder of runs. Several are merged into one study, and need --out"
+    parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER", help=folders)
     out = "write the report's files in this folder, and not in FOLDER/report"
     parser.add_argument("--out", type=Path, metavar="DIR", help=out)
-    parser.add_argument(
-        "--x", metavar="NAME", help=f"{', '.join(X_AXES)}, or a metric that never falls"
-    )
-    parser.add_argument(
-        "--first-epoch", type=int, metavar="N", help="where the second figure starts"
-    )
-    best = "; ".join(f"{name}: {meaning}" for name, meaning in CRITERIA.items())
-    parser.add_argument("--criterion", choices=CRITERIA, help=f"what makes a step best. {best}")
-    rank = "in place of --criterion: a metric's lowest final value, or with -NAME its highest"
-    parser.add_argument("--rank-by", metavar="NAME", help=rank)
-    parser.add_argument("--mean", choices=MEANS, help="how seeds are averaged")
-    fit = "with --against, fit each line's slope on log-log axes"
-    parser.add_argument("--fit", action=argparse.BooleanOptionalAction, help=fit)
-    parser.add_argument("--target", type=float, help="the accuracy whose cost is counted")
-    parser.add_argument("--target-metric", metavar="NAME", help="what the target is a value of")
-    parser.add_argument("--against", metavar="KEY", help="add the cost against a key, kappa or n")
-    parser.add_argument("--xlim", nargs="+", metavar="END", help="two limits, such as 0,50")
-    parser.add_argument("--xscale", choices=("linear", "log"), help="the x axis's scale")
-    parser.add_argument("--legend", choices=("full", "names"), help="names leaves out the steps")
-    parser.add_argument("--tune", nargs="*", metavar="KEY", help="keys to tune, like the step")
-    metrics = f"the rows of the figures: {', '.join(METRICS)}, or a method's diagnostics"
-    parser.add_argument("--metrics", nargs="+", metavar="NAME", help=metrics)
-    parser.add_argument("--width", choices=WIDTHS, help="draw at a journal's size")
-    parser.add_argument("--band", choices=BANDS, help="what the shading shows")
-    math = "set $...$ in the methods' names as mathematics"
-    parser.add_argument("--math", action=argparse.BooleanOptionalAction, help=math)
-    parser.add_argument(
-        "--methods", nargs="+", metavar="NAME", help="the methods to show, in order"
-    )
-    for key, example in _MAPPINGS.items():
-        parser.add_argument(f"--{key}", nargs="+", action="extend", metavar="ENTRY", help=example)
-    parser.add_argument("--mplstyle", metavar="STYLE", help="a Matplotlib style's name or file")
-    _, others = parser.parse_known_args(words := _with_signs_attached(sys.argv[1:]))
-    if others and others[0].startswith("report."):
-        key = re.split("[.=]", others[0])[1].replace("_", "-")
+    section = (CONF / "config.yaml").read_text(encoding="utf-8").partition("\nreport:\n")[2]
+    for key, comment in re.findall(r"^  (\w+): .* # (.*)", section, re.M):
+        flag, text = f"--{key.replace('_', '-')}", re.sub(r"(?<=\w),(?=\w)|[][]", " ", comment)
+        if key in _MAPPINGS:
+            parser.add_argument(flag, nargs="+", action="extend", help=_MAPPINGS[key])
+        elif key in _SWITCHES:
+            parser.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
+        elif key in Options.model_fields and key != "study":
+            parser.add_argument(flag, nargs="*" if key in _LISTS else None, help=text)
+    return parser
+
+
+@as_a_command()
+def main() -> None:
+    words = _with_signs_attached(sys.argv[1:])
+    if overrides := [word for word in words if re.match(r"report\.\w+[\w.]*=", word)]:
+        key = re.split("[.=]", overrides[0])[1].replace("_", "-")
         sys.exit(
-            f"Error: {others[0]} is for the sweep's own command. Here use --{key}: see --help."
+            f"Error: {overrides[0]} is for the sweep's own command. Here use --{key}: see --help."
         )
-    choices = vars(parser.parse_args(words))
-    if choices.get("first_epoch", 0) < 0:
-        parser.error("--first-epoch must be 0 or more")
+    choices = vars(_parser().parse_args(words))
     try:
         choices |= {key: _mapping(key, choices[key]) for key in _MAPPINGS if key in choices}
         if "xlim" in choices:
             choices |= _mapping("ylim", [f"xlim={','.join(choices['xlim'])}"])
-        report = build_report(**choices)
-        print(report.folder / "report.md")
+        report = build_report(*choices.pop("folders"), **choices)
+        print(f"{unescaped(report.summary)}\n\n{report.folder / 'report.md'}")
         for message in report.warnings:
             warn(message)
     except InTheWay as error:

@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from shufflevr.engine.callbacks import warn_not_compiled
 from shufflevr.jit.kernels.numba_names import JIT_DISABLED
+from shufflevr.report.tables import unescaped
 from shufflevr.runs.diagnosis import ROUNDING_WARNINGS, fraction_text
 from shufflevr.runs.on_disk import RESULT
 from shufflevr.runs.record import PATHS, ROUNDING_NOTES, StoredRun
@@ -89,11 +90,18 @@ def _method(run: StoredRun) -> dict[str, Any]:
     return {"Method": ", ".join([*words, PATHS[str(run.record.path)]]), "Step": _step(run)}
 
 
+def _named(run: StoredRun, metric: str) -> str:
+    meaning = run.record.meanings.get(metric)
+    return f"{metric} ({meaning})" if meaning else metric
+
+
 def _ending(run: StoredRun) -> dict[str, Any]:
     record, last = run.record, {name: values[-1] for name, values in run.history.items()}
     count = f"{last['grad_evals']:,}" if "grad_evals" in last else "uncounted"
     work = f"{record.epochs:,} epochs, {count} gradient evaluations"
-    values = [f"{name} {last[name]:{form}}" for name, form in _FINAL.items() if name in last]
+    values = [
+        f"{_named(run, name)} {last[name]:{form}}" for name, form in _FINAL.items() if name in last
+    ]
     rows: dict[str, object] = {
         "Run": f"{run.status} after {work} and {last['seconds']:.3g} s",
         "Final": ", ".join(values),
@@ -136,13 +144,15 @@ def print_sweep(outcome: "Outcome") -> None:
     ends = ", ".join(f"{n} {status}" for status, n in Counter(r.status for r in stored).items())
     for description in dict.fromkeys(f"{r.record.dataset}: {r.record.data_read}" for r in stored):
         print_rows({"Data": description})
+    if report:
+        print(f"\n{unescaped(report.summary)}\n")
     paths = Counter(PATHS[run.record.path] for run in stored if run.record.path)
     print_rows(
         {
             "Runs": f"{outcome.reused} reused, {len(stored) - outcome.reused} run now; {ends}",
             "Paths": ", ".join(f"{count} {path}" for path, count in paths.items()),
             "Files": outcome.folder,
-            "Report": f"{report.folder / 'report.md'} (and .html)" if report else None,
+            "Report": f"{report.folder / 'report.html'} (and .md)" if report else None,
             "MLflow": outcome.link,
         }
     )
@@ -155,8 +165,6 @@ def print_sweep(outcome: "Outcome") -> None:
             )
         else:
             warn_not_compiled(obstacle)
-    if diverged := sum(run.status == "diverged" for run in stored):
-        warn(f"{diverged} run(s) diverged. The report marks their steps; none counts as best.")
     for message in report.warnings if report else ():
         warn(message)
     if failed := [run for run in stored if run.status == "failed"]:

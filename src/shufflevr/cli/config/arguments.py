@@ -26,7 +26,7 @@ _NAMES_A_FOLDER = re.compile(
 )
 _PLAIN = "tracking.enabled=false ++report.mplstyle=null"  # a style file is not copied
 _EXPRESSION_KEY = re.compile(r"(\+*(?:lr|problem\.lam|problem\.l1)=)(.*)", re.S)
-_ENTRY_OF_A_MAPPING = re.compile(r"report\.(labels|styles|titles|ylim)\.")
+_ENTRY_OF_A_MAPPING = re.compile(r"report\.(labels|styles|titles|ylim|ylabels)\.")
 _HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b|log\b)[a-z_]+\(|['\"\[{]")
 
 

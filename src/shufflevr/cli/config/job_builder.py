@@ -26,19 +26,16 @@ from shufflevr.problems.linear.scales import Scales, data_scales
 from shufflevr.problems.optimum import NoOptimum
 from shufflevr.problems.with_term import THE_L1_TERM, describe_term, term_text
 from shufflevr.runs.on_disk import WEIGHTS, folder_name, read_start
-from shufflevr.runs.recorder import Job, Search, StepSearch, planned_record
+from shufflevr.runs.recorder import NUMERICAL_CODE, Job, Search, StepSearch, planned_record
 from shufflevr.support.arrays import Allocate
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.expressions import evaluate, names_in
 from shufflevr.support.overrides import is_overridden, is_package_code, is_package_name
 from shufflevr.support.storage.cached_arrays import cached
 from shufflevr.support.storage.dependencies import current_states, file_name, files_read_by
-from shufflevr.support.storage.digests import digest_bytes, digest_code, digest_values
+from shufflevr.support.storage.digests import digest_bytes, digest_values
 from shufflevr.support.storage.sources import not_installed
 
-NUMERICAL_CODE = digest_code(
-    "engine", "jit", "methods", "problems", "terms", "support/arrays", "support/inputs/expressions"
-)
 _PACKAGES = ("python", "numpy", "scipy", "numba")  # on which every run depends
 _LAM_NAMES = ("n", "m", "L")
 _LARGEST_AUTO_BATCH = 4096

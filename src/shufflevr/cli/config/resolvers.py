@@ -5,6 +5,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
+from shufflevr.support.errors import InputError
 from shufflevr.support.storage.digests import digest_values
 
 # Commands that differ only in these keys share a folder, and a parent run in MLflow.
@@ -13,11 +14,24 @@ _SAME_SWEEP = re.compile(
     r"(seed|force|widen|rerun_epochs|rerun_seeds|data_dir|download|dataset\.url"
     r"|(tracking|report)\.[^=]+)="
 )
+_FOLDER = re.compile(r"\w[\w .,=+()-]{0,99}(?<![. ])")
 _SHAPES_THE_GRID = re.compile(r"[+~]*hydra(\.sweeper\.(params|grids)|/sweeper=(?!resumable))")
+
+
+def checked_name(name: str | None) -> str | None:
+    """Refuse a `name` that could not be one folder's on every system."""
+    if name is not None and not _FOLDER.fullmatch(name):
+        raise InputError(
+            f"name={name!r:.60} cannot name a folder. Use up to 100 letters, digits, spaces, - and "
+            "_."
+        )
+    return name
 
 
 def sweep_folder(typed: Any, *, _root_: Any) -> str:
     """Name the sweep's folder. The name is cached in the config, so each job finds the same one."""
+    if (name := _root_.get("name")) is not None:
+        return str(checked_name(str(name)))
     cache = OmegaConf.get_cache(_root_)["sweep_folder"]
     return str(cache.setdefault("name", _folder_name(typed, _root_.hydra)))
 

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, WrapValidator, create_model
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WrapValidator, create_model
 
+from shufflevr.cli.config.resolvers import checked_name
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.keys import DEFAULTS, RunKeys, check_key
 from shufflevr.engine.parts.schedules import BUILT_IN as SCHEDULES
@@ -18,6 +19,8 @@ from shufflevr.support.errors import require_count
 from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.inputs.sections import Section, Text
 from shufflevr.support.overrides import is_package_name
+
+_NO_PART_OF_A_RUN = ("name", "data_dir", "download", "force", "tracking", "report")
 
 
 def _batch(value: Any) -> Any:
@@ -122,6 +125,7 @@ class RunConfig(FollowUps, _GroupsAndKeys):
     )
     measure: dict[Text, str] = Field(default_factory=dict)
     measure_memory: bool
+    name: Annotated[Text | None, AfterValidator(checked_name)] = None
     data_dir: Text | None
     download: bool
     force: bool
@@ -131,7 +135,7 @@ class RunConfig(FollowUps, _GroupsAndKeys):
 
     def identity(self) -> Keys:
         """Return the keys that decide a run's numbers. They are all that is stored or uploaded."""
-        elsewhere = {"data_dir", "download", "force", "tracking", "report", *FollowUps.model_fields}
+        elsewhere = {*_NO_PART_OF_A_RUN, *FollowUps.model_fields}
         identity = self.model_dump(mode="json", by_alias=True, exclude=elsewhere)
         dataset = self.dataset.model_dump(mode="json", exclude_defaults=True, exclude={"url"})
         identity["dataset"] = {"normalize": self.dataset.normalize, **dataset}

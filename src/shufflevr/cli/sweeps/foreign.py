@@ -45,7 +45,9 @@ def run_for_another_sweeper(config: RunConfig, builder: JobBuilder, folder: Path
         names = tuple(dict.fromkeys([*sweep.runs, place.name]))
         sweep = replace(sweep, runs=names, report=config.report.model_dump(mode="json"), places=())
         code = sources_to_copy(builder.own_code([config]))
-        sweep = replace(sweep, omitted_sources=sweep.omitted_sources | code.omitted)
+        sweep = replace(
+            sweep, name=config.name, omitted_sources=sweep.omitted_sources | code.omitted
+        )
         if code.copied:
             sources = (*sweep.sources, on_disk.write_sources(folder, code.copied))
             sweep = replace(sweep, sources=tuple(dict.fromkeys(sources)))

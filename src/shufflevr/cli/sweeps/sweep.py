@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,13 +60,13 @@ class Sweep:
         self._builder, self._launcher_info, first = builder, LauncherInfo(master), choices[0].config
         self.folder = builder.base / Path(master.hydra.sweep.dir).expanduser()
         self._lease = Lease(self.folder, uuid.uuid4().hex[:8])
-        for key in ("tracking", *FollowUps.model_fields):
+        for key in ("name", "tracking", *FollowUps.model_fields):
             if any(getattr(c.config, key) != getattr(first, key) for c in choices):
                 raise InputError(f"{key} holds for a whole sweep. Give each of its keys one value.")
         self._tracker = make_tracker(first.tracking, builder.base)
         if self._tracker and self._tracker.store.database and self._launcher_info.is_slurm:
             warn("SQLite is unsafe on a network file system. Set tracking.uri to an MLflow server.")
-        self._since = time.time() if first.force else 0.0
+        self._since, self._name = time.time() if first.force else 0.0, first.name
         methods = [builder.check(choice.config) for choice in choices]
         if not any(hasattr(method, "diagnostics") for method in methods):
             first.report.check_metrics([*{name for c in choices for name in c.config.measure}])
@@ -76,6 +77,7 @@ class Sweep:
         )
         self._planned: dict[str, Planned] = {}
         grid = {run.folder: run for run in map(self._plan, choices)}
+        self._seeds = self._add_earlier_seeds(grid)
         check_looks(first.report)
         self._driver = Driver(self, list(grid.values()), first, first.report)
         self._varying = varying_keys([run.config for run in grid.values()])
@@ -91,6 +93,19 @@ class Sweep:
         check_memory(job.plan, self._at_once)
         self._planned[job.name] = planned(choice, job)
         return StoredRun(Path(job.name), job.record)
+
+    def _add_earlier_seeds(self, grid: dict[Path, StoredRun]) -> list[int]:
+        """Add each seed on which the folder holds the whole grid. If there is one, return all."""
+        earlier, typed = study_in(self.folder), {run.config["seed"] for run in grid.values()}
+        origins = [run.name for run in grid.values() if run.config["seed"] == min(typed)]
+        seeds = set(typed)
+        for seed in sorted({p.seed for p in earlier.places} - typed) if earlier else ():
+            runs = (self.vary(name, {"seed": seed}) for name in origins)
+            held = list(takewhile(lambda run: self._is_reusable(self.folder, run.name), runs))
+            if len(held) == len(origins):
+                grid |= {run.folder: run for run in held}
+                seeds.add(seed)
+        return sorted(seeds) if seeds != typed else []
 
     def vary(self, name: str, changes: Keys) -> StoredRun:
         config, overrides = self._planned[name].choice
@@ -157,9 +172,13 @@ class Sweep:
         own_code = self._builder.own_code(run.choice.config for run in self._planned.values())
         code = sources_to_copy(yaml_files | own_code)
         sources = on_disk.write_sources(self.folder, code.copied)
+        if self._seeds:  # the command that is stored must make the whole study
+            words = [word for word in words if not word.lstrip("+").startswith("seed=")]
+            words.append(f"seed={','.join(map(str, self._seeds))}")
         manifest = replace(
             manifest,
             id=(self._earlier or manifest).id,
+            name=self._name,
             command=recorded(words),
             repeat=repeated(words, sources),
             sources=(sources,),
@@ -171,7 +190,7 @@ class Sweep:
             self._tracker.connect()
             if earlier and earlier.id != manifest.id and self._tracker.working:
                 self._tracker.mark_superseded(earlier)
-            self._tracker.open_sweep(manifest, self.folder.name, self._varying)
+            self._tracker.open_sweep(manifest, manifest.name or self.folder.name, self._varying)
 
     def execute(self, manifest: Manifest) -> list[StoredRun]:
         on_disk.write_sweep(self.folder, manifest)
@@ -251,7 +270,8 @@ class Sweep:
                 if found is None:
                     pending.append(run)
                     continue
-                on_disk.copy_run(found / run.name, place, config)
+                on_disk.write_config(place, config)
+                on_disk.copy_run(found / run.name, place)
             on_disk.rename_method(place, run.record, config)
         return pending
 

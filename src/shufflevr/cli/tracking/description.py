@@ -22,7 +22,7 @@ def description(
         if first_seeds := [seeds[0] for seeds in held if seeds]:
             link = links.comparison(experiment, first_seeds, "log10_grad_norm_sq")
             lines.append(f"[Compare the best settings on {title}]({link}) (their first seed)")
-    text = "\n\n".join([*lines, report.summary])
+    text = "\n\n".join([report.summary, *lines])
     if len(text) <= LONGEST_TAG:
         return text
     whole_lines = text[: LONGEST_TAG - len(_CUT_SHORT)].rpartition("\n")[0]

@@ -71,7 +71,7 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
 def _mark_doubtful_points(axes: Axes, x: Any, y: Any, rows: list[Row]) -> None:
     at_edge = np.array([row.series.best_at_edge for row in rows], bool) & ~np.isnan(y)
     if at_edge.any():
-        axes.plot(x[at_edge], y[at_edge], label="step at the edge of its grid", **_RING)
+        axes.plot(x[at_edge], y[at_edge], label="tuned at the edge of its grid", **_RING)
     for at, height, row in zip(x, y, rows, strict=True):
         if row.series.best:
             style.mark_rounding(axes, at, height, row.series.best.rounding)
@@ -110,17 +110,20 @@ def cost_figure(costs: Costs, options: Options) -> Figure:
                 strips = _draw(axes, block, column, costs, options)
                 title = style.panel_title(block.panel, options) if column == columns[0] else ""
                 layout.set_title(axes, title or " ", pad=style.STRIP * (strips + 1.5))
-                axes.set_xlabel(
-                    _CAPTIONS.get(costs.key.removeprefix("problem.")) or style.literal(costs.key)
-                )
+                key = _CAPTIONS.get(costs.key.removeprefix("problem.")) or style.literal(costs.key)
+                axes.set_xlabel(style.x_caption(key, options))
+                best = [
+                    r.series.best for x in block.lines for r in x.rows.values() if r.series.best
+                ]
+                caption = style.caption(costs.metric, options, [each.record for each in best])
                 if costs.target:
                     bound = typeset.step(costs.target.rpartition(" ")[2], style.literal)
-                    target = f"{style.caption(costs.metric)} \N{LESS-THAN OR EQUAL TO} {bound}"
+                    target = f"{caption} \N{LESS-THAN OR EQUAL TO} {bound}"
                     axes.set_ylabel(f"{style.literal(x_axis(column)[1])} to\n{target}")
                 else:
-                    axes.set_ylabel(f"Final {style.caption(column)}")
+                    axes.set_ylabel(f"Final {caption}")
                     apply_limits(axes, column, options)
-                    shade_floor(axes, column, block.panel)
+                    shade_floor(axes, column, best)
         is_averaged = any(row.seeds > 1 for row in costs.table.rows)
         layout.shared_legend(figure, cost_tables.averaged(costs, options) if is_averaged else None)
     return figure

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,14 +14,12 @@ from shufflevr.engine.columns import is_reserved
 from shufflevr.report import averaging, typeset
 from shufflevr.report.figures import layout, style
 from shufflevr.study.grid_positions import grouped
-from shufflevr.study.options import X_AXES, Options, x_axis
+from shufflevr.study.options import X_AXES, Options, have_unequal_epochs, x_axis
 from shufflevr.study.panels import Panel, Series, Setting
 from shufflevr.study.statistics import (
-    ROUNDING_FLOOR,
     Interval,
     diagnostics_in,
     linear_metrics,
-    residual_floor,
 )
 from shufflevr.support.errors import InputError
 from shufflevr.support.terminal.messages import key_name
@@ -31,6 +29,14 @@ CUT_IN_PASSES = ("passes", "grad_evals")
 LARGEST_DRAWN = 1e100  # a log axis that reaches 1e308 overflows when it is padded
 _DECADES_OF_BLOW_UP = 4  # a curve that rises further leaves the frame
 _OPENING = 0.15  # of a run: the first fall, which all methods share and which dwarfs the rest
+
+
+class Curve(NamedTuple):
+    """A setting, as a figure draws it."""
+
+    label: str  # escaped already
+    look: dict[str, Any]
+    setting: Setting
 
 
 def with_step(label: str, step: str) -> str:
@@ -47,12 +53,15 @@ def metrics_shown(columns: set[str], chosen: Sequence[str] | None = None) -> lis
     return [name for name in chosen or () if name in columns] or usual
 
 
-def label_axes(axes: Axes, metric: str, x: str, *, linear: bool = False) -> None:
-    """Call it once the curves are drawn."""
-    heights = [np.asarray(line.get_ydata(), float) for line in axes.lines]
+def label_axes(
+    axes: Axes, metric: str, drawn: Sequence[Setting], options: Options, *, linear: bool = False
+) -> None:
+    """Scale, label and limit the axes, once the curves of these settings are drawn."""
+    heights, x = [np.asarray(line.get_ydata(), float) for line in axes.lines], options.x
     linear = linear or not any((each > 0).any() for each in heights)
     axes.set_yscale("linear" if linear else "log")
-    axes.set(xlabel=style.literal(x_axis(x)[1]), ylabel=style.caption(metric))
+    axes.set_xlabel(style.x_caption(style.literal(x_axis(x)[1]), options))
+    axes.set_ylabel(style.caption(metric, options, [setting.record for setting in drawn]))
     axes.margins(x=0.01)
     axes.locator_params(axis="x", integer=x in ("epochs", "grad_evals"), nbins="auto")
     is_large = x in ("epochs", "grad_evals") or (x not in X_AXES and axes.get_xlim()[1] > 1e4)
@@ -61,6 +70,8 @@ def label_axes(axes: Axes, metric: str, x: str, *, linear: bool = False) -> None
     if linear:
         axes.yaxis.set_major_formatter(FormatStrFormatter("%.6g"))
     _focus(axes, metric)
+    apply_limits(axes, metric, options)
+    shade_floor(axes, metric, drawn)
 
 
 def _focus(axes: Axes, metric: str) -> None:
@@ -86,16 +97,20 @@ def _focus(axes: Axes, metric: str) -> None:
         layout.decade_ticks(axes.yaxis)
 
 
-def shade_rounding(axes: Axes, floor: float = ROUNDING_FLOOR) -> None:
+def shade_floor(axes: Axes, metric: str, drawn: Sequence[Setting]) -> None:
+    floor = max((setting.floor_of(metric) for setting in drawn), default=0.0)
     bottom, top = axes.get_ylim()
     if bottom < floor and axes.get_yscale() == "log":
         axes.axhspan(bottom, floor, color="0.94", zorder=0, label="rounding floor")
         axes.set_ylim(bottom, top)
 
 
-def _draw_bound(axes: Axes, x: Any, bound: Any, label: str, look: dict[str, Any]) -> None:
-    filled = look | {"linestyle": ":", "markerfacecolor": look["color"], "markersize": 3}
-    style.draw(axes, x, Interval(bound, np.nan, np.nan), f"{label}: bound", filled)
+def _draw_bound(axes: Axes, curve: Curve, metric: str, options: Options) -> None:
+    label, look, setting = curve
+    if metric in BOUNDS and setting.has(BOUNDS[metric]):
+        bound = Interval(setting.values(BOUNDS[metric]).mean(axis=0), np.nan, np.nan)
+        filled = look | {"linestyle": ":", "markerfacecolor": look["color"], "markersize": 3}
+        style.draw(axes, _places(setting, options), bound, f"{label}: bound", filled)
 
 
 def _places(setting: Setting, options: Options) -> Any:
@@ -126,52 +141,64 @@ def how_averaged(settings: Sequence[Setting], metrics: Sequence[str], options: O
     return style.literal(averaging.of_curves(metrics, options.mean, options.band, seeds))
 
 
-def _draw_setting(
-    axes: Axes, setting: Setting, metric: str, options: Options, cut: float, *line: Any
-) -> Any:
-    """Draw the mean over seeds from `cut` on, and return its places along the x axis."""
+def _draw_curve(
+    axes: Axes, curve: Curve, metric: str, options: Options, cut: float = -np.inf
+) -> None:
+    """Draw the mean over seeds, from `cut` on."""
+    label, look, setting = curve
     places = _places(setting, options)
     shown = ~(places < cut)
     if not shown.any():
-        return places[shown]
+        return
     where = places[shown]
     mean, low, high = (end[shown] for end in setting.band(metric, options.band or "interval"))
     mean = np.where(np.abs(mean) < LARGEST_DRAWN, mean, np.nan)
     if metric not in setting.linear and (mean > 0).any():
         mean[mean <= 0] = np.nan  # it has no logarithm
-    style.draw(axes, where, Interval(mean, low, np.minimum(high, LARGEST_DRAWN)), *line)
+    style.draw(axes, where, Interval(mean, low, np.minimum(high, LARGEST_DRAWN)), label, look)
     if len(drawn := np.flatnonzero(np.isfinite(mean))):
         middle = drawn[len(drawn) // 2]  # the ends may lie on the frame
         style.mark_rounding(axes, where[middle], mean[middle], setting.rounding)
-    return where
+
+
+def named_curves(named: Sequence[tuple[str, Setting]]) -> list[Curve]:
+    """Take settings of no study, each with its label."""
+    looks = style.looks(label for label, _ in named)
+    return [Curve(style.literal(label), looks[label], setting) for label, setting in named]
+
+
+def series_curve(series: Series, setting: Setting, options: Options, *, step: bool) -> Curve:
+    """With `step`, the label names the step size, which a legend of several panels cannot."""
+    label = style.label(series.label, math=options.math)
+    if step and options.legend == "full":
+        label = with_step(label, typeset.step(setting.text, style.literal))
+    return Curve(label, style.look(series.number, series.style), setting)
 
 
 @style.styled()
-def histories_figure(named: Sequence[tuple[str, Setting]], x: str, title: str = "") -> Figure:
+def histories_figure(
+    named: Sequence[tuple[str, Setting]], x: str | None, title: str = ""
+) -> Figure:
     """Draw some runs, or means over some, with the metrics side by side."""
-    histories = [run.history for _, setting in named for run in setting.runs]
+    each = [[run.history for run in setting.runs] for _, setting in named]
+    histories = [history for own in each for history in own]
     columns, linear = {name for h in histories for name in h}, linear_metrics(histories)
     metrics = metrics_shown(columns) + [m for m in diagnostics_in(histories) if m != x]
     if "mean_grad_norm_sq" in columns:
         metrics.append("mean_grad_norm_sq")
-    figure, cells = layout.panel_grid(len(metrics), 1, None)
-    looks = style.looks(label for label, _ in named)
-    options = Options(x=x).settled([], min(len(setting.runs) for _, setting in named))
-    timings, common = _timings(named, options)
-    for (axes,), metric in zip(cells, metrics, strict=True):
-        for label, setting in (
-            entry for entry in named if entry[1].has(metric) and entry[1].has(x_axis(x)[0])
-        ):
-            text, setting = style.literal(label) + timings[label], replace(setting, linear=linear)
-            where = _draw_setting(axes, setting, metric, options, -np.inf, text, looks[label])
-            if metric in BOUNDS and setting.has(BOUNDS[metric]):
-                bound = setting.values(BOUNDS[metric]).mean(axis=0)
-                _draw_bound(axes, where, bound, text, looks[label])
-        label_axes(axes, metric, x, linear=metric in linear)
-    if not all(setting.is_ideal for _, setting in named):
-        shade_rounding(cells[0][0])
-    layout.shared_legend(figure, how_averaged([s for _, s in named], metrics, options), common)
-    figure.suptitle(style.literal(title), fontsize=10)
+    figure, (cells,) = layout.panel_grid(1, len(metrics), None)
+    options = Options(x=x).settled([], min(map(len, each)), have_unequal_epochs(each))
+    curves, settings = named_curves(named), [setting for _, setting in named]
+    timings, common = _timings([(curve.label, curve.setting) for curve in curves], options)
+    for axes, metric in zip(cells, metrics, strict=True):
+        for label, look, setting in curves:
+            if setting.has(metric) and setting.has(x_axis(options.x)[0]):
+                curve = Curve(label + timings[label], look, replace(setting, linear=linear))
+                _draw_curve(axes, curve, metric, options)
+                _draw_bound(axes, curve, metric, options)
+        label_axes(axes, metric, settings, options, linear=metric in linear)
+    averaged = how_averaged(settings, metrics, options)
+    layout.shared_legend(figure, style.literal(title), averaged, common)
     return figure
 
 
@@ -201,35 +228,22 @@ def draw_panel(
     timings, _ = _timings(_best_settings(panels), options)
     every = [setting for _, setting in _best_settings([panel])]
     drawn = [s for s in every if s.has(metric) and s.has(x_axis(options.x)[0])]
-    cut = _cut(drawn, options, first)
+    cut, alone = _cut(drawn, options, first), len(panels) == 1
     for series in panel.series:
-        best, look = series.best, style.look(series.number, series.style)
-        text = style.label(series.label, math=options.math)
-        # One legend serves all panels, whose steps may differ.
-        if best and len(panels) == 1 and options.legend == "full":
-            text = with_step(text, typeset.step(best.text, style.literal))
-        text += timings[series.label]
-        if best and best in drawn:
-            _draw_setting(axes, best, metric, options, cut, text, look)
+        best = series.best
+        curve = series_curve(series, best or series.settings[0], options, step=bool(best) and alone)
+        curve = curve._replace(label=curve.label + timings[series.label])
+        if best in drawn:
+            _draw_curve(axes, curve, metric, options, cut)
         elif best is None:  # the title says why
-            style.line(axes, [], [], text, look)
-    label_axes(axes, metric, options.x or "epochs", linear=metric in panel.linear)
-    apply_limits(axes, metric, options)
-    shade_floor(axes, metric, panel)
+            style.line(axes, [], [], curve.label, curve.look)
+    label_axes(axes, metric, every, options, linear=metric in panel.linear)
     if options.xscale == "log":
         axes.set_xscale("log", nonpositive="mask")
     if options.xlim:
         axes.set_xlim(*options.xlim)
     if options.xscale == "log":
         layout.decade_ticks(axes.xaxis)
-
-
-def shade_floor(axes: Axes, metric: str, panel: Panel) -> None:
-    if not all(best.is_ideal for _, best in _best_settings([panel])):
-        if metric == "grad_norm_sq":
-            shade_rounding(axes)
-        elif metric == "loss_residual" and panel.record.mu:
-            shade_rounding(axes, residual_floor(panel.record.mu))
 
 
 def apply_limits(axes: Axes, metric: str, options: Options) -> None:
@@ -260,11 +274,7 @@ def best_steps_figure(panels: Sequence[Panel], options: Options, first_epoch: in
     ]
     count = max(map(len, metrics))
     with style.styled(options):
-        if len(panels) == 1 and options.width == "page":  # one tall column would fill the page
-            figure, cells = layout.panel_grid(count, 1, options.width)
-            columns = [np.concatenate(cells)]
-        else:
-            figure, columns = layout.panel_grid(len(panels), count, options.width)
+        figure, columns = layout.panel_grid(len(panels), count, options.width)
         for column, panel, names in zip(columns, panels, metrics, strict=True):
             for cell, metric in zip(column, names, strict=False):
                 draw_panel(cell, panel, metric, panels, options, first_epoch)
@@ -290,7 +300,8 @@ def bounded(panel: Panel) -> list[tuple[Series, Setting]]:
 
 def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
     """Draw runs beside their bounds, as arithmetic means, since the theorems bound expectations."""
-    shown, x = [bounded(panel) for panel in panels], options.x or "epochs"
+    shown = [bounded(panel) for panel in panels]
+    options = options.changed(mean="arithmetic", band="none")
     metrics = [m for m in BOUNDS if any(s.has(BOUNDS[m]) for found in shown for _, s in found)]
     timings, common = _timings(
         [(series.label, s) for found in shown for series, s in found], options
@@ -299,18 +310,15 @@ def bounds_figure(panels: Sequence[Panel], options: Options) -> Figure:
     for column, panel, found in zip(columns, panels, shown, strict=True):
         for cell, metric in zip(column, metrics, strict=False):
             for series, setting in (entry for entry in found if entry[1].has(BOUNDS[metric])):
-                names = (x_axis(x)[0], metric, BOUNDS[metric])
-                where, mean, bound = (setting.values(name).mean(axis=0) for name in names)
-                text = style.label(series.label, math=options.math)
-                look = style.look(series.number, series.style)
-                entry = text + timings[series.label]
-                style.draw(cell, where, Interval(mean, np.nan, np.nan), entry, look)
-                _draw_bound(cell, where, bound, text, look)
-            label_axes(cell, metric, x)
+                curve = series_curve(series, replace(setting, options=options), options, step=False)
+                timed = curve._replace(label=curve.label + timings[series.label])
+                _draw_curve(cell, timed, metric, options)
+                _draw_bound(cell, curve, metric, options)
+            label_axes(cell, metric, [setting for _, setting in found], options)
         steps = dict.fromkeys(typeset.step(setting.text, style.literal) for _, setting in found)
         layout.set_title(
             column[0], with_step(style.panel_title(panel, options), " and ".join(steps))
         )
-    seeds = [len(setting.runs) for found in shown for _, setting in found]
-    layout.shared_legend(figure, averaging.of_curves(metrics, "arithmetic", "none", seeds), common)
+    settings = [setting for found in shown for _, setting in found]
+    layout.shared_legend(figure, how_averaged(settings, metrics, options), common)
     return figure

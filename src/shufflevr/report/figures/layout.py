@@ -46,7 +46,13 @@ def grid(rows: int, columns: int, width: str | None = None, **shared: Any) -> tu
 
 
 def panel_grid(panels: int, rows_each: int, width: str | None) -> tuple[Figure, list[Any]]:
-    """Return a column of axes for each panel. Panels that do not fit across go on below."""
+    """Return a column of axes for each panel, or for a lone panel a row that uses the width.
+
+    Axes that do not fit across go on below.
+    """
+    if panels == 1 < rows_each and width != "column":
+        figure, columns = panel_grid(rows_each, 1, width)
+        return figure, [np.concatenate(columns)]
     bands = math.ceil(panels / (2 if width == "column" else MOST_ACROSS))
     figure, axes = grid(bands * rows_each, math.ceil(panels / bands), width)
     columns = [column for band in np.split(axes, bands) for column in band.T]
@@ -103,7 +109,7 @@ def caption_once(figure: Figure) -> None:
 
 
 def shared_legend(figure: Figure, *remarks: str | None) -> None:
-    """Add one legend for all the axes, in new space under them, in as many columns as fit.
+    """Add one legend for all the axes, in new space above them, in as many columns as fit.
 
     The `remarks` head it, and are safe already.
     """
@@ -117,7 +123,7 @@ def shared_legend(figure: Figure, *remarks: str | None) -> None:
     keys = {"title": title or None, "title_fontsize": size}
     for columns in range(min(len(entries), _MOST_LEGEND_COLUMNS), 0, -1):
         legend = figure.legend(
-            entries.values(), texts, loc="outside lower center", ncols=columns, **keys
+            entries.values(), texts, loc="outside upper center", ncols=columns, **keys
         )
         width, height = np.divide(legend.get_window_extent().size, figure.dpi)
         if columns == 1 or width < 0.97 * figure.get_figwidth():

@@ -1,4 +1,4 @@
-"""What each step size gives: above, what chose the best one; below, the mean error of the run."""
+"""What each step size gives: first what chose the best one, and then the mean error of the run."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from shufflevr.report import averaging
 from shufflevr.report.figures import layout, style
-from shufflevr.report.figures.curves import shade_rounding
-from shufflevr.study.options import Options
+from shufflevr.report.figures.curves import shade_floor
+from shufflevr.study.options import COSTS, Options, x_axis
 from shufflevr.study.panels import Panel, Series, Setting, failure_text
-from shufflevr.study.statistics import Interval, interval, spans_decades
+from shufflevr.study.statistics import Interval, spans_decades
 from shufflevr.support.inputs.keys import Keys
 
 Looks = dict[str, Keys]
@@ -24,28 +24,25 @@ class Score(NamedTuple):
 
     of: Callable[[Setting], Interval | None]
     metric: str
-    caption: str
 
 
 def final_score(metric: str = _GRADIENT) -> Score:
     def final(setting: Setting) -> Interval | None:
         return setting.final(metric) if setting.has(metric) else None
 
-    return Score(final, metric, f"Final {style.caption(metric)}")
+    return Score(final, metric)
 
 
-def _passes(setting: Setting) -> Interval | None:
-    target, metric = setting.target, setting.options.target_metric
-    costs = None if target is None else setting.costs("grad_evals", target, metric)
-    return None if costs is None else interval(costs / setting.record.n)
+def _step_score(panel: Panel, options: Options) -> Score:
+    column = panel.series[0].settings[0].cost_column
 
+    def cost(setting: Setting) -> Interval | None:
+        target = setting.target
+        return None if target is None else setting.cost(str(column), target, options.target_metric)
 
-def _step_score(options: Options) -> Score:
-    if options.criterion == "cost":
-        return Score(_passes, "passes", "Passes to the target")
-    return final_score(
-        options.ranked_metric or ("loss" if options.criterion == "loss" else _GRADIENT)
-    )
+    by_loss = options.criterion == "loss"
+    metric = options.ranked_metric or ("loss" if by_loss else _GRADIENT)
+    return Score(cost, column) if column else final_score(metric)
 
 
 def _step_axes(axes: Axes, labelled: dict[str, Series], caption: str, *, log: bool) -> None:
@@ -66,8 +63,7 @@ def draw_steps(
     labelled: dict[str, Series],
     looks: Looks,
     score: Score,
-    *,
-    math: bool = False,
+    options: Options,
 ) -> None:
     """Draw a score against the step size, with marks where it has none. `title` is escaped."""
     strips, unscored = 0, list[Setting]()
@@ -75,7 +71,7 @@ def draw_steps(
         steps, look = [setting.lr for setting in series.steps], looks[label]
         scores = [None if setting.lost else score.of(setting) for setting in series.steps]
         mean, low, high = np.reshape([each or (np.nan,) * 3 for each in scores], (-1, 3)).T
-        style.line(axes, steps, mean, style.label(label, math=math), look)
+        style.line(axes, steps, mean, style.label(label, math=options.math), look)
         for setting, height in zip(series.steps, mean, strict=True):
             style.mark_rounding(axes, setting.lr, height, setting.rounding)
         limits = axes.dataLim.frozen()
@@ -84,42 +80,42 @@ def draw_steps(
         if absent := [s for s, found in zip(series.steps, scores, strict=True) if found is None]:
             strips, unscored = strips + 1, unscored + absent
             style.mark_above(axes, [setting.lr for setting in absent], strips, look)
-    _step_axes(
-        axes, labelled, score.caption, log=score.metric == "passes" or spans_decades(score.metric)
-    )
+    settings = [series.settings[0] for series in labelled.values()]
+    caption = f"Final {style.caption(score.metric, options, [s.record for s in settings])}"
+    is_a_cost = score.metric in COSTS
+    if is_a_cost and all(setting.cost_column for setting in settings):
+        caption = f"{x_axis(score.metric)[1]} to the target"
+    _step_axes(axes, labelled, caption, log=is_a_cost or spans_decades(score.metric))
     if strips:
-        lacking = "missed" if score.metric == "passes" else "not logged"
+        lacking = "missed" if is_a_cost else "not logged"
         reasons = [failure_text(unscored), "" if all(s.lost for s in unscored) else lacking]
         why = " or ".join(filter(None, reasons))
         axes.plot([], [], "o", color="0.3", label=f"filled, above the frame: {why}")
     layout.set_title(axes, title, pad=style.STRIP * (strips + 1.5))
-    is_ideal = all(series.settings[0].is_ideal for series in labelled.values())
-    if score.metric == _GRADIENT and not is_ideal:
-        shade_rounding(axes)
+    shade_floor(axes, score.metric, settings)
 
 
 def how_averaged(panels: Sequence[Panel], score: Score, options: Options) -> str:
     seeds = [len(s.runs) for panel in panels for series in panel.series for s in series.steps]
     if max(seeds, default=1) == 1:
         return ""
-    asked = "arithmetic" if score.metric == "passes" else options.mean
-    return f"{averaging.means([score.metric], asked, seeds)}; bars: 95% t intervals"
+    asked = "arithmetic" if score.metric in COSTS else options.mean
+    return f"{averaging.means([score.metric], asked, seeds)}; bars: 95% intervals"
 
 
 def steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
     figure, columns = layout.panel_grid(len(panels), 2, options.width)
-    score = _step_score(options)
     for (above, below), panel in zip(columns, panels, strict=True):
         labelled = {series.label: series for series in panel.series if series.steps}
         looks = {series.label: style.look(series.number, series.style) for series in panel.series}
         title = style.panel_title(panel, options)
-        draw_steps(above, title, labelled, looks, score, math=options.math)
+        score = _step_score(panel, options)
+        draw_steps(above, title, labelled, looks, score, options)
         for label, series in labelled.items():
             areas = [np.nan if s.lost else 10**s.area for s in series.steps]
             below.plot([setting.lr for setting in series.steps], areas, **looks[label])
-        _step_axes(
-            below, labelled, f"Geometric mean of\n{style.caption(_GRADIENT)} in the run", log=True
-        )
+        caption = style.caption(_GRADIENT, options, [panel.record])
+        _step_axes(below, labelled, f"{caption}:\ngeometric mean over the run", log=True)
     if options.width:
         layout.caption_once(figure)
     layout.shared_legend(figure, how_averaged(panels, score, options))

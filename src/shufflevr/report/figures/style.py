@@ -1,9 +1,10 @@
 """The look of every figure: colour-blind safe, and told apart in grey by dashes and markers."""
 
 import io
+import logging
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.transforms import offset_copy
 
 from shufflevr.report import typeset
-from shufflevr.runs.record import ROUNDING_NOTES
+from shufflevr.runs.record import ROUNDING_NOTES, Record
 from shufflevr.study.grouping import look_numbers
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel
@@ -71,19 +72,6 @@ _PRINTED: Any = {
     "lines.markersize": 3,
     "savefig.dpi": 300,
 }
-CAPTIONS = {
-    "grad_norm_sq": r"$\|\nabla P(w)\|^2$",
-    "loss_residual": r"$P(w) - P_*$",
-    "mean_grad_norm_sq": r"Mean of $\|\nabla P(w)\|^2$ so far",
-    "distance_sq": r"$\|w - w_*\|^2$",
-    "loss": r"$P(w)$",
-    "direction_norm_sq": r"$\|v\|^2$",
-    "direction_error_sq": r"$\|v - \nabla P(w)\|^2$",
-    "epoch_lr": "The epoch's step",
-    "epoch_m": "The epoch's rows",
-    "test_loss": "Held-out loss",
-    "test_accuracy": "Held-out accuracy",
-}
 STRIP = 4.5  # points
 STEP = "Step size \N{GREEK SMALL LETTER ETA}"
 
@@ -109,8 +97,11 @@ class StyledFigure(Figure):
 @contextmanager
 def _quiet() -> Iterator[None]:
     """A user's label may be in a script that the font lacks, and a diverged curve overflows."""
-    with warnings.catch_warnings():
+    fonts = logging.getLogger("fontTools")  # it remarks on the dates in Matplotlib's own fonts
+    with warnings.catch_warnings(), ExitStack() as stack:
         warnings.filterwarnings("ignore", "Glyph |Data has no positive|overflow|Attempting to set")
+        stack.callback(fonts.setLevel, fonts.level)
+        fonts.setLevel(logging.ERROR)
         yield
 
 
@@ -153,8 +144,16 @@ def literal(text: str) -> str:
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def caption(metric: str) -> str:
-    return CAPTIONS.get(metric) or literal(metric)
+def caption(metric: str, options: Options, records: Iterable[Record] = ()) -> str:
+    """Return the label of a metric's axis: the user's own, or else what it means in these runs."""
+    if metric in (options.ylabels or {}):
+        return label((options.ylabels or {})[metric], math=options.math)
+    names = dict.fromkeys(record.meaning(metric) for record in records) or [metric]
+    return " or ".join(typeset.CAPTIONS.get(name) or literal(name) for name in names)
+
+
+def x_caption(usual: str, options: Options) -> str:
+    return usual if options.xlabel is None else label(options.xlabel, math=options.math)
 
 
 def label(text: str, *, math: bool) -> str:

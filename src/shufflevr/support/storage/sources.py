@@ -4,6 +4,7 @@ import ast
 import shutil
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib.machinery import PathFinder
@@ -22,7 +23,8 @@ _LOADERS = ("import_module", "__import__")
 def is_installed(path: Path) -> bool:
     library = Path(ast.__file__).parent
     in_packages = not {"site-packages", "dist-packages", "DLLs"}.isdisjoint(path.parts)
-    return in_packages or path.is_relative_to(library)
+    is_a_command = path.parent == Path(sysconfig.get_path("scripts"))  # such as ipython
+    return in_packages or is_a_command or path.is_relative_to(library)
 
 
 def own_files(module_name: str) -> dict[str, Path]:
