@@ -58,6 +58,11 @@ def test_a_run_starts_from_a_folder_or_a_file(shell, no_figures):
         np.testing.assert_allclose(again.weights, whole)
 
 
+def test_a_diverged_run_is_no_start(shell, no_figures):
+    shell.ok("algo=gd", "lr=1000", "epochs=2", "hydra.run.dir=first", UNTRACKED)
+    assert "has diverged" in shell.refused("init=first", UNTRACKED)
+
+
 def test_a_sweep_runs_again_once_its_start_is_edited(shell, no_figures):
     words = "-m", "algo=gd", "lr=1", "epochs=1", "init=w.npy", UNTRACKED, SERIAL
     for value, reused in ((0.1, 0), (0.1, 1), (0.2, 0)):

@@ -97,9 +97,7 @@ def test_rank_by_takes_the_lowest_or_the_highest_and_no_mean_changes_it(tmp_path
         study = compare(P, ["sgd"], [0.01, 0.1, 0.3], 2, rank_by=rank_by, mean="geometric", **keys)
         assert study.best.lr[0] == best
     study.save(tmp_path)
-    assert (
-        "the highest final length" in (tmp_path / "report/report.md").read_text()
-    )
+    assert "the highest final length" in (tmp_path / "report/report.md").read_text()
     assert "$0.01$" in Study.load(tmp_path).latex(rank_by="length")
     for wrong, words in (({"rank_by": "-lenght"}, "length"), ({"criterion": "area"}, "only one")):
         with pytest.raises(InputError, match=words):

@@ -242,6 +242,8 @@ class Rules:
         if not scored:
             return "No method", []
         mean, low, high = min((scores[id(row)] for row in scored), key=lambda score: score[0])
+        if mean == 0 and not self.rank_by:
+            return "No method", []
         firsts = [row for row in scored if scores[id(row)][0] == mean]
         leaders = [
             row

@@ -68,6 +68,18 @@ def test_the_accuracy_is_coarsened_for_a_method_that_was_stopped_before_the_lead
     short = runs("C", {1: 1, 2: 3, 3: 1}, epochs=3)
     text = sentence(runs("A", FAST), runs("B", SLOW), short)
     assert "C" in text.partition(" on ")[0] and "≤ 1e-09" in text
+    assert "C ran for only 3 passes, which limits this accuracy" in text
+
+
+def test_rounding_and_a_head_start_name_no_winner():
+    study = compare(P, ["saga", "rr_svrg"], 0.3, 2, max_passes=90, rank_by="grad_norm_sq", **QUIET)
+    assert " tie on " in repr(study) and "grad_norm_sq at the floor." in repr(study)
+    assert "B has another start" in sentence(runs("A", FAST, init=1.0), runs("B", SLOW, init=0.0))
+    warm = compare(P, ["saga", "gd"], 0.3, 1, epochs=2, init=P.optimum().weights, **QUIET)
+    assert repr(warm).startswith("No method gets below its start")
+    assert "holds at the start" in repr(compare(P, ["gd"], 1, 1, epochs=1, target=10, **QUIET))
+    with pytest.raises(shufflevr.InputError, match="needs a target"):
+        compare(P, ["gd"], rank_by="seconds")
 
 
 def test_saga_beats_svrg_by_passes_although_it_ends_higher():

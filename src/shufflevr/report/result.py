@@ -4,7 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from shufflevr.report.tables import best_text, escape, final_text, markdown_table, shown
+from shufflevr.report.tables import (
+    AT_THE_FLOOR,
+    best_text,
+    escape,
+    final_text,
+    markdown_table,
+    shown,
+)
 from shufflevr.study.grid_positions import varying_keys
 from shufflevr.study.ranking import Entry, Ranking, rankings
 from shufflevr.study.rows import Table
@@ -30,22 +37,40 @@ def _goal(ranking: Ranking) -> str:
 
 
 def _number(ranking: Ranking, entry: Entry, *, ends: bool = False) -> str:
+    best, score = entry.row.series.best, entry.score
+    if not ranking.unit and best and score and score.mean == best.floor_of(ranking.metric) > 0:
+        return AT_THE_FLOOR
     is_a_cost = ranking.unit and entry.score and entry.score.mean < 100
     return shown(entry.score, ".3g" if is_a_cost else ".4g", ends=ends)
 
 
 def sentence(ranking: Ranking) -> str:
     """Name the winner on one problem, or say why there is none."""
-    leaders, (first, *others), where = ranking.leaders, ranking.entries, ranking.title
+    leaders, where = ranking.leaders, ranking.title
     if not any(entry.row.series.best for entry in ranking.entries):
-        return f"No method has a result on {where}: each one diverged or failed."
+        return (
+            f"No method has a result on {where}: each diverged or failed. Try smaller step sizes."
+        )
     if not leaders:
-        goal = "improves on its start" if ranking.accuracy is None else f"reaches {_goal(ranking)}"
+        goal = "gets below its start" if ranking.accuracy is None else f"reaches {_goal(ranking)}"
         return f"No method {goal} on {where}."
+    if ranking.unit and leaders[0].score and leaders[0].score.mean == 0:
+        return f"No method needs a pass on {where}, as {_goal(ranking)} holds at the start."
+    if (short := ranking.cut_short) is None:
+        return _verdict(ranking)
+    return (
+        f"{_verdict(ranking)} {short.series.label} ran for only {short.budget:.4g} passes, which "
+        "limits this accuracy. To compare a finer one, set max_passes."
+    )
+
+
+def _verdict(ranking: Ranking) -> str:
+    leaders, (first, *others), where = ranking.leaders, ranking.entries, ranking.title
     name, lead = first.row.series.label, _number(ranking, first)
-    score = f"ends at a {_metric(ranking)} of {lead}"
+    score = f"ends with {_metric(ranking)} at {lead.removeprefix('at ')}"
     if ranking.unit:
-        score = f"needs {lead} {ranking.unit} to reach {_goal(ranking)}"
+        unit = "pass" if (lead, ranking.unit) == ("1", "passes") else ranking.unit
+        score = f"needs {lead} {unit} to reach {_goal(ranking)}"
     if not others:
         step = "" if first.row.lr is None else f" at step size {first.row.setting}"
         return f"On {where}, {name}{step} {score}."

@@ -11,13 +11,14 @@ from shufflevr.study.costs import lines_by_key
 from shufflevr.study.follow_ups import FollowUps, Variation, require_few_runs, wider_steps
 from shufflevr.study.grid_positions import grid_positions
 from shufflevr.study.grouping import arrange, check_tuned_keys, settled
-from shufflevr.study.options import Options
+from shufflevr.study.options import COSTS, Options
 from shufflevr.study.panels import Series
 from shufflevr.study.restyle import restyled
 from shufflevr.study.run_set import RunSet
 from shufflevr.study.study_checks import check_named_study
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.keys import Keys
+from shufflevr.support.terminal.messages import key_name
 
 
 class Runner(Protocol):
@@ -44,6 +45,12 @@ class Driver:
             raise InputError("skip_idle leaves steps out of the seconds. Set it to false.")
         for run in grid if follow_ups.rerun_best else ():  # any of them could turn out best
             runner.vary(run.name, follow_ups.rerun_changes())
+        has_target = options.target is not None or grid[0].config["stop_residual"] is not None
+        if options.rank_by in COSTS and not has_target:
+            raise InputError(
+                f"Ranking by {options.rank_by} needs a target. Add "
+                f"{key_name('report.target')}=1e-8, say."
+            )
         placed = grid_positions(grid)
         manifest = Manifest(id=uuid.uuid4().hex, report=options.model_dump(mode="json"))
         self.manifest = manifest.with_places(place for place, _ in placed)

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from shufflevr.engine.keys import RERUN_KEYS
@@ -84,6 +85,8 @@ def key_text(key: str, value: Any) -> str:
     short = key.split(".", 1)[-1]
     if key in ("mode", "problem", "term", "schedule", "arithmetic"):
         return str(value)
+    if key == "init" and isinstance(value, str):
+        return f"init={Path(value).name[-20:]}"
     if key == "compiled" and not value:
         return "plain"
     return short if value is True else f"{short}={value}"

@@ -218,7 +218,7 @@ class Setting:
         options = self.options
         if self.cost_column:
             return f"the fewest {self.cost_column} to the target"
-        if options.rank_by:
+        if options.ranked_metric and self.has(options.ranked_metric):
             end = "highest" if options.ranks_highest_first else "lowest"
             return f"the {end} final {self.record.meaning(str(options.ranked_metric))}"
         text = CRITERIA[options.criterion or "area"]

@@ -11,7 +11,7 @@ from shufflevr.study.costs import key_value, value_text
 from shufflevr.study.grid_positions import grouped
 from shufflevr.study.panels import Series, Setting
 from shufflevr.study.rows import Row, Table
-from shufflevr.study.statistics import Interval, spans_decades
+from shufflevr.study.statistics import ROUNDING_FLOOR, Interval, spans_decades
 
 _FINEST = 1e-16  # below this, the methods' rounding would decide
 _LONGER_RUN = 1.25  # the ratio of two budgets from which final values are not on equal terms
@@ -37,6 +37,7 @@ class Ranking:
     unit: str | None
     accuracy: float | None
     entries: list[Entry]
+    cut_short: Row | None = None  # a method whose few passes rule out a finer accuracy
 
     @property
     def leaders(self) -> list[Entry]:
@@ -57,6 +58,8 @@ class Ranking:
         for row, score in self.entries:
             if row.series.pending:
                 return f"runs of {row.series.label} are missing"
+            if _start(row) != _start(self.entries[0].row):
+                return f"{row.series.label} has another start"
             why = _untried_step_size(row.series) or self.unequal_terms(Entry(row, score))
             if why and row not in leaders:
                 return f"{row.series.label} {why}"
@@ -78,6 +81,10 @@ class Ranking:
         if score is None and (spent or 0) < lead.mean and not has_stopped_itself:
             return f"ran for only {spent:.4g} {self.unit}"
         return None
+
+
+def _start(row: Row) -> tuple[object, object]:
+    return row.series.config.get("init"), row.series.config.get("_init_")
 
 
 def _untried_step_size(series: Series) -> str | None:
@@ -125,14 +132,17 @@ def _ranking(title: str, rows: list[Row]) -> Ranking:
     for accuracy in _accuracies([s for s in best if s.has("passes")], ranking.metric):
         ranking = _by_cost(replace(ranking, accuracy=accuracy), rows)
         counted = (entry for entry in ranking.entries if entry.row.budget is not None)
-        if not any(map(ranking.unequal_terms, counted)):
+        if (short := next(filter(ranking.unequal_terms, counted), None)) is None:
             break
+        ranking = replace(ranking, cut_short=short.row)
     return ranking
 
 
 def _final(row: Row, metric: str) -> Interval | None:
     best = row.series.best
     final = best.final(metric) if best and best.has(metric) else None
+    if best and final and final.mean <= (floor := best.floor_of(metric)) > 0:
+        return Interval(floor, 0.0, floor)  # rounding must name no winner
     return None if final is None or math.isnan(final.mean) else final
 
 
@@ -158,10 +168,12 @@ def _accuracies(settings: Sequence[Setting], metric: str) -> Iterator[float]:
         (len(settings) - 1) // 2 :
     ]:
         if spans_decades(metric):
-            reached = max(reached, _FINEST * min(1.0, 1e8 * start))
+            reached = max(reached, _FINEST * min(1.0, 1e8 * start), 100 * ROUNDING_FLOOR)
         # A round number, which leaves most of the way from the start to be gone.
         for accuracy in _rounded_up(reached, powers_of_ten=spans_decades(metric)):
-            if accuracy - reached < (0.5 if spans_decades(metric) else 0.02) * (start - reached):
+            if reached < start and accuracy - reached < (0.5 if spans_decades(metric) else 0.02) * (
+                start - reached
+            ):
                 yield accuracy
                 break
 

@@ -65,7 +65,9 @@ class Table:
     @property
     def tuning(self) -> str:
         """Say how each row's step size was chosen."""
-        rules = dict.fromkeys(row.series.settings[0].ranked_by for row in self.rows)
+        rules = dict.fromkeys(
+            (row.series.winner or row.series.settings[0]).ranked_by for row in self.rows
+        )
         return f"Each method is at the step size with {' or '.join(rules)}"
 
     def columns(self, chosen: Sequence[str] | None, *, own: bool = False) -> list[str]:

@@ -30,8 +30,8 @@ def checked_name(name: str | None) -> str | None:
 
 def sweep_folder(typed: Any, *, _root_: Any) -> str:
     """Name the sweep's folder. The name is cached in the config, so each job finds the same one."""
-    if (name := _root_.get("name")) is not None:
-        return str(checked_name(str(name)))
+    if (name := _root_.get("name")) is not None and _FOLDER.fullmatch(str(name)):
+        return str(name)
     cache = OmegaConf.get_cache(_root_)["sweep_folder"]
     return str(cache.setdefault("name", _folder_name(typed, _root_.hydra)))
 
