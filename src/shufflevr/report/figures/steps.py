@@ -115,7 +115,7 @@ def steps_figure(panels: Sequence[Panel], options: Options) -> Figure:
             areas = [np.nan if s.lost else 10**s.area for s in series.steps]
             below.plot([setting.lr for setting in series.steps], areas, **looks[label])
         caption = style.caption(_GRADIENT, options, [panel.record])
-        _step_axes(below, labelled, f"{caption}:\ngeometric mean over the run", log=True)
+        _step_axes(below, labelled, f"Geometric mean of\n{caption} in the run", log=True)
     if options.width:
         layout.caption_once(figure)
     layout.shared_legend(figure, how_averaged(panels, score, options))
