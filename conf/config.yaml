@@ -29,6 +29,7 @@ measure: {} # metrics of your own, such as +measure.auc=my_module.auc
 measure_memory: false
 
 name: null # of a run or a sweep: in MLflow, as the report's title and as the sweep's folder
+tags: {} # your own tags in MLflow, such as +tags.paper=icml
 data_dir: null # SHUFFLEVR_DATA, or else the cache folder
 download: true
 force: false # sweeps: run afresh instead of reusing finished runs
@@ -40,7 +41,7 @@ rerun_seeds: null # or on this many seeds
 tracking:
   enabled: true
   uri: null # MLFLOW_TRACKING_URI, or else sqlite:///outputs/mlflow.db
-  experiment: ${oc.env:MLFLOW_EXPERIMENT_NAME,shufflevr}
+  experiment: null # MLFLOW_EXPERIMENT_NAME or MLFLOW_EXPERIMENT_ID, or else shufflevr
 
 report:
   study: null # a named experiment's own figure and tables

@@ -33,7 +33,8 @@ w = np.zeros(problem.d)
 """
 _GROUPS = {
     "Running": (
-        "solve Result compare Study plot load load_data InputError Interrupted ShufflevrWarning"
+        "solve Result compare Study run config_dir plot load load_data InputError Interrupted "
+        "ShufflevrWarning"
     ),
     "Problems": "Logistic LeastSquares Multinomial NonconvexLogistic MLP from_gradients from_torch",
     "Parts of your own": "Method Solver Sampler FiniteSum LinearModel Optimum ProximalTerm",

@@ -5,6 +5,7 @@ from .api.loading import load_data
 from .api.plotting import plot
 from .api.solving import solve
 from .api.study import Study
+from .cli.commands.in_python import config_dir, run
 from .engine.parts.samplers import Sampler
 from .engine.result import Interrupted, Result
 from .methods.base import Method
@@ -45,12 +46,14 @@ __all__ = [
     "Solver",
     "Study",
     "compare",
+    "config_dir",
     "from_gradients",
     "from_torch",
     "load",
     "load_data",
     "methods",
     "plot",
+    "run",
     "solve",
     "terms",
     "theory",

@@ -129,7 +129,8 @@ def test_the_notebook_is_stored_without_outputs_and_runs(data_dir, tmp_path):
     nbclient.execute(notebook, cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     shown = {kind for output in outputs for kind in output.get("data", ())}
-    assert {"text/html", "image/png"} <= shown and "Ours &" in outputs[-1]["text"]
+    assert {"text/html", "image/png"} <= shown and "Ours &" in str(outputs)
+    assert len(list(tmp_path.glob("outputs/*/*/result.json"))) == 1
     assert "NumPy" not in str([output.get("text") for output in outputs])
 
 

@@ -85,6 +85,11 @@ def locate(spec: DataSpec, data_dir: Path, *, download: bool) -> list[Path]:
             raise InputError(f"{source.name} was not found, and download is off. {advice}")
         if found is None:
             require_credentials("dataset.url", url)
+            if not url.lower().startswith(("http://", "https://")):
+                raise InputError(
+                    "dataset.url must start with https:// or http://. For a folder on this "
+                    "machine, set data_dir instead."
+                )
             nearest = next(folder for folder in (data_dir, *data_dir.parents) if folder.exists())
             folder = folders[0] if os.access(nearest, os.W_OK) else folders[-1]
             check = partial(_check_download, spec.name, source)

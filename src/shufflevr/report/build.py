@@ -12,7 +12,13 @@ from shufflevr.report.latex import cost_tex, summary_tex
 from shufflevr.report.page import standalone_html
 from shufflevr.report.result import result, what_was_swept
 from shufflevr.runs.on_disk import INNER
-from shufflevr.runs.ownership import REPORT, files_of_report, replacing_report, study_in
+from shufflevr.runs.ownership import (
+    REPORT,
+    files_of_report,
+    options_of_report,
+    replacing_report,
+    study_in,
+)
 from shufflevr.study import costs
 from shufflevr.study.options import STUDIES, Options
 from shufflevr.study.panels import Panel
@@ -21,6 +27,7 @@ from shufflevr.study.run_set import RunSet
 from shufflevr.study.study_checks import check_named_study
 from shufflevr.support.errors import InputError
 from shufflevr.support.storage.files import write_text
+from shufflevr.support.terminal.redact import anonymous
 
 _FOR_SOLVERS = ("table1", "nonconvex")  # the other studies are about steps and samplers
 _OPENINGS = ("no ", "some ", "the ", "these ", "rounding ")
@@ -55,6 +62,8 @@ def build_report(
     if out and is_in_a_sweep and (len(folders) > 1 or not out.parent.samefile(folder)):
         raise InputError(f"{out} is the report of another sweep. Name another folder.")
     keep = not rewrite and "report.html" in files_of_report(folder / REPORT)
+    if keep and (built_with := options_of_report(folder / REPORT)):
+        study = replace(study, manifest=replace(study.manifest, report=built_with))
     return write_report(folder, study, study.options(**choices), keep=keep, out=out)
 
 
@@ -72,7 +81,8 @@ def write_report(
     report = Report(out or folder / REPORT, result(table), best, warnings)
     if keep:
         return report
-    with replacing_report(*((out, ".") if out else (folder, REPORT))) as stage:
+    home, place = (out, ".") if out else (folder, REPORT)
+    with replacing_report(home, place, anonymous(options.model_dump(mode="json"))) as stage:
         sections = [f"# {tables.escape(title)}", report.summary]
         sections += _sections(panels, table, stage, options)
         notes = findings.explanations(table, "\n".join(sections))

@@ -26,6 +26,7 @@ class Manifest:
 
     id: str = ""
     name: str | None = None  # the user's own
+    tags: dict[str, str] = field(default_factory=dict)
     command: str = ""
     sources: tuple[str, ...] = ()  # its folders of copied Python and YAML files
     upgrade_note: str | None = None  # see upgrade.py

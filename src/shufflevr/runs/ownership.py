@@ -17,6 +17,7 @@ from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.on_disk import CONFIG, RUN_FILES, SWEEP, DamagedFolder
 from shufflevr.runs.upgrade import SIGN_OF_AN_OLD_REPORT
 from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.storage.digests import digest_files
 from shufflevr.support.storage.files import read_json, write_json
 from shufflevr.support.storage.staged import (
@@ -60,6 +61,18 @@ def files_of_report(report: Path) -> dict[str, bool]:
     stems = {"report", "summary", *re.findall(r"\]\((\w+)\.png\)", text)}
     stems |= {"cost"} if "scaling" in stems else set()
     return {name: False for name in _named_like_ours(report) if Path(name).stem in stems}
+
+
+def report_digest(report: Path) -> str:
+    """Return what changes whenever the report is built otherwise, or "" for an older release's."""
+    return digest_files([report / _CHECKSUMS]) if (report / _CHECKSUMS).exists() else ""
+
+
+def options_of_report(report: Path) -> Keys:
+    """Return the options with which it was built, if it says."""
+    with suppress(OSError, ValueError, KeyError):
+        return dict(read_json(report / _CHECKSUMS)["options"])
+    return {}
 
 
 def _named_like_ours(report: Path) -> list[str]:
@@ -132,7 +145,7 @@ def _is_kept(folder: Path, run: str) -> bool:
 
 
 @contextmanager
-def replacing_report(folder: Path, place: str) -> Iterator[Path]:
+def replacing_report(folder: Path, place: str, options: Keys) -> Iterator[Path]:
     """Yield where to write the report that is to be at `folder`/`place`.
 
     An earlier one is kept in `superseded/` if it may have been edited, or is itself superseded.
@@ -143,6 +156,6 @@ def replacing_report(folder: Path, place: str) -> Iterator[Path]:
         (stage / place).mkdir(exist_ok=True)
         yield stage / place
         checksums = {k: digest_files([stage / place / k]) for k in _named_like_ours(stage / place)}
-        write_json(stage / place / _CHECKSUMS, checksums)
+        write_json(stage / place / _CHECKSUMS, checksums | {"options": options})
         if not all(earlier.values()) or folder.resolve().parent.name == SUPERSEDED:
             keep_copies(folder, earlier, stage)

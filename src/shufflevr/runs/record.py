@@ -63,6 +63,8 @@ class Record:
     # Files, environment variables and packages, each with its state. See storage/dependencies.py.
     dependencies: dict[str, str] = field(default_factory=dict)
     typed: tuple[str, ...] = ()  # the keys on a single run's command line
+    name: str | None = None  # these two are the user's own, for a single run
+    tags: dict[str, str] = field(default_factory=dict)
     # From its start:
     id: str = ""
     started: float = 0.0

@@ -54,7 +54,7 @@ def test_the_links_show_a_figure_and_curves_with_no_click(shell, visit):
     assert figure.evaluate("image => image.decode().then(() => image.naturalWidth)") > 500
 
     (note,) = filter(None, (run.data.tags.get("mlflow.note.content") for run in shell.mlflow()[1]))
-    assert "| digits | RR_SAGA |" in note
+    assert "| RR_SAGA |" in note
     page = visit(address + re.search(r"Compare[^(]*\((.*?)\)", note)[1])
     page.locator(".scatterlayer .trace path.js-line").nth(1).wait_for(state="attached")
 

@@ -2,16 +2,20 @@
 
 import contextlib
 import os
+import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
+from functools import partial
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import pytest
-from helpers import SERIAL, finish, free_port, kill_all, wait_for, write_held_method
+from helpers import SERIAL, content, finish, free_port, kill_all, wait_for, write_held_method
 
 pytestmark = pytest.mark.slow
 
@@ -21,12 +25,19 @@ class Server:
         self.folder, self.port, self.process = folder, free_port(), None
         self.uri = f"http://127.0.0.1:{self.port}"
 
-    def start(self):
+    def start(self, *options, **settings):
         command = f"mlflow server --host 127.0.0.1 --port {self.port} --workers 1"
         self.process = subprocess.Popen(
-            [sys.executable, "-m", *command.split(), "--backend-store-uri", "sqlite:///server.db"],
+            [
+                sys.executable,
+                "-m",
+                *command.split(),
+                "--backend-store-uri",
+                "sqlite:///server.db",
+                *options,
+            ],
             cwd=self.folder,
-            env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
+            env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | settings,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
@@ -135,3 +146,53 @@ def test_a_server_that_goes_down_loses_nothing_and_a_password_goes_nowhere(shell
     )
     files = [file for folder in (shell.folder, server.folder) for file in folder.rglob("*")]
     assert not [file for file in files if file.is_file() and b"s3cret" in file.read_bytes()]
+
+
+def test_a_server_that_needs_a_password(shell, tmp_path_factory, monkeypatch):
+    home, password = tmp_path_factory.mktemp("guarded"), "a-long-s3cret-word"
+    (home / "auth.ini").write_text(
+        "[mlflow]\ndefault_permission = READ\ndatabase_uri = sqlite:///users.db\n"
+        f"admin_username = ada\nadmin_password = {password}\n"
+        "authorization_function = mlflow.server.auth:authenticate_request_basic_auth\n"
+    )
+    guarded = Server(home)
+    settings = {"MLFLOW_AUTH_CONFIG_PATH": "auth.ini", "MLFLOW_FLASK_SERVER_SECRET_KEY": "key"}
+    guarded.start("--app-name=basic-auth", **settings)
+    try:
+        keys = "-m", "algo=gd", "lr=1,2", "epochs=2", SERIAL, f"tracking.uri={guarded.uri}"
+        assert "Warning: tracking to MLflow" in shell.run(*keys)
+        monkeypatch.setenv("MLFLOW_TRACKING_USERNAME", "ada")
+        monkeypatch.setenv("MLFLOW_TRACKING_PASSWORD", password)
+        assert "tracking to MLflow" not in shell.run(*keys)
+        client, runs = shell.mlflow(guarded.uri)
+        assert len(runs) == 3 and all(client.list_artifacts(run.info.run_id) for run in runs)
+    finally:
+        guarded.stop()
+    assert not any(password.encode() in data for data in content(shell.folder).values())
+
+
+@pytest.fixture
+def postgresql():
+    programs = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None)
+    if programs is None:
+        pytest.skip("needs Debian's postgresql")
+    user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as home:
+        if user:
+            shutil.chown(home, user)
+        run = partial(subprocess.run, check=True, user=user, cwd=home, stdout=subprocess.DEVNULL)
+        options = f"-h 127.0.0.1 -p {(port := free_port())} -k {home} -F"
+        run([programs / "initdb", "--no-sync", "-U", "ada", "-A", "trust", "-E", "UTF8", "data"])
+        run([programs / "pg_ctl", "-D", "data", "-o", options, "-l", "log", "start"])
+        yield f"postgresql+pg8000://ada@127.0.0.1:{port}/postgres"
+        run([programs / "pg_ctl", "-D", "data", "-m", "immediate", "stop"])
+
+
+def test_a_postgresql_store(shell, postgresql):
+    keys = "-m", "algo=saga", "epochs=2", SERIAL, f"tracking.uri={postgresql}"
+    for steps in ("0.1,1e6", "0.1,0.3"):
+        assert "MLflow at" not in (output := shell.run(*keys, f"lr={steps}"))
+        assert "not uploaded" not in output
+    client, runs = shell.mlflow(postgresql)
+    assert len(runs) == 5 and {run.info.status for run in runs} == {"FINISHED"}
+    assert all(client.list_artifacts(run.info.run_id) for run in runs)

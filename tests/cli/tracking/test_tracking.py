@@ -39,7 +39,9 @@ def test_a_copy_is_whole_and_writes_only_to_itself(shell, tmp_path_factory):
     shell.ok(*SWEEP)
     original, before = shell.folder, contents(shell.folder)
     shell.folder = shutil.copytree(original, tmp_path_factory.mktemp("a b") / "copy")
-    shell.run(*SWEEP, "seed=range(3)")  # a process of its own, as MLflow remembers paths
+    shell.run(
+        "-m", *RUN, "seed=range(3)", SERIAL
+    )  # a process of its own, as MLflow remembers paths
     assert contents(original) == before
     shutil.rmtree(original)
     client, runs = shell.mlflow()
@@ -56,7 +58,8 @@ def test_names_differ_wherever_runs_do_with_what_varies_first(shell):
         assert "uploaded" not in shell.ok(*keys)
     shell.ok("problem.lam=0.1", "epochs=1")
     latest, *others = shell.mlflow()[1]
-    assert latest.info.run_name.startswith("lam=0.1 epochs=1 Adj_RR_SARAH digits lr=")
+    assert latest.info.run_name.startswith("adj_sarah 0.0")
+    assert "lam=0.1 epochs=1 seed=0 digits" in latest.info.run_name
     assert others[0].info.run_name != others[1].info.run_name
     values = [v for run in others for k, v in run.data.params.items() if k.startswith("algo.decay")]
     assert values == ["2", "1"] and {run.data.tags["kind"] for run in others} == {"single"}

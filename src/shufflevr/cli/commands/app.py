@@ -20,8 +20,14 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from shufflevr.cli.config import mistakes, resolvers
-from shufflevr.cli.config.arguments import OWN_KEYS, for_hydra, help_of_any_type
+from shufflevr.cli.config import hydra_files, mistakes, resolvers
+from shufflevr.cli.config.arguments import (
+    OWN_KEYS,
+    checked_words,
+    config_folders,
+    for_hydra,
+    help_of_any_type,
+)
 from shufflevr.cli.tracking.uploader import uploader
 from shufflevr.support.errors import InputError
 from shufflevr.support.machine.signals import quit_at_once_on_ctrl_c
@@ -63,13 +69,16 @@ _typed: list[str] = []
 
 @contextmanager
 def _command_line_for_hydra(swept: list[str]) -> Iterator[None]:
-    _typed[:] = sys.argv[1:]
+    given, _typed[:] = sys.argv[1:], checked_words(sys.argv[1:])
     sys.argv[1:] = for_hydra(_typed, swept)
+    # Hydra builds a user's callbacks before any job has said where their code is.
+    folders = map(str, [*config_folders(given), Path.cwd()])
+    sys.path += [folder for folder in folders if folder not in sys.path]
     try:
         with help_of_any_type(), redacting_output(), as_a_command():
             yield
     finally:
-        sys.argv[1:] = _typed
+        sys.argv[1:] = given
 
 
 def _copy_examples() -> None:
@@ -80,13 +89,17 @@ def _copy_examples() -> None:
 
 
 def _run_hydra(swept: list[str]) -> None:
-    """Hydra first applies each single value to the default method, which may lack the key.
+    """Hydra first applies each single value to a group's default choice, which may lack the key.
 
-    It leaves a swept key to the sweeper, which applies it to the methods that have it.
+    It leaves a swept key to the sweeper, which applies it to the choices that have it.
     """
     try:
         with _command_line_for_hydra(swept):
             hydra.main(str(CONF), "config", version_base="1.3")(task)()
+            while hydra_files.ended_under_another_sweeper:
+                from shufflevr.cli.commands.jobs import sum_up_another_sweep
+
+                sum_up_another_sweep(hydra_files.ended_under_another_sweeper.pop())
     except ConfigCompositionException as error:
         key = mistakes.key_not_found(error)
         if not key or key in swept or not key.startswith(OWN_KEYS):

@@ -27,7 +27,7 @@ def _project(folder: Path) -> Path:
     return folder
 
 
-def _browse(folder: Path, uri: str | None, experiment: str, *, browser: bool) -> None:
+def _browse(folder: Path, uri: str | None, experiment: str | None, *, browser: bool) -> None:
     if not folder.is_dir():
         raise InputError(f"There is no folder '{folder}'. Name a project, a sweep or a run.")
     store = find_store(uri, experiment, Path.cwd() if uri else _project(folder))
@@ -74,8 +74,7 @@ def main() -> None:
         "folder", nargs="?", type=Path, default=Path(), help="a project, sweep or run"
     )
     parser.add_argument("--uri", help="the store, as in tracking.uri")
-    default = os.environ.get("MLFLOW_EXPERIMENT_NAME") or "shufflevr"
-    parser.add_argument("--experiment", default=default, help="as in tracking.experiment")
+    parser.add_argument("--experiment", help="as in tracking.experiment")
     parser.add_argument("--no-browser", action="store_true", help="only print the link")
     options = parser.parse_args()
     folder = options.folder.expanduser().resolve()

@@ -14,12 +14,16 @@ from shufflevr.cli.commands import summary
 from shufflevr.cli.commands.single import run_single
 from shufflevr.cli.config import grid, hydra_files
 from shufflevr.cli.config.job_builder import JobBuilder
+from shufflevr.cli.config.schema import Tracking
 from shufflevr.cli.sweeps.bundles import Assignment
 from shufflevr.cli.sweeps.foreign import run_for_another_sweeper
 from shufflevr.cli.sweeps.worker import work
+from shufflevr.cli.tracking.tracker import make_tracker
 from shufflevr.cli.tracking.uploader import Uploader
 from shufflevr.jit.kernels.jit import announcing_compilation
+from shufflevr.study.run_set import RunSet
 from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.sections import validated
 from shufflevr.support.machine.threads import one_thread
 from shufflevr.support.storage.files import CONF
 
@@ -49,7 +53,7 @@ def _shared_builder(command: str, base: Path, imports: tuple[Path, ...]) -> JobB
 
 def run_job(config: DictConfig, settings: Any, uploader: Uploader) -> float | None:
     """Run a single run, some bundles of our sweeper's, or a run for another sweeper."""
-    run = grid.checked(config)
+    run = grid.checked(config, settings)
     with one_thread():
         if "bundle" in config:
             assignment = Assignment.parse(config.bundle)
@@ -58,11 +62,30 @@ def run_job(config: DictConfig, settings: Any, uploader: Uploader) -> float | No
         builder = JobBuilder(*_places(settings))
         if settings.mode == RunMode.MULTIRUN:
             _check_subdir(settings)
-            return run_for_another_sweeper(run, builder, builder.base / settings.sweep.dir)
+            score = run_for_another_sweeper(run, builder, builder.base / settings.sweep.dir)
+            return -score if "maximize" in str(settings.sweeper.get("direction")) else score
         folder, saved = Path(settings.runtime.output_dir), hydra_files.saved_files(config, settings)
         with announcing_compilation():
             run_single(run, builder, folder, saved, uploader)
         return None
+
+
+def sum_up_another_sweep(master: DictConfig) -> None:
+    """End the multirun of another sweeper as ours ends, with its result and its report."""
+    from shufflevr.cli.tracking.catch_up import CatchUp
+    from shufflevr.report.build import build_report
+
+    base = Path(master.hydra.runtime.cwd)
+    folder = base / master.hydra.sweep.dir
+    study = RunSet.read(folder)
+    if study.ended:
+        report = build_report(folder)
+        tracking = validated(Tracking, dict(master.tracking.items()), "tracking")
+        if tracker := make_tracker(tracking, base):
+            tracker.connect()
+            CatchUp(tracker).upload(folder)
+        link = tracker.how_to_browse(None) if tracker else None
+        summary.print_sweep(folder, study.over, None, report, link)
 
 
 def run_sweep(
@@ -74,10 +97,7 @@ def run_sweep(
     task: TaskFunction,
     words: list[str],
 ) -> None:
-    """Run a multirun.
-
-    `words` are the command line, and `typed` the overrides that Hydra passes on.
-    """
+    """Run a multirun. `words` are the command line, and `typed` the overrides that Hydra found."""
     from shufflevr.cli.sweeps.sweep import Sweep  # a single run needs no launcher and no report
 
     _check_subdir(master.hydra)

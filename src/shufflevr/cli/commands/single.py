@@ -39,7 +39,7 @@ def _check(config: RunConfig, builder: JobBuilder) -> None:
 
 def run_single(
     config: RunConfig, builder: JobBuilder, folder: Path, saved: Keys, uploader: Uploader
-) -> None:
+) -> StoredRun:
     """Check, run, draw and upload one run. `saved` has the files for its `.hydra`, by name."""
     _check(config, builder)
     _require_room(folder)
@@ -49,9 +49,10 @@ def run_single(
     )
     job = builder.prepare(config)
     typed = [word.lstrip("+").partition("=")[0] for word in saved["overrides"]]
-    job = replace(job, record=replace(job.record, typed=tuple(typed)))
+    own = replace(job.record, typed=tuple(typed), name=config.name, tags=config.tags)
+    job = replace(job, record=own)
     with precompiling(config, job.plan, builder.base):
-        _run(job, builder, folder, saved, config.tracking, store, uploader)
+        return _run(job, builder, folder, saved, config.tracking, store, uploader)
 
 
 def _require_room(folder: Path) -> None:
@@ -74,7 +75,7 @@ def _run(
     tracking: Tracking,
     store: Store | None,
     uploader: Uploader,
-) -> None:
+) -> StoredRun:
     summary = RunSummary()
     summary.update(StoredRun(folder, job.record))
     recorder = Recorder({folder: job}, builder.searches, progress=True)
@@ -103,6 +104,7 @@ def _run(
             if (folder / RESULT).exists():  # an interrupted run has one too
                 summary.update(read_run(folder))
         _draw(recorder.runs[0])
+        return recorder.runs[0]
     finally:
         if store and (folder / RESULT).exists():
             print_rows({"MLflow": uploader.upload(str(folder))})

@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
@@ -17,7 +18,7 @@ from shufflevr.support.errors import InputError
 from shufflevr.support.terminal.messages import warn
 
 if TYPE_CHECKING:
-    from shufflevr.cli.sweeps.sweep import Outcome
+    from shufflevr.report.build import Report
 
 _FINAL = {
     "loss": ".15g",
@@ -139,8 +140,9 @@ class RunSummary:
             warn(message)
 
 
-def print_sweep(outcome: "Outcome") -> None:
-    stored, report = outcome.stored, outcome.report
+def print_sweep(
+    folder: Path, stored: list[StoredRun], reused: int | None, report: "Report | None", link: Any
+) -> None:
     ends = ", ".join(f"{n} {status}" for status, n in Counter(r.status for r in stored).items())
     for description in dict.fromkeys(f"{r.record.dataset}: {r.record.data_read}" for r in stored):
         print_rows({"Data": description})
@@ -149,11 +151,13 @@ def print_sweep(outcome: "Outcome") -> None:
     paths = Counter(PATHS[run.record.path] for run in stored if run.record.path)
     print_rows(
         {
-            "Runs": f"{outcome.reused} reused, {len(stored) - outcome.reused} run now; {ends}",
+            "Runs": ends
+            if reused is None
+            else f"{reused} reused, {len(stored) - reused} run now; {ends}",
             "Paths": ", ".join(f"{count} {path}" for path, count in paths.items()),
-            "Files": outcome.folder,
+            "Files": folder,
             "Report": f"{report.folder / 'report.html'} (and .md)" if report else None,
-            "MLflow": outcome.link,
+            "MLflow": link,
         }
     )
     for obstacle in dict.fromkeys(filter(None, (run.record.obstacle for run in stored))):

@@ -8,17 +8,19 @@ from pathlib import Path
 
 import yaml
 
-from shufflevr.cli.config import hydra_files
+from shufflevr.cli.config import hydra_files, mistakes
 from shufflevr.support.errors import InputError
 from shufflevr.support.machine.shell import command_line
 from shufflevr.support.storage.files import CONF
 from shufflevr.support.terminal.redact import anonymous
 
-OWN_KEYS = ("algo.", "sampler.", "schedule.", "term.")  # only some choices of a group have these
+# Only some choices of these groups have a given key.
+OWN_KEYS = ("algo.", "dataset.", "problem.", "sampler.", "schedule.", "term.")
 _CONFIG_PATH = ("--config-path", "-cp")
+_CONFIG_FOLDERS = (*_CONFIG_PATH, "--config-dir", "-cd")
 _TAKES_A_VALUE = {
-    *_CONFIG_PATH,
-    *("--config-name", "-cn", "--config-dir", "-cd", "--cfg", "-c", "--package", "-p"),
+    *_CONFIG_FOLDERS,
+    *("--config-name", "-cn", "--cfg", "-c", "--package", "-p"),
     *("--experimental-rerun", "--info", "-i"),
 }
 _NAMES_A_FOLDER = re.compile(
@@ -30,7 +32,7 @@ _ENTRY_OF_A_MAPPING = re.compile(r"report\.(labels|styles|titles|ylim|ylabels)\.
 _HYDRA_FUNCTION = re.compile(r"(?<!\w)(?!sqrt\b|log\b)[a-z_]+\(|['\"\[{]")
 
 
-def _apart(words: list[str]) -> tuple[list[str], list[str]]:
+def apart(words: list[str]) -> tuple[list[str], list[str]]:
     """Return the flags, each joined to its value, and the overrides."""
     flags: list[str] = []
     overrides: list[str] = []
@@ -77,9 +79,33 @@ def _restore_config(folder: Path) -> None:
     on_disk.write_config(folder.parent, config | on_disk.read_run(folder.parent).record.config)
 
 
+def checked_words(words: list[str]) -> list[str]:
+    """Return a command line without the + that Hydra's manual puts before `experiment`.
+
+    Refuse a key that is given as a flag, and Hydra's reruns from a pickle.
+    """
+    for word, following in zip(words, [*words[1:], "VALUE"], strict=True):
+        key, _, value = word.removeprefix("--").partition("=")
+        is_a_flag = word.startswith("--") and not word.startswith(("--config", "--multirun"))
+        if is_a_flag and (key := key.replace("-", "_")) in mistakes.homes():
+            raise InputError(f"{key} is a key, and no flag. Write {key}={value or following}.")
+    if any(re.search("PickleJobInfoCallback|^--experimental-rerun", word) for word in words):
+        raise InputError(
+            "No config is pickled here. To repeat a run, use --config-path=RUN/.hydra."
+        )
+    is_our_config = not any(flag.startswith(("--config-n", "-cn")) for flag in words)
+    return [re.sub(r"^\+(?=experiment=)", "", word) if is_our_config else word for word in words]
+
+
+def config_folders(words: list[str]) -> list[Path]:
+    """Return the folders that a command line names for configs, which may hold code too."""
+    flags = (flag.partition("=") for flag in apart(words)[0])
+    return [Path(v).expanduser().resolve() for name, _, v in flags if name in _CONFIG_FOLDERS]
+
+
 def for_hydra(words: list[str], swept: Collection[str] = ()) -> list[str]:
     """Rewrite the command line for Hydra. Keys in `swept` become a sweep over their one value."""
-    flags, overrides = _apart(words)
+    flags, overrides = apart(words)
 
     def reworded(override: str) -> str:
         key, _, value = override.partition("=")
@@ -94,7 +120,7 @@ def for_hydra(words: list[str], swept: Collection[str] = ()) -> list[str]:
 
 def recorded(words: list[str]) -> str:
     """Return a sweep's command as it is stored, without where it was tracked."""
-    flags, overrides = _apart(words)
+    flags, overrides = apart(words)
     flags = [flag for flag in flags if flag not in ("-m", "--multirun")]
     return command_line(
         anonymous(["shufflevr", "-m", *flags, *map(_with_home_quoted, untracked(overrides))])
@@ -112,7 +138,7 @@ def _with_home_quoted(override: str) -> str:
 
 def repeated(words: list[str], sources: str) -> str:
     """Return the command that runs a sweep again, in its folder and from its copied `sources`."""
-    kept = [word for part in _apart(words) for word in part if not _NAMES_A_FOLDER.match(word)]
+    kept = [word for part in apart(words) for word in part if not _NAMES_A_FOLDER.match(word)]
     return f"{recorded([*kept, f'--config-path={sources}', 'hydra.sweep.dir=again'])} {_PLAIN}"
 
 

@@ -1,11 +1,12 @@
 """Expand a multirun's overrides into one checked config per run, as Hydra's basic sweeper would.
 
-It differs in two ways. A method may have a grid of its own, and a key that only some of the
-methods or schedules have applies to those alone.
+It differs in two ways. A method may have a grid of its own, and a key that only some of a
+group's choices have applies to those alone.
 """
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
 from functools import cache, lru_cache
 from pathlib import Path
@@ -14,9 +15,9 @@ from typing import Any, NamedTuple
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, OverrideType
+from hydra.core.override_parser.types import Override, OverrideType, Quote, QuotedString
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, read_write
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError
 
 from shufflevr.cli.config.arguments import OWN_KEYS
@@ -36,8 +37,8 @@ class Choice(NamedTuple):
     overrides: list[str]
 
 
-def checked(config: DictConfig) -> RunConfig:
-    """Resolve and validate a composed config. Hydra's own must be set, as it is inside a job."""
+def checked(config: DictConfig, settings: Any) -> RunConfig:
+    """Resolve and validate a composed config. `settings` are Hydra's own, or None."""
 
     def plain(node: Any) -> Any:
         is_container = OmegaConf.is_config(node)
@@ -49,8 +50,8 @@ def checked(config: DictConfig) -> RunConfig:
 
     keys = {str(k): plain(config[k]) for k in config if k not in ("hydra", "bundle")}
     _require_credentials(keys)
-    settings = config.hydra if "hydra" in config else HydraConfig.get()
-    return validated(RunConfig, keys | {"algo_choice": settings.runtime.choices.get("algo")})
+    choice = settings.runtime.choices.get("algo") if settings else None
+    return validated(RunConfig, keys | {"algo_choice": choice})
 
 
 def _require_credentials(keys: Keys) -> None:
@@ -58,6 +59,11 @@ def _require_credentials(keys: Keys) -> None:
     for key, value in flatten(keys).items():
         if key not in ("dataset.url", "tracking.uri"):
             require_credentials(key, str(value))
+
+
+def quoted(text: str) -> str:
+    """Return it as the value of an override."""
+    return QuotedString(text.replace("${", "\\${"), Quote.single).with_quotes()
 
 
 def as_overrides(params: Mapping[str, Any] | None, prefix: str = "") -> list[str]:
@@ -89,6 +95,9 @@ class Grid:
 
         A `typed` override wins over a method's grid, and that over `params`.
         """
+        swept = [each.key_or_group for each in map(self._parse, typed) if each.is_sweep_override()]
+        if twice := {key for key in swept if swept.count(key) > 1}:
+            raise InputError(f"{min(twice)} is swept twice. Put all its values in one override.")
         choices: list[Choice] = []
         mentioned: set[str] = set()
         for words in self._combinations(params, grids, typed):
@@ -171,10 +180,7 @@ class Grid:
                 OmegaConf.update(config, key, self._parse(word).value())
             except (ConfigAttributeError, ConfigKeyError):
                 raise unknown_key(key, config) from None
-        if any("${hydra:" in word for word in words) or not HydraConfig.initialized():
-            config.hydra.job.num = number
-            HydraConfig.instance().set_config(config)
-        return Choice(checked(config), kept)
+        return Choice(*_resolved(config, kept, number))
 
     def _compose(self, words: tuple[str, ...], _: tuple[str, ...] = ()) -> DictConfig:
         config = self._loader.load_sweep_config(self._master, list(words))
@@ -197,6 +203,32 @@ class Grid:
         others = [self._parse(other).key_or_group for other in words if other != word]
         touching = [o for o in others if key.startswith(f"{o}.") or f"{o}.".startswith(key)]
         return all(map(self._is_group, touching))
+
+
+def _resolved(config: DictConfig, words: list[str], number: int) -> tuple[RunConfig, list[str]]:
+    """Check a run's config as that of Hydra's job with this number.
+
+    A real job holds many runs. So it is handed the values that depend on the job or on the clock.
+    """
+    written = {str(key): node for key, node in config.items_ex(resolve=False) if key != "hydra"}
+    texts = flatten({k: _as_written(node) for k, node in written.items()})
+    texts = {
+        f"{k}.name" if isinstance(written.get(k), DictConfig) else k: v for k, v in texts.items()
+    }
+    keys = [key for key, text in texts.items() if re.search(r"\$\{(hydra|now):", str(text))]
+    if keys:
+        with read_write(config.hydra):
+            config.hydra.job.num, config.hydra.job.id = number, str(number)
+        HydraConfig.instance().set_config(config)
+    values = {key: OmegaConf.select(config, key) for key in keys}
+    for key in (key for key, value in values.items() if value is None):
+        raise InputError(f"{key}={texts[key]} has no value yet when a sweep is planned. Remove it.")
+    fixed = [f"++{key}={quoted(v) if isinstance(v, str) else v}" for key, v in values.items()]
+    return checked(config, config.hydra), [*words, *fixed]
+
+
+def _as_written(node: Any) -> Any:
+    return OmegaConf.to_container(node, resolve=False) if OmegaConf.is_config(node) else node
 
 
 def _has(config: DictConfig, key: str) -> bool:

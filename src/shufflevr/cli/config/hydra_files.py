@@ -25,6 +25,8 @@ OVERRIDES = (
 )
 _MULTIRUN, _BEST_TRIAL = "multirun.yaml", "optimization_results.yaml"
 _USUAL_SUBMITIT_FOLDER = "${hydra.sweep.dir}/.submitit/%j"
+# The command reports on these itself, as Hydra would swallow an error in a callback.
+ended_under_another_sweeper: list[DictConfig] = []
 
 
 class OnEveryCommand(Callback):
@@ -54,6 +56,10 @@ class OnEveryCommand(Callback):
                 config.hydra.launcher.submitit_folder = str(beside)
             _hide_in(config, _as_written(config))
 
+    def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
+        if not config.hydra.sweeper._target_.endswith("ResumableSweeper"):
+            ended_under_another_sweeper.append(config)
+
     def on_job_end(self, config: DictConfig, job_return: JobReturn, **_: Any) -> None:
         """Hide credentials in the configs that a job returns, which submitit pickles."""
         if job_return.cfg is not None:
@@ -73,8 +79,10 @@ def _keep_the_sweepers_files(folder: Path) -> None:
         keep_copies(folder, names, stage)
 
 
-def saved_files(config: DictConfig, settings: DictConfig) -> dict[str, Any]:
+def saved_files(config: DictConfig, settings: DictConfig | None) -> dict[str, Any]:
     """Return what Hydra would have saved in a run's `.hydra` folder, by file name."""
+    if settings is None:
+        return {"config": _as_written(config), "overrides": []}
     hydra = _as_written(settings)
     files = {"config": _as_written(config), "hydra": {"hydra": hydra}}
     return files | {"overrides": hydra["overrides"]["task"]}

@@ -11,8 +11,8 @@ from shufflevr.support.storage.digests import digest_values
 # Commands that differ only in these keys share a folder, and a parent run in MLflow.
 _SAME_SWEEP = re.compile(
     r"\+*(hydra\.sweeper\.params\.)?"
-    r"(seed|force|widen|rerun_epochs|rerun_seeds|data_dir|download|dataset\.url"
-    r"|(tracking|report)\.[^=]+)="
+    r"(seed|force|widen|rerun_epochs|rerun_seeds|data_dir|download|dataset\.url|tags"
+    r"|(tracking|report|tags)\.[^=]+)="
 )
 _FOLDER = re.compile(r"\w[\w .,=+()-]{0,99}(?<![. ])")
 _SHAPES_THE_GRID = re.compile(r"[+~]*hydra(\.sweeper\.(params|grids)|/sweeper=(?!resumable))")
@@ -37,7 +37,8 @@ def sweep_folder(typed: Any, *, _root_: Any) -> str:
 
 
 def _folder_name(typed: Any, hydra: Any) -> str:
-    overrides = [*typed, *filter(_SHAPES_THE_GRID.match, hydra.overrides.hydra)]
+    as_written: Any = OmegaConf.to_container(hydra.overrides.hydra, resolve=False)
+    overrides = [*typed, *filter(_SHAPES_THE_GRID.match, as_written)]
     defining = sorted(override for override in overrides if not _SAME_SWEEP.match(override))
     if (config_name := re.sub(r"\.ya?ml$", "", hydra.job.config_name or "config")) != "config":
         defining.append(f"config_name={config_name}")

@@ -1,6 +1,7 @@
 """The typed form of a composed config."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Annotated, Any, Literal
@@ -15,12 +16,13 @@ from shufflevr.methods.base import SAMPLERS
 from shufflevr.runs.upgrade import PROBLEMS_WITH_IMPLIED_L1
 from shufflevr.study.follow_ups import FollowUps
 from shufflevr.study.options import Options
-from shufflevr.support.errors import require_count
+from shufflevr.support.errors import InputError, require_count
 from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.inputs.sections import Section, Text
 from shufflevr.support.overrides import is_package_name
 
-_NO_PART_OF_A_RUN = ("name", "data_dir", "download", "force", "tracking", "report")
+_NO_PART_OF_A_RUN = ("name", "tags", "data_dir", "download", "force", "tracking", "report")
+_OUR_TAGS = ("best", "code_version", "command", "kind", "label", "seeds", "status", "superseded")
 
 
 def _batch(value: Any) -> Any:
@@ -28,6 +30,15 @@ def _batch(value: Any) -> Any:
         return value
     whole = int(value) if isinstance(value, float) and value.is_integer() else value
     return require_count("mode.m (if not auto or theory)", whole, 1)
+
+
+def _own_tags(tags: dict[str, str]) -> dict[str, str]:
+    for key in tags:
+        if key in _OUR_TAGS or not re.fullmatch(r"\w[\w -]{0,199}", key):
+            raise InputError(
+                f"tags.{key} is one of ours, or has signs that MLflow refuses. Rename it."
+            )
+    return tags
 
 
 def _with_infinity_as_text(value: Any) -> Any:
@@ -92,7 +103,7 @@ class Mode(Section):
 class Tracking(Section):
     enabled: bool
     uri: str | None = Field(repr=False)
-    experiment: Text = Field(min_length=1, max_length=256)
+    experiment: Text | None = Field(max_length=256)
 
 
 class _Groups(Section):
@@ -126,6 +137,7 @@ class RunConfig(FollowUps, _GroupsAndKeys):
     measure: dict[Text, str] = Field(default_factory=dict)
     measure_memory: bool
     name: Annotated[Text | None, AfterValidator(checked_name)] = None
+    tags: Annotated[dict[Text, Text], AfterValidator(_own_tags)] = Field(default_factory=dict)
     data_dir: Text | None
     download: bool
     force: bool

@@ -8,9 +8,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
-from hydra.core.override_parser.types import Quote, QuotedString
-
-from shufflevr.cli.config.grid import Choice
+from shufflevr.cli.config.grid import Choice, quoted
 from shufflevr.engine.backends.kernel_selection import kernel_backend
 from shufflevr.problems.linear.base import compiled_model
 from shufflevr.runs.record import Record
@@ -64,10 +62,6 @@ class Assignment:
     @classmethod
     def parse(cls, text: str) -> "Assignment":
         return cls(**json.loads(text))
-
-
-def quoted(text: str) -> str:
-    return QuotedString(text.replace("${", "\\${"), Quote.single).with_quotes()
 
 
 Bundle = list[Planned]

@@ -15,14 +15,13 @@ from shufflevr.engine.callbacks import warn_not_compiled
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.ownership import require_room_for_runs, study_in, supersede
-from shufflevr.runs.record import StoredRun
 from shufflevr.study.panels import Setting
 from shufflevr.support.errors import InputError
 from shufflevr.support.storage.sources import sources_to_copy
 
 
 def run_for_another_sweeper(config: RunConfig, builder: JobBuilder, folder: Path) -> float:
-    """Add the run to the sweep's folder, and return its score under `report.criterion`."""
+    """Add the run to the sweep's folder, and return its score, of which lower is better."""
     if keys := config.requested():
         raise InputError(f"{keys[0]} needs shufflevr's own sweeper. Remove it, or set it to null.")
     tracker = make_tracker(config.tracking, builder.base)
@@ -45,16 +44,15 @@ def run_for_another_sweeper(config: RunConfig, builder: JobBuilder, folder: Path
         names = tuple(dict.fromkeys([*sweep.runs, place.name]))
         sweep = replace(sweep, runs=names, report=config.report.model_dump(mode="json"), places=())
         code = sources_to_copy(builder.own_code([config]))
-        sweep = replace(
-            sweep, name=config.name, omitted_sources=sweep.omitted_sources | code.omitted
-        )
+        sweep = replace(sweep, name=config.name, tags=config.tags)
+        sweep = replace(sweep, omitted_sources=sweep.omitted_sources | code.omitted)
         if code.copied:
             sources = (*sweep.sources, on_disk.write_sources(folder, code.copied))
             sweep = replace(sweep, sources=tuple(dict.fromkeys(sources)))
         on_disk.write_sweep(folder, sweep)
         if tracker:
             tracker.connect()
-            tracker.open_sweep(sweep, folder.name, ["lr", "seed", *_own_keys(run)])
+            tracker.open_sweep(sweep, folder.name, None)
             tracker.upload(run)
             tracker.close_sweep("finished", None)
     if run.status == "failed":
@@ -62,11 +60,8 @@ def run_for_another_sweeper(config: RunConfig, builder: JobBuilder, folder: Path
     if run.record.obstacle:
         warn_not_compiled(run.record.obstacle)
     setting = Setting([run], options=options)
-    passes, value = (math.inf, math.inf) if setting.lost else setting.rank()
-    score = passes if options.criterion == "cost" or config.stop_residual is not None else value
+    first, second = (math.inf, math.inf) if setting.lost else setting.rank()
+    is_first = setting.cost_column or options.rank_by or config.stop_residual is not None
+    score = first if is_first else second
     print(f"{place}: {run.status}, score {score:.6g}", flush=True)
     return score
-
-
-def _own_keys(run: StoredRun) -> list[str]:
-    return [key for key in run.config if key.startswith("algo.") and "_target_" not in key]

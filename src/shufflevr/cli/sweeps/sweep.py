@@ -8,16 +8,15 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
 from shufflevr.cli.config.arguments import recorded, repeated, untracked
-from shufflevr.cli.config.grid import Choice
+from shufflevr.cli.config.grid import Choice, quoted
 from shufflevr.cli.config.job_builder import JobBuilder
-from shufflevr.cli.sweeps.bundles import Assignment, Bundle, Planned, pack, planned, quoted
+from shufflevr.cli.sweeps.bundles import Assignment, Bundle, Planned, pack, planned
 from shufflevr.cli.sweeps.launch import Launch, LauncherInfo
 from shufflevr.cli.sweeps.lease import Lease
 from shufflevr.cli.tracking.tracker import make_tracker
@@ -36,7 +35,6 @@ from shufflevr.runs.record import StoredRun
 from shufflevr.runs.recorder import Recorder
 from shufflevr.study.driver import Driver
 from shufflevr.study.follow_ups import FollowUps
-from shufflevr.study.grid_positions import varying_keys
 from shufflevr.study.run_set import RunSet
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.keys import Keys
@@ -46,27 +44,19 @@ from shufflevr.support.terminal.messages import warn
 from shufflevr.support.terminal.progress import progress_bar, tell
 
 
-class Outcome(NamedTuple):
-    folder: Path
-    stored: list[StoredRun]
-    reused: int
-    report: Report | None
-    link: str | None
-
-
 class Sweep:
     def __init__(self, choices: list[Choice], builder: JobBuilder, master: DictConfig) -> None:
         """Check every run before any starts: first the keys, then the paths, then the data."""
         self._builder, self._launcher_info, first = builder, LauncherInfo(master), choices[0].config
         self.folder = builder.base / Path(master.hydra.sweep.dir).expanduser()
         self._lease = Lease(self.folder, uuid.uuid4().hex[:8])
-        for key in ("name", "tracking", *FollowUps.model_fields):
+        for key in ("name", "tags", "tracking", *FollowUps.model_fields):
             if any(getattr(c.config, key) != getattr(first, key) for c in choices):
                 raise InputError(f"{key} holds for a whole sweep. Give each of its keys one value.")
         self._tracker = make_tracker(first.tracking, builder.base)
         if self._tracker and self._tracker.store.database and self._launcher_info.is_slurm:
             warn("SQLite is unsafe on a network file system. Set tracking.uri to an MLflow server.")
-        self._since, self._name = time.time() if first.force else 0.0, first.name
+        self._since, self._first = time.time() if first.force else 0.0, first
         methods = [builder.check(choice.config) for choice in choices]
         if not any(hasattr(method, "diagnostics") for method in methods):
             first.report.check_metrics([*{name for c in choices for name in c.config.measure}])
@@ -80,8 +70,7 @@ class Sweep:
         self._seeds = self._add_earlier_seeds(grid)
         check_looks(first.report)
         self._driver = Driver(self, list(grid.values()), first, first.report)
-        self._varying = varying_keys([run.config for run in grid.values()])
-        self._varying += [key for key in first.rerun_changes() if key != "max_passes"]
+        self._grid = list(grid.values())
         self._staged: set[str] = set()
         self._reused: set[str] = set()
         self._launched = 0
@@ -116,7 +105,7 @@ class Sweep:
         launcher: Launcher,
         words: list[str],
         yaml_files: dict[str, Path],
-        sum_up: Callable[[Outcome], None],
+        sum_up: Callable[..., None],
     ) -> None:
         study_in(self.folder)  # which refuses a sweep.json of someone else's
         require_room_for_runs(self.folder, self._driver.manifest.names)
@@ -137,7 +126,7 @@ class Sweep:
                 report = self._report(study)
                 link = self._tracker.how_to_browse(None) if self._tracker else None
                 try:
-                    sum_up(Outcome(self.folder, study.over, len(self._reused), report, link))
+                    sum_up(self.folder, study.over, len(self._reused), report, link)
                 finally:  # the result is printed first, as uploads take a while
                     self._upload_all(study.over)
                 if study.pending:
@@ -178,7 +167,8 @@ class Sweep:
         manifest = replace(
             manifest,
             id=(self._earlier or manifest).id,
-            name=self._name,
+            name=self._first.name,
+            tags=self._first.tags,
             command=recorded(words),
             repeat=repeated(words, sources),
             sources=(sources,),
@@ -190,7 +180,7 @@ class Sweep:
             self._tracker.connect()
             if earlier and earlier.id != manifest.id and self._tracker.working:
                 self._tracker.mark_superseded(earlier)
-            self._tracker.open_sweep(manifest, manifest.name or self.folder.name, self._varying)
+            self._tracker.open_sweep(manifest, self.folder.name, self._grid)
 
     def execute(self, manifest: Manifest) -> list[StoredRun]:
         on_disk.write_sweep(self.folder, manifest)

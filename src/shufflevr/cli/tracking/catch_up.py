@@ -6,11 +6,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from shufflevr.cli.tracking import links
-from shufflevr.cli.tracking.tracker import PARENT, RUN_ID, SWEEP_ID, Tracker
+from shufflevr.cli.tracking.tracker import PARENT, REPORT_DIGEST, RUN_ID, SWEEP_ID, Tracker
 from shufflevr.report.build import build_report
 from shufflevr.runs import on_disk
+from shufflevr.runs.ownership import REPORT, report_digest
 from shufflevr.runs.record import ENDED, StoredRun
-from shufflevr.study.grid_positions import varying_keys
 from shufflevr.support.terminal.progress import progress_bar
 
 
@@ -30,7 +30,7 @@ class CatchUp:
     def __init__(self, tracker: Tracker) -> None:
         from mlflow.entities import ViewType
 
-        self._tracker = tracker
+        self._tracker, self._experiment = tracker, tracker.experiment
         # Every experiment counts, as a run may have been sent to another. So does a run that the
         # user deleted, which should not come back.
         everywhere = tracker.experiments(view_type=ViewType.ALL)
@@ -38,6 +38,8 @@ class CatchUp:
         for run in found:
             tracker.learn(run)
         self._held = {own for run in found if tracker.holds(own := run.data.tags.get(RUN_ID))}
+        deleted = (run for run in found if run.info.lifecycle_stage == "deleted")
+        self._deleted = {run.data.tags.get(RUN_ID) for run in deleted} & self._held
         self._sweeps = {run.data.tags[SWEEP_ID]: run for run in found if SWEEP_ID in run.data.tags}
 
     def upload(self, folder: Path) -> int:
@@ -62,15 +64,17 @@ class CatchUp:
         lacking, parent = self._lacking(places), self._sweeps.get(sweep.id)
         if parent is not None and parent.info.lifecycle_stage == "deleted":
             return 0
-        if not lacking and (parent is not None or not places):
+        uploaded = parent.data.tags.get(REPORT_DIGEST, "") if parent else None
+        if not lacking and (uploaded == report_digest(folder / REPORT) or not places):
             return 0
         try:
             with FileLock(folder / ".lock", timeout=0):
                 stored = on_disk.read_runs(places)
                 ended = sum(run.status in ENDED for run in stored)
-                varying = varying_keys([run.config for run in stored])
-                self._tracker.open_sweep(sweep, folder.name, varying)
-                self._send(lacking)
+                grid = set(sweep.grid if sweep.places else ())
+                self._tracker.experiment = parent.info.experiment_id if parent else self._experiment
+                self._tracker.open_sweep(sweep, folder.name, [r for r in stored if r.name in grid])
+                self._send([run for run in stored if run.record.id not in self._deleted])
                 report = build_report(folder, rewrite=False) if ended else None
                 self._tracker.close_sweep(
                     "finished" if ended == len(places) else "interrupted", report

@@ -23,8 +23,8 @@ def overview(experiment: str, run: str) -> str:
     return f"#/experiments/{experiment}/runs/{run}?{_TRAINING}"
 
 
-def all_runs(experiment: str) -> str:
-    return f"#/experiments/{experiment}/runs?{_TRAINING}"
+def all_runs(experiment: str, condition: str = "") -> str:
+    return f"#/experiments/{experiment}/runs?searchFilter={quote(condition)}&{_TRAINING}"
 
 
 def comparison(experiment: str, runs: list[str], metric: str) -> str:

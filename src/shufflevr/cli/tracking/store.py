@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
-from importlib.metadata import entry_points
+from importlib.metadata import entry_points, files
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -23,6 +23,7 @@ from shufflevr.support.terminal.redact import redact, require_credentials
 
 DEFAULT_DATABASE = "outputs/mlflow.db"
 _WHERE_MLFLOW_LOOKS = "mlflow.db"
+_EXPERIMENT_NAME, _EXPERIMENT_ID = "MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID"
 _SQLITE = "sqlite:///"
 _DATABASES = ("postgresql", "mysql", "mssql")
 _BUSY = re.compile(r"(too many|error code|status code|returned) (429|503)|REQUEST_LIMIT_EXCEEDED")
@@ -79,10 +80,14 @@ def _program(name: str) -> str:
 @dataclass(frozen=True, repr=False)
 class Store:
     uri: str
-    experiment: str
+    experiment: str | None  # None leaves it to MLflow's variables
     database: Path | None  # of an SQLite store
     is_default: bool  # shufflevr-ui would find it by itself
     base: Path  # the folder that the user stood in
+
+    @property
+    def _name(self) -> str:
+        return self.experiment or os.environ.get(_EXPERIMENT_NAME) or "shufflevr"
 
     def lock(self) -> AbstractContextManager[Any]:
         """Return the lock for writers.
@@ -98,7 +103,7 @@ class Store:
         words = [_program("shufflevr-ui")]
         if not self.is_default:
             words += ["--uri", redact(self.uri)]
-        if self.experiment != (os.environ.get("MLFLOW_EXPERIMENT_NAME") or "shufflevr"):
+        if self.experiment:
             words += ["--experiment", self.experiment]
         return command_line(words)
 
@@ -118,9 +123,9 @@ class Store:
 
     def may_refuse(self) -> bool:
         """Tell whether connecting could fail, as far as that is known without MLflow."""
-        if self.database is None:
+        if self.database is None or os.environ.get(_EXPERIMENT_ID):
             return True
-        return self.database.exists() and not sqlite.is_open_to(self.database, self.experiment)
+        return self.database.exists() and not sqlite.is_open_to(self.database, self._name)
 
     def link(self, page: str) -> str:
         """Return the address of a page on the user's own server."""
@@ -140,10 +145,7 @@ class Store:
         except MlflowException as error:
             if "out-of-date database schema" not in str(error):
                 raise
-            upgrade = command_line([_program("mlflow"), "db", "upgrade", self.uri])
-            raise OSError(
-                f"another MLflow version wrote it; back it up and run: {upgrade}"
-            ) from None
+            raise OSError(self._schema_advice(str(error))) from None
         if self.database:
             relocation.mend(self.database)
         if self.database == self.base / DEFAULT_DATABASE:
@@ -151,23 +153,43 @@ class Store:
                 (self.base / _WHERE_MLFLOW_LOOKS).symlink_to(Path(DEFAULT_DATABASE))
         return client, self._experiment_id(client)
 
+    def _schema_advice(self, message: str) -> str:
+        found = re.search(r"found version (\w+)", message)
+        migrations = [file.name for file in files("mlflow") or () if "migrations" in str(file)]
+        if found and not any(name.startswith(found[1]) for name in migrations):
+            return "a newer MLflow wrote it; run: pip install --upgrade mlflow"
+        upgrade = command_line([_program("mlflow"), "db", "upgrade", self.uri])
+        return f"an older MLflow wrote it; back it up and run: {upgrade}"
+
+    def _experiment_by_id(self, client: Any, wanted: str) -> Any:
+        from mlflow import MlflowException
+
+        try:
+            experiment = client.get_experiment(wanted)
+        except MlflowException:
+            raise InputError(
+                f"The store has no experiment {wanted}. Mend {_EXPERIMENT_ID}."
+            ) from None
+        if os.environ.get(_EXPERIMENT_NAME, "") not in ("", experiment.name):
+            raise InputError(f"{_EXPERIMENT_ID} and {_EXPERIMENT_NAME} disagree. Unset one.")
+        return experiment
+
     def _experiment_id(self, client: Any) -> str:
         from mlflow import MlflowException
 
-        experiment = client.get_experiment_by_name(self.experiment)
-        if experiment is None:
+        if not self.experiment and (wanted := os.environ.get(_EXPERIMENT_ID)):
+            experiment = self._experiment_by_id(client, wanted)
+        elif (experiment := client.get_experiment_by_name(self._name)) is None:
             artifacts = relocation.artifact_root(self.database.resolve()) if self.database else None
             try:
-                return client.create_experiment(
-                    self.experiment, artifacts, relocation.EXPERIMENT_TAGS
-                )
+                return client.create_experiment(self._name, artifacts, relocation.EXPERIMENT_TAGS)
             except MlflowException:  # another client of the server got there first
-                experiment = client.get_experiment_by_name(self.experiment)
+                experiment = client.get_experiment_by_name(self._name)
                 if experiment is None:
                     raise
         if experiment.lifecycle_stage != "active":
             raise InputError(
-                f"The MLflow experiment '{self.experiment}' was deleted. "
+                f"The MLflow experiment '{experiment.name}' was deleted. "
                 "Restore it, or choose another tracking.experiment."
             )
         return str(experiment.experiment_id)
@@ -200,7 +222,7 @@ def _sqlite_file(uri: str, base: Path) -> tuple[Path, str]:
     return base / Path(unquote(name)).expanduser(), mark + query
 
 
-def find_store(given: str | None, experiment: str, base: Path) -> Store:
+def find_store(given: str | None, experiment: str | None, base: Path) -> Store:
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or _SQLITE + DEFAULT_DATABASE
     require_credentials("tracking.uri", uri)
     if uri.startswith(_SQLITE):

@@ -1,11 +1,15 @@
 """Copy run folders to MLflow. The folders are the record, so a store that fails loses nothing.
 
 Recovery has one rule: a run that the store does not hold whole is uploaded again, and the new
-upload replaces the partial one.
+upload replaces the partial one. A run is there once, however many sweeps use it. It is the child of
+the first, and has a tag for each, whose value says whether it is among that sweep's best.
 """
 
+import json
+import os
 import shutil
 import textwrap
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -19,13 +23,14 @@ from shufflevr.cli.tracking.relocation import local_path
 from shufflevr.cli.tracking.store import Store, find_store
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.on_disk import FIGURES, INNER, METRICS, RESULT, WEIGHTS
-from shufflevr.runs.ownership import files_of_report
+from shufflevr.runs.ownership import files_of_report, report_digest
 from shufflevr.runs.record import ENDED, StoredRun
 from shufflevr.runs.upgrade import OLD_TAG_OF_A_PARTIAL_UPLOAD
+from shufflevr.study.grid_positions import varying_keys
 from shufflevr.support.errors import InputError
 from shufflevr.support.machine.processes import has_ended, this_process
 from shufflevr.support.terminal.messages import warn
-from shufflevr.support.terminal.redact import redact
+from shufflevr.support.terminal.redact import anonymous, redact
 
 if TYPE_CHECKING:
     from shufflevr.report.build import Report
@@ -39,7 +44,8 @@ _STATES = {
 }
 PARENT, SWEEP_ID, RUN_ID = "mlflow.parentRunId", "shufflevr.sweep_id", "shufflevr.run_id"
 _FOLDER, _PROCESS, _KEY = "shufflevr.folder", "shufflevr.process", "shufflevr.key"
-_INCOMPLETE = "shufflevr.incomplete"
+_INCOMPLETE, _IN_SWEEP = "shufflevr.incomplete", "shufflevr.in_sweep."
+REPORT_DIGEST = "shufflevr.report"
 _SIGNS_OF_A_PART = {_INCOMPLETE, OLD_TAG_OF_A_PARTIAL_UPLOAD}
 
 
@@ -47,6 +53,7 @@ _SIGNS_OF_A_PART = {_INCOMPLETE, OLD_TAG_OF_A_PARTIAL_UPLOAD}
 class _Uploaded:
     mlflow_id: str
     folder: str
+    tags: dict[str, str]
     artifacts: str = ""
     rows: int = 0  # of the history
     ended: bool = False
@@ -58,6 +65,13 @@ def _is_whole(run: Any) -> bool:
     tags = run.data.tags
     ended_as_planned = run.info.status == _STATES.get(tags.get("status"))
     return ended_as_planned and _SIGNS_OF_A_PART.isdisjoint(tags)
+
+
+def _tags_from_the_environment() -> dict[str, str]:
+    """Return those that MLflow's variables ask for. Under `mlflow run`, ours nest in its run."""
+    tags = json.loads(os.environ.get("MLFLOW_RUN_CONTEXT") or "{}")
+    outer = os.environ.get("MLFLOW_RUN_ID")
+    return {str(k): str(v) for k, v in tags.items()} | ({PARENT: outer} if outer else {})
 
 
 def _all_pages(search: Callable[..., Any]) -> list[Any]:
@@ -73,7 +87,9 @@ class Tracker:
         self.parent: str | None = None
         self._uploaded: dict[str, _Uploaded] = {}  # by the id in result.json, oldest first
         self._varying: Sequence[str] = ()
+        self._membership, self._own_tags = "", dict[str, str]()  # of the open sweep
         self._failed: set[str] = set()
+        self._since = time.time()  # a run that began later is in no other sweep
 
     @contextmanager
     def _guarded(self, what: str) -> Iterator[None]:
@@ -125,9 +141,8 @@ class Tracker:
             return
         if is_partial and (run.info.lifecycle_stage == "deleted" or self.holds(tags[RUN_ID])):
             return
-        upload = _Uploaded(
-            run.info.run_id, tags.get(_FOLDER, ""), ended=True, is_partial=is_partial
-        )
+        upload = _Uploaded(run.info.run_id, tags.get(_FOLDER, ""), dict(tags), ended=True)
+        upload.is_partial = is_partial
         upload.is_a_result = not is_partial and tags.get("status") in ENDED
         self._uploaded[tags[RUN_ID]] = upload
 
@@ -143,33 +158,62 @@ class Tracker:
         found = _all_pages(partial(self.client.search_experiments, **options))
         return [each.experiment_id for each in found]
 
-    def open_sweep(self, sweep: Manifest, name: str, varying: Sequence[str]) -> None:
-        """Find or create the sweep's parent run, and learn which of its runs are there."""
-        self._varying, self._uploaded = varying, {}
+    def open_sweep(self, sweep: Manifest, folder: str, grid: Sequence[StoredRun] | None) -> None:
+        """Find or create the sweep's parent run, and learn which of its runs are there.
+
+        `grid` is None while another sweeper has yet to choose its runs.
+        """
+        self._varying = varying_keys([run.config for run in grid or ()])
+        self._membership, self._own_tags = _IN_SWEEP + sweep.id[:8], anonymous(sweep.tags)
+        self._uploaded = {}
         if not self.working:
             return
         with self._guarded("The sweep"):
-            if earlier := self.search(f"tags.`{SWEEP_ID}` = '{sweep.id}'"):
-                parent = earlier[0].info.run_id
-                self.client.update_run(parent, status="RUNNING")
-            else:
-                tags = {SWEEP_ID: sweep.id}
-                parent = self.client.create_run(self.experiment, None, tags, name).info.run_id
-            self.parent = parent
-            self._tag(parent, {"command": sweep.command, "kind": "sweep", _PROCESS: this_process()})
-            for run in reversed(self.search(f"tags.`{PARENT}` = '{parent}'")):
-                # Only the sweep's lock holder uploads. A run with no id of ours is someone else's.
-                abandoned = run.info.status == "RUNNING" and RUN_ID in run.data.tags
-                if abandoned:
-                    self._close_abandoned(run)
-                self.learn(run, abandoned=abandoned)
+            name = records.sweep_name(sweep, folder, self._varying)
+            parent = self.parent = self._parent_run(
+                sweep, name, records.sweep_parameters(grid or ())
+            )
+            seeds = ",".join(map(str, sorted({run.config["seed"] for run in grid or ()})))
+            tags = {"command": sweep.command, "kind": "sweep", "seeds": seeds}
+            self._tag(parent, tags | self._own_tags | {_PROCESS: this_process()})
+            for condition in (f"`{PARENT}` = '{parent}'", f"`{self._membership}` != ''"):
+                for run in reversed(self.search(f"tags.{condition}")):
+                    # Only the sweep's lock holder uploads. A run with no id of ours is someone
+                    # else's.
+                    abandoned = run.info.status == "RUNNING" and RUN_ID in run.data.tags
+                    if abandoned:
+                        self._close_abandoned(run)
+                    self.learn(run, abandoned=abandoned)
+
+    def _parent_run(self, sweep: Manifest, name: str, parameters: dict[str, str]) -> str:
+        """MLflow cannot change a parameter, so a grid that has grown gets a new parent."""
+        earlier = self._parents(sweep)
+        if earlier and all(parameters.get(k, v) == v for k, v in earlier[0].data.params.items()):
+            parent = str(earlier[0].info.run_id)
+            self.client.update_run(parent, status="RUNNING", name=name)
+        else:
+            self._supersede(earlier)
+            tags = {SWEEP_ID: sweep.id} | _tags_from_the_environment()
+            parent = self.client.create_run(self.experiment, None, tags, name).info.run_id
+        self._log(parent, [], parameters)
+        return parent
+
+    def _parents(self, sweep: Manifest) -> list[Any]:
+        found = self.search(f"tags.`{SWEEP_ID}` = '{sweep.id}'")
+        return [run for run in found if "superseded" not in run.data.tags]
+
+    def _supersede(self, parents: list[Any]) -> None:
+        for run in parents:
+            self.client.set_tag(run.info.run_id, "superseded", "true")
+            self.client.update_run(run.info.run_id, name=f"(superseded) {run.info.run_name}")
 
     def mark_superseded(self, sweep: Manifest) -> None:
-        """Tag and rename an earlier sweep's parent run, which keeps its runs and its report."""
+        """Tag and rename an earlier sweep's parent run, which keeps its report."""
         with self._guarded("The earlier sweep"):
-            for run in self.search(f"tags.`{SWEEP_ID}` = '{sweep.id}'"):
-                self.client.set_tag(run.info.run_id, "superseded", "true")
-                self.client.update_run(run.info.run_id, name=f"(superseded) {run.info.run_name}")
+            self._supersede(self._parents(sweep))
+            for run in self.search(f"tags.`{_IN_SWEEP}{sweep.id[:8]}` = 'best'"):
+                upload = _Uploaded(run.info.run_id, "", dict(run.data.tags))
+                self._set_membership(upload, _IN_SWEEP + sweep.id[:8], "was best")
 
     def close_sweep(self, status: str, report: "Report | None") -> None:
         parent, self.parent = self.parent, None
@@ -181,33 +225,57 @@ class Tracker:
                 for name in files_of_report(report.folder):
                     if not name.startswith("."):
                         self.client.log_artifact(parent, str(report.folder / name), "report")
+                self._tag(parent, {REPORT_DIGEST: report_digest(report.folder)})
         with self._guarded("The sweep"):
             self.client.set_tag(parent, "status", status)
             self.client.set_terminated(parent, _STATES[status])
 
     def _describe(self, parent: str, report: "Report") -> None:
         """Tag the runs of the best settings, and only those, and write the parent's description."""
+        best = {run for settings in report.best.values() for runs in settings for run in runs}
+        for run, upload in self._uploaded.items():
+            self._set_membership(upload, self._membership, "best" if run in best else "run")
         mlflow_ids = {run: upload.mlflow_id for run, upload in self._uploaded.items()}
-        seeds = [run for settings in report.best.values() for runs in settings for run in runs]
-        best = {mlflow_ids[run] for run in seeds if run in mlflow_ids}
-        tagged = self.search(f"tags.`{PARENT}` = '{parent}' and tags.best = 'true'")
-        were_best = {run.info.run_id for run in tagged}
-        for run in were_best - best:
-            self.client.delete_tag(run, "best")
-        for run in best - were_best:
-            self.client.set_tag(run, "best", "true")
-        text = description(report, self.experiment, parent, mlflow_ids)
-        self.client.set_tag(parent, "mlflow.note.content", text)
+        text = description(report, self.experiment, parent, self._membership, mlflow_ids)
+        self._tag(parent, {"mlflow.note.content": text})
+
+    def _set_membership(self, upload: _Uploaded, sweep: str, value: str) -> None:
+        """The tag `best` says that a run is best in any of its sweeps."""
+        self._update_tags(upload, {sweep: value})
+        if any(key.startswith(_IN_SWEEP) and v == "best" for key, v in upload.tags.items()):
+            self._update_tags(upload, {"best": "true"})
+        elif upload.tags.pop("best", None):
+            self.client.delete_tag(upload.mlflow_id, "best")
+
+    def _update_tags(self, upload: _Uploaded, tags: dict[str, str]) -> None:
+        self._tag(upload.mlflow_id, {k: v for k, v in tags.items() if upload.tags.get(k) != v})
+        upload.tags |= tags
+
+    def _join_the_sweep(self, upload: _Uploaded) -> None:
+        """A run whose parent was deleted or superseded gets this sweep's."""
+        tags = {self._membership: upload.tags.get(self._membership, "run")} | self._own_tags
+        if (earlier := upload.tags.get(PARENT, self.parent)) != self.parent:
+            found = self.search(f"attributes.run_id = '{earlier}'")
+            if not found or "superseded" in found[0].data.tags:
+                tags[PARENT] = str(self.parent)
+        self._update_tags(upload, tags)
 
     def upload(self, run: StoredRun) -> None:
         """Upload what the store lacks of a run, which may still be going on."""
         run_id = run.record.id
-        if not self.working or (self.holds(run_id) and self._uploaded[run_id].ended):
+        if not self.working:
             return
         with self._guarded(f"The run in {run.folder}"):
+            if run_id not in self._uploaded and self.parent and run.record.started < self._since:
+                for found in self.search(f"tags.`{RUN_ID}` = '{run_id}'"):  # from another sweep
+                    self.learn(found)
             if not self.holds(run_id):
                 self._uploaded[run_id] = self._create(run)
             upload = self._uploaded[run_id]
+            if self.parent:
+                self._join_the_sweep(upload)
+            if upload.ended:
+                return
             try:
                 self._send(run, upload)
             except BaseException:
@@ -225,33 +293,28 @@ class Tracker:
             self.client.delete_run(self._uploaded.pop(record.id).mlflow_id)
         elif older and self.parent:
             self._retire(self._uploaded.pop(older[-1]))
-        tags = {
-            "status": run.status,
-            "label": record.label,
-            "code_version": record.code_version,
-        }
-        tags |= {
-            RUN_ID: record.id,
-            _FOLDER: folder,
-            _PROCESS: this_process(),
-            _KEY: record.key,
-        }
-        tags |= {"kind": "child", PARENT: self.parent} if self.parent else {"kind": "single"}
+        tags = {"status": run.status, "label": record.label, "code_version": record.code_version}
+        tags |= {RUN_ID: record.id, _FOLDER: folder, _PROCESS: this_process(), _KEY: record.key}
+        tags = _tags_from_the_environment() | record.tags | tags | {"kind": "single"}
+        if self.parent:
+            tags |= {"kind": "child", PARENT: self.parent, self._membership: "run"} | self._own_tags
         started, name = int(1000 * record.started), self._name(run)
         created = self.client.create_run(self.experiment, started, tags, name)
-        return _Uploaded(created.info.run_id, folder, created.info.artifact_uri)
+        return _Uploaded(created.info.run_id, folder, tags, created.info.artifact_uri)
 
     def _retire(self, run: _Uploaded) -> None:
         """A result of an earlier command stays."""
         if run.is_a_result:
-            self.client.set_tag(run.mlflow_id, "superseded", "true")
+            self._set_membership(run, self._membership, "superseded")
+            if run.tags.get(PARENT) == self.parent:
+                self.client.set_tag(run.mlflow_id, "superseded", "true")
         else:
             self.client.delete_run(run.mlflow_id)
 
     def _name(self, run: StoredRun) -> str:
         if self.parent:
             return records.name(run, self._varying)
-        typed = [key for key in run.record.typed if key not in ("algo", "dataset", "mode")]
+        typed = [key for key in run.record.typed if key != "dataset"]
         name = records.name(run, typed)
         # An edited file makes another run of the same command.
         quoted = name.replace("'", "_")
@@ -261,7 +324,7 @@ class Tracker:
 
     def _send(self, run: StoredRun, upload: _Uploaded) -> None:
         client, run_id, going_on = self.client, upload.mlflow_id, run.status == "running"
-        parameters = [] if going_on and upload.rows else records.parameters(run)
+        parameters = {} if going_on and upload.rows else records.parameters(run)
         self._log(run_id, records.metrics(run, upload.rows), parameters)
         was_live, upload.rows = upload.rows > 0, len(run.history.get("epoch", ()))
         if going_on:
@@ -284,29 +347,32 @@ class Tracker:
             else:
                 self.client.log_artifact(upload.mlflow_id, str(file))
 
-    def _log(self, run_id: str, metrics: list[Any], parameters: list[Any]) -> None:
+    def _log(self, run_id: str, metrics: list[Any], values: dict[str, str]) -> None:
+        from mlflow.entities import Param
+
+        parameters = [Param(key, value) for key, value in values.items()]
         while parameters or metrics:
             some, parameters = parameters[:_BATCH_PARAMETERS], parameters[_BATCH_PARAMETERS:]
             room = _BATCH_ENTRIES - len(some)
-            self.client.log_batch(run_id, metrics[:room], some)
+            self.client.log_batch(run_id, metrics[:room], some, synchronous=True)
             metrics = metrics[room:]
 
     def _tag(self, run_id: str, tags: dict[str, str]) -> None:
         for key, value in tags.items():
-            self.client.set_tag(run_id, key, value[: records.LONGEST_TAG])
+            self.client.set_tag(run_id, key, value[: records.LONGEST_TAG], synchronous=True)
 
     def how_to_browse(self, run: StoredRun | None) -> str | None:
         """Return a link to a run, or else to the open sweep. A local store needs a command."""
         upload = self._uploaded.get(run.record.id) if run else None
-        if not self.working or not (upload or self.parent):
+        if not self.working or (run and not upload):
             return None
         if not self.store.uri.startswith("http"):
-            ours = f"or, to go straight to these results: {self.store.ui_command()}"
-            return f"{self.store.mlflow_command()}\n{ours}"
-        page: Callable[[str, str], str] = links.curves if upload else links.report
-        return self.store.link(
-            page(self.experiment, upload.mlflow_id if upload else str(self.parent))
-        )
+            plain = f"or, under Model training, in: {self.store.mlflow_command()}"
+            return f"{self.store.ui_command()}\n{plain}"
+        if upload:
+            return self.store.link(links.curves(self.experiment, upload.mlflow_id))
+        page = links.report(self.experiment, self.parent) if self.parent else None
+        return self.store.link(page or links.all_runs(self.experiment))
 
 
 def make_tracker(tracking: Any, base: Path) -> Tracker | None:

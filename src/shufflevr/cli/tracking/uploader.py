@@ -26,7 +26,7 @@ from shufflevr.support.terminal.redact import Redacting
 class Uploader:
     """Does the work in this process."""
 
-    def connect(self, uri: str | None, experiment: str, base: str) -> None:
+    def connect(self, uri: str | None, experiment: str | None, base: str) -> None:
         from shufflevr.cli.tracking.store import find_store
         from shufflevr.cli.tracking.tracker import Tracker
 
@@ -57,7 +57,7 @@ class _InHelper(Uploader):
     def __init__(self, process: subprocess.Popen[str]) -> None:
         self._process = process
 
-    def connect(self, uri: str | None, experiment: str, base: str) -> None:
+    def connect(self, uri: str | None, experiment: str | None, base: str) -> None:
         self._send("connect", uri, experiment, base)
 
     def wait(self) -> None:
