@@ -129,9 +129,7 @@ def test_run_takes_overrides_or_a_composed_config(shell, monkeypatch):
     assert all(np.array_equal(result.weights, expected) for result in results)
     runs = shell.mlflow()[1]
     assert len(shell.results("outputs")) == len(runs) == 4
-    assert {(run.info.run_name[:9], run.data.tags["paper"]) for run in runs} == {
-        ("mine saga", "icml")
-    }
+    assert {(run.info.run_name[:5], run.data.tags["paper"]) for run in runs} == {("mine ", "icml")}
     assert len({json.dumps(result["key"]) for result in shell.results("outputs").values()}) == 1
 
 

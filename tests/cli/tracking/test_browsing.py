@@ -52,6 +52,47 @@ def test_a_run_is_there_once_and_each_sweep_leads_to_its_own(shell):
     assert len(search(shell, "")) == 5
 
 
+def test_a_later_sweep_does_not_take_an_earlier_sweeps_tag_from_its_runs(shell):
+    shell.ok(*SWEEP, "lr=1,2", "name=first", "+tags.paper=icml")
+    assert "keep their first" in shell.ok(*SWEEP, "lr=2,3", "name=second", "+tags.paper=nips")
+    assert steps(shell, "tags.paper = 'icml' and tags.kind = 'child'") == ["1", "2"]
+    shell.ok(*SWEEP, "lr=1,2", "name=first", "+tags.paper=aistats")
+    assert steps(shell, "tags.paper = 'aistats'") == ["1", "1,2", "2"]
+
+
+def test_another_sweepers_parent_says_what_was_swept(shell):
+    shell.ok(*SWEEP, "hydra/sweeper=basic", "lr=1,2", "seed=0,1")
+    (parent,) = search(shell, "tags.kind = 'sweep'")
+    assert (parent.data.params["lr"], parent.data.tags["seeds"]) == ("1,2", "0,1")
+
+
+def test_a_superseded_sweep_of_an_earlier_release_has_no_best_run(shell):
+    shell.ok(*SWEEP, "lr=1,2", "name=mine")
+    client, runs = shell.mlflow()
+    for run in runs:
+        for key in (key for key in run.data.tags if "in_sweep" in key):
+            client.delete_tag(run.info.run_id, key)
+    shell.ok(*SWEEP, "lr=1,3", "name=mine")
+    assert steps(shell, "tags.best = 'true'") == ["3"]
+
+
+def test_a_deleted_run_does_not_come_back_with_a_rebuilt_report(shell):
+    shell.ok(*SWEEP, "lr=1,2", "name=mine")
+    shell.mlflow()[0].delete_run(search(shell, "params.lr = '1'")[0].info.run_id)
+    (shell.folder / "multirun_sweeps/mine/report/report.md").write_text("Rebuilt")
+    tracker = Tracker(find_store(None, None, shell.folder))
+    tracker.connect()
+    CatchUp(tracker).upload(shell.folder)
+    assert steps(shell, "tags.kind = 'child'") == ["2"]
+
+
+@pytest.mark.parametrize(
+    ("override", "fix"), [("tags.paper=icml", "+tags.paper="), ("+tags={a$b:1}", "Rename it")]
+)
+def test_a_mistaken_tag_gets_its_fix(override, fix, shell):
+    assert fix in shell.refused(override)
+
+
 @pytest.mark.parametrize("revised", ["1,2,3", "1,3"])
 def test_a_revised_sweep_has_one_current_parent_and_one_best_run(revised, shell):
     shell.ok(*SWEEP, "lr=1,2", "name=mine")
@@ -67,12 +108,12 @@ def test_fifteen_letters_tell_runs_apart_and_what_was_typed_finds_them(shell):
     shell.ok("algo=rr_svrg", "lr=1e-3", "epochs=2", "mode=inexact")
     names = sorted(run.info.run_name[:15] for run in search(shell, ""))
     starts = (
+        "0.001 rr_svrg",
+        "0.001 saga",
+        "0.001 ~rr_svrg",
         "algo,lr ",
-        "rr_svrg 0.001",
-        "rr_svrg~ 0.001",
-        "saga 0.001",
-        "✗ rr_svrg 1000",
-        "✗ saga 1000",
+        "✗ 1000 rr_svrg",
+        "✗ 1000 saga",
     )
     assert all(name.startswith(start) for name, start in zip(names, starts, strict=True))
     (parent,) = search(shell, "tags.kind = 'sweep'")

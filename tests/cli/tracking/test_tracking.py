@@ -58,7 +58,7 @@ def test_names_differ_wherever_runs_do_with_what_varies_first(shell):
         assert "uploaded" not in shell.ok(*keys)
     shell.ok("problem.lam=0.1", "epochs=1")
     latest, *others = shell.mlflow()[1]
-    assert latest.info.run_name.startswith("adj_sarah 0.0")
+    assert latest.info.run_name.startswith("0.0") and " adj_sarah " in latest.info.run_name
     assert "lam=0.1 epochs=1 seed=0 digits" in latest.info.run_name
     assert others[0].info.run_name != others[1].info.run_name
     values = [v for run in others for k, v in run.data.params.items() if k.startswith("algo.decay")]

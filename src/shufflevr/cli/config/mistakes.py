@@ -30,6 +30,8 @@ def homes() -> dict[str, list[str]]:
 
 def unknown_key(key: str, config: DictConfig | None = None) -> InputError:
     known = homes()
+    if key.startswith("tags."):
+        return InputError(f"A new tag needs a plus, as in +{key}=VALUE.")
     if owners := " and ".join(known.get(key, [])[:4]):
         return InputError(f"'{key}' is a key of {owners} only. Add that choice.")
     keys = {*known, *(_keys(config) if config is not None else ())}

@@ -71,7 +71,7 @@ class CatchUp:
             with FileLock(folder / ".lock", timeout=0):
                 stored = on_disk.read_runs(places)
                 ended = sum(run.status in ENDED for run in stored)
-                grid = set(sweep.grid if sweep.places else ())
+                grid = set(sweep.grid if sweep.places else sweep.runs)
                 self._tracker.experiment = parent.info.experiment_id if parent else self._experiment
                 self._tracker.open_sweep(sweep, folder.name, [r for r in stored if r.name in grid])
                 self._send([run for run in stored if run.record.id not in self._deleted])

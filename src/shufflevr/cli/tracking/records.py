@@ -54,14 +54,14 @@ def _word(run: StoredRun, key: str) -> str:
 
 
 def name(run: StoredRun, varying: Sequence[str]) -> str:
-    """Name a run. The list of runs shows some 15 letters: a cross, the method and the step size."""
+    """Name a run. The list of runs shows some 15 letters: a cross, the step size and the method."""
     record, keys = run.record, _typed_keys(run)
     step = keys["lr"]
     if step in ("auto", "theory") and record.lr:
         step = f"{record.lr:.3g}"
     words = [record.name, "\N{BALLOT X}" if run.status in ("diverged", "failed") else ""]
-    words.append(keys["algo"] + ("~" if keys["mode"] == "inexact" else ""))
     words.append("" if step is None else as_typed(step))
+    words.append(("~" if keys["mode"] == "inexact" else "") + keys["algo"])
     words.append(f"m={record.m}" if keys["mode"] == "inexact" else "")
     others = (key for key in (*varying, "seed", "dataset", "term") if key not in _FIRST_IN_A_NAME)
     words += [_word(run, key) for key in others]

@@ -69,7 +69,10 @@ def _is_whole(run: Any) -> bool:
 
 def _tags_from_the_environment() -> dict[str, str]:
     """Return those that MLflow's variables ask for. Under `mlflow run`, ours nest in its run."""
-    tags = json.loads(os.environ.get("MLFLOW_RUN_CONTEXT") or "{}")
+    try:
+        tags = dict(json.loads(os.environ.get("MLFLOW_RUN_CONTEXT") or "{}"))
+    except (TypeError, ValueError):
+        raise ValueError('MLFLOW_RUN_CONTEXT must be JSON, such as {"team": "a"}') from None
     outer = os.environ.get("MLFLOW_RUN_ID")
     return {str(k): str(v) for k, v in tags.items()} | ({PARENT: outer} if outer else {})
 
@@ -175,6 +178,7 @@ class Tracker:
             )
             seeds = ",".join(map(str, sorted({run.config["seed"] for run in grid or ()})))
             tags = {"command": sweep.command, "kind": "sweep", "seeds": seeds}
+            tags = {key: value for key, value in tags.items() if value}
             self._tag(parent, tags | self._own_tags | {_PROCESS: this_process()})
             for condition in (f"`{PARENT}` = '{parent}'", f"`{self._membership}` != ''"):
                 for run in reversed(self.search(f"tags.{condition}")):
@@ -210,10 +214,14 @@ class Tracker:
     def mark_superseded(self, sweep: Manifest) -> None:
         """Tag and rename an earlier sweep's parent run, which keeps its report."""
         with self._guarded("The earlier sweep"):
-            self._supersede(self._parents(sweep))
-            for run in self.search(f"tags.`{_IN_SWEEP}{sweep.id[:8]}` = 'best'"):
-                upload = _Uploaded(run.info.run_id, "", dict(run.data.tags))
-                self._set_membership(upload, _IN_SWEEP + sweep.id[:8], "was best")
+            self._supersede(parents := self._parents(sweep))
+            membership, ids = _IN_SWEEP + sweep.id[:8], {run.info.run_id for run in parents}
+            for run in self.search("tags.best = 'true'"):
+                tags = dict(run.data.tags)  # earlier releases tagged a run with its parent alone
+                if tags.get(membership, "best" if tags.get(PARENT) in ids else "") == "best":
+                    self._set_membership(
+                        _Uploaded(run.info.run_id, "", tags), membership, "was best"
+                    )
 
     def close_sweep(self, status: str, report: "Report | None") -> None:
         parent, self.parent = self.parent, None
@@ -258,6 +266,10 @@ class Tracker:
             found = self.search(f"attributes.run_id = '{earlier}'")
             if not found or "superseded" in found[0].data.tags:
                 tags[PARENT] = str(self.parent)
+            else:
+                for key in (k for k, v in self._own_tags.items() if upload.tags.get(k, v) != v):
+                    tags[key] = upload.tags[key]
+                    warn(f"reused runs keep their first sweep's tag {key}={tags[key]}.", once=True)
         self._update_tags(upload, tags)
 
     def upload(self, run: StoredRun) -> None:
