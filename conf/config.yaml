@@ -47,7 +47,7 @@ report:
   study: null # a named experiment's own figure and tables
   x: null # epochs, passes, grad_evals, seconds or a metric of your own that never falls
   first_epoch: 10 # where the second figure starts
-  criterion: null # cost, area, final or loss; null is cost if there is a target, else area
+  criterion: null # cost, area, final or loss; null is cost to a target, or else area if convex, or loss
   rank_by: null # in place of criterion: a metric's best final value (-name: its highest), or seconds
   mean: default # how seeds are averaged: default, arithmetic or geometric
   target: null # the accuracy whose cost is counted; null is stop_residual

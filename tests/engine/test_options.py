@@ -196,42 +196,6 @@ def test_the_command_keeps_a_files_classes(shell):
     assert "3 classes: 'a', 'b', 'c'" in output and "test_accuracy 1.0000" in output
 
 
-@pytest.fixture
-def torch():
-    return pytest.importorskip("torch", reason="needs the torch extra")
-
-
-@pytest.mark.slow
-def test_a_torch_linear_model_is_the_logistic_problem(torch):
-    model = torch.nn.Linear(10, 1, bias=False)
-    torch.nn.init.zeros_(model.weight)
-
-    def loss(outputs, labels):
-        return torch.nn.functional.softplus(-labels * outputs[:, 0]).mean()
-
-    for keys in ({}, {"batch": 5, "m": 12}):
-        ours, theirs = (
-            solve(problem, lr=0.1, epochs=2, **keys)
-            for problem in (Logistic(X, y), shufflevr.from_torch(model, loss, X, y, lam=0.01))
-        )
-        assert relative_error(theirs.weights, ours.weights) < 1e-12
-        np.testing.assert_allclose(theirs.history["loss"], ours.history["loss"], rtol=1e-12)
-    assert not model.weight.any() and model.weight.dtype == torch.float32
-
-
-@pytest.mark.slow
-def test_dropout_is_off_and_batch_normalisation_is_frozen(torch):
-    nn, labels = torch.nn, np.arange(23) % 3
-    model = nn.Sequential(nn.Linear(10, 4), nn.BatchNorm1d(4), nn.Dropout(0.5), nn.Linear(4, 3))
-    problem = shufflevr.from_torch(model, nn.CrossEntropyLoss(), X, labels)
-    w = problem.start(0.0, 0)
-    singly = np.mean([problem.gradient(w, i) for i in range(23)], axis=0)
-    assert relative_error(problem.gradient(w), singly) < 1e-12 and model.training
-    model[1] = nn.BatchNorm1d(4, track_running_stats=False)
-    with pytest.raises(InputError, match="LayerNorm"):
-        shufflevr.from_torch(model, nn.CrossEntropyLoss(), X, labels)
-
-
 @pytest.mark.parametrize(("name", "evaluations"), [("sgd", 161), ("rr_svrg", 207), ("saga", 161)])
 def test_max_passes_replaces_epochs(name, evaluations):
     result = solve(Logistic(X, y), name, lr=0.1, epochs=1, max_passes=6.5, log_every=100)

@@ -18,6 +18,7 @@ from shufflevr.methods import method_named
 from shufflevr.methods.base import Method, method_name
 from shufflevr.methods.solvers import Solver
 from shufflevr.problems import FiniteSum
+from shufflevr.problems.network import uses_a_gpu
 from shufflevr.report import findings
 from shufflevr.report.build import check_looks
 from shufflevr.runs.diagnosis import STILL_CONVERGING
@@ -112,6 +113,8 @@ def compare(
     if not any(hasattr(entry.method, "diagnostics") for entry in entries):
         options.check_metrics([*{name for each in grid for name in each.plan.measure}])
     runner, code = InMemory(grid), OwnCode(each.plan for each in grid)
+    if (n_jobs or 1) < 0 and any(uses_a_gpu(each.plan.problem) for each in grid):
+        n_jobs = 1  # each process would hold all the data there
     check_looks(options)
     driver = Driver(runner, runner.planned, follow_ups, options)
     driver.manifest = replace(driver.manifest, name=name, omitted_sources=code.sources.omitted)

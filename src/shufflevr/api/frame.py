@@ -23,7 +23,7 @@ from shufflevr.support.terminal.messages import warn
 if TYPE_CHECKING:
     import pandas as pd
 
-_SOURCES = ("dataset", "data_hash", "code_hash", "key", "meanings", "floors")
+_SOURCES = ("dataset", "data_hash", "code_hash", "key", "meanings", "floors", "convex")
 _NO_WORK = {"epoch": [0], "grad_evals": [0]}  # the one row of a run that failed
 
 

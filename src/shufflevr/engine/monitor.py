@@ -15,6 +15,7 @@ from shufflevr.engine.parts.metrics import measured, without_side_effects
 from shufflevr.engine.plan import Plan
 from shufflevr.engine.state import RunState
 from shufflevr.problems import Optimum
+from shufflevr.problems.base import coarseness, epsilon
 from shufflevr.problems.given_optimum import Approximate
 from shufflevr.problems.linear.base import compiled_model
 from shufflevr.problems.linear.in_lanes import LaneProblem, column_sums
@@ -32,7 +33,7 @@ def is_too_high(plan: Plan, first: dict[str, float], last: dict[str, float]) -> 
     metric = "loss" if "loss" in first else "grad_norm_sq"
 
     def is_above(limit: float) -> bool:
-        return last[metric] - limit > _ROUNDING * abs(limit)
+        return last[metric] - limit > max(_ROUNDING, 10 * epsilon(plan.problem)) * abs(limit)
 
     if plan.diverged_above is not None:
         return last[metric] > float(plan.diverged_above)
@@ -71,6 +72,8 @@ def metric_meanings(plan: Plan) -> dict[str, str]:
 def noise_floors(plan: Plan, best: Optimum | None) -> dict[str, float]:
     """Return the values below which a metric is noise, where its computation sets that level."""
     problem = plan.given_problem
+    if coarseness(problem) > 1:
+        return {"grad_norm_sq": (10 * epsilon(problem)) ** 2}
     is_a_difference = isinstance(best, Approximate) or (problem.has_term and not problem.l1)
     return {"loss_residual": math.ulp(best.loss) / 2} if best and is_a_difference else {}
 

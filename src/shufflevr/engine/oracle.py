@@ -8,7 +8,7 @@ import numpy as np
 from shufflevr.engine.clock import Stopwatch
 from shufflevr.engine.watcher import Watcher
 from shufflevr.jit.kernels import gradients
-from shufflevr.problems.base import FiniteSum, flattened
+from shufflevr.problems.base import FiniteSum, epsilon, flattened
 from shufflevr.problems.linear.in_lanes import LaneProblem
 from shufflevr.problems.with_term import l1_strength, objective
 from shufflevr.support.arrays import Indices, Vector
@@ -41,7 +41,7 @@ class Oracle(FiniteSum):
         problem = self.wrapped_problem
         self.n, self.d, self.convex = problem.n, problem.d, problem.convex
         self.term, self.l1 = problem.term, l1_strength(problem)
-        self.has_term = problem.has_term
+        self.has_term, self._machine_epsilon = problem.has_term, epsilon(problem)
         self.L, self.mu, self.sigma_sq = problem.L, problem.mu, problem.sigma_sq
         self._own = {name for name in _COUNTED_WHOLE if is_overridden(problem, [name])}
         vars(self).update({name: getattr(problem, name) for name in _UNCOUNTED})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -73,6 +74,7 @@ class FiniteSum(ABC):
     regression: bool = False
     multiclass: bool = False
     _loss_has_the_term = False
+    _machine_epsilon = float(np.finfo(float).eps)  # of the type in which gradients are computed
     _term_is_convex = True  # as far as trying it has shown
 
     @abstractmethod
@@ -354,6 +356,15 @@ def check_reserved_names(problem: FiniteSum) -> None:
             raise reserved_name(problem, name, "a method that takes (w, rows)")
     if not isinstance(problem.term, ProximalTerm | type | None):  # check_term names a class
         raise reserved_name(problem, "term", "an instance of shufflevr.ProximalTerm")
+
+
+def epsilon(problem: FiniteSum) -> float:
+    return problem._machine_epsilon
+
+
+def coarseness(problem: FiniteSum) -> float:
+    """Return 1 in float64. In float32, it is how much longer a finite difference must be."""
+    return math.sqrt(epsilon(problem) / np.finfo(float).eps)
 
 
 def l2_strength(problem: FiniteSum) -> float | None:

@@ -1,17 +1,30 @@
-"""A PyTorch module and loss as a finite sum. PyTorch is imported only when one is built."""
+"""A PyTorch module and loss as a finite sum. PyTorch is imported only when one is built.
+
+The module and the data live on the device. The iterate stays a NumPy array, which is copied there
+for each gradient, so every method works unchanged.
+"""
 
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from shufflevr.problems.base import START_STREAM, FiniteSum, flattened, set_term
+from shufflevr.problems.base import FiniteSum, flattened, set_term
 from shufflevr.problems.linear import matrix
+from shufflevr.problems.torch_setup import (
+    checked_dtype,
+    computing,
+    first_sentence,
+    import_torch,
+    is_gpu,
+    require_device,
+    seeded,
+)
 from shufflevr.problems.with_term import term_value
 from shufflevr.support.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.support.errors import InputError, require_count
@@ -19,65 +32,142 @@ from shufflevr.support.inputs.expressions import evaluate
 from shufflevr.support.inputs.numbers import column_names, finite, numbers, own_copy
 from shufflevr.terms import ProximalTerm
 
-_ROWS_AT_ONCE = 1024
-
-
-def _import_torch() -> Any:
-    try:
-        import torch
-    except ImportError:
-        raise InputError('This needs PyTorch. Install it with: pip install ".[torch]"') from None
-    return torch
+_ROWS_AT_ONCE, _ROWS_TO_CHECK = 1024, 30
+_TOLERANCES = {"float64": 1e-7, "float32": 1e-3}  # between two gradients that should be equal
 
 
 class _FromTorch(FiniteSum):
+    """It is built and checked on the CPU, as a cluster's login node has no GPU."""
+
     _loss_has_the_term = True
 
-    def __init__(self, module: Any, loss: Any, X: Any, y: Any, lam: float | str) -> None:
-        self._torch = torch = _import_torch()
-        # Two gradients of one f_i must see the same function, and a row's may not depend on others.
-        self._module, self._loss = copy.deepcopy(module).cpu().double().eval(), loss
-        for layer in self._module.modules():
-            if (
-                isinstance(layer, torch.nn.modules.batchnorm._BatchNorm)
-                and layer.running_mean is None
-            ):
-                raise InputError(
-                    "Batch normalisation without running statistics makes a row's loss depend on "
-                    "the other rows. Use LayerNorm or GroupNorm."
-                )
-        self._parameters = [p for p in self._module.parameters() if p.requires_grad]
+    def __init__(
+        self, module: Any, loss: Any, X: Any, y: Any, lam: float | str, dtype: str, device: str
+    ) -> None:
+        self.dtype, self.device = checked_dtype(dtype), str(device)
+        self._machine_epsilon = float(np.finfo(self.dtype).eps)
         if sparse.issparse(X):
             self._X = matrix.to_matrix(matrix.to_rows(X))
         else:
             self._X = finite("X", own_copy(numbers("X", X)))
         self._y, self._columns = finite("y", own_copy(numbers("y", y))), column_names(X)
-        self.n, self.d = self._X.shape[0], sum(p.numel() for p in self._parameters)
-        if not self.d or len(self._y) != self.n:
-            raise InputError("The module needs trainable parameters, and y one entry per row of X.")
+        self.n = self._X.shape[0]
+        if not self.n or len(self._y) != self.n:
+            raise InputError("X needs one or more rows, and y one entry for each.")
         self.lam = evaluate("lam", lam, n=self.n)
-        self._given = self._flat(self._parameters)
+        with computing("cpu", gradients=True), seeded(0):
+            self._module, self._loss = self._prepared(module), loss
+            if isinstance(loss, import_torch().nn.Module):
+                self._loss = self._prepared(loss)
+            if not self._parameters:
+                raise InputError("The module has no trainable parameters. Unfreeze some.")
+            self._check()
+        self._given = _flat(self._parameters)
+        self.d = len(self._given)
+        self._tensors: list[Any] | None = None
+
+    def _prepared(self, module: Any) -> Any:
+        # Two gradients of one f_i must see the same function, and a row's may not depend on others.
+        return copy.deepcopy(module).to("cpu", getattr(import_torch(), self.dtype)).eval()
+
+    @property
+    def _parameters(self) -> list[Any]:
+        return [p for p in self._module.parameters() if p.requires_grad]
+
+    def _check(self) -> None:
+        """Refuse a loss that is random, or is no mean over independent rows."""
+        # The extreme targets are among the rows, as a rare class may have a weight of its own.
+        targets = self._y.reshape(self.n, -1)[:, 0]
+        drawn = np.random.default_rng(0).integers(self.n, size=_ROWS_TO_CHECK)
+        rows = np.concatenate([[targets.argmin(), targets.argmax()], drawn])
+        whole, split = self._choose_types(rows), len(rows) // 3
+
+        def differs(other: Vector) -> bool:
+            allowed = _TOLERANCES[self.dtype] * np.linalg.norm(whole) + 100 * self._machine_epsilon
+            return bool(np.linalg.norm(other - whole) > allowed)
+
+        if differs(self._loss_and_gradient(rows)):
+            raise InputError(
+                "Two gradients at one point differ, so the module or the loss is random or keeps "
+                "a state. For dropout, use nn.Dropout, or F.dropout(x, training=self.training)."
+            )
+        parts = [len(part) * self._loss_and_gradient(part) for part in np.split(rows, [split])]
+        if differs(np.sum(parts, axis=0) / len(rows)):
+            raise InputError(f"The loss is not a mean over independent rows. {self._cause(rows)}")
+
+    def _choose_types(self, rows: Indices) -> Vector:
+        """Integers stay integers, as indices and classes must, unless PyTorch needs floats."""
+        kinds = [
+            ["int64", self.dtype] if array.dtype.kind != "f" else [self.dtype]
+            for array in (self._X, self._y)
+        ]
+        for self._types in itertools.product(*kinds):
+            try:
+                return self._loss_and_gradient(rows)
+            except (RuntimeError, ValueError, IndexError) as error:
+                failure = error
+        raise InputError(
+            f"PyTorch cannot take the loss of X and y: {first_sentence(failure)}. Check their "
+            "shapes, and give indices and classes as integers from 0."
+        ) from failure
+
+    def _loss_and_gradient(self, rows: Indices) -> Vector:
+        inputs, targets = self._as_tensors(self._X[rows], self._y[rows], "cpu")
+        value = self._loss(self._module(inputs), targets).mean()
+        return np.append(self._differentiate(value, self._parameters), value.item())
+
+    def _cause(self, rows: Indices) -> str:
+        if any(getattr(layer, "running_mean", 0) is None for layer in self._module.modules()):
+            return "Batch normalisation needs running statistics. Or use LayerNorm or GroupNorm."
+        inputs, targets = self._as_tensors(self._X[rows], self._y[rows], "cpu")
+        shape = getattr(self._module(inputs), "shape", targets.shape)
+        if shape != targets.shape and shape.numel() == targets.numel():
+            return (
+                f"Outputs of shape {tuple(shape)} may broadcast against targets of shape "
+                f"{tuple(targets.shape)}. Give both one shape."
+            )
+        return "It may not be a sum, weigh classes, skip rows or use a statistic of the batch."
 
     def data(self) -> tuple[Any, Any]:
         return self._X.copy(), self._y.copy()
 
-    def _flat(self, tensors: Any) -> Vector:
-        return self._torch.cat([tensor.detach().reshape(-1) for tensor in tensors]).numpy()
+    def _as_tensors(self, X: Any, y: Any, device: str) -> list[Any]:
+        return [
+            import_torch().from_numpy(matrix.dense(array).astype(kind, copy=False)).to(device)
+            for array, kind in zip((X, y), self._types, strict=True)
+        ]
 
-    def _tensor(self, array: Any) -> Any:
-        array = matrix.dense(array)
-        return self._torch.from_numpy(
-            array.astype(float, copy=False) if array.dtype.kind == "f" else array
-        )
+    def _move_to_the_device(self) -> None:
+        require_device(self.device, self.dtype)
+        for part in (self._module, self._loss):
+            if isinstance(part, import_torch().nn.Module):
+                part.to(self.device)
+        # Sparse rows stay here, and are made dense a batch at a time.
+        is_sparse = sparse.issparse(self._X)
+        self._tensors = [] if is_sparse else self._as_tensors(self._X, self._y, self.device)
+        self._trained = self._parameters
 
     def _forward(self, w: Vector, rows: Indices | None) -> Iterator[tuple[Any, Any, Any]]:
         """Yield the outputs, the targets and their share of the mean loss, in chunks of rows."""
-        self._torch.nn.utils.vector_to_parameters(self._torch.tensor(w), self._parameters)
-        chosen = np.arange(self.n) if rows is None else rows
+        torch = import_torch()
+        if self._tensors is None:
+            self._move_to_the_device()
+        weights = torch.from_numpy(np.array(w, self.dtype)).to(self.device)
+        torch.nn.utils.vector_to_parameters(weights, self._trained)
+        chosen = np.arange(self.n) if rows is None else np.array(rows)
         for part in chunks(len(chosen), entries=_ROWS_AT_ONCE):
-            outputs = self._module(self._tensor(self._X[chosen[part]]))
-            targets = self._tensor(self._y[chosen[part]])
+            if self._tensors:
+                index = torch.from_numpy(chosen[part]).to(self.device)
+                inputs, targets = (tensor[index] for tensor in self._tensors)
+            else:
+                batch = self._X[chosen[part]], self._y[chosen[part]]
+                inputs, targets = self._as_tensors(*batch, self.device)
+            outputs = self._module(inputs)
             yield outputs, targets, self._loss(outputs, targets).mean() * len(targets) / len(chosen)
+
+    @staticmethod
+    def _differentiate(value: Any, parameters: list[Any]) -> Vector:
+        return _flat(import_torch().autograd.grad(value, parameters, materialize_grads=True))
 
     def start(self, init: float, seed: int) -> Vector:
         return self._given + init
@@ -90,14 +180,14 @@ class _FromTorch(FiniteSum):
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
         total = self.penalty_gradient(w)
-        for _, _, share in self._forward(w, rows):
-            parts = self._torch.autograd.grad(share, self._parameters, materialize_grads=True)
-            total += self._flat(parts)
+        with computing(self.device, gradients=True):
+            for _, _, share in self._forward(w, rows):
+                total += self._differentiate(share, self._trained)
         return total
 
     def scores(self, w: Vector) -> dict[str, float]:
         scores = {"loss": 0.0}
-        with self._torch.no_grad():
+        with computing(self.device, gradients=False):
             for outputs, targets, share in self._forward(w, None):
                 scores["loss"] += float(share)
                 if outputs.ndim == 2 and outputs.shape[1] > 1 and not targets.is_floating_point():
@@ -106,11 +196,21 @@ class _FromTorch(FiniteSum):
         return scores
 
     def loss(self, w: Vector, rows: int | Indices | None = None) -> float:
-        with self._torch.no_grad():
+        with computing(self.device, gradients=False):
             parts = self._forward(w, None if rows is None else flattened(rows))
             mean = sum(float(share) for _, _, share in parts)
         smooth = mean + 0.5 * self.lam * float(w @ w)
         return smooth + term_value(self, w) if rows is None else smooth
+
+
+def _flat(tensors: Any) -> Vector:
+    """The copy waits for the device, so a run's seconds include all of its work."""
+    parts = [tensor.detach().to_dense().reshape(-1) for tensor in tensors]
+    return import_torch().cat(parts).cpu().numpy().astype(float, copy=False)
+
+
+def uses_a_gpu(problem: FiniteSum) -> bool:
+    return isinstance(problem, _FromTorch) and is_gpu(problem.device)
 
 
 def from_torch(
@@ -121,13 +221,16 @@ def from_torch(
     *,
     lam: float | str = 0.0,
     term: ProximalTerm | None = None,
+    dtype: str = "float64",
+    device: str = "cpu",
 ) -> FiniteSum:
     """Make a problem from a PyTorch module.
 
         f_i(w) = loss(module(X[i]), y[i]) + lam/2 |w|^2
 
-    It works on a float64 copy of the module, on the CPU and in evaluation mode. So dropout is off,
-    and batch normalisation keeps its running statistics. A run starts at the module's parameters.
+    It works on a copy of the module in evaluation mode. So dropout is off, and batch normalisation
+    keeps its running statistics. A run starts at the module's parameters. A few batches are tried
+    at once, and a loss that is random or is no mean over independent rows is refused.
 
     Args:
         module: A `torch.nn.Module`.
@@ -136,6 +239,9 @@ def from_torch(
         y: The targets.
         lam: The strength of the penalty: a number, or an expression such as "1/n". Default 0.
         term: A constraint or a non-smooth penalty, as a `ProximalTerm`. Default None.
+        dtype: Of the module and the data: "float64", the default, or "float32". The iterate and
+            the method's arithmetic stay in float64.
+        device: Where the module and the data are kept, such as "cuda". Default "cpu".
 
     Returns:
         A `FiniteSum`.
@@ -148,7 +254,8 @@ def from_torch(
     """
     if getattr(loss, "reduction", "mean") == "sum" or getattr(loss, "weight", None) is not None:
         raise InputError("The loss must be a plain mean over rows, with no class weights.")
-    problem = _FromTorch(module, loss, X, y, lam)
+    problem = _FromTorch(module, loss, X, y, lam, dtype, device)
+    require_device(problem.device, problem.dtype)
     set_term(problem, term)
     return problem
 
@@ -170,8 +277,10 @@ class Network(_FromTorch):
         hidden: int = 32,
         network: Callable[[int, int], Any] | None = None,
         classes: int | None = None,
+        dtype: str = "float64",
+        device: str = "cpu",
     ) -> None:
-        nn, width = _import_torch().nn, require_count("hidden", hidden, 1)
+        nn, width = import_torch().nn, require_count("hidden", hidden, 1)
         features, outputs = X.shape[1], classes or int(np.max(y)) + 1
 
         def build() -> Any:
@@ -179,20 +288,13 @@ class Network(_FromTorch):
                 return network(features, outputs)
             return nn.Sequential(nn.Linear(features, width), nn.Tanh(), nn.Linear(width, outputs))
 
-        self._build = build
-        with _seeded(0):
-            super().__init__(build(), nn.functional.cross_entropy, X, np.asarray(y, np.int64), lam)
+        self._build, labels = build, np.asarray(y, np.int64)
+        with seeded(0):
+            super().__init__(build(), nn.functional.cross_entropy, X, labels, lam, dtype, device)
 
     def start(self, init: float, seed: int) -> Vector:
         """Initialise the module as its layers do, from the run's seed."""
-        with _seeded(seed):
-            fresh = self._build().double()
-        return self._flat(p for p in fresh.parameters() if p.requires_grad) + init
-
-
-@contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    torch = _import_torch()
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(int(np.random.default_rng([seed, START_STREAM]).integers(1 << 62)))
-        yield
+        with seeded(seed), computing("cpu", gradients=False):
+            fresh = self._prepared(self._build())
+            fresh(self._as_tensors(self._X[:2], self._y[:2], "cpu")[0])  # lazy layers take shape
+        return _flat(p for p in fresh.parameters() if p.requires_grad) + init

@@ -53,6 +53,7 @@ class Record:
     mu: float | None = None
     kappa: float | None = None
     sigma_sq: float | None = None
+    convex: bool | None = None  # whether the problem is known to be
     dataset: str = ""
     data_read: str = ""
     test_data_read: str | None = None

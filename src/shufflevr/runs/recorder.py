@@ -75,6 +75,7 @@ def planned_record(plan: Plan, **origin: Any) -> Record:
     problem = plan.given_problem
     facts: Any = {name: _finite(value) for name, value in asdict(bounds.constants(problem)).items()}
     facts |= {"label": plan.label, "n": int(problem.n), "d": int(problem.d), "m": int(plan.m)}
+    facts["convex"] = bool(problem.convex or problem.mu)
     origin["config"] = _as_stored(origin["config"])
     return Record(lr=plan.step(), lam=l2_strength(problem), code_version=_VERSION, **facts | origin)
 

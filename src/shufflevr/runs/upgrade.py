@@ -17,6 +17,10 @@ _FIRST_KEYS = "lr epochs seed init log_every optimum stop_residual compiled"
 # A config that lacks a later key means its default. So do the names of stored runs' folders.
 IMPLIED_KEYS = {key: value for key, value in DEFAULTS.items() if key not in _FIRST_KEYS.split()}
 IMPLIED_KEYS["schedule"] = {"name": DEFAULTS["schedule"]}
+IMPLIED_PROBLEM_KEYS: list[tuple[str, object]] = [
+    *(("class_weight", None), ("class_weight", {})),
+    *(("dtype", "float64"), ("device", "cpu")),
+]
 PROBLEMS_WITH_IMPLIED_L1 = ("shufflevr.Multinomial", "shufflevr.NonconvexLogistic")
 # Reports up to 0.5.0 have no list of their files, but every page has this line.
 SIGN_OF_AN_OLD_REPORT = re.compile(r"^\d+ runs, of which \d+ diverged\. ", re.M)

@@ -186,8 +186,8 @@ class Options(Section):
             "band": "interval" if seeds >= _SEEDS_FOR_AN_INTERVAL else "minmax",
             "against": "n" if self.study == "scaling" else None,
         }
-        if not self.rank_by:
-            defaults["criterion"] = "cost" if has_target else "area"
+        if has_target and not self.rank_by:
+            defaults["criterion"] = "cost"
         return self.changed(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
     def check_metrics(self, own: Sequence[str] = (), keys: Iterable[str] = _OUR_CHOICES) -> None:

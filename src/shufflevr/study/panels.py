@@ -76,7 +76,7 @@ class Setting:
     @property
     def floor(self) -> float:
         """Below this, grad_norm_sq says nothing of a method's speed."""
-        return UNDERFLOW if self.is_ideal else ROUNDING_FLOOR
+        return self.floor_of("grad_norm_sq") or UNDERFLOW
 
     @property
     def skips_steps(self) -> bool:
@@ -213,6 +213,12 @@ class Setting:
         return "passes" if options.criterion == "cost" else None
 
     @property
+    def criterion(self) -> str:
+        """Without convexity, a small gradient may only mean that a run never left a plateau."""
+        by_loss = self.record.convex is False and self.has("loss")
+        return self.options.criterion or ("loss" if by_loss else "area")
+
+    @property
     def ranked_by(self) -> str:
         """Say what `rank` puts first."""
         options = self.options
@@ -221,14 +227,14 @@ class Setting:
         if options.ranked_metric and self.has(options.ranked_metric):
             end = "highest" if options.ranks_highest_first else "lowest"
             return f"the {end} final {self.record.meaning(str(options.ranked_metric))}"
-        text = CRITERIA[options.criterion or "area"]
+        text = CRITERIA[self.criterion]
         if self.config.get("stop_residual") is not None:
             return f"the fewest passes to stop_residual, and failing that {text}"
         return text
 
-    def rank(self) -> tuple[float, float]:
+    def rank(self) -> tuple[float, ...]:
         """Return a sort key, of which lower is better. The cost of a target comes first."""
-        criterion, metric = self.options.criterion, self.options.ranked_metric
+        criterion, metric = self.criterion, self.options.ranked_metric
         if self.cost_column:
             return self.passes(self.target, self.options.target_metric, self.cost_column), self.area
         if metric:  # a setting that has no final value of it comes last
@@ -237,14 +243,15 @@ class Setting:
             return math.inf if math.isnan(value) else value, self.area
         first = self.passes(self.config.get("stop_residual"), "loss_residual")
         if criterion == "loss" and self.has("loss"):
-            return first, self.usual_final("loss")
+            # Of the runs that end at one minimum, the fastest is best.
+            return first, float(f"{self.usual_final('loss'):.12g}"), self.area
         if criterion in ("loss", "final"):
             return first, self.usual_final("grad_norm_sq")
         return first, self.area
 
     def floor_of(self, metric: str) -> float:
         """Return the value below which a metric may be no more than rounding, or 0."""
-        if self.is_ideal:
+        if self.is_ideal and "grad_norm_sq" not in self.record.floors:  # float32 keeps its floor
             return 0.0
         usual = {"grad_norm_sq": ROUNDING_FLOOR}
         if self.record.mu:

@@ -126,7 +126,7 @@ def _ranking(title: str, rows: list[Row]) -> Ranking:
     if targets and any(s.has(options.target_metric) for s in best):
         unit = first.cost_column or "passes"
         return _by_cost(Ranking(title, options.target_metric, unit, max(targets), []), rows)
-    by_loss = options.criterion == "loss" and all(s.has("loss") for s in best)
+    by_loss = bool(best) and all(s.criterion == "loss" and s.has("loss") for s in best)
     ranking = Ranking(title, "loss" if by_loss else "grad_norm_sq", "passes", None, [])
     ranking = replace(ranking, entries=[Entry(row, None) for row in rows])
     for accuracy in _accuracies([s for s in best if s.has("passes")], ranking.metric):
@@ -164,11 +164,11 @@ def _in_order(entries: list[Entry], sign: int) -> list[Entry]:
 def _accuracies(settings: Sequence[Setting], metric: str) -> Iterator[float]:
     """Yield the finest that half of the methods reach, and then coarser ones until all reach it."""
     start = min((run.history[metric][0] for s in settings for run in s.runs), default=0.0)
-    for reached in sorted(setting.reach(metric) for setting in settings)[
-        (len(settings) - 1) // 2 :
-    ]:
+    floor = max([ROUNDING_FLOOR, *(setting.floor for setting in settings)])
+    lowest = sorted(setting.reach(metric) for setting in settings)
+    for reached in lowest[(len(settings) - 1) // 2 :]:
         if spans_decades(metric):
-            reached = max(reached, _FINEST * min(1.0, 1e8 * start), 100 * ROUNDING_FLOOR)
+            reached = max(reached, _FINEST * min(1.0, 1e8 * start), 100 * floor)
         # A round number, which leaves most of the way from the start to be gone.
         for accuracy in _rounded_up(reached, powers_of_ten=spans_decades(metric)):
             if reached < start and accuracy - reached < (0.5 if spans_decades(metric) else 0.02) * (

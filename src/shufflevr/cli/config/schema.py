@@ -13,7 +13,7 @@ from shufflevr.data.spec import DataSpec
 from shufflevr.engine.keys import DEFAULTS, RunKeys, check_key
 from shufflevr.engine.parts.schedules import BUILT_IN as SCHEDULES
 from shufflevr.methods.base import SAMPLERS
-from shufflevr.runs.upgrade import PROBLEMS_WITH_IMPLIED_L1
+from shufflevr.runs.upgrade import IMPLIED_PROBLEM_KEYS, PROBLEMS_WITH_IMPLIED_L1
 from shufflevr.study.follow_ups import FollowUps
 from shufflevr.study.options import Options
 from shufflevr.support.errors import InputError, require_count
@@ -158,8 +158,9 @@ class RunConfig(FollowUps, _GroupsAndKeys):
         identity["term"] = self.term.own and self.term.identity()
         if identity["problem"].get("l1") == 0 and self.problem.target in PROBLEMS_WITH_IMPLIED_L1:
             del identity["problem"]["l1"]
-        if is_package_name(self.problem.target) and not identity["problem"].get("class_weight"):
-            identity["problem"].pop("class_weight", None)
+        if is_package_name(self.problem.target):
+            keys = identity["problem"].items()
+            identity["problem"] = {k: v for k, v in keys if (k, v) not in IMPLIED_PROBLEM_KEYS}
         if self.mode.growth == 1:
             del identity["mode"]["growth"]
         if self.mode.m != "theory":

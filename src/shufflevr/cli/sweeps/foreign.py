@@ -60,7 +60,7 @@ def run_for_another_sweeper(config: RunConfig, builder: JobBuilder, folder: Path
     if run.record.obstacle:
         warn_not_compiled(run.record.obstacle)
     setting = Setting([run], options=options)
-    first, second = (math.inf, math.inf) if setting.lost else setting.rank()
+    first, second = (math.inf, math.inf) if setting.lost else setting.rank()[:2]
     is_first = setting.cost_column or options.rank_by or config.stop_residual is not None
     score = first if is_first else second
     print(f"{place}: {run.status}, score {score:.6g}", flush=True)

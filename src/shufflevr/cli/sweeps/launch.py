@@ -17,7 +17,7 @@ from pathlib import Path
 
 import joblib
 from hydra.plugins.launcher import Launcher
-from omegaconf import DictConfig
+from omegaconf import DictConfig, read_write
 
 from shufflevr.cli.sweeps.lease import POLL_SECONDS, Lease
 from shufflevr.runs.on_disk import RESULT, RUNNING
@@ -33,7 +33,7 @@ _SECONDS_BETWEEN_LIVE_UPLOADS = 10.0
 class LauncherInfo:
     """What the launcher's config says about where jobs run."""
 
-    def __init__(self, config: DictConfig) -> None:
+    def __init__(self, config: DictConfig, *, uses_a_gpu: bool = False) -> None:
         launcher = config.hydra.launcher
         self.kind = str(launcher._target_).rpartition(".")[2]
         self.is_slurm = self.kind == "SlurmLauncher"
@@ -42,6 +42,11 @@ class LauncherInfo:
             self.workers = int(launcher.array_parallelism)
         elif self.kind == "BasicLauncher":
             self.workers = 1
+        elif uses_a_gpu and (launcher.get("n_jobs") or -1) < 0:  # each would hold all the data
+            self.workers = 1
+            if "n_jobs" in launcher:
+                with read_write(launcher):
+                    launcher.n_jobs = 1
         else:
             self.workers = int(joblib.effective_n_jobs(launcher.get("n_jobs") or -1))
         keeps_processes = self.kind in ("BasicLauncher", "JoblibLauncher")

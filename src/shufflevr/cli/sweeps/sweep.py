@@ -22,6 +22,7 @@ from shufflevr.cli.sweeps.lease import Lease
 from shufflevr.cli.tracking.tracker import make_tracker
 from shufflevr.engine.backends.kernel_selection import check_memory
 from shufflevr.engine.keys import RERUN_KEYS
+from shufflevr.problems.torch_setup import is_gpu, require_device
 from shufflevr.report.build import Report, check_looks, write_report
 from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
@@ -44,10 +45,21 @@ from shufflevr.support.terminal.messages import warn
 from shufflevr.support.terminal.progress import progress_bar, tell
 
 
+def _gpus(choices: list[Choice]) -> set[tuple[str, str]]:
+    """Return each device other than the CPU that a network is on, with the network's dtype."""
+    problems = (choice.config.problem for choice in choices)
+    networks = (p.model_dump() for p in problems if p.target.endswith(".network.Network"))
+    found = {(str(n.get("device", "cpu")), str(n.get("dtype", "float64"))) for n in networks}
+    return {(device, dtype) for device, dtype in found if is_gpu(device)}
+
+
 class Sweep:
     def __init__(self, choices: list[Choice], builder: JobBuilder, master: DictConfig) -> None:
         """Check every run before any starts: first the keys, then the paths, then the data."""
-        self._builder, self._launcher_info, first = builder, LauncherInfo(master), choices[0].config
+        self._builder, first, gpus = builder, choices[0].config, _gpus(choices)
+        self._launcher_info = LauncherInfo(master, uses_a_gpu=bool(gpus))
+        for device, dtype in () if self._launcher_info.is_slurm else gpus:
+            require_device(device, dtype)
         self.folder = builder.base / Path(master.hydra.sweep.dir).expanduser()
         self._lease = Lease(self.folder, uuid.uuid4().hex[:8])
         for key in ("name", "tags", "tracking", *FollowUps.model_fields):

@@ -20,6 +20,7 @@ from shufflevr.engine.rounding.real_numbers import real_steps
 from shufflevr.jit.kernels.sarah import CorrectionWeights, sarah_epoch
 from shufflevr.methods.base import Method
 from shufflevr.methods.sarah import AdjustedSarah
+from shufflevr.problems.base import coarseness
 from shufflevr.problems.linear.base import compiled_model
 from shufflevr.support.arrays import Indices, Vector, batched_order
 from shufflevr.support.overrides import is_overridden
@@ -38,17 +39,19 @@ def amplification(
     """Return the epoch's largest amplification at any of these points.
 
     It is 0 if the bound shows it to be at most `harmless`. The first one over `enough` is returned.
+    In float32 it counts for more, since the errors that it multiplies are larger.
     """
+    scale = coarseness(plan.problem)
     with without_side_effects(plan.problem), np.errstate(all="ignore"):
         updates = math.ceil(len(epoch.rows) / plan.batch)
         end, weights = _up_to_the_largest(plan, epoch.method, updates)
-        if _bound(weights, epoch.lr, plan.problem.L) <= harmless:
+        if scale * _bound(weights, epoch.lr, plan.problem.L) <= harmless:
             return 0.0
         largest = 0.0
         for w in points:
             for length in sorted({min(length, len(weights)) for length in _TAIL_LENGTHS}):
                 rows = epoch.rows[(end - length) * plan.batch : end * plan.batch]
-                largest = max(largest, _follow(plan, w, rows, epoch.lr, weights[-length:]))
+                largest = max(largest, scale * _follow(plan, w, rows, epoch.lr, weights[-length:]))
                 if largest > enough:
                     return largest
         return largest

@@ -19,6 +19,7 @@ from shufflevr.engine.rounding.reference_runs import (
 )
 from shufflevr.engine.state import RunState
 from shufflevr.methods import AdjustedSarah
+from shufflevr.problems.base import coarseness
 
 # Factors between two values of grad_norm_sq:
 _APART, _FAR_BEHIND = 100.0, 1e6
@@ -86,6 +87,8 @@ class RoundingChecks:
     def _obstacle(self) -> str | None:
         if self.problem_was_edited:
             return "the problem was changed during the run"
+        if coarseness(self._plan.problem) > 1:
+            return "the check needs gradients in float64. Try that dtype, or a smaller step size"
         if reference_run_cost(self._plan) > MOST_WORK:
             return (
                 "the reference implementation would take too long with so many weights. Try a "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.jit.kernels.magnified import rescaling, shortest_update
-from shufflevr.problems import FiniteSum
+from shufflevr.problems.base import FiniteSum, coarseness
 from shufflevr.support.arrays import Indices, Vector
 
 
@@ -16,7 +16,7 @@ def real_steps(
 ) -> Vector:
     """Make the first update along v, and then one for each item of `order`."""
     w, u, log_scale = w - lr * v, v, 0.0
-    shortest = shortest_update(w)
+    shortest = shortest_update(w) * coarseness(problem)
     for i, c in zip(order, weights, strict=True):
         factor, log_scale = rescaling(lr * np.abs(u).max(), shortest, log_scale)
         u = factor * u

@@ -18,7 +18,7 @@ from shufflevr.engine.result import Trial
 from shufflevr.engine.rounding.amplification import amplification, random_direction
 from shufflevr.engine.step_search.trials import MOST_EXTRA_STEPS, SEARCH_SEED, Trials
 from shufflevr.engine.stepper import Stepper
-from shufflevr.problems import FiniteSum
+from shufflevr.problems.base import FiniteSum, epsilon
 from shufflevr.problems.linear.base import Compiled
 from shufflevr.problems.with_term import objective
 from shufflevr.support.arrays import Indices, Vector
@@ -29,7 +29,6 @@ _EVEN = 0.7  # the least fall of the loss in a first epoch, as a fraction of the
 _MARGIN = math.sqrt(2)  # for the orders that the test has not seen
 _HEADROOM = 4  # for a curvature that was measured at the start alone
 _RARITY = 1e5
-_LOSS_ROUNDING = 1e-13
 
 
 class StabilityLimit:
@@ -180,7 +179,8 @@ def _fall_of_the_loss(problem: FiniteSum, before: Vector, after: Vector) -> floa
             gradients = problem.gradient(before) + problem.gradient(after)
             fall = float(gradients @ (before - after)) / 2
         else:
-            fall = 0.0 if abs(first - last) <= _LOSS_ROUNDING * abs(first) else first - last
+            rounding = max(1e-13, 10 * epsilon(problem)) * abs(first)
+            fall = 0.0 if abs(first - last) <= rounding else first - last
     return fall if math.isfinite(fall) else -math.inf
 
 

@@ -69,19 +69,19 @@ def label_axes(
     axes.xaxis.set_major_formatter(EngFormatter(sep="") if is_large else FormatStrFormatter("%g"))
     if linear:
         axes.yaxis.set_major_formatter(FormatStrFormatter("%.6g"))
-    _focus(axes, metric)
+    _focus(axes, metric, whole=any(setting.record.convex is False for setting in drawn))
     apply_limits(axes, metric, options)
     shade_floor(axes, metric, drawn)
 
 
-def _focus(axes: Axes, metric: str) -> None:
-    """Set the vertical limits by the part of the curves that tells the methods apart."""
+def _focus(axes: Axes, metric: str, *, whole: bool) -> None:
+    """Set the vertical limits by `whole` curves, or by the part that tells the methods apart."""
     drawn = [np.asarray(line.get_ydata(), float) for line in axes.lines]
     curves = [finite for curve in drawn if len(finite := curve[np.isfinite(curve)])]
     if not curves:
         return
     if axes.get_yscale() == "linear":
-        opening = _OPENING if is_reserved(metric) else 0.0
+        opening = _OPENING if is_reserved(metric) and not whole else 0.0
         late = np.concatenate([curve[int(opening * len(curve) + 0.5) :] for curve in curves])
         pad = 0.08 * np.ptp(late) or 0.01 * max(abs(late[0]), 1e-3)
         low, high = late.min() - pad, late.max() + pad

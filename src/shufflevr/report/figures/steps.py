@@ -34,14 +34,14 @@ def final_score(metric: str = _GRADIENT) -> Score:
 
 
 def _step_score(panel: Panel, options: Options) -> Score:
-    column = panel.series[0].settings[0].cost_column
+    first = panel.series[0].settings[0]
+    column = first.cost_column
 
     def cost(setting: Setting) -> Interval | None:
         target = setting.target
         return None if target is None else setting.cost(str(column), target, options.target_metric)
 
-    by_loss = options.criterion == "loss"
-    metric = options.ranked_metric or ("loss" if by_loss else _GRADIENT)
+    metric = options.ranked_metric or ("loss" if first.criterion == "loss" else _GRADIENT)
     return Score(cost, column) if column else final_score(metric)
 
 
