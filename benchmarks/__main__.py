@@ -37,6 +37,7 @@ def main() -> None:
         "l1": wide.l1_term,
         "terms": terms.terms,
         "weights": terms.weights,
+        "intercept": terms.intercept,
         "built_on_ours": wide.built_on_ours,
         "bundles": paths.bundles,
         "written": paths.written,

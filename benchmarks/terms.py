@@ -63,3 +63,18 @@ def weights(rounds: int) -> None:
         rows.append([name, method, f"{now / before:.2f}", f"{weighted / without:.2f}"])
     header = ["Data", "Method", "No weights, relative to the release", "Weights, relative to none"]
     show("An epoch with row weights", header, rows)
+
+
+def intercept(rounds: int) -> None:
+    data, rows = peers.load("w8a"), []
+    bare, free = (shufflevr.Logistic(data.rows, data.y, fit_intercept=k) for k in (False, True))
+    for method in ("adj_sarah", "rr_svrg", "saga", "nfg_svrg"):
+        measures = {
+            "literal": partial(_epoch, bare, method, arithmetic="literal"),
+            "fast": partial(_epoch, bare, method),
+            "intercept": partial(_epoch, free, method),
+        }
+        medians(measures, 1)
+        literal, fast, ours = medians(measures, rounds).values()
+        rows.append([method, f"{ours / literal:.2f}", f"{ours / fast:.2f}"])
+    show("An epoch on w8a with an intercept", ["Method", "To literal", "To fast"], rows)

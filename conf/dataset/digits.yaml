@@ -6,3 +6,4 @@ intercept: false
 sort_by_label: false
 test_path: null
 test_fraction: null
+max_rows: null # keep a random sample of this many training rows

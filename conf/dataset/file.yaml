@@ -7,6 +7,7 @@ intercept: false
 sort_by_label: false
 test_path: null
 test_fraction: null
+max_rows: null # keep a random sample of this many training rows
 format: auto # auto, libsvm, csv, arff, parquet, mat, npy or npz
 encoding: null
 index_base: auto # LIBSVM: auto, 0 or 1
@@ -20,3 +21,4 @@ ignore: null # columns to leave out
 categorical: refuse # or onehot
 missing: refuse # or drop
 missing_marks: null # CSV: the texts that mean missing; null takes ?, NA, - and the like
+letter_case: null # CSV: keep or merge; null merges words, and refuses codes such as a and A

@@ -1,8 +1,6 @@
 """Any proximal term: its optimum, its runs on every path, and the checks of a user's."""
 
-import runpy
 import shutil
-import warnings
 
 import numpy as np
 import pytest
@@ -275,24 +273,17 @@ def test_a_study_names_its_term():
 @pytest.mark.slow
 def test_a_sweep_takes_terms_and_their_keys_and_sees_an_edit(shell, no_figures):
     shutil.copytree(ROOT / "examples", shell.folder / "own")
-    words = ["-m", "--config-dir=own", "term=none,ball,box,free_intercept", "term.radius=1,2"]
+    words = ["-m", "--config-dir=own", "term=none,ball,box,nonnegative_ball", "term.radius=1,2"]
     words += ["term.upper=inf", "algo=gd", "lr=1", "epochs=2", "hydra.sweep.dir=s", SERIAL]
     shell.run(*words)
     titles = set(shufflevr.Study.load(shell.folder / "s").best.problem)
     assert {"digits", "digits, ball, radius=2", "digits, box, lower=0.0, upper=inf"} < titles
     assert len(titles) == 5
-    assert {run.data.params.get("term") for run in shell.mlflow()[1]} >= {"ball", "FreeIntercept"}
-    with (shell.folder / "own/free_intercept.py").open("a") as file:
+    assert {run.data.params.get("term") for run in shell.mlflow()[1]} >= {"ball", "NonNegativeBall"}
+    with (shell.folder / "own/nonnegative_pca.py").open("a") as file:
         file.write("# edited\n")
     assert "1 run now" in shell.run(*words)
     assert "already" in shell.refused("term=ball", "problem.l1=0.1", "algo=gd", UNTRACKED)
-
-
-@pytest.mark.slow
-def test_the_free_intercept_is_scikit_learns_model(capsys):
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        runpy.run_path(str(ROOT / "examples/free_intercept.py"), run_name="__main__")
-    assert float(capsys.readouterr().out.split()[-1]) < 1e-8
 
 
 def onto_the_simplex(w, lr):

@@ -104,7 +104,7 @@ def test_equal_budgets_are_tuned_on_evaluations(shell):
 
 def test_the_best_tag_moves_to_a_better_step(shell):
     keys = ("-m", "algo=gd", "epochs=1", "hydra.sweep.dir=s", SERIAL)
-    for steps, best in (("lr=0.1", "0.1"), ("lr=0.1,1", "1.0")):
+    for steps, best in (("lr=0.1", "0.1"), ("lr=0.1,1", "1")):
         shell.ok(*keys, steps)
         tagged = [run for run in shell.mlflow()[1] if "best" in run.data.tags]
         assert [run.data.params["lr"] for run in tagged] == [best]

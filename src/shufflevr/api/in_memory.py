@@ -27,7 +27,7 @@ from shufflevr.problems import FiniteSum, Optimum
 from shufflevr.problems.linear.base import Compiled
 from shufflevr.problems.linear.scales import Scales
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.with_term import stated_term
+from shufflevr.problems.with_term import intercepts, stated_term
 from shufflevr.runs.diagnosis import problem_scales
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import StoredRun
@@ -157,6 +157,8 @@ def _config(title: str, plan: Plan) -> Keys:
     mode = "exact" if plan.m == plan.problem.n else "inexact"
     init = np.array(plan.init, dtype=float)
     own = {k: v for k, v in _settings(plan.given_problem).items() if k not in _IN_THE_RECORD}
+    if intercepts(plan.problem):
+        own["fit_intercept"] = True
     return {
         "dataset": title,
         "problem": own | {"name": type(plan.problem).__name__},

@@ -69,6 +69,32 @@ class LabelMap:
     classes: tuple[float | str, ...] = ()  # or else these, which are numbered from 0
     exact: tuple[str, ...] = ()  # the classes that a file declares apart, such as a and A
 
+    @property
+    def by_class(self) -> dict[int, Sequence[float | str]]:
+        """The labels of each class, under the number that a problem knows it by."""
+        if self.classes:
+            return {k: [label] for k, label in enumerate(self.classes)}
+        return {1: self.positive, -1: self.negative} if self.positive else {}
+
+    def classes_named(self, keys: Sequence[Any]) -> list[int]:
+        """Return the class that each key of class_weight means.
+
+        Keys are labels. They are class numbers where several labels make a class, or where a key
+        is no label. Several classes with numbers for labels leave no room for that.
+        """
+        names, by_class = [_find_class(key, self.exact) for key in keys], self.by_class
+        by_label = {labels[0]: k for k, labels in by_class.items()}
+        is_grouped = any(len(labels) > 1 for labels in by_class.values())
+        by_number: dict[Any, int] = {k: k for k in by_class}
+        readings = [] if is_grouped else [by_label]
+        if not any(isinstance(label, float) for label in self.classes):
+            readings.append(by_number)
+        for reading in readings:
+            if set(names) <= reading.keys() and len(set(names)) == len(names):
+                return [reading[name] for name in names]
+        fix = "Name the classes as -1 and +1" if is_grouped else "Name each label at most once"
+        raise InputError(f"class_weight names {listing(names)}, with {self.describe()}. {fix}.")
+
     def describe(self) -> str:
         if self.classes:
             return f"{len(self.classes)} classes: {listing(self.classes)}"

@@ -4,7 +4,7 @@ import filecmp
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from shufflevr.data import catalogue, embedded, prepare
 from shufflevr.data.binary import map_npy
 from shufflevr.data.files import existing_file, is_plain_npy, read_file
-from shufflevr.data.labels import map_labels, split_column
+from shufflevr.data.labels import LabelMap, map_labels, split_column
 from shufflevr.data.spec import DataSpec, Purpose, Table
 from shufflevr.jit.kernels.rows import DenseRows, Rows, SparseRows
 from shufflevr.problems.linear import matrix
@@ -44,7 +44,7 @@ class Dataset:
     train: Split
     test: Split | None
     digest: str  # of the prepared numbers, whatever file they came from
-    classes: int  # 0 unless the labels number them
+    labels: LabelMap
 
 
 def find_files(
@@ -91,8 +91,9 @@ def load_dataset(
     in_place = [contents[split] for split in files if f"{split}_values" not in entry.arrays]
     # A file that is read in place holds its labels too, so their column is part of its identity.
     shapes = [(f["d"], f["label_column"] if in_place else []) for f in entry.facts.values()]
-    digest, classes = digest_values(entry.digest, shapes, in_place), entry.facts["train"]["classes"]
-    return Dataset(_name(spec, files), splits["train"], splits.get("test"), digest, classes)
+    digest = digest_values(entry.digest, shapes, in_place)
+    labels = LabelMap(*map(tuple, entry.facts["train"]["labels"]))
+    return Dataset(_name(spec, files), splits["train"], splits.get("test"), digest, labels)
 
 
 def _name(spec: DataSpec, files: dict[str, list[Path]]) -> str:
@@ -132,6 +133,11 @@ def _build(
     def within(split: str) -> Allocate:
         return lambda name, length, dtype: allocate(f"{split}_{name}", length, dtype)
 
+    def replace_labels(split: str, y: Vector) -> None:
+        labels[split] = within(split)("labels", len(y), np.float64)
+        labels[split][:] = y
+
+    labels: dict[str, Vector] = {}
     names = dict.fromkeys(("train", "test"), _name(spec, files))
     training = _read_training(spec, files["train"], purpose, within("train"))
     tables = {"train": training}
@@ -142,7 +148,7 @@ def _build(
         held_out = spec.model_copy(update={"format": "auto"})
         tables["test"] = read_file(files["test"][0], held_out, training, purpose)
         prepare.match_training(tables["test"], training, names["test"])
-    mapping, labels = map_labels(names["train"], training, purpose), {}
+    mapping = map_labels(names["train"], training, purpose)
     for split, table in tables.items():
         labels[split] = within(split)("labels", len(table.labels), np.float64)
         mapping.apply(names[split], table.labels, labels[split])
@@ -153,8 +159,9 @@ def _build(
     if spec.test_fraction is not None:
         tables["test"], *parts = prepare.hold_out(training, labels["train"], spec.test_fraction)
         for split, part in zip(tables, parts, strict=True):
-            labels[split] = within(split)("labels", len(part), np.float64)
-            labels[split][:] = part
+            replace_labels(split, part)
+    if spec.max_rows is not None and spec.max_rows < len(labels["train"]):
+        replace_labels("train", prepare.keep_a_sample(training, labels["train"], spec.max_rows))
     training.notes.append(mapping.describe())
 
     facts, standardizer = {}, None
@@ -171,7 +178,7 @@ def _build(
         facts[split] = {
             "d": int(rows.d),
             "label_column": table.label_column,
-            "classes": len(mapping.classes),
+            "labels": astuple(mapping),
             "read": "; ".join([size, *table.notes]),
         }
     return facts

@@ -45,6 +45,7 @@ def match_training(test: Table, training: Table, name: str) -> None:
         test.X = sparse.csr_array(test.X)
         if unseen := int(np.count_nonzero(test.X.indices >= width)):
             test.notes.append(f"{unseen:,} value(s) of features unseen in training left out")
+            test.left_out_sq = test.X[:, width:].astype(float).power(2).sum(axis=1)
         test.X.resize((n, width))
     test.unit = training.unit
 
@@ -54,22 +55,17 @@ def prepare_rows(
 ) -> Rows:
     """Scale the rows, and then add the intercept's column of ones."""
     X, unit = (standardizer(table.X), 1.0) if standardizer else (table.X, table.unit)
-    if spec.intercept:
-        entries = X.nnz if sparse.issparse(X) else X.size
-        require_memory(32 * entries, "Adding an intercept", "Add a column of ones to the file.")
     rows = matrix.to_rows(X, matrix.in_memory if spec.intercept else allocate)
     if spec.normalize == "rows":
         for part, lengths_sq in matrix.squared_lengths(rows):
+            if table.left_out_sq is not None:  # a row is scaled by its whole norm
+                lengths_sq = lengths_sq + table.left_out_sq[part]
             if not np.isfinite(lengths_sq).all():
                 raise InputError("some rows are so long that their squares overflow. Rescale them.")
             rows.scales[part] = 1.0 / np.sqrt(np.where(lengths_sq > 0, lengths_sq, 1.0))
     else:
         rows.scales[:] = unit
-    if not spec.intercept:
-        return rows
-    X, ones = matrix.to_matrix(rows), np.ones((len(rows.scales), 1))
-    joined = sparse.hstack([X, ones], "csr") if sparse.issparse(X) else np.hstack([X, ones])
-    return matrix.to_rows(joined, allocate)
+    return matrix.with_ones(rows, allocate) if spec.intercept else rows
 
 
 def sort_by_label(table: Table, y: Vector) -> None:
@@ -98,3 +94,13 @@ def hold_out(table: Table, y: Vector, fraction: float) -> tuple[Table, Vector, V
     test = Table(X[held], y[held], [f"a stratified {fraction:.4g} of the rows"], table.unit)
     table.X = X[~held]
     return test, y[~held], y[held]
+
+
+def keep_a_sample(table: Table, y: Vector, count: int) -> Vector:
+    """Keep some rows in their order, and return their labels. A larger sample includes them."""
+    kept = np.sort(np.random.default_rng(1).permutation(len(y))[:count])
+    if not sparse.issparse(table.X):
+        require_memory(table.X[:count].nbytes, "A sample of the rows", "Lower dataset.max_rows.")
+    table.notes.append(f"a random sample of the {len(y):,} rows")
+    table.X = (table.X if sparse.issparse(table.X) else np.asarray(table.X))[kept]
+    return y[kept]

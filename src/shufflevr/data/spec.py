@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from shufflevr.support.arrays import Matrix
+from shufflevr.support.arrays import Matrix, Vector
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.sections import Count, Section, Text, listed
 
@@ -15,7 +15,7 @@ _TABLES, _ARRAYS = ("csv", "arff", "parquet"), ("npy", "npz", "mat")
 _TRUE_OF_LIBSVM = (("label", 0), ("ignore", ()))
 # The other keys apply to all data.
 _TAKEN_BY = {
-    **dict.fromkeys(("header", "delimiter", "decimal", "missing_marks"), ("csv",)),
+    **dict.fromkeys(("header", "delimiter", "decimal", "missing_marks", "letter_case"), ("csv",)),
     **dict.fromkeys(("encoding", "skip_rows"), ("csv", "libsvm", "arff")),
     **dict.fromkeys(("label", "ignore", "missing"), (*_TABLES, *_ARRAYS)),
     **dict.fromkeys(("path", "format"), ("file",)),
@@ -35,6 +35,7 @@ class DataSpec(Section):
     sort_by_label: bool = False
     test_path: Text | None = None
     test_fraction: float | None = Field(default=None, gt=0, lt=1)
+    max_rows: Count | None = Field(default=None, ge=1)
     # Named sets
     url: str | None = None
     # synthetic
@@ -54,6 +55,7 @@ class DataSpec(Section):
     skip_rows: Count = Field(default=0, ge=0)
     ignore: Annotated[tuple[Count | str, ...] | None, BeforeValidator(listed)] = None
     categorical: Literal["refuse", "onehot"] = "refuse"
+    letter_case: Literal["keep", "merge"] | None = None
     missing: Literal["refuse", "drop"] = "refuse"
     missing_marks: Annotated[tuple[Text | None, ...] | None, BeforeValidator(listed)] = None
 
@@ -99,6 +101,7 @@ class Table:
     unit: float = 1.0  # X is in these units, as pixels are in 255ths
     index_base: Literal[0, 1] | None = None  # LIBSVM only
     is_the_held_out_file: bool = False  # too, or a copy of it
+    left_out_sq: Vector | None = None  # by row: the squared norm of features unseen in training
     transposed: bool = False  # .mat and .npz only
     features: list[Feature] | None = None
     label_column: int | None = None

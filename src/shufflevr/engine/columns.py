@@ -14,6 +14,7 @@ OF_EACH_EPOCH = {"epoch_lr": "lr", "epoch_m": "m"}  # logged only where they may
 DIRECTION_METRICS = ("direction_norm_sq", "direction_error_sq")
 OF_INNER_POINTS = ("step", "position", *DIRECTION_METRICS)
 GRADIENT_MAPPING = "squared gradient mapping"  # what grad_norm_sq holds, given a prox
+WEIGHTED_ACCURACY = "weighted accuracy"
 # What `load` and MLflow show beside the metrics.
 FACTS = (
     *("label", "status", "lr", "lam", "n", "d", "m", "L", "mu"),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from shufflevr.engine.columns import GRADIENT_MAPPING
+from shufflevr.engine.columns import GRADIENT_MAPPING, WEIGHTED_ACCURACY
 from shufflevr.engine.parts.copies import own_copy
 from shufflevr.engine.parts.diagnostics import evaluate_diagnostics
 from shufflevr.engine.parts.metrics import measured, without_side_effects
@@ -17,7 +17,7 @@ from shufflevr.engine.state import RunState
 from shufflevr.problems import Optimum
 from shufflevr.problems.base import coarseness, epsilon
 from shufflevr.problems.given_optimum import Approximate
-from shufflevr.problems.linear.base import compiled_model
+from shufflevr.problems.linear.base import Compiled, compiled_model
 from shufflevr.problems.linear.in_lanes import LaneProblem, column_sums
 from shufflevr.problems.optimum import NoOptimum
 from shufflevr.problems.with_term import has_residual, objective
@@ -66,7 +66,10 @@ def metrics_at(problem: Any, w: Vector, gradient: Vector, best: Optimum | None) 
 
 def metric_meanings(plan: Plan) -> dict[str, str]:
     """Say what a metric's column holds, where its name alone would mislead."""
-    return {"grad_norm_sq": GRADIENT_MAPPING} if plan.problem.has_term else {}
+    meanings = {"grad_norm_sq": GRADIENT_MAPPING} if plan.problem.has_term else {}
+    if isinstance(plan.test, Compiled) and plan.test.kernel_model.row_weights is not None:
+        meanings["test_accuracy"] = WEIGHTED_ACCURACY
+    return meanings
 
 
 def noise_floors(plan: Plan, best: Optimum | None) -> dict[str, float]:

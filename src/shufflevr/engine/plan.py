@@ -212,7 +212,7 @@ class Plan(RunKeys):
             if not getattr(problem, constant):
                 raise InputError(
                     f"{ours.name} needs the problem's {constant}, and none is known. "
-                    "Use a convex problem with lam above 0, or another method."
+                    "Use a convex problem with lam above 0 and no fit_intercept, or another method."
                 )
         if not ours.takes_schedule and not self.has_constant_step:
             raise InputError(

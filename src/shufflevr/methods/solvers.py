@@ -13,9 +13,11 @@ import numpy as np
 
 from shufflevr.methods.base import Method, proximal_choices
 from shufflevr.problems import FiniteSum, LeastSquares, Logistic, Multinomial
+from shufflevr.problems.linear.matrix import dense
 from shufflevr.problems.with_term import describe_term, l1_strength
 from shufflevr.support.arrays import Indices, Vector
 from shufflevr.support.errors import InputError
+from shufflevr.support.machine.memory import require_memory
 from shufflevr.support.machine.threads import ignoring_warnings
 from shufflevr.support.overrides import user_members
 from shufflevr.support.terminal.messages import setting
@@ -142,12 +144,18 @@ class SklearnSaga(Solver):
         from sklearn.exceptions import ConvergenceWarning
 
         (X, y), seed, epochs = problem.data(), int(self.rng.integers(_FOR_EVER)), 0
+        if has_intercept := problem.kernel_model.intercepts > 0:
+            X = X[:, :-1]
+            if isinstance(problem.wrapped_problem, LeastSquares):  # Ridge must centre the rows
+                require_memory(16 * X.shape[0] * X.shape[1], "Dense rows for Ridge", "Use saga.")
+                X = dense(X)
         # Its step ignores the weights, and is safe only if none is above 1.
         weights = problem.kernel_model.row_weights
         heaviest = 1.0 if weights is None else weights.max()
         while True:
             epochs = min(max(epochs + 1, math.floor(_LONGER_BY * epochs)), log.most_epochs)
             keys = {"solver": "saga", "tol": 0.0, "random_state": seed}
+            keys["fit_intercept"] = has_intercept
             model = _estimator(
                 problem.wrapped_problem, problem.n / heaviest, w, max_iter=epochs, **keys
             )
@@ -158,7 +166,8 @@ class SklearnSaga(Solver):
             done = int(np.max(model.n_iter_))
             if done > log.epochs:
                 log.skip_to(done)
-                log(model.coef_.T.ravel(), seconds=seconds, grad_evals=done * problem.n)
+                fitted = np.append(model.coef_.T, model.intercept_ if has_intercept else [])
+                log(fitted, seconds=seconds, grad_evals=done * problem.n)
             if done < epochs:  # its weights have stopped changing
                 return
 
@@ -176,16 +185,18 @@ def logistic_regression(n: float, lam: float, l1: float = 0.0, **keys: Any) -> A
         keys["l1_ratio"] = l1 / strength
         if release < (1, 8):
             keys["penalty"] = "elasticnet"
-    return LogisticRegression(fit_intercept=False, **keys)
+    return LogisticRegression(**{"fit_intercept": False} | keys)
 
 
 def _estimator(problem: Any, total_weight: float, w: Vector, **keys: Any) -> Any:
     from sklearn.linear_model import Ridge
 
     if isinstance(problem, LeastSquares):
-        return Ridge(total_weight * problem.lam, fit_intercept=False, **keys)
+        return Ridge(total_weight * problem.lam, **keys)
     model = logistic_regression(total_weight, problem.lam, problem.l1, warm_start=True, **keys)
     model.coef_ = w.reshape(problem.kernel_model.rows.d, -1).T.copy()
+    if keys["fit_intercept"]:
+        model.coef_, model.intercept_ = model.coef_[:, :-1], model.coef_[:, -1]
     return model
 
 

@@ -156,7 +156,9 @@ class FiniteSum(ABC):
             array([0.75, 0.75])
         """
         term = with_term.stated_term(self)
-        return np.array(w, float) if term is None else with_term.apply_prox(term, w, lr)
+        if term is None:
+            return np.array(w, float)
+        return with_term.apply_prox(with_term.on_all_weights(self, term), w, lr)
 
     @property
     def has_term(self) -> bool:

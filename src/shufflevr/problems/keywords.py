@@ -9,10 +9,6 @@ from shufflevr.support.errors import InputError, suggest
 
 Init = TypeVar("Init", bound=Callable[..., None])
 _INSTEAD = {
-    **dict.fromkeys(
-        ("fit_intercept", "intercept"),
-        " Add a column of ones to X, as load_data(..., intercept=True) does.",
-    ),
     "C": " Use lam=1/(C*n).",
     "alpha": " Use lam for an l2 penalty, and l1 for an l1 penalty.",
     **dict.fromkeys(("penalty", "l1_ratio"), " Use lam, l1 or term."),

@@ -16,6 +16,7 @@ from shufflevr.problems.with_term import (
     effective_term,
     either_term,
     finite_value_near,
+    intercepts,
 )
 from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError
@@ -48,10 +49,11 @@ def fingerprint(problem: Any) -> Any:
         return type(term)
     if is_ours(term):  # it cannot be changed
         return term.strength if isinstance(term, terms.L1) else term
-    points = itertools.islice(trial_points(problem.d), 1, None, len(_STEPS))
+    d = problem.d - intercepts(problem)
+    points = itertools.islice(trial_points(d), 1, None, len(_STEPS))
     found = [_checked_prox(term, w, lr) for w, lr in points]
     with suppress(Exception):  # a bound may lie far beyond those, where a prox need not work
-        ends = np.random.default_rng(0).normal(size=problem.d) * np.array(_EXTREME_SIZES)[:, None]
+        ends = np.random.default_rng(0).normal(size=d) * np.array(_EXTREME_SIZES)[:, None]
         found += [apply_prox(term, w, _STEPS[1]) for w in ends]
     return digest_bytes(np.concatenate(found).tobytes()), term.convex
 
@@ -73,8 +75,8 @@ def check_term(problem: Any) -> None:
     term = effective_term(problem)
     if term is None or vars(problem).get("_tried_term") == (now := fingerprint(problem)):
         return
-    term._for_size(problem.d)
-    is_convex = is_ours(term) or _try(term, problem.d)
+    term._for_size(d := problem.d - intercepts(problem))
+    is_convex = is_ours(term) or _try(term, d)
     if isinstance(given, ProximalTerm) and not problem._loss_has_the_term:
         _refuse_a_loss_with_the_term(problem, given)
     vars(problem).update(_tried_term=now, _term_is_convex=is_convex and term.convex)

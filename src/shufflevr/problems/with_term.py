@@ -29,6 +29,34 @@ class OwnProx(ProximalTerm):
         return self._problem.prox(w, lr)
 
 
+class SparingIntercepts(ProximalTerm):
+    """A term that acts on all weights but the last `count`."""
+
+    def __init__(self, term: ProximalTerm, count: int) -> None:
+        self._term, self._count = term, count
+
+    def value(self, w: Vector) -> float:
+        return self._term.value(w[: -self._count])
+
+    def prox(self, w: Vector, lr: float) -> Vector:
+        return np.append(self._term.prox(w[: -self._count], lr), w[-self._count :])
+
+
+def intercepts(problem: Any) -> int:
+    """Return how many of the last weights are intercepts. Only a linear problem has any."""
+    return getattr(problem, "_intercepts", 0)
+
+
+def on_all_weights(problem: Any, term: ProximalTerm) -> ProximalTerm:
+    """Return a problem's term as a function of the whole of w."""
+    return SparingIntercepts(term, count) if (count := intercepts(problem)) else term
+
+
+def _l1_of_each_weight(problem: Any, term: L1) -> Any:
+    count = intercepts(problem)
+    return np.repeat([term.strength, 0.0], [problem.d - count, count]) if count else term.strength
+
+
 def either_term(l1: float | str, term: Any, n: int) -> ProximalTerm | None:
     """Return the term that the arguments `l1` and `term` give."""
     strength = evaluate("l1", l1, n=n)
@@ -100,6 +128,7 @@ def term_value(problem: Any, w: Vector) -> float:
     term = stated_term(problem)
     if term is None:
         return 0.0
+    term = on_all_weights(problem, term)
     value = float(term.value(np.array(w, float)))
     if value == math.inf and _is_near(w, projection := apply_prox(term, w, NO_STEP)):
         value = finite_value_near(term, projection)
@@ -118,9 +147,9 @@ def objective(problem: Any, w: Vector) -> Any:
 def projected(problem: Any, w: Vector) -> Vector:
     """Return w, or its projection if it lies outside a constraint."""
     term = effective_term(problem)
-    if term is None or math.isfinite(term.value(w.copy())):
+    if term is None or math.isfinite(on_all_weights(problem, term).value(w.copy())):
         return w
-    projection = apply_prox(term, w, NO_STEP)
+    projection = apply_prox(on_all_weights(problem, term), w, NO_STEP)
     return w if isinstance(term, OwnProx) and _is_near(w, projection) else projection
 
 
@@ -130,8 +159,9 @@ def gradient_mapping(problem: Any, w: Vector, gradient: Vector) -> Vector:
     if term is None:
         return gradient
     if type(term) is L1:  # arranged so that w is not subtracted from itself
-        return np.clip(L * w, gradient - term.strength, gradient + term.strength)
-    return L * (w - apply_prox(term, w - gradient / L, 1 / L))
+        l1 = _l1_of_each_weight(problem, term)
+        return np.clip(L * w, gradient - l1, gradient + l1)
+    return L * (w - apply_prox(on_all_weights(problem, term), w - gradient / L, 1 / L))
 
 
 def term_excess(problem: Any, w: Vector, best: Vector, gradient: Vector) -> float:
@@ -140,7 +170,7 @@ def term_excess(problem: Any, w: Vector, best: Vector, gradient: Vector) -> floa
     if term is None:
         return 0.0
     if type(term) is L1:  # entry by entry, nothing cancels
-        l1 = term.strength
+        l1 = _l1_of_each_weight(problem, term)
         subgradient = np.where(best == 0, np.clip(-gradient, -l1, l1), l1 * np.sign(best))
         return float(np.sum(l1 * np.abs(w) - subgradient * w))
     height = term_value(problem, w) - term_value(problem, best) + gradient @ (w - best)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from shufflevr.engine.columns import GRADIENT_MAPPING
+from shufflevr.engine.columns import GRADIENT_MAPPING, WEIGHTED_ACCURACY
 
 CAPTIONS = {
     "grad_norm_sq": r"$\|\nabla P(w)\|^2$",
@@ -18,6 +18,7 @@ CAPTIONS = {
     "epoch_m": "The epoch's rows",
     "test_loss": "Held-out loss",
     "test_accuracy": "Held-out accuracy",
+    WEIGHTED_ACCURACY: "Held-out weighted accuracy",
 }
 _SYMBOLS = {"lam": r"\lambda", "l1": r"\ell_1"}
 _EXPRESSION = re.compile(r"(?:\d\.?|\.\d|e[-+]?\d|sqrt|log|epochs|mu|L_mean|m0|[nmL()*/+ -]|\^\d)+")

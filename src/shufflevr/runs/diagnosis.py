@@ -17,7 +17,7 @@ from shufflevr.problems.base import l2_strength, mean_L
 from shufflevr.problems.bounds import step_size
 from shufflevr.problems.linear.base import compiled_model
 from shufflevr.problems.linear.scales import Scales, data_scales
-from shufflevr.problems.with_term import describe_term, objective, term_value
+from shufflevr.problems.with_term import describe_term, intercepts, objective, term_value
 from shufflevr.support.overrides import is_package_code
 from shufflevr.support.terminal.messages import setting
 
@@ -287,12 +287,11 @@ class _Run:
             return f"{STILL_CONVERGING} Try {key}={math.ceil(_round_up(length))}."
         if self.plan.lr != "auto":
             return f"The step size may not suit the problem. Try {setting('lr', 'auto')}."
-        if (
-            problem.L
-            and l2_strength(problem) is not None
-            and (problem.mu or 0) < problem.L / problem.n
-        ):
-            kappa = f"kappa = {problem.L / problem.mu:.3g}" if problem.mu else "no penalty"
+        lam = l2_strength(problem)
+        mu = problem.mu or (lam if intercepts(problem) else None)
+        if problem.L and lam is not None and (mu or 0) < problem.L / problem.n:
+            ratio = "kappa" if problem.mu else "L/lam"
+            kappa = f"{ratio} = {problem.L / mu:.3g}" if mu else "no penalty"
             return (
                 f"The problem is ill-conditioned, with {kappa} and only {problem.n:,} rows. "
                 f"Try {setting('problem.lam', 'L/n')}, or many more epochs."

@@ -7,7 +7,7 @@ import math
 import re
 from numbers import Real
 
-from shufflevr.engine.columns import GRADIENT_MAPPING
+from shufflevr.engine.columns import GRADIENT_MAPPING, WEIGHTED_ACCURACY
 from shufflevr.engine.keys import DEFAULTS, RERUN_KEYS
 from shufflevr.methods import BY_NAME
 from shufflevr.support.inputs.keys import Keys
@@ -18,7 +18,7 @@ _FIRST_KEYS = "lr epochs seed init log_every optimum stop_residual compiled"
 IMPLIED_KEYS = {key: value for key, value in DEFAULTS.items() if key not in _FIRST_KEYS.split()}
 IMPLIED_KEYS["schedule"] = {"name": DEFAULTS["schedule"]}
 IMPLIED_PROBLEM_KEYS: list[tuple[str, object]] = [
-    *(("class_weight", None), ("class_weight", {})),
+    *(("class_weight", None), ("class_weight", {}), ("fit_intercept", False)),
     *(("dtype", "float64"), ("device", "cpu")),
 ]
 PROBLEMS_WITH_IMPLIED_L1 = ("shufflevr.Multinomial", "shufflevr.NonconvexLogistic")
@@ -29,7 +29,7 @@ OLD_TAG_OF_A_PARTIAL_UPLOAD = "shufflevr.cut_off"  # in MLflow stores of 0.2.0
 
 def upgrade_record(record: Keys) -> Keys:
     """Return the content of a result.json as today's release would have stored it."""
-    upgraded = {"path": {True: "kernel", False: "numpy"}.get(record["compiled"])} | record
+    upgraded: Keys = {"path": {True: "kernel", False: "numpy"}.get(record["compiled"])} | record
     config = record["config"]
     if "lam" not in record and isinstance(lam := config["problem"].get("lam"), Real):
         upgraded["lam"] = lam
@@ -37,6 +37,8 @@ def upgrade_record(record: Keys) -> Keys:
         upgraded["meanings"] = {"grad_norm_sq": GRADIENT_MAPPING}
         if config.get("term") and record.get("optimal_loss"):
             upgraded["floors"] = {"loss_residual": math.ulp(record["optimal_loss"]) / 2}
+    if "meanings" not in record and config["problem"].get("class_weight"):
+        upgraded["meanings"] = upgraded.get("meanings", {}) | {"test_accuracy": WEIGHTED_ACCURACY}
     is_users_method = not is_package_name(config["algo"].get("_target_", "shufflevr."))
     if upgraded["path"] == "as_written" and "audit" not in record and is_users_method:
         upgraded["upgrade_note"] = (

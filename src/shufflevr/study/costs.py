@@ -18,7 +18,7 @@ from shufflevr.support.terminal.messages import key_name
 # The keys that are read from a run's record, each with the config's keys that move it.
 _DERIVED = {
     "kappa": ("problem.lam",),
-    "n": ("dataset.n", "dataset.test_fraction", "data"),
+    "n": ("dataset.n", "dataset.max_rows", "dataset.test_fraction", "data"),
     "lam": ("problem.lam",),
     "m": ("mode.m", "mode.eps"),
 }

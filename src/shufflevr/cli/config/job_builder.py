@@ -12,6 +12,7 @@ import numpy as np
 
 from shufflevr.cli.config import targets
 from shufflevr.cli.config.schema import Mode, RunConfig, Target, Term
+from shufflevr.data.labels import listing
 from shufflevr.data.load import Dataset, Split, find_files, load_dataset
 from shufflevr.data.spec import DataSpec
 from shufflevr.engine.backends.kernel_selection import check_memory
@@ -24,7 +25,7 @@ from shufflevr.problems.base import l2_strength, set_term
 from shufflevr.problems.linear.base import Compiled
 from shufflevr.problems.linear.scales import Scales, data_scales
 from shufflevr.problems.optimum import NoOptimum
-from shufflevr.problems.with_term import THE_L1_TERM, describe_term, term_text
+from shufflevr.problems.with_term import THE_L1_TERM, describe_term, intercepts, term_text
 from shufflevr.runs.on_disk import WEIGHTS, folder_name, read_start
 from shufflevr.runs.recorder import NUMERICAL_CODE, Job, Search, StepSearch, planned_record
 from shufflevr.support.arrays import Allocate
@@ -72,6 +73,11 @@ class JobBuilder:
         )
         targets.schedule(config.schedule)
         targets.measures(config.measure)
+        if config.dataset.intercept and (config.problem.model_extra or {}).get("fit_intercept"):
+            raise InputError(
+                "problem.fit_intercept and dataset.intercept each add an intercept. Keep the "
+                "first, or the second for one that is penalised."
+            )
         lam = _lam_expression(config.problem)
         if lam and inexact and mode.m == "theory" and "m" in names_in("lam", lam, _LAM_NAMES):
             raise InputError("mode.m=theory depends on lam, so lam cannot depend on m. Change one.")
@@ -125,7 +131,7 @@ class JobBuilder:
             m=m,
             growth=config.mode.growth if m < getattr(problem, "n", 0) else 1.0,
             measure=targets.measures(config.measure),
-            held_out=dataset.test.arrays if dataset.test else None,
+            held_out=dataset.test.arrays if dataset.test and not intercepts(problem) else None,
             test=test,
             name=config.algo.name,
             # Also where it has no companion, so that its bits never depend on having one.
@@ -160,7 +166,7 @@ class JobBuilder:
             algo=config.algo_choice,
             config=identity,
             dataset=dataset.name,
-            data_read=dataset.train.description,
+            data_read=dataset.train.description + _class_weights(config.problem, dataset)[1],
             test_data_read=None if dataset.test is None else dataset.test.description,
             data_hash=dataset.digest,
             code_hash=code,
@@ -210,8 +216,11 @@ class JobBuilder:
         is_linear = isinstance(make, type) and issubclass(make, Compiled)
         compiled = is_linear and is_package_code(make.__init__)
         keys: dict[str, Any] = {} if lam is None else {"lam": lam}
-        if dataset.classes and "classes" in inspect.signature(make).parameters:
-            keys["classes"] = dataset.classes  # the held-out rows may lack the last
+        if dataset.labels.classes and "classes" in inspect.signature(make).parameters:
+            keys["classes"] = len(dataset.labels.classes)  # the held-out rows may lack the last
+
+        if is_linear:
+            keys |= _class_weights(spec, dataset)[0]
 
         def build(split: Split) -> FiniteSum:
             X, y = (split.rows, split.y) if compiled else split.arrays()
@@ -223,6 +232,16 @@ class JobBuilder:
                 raise InputError(f"The problem has {words} already. Use that, or term, not both.")
             set_term(problem, targets.term(Term.model_validate_json(term_json)))
         return problem, None if dataset.test is None else build(dataset.test)
+
+
+def _class_weights(spec: Target, dataset: Dataset) -> tuple[dict[str, Any], str]:
+    """Return class_weight by the problem's classes, and in words by the data's own labels."""
+    given, labels = (spec.model_extra or {}).get("class_weight"), dataset.labels
+    if not isinstance(given, dict) or not given or not labels.by_class:
+        return {}, ""
+    weights = dict(zip(labels.classes_named(list(given)), given.values(), strict=True))
+    words = (f"{weights.get(k, 1)} for {listing(own)}" for k, own in labels.by_class.items())
+    return {"class_weight": weights}, f"; class weights {'; '.join(words)}"
 
 
 def _lam_expression(spec: Target) -> str | None:

@@ -13,6 +13,7 @@ from shufflevr.data.spec import DataSpec, Feature, Purpose, Table
 from shufflevr.data.tables.frame import Column, Frame
 from shufflevr.data.tables.label_column import LABEL_NAMES, find_column, guess_label, profile
 from shufflevr.data.tables.missing import classes_lost_by_dropping, complete_rows
+from shufflevr.data.tables.numbers import is_numeric
 from shufflevr.data.text import quoted
 from shufflevr.support.arrays import Matrix
 from shufflevr.support.errors import InputError
@@ -26,6 +27,7 @@ _SUGGESTS_A_ROW_NUMBER = re.compile(
     r"row|num|no\b|nr\b|ind|idx|id\b|serial|record|obs|line|seq|#", re.I
 )
 _WITH_A_UNIT = re.compile(r"[$€£]\s?[-+]?\d[\d.,]*|[-+]?\.?\d[\d.,]*\s?[^\d\s.,+-][^\s]{0,9}")
+_ODD_NEGATIVE = re.compile(r"\( *[\d.,]*\d *\)|[\d.,]*\d ?-")
 _MOST_NAMED = 30
 _TOO_FEW_COLUMNS = "dataset.ignore must leave the labels and at least one feature."
 
@@ -102,6 +104,21 @@ class _ColumnChecks:
             f"column out with {self.ignore_too([column])}."
         )
 
+    def refuse_odd_negatives(self, features: list[Column]) -> None:
+        """Refuse numbers such as (0.13) and 0.13-, each of which would become a category."""
+        for column in features:
+            words = [str(word) for word in column.words or ()]
+            odd = [k for k, word in enumerate(words) if _ODD_NEGATIVE.fullmatch(word)]
+            are_numbers = odd and len(odd) + sum(map(is_numeric, words)) == len(words)
+            are_codes = all(re.fullmatch(r"\(\d\d?\)", word) for word in words)  # as in (1), (2)
+            if are_numbers and not are_codes:
+                place = self.frame.place(int(np.argmax(column.values == odd[0])))
+                raise InputError(
+                    f"{self.name}, {place}, {column}: {quoted(words[odd[0]])} looks like a "
+                    "negative number. Write such numbers with a leading minus, or leave the column "
+                    f"out with {self.ignore_too([column])}."
+                )
+
     def refuse_text(self, features: list[Column]) -> None:
         text = [column for column in features if column.words]
         if self.spec.categorical == "onehot" or not text:
@@ -151,6 +168,8 @@ def to_table(
     kept = checks.without_row_names(position)
     if len(kept) < 2 or position in checks.ignored:
         raise InputError(f"{name}: {_TOO_FEW_COLUMNS}")
+    if doubtful := next((column for column in kept if column.doubt), None):
+        raise InputError(f"{name}, {doubtful}: {doubtful.doubt}")
     if position is None:
         label = kept[_label_among(kept, name, training, purpose)]
     else:
@@ -170,6 +189,7 @@ def to_table(
     if trained is None:
         if spec.categorical == "onehot":
             features = [c.as_text() if _is_partly_text(c) else c for c in features]
+        checks.refuse_odd_negatives(features)
         checks.refuse_text(features)
     else:
         features = [column for column, _ in trained]

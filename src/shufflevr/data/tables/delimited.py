@@ -21,6 +21,7 @@ _SAMPLE_LINES = 500
 _SAMPLE_CHARACTERS = 1 << 18
 _MOST_SHORT_ROWS = 0.3  # as a fraction of all
 _CELLS_AT_ONCE = 1 << 16
+_SHORT_WORDS = ("no", "ok", "on", "up")  # any other text of up to two letters may be a code
 
 
 def read_delimited(chunks: Iterator[tuple[int, str]], name: str, spec: DataSpec) -> Frame:
@@ -53,7 +54,10 @@ def read_delimited(chunks: Iterator[tuple[int, str]], name: str, spec: DataSpec)
     given = None
     if spec.missing_marks is not None:  # where Hydra has read null as None
         given = {plain("null" if mark is None else mark) for mark in spec.missing_marks}
-    columns = [_text_column(k, names[k], cells, given, notes) for k, cells in words.items()]
+    columns = [
+        _text_column(k, names[k], cells, given, spec.letter_case, notes)
+        for k, cells in words.items()
+    ]
     numbers[np.isin(numbers, [mark for mark in given or () if isinstance(mark, float)])] = np.nan
     for j, k in enumerate(non_numbers):
         odd = {
@@ -67,20 +71,40 @@ def read_delimited(chunks: Iterator[tuple[int, str]], name: str, spec: DataSpec)
 
 
 def _text_column(
-    position: int, name: str, cells: list[str], given: Any, notes: list[str]
+    position: int,
+    name: str,
+    cells: list[str],
+    given: Any,
+    letter_case: str | None,
+    notes: list[str],
 ) -> Column:
     """A text file declares nothing, so one word may be spelt in several ways."""
     read = {cell: plain(cell) for cell in dict.fromkeys(cells)}
     usual = MISSING - {"-"} if "+" in read.values() else MISSING
     marks = {"", *(usual if given is None else given)}
-    column = Column.of_words(position, name, [None if read[c] in marks else read[c] for c in cells])
+    written = {cell: unicodedata.normalize("NFC", cell.strip()) for cell in read}
+    firsts: dict[float | str, str] = {}
+    clashes = {
+        word: f"{quoted(firsts[word])} and {quoted(written[cell])}"
+        for cell, word in read.items()
+        if word not in marks and firsts.setdefault(word, written[cell]) != written[cell]
+    }
+    kept = {
+        cell: written[cell] if letter_case == "keep" and isinstance(word, str) else word
+        for cell, word in read.items()
+        if word not in marks
+    }
+    column = Column.of_words(position, name, list(map(kept.get, cells)))
     column.marks = {cell.strip() for cell, word in read.items() if word in marks and word != ""}
-    spellings: dict[float | str, str] = {}
-    for cell, word in read.items():
-        text = unicodedata.normalize("NFC", cell.strip())
-        if word not in marks and (first := spellings.setdefault(word, text)) != text:
-            notes.append(f"spellings such as {quoted(first)} and {quoted(text)} merged in {column}")
-            break
+    column.declared = letter_case == "keep"
+    if clashes and letter_case != "keep":
+        notes.append(f"spellings such as {next(iter(clashes.values()))} merged in {column}")
+    codes = [w for w in clashes if isinstance(w, str) and len(w) <= 2 and w not in _SHORT_WORDS]
+    if codes and letter_case is None:
+        column.doubt = (
+            f"{clashes[codes[0]]} differ only in letter case. Set dataset.letter_case=keep if "
+            "they are two values, or merge if they are one."
+        )
     return column.as_numbers() if given else column
 
 

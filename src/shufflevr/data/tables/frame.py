@@ -23,11 +23,11 @@ class Column:
     values: Vector
     words: list[float | str] | None = None
     declared: bool = False  # the words are the file's own, so no two spellings are one
-    non_numbers: dict[int, str] = field(
-        default_factory=dict
-    )  # by row: what is no number, nor missing
+    # By row, the cells that are neither numbers nor missing.
+    non_numbers: dict[int, str] = field(default_factory=dict)
     marks: set[str] = field(default_factory=set)  # texts such as NA, which were taken as missing
     is_index: bool = False
+    doubt: str = ""  # why it may be misread, which matters unless it is left out
 
     @classmethod
     def of_words(cls, position: int, name: str, cells: Sequence[Any], **facts: Any) -> "Column":

@@ -9,6 +9,7 @@ from shufflevr.jit.compiler import AuditFailed, Obstacle
 from shufflevr.methods.base import Method, unmodified_built_in
 from shufflevr.problems.linear.base import non_kernel_term
 from shufflevr.problems.term_checks import trial_points
+from shufflevr.problems.with_term import intercepts
 from shufflevr.support.arrays import Indices, Vector
 
 if TYPE_CHECKING:  # importing the compiler is slow
@@ -49,7 +50,8 @@ class JitBackend(Backend):
         from shufflevr.jit.compiler.c_functions import compile_prox
 
         if term := non_kernel_term(oracle.wrapped_problem):
-            oracle.compiled_prox = compile_prox(term._for_size(oracle.d), trial_points(oracle.d))
+            d = oracle.d - intercepts(oracle)
+            oracle.compiled_prox = compile_prox(term._for_size(d), trial_points(d), oracle.d)
         spare = partial(AuditOracle, oracle, row_kernel(oracle, first.w))
         if unmodified_built_in(method):
             return CompiledRun(method, spare, first)

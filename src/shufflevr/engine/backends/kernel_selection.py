@@ -11,6 +11,7 @@ from shufflevr.methods.base import BuiltIn, built_in, method_name, unmodified_bu
 from shufflevr.problems import LeastSquares, Logistic, Multinomial
 from shufflevr.problems.linear.base import compiled_model, non_kernel_term
 from shufflevr.problems.linear.multinomial import MOST_CLASSES_IN_LANES
+from shufflevr.problems.with_term import intercepts
 from shufflevr.support.errors import InputError
 from shufflevr.support.machine.memory import require_memory
 from shufflevr.support.overrides import is_overridden
@@ -28,6 +29,8 @@ def _look_up_kernel(method: BuiltIn | type[BuiltIn] | None, plan: Plan) -> Kerne
     if method is None or model is None or plan.batch > 1:
         return None
     kernel = KERNELS.get(method.name)
+    if kernel and model.intercepts and not (kernel.softmax and model.l2):
+        return None
     if kernel and isinstance(model, Softmax):
         classes = plan.problem.d // model.rows.d
         most = _MOST_CLASSES_FOR_A_TABLE if kernel.slopes_suffice else MOST_CLASSES_IN_LANES
@@ -73,7 +76,7 @@ def kernel_backend(plan: Plan) -> KernelBackend | None:
 
 def _kernel_in_lanes(plan: Plan) -> Kernel | None:
     kernel, problem = find_kernel(plan), plan.problem
-    if kernel is None or not kernel.lanes or problem.has_term:
+    if kernel is None or not kernel.lanes or problem.has_term or intercepts(problem):
         return None
     are_lanes_taken = isinstance(compiled_model(problem), Softmax)  # by its classes
     return None if are_lanes_taken or is_overridden(problem, _MEASURED_IN_LANES) else kernel
@@ -125,6 +128,8 @@ def _lacking_for_an_ideal_kernel(plan: Plan) -> str:
         return "inner_every=0"
     if plan.problem.has_term:
         return "a problem with no regulariser or constraint"
+    if intercepts(plan.problem):
+        return "a problem without fit_intercept"
     kernel = find_kernel(plan)
     if (kernel and kernel.ideal) or compiled_model(plan.problem) is None:
         return "a Logistic or LeastSquares problem, whose gradient differences have a closed form"

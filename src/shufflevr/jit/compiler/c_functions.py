@@ -74,13 +74,17 @@ class _CacheKey:
         return bool(self.program.fingerprint == other.program.fingerprint)
 
 
-def compile_prox(term: Any, trials: Iterable[tuple[Vector, float]]) -> CompiledProx:
-    """Compile a prox, with its attributes as constants. Raise Obstacle if it fails the trials."""
+def compile_prox(term: Any, trials: Iterable[tuple[Vector, float]], size: int) -> CompiledProx:
+    """Compile a prox, with its attributes as constants. Raise Obstacle if it fails the trials.
+
+    It takes `size` weights. Those beyond a trial's length are intercepts, and stay as they are.
+    """
     program, trials = _frozen_program(term, "prox"), list(trials)
-    compiled = _compiled(_CacheKey(program), len(trials[0][0]))
+    compiled = _compiled(_CacheKey(program), len(trials[0][0]), size)
     pointer = compiled.function.ctypes.argtypes[1]
-    for w, lr in trials:
-        found, expected = np.empty(len(w)), term.prox(w.copy(), lr)
+    for point, lr in trials:
+        found, ones = np.empty(size), np.ones(size - len(point))
+        w, expected = np.append(point, ones), np.append(term.prox(point.copy(), lr), ones)
         if not compiled.function.ctypes(lr, *(each.ctypes.data_as(pointer) for each in (w, found))):
             raise Obstacle(program.place, "this prox meets a case that is left to Python")
         if np.linalg.norm(found - expected) > 1e-12 * np.linalg.norm(w):
@@ -89,7 +93,7 @@ def compile_prox(term: Any, trials: Iterable[tuple[Vector, float]]) -> CompiledP
 
 
 @lru_cache(maxsize=64)
-def _compiled(key: _CacheKey, d: int) -> CompiledProx:
+def _compiled(key: _CacheKey, d: int, size: int) -> CompiledProx:
     prox = _of_two_arguments(key.program, VECTOR, ("vector",), "prox must return a vector")
 
     def call(lr: float, given: Any, out: Any) -> int:
@@ -101,6 +105,8 @@ def _compiled(key: _CacheKey, d: int) -> CompiledProx:
             return 0
         for j in range(d):
             out[j] = found[j]
+        for j in range(d, size):
+            out[j] = given[j]
         return 1
 
     return CompiledProx(key.program, numba.cfunc(_SIGNATURE)(call))

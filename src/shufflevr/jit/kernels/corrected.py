@@ -21,6 +21,8 @@ from shufflevr.jit.kernels.model import (
     Model,
     add_gradient,
     calls,
+    intercept_column,
+    penalised,
     penalty_slope,
     per_feature,
     shrink,
@@ -97,14 +99,14 @@ def corrected_epoch(
             mean[:] = drift
         return w
 
-    anchor_penalty = 0.0 if anchored else model.lam * anchor
+    anchor_penalty = 0.0 if anchored else model.lam * penalised(model, anchor)
     shift, drift = side_by_side(model.rows, w, mean)
     shift -= anchor
     drift += anchor_penalty
-    tile = tiles.new_tile(model.rows, w)
+    tile = tiles.new_tile(model, w)
     vectors = [*map(as_lanes, (shift, anchor, margins, drift, table, total))]
     for part in calls(model, len(order), lazy=True):
-        _lazy_steps(model, tile, *vectors, order[part], *setting)
+        _lazy_steps(model, tile, *vectors, order[part], *setting, intercept_column(model))
     if len(table):
         np.subtract(drift, anchor_penalty, out=mean)
     if total is not None:
@@ -153,12 +155,14 @@ def _lazy_steps(
     order: Indices,
     lr: Any,
     kind: int,
+    intercept: int | None,
 ) -> None:
     """Make exact updates in O(nnz) each, for the l2 penalty.
 
     With e = w - anchor, an update is e = (1 - lr lam) e - lr (drift + difference x_i). We hold
     e = s z + b drift. Both terms vanish at the optimum, so their rounding does too. The sum
     of the g_i(w), less the anchor's penalty, is total + sum_s z + sum_b drift.
+    The factor shrinks an `intercept` too, which then gets back what it lost.
     """
     rows, lam, has_table = model.rows, model.lam, len(table) > 0
     factor, one_over_n = 1.0 - lr * lam, 1.0 / len(model.labels)
@@ -186,6 +190,8 @@ def _lazy_steps(
             difference = _derivative_difference(model, table, i, here, on_anchor, kind)
         sum_s += lam * s
         sum_b += lam * b
+        if intercept is not None:
+            lost = lr * lam * (s * z[intercept] + b * drift[intercept])
         s, b = factor * s, factor * b - lr
         due = (abs(s) <= smallest) | (abs(s) >= _LARGEST_SCALE)
         if any_lane(due):  # the other lanes are folded by a change of nothing
@@ -195,6 +201,8 @@ def _lazy_steps(
             tiles.recombine(tile, scale, moved, 0.0, 1.0)
             s, b = where(due, 1.0, s), where(due, 0.0, b)
             sum_s, sum_b = where(due, 0.0, sum_s), where(due, 0.0, sum_b)
+        if intercept is not None:
+            z[intercept] += lost / s
         if has_table:
             prefetch(table, soon)
             # z takes back what the new drift would add to the updates already made.

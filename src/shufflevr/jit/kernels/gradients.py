@@ -91,6 +91,8 @@ def _add_softmax_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: 
 def _fill_penalty(model: Model, w: Vector, out: Vector) -> None:
     for j in range(len(out)):
         out[j] = penalty_slope(model, w[j])
+    for j in range(len(out) - model.intercepts, len(out)):
+        out[j] = 0.0
 
 
 @inline
@@ -148,8 +150,10 @@ def of_rows(model: Model, cursor: EpochCursor, w: Vector, batch: Indices, out: V
         for i in batch:
             _count(model, cursor, i)
             add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), i))
-    for j in range(len(out)):
+    for j in range(len(out) - model.intercepts):
         out[j] = out[j] / len(batch) + penalty_slope(model, w[j])
+    for j in range(len(out) - model.intercepts, len(out)):
+        out[j] /= len(batch)
     return len(batch) > 0
 
 
@@ -164,7 +168,7 @@ def loss_of_rows(model: Model, cursor: EpochCursor, w: Vector, batch: Indices, o
             losses += _softmax_loss(model, cursor.slopes, w, i)
         else:
             losses += loss(model, dot(model.rows, i, w), i)
-    for weight in w:
+    for weight in w[: len(w) - model.intercepts]:
         penalties += penalty(model, weight)
     out[0] = losses / len(batch) + penalties
     return len(batch) > 0

@@ -49,7 +49,7 @@ def ideal_sarah_epoch(
     """Take an epoch in lanes. The iterate is e plus a fixed point whose margins are `base`."""
     e, v = side_by_side(model.rows, e - lr * v, v)
     exponent = np.zeros((1, len(lr)))
-    vectors = (tiles.new_tile(model.rows, e), *map(as_lanes, (e, v, exponent)))
+    vectors = (tiles.new_tile(model, e), *map(as_lanes, (e, v, exponent)))
     setting = in_lanes(e, lr, corrections)
     for part in calls(model, len(order), lazy=True):
         _steps(model, base, *vectors, order[part], part.start, *setting)

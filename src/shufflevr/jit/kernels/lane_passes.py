@@ -23,7 +23,7 @@ def lane_gradients(
     """
     count = len(model.labels if batch is None else batch)
     products, partial, total = zeros((count, w.shape[1])), zeros(w.shape), zeros(w.shape)
-    vectors = (tiles.new_tile(model.rows, w), *map(as_lanes, (aligned(w), partial, total)))
+    vectors = (tiles.new_tile(model, w), *map(as_lanes, (aligned(w), partial, total)))
     for part in calls(model, count, lazy=True):
         _add_gradients(model, base, *vectors, batch, part.start, as_lanes(products[part]))
     return products, total

@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, cast
 
+import numpy as np
+
 from shufflevr.jit.kernels import elementary  # noqa: F401 - it teaches Numba math's functions in lanes
 from shufflevr.jit.kernels.jit import Function, by_type, inline
 from shufflevr.jit.kernels.lanes import (
@@ -40,6 +42,7 @@ class Model(NamedTuple):
     own_loss: int = 0
     own_slope: int = 0
     row_weights: Vector | None = None  # kernels are compiled apart for None, which costs nothing
+    intercepts: int = 0  # the last weights, which belong to a column of ones and have no penalty
 
 
 class Softmax(Model):
@@ -96,6 +99,20 @@ prefetch_label = _by_weights(_prefetch_one, _prefetch_both)
 
 def per_feature(model: Model, w: Vector) -> Vector:
     return w.reshape(model.rows.d, -1) if isinstance(model, Softmax) else w
+
+
+def penalised(model: Model, w: Vector) -> Vector:
+    """Return w with zeros for the intercepts. It may be flat, or have a row for each feature."""
+    if not model.intercepts:
+        return w
+    rest = np.array(w, float)
+    rest.reshape(model.rows.d, -1)[-1] = 0.0
+    return rest
+
+
+def intercept_column(model: Model) -> int | None:
+    """Kernels are compiled apart for None, so only a model that has an intercept pays for it."""
+    return model.rows.d - 1 if model.intercepts else None
 
 
 def calls(model: Model, steps: int, *, lazy: bool) -> Iterator[slice]:

@@ -17,6 +17,7 @@ from shufflevr.jit.kernels.model import (
     Model,
     add_gradient,
     calls,
+    intercept_column,
     penalty_slope,
     per_feature,
     shrink,
@@ -79,9 +80,9 @@ def sarah_epoch(
     setting = in_lanes(w, lr, corrections)
     if model.l2 and model.l1 == 0 and not follow_mean:
         w, v = side_by_side(model.rows, w - lr * v, v)
-        vectors = (tiles.new_tile(model.rows, w), *map(as_lanes, (w, v, total)))
+        vectors = (tiles.new_tile(model, w), *map(as_lanes, (w, v, total)))
         for part in calls(model, len(order), lazy=True):
-            _lazy_steps(model, *vectors, order[part], part.start, *setting)
+            _lazy_steps(model, *vectors, order[part], part.start, *setting, intercept_column(model))
         return w.reshape(shape)
 
     previous, w, v = aligned(w), aligned(w - lr * v), aligned(v)
@@ -122,12 +123,14 @@ def _lazy_steps(
     done: int,
     lr: Any,
     corrections: CorrectionWeights,
+    intercept: int | None,
 ) -> None:
     """Make exact updates in O(nnz) each, for the l2 penalty.
 
     As w - w_prev = -lr v, an update is v = (1 - c lr lam) v + coefficient x_i. We hold v = s u and
     w = z - travel u, so the factor changes s, the update changes travel, and the coefficient
     changes z and u on the row's support. The sum of the g_i(w) is total + times_z z + times_u u.
+    The factor shrinks an `intercept` too, which then gets back what it lost.
     """
     rows, lam = model.rows, model.lam
     zero = 0.0 * lr  # in as many lanes as there are
@@ -142,11 +145,15 @@ def _lazy_steps(
         margin = on_z - travel * on_u
         here = slope(model, margin, i)
         coefficient = c * (here - slope(model, margin + lr * s * on_u, i))
+        reach = abs(coefficient) * model.radius
+        if intercept is not None:
+            unshrunk = s * u[intercept]
+            reach += abs(unshrunk)
         s *= 1.0 - c * lr * lam
         times_z += lam
         times_u -= lam * travel
         # The factor reaches zero and goes negative near the end of an adjusted epoch.
-        size, reach = abs(s), abs(coefficient) * model.radius
+        size = abs(s)
         due = (size <= SMALLEST_SCALE) | (size >= GROWTH) | (reach > GROWTH * length * size)
         if any_lane(due):  # the other lanes are folded by a change of nothing
             tiles.settle(tile, u, z, True)
@@ -159,6 +166,10 @@ def _lazy_steps(
             travel = where(due, 0.0, travel)
             times_z, times_u = where(due, 0.0, times_z), where(due, 0.0, times_u)
         coefficient *= 1.0 / s
+        if intercept is not None:
+            lost = c * lr * lam * unshrunk / s
+            u[intercept] += lost
+            z[intercept] += travel * lost
         on_u, on_z = tiles.step_then_products(
             rows, tile, order, t, u, coefficient, z, travel * coefficient
         )

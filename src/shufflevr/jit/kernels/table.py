@@ -36,7 +36,7 @@ class Kernel:
     # The reference implementation's bits, without JIT compilation. It also takes `may_skip`.
     literal: Callable[..., Vector] | None = None
     lanes: bool = True  # it takes a column of w per step size
-    softmax: bool = False  # it takes a column of w per class
+    softmax: bool = False  # it takes a column of w per class, and an intercept
     any_term: bool = False  # it leaves the prox to the problem, and so takes more terms than l1
     slopes_suffice: bool = False  # its table is one number per row and class
 

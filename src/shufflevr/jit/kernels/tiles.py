@@ -16,6 +16,7 @@ import numpy as np
 from shufflevr.jit.kernels.jit import by_type, inline
 from shufflevr.jit.kernels.lanes import WIDTH, as_lanes, fma, in_groups, lane_sum
 from shufflevr.jit.kernels.memory import zeros
+from shufflevr.jit.kernels.model import Model
 from shufflevr.jit.kernels.rows import (
     DenseRows,
     Rows,
@@ -43,8 +44,10 @@ class Tile(NamedTuple):
     to_b: Any
 
 
-def new_tile(rows: Rows, w: Vector) -> Tile | None:
-    if w.ndim == 1 or not isinstance(rows, DenseRows) or rows.d < _FEWEST_FEATURES:
+def new_tile(model: Model, w: Vector) -> Tile | None:
+    rows = model.rows
+    is_worth_it = w.ndim > 1 and isinstance(rows, DenseRows) and rows.d >= _FEWEST_FEATURES
+    if not is_worth_it or model.intercepts:  # an intercept is read at every update
         return None
     groups = zeros((SIZE * math.ceil(rows.d / WIDTH), WIDTH))
     per_row = [as_lanes(part) for part in zeros((5, SIZE, w.shape[1]))]

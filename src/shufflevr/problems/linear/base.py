@@ -13,7 +13,7 @@ import numpy as np
 
 from shufflevr.jit.kernels import gradients
 from shufflevr.jit.kernels.memory import aligned
-from shufflevr.jit.kernels.model import Model
+from shufflevr.jit.kernels.model import Model, penalised
 from shufflevr.jit.kernels.numba_names import JIT_DISABLED
 from shufflevr.jit.kernels.rows import Rows
 from shufflevr.problems.base import FiniteSum, flattened
@@ -61,7 +61,10 @@ class Compiled(FiniteSum):
     lower_bound: float | None = 0.0
     lam: float
     sample_weight: Vector | None = None  # each row's weight in the end, with a mean of 1
-    _FIXED: tuple[str, ...] = ("n", "d", "classes", "convex", "sample_weight", "class_weight")
+    _FIXED: tuple[str, ...] = (
+        *("n", "d", "classes", "convex"),
+        *("sample_weight", "class_weight", "fit_intercept"),
+    )
     _stored_model: Model
     _remembered: PassCache
     _l2 = True  # the penalty is the l2 one, and not the bounded one
@@ -98,6 +101,13 @@ class Compiled(FiniteSum):
         return self._stored_model.row_weights is not None
 
     @property
+    def _intercepts(self) -> int:
+        return self._stored_model.intercepts
+
+    def _penalised(self, w: Vector) -> Vector:
+        return penalised(self._stored_model, w)
+
+    @property
     def kernel_model(self) -> Model:
         return self._stored_model
 
@@ -124,7 +134,8 @@ class Compiled(FiniteSum):
         self._stored_model = self._stored_model._replace(lam=value)
 
     def _strong_convexity(self) -> float | None:
-        return self.lam if self.convex and self.lam > 0 else None
+        """The penalty does not curve the objective along an intercept."""
+        return self.lam if self.convex and self.lam > 0 and not self._intercepts else None
 
     def _set_term(self, term: ProximalTerm | None) -> None:
         before, l1 = dict(vars(self)), term.strength if type(term) is L1 else 0.0
@@ -134,7 +145,7 @@ class Compiled(FiniteSum):
         except InputError:
             self.__dict__ = before
             raise
-        kernels_take_it = self._l2 and not self.multiclass
+        kernels_take_it = self._l2 and not self.multiclass and not self._intercepts
         self._stored_model = self._stored_model._replace(l1=l1 if kernels_take_it else 0.0)
         self._optimum = None
 
@@ -182,6 +193,8 @@ class Compiled(FiniteSum):
 
     def row(self, i: int) -> tuple[Vector, float]:
         """Return row i's features, as a new dense vector, and its label. Linear problems have this.
+
+        With `fit_intercept`, it ends in a 1, as each row of `data` does.
 
         Examples:
             >>> x, label = problem.row(0)
@@ -238,10 +251,13 @@ class Compiled(FiniteSum):
         if not self.convex:
             raise NoOptimum("none is known for a non-convex problem")
         model = self.kernel_model  # first, as an edit to a user's loss clears the optimum
+        if model.intercepts and model.logistic:
+            self._require_every_class()
         term, now = effective_term(self), fingerprint(self)
         if self._optimum is None or not self._sees_edits or now != self._optimums_term:
             with progress_bar("Finding the optimum", None, "pass", show=progress) as bar:
-                if term is None or model.l1 > 0:
+                if term is None or (self.l1 > 0 and not self.multiclass):
+                    model = model._replace(l1=self.l1)
                     self._optimum = minimise(self, model, self._hessian, bar.update)
                 else:
                     steps = _ENTRIES_FOR_AN_OPTIMUM / max(len(model.rows.values), 1)
@@ -249,6 +265,12 @@ class Compiled(FiniteSum):
                     self._optimum = minimise_with_term(self, term, steps, bar.update)
             self._optimums_term = now
         return self._optimum
+
+    def _require_every_class(self) -> None:
+        model = self._stored_model
+        counted = model.labels if model.row_weights is None else model.labels[model.row_weights > 0]
+        if len(np.unique(counted)) < max(2, model.intercepts):
+            raise NoOptimum("a class has no rows, so no finite intercept is best")
 
     # The kernels check no bounds, so everything that reaches them is checked here.
     def _checked(self, w: Vector, *, copy: bool = True) -> Vector:

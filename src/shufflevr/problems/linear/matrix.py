@@ -11,6 +11,7 @@ from shufflevr.jit.kernels.rows import DenseRows, Rows, SparseRows
 from shufflevr.support.arrays import Allocate, Indices, Matrix, Vector, chunks
 from shufflevr.support.errors import InputError, require_count
 from shufflevr.support.inputs.numbers import numbers, vector
+from shufflevr.support.machine.memory import require_memory
 
 _TYPES = (np.uint8, np.float32, np.float64)
 # Above this fraction of non-zeros, vectorised dense rows beat indexed sparse ones.
@@ -181,8 +182,20 @@ def longest_and_total(rows: Rows, factors: Vector | None = None) -> tuple[float,
     return longest, total
 
 
-def frozen_rows(X: Matrix) -> Rows:
+def with_ones(rows: Rows, allocate: Allocate = in_memory) -> Rows:
+    """Return a copy with a last column of ones."""
+    fix = "Add a column of ones to the data instead."
+    require_memory(32 * len(rows.values), "A copy of the data with an intercept's column", fix)
+    X, ones = to_matrix(rows), np.ones((len(rows.scales), 1))
+    joined = sparse.hstack([X, ones], "csr") if sparse.issparse(X) else np.hstack([X, ones])
+    return to_rows(joined, allocate)
+
+
+def frozen_rows(X: Matrix, fit_intercept: object = False) -> Rows:
+    if not isinstance(fit_intercept, bool | np.bool_):
+        raise InputError(f"fit_intercept must be True or False, not {fit_intercept!r:.40}.")
     rows: Rows = X if isinstance(X, DenseRows | SparseRows) else to_rows(X)
+    rows = with_ones(rows) if fit_intercept else rows
     fields: list[Any] = [read_only(f) if isinstance(f, np.ndarray) else f for f in rows]
     return type(rows)(*fields)
 

@@ -55,6 +55,8 @@ class Multinomial(Compiled):
             of 1, so a weight of 2 equals a repeated row. Default None.
         class_weight: "balanced", which gives each class the same total weight, or a dict of weights
             by class (0, 1, 2 and so on). It multiplies `sample_weight`. Default None.
+        fit_intercept: Whether to give each class an intercept, on which no penalty or constraint
+            acts. They are the last row of W. The problem then has no mu from `lam`. Default False.
 
     Examples:
         >>> shufflevr.Multinomial(*shufflevr.load_data("digits", multiclass=True)).d
@@ -75,15 +77,15 @@ class Multinomial(Compiled):
         term: ProximalTerm | None = None,
         sample_weight: ArrayLike | None = None,
         class_weight: ClassWeight = None,
+        fit_intercept: bool = False,
     ) -> None:
-        rows = matrix.frozen_rows(X)
+        rows = matrix.frozen_rows(X, fit_intercept)
         labels, self.classes = matrix.checked_classes(y, len(rows.scales), classes)
         self._columns = column_names(X)
         weights = row_weights(labels, range(self.classes), sample_weight, class_weight)
         radius = self._set_constants(rows, rows.d * self.classes, 2.0, weights)
-        self._stored_model = Softmax(
-            rows, labels, True, True, 0.0, 0.0, radius, row_weights=weights
-        )
+        model = Softmax(rows, labels, True, True, 0.0, 0.0, radius, row_weights=weights)
+        self._stored_model = model._replace(intercepts=self.classes if fit_intercept else 0)
         self._set_lam(lam)
         self._set_term(either_term(l1, term, self.n))
         self._remembered = PassCache()
@@ -112,7 +114,7 @@ class Multinomial(Compiled):
         return self._margins(w)
 
     def penalty_gradient(self, w: Vector) -> Vector:
-        return self.lam * w
+        return self.lam * self._penalised(w)
 
     def component_gradient(self, w: Vector, i: int) -> Vector:
         columns, x = matrix.one_row(self.kernel_model.rows, i)
@@ -162,7 +164,8 @@ class Multinomial(Compiled):
         return {"loss": losses.mean(), "accuracy": correct.mean()}
 
     def _smooth_loss(self, w: Vector) -> float:
-        return float(self.scores(w)["loss"] + 0.5 * self.lam * (w @ w))
+        u = self._penalised(w)
+        return float(self.scores(w)["loss"] + 0.5 * self.lam * (u @ u))
 
     def residual(self, w: Vector, optimum: Optimum) -> float:
         """Sum each row's height above its tangent at the optimum, which cancels nothing.
@@ -177,10 +180,9 @@ class Multinomial(Compiled):
         curved = np.where(np.abs(x) < _SERIES_BELOW, series, np.expm1(np.minimum(x, _FAR)) - x)
         heights, far = np.log1p((chances * curved).sum(axis=1)), x.max(axis=1) > _FAR
         heights[far] = scipy.special.logsumexp(log_chances[far] + x[far], axis=1)
-        gap = w - optimum.weights
-        smooth = passes.weighted(self.kernel_model, _ALL, heights).mean() + 0.5 * self.lam * (
-            gap @ gap
-        )
+        gap = self._penalised(w - optimum.weights)
+        smooth = passes.weighted(self.kernel_model, _ALL, heights).mean()
+        smooth += 0.5 * self.lam * (gap @ gap)
         return float(smooth + term_excess(self, w, optimum.weights, optimum.gradient))
 
     def _hessian(self, w: Vector) -> Hessian:

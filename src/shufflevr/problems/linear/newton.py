@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shufflevr.jit.kernels.model import Model, OwnLoss
+from shufflevr.jit.kernels.model import Model, OwnLoss, penalised
 from shufflevr.problems.base import FiniteSum
 from shufflevr.problems.linear import matrix, passes
 from shufflevr.problems.optimum import NoOptimum, Optimum
@@ -55,7 +55,7 @@ def minimise(
     patience = _patience(problem, model, min(problem.d, _LEAST_WORKING_SET))
     if patience is None:
         return iterate(factorises=False)
-    if model.lam > 0 or patience > _MOST_CG_STEPS:
+    if _modulus(model) or patience > _MOST_CG_STEPS:
         with suppress(NoOptimum):
             return iterate(factorises=False, most_passes=min(patience, _MOST_PASSES))
     try:
@@ -86,7 +86,8 @@ class _Newton:
         self._separated = (
             _loss_if_separated(model, start.loss) if self._may_be_separable else -np.inf
         )
-        self._products = 0
+        self._penalised = penalised(model, np.ones(self.problem.d))
+        self._l1, self._mu, self._products = model.l1 * self._penalised, _modulus(model), 0
         self._patience: int | None = None  # as `_patience` gives it for the current step
 
     def run(self) -> Optimum:
@@ -95,7 +96,7 @@ class _Newton:
         for count in range(_MOST_STEPS):
             if count and point.loss * self.problem.n < self._separated:
                 raise NoOptimum("the data is separable and lam is 0, so no minimiser exists")
-            steepest = _least_subgradient(point, self.model.l1)
+            steepest = _least_subgradient(point, self._l1)
             if not steepest.any():
                 return point
             step, has_decrement = self._step(point, steepest, count)
@@ -128,7 +129,8 @@ class _Newton:
         self._choose_the_kind_of_step(len(chosen), count)
         moving = chosen if self.factorises else free
         parts = (point.weights[moving], point.gradient[moving], steepest[moving])
-        quadratic = Quadratic(self.hessian_at(point.weights), moving, *parts, model.lam, model.l1)
+        penalties = model.lam * self._penalised[moving], self._l1[moving]
+        quadratic = Quadratic(self.hessian_at(point.weights), moving, *parts, *penalties)
         if self.factorises:
             self.on_pass()
             step = by_factoring(quadratic, np.sqrt(2 * self._scale))
@@ -137,7 +139,7 @@ class _Newton:
             left = (self._patience or self.most_passes) - self._products
             step = by_products(quadratic, min(left, _MOST_CG_STEPS), self.on_pass)
             # Conjugate gradients may miss a flat direction, so theirs is the last resort.
-            has_decrement = self._patience is None and not model.lam
+            has_decrement = self._patience is None and not self._mu
         self._products += step.products
         return step, has_decrement
 
@@ -150,7 +152,7 @@ class _Newton:
             self.factorises = True
 
     def _gap_by_convexity(self, steepest: Vector) -> float:
-        return float(steepest @ steepest) / (2 * self.model.lam) if self.model.lam else np.inf
+        return float(steepest @ steepest) / (2 * self._mu) if self._mu else np.inf
 
     def _is_long(self, step: Step) -> bool:
         return _largest_margin(self.model, step.direction) > 0.5
@@ -166,7 +168,7 @@ class _Newton:
         return _line_search(self.problem, point, step, steepest, in_orthant=not self.factorises)
 
     def _has_stalled(self, steepest: Vector, following: Optimum) -> bool:
-        remaining = _least_subgradient(following, self.model.l1)
+        remaining = _least_subgradient(following, self._l1)
         return bool(remaining @ remaining > 0.25 * (steepest @ steepest))
 
     def _is_small_enough(self, gap: float, earlier_gap: float) -> bool:
@@ -180,8 +182,13 @@ class _Newton:
             return not is_stuck
         if self.factorises:
             return has_moved
-        self.factorises = is_stuck or (is_near and not self.model.lam)
+        self.factorises = is_stuck or (is_near and not self._mu)
         return True
+
+
+def _modulus(model: Model) -> float:
+    """Return the strong convexity that the penalty proves, which is none along an intercept."""
+    return 0.0 if model.intercepts else model.lam
 
 
 def _cause(model: Model, factorised: bool) -> str:
@@ -237,7 +244,7 @@ def _evaluate(problem: FiniteSum, w: Vector) -> Optimum:
     return Optimum(w, loss, gradient)
 
 
-def _least_subgradient(point: Optimum, l1: float) -> Vector:
+def _least_subgradient(point: Optimum, l1: Vector) -> Vector:
     at_zero = point.gradient - np.clip(point.gradient, -l1, l1)
     return np.where(point.weights == 0, at_zero, point.gradient + l1 * np.sign(point.weights))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -56,9 +56,9 @@ class MarginProblem(Compiled):
         term: ProximalTerm | None = None,
         sample_weight: ArrayLike | None = None,
         class_weight: ClassWeight = None,
+        fit_intercept: bool = False,
     ) -> None:
-        slope_sq = 1.0 if self.logistic else None
-        self._set_up(X, y, lam, sample_weight, class_weight, signs=self.logistic, slope_sq=slope_sq)
+        self._set_up(X, y, lam, sample_weight, class_weight, fit_intercept, signs=self.logistic)
         self._set_term(either_term(l1, term, self.n))
 
     def _set_up(
@@ -68,17 +68,17 @@ class MarginProblem(Compiled):
         lam: float | str,
         sample_weight: Any,
         class_weight: ClassWeight,
+        fit_intercept: bool,
         *,
         signs: bool,
-        slope_sq: float | None,
     ) -> None:
-        rows = matrix.frozen_rows(X)
+        rows, slope_sq = matrix.frozen_rows(X, fit_intercept), 1.0 if self.logistic else None
         labels = matrix.checked_labels(y, len(rows.scales), signs=signs)
         self._columns = column_names(X)
         weights = row_weights(labels, (-1, 1) if signs else None, sample_weight, class_weight)
         radius = self._set_constants(rows, rows.d, slope_sq, weights)
         model = Model(rows, labels, self.logistic, self._l2, 0.0, 0.0, radius)
-        self._stored_model = model._replace(row_weights=weights)
+        self._stored_model = model._replace(row_weights=weights, intercepts=int(fit_intercept))
         self._by_length = by_length(self._stored_model)
         self._set_lam(lam)
         self._two_classes = all((np.abs(labels[part]) == 1).all() for part in chunks(self.n))
@@ -98,6 +98,7 @@ class MarginProblem(Compiled):
         return gradient
 
     def penalty_gradient(self, w: Vector) -> Vector:
+        w = self._penalised(w)
         return self.lam * w if self._l2 else self.lam * w / (1.0 + w * w) ** 2
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
@@ -111,7 +112,8 @@ class MarginProblem(Compiled):
         return sums / len(batch) + self.penalty_gradient(w)
 
     def _smooth_loss(self, w: Vector) -> float:
-        penalty = w @ w if self._l2 else np.sum(w * w / (1.0 + w * w))
+        u = self._penalised(w)
+        penalty = u @ u if self._l2 else np.sum(u * u / (1.0 + u * u))
         mean = MarginProblem.scores(self, w)["loss"]  # a subclass's may score something else
         return float(mean + 0.5 * self.lam * penalty)
 
@@ -136,7 +138,7 @@ class MarginProblem(Compiled):
             )
             for here, there in zip(self._passes(w), self._passes(best, "optimum"), strict=True)
         )
-        gap = w - best
+        gap = self._penalised(w - best)
         residual = excess / self.n + 0.5 * self.lam * (gap @ gap)
         return float(residual + term_excess(self, w, best, optimum.gradient))
 
@@ -194,7 +196,7 @@ class Logistic(MarginProblem):
         f_i(w) = log(1 + exp(-y_i x_i.w)) + lam/2 |w|^2
 
     Without row weights, L = max |x_i|^2 / 4 + lam, mu = lam and sigma_sq = mean |x_i|^2. It runs
-    compiled, and has a certified optimum. There is no intercept unless X has a column of ones.
+    compiled, and has a certified optimum.
     Setting `lam`, `l1` or `term` later updates the constants and the optimum.
 
     Args:
@@ -208,6 +210,8 @@ class Logistic(MarginProblem):
             of 1, so a weight of 2 equals a repeated row. Default None.
         class_weight: "balanced", which gives each class the same total weight, or a dict of weights
             by class (-1 and 1). It multiplies `sample_weight`. Default None.
+        fit_intercept: Whether to add an intercept, on which no penalty or constraint acts. It is
+            the last entry of w. The problem then has no mu from `lam`. Default False.
 
     Examples:
         >>> X, y = shufflevr.load_data("digits")
@@ -222,9 +226,9 @@ class LeastSquares(MarginProblem):
 
         f_i(w) = (x_i.w - y_i)^2 / 2 + lam/2 |w|^2
 
-    Without row weights, L = max |x_i|^2 + lam and mu = lam. With lam = 0, mu is the Hessian's least
-    eigenvalue, if X has full column rank, d <= 1,000 and n d^2 <= 1e10. It runs compiled, and has a
-    certified optimum.
+    Without row weights, L = max |x_i|^2 + lam and mu = lam. With lam = 0 or an intercept, mu is the
+    Hessian's least eigenvalue, if that is above 0, d <= 1,000 and n d^2 <= 1e10. It runs compiled,
+    and has a certified optimum.
 
     Args:
         X: The n rows of features: an array, a list, a pandas table or a SciPy sparse matrix. It is
@@ -236,6 +240,8 @@ class LeastSquares(MarginProblem):
         sample_weight: A weight of 0 or more for each row's loss. The weights are scaled to a mean
             of 1, so a weight of 2 equals a repeated row. Default None.
         class_weight: Refused, as its labels are no classes. Default None.
+        fit_intercept: Whether to add an intercept, on which no penalty or constraint acts. It is
+            the last entry of w. Default False.
 
     Examples:
         >>> shufflevr.LeastSquares([[1.0], [2.0]], [3.0, 6.0], lam=0).optimum().weights
@@ -246,17 +252,16 @@ class LeastSquares(MarginProblem):
     regression = True
 
     def _strong_convexity(self) -> float | None:
-        return self.lam or self._least_eigenvalue
-
-    @cached_property
-    def _least_eigenvalue(self) -> float | None:
-        """Of the Hessian, less its rounding. None if that leaves little, or would take long."""
+        """Where lam is none, it is the Hessian's least eigenvalue, less that one's rounding."""
         n, d = self.n, self.d
+        if mu := super()._strong_convexity():
+            return mu
         if d > min(n, _MOST_COLUMNS_FOR_MU) or n * d * d > _MOST_FLOPS_FOR_MU:
             return None
         blocks = matrix.dense_columns(self._stored_model.rows, np.arange(d))
         gram = sum(X.T @ passes.weighted(self._stored_model, part, X) for part, X in blocks)
-        least, largest = np.linalg.eigvalsh(gram / n)[[0, -1]]
+        hessian = gram / n + np.diag(self.penalty_gradient(np.ones(d)))
+        least, largest = np.linalg.eigvalsh(hessian)[[0, -1]]
         rounding = 10 * d * np.finfo(float).eps * largest
         return float(least - rounding) if least > 100 * rounding else None
 
@@ -280,6 +285,8 @@ class NonconvexLogistic(MarginProblem):
             of 1, so a weight of 2 equals a repeated row. Default None.
         class_weight: "balanced", which gives each class the same total weight, or a dict of weights
             by class (-1 and 1). It multiplies `sample_weight`. Default None.
+        fit_intercept: Whether to add an intercept, on which no penalty or constraint acts. It is
+            the last entry of w. Default False.
 
     Examples:
         >>> X, y = shufflevr.load_data("digits")

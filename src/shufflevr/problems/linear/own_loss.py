@@ -27,7 +27,7 @@ _CONSTANTS = ("L", "mu", "sigma_sq")
 _FUNCTIONS = ("row_loss", "row_slope")
 _SAMPLED_ROWS = 64
 _NOT_OF_THE_CLASS = {
-    **dict.fromkeys(("lam", "l1"), "is an argument. Pass it to super().__init__ instead"),
+    **dict.fromkeys(("lam", "l1", "fit_intercept"), "is an argument. Pass it to super().__init__"),
     **dict.fromkeys(("n", "d"), "follows from the data. Remove it"),
     **dict.fromkeys(("multiclass", "logistic"), "a LinearModel has no use for. Remove it"),
 }
@@ -71,6 +71,8 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
             of 1, so a weight of 2 equals a repeated row. Default None.
         class_weight: "balanced", which gives each class the same total weight, or a dict of weights
             by class (-1 and 1). It multiplies `sample_weight`. Default None.
+        fit_intercept: Whether to add an intercept, on which no penalty or constraint acts. It is
+            the last entry of w. The problem then has no mu from `lam`. Default False.
 
     Attributes:
         curvature: A bound on the size of the slope's derivative, which gives L. Default None.
@@ -96,7 +98,7 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
     convex = False  # the loss is convex in the margin
     lower_bound = None
     logistic = False
-    _FIXED = ("n", "d")
+    _FIXED = ("n", "d", "fit_intercept")
     _stated: dict[str, Any] = {}  # noqa: RUF012 (it is replaced, and never changed)
     _is_built = False
     _derived_mu: float | None = None
@@ -128,11 +130,12 @@ class LinearModel(MarginProblem, metaclass=_CheckedOnceBuilt):
         term: ProximalTerm | None = None,
         sample_weight: ArrayLike | None = None,
         class_weight: ClassWeight = None,
+        fit_intercept: bool = False,
     ) -> None:
         if term is None:  # its class may have one
             term = self.term
         signs = not self.regression
-        self._set_up(X, y, lam, sample_weight, class_weight, signs=signs, slope_sq=None)
+        self._set_up(X, y, lam, sample_weight, class_weight, fit_intercept, signs=signs)
         self._set_term(either_term(l1, term, self.n))
 
     @abstractmethod

@@ -11,7 +11,14 @@ import scipy  # it loads scipy.special, which is slow, on first use
 from shufflevr.jit.compiler.margin_function import OfMarginAndLabel
 from shufflevr.jit.kernels import gradients, passes
 from shufflevr.jit.kernels.jit import Function, numpy_alternative
-from shufflevr.jit.kernels.model import SIMPSON_BELOW, Model, OwnLoss, Softmax, per_feature
+from shufflevr.jit.kernels.model import (
+    SIMPSON_BELOW,
+    Model,
+    OwnLoss,
+    Softmax,
+    penalised,
+    per_feature,
+)
 from shufflevr.problems.linear import matrix
 from shufflevr.support.arrays import Indices, Matrix, Vector, chunks
 from shufflevr.support.machine.signals import interrupts_held_back
@@ -121,12 +128,12 @@ def add_batch_gradients(model: Model, w: Vector, batch: Indices, total: Vector) 
 def softmax_of_rows(model: Model, _: Any, w: Vector, batch: Indices, out: Vector) -> None:
     W = per_feature(model, w)
     total = sum(X.T @ row_slopes(model, X @ W, rows) for X, rows in _among(model, batch))
-    out[:] = np.ravel(total) / len(batch) + model.lam * w
+    out[:] = np.ravel(total) / len(batch) + model.lam * penalised(model, w)
 
 
 @_pass(gradients.loss_of_rows)
 def loss_of_rows(model: Model, _: Any, w: Vector, batch: Indices, out: Vector) -> None:
-    W, squares = per_feature(model, w), w * w
+    W, squares = per_feature(model, w), penalised(model, w) ** 2
     losses = sum(row_losses(model, X @ W, rows).sum() for X, rows in _among(model, batch))
     penalties = squares if model.l2 else squares / (1.0 + squares)
     out[0] = losses / len(batch) + 0.5 * model.lam * penalties.sum()

@@ -36,8 +36,8 @@ class Quadratic(NamedTuple):
     w: Vector
     gradient: Vector  # of the smooth part
     steepest: Vector  # the least subgradient
-    lam: float
-    l1: float
+    lam: Vector  # these two are 0 for an intercept
+    l1: Vector
 
     @property
     def diagonal(self) -> Vector:
@@ -62,8 +62,8 @@ def by_products(model: Quadratic, most: int, on_pass: Callable[[], object]) -> S
 
     diagonal, steepest, products = model.diagonal, model.steepest, 0
     # Without lam the Hessian may be singular, and rounding would send the step down its kernel.
-    damping = min(1.0, float(np.abs(steepest).max())) if model.l1 > 0 else 0.0
-    ridge = model.lam if model.lam > 0 else diagonal * (_LEAST_DAMPING + damping)
+    damping = min(1.0, float(np.abs(steepest).max())) if model.l1.any() else 0.0
+    ridge = np.where(model.lam > 0, model.lam, diagonal * (_LEAST_DAMPING + damping))
 
     def product(entries: Vector) -> Vector:
         nonlocal products
@@ -85,7 +85,7 @@ def by_products(model: Quadratic, most: int, on_pass: Callable[[], object]) -> S
 def by_factoring(model: Quadratic, slope_scale: float) -> Step:
     """Scale the Hessian to a unit diagonal first. `slope_scale` is the size of a row's slope."""
     scales = np.sqrt(model.diagonal)
-    if model.l1 > 0:
+    if model.l1.any():
         gram, w = _gram(model, scales), model.w * scales
         gram[np.diag_indices_from(gram)] += _LASSO_DAMPING
         step = _lasso_step(gram, model.gradient / scales, w, model.l1 / scales)
@@ -109,7 +109,7 @@ def by_factoring(model: Quadratic, slope_scale: float) -> Step:
 
 
 def _gram(model: Quadratic, scales: Vector) -> Vector:
-    gram = model.lam * np.eye(len(scales))
+    gram = np.diag(model.lam)
     for block in model.hessian.roots(model.free):
         gram += block.T @ block
     return gram / np.outer(scales, scales)
@@ -126,7 +126,7 @@ def _by_cholesky(gram: Vector, gradient: Vector) -> Vector | None:
 def _singular(model: Quadratic, scales: Vector) -> tuple[Vector, Vector]:
     """Decompose a root of the Hessian, which loses half as many digits as the Hessian would."""
     triangle: Any = (
-        np.diag(np.sqrt(model.lam) / scales) if model.lam else np.empty((0, len(scales)))
+        np.diag(np.sqrt(model.lam) / scales) if model.lam.any() else np.empty((0, len(scales)))
     )
     for block in model.hessian.roots(model.free):
         triangle = np.linalg.qr(np.vstack([triangle, block / scales]), mode="r")

@@ -12,7 +12,7 @@ import numpy as np
 
 from shufflevr.problems.optimum import NoOptimum, Optimum
 from shufflevr.problems.term_checks import check_term
-from shufflevr.problems.with_term import apply_prox, objective, projected
+from shufflevr.problems.with_term import apply_prox, objective, on_all_weights, projected
 from shufflevr.support.arrays import Vector
 from shufflevr.terms import ProximalTerm
 
@@ -31,7 +31,7 @@ def minimise_with_term(
     check_term(problem)
     if not problem._term_is_convex:
         raise NoOptimum("none is known with a regulariser or constraint that is not convex")
-    start = projected(problem, np.zeros(problem.d))
+    term, start = on_all_weights(problem, term), projected(problem, np.zeros(problem.d))
     scale = abs(objective(problem, start)) or 1.0
     best, shortest, last_halved, halved_at = start, math.inf, math.inf, 0
     for count, (w, length) in zip(range(most_steps), _steps(problem, term, start), strict=False):

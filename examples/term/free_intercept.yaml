@@ -1,2 +1,0 @@
-_target_: free_intercept.FreeIntercept
-strength: 0.001
