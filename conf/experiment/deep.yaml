@@ -14,7 +14,6 @@ mode:
   m: 12000
 report:
   study: nonconvex
-  criterion: loss
   metrics: [loss, grad_norm_sq, test_accuracy]
   first_epoch: 0
 

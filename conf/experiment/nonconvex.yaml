@@ -3,7 +3,7 @@
 epochs: 40
 report:
   study: nonconvex
-  criterion: loss # a small gradient may only mean that a run never left a plateau
+  band: none # inexact mode's noise would flood the panels
 
 hydra:
   mode: MULTIRUN

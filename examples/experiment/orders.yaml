@@ -11,7 +11,7 @@ dataset:
 measure:
   auc: auc.auc
 report:
-  metrics: [loss_residual, auc, epoch_lr]
+  metrics: [loss_residual, auc]
   width: page
 
 hydra:

@@ -8,7 +8,7 @@ dataset:
   test_fraction: 0.2
 report:
   tune: [algo.momentum]
-  metrics: [loss_residual, distance_sq, test_accuracy]
+  metrics: [loss_residual, distance_sq]
   width: column
   band: minmax
 

@@ -141,7 +141,7 @@ def test_a_slope_is_fitted_with_an_interval_from_the_seeds():
     assert cost.slope_low[0] < cost.slope[0] < cost.slope_high[0] < cost.slope[0] + 0.3
     text = f"{-cost.slope[0]:.2f} (95"
     assert text in study.latex(fit=True)
-    assert text in study.plot(fit=True).axes[0].get_legend().get_texts()[0].get_text()
+    assert text in study.plot(fit=True).legends[0].get_texts()[0].get_text()
     with pytest.raises(InputError, match="needs a key"):
         compare(P, ["sgd"], 0.1, fit=True)
 

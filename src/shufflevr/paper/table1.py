@@ -1,7 +1,6 @@
 """Every method's measured cost beside its theoretical complexity."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -11,7 +10,6 @@ from shufflevr.report.figures import layout, style
 from shufflevr.report.figures.curves import draw_panel, how_averaged, title_with_divergence
 from shufflevr.report.tables import best_text, escape, markdown_table, shown
 from shufflevr.study.grid_positions import grouped
-from shufflevr.study.grouping import look_numbers
 from shufflevr.study.options import Options
 from shufflevr.study.panels import Panel, Series
 from shufflevr.study.rows import Row, Table
@@ -60,9 +58,8 @@ def _figure(panels: Sequence[Panel], options: Options) -> Figure:
     figure.set_figwidth(figure.get_figwidth() + _LEGEND_INCHES)
     options = options.changed(x="grad_evals")
     for row, (family, members) in zip(axes, families.items(), strict=True):
-        numbers = look_numbers(series.label for series in members)
         for cell, panel in zip(row, panels, strict=True):
-            own = [replace(s, number=numbers[s.label]) for s in panel.series if s in members]
+            own = [series for series in panel.series if series in members]
             if not own:
                 cell.set_axis_off()
                 continue

@@ -24,7 +24,10 @@ from shufflevr.support.errors import InputError, suggest
 from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.terminal.messages import key_name
 
-_PAPERS_METHODS = ("Adj_RR_SARAH", "RR_SARAH", "RR_SVRG")
+_WITH_A_FIXED_LOOK = (
+    *("Adj_RR_SARAH", "RR_SARAH", "RR_SVRG", "GD"),
+    *("Capped_RR_SARAH (our variant)", "RR_SAGA", "RR_SGD"),
+)
 
 
 def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[Keys]) -> None:
@@ -139,9 +142,14 @@ def _by_rising_step(settings: list[Setting]) -> list[Setting]:
 
 
 def look_numbers(labels: Iterable[str]) -> dict[str, int]:
-    """Give each label a number of its own. The paper's three methods always keep theirs."""
+    """Give each label a number of its own. The most used methods always keep theirs."""
     unique = list(dict.fromkeys(labels))
-    taken = {label: k for k, label in enumerate(_PAPERS_METHODS) if label in unique}
+    bearers = grouped(unique, lambda label: label.partition(", ")[0])
+    taken = {
+        min(bearers[name], key=lambda label: label != name): k
+        for k, name in enumerate(_WITH_A_FIXED_LOOK)
+        if name in bearers
+    }
     free = (k for k in itertools.count() if k not in taken.values())
     return {label: taken[label] if label in taken else next(free) for label in unique}
 

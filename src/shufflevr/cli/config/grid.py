@@ -122,8 +122,9 @@ class Grid:
         """Return all that Hydra reads for these runs, ours included."""
         settings, names = self._master.hydra, {f"algo/{name}" for name in grids}
         groups = {tuple(filter(self._chooses, choice.overrides)) for choice in choices}
+        as_written: Any = OmegaConf.to_container(settings.overrides.hydra, resolve=False)
         for words in (*groups, settings.overrides.task):
-            every = [*settings.overrides.hydra, *filter(self._chooses, words)]
+            every = [*as_written, *filter(self._chooses, words)]
             found = self._loader.compute_defaults_list(
                 settings.job.config_name, every, RunMode.MULTIRUN
             )

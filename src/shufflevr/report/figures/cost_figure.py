@@ -1,4 +1,4 @@
-"""The cost of a target against a key. A miss is marked above the frame, where it has no value."""
+"""The cost of a target against a key. A miss has no value, and is marked in a strip at the top."""
 
 from typing import Any
 
@@ -34,11 +34,10 @@ def _why_absent(costs: Costs) -> str:
     ends = " to ".join(dict.fromkeys(f"{end(budgets):.4g}" for end in (min, max) if budgets))
     fates = dict.fromkeys(row.series.fate for row in rows if not row.series.best)
     reasons = [ends and f"missed in {ends} passes", *fates]
-    return f"filled, above the frame: {' or '.join(filter(None, reasons))}"
+    return f"filled, in the grey strip: {' or '.join(filter(None, reasons))}"
 
 
-def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options) -> int:
-    """Return how many strips of marks there are above the frame."""
+def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options) -> None:
     values = [value for value in block.values if value not in (None, np.inf)]
     is_numeric, strips = not any(isinstance(value, str) for value in values), 0
     places = {value: value if is_numeric else k for k, value in enumerate(values)}
@@ -48,13 +47,16 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
         # A method that lacks the key has one result for all its values.
         rows = {places[v]: row for v in values if (row := line.rows.get(v) or line.rows.get(None))}
         x, y = np.array(list(rows)), np.array([_height(r, column, costs) for r in rows.values()])
-        style.line(axes, x, y, style.label(line.label, math=options.math), look)
-        if line.slope and column in ("passes", costs.metric):
-            slopes[axes.lines[-1]] = cost_tables.slope_text(line).replace("-", "\N{MINUS SIGN}")
+        label = style.label(line.label, math=options.math)
+        slope = line.slope and cost_tables.slope_text(line).replace("-", "\N{MINUS SIGN}")
+        is_alone = len(costs.blocks) == 1  # so the figure's one legend can hold its slopes
+        style.line(axes, x, y, f"{label}: slope {slope}" if slope and is_alone else label, look)
+        if slope and not is_alone and column in ("passes", costs.metric):
+            slopes[axes.lines[-1]] = slope
         _mark_doubtful_points(axes, x, y, list(rows.values()))
         if absent := [at for at, r in rows.items() if r.passes == np.inf or not r.series.best]:
             strips += 1
-            style.mark_above(axes, absent, strips, look)
+            style.mark_above(axes, absent, -strips, look)
     if strips:
         axes.plot([], [], "o", color="0.3", label=_why_absent(costs))
     if np.inf in block.values:
@@ -65,7 +67,16 @@ def _draw(axes: Axes, block: Block, column: str, costs: Costs, options: Options)
         )
     _scale_x(axes, places, is_numeric)
     _scale_y(axes, may_be_log=options.fit or column not in block.panel.linear)
-    return strips
+    if strips:
+        _make_room_at_the_top(axes, strips)
+
+
+def _make_room_at_the_top(axes: Axes, strips: int) -> None:
+    to_data, added = axes.transAxes + axes.transData.inverted(), 0.05 * (strips + 1)
+    bottom, top = axes.get_ylim()
+    higher = to_data.transform((0, 1 + added))[1]
+    axes.axhspan(top, higher, color="0.92", zorder=0)
+    axes.set_ylim(bottom, higher)
 
 
 def _mark_doubtful_points(axes: Axes, x: Any, y: Any, rows: list[Row]) -> None:
@@ -91,7 +102,7 @@ def _scale_x(axes: Axes, places: dict[Any, Any], is_numeric: bool) -> None:
 
 def _scale_y(axes: Axes, *, may_be_log: bool) -> None:
     heights = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
-    if not np.isfinite(axes.dataLim.intervaly).all():  # every point is above the frame
+    if not np.isfinite(axes.dataLim.intervaly).all():  # every point is a miss
         axes.set_yticks([])
     elif may_be_log and not (heights <= 0).any():
         axes.set_yscale("log")
@@ -107,9 +118,9 @@ def cost_figure(costs: Costs, options: Options) -> Figure:
         figure, cells = layout.panel_grid(len(costs.blocks), len(columns), options.width)
         for stack, block in zip(cells, costs.blocks, strict=True):
             for axes, column in zip(stack, columns, strict=True):
-                strips = _draw(axes, block, column, costs, options)
+                _draw(axes, block, column, costs, options)
                 title = style.panel_title(block.panel, options) if column == columns[0] else ""
-                layout.set_title(axes, title or " ", pad=style.STRIP * (strips + 1.5))
+                layout.set_title(axes, title or " ")
                 key = _CAPTIONS.get(costs.key.removeprefix("problem.")) or style.literal(costs.key)
                 axes.set_xlabel(style.x_caption(key, options))
                 best = [

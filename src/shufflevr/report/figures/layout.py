@@ -137,7 +137,13 @@ def _is_no_line(handle: Any) -> bool:
 
 
 def _power_of_ten(value: float, _: object) -> str:
-    return "10" + f"{np.log10(value):.0f}".translate(_RAISED)
+    digits, _, exponent = f"{value:.2e}".partition("e")
+    factor = "" if float(digits) == 1 else f"{float(digits):g}\N{MULTIPLICATION SIGN}"
+    return f"{factor}10" + str(int(exponent)).translate(_RAISED)
+
+
+def _plain_number(value: float, _: object) -> str:
+    return f"{value:,.0f}" if value >= 1e3 else f"{value:.3g}"
 
 
 def decade_ticks(axis: Axis, most: int = 5) -> None:
@@ -155,6 +161,4 @@ def decade_ticks(axis: Axis, most: int = 5) -> None:
         if len(ticks) < most:
             break
     axis.set_major_locator(FixedLocator(ticks) if len(ticks) > 1 else MaxNLocator(2))
-    axis.set_major_formatter(
-        lambda value, _: f"{value:,.0f}" if 1e3 <= value < 1e7 else f"{value:.3g}"
-    )
+    axis.set_major_formatter(_plain_number if 1e-4 <= low < high < 1e7 else _power_of_ten)

@@ -30,8 +30,12 @@ from shufflevr.support.errors import InputError, unknown_choice
 from shufflevr.support.storage.files import atomic_path
 from shufflevr.support.terminal.messages import key_name, warn
 
-# Okabe and Ito's palette, without its yellow.
-_COLOURS = ("#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+# Okabe and Ito's palette, without its yellow. Further colours serve a figure of many methods.
+_COLOURS = (
+    *("#D55E00", "#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9"),
+    *("#332288", "#999933", "#882255", "#777777", "#44AA99", "#CC6677", "#117733", "#AA4499"),
+    *("#663300", "#004488", "#BBAA44", "#EE3377", "#225555", "#6699CC", "#AA7744", "#9966FF"),
+)
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvP<>*hp"
 _ROUNDING_MARKS: Any = {
@@ -207,7 +211,7 @@ def draw(axes: Axes, x: Any, y: Interval, label: str, look: dict[str, Any]) -> N
 
 
 def mark_above(axes: Axes, x: Any, strip: int, look: dict[str, Any]) -> None:
-    """Mark what has no value, in a numbered strip above the frame."""
+    """Mark what has no value, in a numbered strip above the frame, or within it if negative."""
     figure: Any = axes.figure
     raised = offset_copy(axes.get_xaxis_transform(), figure, 0, STRIP * strip, "points")
     marks: Any = look | {"linestyle": "none", "markerfacecolor": look["color"]}
