@@ -8,7 +8,7 @@ import numpy as np
 
 import shufflevr
 from benchmarks import peers
-from benchmarks.common import medians, seconds, show_columns
+from benchmarks.common import best_times, seconds, show_columns
 
 TARGET = 1e-12
 _METHODS = ["adj_sarah", "rr_sarah", "rr_svrg", "saga"]
@@ -29,7 +29,7 @@ def _column(name: str, lam: Any, others: tuple[str, ...], rounds: int) -> dict[s
     keys = {"max_passes": _MOST_EPOCHS, "stop_residual": TARGET, "progress": False}
     tuned = shufflevr.compare(problem, _METHODS, _STEPS, 1, **keys).best.dropna(subset="passes")
     timed = [partial(_to_target, problem, row.algo, lr=row.lr) for row in tuned.itertuples()]
-    medians(dict(enumerate(timed)), 1)  # loads their kernels
+    best_times(dict(enumerate(timed)), 1)  # loads their kernels
     best = min(timed, key=lambda measure: measure())
     untuned = partial(shufflevr.solve, problem, "rr_svrg", epochs=_MOST_EPOCHS)
     count = untuned(stop_residual=TARGET).epochs
@@ -42,7 +42,7 @@ def _column(name: str, lam: Any, others: tuple[str, ...], rounds: int) -> dict[s
     X, y = peers.for_peers(name, data), np.array(data.y)
     for peer in (_YARDSTICK, *others):
         measures[peer] = partial(_to_target, problem, peers.solver(peer, X, y))
-    times = medians(measures, rounds)
+    times = best_times(measures, rounds)
     column = {
         key: "missed" if math.isinf(t) else f"{1000 * t:.0f} ({t / times[_YARDSTICK]:.2f}x)"
         for key, t in times.items()
@@ -57,10 +57,6 @@ def _table(names: tuple[str, ...], lam: Any, others: tuple[str, ...], rounds: in
 
 
 def accuracy(rounds: int) -> None:
-    others = ("scikit-learn SAGA", "cyanure SVRG", "cyanure MISO")
-    _table(("w8a", "ijcnn1", "news20", "fashion_mnist"), peers.LAM, others, rounds)
-
-
-def weak_penalty(rounds: int) -> None:
-    others = ("scikit-learn SAGA", "scikit-learn liblinear", "cyanure qning-MISO")
+    _table(("w8a", "ijcnn1", "news20"), peers.LAM, ("cyanure SVRG",), rounds)
+    others = ("scikit-learn liblinear", "cyanure qning-MISO")
     _table(("w8a", "ijcnn1", "news20"), "1/n", others, rounds)

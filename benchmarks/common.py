@@ -2,15 +2,12 @@
 
 import multiprocessing
 import re
-import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from benchmarks.checkouts import Checkout, both
 from shufflevr.report.tables import markdown_table
 
 Key = TypeVar("Key")
@@ -22,18 +19,13 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def medians(measures: dict[Key, Callable[[], float]], rounds: int) -> dict[Key, float]:
-    """Take the measures in turn, round after round, so that a slow spell hits them all."""
+def best_times(measures: dict[Key, Callable[[], float]], rounds: int) -> dict[Key, float]:
+    """Take the measures in turn, round after round, and return each one's least time.
+
+    Other work on the machine only ever adds time, so a slow spell then favours neither side.
+    """
     samples = [{key: measure() for key, measure in measures.items()} for _ in range(rounds)]
-    return {key: statistics.median(sample[key] for sample in samples) for key in measures}
-
-
-def release_and_ours(measure: Callable[[Checkout], float], rounds: int) -> tuple[float, float]:
-    """Return both medians, after a round that fills the caches."""
-    measures = {name: partial(measure, checkout) for name, checkout in both().items()}
-    medians(measures, 1)
-    found = medians(measures, rounds)
-    return found["release"], found["ours"]
+    return {key: min(sample[key] for sample in samples) for key in measures}
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:

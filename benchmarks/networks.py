@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import shufflevr
-from benchmarks.common import medians, seconds, show
+from benchmarks.common import best_times, seconds, show
 
 _EXAMPLE = Path(__file__).parents[1] / "examples" / "convnet.py"
 _LR, _EPOCHS, _ROWS_AT_ONCE = 0.01, 3, 1024
@@ -74,8 +74,7 @@ def networks(rounds: int) -> None:
             "ours": partial(_our_svrg, problem, batch),
             "plain": partial(_plain_svrg, module, *data, batch, device),
         }
-        medians(measures, 1)
-        ours, plain = medians(measures, rounds).values()
+        ours, plain = best_times(measures, rounds).values()
         rows.append([name, f"{problem.d:,}", device, f"{1000 * ours:.0f}", f"{ours / plain:.2f}"])
     header = ["Network", "Weights", "Device", "Milliseconds", "Ratio to a plain loop"]
     show("An epoch of rr_svrg in float32", header, rows)

@@ -23,7 +23,7 @@ from shufflevr.support.storage.files import CONF
 
 LAM = 0.01
 NEAREST = "cyanure SVRG"
-PEERS = (NEAREST, "cyanure MISO", "scikit-learn SAGA", "scikit-learn L-BFGS")
+PEERS = (NEAREST, "scikit-learn SAGA")
 BUILT_IN = {"SciPy L-BFGS": "lbfgs", "scikit-learn SAGA": "sklearn_saga"}
 
 
@@ -77,21 +77,16 @@ def solver(peer: str, X: Matrix, y: Vector) -> Solver | str:
     return BUILT_IN.get(peer) or Refitted(peer, X, y)
 
 
-def fit(peer: str, X: Matrix, y: Vector, epochs: int, lam: float = LAM, l1: float = 0.0) -> Vector:
-    """Run a set number of epochs (iterations for L-BFGS) with the stopping checks off.
-
-    Only cyanure takes `l1`.
-    """
-    library, solver = peer.lower().replace("l-bfgs", "lbfgs").split()
+def fit(peer: str, X: Matrix, y: Vector, epochs: int, lam: float = LAM) -> Vector:
+    """Run a set number of epochs with the stopping checks off."""
+    library, solver = peer.lower().split()
     if library == "cyanure":
         from cyanure.estimators import Classifier
 
-        penalty: dict[str, Any] = {"penalty": "l2", "lambda_1": lam}
-        if l1:
-            penalty = {"penalty": "elasticnet", "lambda_1": l1, "lambda_2": lam}
         model = Classifier(
             loss="logistic",
-            **penalty,
+            penalty="l2",
+            lambda_1=lam,
             solver=solver,
             max_iter=epochs,
             tol=1e-300,

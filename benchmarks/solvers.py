@@ -1,91 +1,63 @@
-"""shufflevr against the peers: time per epoch, time to accuracy, and memory."""
+"""shufflevr against the peers: time per epoch, and memory."""
 
 import itertools
 import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import shufflevr
 from benchmarks import peers
-from benchmarks.common import in_new_process, medians, peak_growth, seconds, show_columns
+from benchmarks.common import best_times, in_new_process, peak_growth, seconds, show_columns
 from benchmarks.peers import LAM, NEAREST, PEERS
 from shufflevr.support.arrays import Matrix, Vector
 
 DATA_SETS = ("w8a", "ijcnn1", "news20", "fashion_mnist")
-_TIMED = list(itertools.product(("adj_sarah", "rr_svrg"), (0.1, 0.001)))
-_FEW, _MANY = 2, 8
+_EIGHT_STEPS = [0.02, 0.01, 0.005, 0.002, 0.001, 5e-4, 2e-4, 1e-4]
+_FEW, _MANY = 2, 10
+_IN_A_SWEEP = "rr_svrg, for each of eight step sizes in a sweep"
 
 
-def epoch_seconds(
-    problem: shufflevr.Logistic, method: Any, epochs: int = _MANY, **keys: Any
-) -> float:
-    result = shufflevr.solve(problem, method, epochs=epochs, log_every=epochs, **keys)
-    return result.history["seconds"][-1] / result.epochs
+def _fits(name: str) -> dict[str, Callable[[int], object]]:
+    """Return calls that take a number of epochs. Ours log their metrics after each."""
+    data = peers.load(name)
+    problem, X = shufflevr.Logistic(data.rows, data.y, LAM), peers.for_peers(name, data)
 
+    def alone(method: str, lr: float, epochs: int) -> None:
+        shufflevr.solve(problem, method, lr=lr, epochs=epochs)
 
-class Contest:
-    def __init__(self, name: str, *, warm: bool = True) -> None:
-        self.name, data = name, peers.load(name)
-        self.problem = shufflevr.Logistic(data.rows, data.y, LAM)
-        self.X, self.y = peers.for_peers(name, data), np.array(data.y)
-        self.bytes = data.y.nbytes + sum(getattr(field, "nbytes", 0) for field in data.rows)
-        for method, lr in dict(_TIMED if warm else ()).items():  # the kernels and the optimum
-            shufflevr.solve(self.problem, method, lr=lr, epochs=1)
+    def in_a_sweep(epochs: int) -> None:
+        shufflevr.compare(problem, ["rr_svrg"], _EIGHT_STEPS, 1, epochs=epochs, progress=False)
 
-    def our_epoch(self, method: str, lr: float) -> float:
-        return epoch_seconds(self.problem, method, lr=lr, optimum=False)
-
-    def peer_epoch(self, peer: str) -> float:
-        """The difference of two fits, so that a peer's set-up is not held against it."""
-        few, many = (seconds(partial(peers.fit, peer, self.X, self.y, k)) for k in (_FEW, _MANY))
-        return (many - few) / (_MANY - _FEW)
-
-    def monitoring(self, method: str, lr: float) -> float:
-        """Return the time that logging every epoch adds, as a share of the solver's."""
-        results = []
-        total = seconds(
-            lambda: results.append(shufflevr.solve(self.problem, method, lr=lr, epochs=20))
-        )
-        return total / results[0].history["seconds"][-1] - 1
-
-
-def _bandwidth() -> float:
-    far_beyond_cache = np.ones(1 << 27)
-    timed = medians({"read": lambda: seconds(lambda: far_beyond_cache @ far_beyond_cache)}, 5)
-    return far_beyond_cache.nbytes / timed["read"]
+    return {peer: partial(peers.fit, peer, X, np.array(data.y)) for peer in PEERS} | {
+        "rr_svrg": partial(alone, "rr_svrg", 0.001),
+        "adj_sarah": partial(alone, "adj_sarah", 0.001),
+        "adj_sarah at lr=0.1, with its check of rounding": partial(alone, "adj_sarah", 0.1),
+        _IN_A_SWEEP: in_a_sweep,
+    }
 
 
 def epochs(rounds: int) -> None:
-    columns, bandwidth = {}, _bandwidth()
+    """An epoch is the difference of a long call and a short one, which leaves out the set-up."""
+    columns: dict[str, dict[str, str]] = {}
     for name in DATA_SETS:
-        contest = Contest(name)
-        measures: dict[str, Callable[[], float]] = {
-            peer: partial(contest.peer_epoch, peer) for peer in PEERS
-        }
-        measures |= {f"{m}, lr={lr:g}": partial(contest.our_epoch, m, lr) for m, lr in _TIMED}
-        times = medians(measures, rounds) | {
-            f"one pass at {bandwidth / 1e9:.0f} GB/s": contest.bytes / bandwidth
-        }
-        column = {key: f"{1000 * t:.2f} ({times[NEAREST] / t:.1f}x)" for key, t in times.items()}
-        shares = medians(
-            {
-                f"monitoring {m}, lr={lr:g}": partial(contest.monitoring, m, lr)
-                for m, lr in _TIMED[:1]
-            },
-            rounds,
+        fits = _fits(name)
+        calls = itertools.product(fits, (_FEW, _MANY))
+        times = best_times(
+            {(k, n): partial(seconds, partial(fits[k], n)) for k, n in calls}, rounds
         )
-        columns[name] = column | {key: f"+{share:.0%}" for key, share in shares.items()}
-    show_columns("Milliseconds per epoch (speed relative to cyanure's SVRG)", columns)
+        each = {key: (times[key, _MANY] - times[key, _FEW]) / (_MANY - _FEW) for key in fits}
+        each[_IN_A_SWEEP] /= len(_EIGHT_STEPS)
+        columns[name] = {k: f"{1000 * t:.1f} ({t / each[NEAREST]:.2f})" for k, t in each.items()}
+    show_columns("Milliseconds per epoch (relative to cyanure's SVRG)", columns)
 
 
 def _our_peak(name: str) -> int:
     def run() -> None:
-        shufflevr.solve(peers.our_problem(name), lr=0.1, epochs=_FEW, optimum=False)
+        shufflevr.solve(peers.our_problem(name), lr=0.001, epochs=_FEW, optimum=False)
 
     run()  # loads the libraries and kernels, which are not counted for the peers either
     return peak_growth(run)

@@ -1,8 +1,5 @@
-"""What lr=auto chooses, and how long that takes."""
+"""What lr=auto chooses."""
 
-import os
-import subprocess
-import tempfile
 import warnings
 from functools import cache, partial
 from typing import Any
@@ -10,9 +7,8 @@ from typing import Any
 import numpy as np
 
 import shufflevr
-from benchmarks import in_either
-from benchmarks.checkouts import Checkout, both
-from benchmarks.common import medians, release_and_ours, seconds, show
+from benchmarks import peers
+from benchmarks.common import show
 from benchmarks.generated import convex_problem
 
 _PROBLEMS, _SEEDS = 400, range(5)
@@ -40,7 +36,7 @@ def stable(rounds: int) -> None:
     print(f"\n{rises} of {_PROBLEMS * len(_SEEDS):,} runs rose above their starting loss.")
     rows = []
     for name in ("digits", "a9a", "w8a", "ijcnn1", "news20"):
-        runs = [shufflevr.solve(in_either.problem(name), seed=seed) for seed in _SEEDS]
+        runs = [shufflevr.solve(peers.our_problem(name), seed=seed) for seed in _SEEDS]
         curves = [run.history["loss_residual"] for run in runs]
         left = max(curve[-1] / curve[0] for curve in curves)
         rows.append([name, f"{runs[0].lr:.2g}", f"{left:.0e}"])
@@ -64,34 +60,10 @@ def noise_floor(rounds: int) -> None:
     warnings.simplefilter("ignore")
     rows = []
     for name in ("mushrooms", "w8a"):
-        ratio = partial(_against_the_best_power_of_two, in_either.problem(name))
+        ratio = partial(_against_the_best_power_of_two, peers.our_problem(name))
         rows += [
             [name, label, *(f"{ratio(epochs=epochs, **keys):.1f}" for epochs in _LENGTHS)]
             for label, keys in _NOISY.items()
         ]
     header = ["Data", "Run", *(f"{epochs} epochs" for epochs in _LENGTHS)]
     show("The final suboptimality with lr=auto, over that at the best power of two", header, rows)
-
-
-def _first_command(checkout: Checkout) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        env = os.environ | checkout.environment | {"SHUFFLEVR_CACHE": f"{folder}/cache"}
-        command = checkout.command("algo=adj_sarah", "mode=exact")
-        return seconds(
-            partial(subprocess.run, command, cwd=folder, env=env, check=True, capture_output=True)
-        )
-
-
-def waits(rounds: int) -> None:
-    rows = []
-    for name in ("w8a", "news20"):
-        for side, checkout in both().items():
-            call = partial(checkout.call, in_either.default_run_seconds, name)
-            measures = {method: partial(call, method) for method in ("adj_sarah", "rr_svrg")}
-            medians(measures, 1)
-            ours, svrg = medians(measures, rounds).values()
-            rows.append([name, side, f"{ours:.2f}", f"{svrg:.2f}", f"{ours / svrg:.1f}"])
-    show("Seconds for a default call of solve", ["Data", "", "adj_sarah", "rr_svrg", "Ratio"], rows)
-    before, now = release_and_ours(_first_command, rounds)
-    row = [f"{before:.1f}", f"{now:.1f}", f"{now / before:.2f}"]
-    show("Seconds for the first command, with empty caches", ["Release", "Ours", "Ratio"], [row])

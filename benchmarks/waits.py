@@ -1,67 +1,40 @@
-"""Waits outside the epochs, and the epoch in which our lead is least, against the release's."""
+"""Whole commands, against the last release's."""
 
 import os
-import shutil
 import subprocess
-import sys
 import tempfile
-from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from typing import Any
 
-from benchmarks import in_either
 from benchmarks.checkouts import Checkout, both
-from benchmarks.commands import command_seconds
-from benchmarks.common import release_and_ours, seconds, show
+from benchmarks.common import best_times, seconds, show
 
-_HEADER = ["", "Release", "Ours", "Ratio"]
-
-
-def _row(name: str, measure: Callable[[Checkout], float], rounds: int, unit: float = 1) -> Any:
-    before, now = release_and_ours(measure, rounds)
-    return [name, f"{before / unit:.2f}", f"{now / unit:.2f}", f"{now / before:.2f}"]
+_FIRST = "algo=adj_sarah mode=exact"
+_TUTORIAL = "-m algo=adj_sarah,rr_sarah,rr_svrg lr=0.3,0.05,0.01 seed=0,1,2"
+_FIGURE1 = "-m experiment=figure1"
 
 
-def _in_process(function: Callable[..., float], *arguments: Any) -> Callable[[Checkout], float]:
-    return lambda checkout: checkout.call(function, *arguments)
-
-
-def short_waits(rounds: int) -> None:
-    rows = [_row("A run of 20 tiny epochs", _in_process(in_either.tiny_run), rounds, 1e-3)]
-    for method in ("adj_sarah", "rr_svrg"):
-        for runs, how in ((1, "alone"), (8, "per run in a bundle")):
-            measure = _in_process(in_either.epoch_on_w8a, method, runs)
-            rows.append(_row(f"An epoch of {method} on w8a, {how}", measure, 3 * rounds, 1e-3))
-    show("Milliseconds", _HEADER, rows)
-
-
-def _uploading(checkout: Checkout) -> float:
-    words = ["-m", "dataset=synthetic", "dataset.n=50", "dataset.d=3", "algo=sgd", "epochs=20"]
-    words += ["lr=0.1,0.01", "seed=range(1000)", "hydra.sweep.dir=sweep"]
+def _commands(checkout: Checkout, *lines: str, empty_caches: bool = False) -> float:
+    """Run them in a new folder, and return the seconds of the last."""
     with tempfile.TemporaryDirectory() as folder:
-        command_seconds(folder, [*words, "tracking.enabled=false"], checkout)
-        return command_seconds(folder, words, checkout)
+        env = os.environ | checkout.environment
+        env |= {"SHUFFLEVR_CACHE": f"{folder}/cache"} if empty_caches else {}
+        run = partial(subprocess.run, cwd=folder, env=env, check=True, capture_output=True)
+        return [seconds(partial(run, checkout.command(*line.split()))) for line in lines][-1]
 
 
-def uploads(rounds: int) -> None:
-    before, now = map(_uploading, both().values())
-    row = ["Seconds", f"{before:.0f}", f"{now:.0f}", f"{now / before:.2f}"]
-    show("A repeated sweep that only uploads its 2,000 runs, measured once", _HEADER, [row])
-
-
-def _testing(checkout: Checkout) -> list[float]:
-    """Time the README's tests in a copy, with empty caches and then again."""
-    with tempfile.TemporaryDirectory() as folder:
-        root = Path(folder) / "copy"
-        shutil.copytree(checkout.root, root, ignore=shutil.ignore_patterns(".*cache", "outputs"))
-        env = os.environ | {"PYTHONPATH": str(root / "src")}
-        command = [sys.executable, "-m", "pytest", "-q"]
-        run = partial(subprocess.run, command, cwd=root, env=env, stdout=sys.stderr, check=False)
-        return [seconds(run), seconds(run)]
-
-
-def tests(rounds: int) -> None:
-    found = zip(("Empty caches", "Warm caches"), *map(_testing, both().values()), strict=True)
-    rows = [[name, f"{old:.0f}", f"{new:.0f}", f"{new / old:.2f}"] for name, old, new in found]
-    show("Seconds for the README's tests, measured once", _HEADER, rows)
+def waits(rounds: int) -> None:
+    for checkout in both().values():  # compile the kernels, and prepare the data
+        _commands(checkout, _FIRST, f"{_FIGURE1} epochs=1 seed=0 tracking.enabled=false")
+    cases = {
+        "The first command, with empty caches": ([_FIRST], True, rounds),
+        "The same command again": ([_FIRST], False, rounds),
+        "The tutorial's sweep, after that first command": ([_FIRST, _TUTORIAL], True, rounds),
+        "experiment=figure1, with its kernels compiled (once)": ([_FIGURE1], False, 1),
+    }
+    rows = []
+    for name, (lines, empty, count) in cases.items():
+        measure = partial(_commands, empty_caches=empty)
+        measures = {side: partial(measure, each, *lines) for side, each in both().items()}
+        before, now = best_times(measures, count).values()
+        rows.append([name, f"{now:.1f}", f"{now / before:.2f}"])
+    show(f"Whole commands on {os.cpu_count()} cores", ["", "Seconds", "To the release"], rows)
