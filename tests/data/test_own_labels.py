@@ -122,3 +122,16 @@ def test_samples_can_be_swept_and_drawn_against_n(shell):
     study = shufflevr.Study.load(shell.folder / "multirun_sweeps/mine")
     assert sorted(study.cost().n) == [200, 400, 1797]
     assert (shell.folder / "multirun_sweeps/mine/report/cost.png").exists()
+
+
+def test_a_held_out_file_keeps_to_the_training_files_case(read):
+    keys = {"content": table("ab" * 3), "test": table("Ab" * 3)}
+    for choice in (None, "keep"):
+        with pytest.raises(InputError, match="'A' is 'a' in the training file"):
+            read(**keys, letter_case=choice)
+    assert read(**keys, letter_case="merge").test.y[0] == -1
+    both = read(table("aAb" * 3), test=table("Aab" * 3), letter_case="keep", multiclass=True)
+    assert both.test.y[:3].tolist() == [0, 1, 2]
+    genes = [table("01" * 3, [code, "B"] * 3) for code in ("AA", "aa")]
+    with pytest.raises(InputError, match="'aa' is 'AA'"):
+        read(genes[0], test=genes[1], categorical="onehot")

@@ -87,6 +87,21 @@ def test_mu_is_true_or_absent():
         solve(build(Logistic), "l_katyusha")
 
 
+@pytest.mark.slow
+def test_a_large_penalty_certifies_no_intercept():
+    class PseudoHuber(shufflevr.LinearModel):
+        convex, curvature, regression = True, 1.0, True
+
+        def row_loss(self, margin, label):
+            return np.sqrt(1 + (margin - label) ** 2)
+
+        def row_slope(self, margin, label):
+            return (margin - label) / np.sqrt(1 + (margin - label) ** 2)
+
+    problem = PseudoHuber(X, NUMBERS + 100, 1e24, fit_intercept=True)
+    assert abs(problem.optimum().gradient[-1]) < 1e-9
+
+
 def test_a_class_with_no_rows_has_no_optimum():
     result = solve(Logistic(X, np.ones(N), fit_intercept=True), "gd", lr=1, epochs=1)
     assert "no finite intercept" in result.no_residual

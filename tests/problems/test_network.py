@@ -67,6 +67,26 @@ def squares(outputs, targets):
 RARE = np.append(np.zeros(4999, int), 2)
 REFUSED = {
     "broadcast": (lambda: nn.Linear(10, 1), squares, X, y, r"shape \(32, 1\) may broadcast"),
+    "broadcast, far off": (lambda: nn.Linear(10, 1), squares, X, y + 2000, "may broadcast"),
+    "broadcast, absolute": (
+        lambda: nn.Linear(10, 1),
+        lambda o, t: (o - t).abs().mean(),
+        *(X, y + 50, "may broadcast"),
+    ),
+    "root": (
+        lambda: nn.Linear(10, 1),
+        lambda o, t: squares(o[:, 0], t).sqrt(),
+        X,
+        X[:, 0] + 99,
+        "not a",
+    ),
+    "dropout, far off": (lambda: Then(F.dropout), squares, X, X[:, :3] + 5000, "self.training"),
+    "squeezed": (
+        lambda: nn.Linear(10, 1),
+        lambda o, t: F.binary_cross_entropy_with_logits(o.squeeze(), t),
+        *(X, (y + 1) / 2, "single row"),
+    ),
+    "no tensor": (lambda: nn.Linear(10, 3), lambda o, t: o.sum().item(), X, y, "tensor"),
     "sum": (
         lambda: nn.Linear(10, 3),
         lambda o, t: F.cross_entropy(o, t, reduction="sum"),

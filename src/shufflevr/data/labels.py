@@ -42,6 +42,11 @@ def plain(label: Any) -> float | str:
     return unicodedata.normalize("NFC", text).casefold() if value is None else value
 
 
+def is_a_code(word: float | str) -> bool:
+    """Tell whether a label or category is so short that its letter case may matter, as in Aa."""
+    return isinstance(word, str) and len(word) <= 2 and word not in ("no", "ok", "on", "up")
+
+
 def listing(labels: Sequence[float | str]) -> str:
     shown = [quoted(label) if isinstance(label, str) else f"{label:.12g}" for label in labels[:20]]
     return ", ".join(shown) + (", ..." if len(labels) > 20 else "")

@@ -106,5 +106,6 @@ class Table:
     features: list[Feature] | None = None
     label_column: int | None = None
     label_name: str = ""
+    spellings: list[dict[Any, str]] = field(default_factory=list)  # of the label and each feature
     labels_declared: bool = False  # no two spellings of a label are one
     sources: set[str] = field(default_factory=set)  # as `refuse_idle_keys` takes them

@@ -33,6 +33,7 @@ from shufflevr.support.inputs.numbers import column_names, finite, numbers, own_
 from shufflevr.terms import ProximalTerm
 
 _ROWS_AT_ONCE, _ROWS_TO_CHECK = 1024, 30
+_MISUSE = (RuntimeError, ValueError, IndexError, TypeError, AttributeError)  # as PyTorch reports it
 _TOLERANCES = {"float64": 1e-7, "float32": 1e-3}  # between two gradients that should be equal
 
 
@@ -80,20 +81,56 @@ class _FromTorch(FiniteSum):
         targets = self._y.reshape(self.n, -1)[:, 0]
         drawn = np.random.default_rng(0).integers(self.n, size=_ROWS_TO_CHECK)
         rows = np.concatenate([[targets.argmin(), targets.argmax()], drawn])
-        whole, split = self._choose_types(rows), len(rows) // 3
+        whole, places = self._choose_types(rows), np.arange(len(rows))
 
-        def differs(other: Vector) -> bool:
-            allowed = _TOLERANCES[self.dtype] * np.linalg.norm(whole) + 100 * self._machine_epsilon
-            return bool(np.linalg.norm(other - whole) > allowed)
+        def mean_over_parts(measure: Callable[[Indices], Vector], cuts: Any) -> Vector:
+            parts = np.split(places, cuts)
+            return np.sum([len(part) * measure(part) for part in parts], axis=0) / len(rows)
 
-        if differs(self._loss_and_gradient(rows)):
+        if self._differ(whole, self._loss_and_gradient(rows)):
             raise InputError(
                 "Two gradients at one point differ, so the module or the loss is random or keeps "
                 "a state. For dropout, use nn.Dropout, or F.dropout(x, training=self.training)."
             )
-        parts = [len(part) * self._loss_and_gradient(part) for part in np.split(rows, [split])]
-        if differs(np.sum(parts, axis=0) / len(rows)):
-            raise InputError(f"The loss is not a mean over independent rows. {self._cause(rows)}")
+        is_a_mean = not self._differ(
+            whole,
+            mean_over_parts(lambda part: self._loss_and_gradient(rows[part]), [len(rows) // 3]),
+        )
+        inputs, targets = self._as_tensors(self._X[rows], self._y[rows], "cpu")
+        shape = getattr(self._module(inputs), "shape", None)
+        is_like_the_targets = shape is not None and shape.numel() == targets.numel()
+        if is_a_mean and is_like_the_targets and targets.is_floating_point():
+            # Far from the targets, a fault can hide: |o - t| is then linear in both.
+            near = targets.roll(1, 0).reshape(shape)
+
+            def loss_near_the_targets(part: Any) -> Vector:
+                return np.array([self._loss(near[part], targets[part]).mean().item()])
+
+            at_once = loss_near_the_targets(slice(None))
+            is_a_mean = not self._differ(
+                at_once, mean_over_parts(loss_near_the_targets, places[2::2])
+            )
+        if not is_a_mean:
+            may_broadcast = is_like_the_targets and shape != targets.shape
+            cause = self._cause(
+                (tuple(shape or ()), tuple(targets.shape)) if may_broadcast else None
+            )
+            raise InputError(f"The loss is not a mean over independent rows. {cause}")
+        try:
+            self._loss_and_gradient(rows[:1])
+        except _MISUSE as error:
+            raise InputError(
+                f"PyTorch cannot take the loss of a single row: {first_sentence(error)}. In place "
+                "of squeeze(), write squeeze(-1)."
+            ) from error
+
+    def _differ(self, first: Vector, second: Vector) -> bool:
+        """Each is a gradient and then a loss. A large loss must not hide the gradient's error."""
+        tolerance, rounding = _TOLERANCES[self.dtype], 100 * self._machine_epsilon
+        return any(
+            np.linalg.norm(first[k] - second[k]) > tolerance * np.linalg.norm(first[k]) + rounding
+            for k in (slice(-1), slice(-1, None))
+        )
 
     def _choose_types(self, rows: Indices) -> Vector:
         """Integers stay integers, as indices and classes must, unless PyTorch needs floats."""
@@ -104,11 +141,12 @@ class _FromTorch(FiniteSum):
         for self._types in itertools.product(*kinds):
             try:
                 return self._loss_and_gradient(rows)
-            except (RuntimeError, ValueError, IndexError) as error:
+            except _MISUSE as error:
                 failure = error
         raise InputError(
             f"PyTorch cannot take the loss of X and y: {first_sentence(failure)}. Check their "
-            "shapes, and give indices and classes as integers from 0."
+            f"shapes, give classes as integers from 0, and let the loss return a {self.dtype} "
+            "tensor."
         ) from failure
 
     def _loss_and_gradient(self, rows: Indices) -> Vector:
@@ -116,17 +154,15 @@ class _FromTorch(FiniteSum):
         value = self._loss(self._module(inputs), targets).mean()
         return np.append(self._differentiate(value, self._parameters), value.item())
 
-    def _cause(self, rows: Indices) -> str:
+    def _cause(self, shapes: tuple[Any, Any] | None) -> str:
         if any(getattr(layer, "running_mean", 0) is None for layer in self._module.modules()):
             return "Batch normalisation needs running statistics. Or use LayerNorm or GroupNorm."
-        inputs, targets = self._as_tensors(self._X[rows], self._y[rows], "cpu")
-        shape = getattr(self._module(inputs), "shape", targets.shape)
-        if shape != targets.shape and shape.numel() == targets.numel():
+        rule = "It must not be a sum, weigh classes, skip rows or use a statistic of the batch."
+        if shapes:
             return (
-                f"Outputs of shape {tuple(shape)} may broadcast against targets of shape "
-                f"{tuple(targets.shape)}. Give both one shape."
+                f"Outputs of shape {shapes[0]} may broadcast against targets of {shapes[1]}. {rule}"
             )
-        return "It may not be a sum, weigh classes, skip rows or use a statistic of the batch."
+        return rule
 
     def data(self) -> tuple[Any, Any]:
         return self._X.copy(), self._y.copy()

@@ -25,7 +25,8 @@ def first_sentence(error: Exception) -> str:
 
 
 def checked_dtype(dtype: object) -> str:
-    name, choices = str(dtype).removeprefix("torch."), ["float64", "float32"]
+    name = str(getattr(dtype, "__name__", dtype)).removeprefix("torch.")
+    choices = ["float64", "float32"]
     if name not in choices:
         raise unknown_choice("dtype", name, choices)
     return name

@@ -89,7 +89,8 @@ def lines_by_key(panels: Sequence[Panel], options: Options) -> list[list[list[Po
             if len(_values(line, key)) < len(line):
                 raise InputError(
                     f"{key_name('report.against')}: {line[0].series.label} has two results at one "
-                    f"value of {key}. Compare those in studies of their own."
+                    f"value of {key}, as when two values of dataset.max_rows both keep every row. "
+                    "Compare those in studies of their own."
                 )
         blocks.append(list(lines))
     return blocks

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from shufflevr.data import limits
-from shufflevr.data.labels import ordered, plain
+from shufflevr.data.labels import is_a_code, ordered, plain
 from shufflevr.data.spec import DataSpec, Feature, Purpose, Table
 from shufflevr.data.tables.frame import Column, Frame
 from shufflevr.data.tables.label_column import LABEL_NAMES, find_column, guess_label, profile
@@ -104,6 +104,22 @@ class _ColumnChecks:
             f"column out with {self.ignore_too([column])}."
         )
 
+    def refuse_another_case(self, columns: list[Column], training: Table) -> None:
+        """Refuse what would pass for a word of the training file. The label's column is first."""
+        choice = self.spec.letter_case
+        for column, trained in zip(columns, training.spellings, strict=False):
+            is_a_kept_label = choice == "keep" and column is columns[0]
+            for word, written in column.spellings.items():
+                matters = (
+                    is_a_code(word) if choice is None else is_a_kept_label and word == str(word)
+                )
+                is_known = trained.get(word, written) == written
+                if matters and not is_known and not (choice and written in training.labels):
+                    raise InputError(
+                        f"{self.name}, {column}: {quoted(written)} is {quoted(trained[word])} in "
+                        "the training file. If they are one value, set dataset.letter_case=merge."
+                    )
+
     def refuse_odd_negatives(self, features: list[Column]) -> None:
         """Refuse numbers such as (0.13) and 0.13-, each of which would become a category."""
         for column in features:
@@ -194,6 +210,8 @@ def to_table(
     else:
         features = [column for column, _ in trained]
     label = label.as_text() if label.non_numbers and not purpose.regression else label.as_numbers()
+    if training is not None:
+        checks.refuse_another_case([label, *features], training)
     rows = checks.complete_rows(label, features, purpose)
     encodings = (
         [e for _, e in trained] if trained else [_encoding(column, rows) for column in features]
@@ -202,6 +220,7 @@ def to_table(
     limits.check_shape(name, *X.shape)
     table = Table(X, _labels(label)[rows], [*dict.fromkeys(frame.notes), f"labels in {label}"])
     table.features, table.label_column, table.label_name = encodings, index, label.name
+    table.spellings = [column.spellings for column in (label, *features)]
     table.labels_declared = label.declared
     return table
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shufflevr.data import limits
-from shufflevr.data.labels import plain
+from shufflevr.data.labels import is_a_code, plain
 from shufflevr.data.spec import DataSpec
 from shufflevr.data.tables.frame import Column, Frame
 from shufflevr.data.tables.layout import Layout, Row, find_layout, is_comment, split_rows
@@ -21,7 +21,6 @@ _SAMPLE_LINES = 500
 _SAMPLE_CHARACTERS = 1 << 18
 _MOST_SHORT_ROWS = 0.3  # as a fraction of all
 _CELLS_AT_ONCE = 1 << 16
-_SHORT_WORDS = ("no", "ok", "on", "up")  # any other text of up to two letters may be a code
 
 
 def read_delimited(chunks: Iterator[tuple[int, str]], name: str, spec: DataSpec) -> Frame:
@@ -96,10 +95,11 @@ def _text_column(
     }
     column = Column.of_words(position, name, list(map(kept.get, cells)))
     column.marks = {cell.strip() for cell, word in read.items() if word in marks and word != ""}
+    column.spellings = {read[cell]: written[cell] for cell in kept}
     column.declared = letter_case == "keep"
     if clashes and letter_case != "keep":
         notes.append(f"spellings such as {next(iter(clashes.values()))} merged in {column}")
-    codes = [w for w in clashes if isinstance(w, str) and len(w) <= 2 and w not in _SHORT_WORDS]
+    codes = [w for w in clashes if is_a_code(w)]
     if codes and letter_case is None:
         column.doubt = (
             f"{clashes[codes[0]]} differ only in letter case. Set dataset.letter_case=keep if "

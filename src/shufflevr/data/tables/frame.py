@@ -27,6 +27,7 @@ class Column:
     non_numbers: dict[int, str] = field(default_factory=dict)
     marks: set[str] = field(default_factory=set)  # texts such as NA, which were taken as missing
     is_index: bool = False
+    spellings: dict[Any, str] = field(default_factory=dict)  # of a text file's words, as written
     doubt: str = ""  # why it may be misread, which matters unless it is left out
 
     @classmethod
