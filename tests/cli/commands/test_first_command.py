@@ -104,7 +104,7 @@ def test_digits_are_scikit_learns(moved, own_cache, monkeypatch):
 def test_a_first_run_compiles_on_two_cores_and_gives_the_same_weights(shell, tmp_path_factory):
     cold = {"SHUFFLEVR_CACHE": str(tmp_path_factory.mktemp("empty"))}
     process = shell.start(UNTRACKED, env=cold)
-    second = helper_of(process, "shufflevr.cli.commands.precompile")
+    second = helper_of(process, "shufflevr.cli.config.precompile")
     assert "Compiling" in finish(process) and not second.is_running()
     assert "Compiling" not in shell.run(UNTRACKED, env=cold)
     first, again = (np.load(folder / "weights.npy") for folder in shell.results())
