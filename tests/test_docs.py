@@ -8,6 +8,8 @@ import shutil
 import signal
 import sys
 import textwrap
+import warnings
+from contextlib import chdir
 from unittest import mock
 
 import pytest
@@ -16,6 +18,7 @@ from helpers import ROOT, SERIAL, UNTRACKED, finish, program, sends_signals
 import shufflevr
 from shufflevr.cli.commands import rebuild
 
+VARYING = r"^(Run|Final) |e-2\d"
 TUTORIAL = ROOT / "docs/tutorial.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The named experiments take minutes, so each is narrowed as a user would narrow it.
@@ -40,6 +43,12 @@ NARROWED = {
     "rates": "epochs=2,4 seed=0,1",
     "solvers": "dataset=digits max_passes=3 widen=0 seed=0 lr=0.01/L",
     "study": "dataset=digits lr=1/L epochs=2 seed=0",
+}
+# The warnings that a page's text explains. Those of a narrowed experiment are not checked.
+EXPLAINED = {
+    "README.md": ".* diverged at lr=",
+    "sweeps.md": ".* diverged at lr=",
+    "theory.md": ".* of the initial suboptimality is left",
 }
 OWN_FIGURE = {
     "quick": None,
@@ -74,18 +83,17 @@ def commands(page):
 )
 def test_the_commands_run(page, shell, request, no_figures):
     shutil.copytree(ROOT / "examples", shell.folder / "examples")
-    for name in ("mine.svm", "mine.t", "my data, v2.svm"):
+    for name in ("mine.svm", "mine.t"):
         (shell.folder / name).write_text("1 1:0.5 3:-1.25\n-1 2:2.5\n")
-    (shell.folder / "patients.csv").write_text("id,age,outcome\n1,50,ill\n2,40,well\n3,45,ill\n")
+    rows = (f"{k},{30 + k % 41},{'ill' if k % 41 + k % 13 > 30 else 'well'}\n" for k in range(200))
+    (shell.folder / "patients.csv").write_text("id,age,outcome\n" + "".join(rows))
     for name, *arguments in commands(page):
         if name == "shufflevr-report":
-            with mock.patch.object(
-                sys, "argv", [program, str(shell.folder / arguments[0]), *arguments[1:]]
-            ):
+            with chdir(shell.folder), mock.patch.object(sys, "argv", [name, *arguments]):
                 rebuild.main()
             continue
         typed = " ".join(arguments)
-        if re.search("w8a|ijcnn1|figure1", typed):
+        if re.search("w8a|a9a|ijcnn1|figure1", typed):
             request.getfixturevalue("data_dir")
         if re.search("torch|deep", typed) and not importlib.util.find_spec("torch"):
             continue
@@ -94,13 +102,12 @@ def test_the_commands_run(page, shell, request, no_figures):
             continue
         study = re.search(r"experiment=(\w+)", typed)
         extra = NARROWED[study[1]].split() if study else []
-        extra += ["max_passes=1", "seed=0"] if "mode.growth" in typed else []
-        folder = f"multirun_sweeps/{study[1] if study else 'other'}"
-        folder += "_optuna" if "optuna" in typed else ""
-        output = shell.ok(*arguments, *extra, SERIAL, UNTRACKED, f"hydra.sweep.dir={folder}")
-        assert ("diverged" if typed == "algo=adj_sarah lr=1" else "finished") in output or (
-            "--help" in arguments
-        )
+        folder = f"multirun_sweeps/{study[1] if study else ''}"
+        extra += [f"hydra.sweep.dir={folder}"] if study else []
+        output = shell.ok(*arguments, *extra, SERIAL, UNTRACKED)
+        assert "finished" in output or "--help" in arguments
+        for warning in [] if study else re.findall(r"^Warning: .*", output, re.M):
+            assert re.search(EXPLAINED.get(page.name, "^$"), warning), (typed, warning)
         if study and study[1] == "figure1":
             assert "| holds |" in (shell.folder / folder / "report/report.md").read_text("utf-8")
         elif study and (figure := OWN_FIGURE.get(study[1], study[1])):
@@ -111,9 +118,11 @@ def test_the_commands_run(page, shell, request, no_figures):
     "page", [p for p in PAGES if blocks(p, "python")], ids=lambda page: page.name
 )
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::shufflevr.ShufflevrWarning")
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
+    warnings.filterwarnings("ignore", EXPLAINED.get(page.name, "^$"))
     for block in blocks(page, "python"):
         exec(block, names)
     assert "result" not in names or names["result"].status == "finished"
@@ -133,7 +142,7 @@ def test_every_experiment_is_in_the_manual_and_every_link_leads_somewhere():
     assert set(re.findall(r"experiment=(\w+)", typed)) == {
         file.stem for file in ROOT.glob("*/experiment/*.yaml")
     }
-    for page in PAGES:
+    for page in (*PAGES, ROOT / "CHANGELOG.md"):
         for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / name if name else page
             assert target.exists(), (page.name, name)
@@ -160,8 +169,10 @@ def test_the_tutorial_works_as_it_is_typed(shell):
             assert "Ctrl-C" in process.stdout.readline()
             process.send_signal(signal.SIGINT)
         outputs.append(finish(process))
-    assert "diverged" in outputs[2] and "at an edge" in outputs[2]
-    assert "27 reused, 9 run now" in outputs[4] and "9 compiled as written" in outputs[4]
+    for shown, output in zip(blocks(TUTORIAL, "text"), outputs, strict=False):
+        # Seconds and last digits depend on the machine.
+        assert all(line in output for line in shown.splitlines() if not re.search(VARYING, line))
+    assert "33 reused" in outputs[3] and "compiled as written" in outputs[3]
     assert "Ours" in (shell.folder / "multirun_sweeps/first/report/summary.tex").read_text("utf-8")
 
 
@@ -190,3 +201,8 @@ def test_the_last_rows_lengthen_v_more_at_a_larger_step(shell):
     )
     decades = [float(found) for found in re.findall(r"n = 898, .*: (.*) decades", output)]
     assert len(decades) == 5 and decades == sorted(decades) and decades[-1] > decades[0] + 1
+
+
+def test_the_manual_is_short():
+    pages = (page for page in PAGES if page.name != "reference.md")
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 25_000

@@ -7,17 +7,45 @@ import importlib.util
 import inspect
 import math
 import re
-import runpy
-from types import SimpleNamespace
+from functools import cached_property
+from operator import attrgetter
 
+import griffe
 import pytest
 from helpers import ROOT
 
 import shufflevr
 
-tool = SimpleNamespace(**runpy.run_path(str(ROOT / "docs/make_reference.py")))
-PUBLIC = {name: thing for group in tool.groups().values() for name, thing in group.items()}
+PAGE = (ROOT / "docs/reference.md").read_text("utf-8")
+SET_UP = PAGE.split("```")[1].removeprefix("python")
+PUBLIC = {name: attrgetter(name)(shufflevr) for name in re.findall(r"^### (.*)", PAGE, re.M)}
+NOT_BUILT_BY_USERS = ("Result", "Study", "InputError", "Interrupted", "ShufflevrWarning")
 NEEDS = {"from_torch": "torch", "theory.worst_case": "PEPit"}
+
+
+def entries(name):
+    """Yield a name, and then those of its members that have an example of their own."""
+    yield name, (thing := PUBLIC[name])
+    is_a_built_in_problem = name in re.findall(
+        r"\w+", PAGE.split("## Problems")[1].split("\n## ")[0]
+    )
+    if not inspect.isclass(thing) or is_a_built_in_problem:
+        return
+    for kind in (each for each in thing.__mro__ if each is thing or each not in PUBLIC.values()):
+        for member, value in vars(kind).items():
+            value = value.func if isinstance(value, cached_property) else value
+            if member[0] != "_" and ">>>" in (value.__doc__ or ""):
+                yield f"{name}.{member}", getattr(thing, member)
+
+
+def parameters(name, thing):
+    if name in NOT_BUILT_BY_USERS or not callable(thing):
+        return []
+    return [each for each in inspect.signature(thing).parameters.values() if each.name != "self"]
+
+
+def sections(thing):
+    return griffe.Docstring(inspect.getdoc(thing) or "").parse("google", warnings=False)
 
 
 def states_its_default(text, default):
@@ -36,12 +64,10 @@ def states_its_default(text, default):
     return bool(stated) and ast.literal_eval(stated[1]) == default
 
 
-def test_the_reference_is_up_to_date():
-    assert tool.PAGE.read_text("utf-8") == tool.page(), "Run: python docs/make_reference.py"
-
-
 def test_the_reference_has_every_public_name():
     assert {name.partition(".")[0] for name in PUBLIC} == set(shufflevr.__all__)
+    for module in ("terms", "methods", "theory"):
+        assert {f"{module}.{name}" for name in getattr(shufflevr, module).__all__} <= set(PUBLIC)
 
 
 def test_the_version_is_the_packages():
@@ -50,10 +76,10 @@ def test_the_version_is_the_packages():
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_docstring_has_each_argument_with_its_default_and_an_example(name):
-    for own_name, thing in tool.entries(name, PUBLIC[name]):
-        found = {section.kind.value: section.value for section in tool.sections(thing)}
+    for own_name, thing in entries(name):
+        found = {section.kind.value: section.value for section in sections(thing)}
         described = {each.name.strip("*"): each.description for each in found.get("parameters", [])}
-        given = tool.parameters(own_name, thing) or []
+        given = parameters(own_name, thing)
         if described:
             assert list(described) == [each.name for each in given], own_name
             for each in given:
@@ -84,8 +110,8 @@ def test_a_docstrings_examples_print_what_they_show(name, tmp_path, monkeypatch)
         pytest.skip(f"needs {NEEDS[name]}")
     monkeypatch.chdir(tmp_path)
     names, report = {"__name__": "example"}, []
-    exec(tool.SET_UP, names)
-    text = "\n\n".join(inspect.getdoc(thing) for _, thing in tool.entries(name, PUBLIC[name]))
+    exec(SET_UP, names)
+    text = "\n\n".join(inspect.getdoc(thing) for _, thing in entries(name))
     examples = doctest.DocTestParser().get_doctest(text, names, name, None, None)
     failed, tried = doctest.DocTestRunner(verbose=False).run(examples, out=report.append)
     assert tried and not failed, "".join(report)

@@ -12,6 +12,7 @@ measure:
   auc: auc.auc
 report:
   metrics: [loss_residual, auc]
+  ylim: {auc: [0.9, 0.94]}
   width: page
 
 hydra:

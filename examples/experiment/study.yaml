@@ -1,5 +1,5 @@
 # @package _global_
-# My method against tuned rivals, for the experiments section of a paper.
+# My method against tuned baselines, for the experiments section of a paper.
 epochs: 40
 batch: 32
 problem:

@@ -101,7 +101,7 @@ def _sentences(found: Sequence[Ranking]) -> list[str]:
     parts = [f"{name} wins {count}" for name, count in wins.most_common()]
     if undecided := len(found) - wins.total():
         parts.append(f"{undecided} {'has' if undecided == 1 else 'have'} no single winner")
-    return [f"Of {len(found)} comparisons, {', '.join(parts)}."]
+    return [f"Of {len(found)} comparisons, {'; '.join(parts)}."]
 
 
 def _score(ranking: Ranking, entry: Entry) -> str:

@@ -26,7 +26,7 @@ from shufflevr.support.terminal.messages import key_name
 
 _WITH_A_FIXED_LOOK = (
     *("Adj_RR_SARAH", "RR_SARAH", "RR_SVRG", "GD"),
-    *("Capped_RR_SARAH (our variant)", "RR_SAGA", "RR_SGD"),
+    *("Capped_RR_SARAH (our variant)", "RR_SAGA", "RR_SGD", "SO_SGD", "SGD"),
 )
 
 

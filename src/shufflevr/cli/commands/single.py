@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from shufflevr.cli.config.precompile import precompiling
 from shufflevr.cli.commands.summary import RunSummary, print_rows
 from shufflevr.cli.config.job_builder import JobBuilder
+from shufflevr.cli.config.precompile import precompiling
 from shufflevr.cli.config.schema import RunConfig, Tracking
 from shufflevr.cli.tracking.store import Store, find_store
 from shufflevr.cli.tracking.uploader import Uploader

@@ -1,7 +1,7 @@
 """Numba's decorators as this package uses them, and a disk cache that cannot go stale."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -22,7 +22,7 @@ from shufflevr.jit.kernels.numba_names import (
     overload,
 )
 from shufflevr.support.storage.cache import cache_root, note_use, prune
-from shufflevr.support.storage.digests import digest_code
+from shufflevr.support.storage.digests import digest_code, digest_values
 from shufflevr.support.terminal.messages import warn
 from shufflevr.support.terminal.progress import tell
 
@@ -31,6 +31,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without the runtime (_nrt), passing an array to a helper costs no atomic reference count.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 HELPER_OPTIONS = {**_OPTIONS, "forceinline": True, "fastmath": False}
+_LONGEST_COMPILATION = 30  # seconds
 _SOURCE_DIGEST = digest_code("jit/kernels")[:16]
 
 
@@ -41,7 +42,7 @@ class _DiskCache(NullCache):
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self._function, self.compiling = function, ExitStack()
 
     @cached_property
     def _files(self) -> FunctionCache:
@@ -59,9 +60,17 @@ class _DiskCache(NullCache):
             config.CACHE_DIR = configured
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """If it is missing, wait for any process that is compiling it, or else be that one."""
         try:
             # The public load_overload first imports the whole compiler, for half a second.
-            return self._files._load_overload(signature, context)
+            load = partial(self._files._load_overload, signature, context)
+            if (compiled := load()) is not None:
+                return compiled
+            name = f"{digest_values(self._function.__module__, self._function.__name__)}.lock"
+            with suppress(OSError):  # which a timeout is too
+                lock = FileLock(Path(self._files.cache_path) / name, _LONGEST_COMPILATION)
+                self.compiling.enter_context(lock)
+            return load()
         except Exception as error:  # a damaged file can fail in any way; compiling afresh mends it
             _warn_of_the_cache(type(error).__name__)
             with suppress(Exception):
@@ -92,14 +101,14 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     dispatcher = njit(**_OPTIONS, fastmath=False)(function)
     if not hasattr(dispatcher, "_cache"):
         _warn_of_the_cache("Numba has no place for it")
-    dispatcher._cache = _DiskCache(function)
-    dispatcher.compile = partial(_compile, dispatcher.compile)
+    dispatcher._cache = cache = _DiskCache(function)
+    dispatcher.compile = partial(_compile, dispatcher.compile, cache)
     return dispatcher
 
 
-def _compile(compile_signature: Callable[[Any], Any], signature: Any) -> Any:
+def _compile(compile_signature: Callable[[Any], Any], cache: _DiskCache, signature: Any) -> Any:
     try:
-        with watching():
+        with watching(), cache.compiling:
             return compile_signature(signature)
     except Exception as error:  # a later Numba may have changed anything that we emit code with
         raise numba_failure(error) from error
