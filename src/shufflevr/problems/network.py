@@ -16,14 +16,20 @@ from scipy import sparse
 
 from shufflevr.problems.base import FiniteSum, flattened, set_term
 from shufflevr.problems.linear import matrix
+from shufflevr.problems.torch_checks import check_finite_sum, rows_to_check
 from shufflevr.problems.torch_setup import (
+    MISUSE,
     checked_dtype,
     computing,
+    differentiate,
     first_sentence,
+    flat,
     import_torch,
     is_gpu,
+    loss_and_gradient,
     require_device,
     seeded,
+    trainable,
 )
 from shufflevr.problems.with_term import term_value
 from shufflevr.support.arrays import Indices, Matrix, Vector, chunks
@@ -32,9 +38,7 @@ from shufflevr.support.inputs.expressions import evaluate
 from shufflevr.support.inputs.numbers import column_names, finite, numbers, own_copy
 from shufflevr.terms import ProximalTerm
 
-_ROWS_AT_ONCE, _ROWS_TO_CHECK = 1024, 30
-_MISUSE = (RuntimeError, ValueError, IndexError, TypeError, AttributeError)  # as PyTorch reports it
-_TOLERANCES = {"float64": 1e-7, "float32": 1e-3}  # between two gradients that should be equal
+_ROWS_AT_ONCE = 1024
 
 
 class _FromTorch(FiniteSum):
@@ -60,10 +64,11 @@ class _FromTorch(FiniteSum):
             self._module, self._loss = self._prepared(module), loss
             if isinstance(loss, import_torch().nn.Module):
                 self._loss = self._prepared(loss)
-            if not self._parameters:
+            if not trainable(self._module):
                 raise InputError("The module has no trainable parameters. Unfreeze some.")
-            self._check()
-        self._given = _flat(self._parameters)
+            inputs, targets = self._choose_types(rows_to_check(self._y))
+            check_finite_sum(self._module, self._loss, inputs, targets, self.dtype)
+        self._given = flat(trainable(self._module))
         self.d = len(self._given)
         self._tensors: list[Any] | None = None
 
@@ -71,98 +76,23 @@ class _FromTorch(FiniteSum):
         # Two gradients of one f_i must see the same function, and a row's may not depend on others.
         return copy.deepcopy(module).to("cpu", getattr(import_torch(), self.dtype)).eval()
 
-    @property
-    def _parameters(self) -> list[Any]:
-        return [p for p in self._module.parameters() if p.requires_grad]
-
-    def _check(self) -> None:
-        """Refuse a loss that is random, or is no mean over independent rows."""
-        # The extreme targets are among the rows, as a rare class may have a weight of its own.
-        targets = self._y.reshape(self.n, -1)[:, 0]
-        drawn = np.random.default_rng(0).integers(self.n, size=_ROWS_TO_CHECK)
-        rows = np.concatenate([[targets.argmin(), targets.argmax()], drawn])
-        whole, places = self._choose_types(rows), np.arange(len(rows))
-
-        def mean_over_parts(measure: Callable[[Indices], Vector], cuts: Any) -> Vector:
-            parts = np.split(places, cuts)
-            return np.sum([len(part) * measure(part) for part in parts], axis=0) / len(rows)
-
-        if self._differ(whole, self._loss_and_gradient(rows)):
-            raise InputError(
-                "Two gradients at one point differ, so the module or the loss is random or keeps "
-                "a state. For dropout, use nn.Dropout, or F.dropout(x, training=self.training)."
-            )
-        is_a_mean = not self._differ(
-            whole,
-            mean_over_parts(lambda part: self._loss_and_gradient(rows[part]), [len(rows) // 3]),
-        )
-        inputs, targets = self._as_tensors(self._X[rows], self._y[rows], "cpu")
-        shape = getattr(self._module(inputs), "shape", None)
-        is_like_the_targets = shape is not None and shape.numel() == targets.numel()
-        if is_a_mean and is_like_the_targets and targets.is_floating_point():
-            # Far from the targets, a fault can hide: |o - t| is then linear in both.
-            near = targets.roll(1, 0).reshape(shape)
-
-            def loss_near_the_targets(part: Any) -> Vector:
-                return np.array([self._loss(near[part], targets[part]).mean().item()])
-
-            at_once = loss_near_the_targets(slice(None))
-            is_a_mean = not self._differ(
-                at_once, mean_over_parts(loss_near_the_targets, places[2::2])
-            )
-        if not is_a_mean:
-            may_broadcast = is_like_the_targets and shape != targets.shape
-            cause = self._cause(
-                (tuple(shape or ()), tuple(targets.shape)) if may_broadcast else None
-            )
-            raise InputError(f"The loss is not a mean over independent rows. {cause}")
-        try:
-            self._loss_and_gradient(rows[:1])
-        except _MISUSE as error:
-            raise InputError(
-                f"PyTorch cannot take the loss of a single row: {first_sentence(error)}. In place "
-                "of squeeze(), write squeeze(-1)."
-            ) from error
-
-    def _differ(self, first: Vector, second: Vector) -> bool:
-        """Each is a gradient and then a loss. A large loss must not hide the gradient's error."""
-        tolerance, rounding = _TOLERANCES[self.dtype], 100 * self._machine_epsilon
-        return any(
-            np.linalg.norm(first[k] - second[k]) > tolerance * np.linalg.norm(first[k]) + rounding
-            for k in (slice(-1), slice(-1, None))
-        )
-
-    def _choose_types(self, rows: Indices) -> Vector:
-        """Integers stay integers, as indices and classes must, unless PyTorch needs floats."""
+    def _choose_types(self, rows: Indices) -> list[Any]:
+        """Return these rows as tensors. Integers stay integers, unless PyTorch needs floats."""
         kinds = [
             ["int64", self.dtype] if array.dtype.kind != "f" else [self.dtype]
             for array in (self._X, self._y)
         ]
         for self._types in itertools.product(*kinds):
+            sample = self._as_tensors(self._X[rows], self._y[rows], "cpu")
             try:
-                return self._loss_and_gradient(rows)
-            except _MISUSE as error:
+                loss_and_gradient(self._module, self._loss, *sample)
+                return sample
+            except MISUSE as error:
                 failure = error
         raise InputError(
             f"PyTorch cannot take the loss of X and y: {first_sentence(failure)}. Check their "
-            f"shapes, give classes as integers from 0, and let the loss return a {self.dtype} "
-            "tensor."
+            f"shapes, give classes as integers from 0, and return a {self.dtype} tensor."
         ) from failure
-
-    def _loss_and_gradient(self, rows: Indices) -> Vector:
-        inputs, targets = self._as_tensors(self._X[rows], self._y[rows], "cpu")
-        value = self._loss(self._module(inputs), targets).mean()
-        return np.append(self._differentiate(value, self._parameters), value.item())
-
-    def _cause(self, shapes: tuple[Any, Any] | None) -> str:
-        if any(getattr(layer, "running_mean", 0) is None for layer in self._module.modules()):
-            return "Batch normalisation needs running statistics. Or use LayerNorm or GroupNorm."
-        rule = "It must not be a sum, weigh classes, skip rows or use a statistic of the batch."
-        if shapes:
-            return (
-                f"Outputs of shape {shapes[0]} may broadcast against targets of {shapes[1]}. {rule}"
-            )
-        return rule
 
     def data(self) -> tuple[Any, Any]:
         return self._X.copy(), self._y.copy()
@@ -181,7 +111,7 @@ class _FromTorch(FiniteSum):
         # Sparse rows stay here, and are made dense a batch at a time.
         is_sparse = sparse.issparse(self._X)
         self._tensors = [] if is_sparse else self._as_tensors(self._X, self._y, self.device)
-        self._trained = self._parameters
+        self._trained = trainable(self._module)
 
     def _forward(self, w: Vector, rows: Indices | None) -> Iterator[tuple[Any, Any, Any]]:
         """Yield the outputs, the targets and their share of the mean loss, in chunks of rows."""
@@ -201,10 +131,6 @@ class _FromTorch(FiniteSum):
             outputs = self._module(inputs)
             yield outputs, targets, self._loss(outputs, targets).mean() * len(targets) / len(chosen)
 
-    @staticmethod
-    def _differentiate(value: Any, parameters: list[Any]) -> Vector:
-        return _flat(import_torch().autograd.grad(value, parameters, materialize_grads=True))
-
     def start(self, init: float, seed: int) -> Vector:
         return self._given + init
 
@@ -218,7 +144,7 @@ class _FromTorch(FiniteSum):
         total = self.penalty_gradient(w)
         with computing(self.device, gradients=True):
             for _, _, share in self._forward(w, rows):
-                total += self._differentiate(share, self._trained)
+                total += differentiate(share, self._trained)
         return total
 
     def scores(self, w: Vector) -> dict[str, float]:
@@ -237,12 +163,6 @@ class _FromTorch(FiniteSum):
             mean = sum(float(share) for _, _, share in parts)
         smooth = mean + 0.5 * self.lam * float(w @ w)
         return smooth + term_value(self, w) if rows is None else smooth
-
-
-def _flat(tensors: Any) -> Vector:
-    """The copy waits for the device, so a run's seconds include all of its work."""
-    parts = [tensor.detach().to_dense().reshape(-1) for tensor in tensors]
-    return import_torch().cat(parts).cpu().numpy().astype(float, copy=False)
 
 
 def uses_a_gpu(problem: FiniteSum) -> bool:
@@ -333,4 +253,4 @@ class Network(_FromTorch):
         with seeded(seed), computing("cpu", gradients=False):
             fresh = self._prepared(self._build())
             fresh(self._as_tensors(self._X[:2], self._y[:2], "cpu")[0])  # lazy layers take shape
-        return _flat(p for p in fresh.parameters() if p.requires_grad) + init
+        return flat(trainable(fresh)) + init

@@ -1,4 +1,4 @@
-"""PyTorch's import, its devices, and the settings under which we compute gradients."""
+"""Gradients from PyTorch: its import, its devices, and the settings under which we take them."""
 
 import os
 from collections.abc import Iterator
@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from shufflevr.problems.base import START_STREAM
+from shufflevr.support.arrays import Vector
 from shufflevr.support.errors import InputError, unknown_choice
 from shufflevr.support.terminal.messages import setting
+
+MISUSE = (RuntimeError, ValueError, IndexError, TypeError, AttributeError)  # as PyTorch reports it
 
 
 def import_torch() -> Any:
@@ -91,3 +94,23 @@ def computing(device: object, *, gradients: bool) -> Iterator[None]:
                 f"'{device}' is out of memory. Use fewer rows, a smaller network or "
                 f"{setting('problem.dtype', 'float32')}, and one process on it."
             ) from None
+
+
+def trainable(module: Any) -> list[Any]:
+    return [parameter for parameter in module.parameters() if parameter.requires_grad]
+
+
+def flat(tensors: Any) -> Vector:
+    """The copy waits for the device, so a run's seconds include all of its work."""
+    parts = [tensor.detach().to_dense().reshape(-1) for tensor in tensors]
+    return import_torch().cat(parts).cpu().numpy().astype(float, copy=False)
+
+
+def differentiate(value: Any, parameters: list[Any]) -> Vector:
+    return flat(import_torch().autograd.grad(value, parameters, materialize_grads=True))
+
+
+def loss_and_gradient(module: Any, loss: Any, inputs: Any, targets: Any) -> Vector:
+    """Return the gradient, with the loss as a last entry."""
+    value = loss(module(inputs), targets).mean()
+    return np.append(differentiate(value, trainable(module)), value.item())
