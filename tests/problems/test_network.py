@@ -77,7 +77,7 @@ REFUSED = {
         lambda: nn.Linear(10, 1),
         lambda o, t: squares(o[:, 0], t).sqrt(),
         X,
-        X[:, 0] + 99,
+        X[:, 1] + 99,
         "not a",
     ),
     "dropout, far off": (lambda: Then(F.dropout), squares, X, X[:, :3] + 5000, "self.training"),
