@@ -160,7 +160,7 @@ def test_dropped_rows_are_counted_and_a_slip_is_not_dropped(read):
 def test_one_hot_data_stays_sparse_and_the_held_out_file_follows(read):
     rows = "".join(f"c{k},{['2', '4', 'more'][k % 3]},{k % 2}\n" for k in range(5000))
     test = "label,doors,city\n1,4.0,C1\n0,2,elsewhere\n"
-    data = read("city,doors,label\n" + rows, test=test, categorical="onehot")
+    data = read("city,doors,label\n" + rows, test=test, categorical="onehot", letter_case="merge")
     assert isinstance(data.train.rows, SparseRows) and data.train.rows.d == 5003
     assert [list(np.flatnonzero(row)) for row in arrays(data.test)[0]] == [[1, 5001], [5000]]
     assert "1 value(s) of categories unseen" in data.test.description

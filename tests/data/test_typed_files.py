@@ -132,8 +132,9 @@ def test_no_class_is_dropped_in_silence_or_on_our_advice(read, warned):
     with pytest.raises(InputError, match="class 'NA'") as error:
         read(named_na, multiclass=True)
     assert advised(error) == [{"missing_marks": []}]
-    assert read(named_na, multiclass=True, missing_marks=[]).classes == 3
-    assert read("a,label\n1,+\n2,-\n3,o\n4,-\n", multiclass=True, missing="drop").classes == 3
+    assert len(read(named_na, multiclass=True, missing_marks=[]).labels.classes) == 3
+    signs = read("a,label\n1,+\n2,-\n3,o\n4,-\n", multiclass=True, missing="drop")
+    assert len(signs.labels.classes) == 3
     for content in (
         "a,label\n1,0\n?,2\n3,1\n4,1\n",
         npz(X=[[1, 1], [np.nan, 1], [3, 1]], y=[0, 2, 1]),

@@ -243,7 +243,7 @@ def test_l1_is_a_term_and_keeps_its_kernel():
         (lambda: Logistic(X, y, term=GroupL1(1, 4)), "do not divide"),
         (lambda: Box(1, 0), "empty"),
         (lambda: Ball(-1), "radius"),
-        (lambda: Logistic(X, y, fit_intercept=True), "^Logistic takes no 'fit_intercept'.*ones"),
+        (lambda: Logistic(X, y, intercept=True), "^Logistic takes no 'intercept'.*fit_intercept"),
         (lambda: Logistic(X, y, lam=np.ones(6)), "^lam must be one number.*term=.$"),
         (lambda: type("Mine", (Logistic,), {"prox": shrink}), "as term="),
         (lambda: type("Mine", (LinearModel,), {"prox": shrink}), "as term="),

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from helpers import SERIAL, UNTRACKED, relative_error, small_data
-from sklearn.linear_model import LogisticRegression
 
 import shufflevr
 from shufflevr import (
@@ -19,6 +18,7 @@ from shufflevr import (
     methods,
     solve,
 )
+from shufflevr.methods.solvers import logistic_regression
 from shufflevr.terms import Ball
 
 X, y = small_data(n=60, d=6, density=1)
@@ -71,8 +71,8 @@ def test_class_weights_are_scikit_learns(kind, class_weight):
     labels = np.minimum(np.arange(60) % 7, 2) if kind is Multinomial else np.where(COUNTS, -1, 1)
     problem = kind(X, labels, class_weight=class_weight)
     total = 60 if class_weight == "balanced" else 60 + 4 * np.sum(labels == 1)
-    keys = {"C": 100 / total, "fit_intercept": False, "class_weight": class_weight, "tol": 1e-12}
-    theirs = LogisticRegression(**keys).fit(X, labels).coef_.T.ravel()
+    peer = logistic_regression(total, 0.01, class_weight=class_weight, tol=1e-12)
+    theirs = peer.fit(X, labels).coef_.T.ravel()
     assert relative_error(problem.optimum().weights, theirs) < 1e-6
     assert solve(problem, "sklearn_saga", epochs=80).history["loss_residual"][-1] < 1e-11
 

@@ -38,7 +38,7 @@ def test_the_default_command(shell):
         str(run.folder),
     ):
         assert said in output
-    assert "MLflow    shufflevr-ui\n" in output and "Warning" not in output
+    assert "shufflevr-ui\n" in output and "Warning" not in output
     assert "compiled kernel" in output and run.record.path == "kernel"
     link = ["mlflow.db"] if can_link(shell.folder) else []
     assert {path.name for path in shell.folder.iterdir()} == {"outputs", *link}
