@@ -1,6 +1,5 @@
 """shufflevr against the peers: time per epoch, and memory."""
 
-import itertools
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +16,7 @@ from shufflevr.support.arrays import Matrix, Vector
 
 DATA_SETS = ("w8a", "ijcnn1", "news20", "fashion_mnist")
 _EIGHT_STEPS = [0.02, 0.01, 0.005, 0.002, 0.001, 5e-4, 2e-4, 1e-4]
-_FEW, _MANY = 2, 10
+_FEW, _MANY = 2, 12
 _IN_A_SWEEP = "rr_svrg, for each of eight step sizes in a sweep"
 
 
@@ -35,21 +34,22 @@ def _fits(name: str) -> dict[str, Callable[[int], object]]:
     return {peer: partial(peers.fit, peer, X, np.array(data.y)) for peer in PEERS} | {
         "rr_svrg": partial(alone, "rr_svrg", 0.001),
         "adj_sarah": partial(alone, "adj_sarah", 0.001),
-        "adj_sarah at lr=0.1, with its check of rounding": partial(alone, "adj_sarah", 0.1),
+        "adj_sarah at lr=0.1": partial(alone, "adj_sarah", 0.1),
         _IN_A_SWEEP: in_a_sweep,
     }
 
 
 def epochs(rounds: int) -> None:
-    """An epoch is the difference of a long call and a short one, which leaves out the set-up."""
+    """Ours is a whole call. A peer's is the difference of two, which leaves out its set-up."""
     columns: dict[str, dict[str, str]] = {}
     for name in DATA_SETS:
         fits = _fits(name)
-        calls = itertools.product(fits, (_FEW, _MANY))
+        calls = [(key, _MANY) for key in fits] + [(peer, _FEW) for peer in PEERS]
         times = best_times(
             {(k, n): partial(seconds, partial(fits[k], n)) for k, n in calls}, rounds
         )
-        each = {key: (times[key, _MANY] - times[key, _FEW]) / (_MANY - _FEW) for key in fits}
+        each = {key: times[key, _MANY] / _MANY for key in fits}
+        each |= {key: (times[key, _MANY] - times[key, _FEW]) / (_MANY - _FEW) for key in PEERS}
         each[_IN_A_SWEEP] /= len(_EIGHT_STEPS)
         columns[name] = {k: f"{1000 * t:.1f} ({t / each[NEAREST]:.2f})" for k, t in each.items()}
     show_columns("Milliseconds per epoch (relative to cyanure's SVRG)", columns)

@@ -80,6 +80,7 @@ def test_another_row_changes_no_value():
 def test_a_residual_of_zero_is_zero():
     study = compare(LeastSquares(X, 0 * y), ["gd"], 0.1, 2, epochs=2, **KEYS)
     with warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", DeprecationWarning)  # an old Matplotlib's, from pyparsing
         figure = study.plot()
     assert study.best.loss_residual[0] == 0 and "e-40" not in repr(study) + study.latex()
     assert figure.axes[1].get_yscale() == "linear" and not figure.axes[1].lines[0].get_ydata().any()

@@ -174,7 +174,7 @@ def test_with_a_prox_the_gradient_mapping_is_named_and_noise_is_the_floor():
     gradient, residual = study.plot().axes
     assert gradient.get_ylabel() == "Squared gradient mapping" in study.latex()
     (strip,) = residual.patches
-    assert 1e-17 < strip.get_y() + strip.get_height() < 1e-16
+    assert 1e-17 < residual.transData.inverted().transform(strip.get_window_extent().p1)[1] < 1e-16
     assert "| at the floor |" in repr(study) and "squared gradient mapping" in repr(study)
     assert (
         shufflevr.plot(list(study.results.values())).axes[0].get_ylabel() == gradient.get_ylabel()
