@@ -57,8 +57,7 @@ def run_job(config: DictConfig, settings: Any, uploader: Uploader) -> float | No
     with one_thread():
         if "bundle" in config:
             assignment = Assignment.parse(config.bundle)
-            shared = _shared_builder(assignment.lease, *_places(settings))
-            work(run, assignment, shared, is_first=settings.job.num == 0)
+            work(run, assignment, _shared_builder(assignment.lease, *_places(settings)))
             return None
         builder = JobBuilder(*_places(settings))
         if settings.mode == RunMode.MULTIRUN:

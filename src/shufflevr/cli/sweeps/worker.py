@@ -4,11 +4,10 @@ import _thread
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from shufflevr.cli.config.job_builder import JobBuilder
-from shufflevr.cli.config.precompile import precompiling
 from shufflevr.cli.config.schema import RunConfig
 from shufflevr.cli.sweeps.bundles import Assignment
 from shufflevr.cli.sweeps.lease import POLL_SECONDS, Lease
@@ -17,7 +16,7 @@ from shufflevr.runs.recorder import Job, Recorder, is_preemption
 from shufflevr.support.storage.files import remove
 
 
-def work(config: RunConfig, assignment: Assignment, builder: JobBuilder, *, is_first: bool) -> None:
+def work(config: RunConfig, assignment: Assignment, builder: JobBuilder) -> None:
     folder = Path(assignment.folder)
     lease = Lease(folder, assignment.lease)
     if lease.revoked():  # the sweep ended while this job was waiting to start
@@ -32,8 +31,7 @@ def work(config: RunConfig, assignment: Assignment, builder: JobBuilder, *, is_f
                     on_disk.write_config(folder / name, own.saved())
                     jobs[folder / name] = job.timed_alone() if assignment.alone else job
             if jobs:
-                with precompiling(own, job.plan, builder.base) if is_first else nullcontext():
-                    run_bundle(jobs, builder)
+                run_bundle(jobs, builder)
 
 
 def run_bundle(jobs: dict[Path, Job], builder: JobBuilder) -> None:
