@@ -49,7 +49,7 @@ def test_the_default_command(shell):
     assert np.array_equal(run.history["loss_residual"], through_api.history["loss_residual"])
 
     client, (tracked,) = shell.mlflow()
-    assert re.fullmatch(r"Adj_RR_SARAH digits lr=\S+ seed=0", tracked.info.run_name)
+    assert re.fullmatch(r"\S+ adj_sarah seed=0 digits", tracked.info.run_name)
     assert tracked.info.status == "FINISHED" and tracked.data.params["lr"] == str(run.record.lr)
     assert tracked.inputs.dataset_inputs[0].dataset.digest == run.record.data_hash
     points = sorted(
