@@ -50,7 +50,7 @@ def test_the_default_command(shell):
 
     client, (tracked,) = shell.mlflow()
     assert re.fullmatch(r"\S+ adj_sarah seed=0 digits", tracked.info.run_name)
-    assert tracked.info.status == "FINISHED" and tracked.data.params["lr"] == str(run.record.lr)
+    assert tracked.info.status == "FINISHED" and tracked.data.metrics["lr"] == run.record.lr
     assert tracked.inputs.dataset_inputs[0].dataset.digest == run.record.data_hash
     points = sorted(
         client.get_metric_history(tracked.info.run_id, "grad_norm_sq"), key=lambda p: p.step
