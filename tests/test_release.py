@@ -3,6 +3,7 @@
 The release's own code is taken from the git history and run, so nothing here is a stand-in.
 """
 
+import ast
 import csv
 import io
 import json
@@ -108,16 +109,25 @@ def stored(original, tmp_path):
     return Shell(shutil.copytree(original, tmp_path / "copy"))
 
 
+def examples_by_name(release):
+    """Yield the examples of each function, and of each class together with its members."""
+    for file in sorted((release / "src").rglob("*.py")):
+        for top in ast.parse(file.read_text("utf-8")).body:
+            named = (n for n in ast.walk(top) if isinstance(n, ast.ClassDef | ast.FunctionDef))
+            texts = [text for node in named if ">>> " in (text := ast.get_docstring(node) or "")]
+            if texts:
+                yield "\n\n".join(texts)
+
+
 def test_the_examples_in_the_last_releases_reference_give_what_they_show(last_release, tmp_path):
-    page = (last_release / "docs/reference.md").read_text("utf-8")
-    setup = "".join(f">>> {line}\n" for line in page.split("```")[1].splitlines()[1:] if line)
-    (file := tmp_path / "examples.txt").write_text(
-        page.replace("```", "").replace("\n### ", f"\n{setup}\n"), "utf-8"
-    )
+    reference = (last_release / "docs/reference.md").read_text("utf-8")
+    setup = "".join(f">>> {line}\n" for line in reference.split("```")[1].splitlines()[1:] if line)
+    page = "\n\n".join(f"{setup}\n{text}" for text in examples_by_name(last_release))
+    (file := tmp_path / "examples.txt").write_text(page, "utf-8")
     start = (
         "import doctest, sys; sys.exit(doctest.testfile(sys.argv[1], False, encoding='utf-8')[0])"
     )
-    assert page.count(">>> ") > 100
+    assert page.count(">>> ") - page.count(setup) * setup.count(">>> ") > 100
     done = subprocess.run(
         [sys.executable, "-c", start, file], cwd=tmp_path, capture_output=True, text=True
     )
