@@ -156,7 +156,7 @@ class Compiled(FiniteSum):
         self, rows: Rows, d: int, slope_sq: float | None, weights: Vector | None
     ) -> float:
         """Take a bound on the loss's squared slope. Return the largest norm of a row."""
-        self.n, self.d, self._slope_sq = len(rows.scales), int(d), slope_sq
+        vars(self).update(n=len(rows.scales), d=int(d), _slope_sq=slope_sq)  # users cannot set n
         require_memory(
             8 * _WORKING_VECTORS * self.d,
             f"A problem with {self.d:,} features",

@@ -74,7 +74,6 @@ def _of_the_repeated_rows(problem: Any, copies: Indices) -> dict[str, Any]:
     weights = matrix.read_only(passes.weighted(model, slice(None), fractions)[chosen])
     rows, labels = matrix.some_rows(model.rows, chosen), matrix.read_only(model.labels[chosen])
     duplicate = _shallow_copy(problem)
-    del duplicate._stored_model  # so that n may be set
     duplicate._set_constants(rows, problem.d, problem._slope_sq, weights)
     duplicate._stored_model = model._replace(rows=rows, labels=labels, row_weights=weights)
     duplicate._by_length = by_length(duplicate._stored_model)
