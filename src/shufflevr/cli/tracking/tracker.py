@@ -21,6 +21,7 @@ from shufflevr.cli.tracking import links, records
 from shufflevr.cli.tracking.description import description
 from shufflevr.cli.tracking.relocation import local_path
 from shufflevr.cli.tracking.store import Store, find_store
+from shufflevr.engine.keys import RERUN_KEYS
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.on_disk import FIGURES, INNER, METRICS, RESULT, WEIGHTS
 from shufflevr.runs.ownership import files_of_report, report_digest
@@ -28,6 +29,7 @@ from shufflevr.runs.record import ENDED, StoredRun
 from shufflevr.runs.upgrade import OLD_TAG_OF_A_PARTIAL_UPLOAD
 from shufflevr.study.grid_positions import varying_keys
 from shufflevr.support.errors import InputError
+from shufflevr.support.inputs.keys import Keys
 from shufflevr.support.machine.processes import has_ended, this_process
 from shufflevr.support.terminal.messages import warn
 from shufflevr.support.terminal.redact import anonymous, redact
@@ -90,6 +92,7 @@ class Tracker:
         self.parent: str | None = None
         self._uploaded: dict[str, _Uploaded] = {}  # by the id in result.json, oldest first
         self._varying: Sequence[str] = ()
+        self._as_tuned: Keys = {}  # the grid's values of the keys that a rerun may change
         self._membership, self._own_tags = "", dict[str, str]()  # of the open sweep
         self._failed: set[str] = set()
         self._since = time.time()  # a run that began later is in no other sweep
@@ -167,6 +170,7 @@ class Tracker:
         `grid` is None while another sweeper has yet to choose its runs.
         """
         self._varying = varying_keys([run.config for run in grid or ()])
+        self._as_tuned = {key: grid[0].config[key] for key in RERUN_KEYS} if grid else {}
         self._membership, self._own_tags = _IN_SWEEP + sweep.id[:8], anonymous(sweep.tags)
         self._uploaded = {}
         if not self.working:
@@ -325,7 +329,8 @@ class Tracker:
 
     def _name(self, run: StoredRun) -> str:
         if self.parent:
-            return records.name(run, self._varying)
+            changed = (key for key, value in self._as_tuned.items() if run.config[key] != value)
+            return records.name(run, [*changed, *self._varying])
         typed = [key for key in run.record.typed if key != "dataset"]
         name = records.name(run, typed)
         # An edited file makes another run of the same command.
