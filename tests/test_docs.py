@@ -47,7 +47,7 @@ NARROWED = {
 # The warnings that a page's text explains. Those of a narrowed experiment are not checked.
 EXPLAINED = {
     "README.md": ".* diverged at lr=",
-    "sweeps.md": ".* diverged at lr=",
+    "sweeps.md": ".* (diverged at lr=|step size, .* Try values beyond it)",
     "theory.md": ".* of the initial suboptimality is left",
 }
 OWN_FIGURE = {

@@ -34,7 +34,8 @@ _EXPLANATIONS = {
 def warnings(study: RunSet, panels: Sequence[Panel], options: Options) -> list[str]:
     found = about_what_is_drawn(panels, options) + unsolved(panels)
     found += _few(diverged(panels), "diverged at some step sizes")
-    found += _few(at_an_edge(panels), "are best at an edge of their grids") + failures(study)
+    edges = at_an_edge(panels, may_widen=bool(study.manifest.places))  # other sweepers store none
+    found += _few(edges, "are best at an edge of their grids") + failures(study)
     found += dict.fromkeys(filter(None, (run.record.caution for run in study.ended)))
     found += [
         f"{name} is left out of the study's sources, as {why}."
@@ -153,12 +154,13 @@ def failures(study: RunSet) -> list[str]:
     ]
 
 
-def at_an_edge(panels: Sequence[Panel]) -> list[str]:
+def at_an_edge(panels: Sequence[Panel], *, may_widen: bool) -> list[str]:
     def message(panel: Panel, series: Series, key: str) -> str:
         assert series.winner is not None
         start = f"{series.label} on {panel.title} is best at its {series.edges[key]}"
         if key == "lr":
-            return f"{start} step size, {series.winner.step}. widen=3 tries beyond it."
+            advice = "widen=3 tries" if may_widen else "Try values"
+            return f"{start} step size, {series.winner.step}. {advice} beyond it."
         return f"{start} {key}, {series.winner.tuned_keys[key]}. Try values beyond it."
 
     return [message(p, s, key) for p in panels for s in p.series for key in s.edges]
