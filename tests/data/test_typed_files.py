@@ -248,6 +248,7 @@ KEYS = {
     **{"encoding": "utf-16", "index_base": 0, "features": "Z", "label": "b", "header": False},
     **{"delimiter": "bar", "decimal": "comma", "skip_rows": 1, "ignore": [0], "format": "npz"},
     **{"categorical": "onehot", "missing": "drop", "missing_marks": [2]},
+    **{"max_rows": 4, "letter_case": "keep"},
 }
 
 
@@ -268,6 +269,8 @@ def test_every_key_has_an_effect_or_is_refused(form, read):
             frame = WIDE.assign(a=WIDE.a.where(WIDE.a != 3))
         if key == "categorical" and form in ("csv", "arff", "parquet"):
             frame = WIDE.assign(a=list("uvwuvw"))
+        if key == "letter_case" and form == "csv":
+            frame = WIDE.assign(label=["yes", "no", "Yes", "no", "yes", "No"])
         before, after = outcome(frame, **usual), outcome(frame, **usual | {key: value})
         assert after != before, key
         assert "does not apply" not in after or after.startswith(f"dataset.{key} ")

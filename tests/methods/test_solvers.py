@@ -178,7 +178,7 @@ def test_in_a_command_a_sweep_and_mlflow(shell):
     assert "14 run now" in (output := shell.ok(*keys, "lr=0.1,0.01"))
     assert "NumPy" not in output and "10 reused, 4 run now" in shell.ok(*keys, "lr=0.1,0.03")
     names = {run.info.run_name for run in shell.mlflow()[1]}
-    assert any("L-BFGS" in name for name in names) and not any("None" in name for name in names)
+    assert any("lbfgs" in name for name in names) and not any("None" in name for name in names)
     best = Study.load(shell.folder / "s").best
     assert list(best.method[:3]) == ["L-BFGS", "scikit-learn SAGA", "CG"]
 

@@ -361,6 +361,6 @@ def test_a_compiled_prox_must_give_the_interpreters_points():
         def __truediv__(self, other):
             return np.asarray(self)
 
-    assert compile_prox(Halved(), [(np.ones(3), 1.0)])
+    assert compile_prox(Halved(), [(np.ones(3), 1.0)], 3)
     with pytest.raises(Obstacle, match="another point"):
-        compile_prox(Halved(), [(np.ones(3).view(Drifting), 1.0)])
+        compile_prox(Halved(), [(np.ones(3).view(Drifting), 1.0)], 3)

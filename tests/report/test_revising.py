@@ -72,7 +72,8 @@ def test_widen_goes_on_until_the_best_step_is_inside(shell):
     keys = ("-m", "algo=gd", "problem=least_squares", "lr=0.25/L,0.125/L", SERIAL, UNTRACKED)
     output = shell.ok(*keys)
     assert "GD on digits is best at its largest step size, 0.25/L. widen=3" in output
-    assert "2 reused, 1 run now" in (output := shell.ok(*keys, "widen=1")) and "(0.5/L)" in output
+    output = shell.ok(*keys, "widen=1")
+    assert "2 reused, 1 run now" in output and "GD at step size 0.5/L" in output
     output = shell.ok(*keys, "widen=20")
     assert "3 reused, 3 run now; 5 finished, 1 diverged" in output and "edge" not in output
     assert set(shufflevr.load(shell.folder).query("best").lr_setting) == {"2/L"}

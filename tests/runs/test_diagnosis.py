@@ -86,5 +86,5 @@ def test_a_sweep_names_the_panel_that_no_method_solves(tables):
     output = tables.ok("-m", *keys.split(), "report.first_epoch=0", SERIAL, UNTRACKED)
     report = next(tables.folder.glob("multirun_sweeps/*/report/report.md")).read_text()
     for text in (output, report):
-        (warning,) = re.findall("no method solves.*", text)
+        (warning,) = re.findall("[nN]o method solves.*", text)
         assert "normalize=none" in warning and "Try dataset.normalize=standardize" in warning

@@ -113,7 +113,7 @@ def test_a_bundle_is_one_job_with_the_users_overrides_environment_and_callbacks(
     jobs = sorted(map(json.loads, (quick.folder / "jobs").read_text().splitlines()))
     assert jobs == [["rr_svrg", 2, "set"], ["saga", 2, "set"]]
     assert {result["bundle"] for result in quick.results().values()} == {3}
-    report = next(quick.folder.glob("multirun_sweeps/*/report/report.md")).read_text()
+    report = next(quick.folder.glob("multirun_sweeps/*/report/summary.csv")).read_text()
     assert "compiled kernel, share of a bundle of 3" in report
 
 

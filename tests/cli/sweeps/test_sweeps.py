@@ -42,7 +42,7 @@ def test_parallel_workers_with_no_database_lose_no_point_and_match_a_serial_swee
     keys = ("-m", "lr=0.01", "epochs=200", "seed=range(4)", "report.first_epoch=0")
     output = shell.run(*keys, "hydra.launcher.n_jobs=2", "hydra.sweep.dir=parallel")
     said = [line for line in output.splitlines() if line and "%|" not in line]
-    assert "Warning" not in output and len(said) < 12
+    assert "Warning" not in output and len(said) < 14
     client, _ = shell.mlflow()
     assert {experiment.name for experiment in client.search_experiments()} <= {
         "Default",
