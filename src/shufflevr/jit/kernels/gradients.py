@@ -12,12 +12,14 @@ from shufflevr.jit.kernels.ahead import look_ahead
 from shufflevr.jit.kernels.jit import inline, kernel
 from shufflevr.jit.kernels.model import (
     Model,
+    Softmax,
+    by_model,
     calls,
     loss,
     penalty,
     penalty_slope,
     shrink,
-    slope_of_one_margin,
+    slope,
     weighted,
 )
 from shufflevr.jit.kernels.rows import add, column, dot, extent
@@ -62,7 +64,6 @@ def _class_products(model: Model, slopes: Vector, w: Vector, i: int) -> float:
     return top
 
 
-@inline
 def _softmax_loss(model: Model, products: Vector, w: Vector, i: int) -> float:
     scale, top, total = model.rows.scales[i], _class_products(model, products, w, i), 0.0
     for product in products:
@@ -70,7 +71,6 @@ def _softmax_loss(model: Model, products: Vector, w: Vector, i: int) -> float:
     return weighted(model, i, math.log(total) + scale * (top - products[int(model.labels[i])]))
 
 
-@inline
 def _add_softmax_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: Vector) -> None:
     rows, classes = model.rows, len(w) // model.rows.d
     start, count = extent(rows, i)
@@ -87,22 +87,24 @@ def _add_softmax_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: 
             entries[c] += x * slopes[c]
 
 
+def _margin_loss(model: Model, products: Vector, w: Vector, i: int) -> float:
+    return loss(model, dot(model.rows, i, w), i)
+
+
+def _add_margin_gradient(model: Model, slopes: Vector, w: Vector, i: int, out: Vector) -> None:
+    add(model.rows, i, out, slope(model, dot(model.rows, i, w), i))
+
+
+_row_loss = by_model(Softmax, _softmax_loss, _margin_loss)
+_add_loss_gradient = by_model(Softmax, _add_softmax_gradient, _add_margin_gradient)
+
+
 @inline
 def _fill_penalty(model: Model, w: Vector, out: Vector) -> None:
     for j in range(len(out)):
         out[j] = penalty_slope(model, w[j])
     for j in range(len(out) - model.intercepts, len(out)):
         out[j] = 0.0
-
-
-@inline
-def _fill_gradient(model: Model, cursor: EpochCursor, w: Vector, i: int, out: Vector) -> None:
-    rows = model.rows
-    _fill_penalty(model, w, out)
-    if len(w) > rows.d:
-        _add_softmax_gradient(model, cursor.slopes, w, i, out)
-    else:
-        add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), i))
 
 
 def table(model: Model, w: Vector) -> Vector:
@@ -119,7 +121,8 @@ def _fill_table(
     model: Model, cursor: EpochCursor, w: Vector, first: int, gradients: Vector
 ) -> None:
     for k in range(len(gradients)):
-        _fill_gradient(model, cursor, w, first + k, gradients[k])
+        _fill_penalty(model, w, gradients[k])
+        _add_loss_gradient(model, cursor.slopes, w, first + k, gradients[k])
 
 
 @kernel
@@ -130,26 +133,21 @@ def of_row(model: Model, cursor: EpochCursor, w: Vector, i: int, out: Vector) ->
     if i < 0:
         i += n
     _count(model, cursor, i)
-    _fill_gradient(model, cursor, w, i, out)
+    _fill_penalty(model, w, out)
+    _add_loss_gradient(model, cursor.slopes, w, i, out)
     return True
 
 
 @kernel
 def of_rows(model: Model, cursor: EpochCursor, w: Vector, batch: Indices, out: Vector) -> bool:
-    rows = model.rows
     for i in batch:
         if not 0 <= i < len(model.labels):
             return False
     for j in range(len(out)):
         out[j] = 0.0
-    if len(w) > rows.d:
-        for i in batch:
-            _count(model, cursor, i)
-            _add_softmax_gradient(model, cursor.slopes, w, i, out)
-    else:
-        for i in batch:
-            _count(model, cursor, i)
-            add(rows, i, out, slope_of_one_margin(model, dot(rows, i, w), i))
+    for i in batch:
+        _count(model, cursor, i)
+        _add_loss_gradient(model, cursor.slopes, w, i, out)
     for j in range(len(out) - model.intercepts):
         out[j] = out[j] / len(batch) + penalty_slope(model, w[j])
     for j in range(len(out) - model.intercepts, len(out)):
@@ -164,10 +162,7 @@ def loss_of_rows(model: Model, cursor: EpochCursor, w: Vector, batch: Indices, o
     for i in batch:
         if not 0 <= i < len(model.labels):
             return False
-        if len(w) > model.rows.d:
-            losses += _softmax_loss(model, cursor.slopes, w, i)
-        else:
-            losses += loss(model, dot(model.rows, i, w), i)
+        losses += _row_loss(model, cursor.slopes, w, i)
     for weight in w[: len(w) - model.intercepts]:
         penalties += penalty(model, weight)
     out[0] = losses / len(batch) + penalties

@@ -53,11 +53,11 @@ class OwnLoss(Model):
     """A user's loss. As a type of its own, it adds nothing to the other kernels' compilation."""
 
 
-def by_loss(built_in: Function, own: Callable[..., Any]) -> Function:
-    """Return a helper that compiles to one of the two, going by its first argument."""
+def by_model(kind: type[Model], special: Callable[..., Any], usual: Function) -> Function:
+    """Return a helper that compiles to `special` for this kind of model, and else to `usual`."""
     helper = by_type(
-        (lambda model: model.instance_class is not OwnLoss, built_in, set()),
-        (lambda model: model.instance_class is OwnLoss, own, set()),
+        (lambda model: model.instance_class is not kind, usual, set()),
+        (lambda model: model.instance_class is kind, special, set()),
     )
     return cast(Function, helper)
 
@@ -148,8 +148,8 @@ def _softmax_slope(model: Model, margin: Any, label: float) -> Any:
     return odds / lane_sum(odds) - where(lane_numbers(margin) == label, 1.0, 0.0)
 
 
-_loss_for_label = by_loss(_loss, _own_loss)
-slope_for_label = by_loss(_slope, _own_slope)  # the derivative of the loss in one margin
+_loss_for_label = by_model(OwnLoss, _own_loss, _loss)
+slope_for_label = by_model(OwnLoss, _own_slope, _slope)  # the loss derivative in one margin
 _slopes_for_label = by_type(
     (lambda model: model.instance_class is Model, _slope, set()),
     (lambda model: model.instance_class is OwnLoss, _own_slope, set()),
@@ -166,11 +166,6 @@ def loss(model: Model, margin: Any, i: int) -> Any:
 def slope(model: Model, margin: Any, i: int) -> Any:
     """Return the loss derivative in the margin. With a softmax, each class has a lane."""
     return weighted(model, i, _slopes_for_label(model, margin, model.labels[i]))
-
-
-@inline
-def slope_of_one_margin(model: Model, margin: Any, i: int) -> Any:
-    return weighted(model, i, slope_for_label(model, margin, model.labels[i]))
 
 
 @inline
@@ -225,7 +220,7 @@ def _excess(model: Model, gap: Any, best: float, best_slope: float, label: float
     return height
 
 
-_excess_for_label = by_loss(_excess, _own_excess)
+_excess_for_label = by_model(OwnLoss, _own_excess, _excess)
 
 
 @inline

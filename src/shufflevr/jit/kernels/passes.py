@@ -8,7 +8,8 @@ from shufflevr.jit.kernels.ahead import fetch_weights, look_ahead, side_by_side
 from shufflevr.jit.kernels.jit import inline, kernel
 from shufflevr.jit.kernels.model import (
     Model,
-    by_loss,
+    OwnLoss,
+    by_model,
     calls,
     excess,
     loss,
@@ -112,7 +113,7 @@ def _measured_curvature(model: Model, margin: float, label: float) -> float:
     ) / (2 * h)
 
 
-_curvature_for_label = by_loss(_known_curvature, _measured_curvature)
+_curvature_for_label = by_model(OwnLoss, _measured_curvature, _known_curvature)
 
 
 @inline
