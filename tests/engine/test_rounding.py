@@ -158,6 +158,13 @@ def test_no_table_chooses_a_step_of_the_kernels_alone(is_large, request):
     assert "diverged" in ends.status[1] and ends.rounding_check[0.05] == {"passed"}
 
 
+@pytest.mark.parametrize(("problem", "verdict"), [(RESCUED, "rescued"), (FLATTERED, "passed")])
+def test_the_verdict_is_the_same_on_a_small_problem_and_a_large_one(problem, verdict, request):
+    assert solve(problem, lr="1/L", epochs=12).rounding_check == verdict
+    request.getfixturevalue("as_if_large")
+    assert solve(problem, lr="1/L", epochs=12).rounding_check == verdict
+
+
 def test_a_large_study_marks_the_steps_that_it_does_not_confirm(as_if_large, tmp_path, no_figures):
     study = compare(RESCUED, ["adj_sarah"], ["1/L", "0.25/L", "0.003/L"], seeds=2, epochs=12)
     study.save(tmp_path / "s")

@@ -118,7 +118,8 @@ class RoundingChecks:
     def _against_the_real_numbers(self, run: int) -> RoundingCheck:
         plan, first_row = self._plan, self._monitor.rows[run][0]
         first, ours = first_row["grad_norm_sq"], self._outcome(run)
-        reference = ReferenceRun(plan, exact_backend(plan), self._steps[run], first_row)
+        backend = exact_backend(plan, is_small=reference_run_cost(plan) <= _CHEAP)
+        reference = ReferenceRun(plan, backend, self._steps[run], first_row)
         for epoch in self._monitor.history(run)["epoch"]:
             real = reference.after(epoch)
             if real.grad_norm_sq < _CONVERGED * first and not real.has_diverged:

@@ -48,8 +48,9 @@ def literal_backend(plan: Plan) -> Backend:
     return KernelBackend("as_written", _epoch_with(plan, steps, in_numpy=None))
 
 
-def exact_backend(plan: Plan) -> Backend:
-    exact = ideal_backend(plan) if plan.compiled else None
+def exact_backend(plan: Plan, *, is_small: bool) -> Backend:
+    """On a small problem, the ideal kernel would not repay the seconds that it takes to compile."""
+    exact = ideal_backend(plan) if plan.compiled and not is_small else None
     return exact or KernelBackend("ideal", _epoch_with(plan, magnified_sarah_epoch, real_epoch))
 
 
