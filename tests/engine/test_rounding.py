@@ -12,6 +12,7 @@ import shufflevr
 from shufflevr import InputError, Logistic, Study, compare, load_data, methods, solve
 from shufflevr.engine.rounding import check
 from shufflevr.runs.record import ROUNDING_NOTES
+from shufflevr.study.follow_ups import FollowUps
 
 DIGITS = Logistic(*load_data("digits"))
 # At 1/L, the kernel alone converges on the first, and any float64 program on the second.
@@ -158,11 +159,30 @@ def test_no_table_chooses_a_step_of_the_kernels_alone(is_large, request):
     assert "diverged" in ends.status[1] and ends.rounding_check[0.05] == {"passed"}
 
 
-@pytest.mark.parametrize(("problem", "verdict"), [(RESCUED, "rescued"), (FLATTERED, "passed")])
+@pytest.mark.parametrize(("problem", "verdict"), [(RESCUED, "rescued"), (FLATTERED, "spoiled")])
 def test_the_verdict_is_the_same_on_a_small_problem_and_a_large_one(problem, verdict, request):
     assert solve(problem, lr="1/L", epochs=12).rounding_check == verdict
     request.getfixturevalue("as_if_large")
     assert solve(problem, lr="1/L", epochs=12).rounding_check == verdict
+
+
+@pytest.mark.parametrize(
+    ("problem", "steps", "best", "redone"),
+    [(RESCUED, ["1/L", "1e-4/L"], "1/L", 0), (FLATTERED, ["1/L", "1e-4/L"], "1e-4/L", 2)],
+)
+def test_a_literal_rerun_confirms_a_winner_or_unseats_it(
+    problem, steps, best, redone, as_if_large, monkeypatch
+):
+    def study():
+        return compare(problem, ["adj_sarah"], steps, seeds=2, epochs=12, rerun_best="literal")
+
+    short = study()
+    monkeypatch.setattr(FollowUps, "reruns_can_confirm", False)
+    full = study()
+    assert short.best.setting[0] == best and short.best.equals(full.best)
+    assert repr(short) == repr(full)
+    assert short.runs.query("arithmetic == 'fast' and bundle == 1").run.nunique() == redone
+    assert full.runs.query("arithmetic == 'fast' and bundle == 1").run.nunique() == 2
 
 
 def test_a_large_study_marks_the_steps_that_it_does_not_confirm(as_if_large, tmp_path, no_figures):

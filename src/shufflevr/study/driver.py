@@ -65,7 +65,10 @@ class Driver:
 
     def drive(self) -> RunSet:
         """Run every stage of the study, and stop at one that leaves runs pending."""
-        study = self._confirmed()
+        if self._follow_ups.reruns_can_confirm and self._options.rank_by != "seconds":
+            study = self._follow(self._executed(), self._follow_ups.reruns, "rerun")
+        else:
+            study = self._confirmed()
         for _ in range(self._follow_ups.widen or 0):
             before, study = study, self._follow(study, wider_steps, "widen")
             if study is before:
@@ -83,7 +86,7 @@ class Driver:
     def _confirmed(self) -> RunSet:
         """A large bundle leaves rounding unchecked, so each winner is done again, with the check.
 
-        That may unseat it, and then it is the next one's turn.
+        That may unseat it, and then it is the next one's turn. A literal rerun may spare it this.
         """
         study, redone = self._executed(), set[str]()
         if self._options.rank_by == "seconds" and not study.pending:  # each needs its own time
@@ -108,11 +111,14 @@ class Driver:
             return study
         every = [series for panel in study.tuned(self._options) for series in panel.series]
         tried, new = set(self.manifest.runs), []
+        reruns = [place for place in self.manifest.places if place.origin == "rerun"]
         for place, changes in (each for series in every for each in variations(series)):
             run = self._runner.vary(place.run, changes)
             own = {"key": run.record.key, "lr": run.config["lr"], "seed": run.config["seed"]}
-            if origin == "rerun" or run.name not in tried:
-                new.append(replace(place, run=run.name, origin=origin, **own))
+            own_place = replace(place, run=run.name, origin=origin, **own)
+            is_there = own_place in reruns if origin == "rerun" else run.name in tried
+            if not is_there:
+                new.append(own_place)
         if not new:
             return study
         self.manifest = self.manifest.with_places([*self.manifest.places, *new])

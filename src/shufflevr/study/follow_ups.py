@@ -2,13 +2,16 @@
 
 import ast
 import itertools
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
 
 from shufflevr.engine.keys import ARITHMETICS
 from shufflevr.runs.manifest import GridPosition
+from shufflevr.runs.record import StoredRun
+from shufflevr.study.grid_positions import Positioned, identity
 from shufflevr.study.panels import Series
 from shufflevr.support.errors import InputError
 from shufflevr.support.inputs.keys import Keys
@@ -35,6 +38,11 @@ class FollowUps(Section):
     def requested(self) -> list[str]:
         return [key for key in FollowUps.model_fields if getattr(self, key)]
 
+    @property
+    def reruns_can_confirm(self) -> bool:
+        """Whether they repeat the grid's winners as the reference implementation, for as long."""
+        return self.rerun_best == "literal" and not (self.widen or self.rerun_epochs)
+
     def rerun_changes(self) -> Keys:
         changes: Keys = {"arithmetic": self.rerun_best} if self.rerun_best else {}
         if self.rerun_epochs:
@@ -49,6 +57,30 @@ class FollowUps(Section):
         seeds = itertools.chain(own, (seed for seed in itertools.count() if seed not in own))
         for seed in itertools.islice(seeds, self.rerun_seeds or len(own)):
             yield own.get(seed, series.winner.places[0]), self.rerun_changes() | {"seed": seed}
+
+
+def confirmed_by_reruns(placed: Sequence[Positioned]) -> Iterator[Positioned]:
+    """A run that awaits its check of rounding takes the verdict of a literal rerun that agrees."""
+
+    def origin(place: GridPosition) -> Hashable:
+        return identity(place.panel | place.series | {"lr": place.lr, "seed": place.seed})
+
+    literal = {origin(place): run for place, run in placed if run.config["arithmetic"] == "literal"}
+    for place, run in placed:
+        rerun = literal.get(origin(place)) if run.awaits_its_check else None
+        if rerun and _agree(run, rerun):
+            record = replace(run.record, rounding_check=rerun.record.rounding_check)
+            run = replace(run, record=record)
+        yield Positioned(place, run)
+
+
+def _agree(run: StoredRun, rerun: StoredRun) -> bool:
+    from shufflevr.engine.rounding.check import are_apart  # a report rarely needs the engine
+
+    if {run.status, rerun.status} != {"finished"} or run.record.epochs != rerun.record.epochs:
+        return False
+    ours, literal = run.history["grad_norm_sq"], rerun.history["grad_norm_sq"]
+    return run.config["log_every"] == 1 and not are_apart(ours, literal, ours[0])
 
 
 def wider_steps(series: Series) -> Iterator[Variation]:

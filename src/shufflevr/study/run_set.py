@@ -10,6 +10,7 @@ from shufflevr.runs import on_disk
 from shufflevr.runs.manifest import Manifest
 from shufflevr.runs.record import ENDED, StoredRun
 from shufflevr.study import grid_positions
+from shufflevr.study.follow_ups import confirmed_by_reruns
 from shufflevr.study.grouping import arrange, check_tuned_keys, settled
 from shufflevr.study.options import Options, flaw_as_an_axis
 from shufflevr.study.panels import Panel
@@ -62,7 +63,7 @@ class RunSet:
     def placed(self) -> list[grid_positions.Positioned]:
         """The runs that are over, and are those that the study asked for."""
         over = [run for run in self.stored if run.status in (*ENDED, "failed")]
-        return grid_positions.placed(over, self.manifest)
+        return list(confirmed_by_reruns(grid_positions.placed(over, self.manifest)))
 
     @property
     def over(self) -> list[StoredRun]:

@@ -1,6 +1,7 @@
 """The check of rounding: comparing runs that are sensitive to it with reference runs."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,12 @@ _APART, _FAR_BEHIND = 100.0, 1e6
 # Fractions of its first value:
 _CONVERGING, _UNSOLVED, _CONVERGED = 1e-2, 1e-4, 1e-18
 _CHEAP = 1e6  # steps in an epoch times weights, up to which every run of a bundle is checked
+
+
+def are_apart(one: Any, other: Any, first: float, noise: float = 0.0) -> bool:
+    """Compare two values of grad_norm_sq, or two curves, of runs that began at `first`."""
+    floor = max(_CONVERGED * first, noise)
+    return bool(np.any(np.maximum(one, other) > np.maximum(_APART * np.minimum(one, other), floor)))
 
 
 class RoundingChecks:
@@ -112,8 +119,7 @@ class RoundingChecks:
             return math.isfinite(literal.grad_norm_sq) and not math.isfinite(ours)
         # A shorter gradient makes an update that cannot be told from rounding.
         shortest = PERTURBATION * np.linalg.norm(self._state.weights(run)) / self._steps[run]
-        low, high = sorted([ours, literal.grad_norm_sq])
-        return bool(high > max(_APART * low, _CONVERGED * first, shortest**2))
+        return are_apart(ours, literal.grad_norm_sq, first, shortest**2)
 
     def _against_the_real_numbers(self, run: int) -> RoundingCheck:
         plan, first_row = self._plan, self._monitor.rows[run][0]
