@@ -9,7 +9,7 @@ from benchmarks.checkouts import Checkout, both
 from benchmarks.common import best_times, seconds, show
 
 _FIRST = "algo=adj_sarah mode=exact"
-_TUTORIAL = "-m algo=adj_sarah,rr_sarah,rr_svrg lr=0.3,0.05,0.01 seed=0,1,2"
+_TUTORIAL = "-m algo=adj_sarah,rr_sarah,rr_svrg lr=0.3,0.05,0.01 seed=0,1,2 widen=2"
 _FIGURE1 = "-m experiment=figure1"
 
 

@@ -82,4 +82,6 @@ def pack(pending: list[Planned], workers: int, longest: float) -> list[list[Bund
     for family in families:
         size = max(1, min(int(enough / family[0][0].seconds), _MOST_BUNDLES_IN_A_JOB))
         jobs += [family[k : k + size] for k in range(0, len(family), size)]
-    return sorted(jobs, key=seconds, reverse=True)
+    # Among equals, each family's first job leads, so that two workers compile different kernels.
+    firsts = {family[0][0].name for family in families}
+    return sorted(jobs, key=lambda job: (seconds(job), job[0][0].name in firsts), reverse=True)

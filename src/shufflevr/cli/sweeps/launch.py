@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
@@ -121,10 +121,9 @@ class Launch:
         if self._lease.revoked():
             raise KeyboardInterrupt
 
-    def catch_up(self, folders: Iterable[Path]) -> None:
-        """Queue the runs of earlier stages, whose uploads may have fallen behind."""
-        for folder in () if self._launcher_info.in_this_process else folders:
-            self._uploads.submit(self._on_news, folder)
+    def in_the_background(self, function: Callable[..., None], *arguments: object) -> None:
+        """Queue a call in the thread that uploads. It is dropped if the jobs end first."""
+        self._uploads.submit(function, *arguments)
 
     def _launch(
         self, launcher: Launcher, jobs: list[list[str]], first_number: int, in_turn: bool

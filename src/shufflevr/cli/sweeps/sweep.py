@@ -6,6 +6,8 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
+from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
 
@@ -19,7 +21,7 @@ from shufflevr.cli.config.job_builder import JobBuilder
 from shufflevr.cli.sweeps.bundles import Assignment, Bundle, Planned, pack, planned
 from shufflevr.cli.sweeps.launch import Launch, LauncherInfo
 from shufflevr.cli.sweeps.lease import Lease
-from shufflevr.cli.tracking.tracker import make_tracker
+from shufflevr.cli.tracking.tracker import Tracker, make_tracker
 from shufflevr.engine.backends.kernel_selection import check_memory
 from shufflevr.engine.keys import RERUN_KEYS
 from shufflevr.problems.torch_setup import is_gpu, require_device
@@ -86,6 +88,7 @@ class Sweep:
         self._staged: set[str] = set()
         self._reused: set[str] = set()
         self._launched = 0
+        self._open_parent: Callable[[], None] = lambda: None  # only its first call does anything
         self._earlier: Manifest | None = None  # the study that the folder held before
         self._inherited: set[str] = set()  # the runs that were reused from it
 
@@ -135,6 +138,7 @@ class Sweep:
             try:
                 self._open(words, yaml_files)
                 study = self._driver.drive()
+                self._open_parent()
                 report = self._report(study)
                 link = self._tracker.how_to_browse(None) if self._tracker else None
                 try:
@@ -152,6 +156,7 @@ class Sweep:
             except KeyboardInterrupt:
                 status = "interrupted"
                 warn("the sweep was stopped. Finished runs are kept: repeat the command to go on.")
+                self._open_parent()
                 if report := self._report(RunSet(self._read(), self._driver.manifest)):
                     print(f"A report of the runs so far is in {report.folder / 'report.md'}")
                 raise
@@ -161,7 +166,7 @@ class Sweep:
                     self._tracker.close_sweep(status, report)
 
     def _open(self, words: list[str], yaml_files: dict[str, Path]) -> None:
-        """Set an earlier study aside if this one changes it, and open the parent run."""
+        """Set an earlier study aside if this one changes it, and prepare its tracking."""
         self._lease.grant()  # which stops any job that is left of an earlier command
         manifest, earlier = self._driver.manifest, study_in(self.folder)
         stale = [name for name in manifest.names if self._is_stale(name)]
@@ -189,10 +194,16 @@ class Sweep:
         self._driver.manifest = manifest
         on_disk.write_sweep(self.folder, manifest)
         if self._tracker:
-            self._tracker.connect()
-            if earlier and earlier.id != manifest.id and self._tracker.working:
-                self._tracker.mark_superseded(earlier)
-            self._tracker.open_sweep(manifest, self.folder.name, self._grid)
+            self._open_parent = cache(partial(self._connect, self._tracker, manifest, earlier))
+            # Otherwise the workers start first, as MLflow takes seconds to import.
+            if self._tracker.store.may_refuse() or self._launcher_info.in_this_process:
+                self._open_parent()
+
+    def _connect(self, tracker: Tracker, manifest: Manifest, earlier: Manifest | None) -> None:
+        tracker.connect()
+        if earlier and earlier.id != manifest.id and tracker.working:
+            tracker.mark_superseded(earlier)
+        tracker.open_sweep(manifest, self.folder.name, self._grid)
 
     def execute(self, manifest: Manifest) -> list[StoredRun]:
         on_disk.write_sweep(self.folder, manifest)
@@ -217,12 +228,18 @@ class Sweep:
         self._launch(pack(single, workers, seconds), time.time(), alone=timed)
 
     def _launch(self, packed: list[list[Bundle]], since: float, *, alone: bool = False) -> None:
+        if alone:
+            self._open_parent()
         jobs = [self._job(bundles, since, alone) for bundles in packed]
         folders = [self.folder / run.name for job in packed for bundle in job for run in bundle]
         if jobs:
             launch = Launch(self._launcher_info, self._lease, folders, self._upload)
-            if not alone:  # uploads would add to the seconds of a run that is being timed
-                launch.catch_up(sorted({self.folder / name for name in self._staged} - {*folders}))
+            # Uploads would add to the seconds of a run that is being timed.
+            if not alone and not self._launcher_info.in_this_process:
+                launch.in_the_background(self._open_parent)
+                launch.in_the_background(import_module, "shufflevr.report.figures.curves")
+                for folder in sorted({self.folder / name for name in self._staged} - {*folders}):
+                    launch.in_the_background(self._upload, folder)  # it may have fallen behind
             launch.run(self._launcher, jobs, self._launched, in_turn=alone)
             self._launched += len(jobs)
 
@@ -283,6 +300,7 @@ class Sweep:
 
     def _upload(self, folder: Path) -> None:
         if self._tracker:
+            self._open_parent()
             with suppress(on_disk.DamagedFolder):  # it ended between two reads, and will come again
                 self._tracker.upload(on_disk.read_run(folder))
 
