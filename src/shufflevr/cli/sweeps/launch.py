@@ -121,7 +121,7 @@ class Launch:
         if self._lease.revoked():
             raise KeyboardInterrupt
 
-    def in_the_background(self, function: Callable[..., None], *arguments: object) -> None:
+    def in_the_background(self, function: Callable[..., object], *arguments: object) -> None:
         """Queue a call in the thread that uploads. It is dropped if the jobs end first."""
         self._uploads.submit(function, *arguments)
 
