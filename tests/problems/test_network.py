@@ -126,6 +126,15 @@ def partly_trained():
     return module
 
 
+class Recurrent(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layers = nn.LSTM(2, 3, num_layers=2, dropout=0.5, batch_first=True)
+
+    def forward(self, x):
+        return self.layers(x.view(-1, 5, 2))[0][:, -1]
+
+
 def embedding():
     return nn.Sequential(nn.Embedding(7, 2, sparse=True), nn.Flatten(), nn.Linear(4, 3))
 
@@ -135,6 +144,7 @@ ACCEPTED = {
     "frozen and unused": (partly_trained, X, CLASSES),
     "integer X": (lambda: nn.Linear(2, 3), TOKENS.astype(np.uint8), CLASSES),
     "int32 labels": (lambda: nn.Linear(10, 3), X, CLASSES.astype(np.int32)),
+    "recurrent, with dropout": (Recurrent, X, CLASSES),
     "lazy": (lambda: nn.LazyLinear(3), X, CLASSES),
     "sparse embedding": (embedding, TOKENS.astype(np.int32), CLASSES),
 }
@@ -293,3 +303,29 @@ def test_a_gpu_repeats_itself_and_follows_the_cpu(dtype, tolerance):
 
     assert np.array_equal(weights("cuda"), weights("cuda"))
     assert relative_error(weights("cuda"), weights("cpu")) < tolerance
+
+
+@needs_a_gpu
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", ACCEPTED)
+def test_ordinary_modules_have_the_same_gradient_on_a_gpu(case):
+    module, *data = ACCEPTED[case]
+    built = module()
+    here, there = (from_torch(built, F.cross_entropy, *data, device=d) for d in ("cpu", "cuda"))
+    w = here.start(0.1, 0)
+    assert relative_error(there.gradient(w), here.gradient(w)) < 1e-12
+
+
+@needs_a_gpu
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (lambda h: h * torch.ones(3), "in buffers"),
+        (lambda h: F.adaptive_avg_pool2d(h.view(-1, 1, 1, 3), (1, 2)).flatten(1), "one result"),
+    ],
+)
+def test_what_fails_only_on_a_gpu_gets_one_line(function, cause):
+    problem = from_torch(Then(function), F.cross_entropy, X, CLASSES % 2, device="cuda")
+    with pytest.raises(InputError, match=cause) as refusal:
+        solve(problem, "sgd", lr=0.1)
+    assert "\n" not in str(refusal.value)

@@ -16,9 +16,10 @@ from scipy import sparse
 
 from shufflevr.problems.base import FiniteSum, flattened, set_term
 from shufflevr.problems.linear import matrix
-from shufflevr.problems.torch_checks import check_finite_sum, rows_to_check
+from shufflevr.problems.torch_checks import check_device, check_finite_sum, rows_to_check
 from shufflevr.problems.torch_setup import (
     MISUSE,
+    assign,
     checked_dtype,
     computing,
     differentiate,
@@ -74,7 +75,12 @@ class _FromTorch(FiniteSum):
 
     def _prepared(self, module: Any) -> Any:
         # Two gradients of one f_i must see the same function, and a row's may not depend on others.
-        return copy.deepcopy(module).to("cpu", getattr(import_torch(), self.dtype)).eval()
+        torch = import_torch()
+        prepared = copy.deepcopy(module).to("cpu", getattr(torch, self.dtype)).eval()
+        for layer in prepared.modules():
+            if isinstance(layer, torch.nn.RNNBase):  # cuDNN differentiates it only in training mode
+                layer.training, layer.dropout = True, 0.0
+        return prepared
 
     def _choose_types(self, rows: Indices) -> list[Any]:
         """Return these rows as tensors. Integers stay integers, unless PyTorch needs floats."""
@@ -108,6 +114,8 @@ class _FromTorch(FiniteSum):
         for part in (self._module, self._loss):
             if isinstance(part, import_torch().nn.Module):
                 part.to(self.device)
+        sample = self._as_tensors(self._X[:2], self._y[:2], self.device)
+        check_device(self._module, self._loss, *sample)
         # Sparse rows stay here, and are made dense a batch at a time.
         is_sparse = sparse.issparse(self._X)
         self._tensors = [] if is_sparse else self._as_tensors(self._X, self._y, self.device)
@@ -118,8 +126,7 @@ class _FromTorch(FiniteSum):
         torch = import_torch()
         if self._tensors is None:
             self._move_to_the_device()
-        weights = torch.from_numpy(np.array(w, self.dtype)).to(self.device)
-        torch.nn.utils.vector_to_parameters(weights, self._trained)
+        assign(self._trained, torch.from_numpy(np.array(w, self.dtype)).to(self.device))
         chosen = np.arange(self.n) if rows is None else np.array(rows)
         for part in chunks(len(chosen), entries=_ROWS_AT_ONCE):
             if self._tensors:

@@ -1,13 +1,14 @@
-"""Refuse a PyTorch loss that is random, or is no mean over independent rows."""
+"""Refuse a PyTorch loss that is random, is no mean over independent rows, or fails on a GPU."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from shufflevr.problems.torch_setup import MISUSE, first_sentence, loss_and_gradient
+from shufflevr.problems.torch_setup import MISUSE, computing, first_sentence, loss_and_gradient
 from shufflevr.support.arrays import Indices, Vector
 from shufflevr.support.errors import InputError
+from shufflevr.support.terminal.messages import setting
 
 _ROWS = 30
 _TOLERANCES = {"float64": 1e-7, "float32": 1e-3}  # between two gradients that should be equal
@@ -50,6 +51,22 @@ def check_finite_sum(module: Any, loss: Any, inputs: Any, targets: Any, dtype: s
         raise InputError(
             f"PyTorch cannot take the loss of a single row: {first_sentence(error)}. In place "
             "of squeeze(), write squeeze(-1)."
+        ) from error
+
+
+def check_device(module: Any, loss: Any, inputs: Any, targets: Any) -> None:
+    """Refuse what passed on the CPU, and fails on the device that holds `inputs`."""
+    try:
+        with computing(inputs.device, gradients=True):
+            loss_and_gradient(module, loss, inputs, targets)
+    except RuntimeError as error:
+        remedy = "Keep the module's constant tensors in buffers"
+        if "deterministic" in str(error):
+            remedy = "Replace that layer, so that a seed gives one result"
+        raise InputError(
+            f"PyTorch cannot take the gradient on '{inputs.device}': "
+            f"{first_sentence(error).partition(', but you set')[0]}. "
+            f"{remedy}, or use {setting('problem.device', 'cpu')}."
         ) from error
 
 

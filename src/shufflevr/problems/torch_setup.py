@@ -24,7 +24,7 @@ def import_torch() -> Any:
 
 
 def first_sentence(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0].partition(". ")[0].rstrip(".")[:200]
+    return str(error).strip().partition("\n")[0].partition(". ")[0].rstrip(".!")[:200]
 
 
 def checked_dtype(dtype: object) -> str:
@@ -104,6 +104,13 @@ def flat(tensors: Any) -> Vector:
     """The copy waits for the device, so a run's seconds include all of its work."""
     parts = [tensor.detach().to_dense().reshape(-1) for tensor in tensors]
     return import_torch().cat(parts).cpu().numpy().astype(float, copy=False)
+
+
+def assign(parameters: list[Any], weights: Any) -> None:
+    """Copy in place, as cuDNN needs a recurrent layer's weights to stay where it put them."""
+    parts = weights.split([parameter.numel() for parameter in parameters])
+    for parameter, part in zip(parameters, parts, strict=True):
+        parameter.detach().copy_(part.view_as(parameter))
 
 
 def differentiate(value: Any, parameters: list[Any]) -> Vector:
