@@ -52,6 +52,7 @@ def networks(rounds: int) -> None:
     import torch
     from torch import nn
 
+    torch.backends.cudnn.conv.fp32_precision = "ieee"  # so the plain loop is in float32 too
     small, rng = runpy.run_path(str(_EXAMPLE))["small"], np.random.default_rng(0)
     digits, labels = shufflevr.load_data("digits", multiclass=True)
     images = rng.random((4096, 784)), rng.integers(10, size=4096)

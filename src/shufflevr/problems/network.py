@@ -148,10 +148,12 @@ class _FromTorch(FiniteSum):
         return self.mean_gradient(w, np.array([i]))
 
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
-        total = self.penalty_gradient(w)
         with computing(self.device, gradients=True):
-            for _, _, share in self._forward(w, rows):
-                total += differentiate(share, self._trained)
+            parts = (differentiate(share, self._trained) for *_, share in self._forward(w, rows))
+            first = next(parts)
+            total = self.penalty_gradient(w)  # while a GPU works on the first part
+            for part in itertools.chain([first], parts):
+                total += part.cpu().numpy()  # waits, so a run's seconds include the device's work
         return total
 
     def scores(self, w: Vector) -> dict[str, float]:

@@ -81,12 +81,15 @@ def computing(device: object, *, gradients: bool) -> Iterator[None]:
             for operations in (backends.cuda.matmul, backends.cudnn.conv, backends.cudnn.rnn):
                 override(operations, "fp32_precision", "ieee")
             override(backends.cudnn, "benchmark", False)
+            # Waking PyTorch's thread for the device takes longer than a small backward pass.
+            restore.enter_context(torch.autograd.set_multithreading_enabled(False))
             restore.callback(
                 torch.use_deterministic_algorithms,
                 torch.are_deterministic_algorithms_enabled(),
                 warn_only=torch.is_deterministic_algorithms_warn_only_enabled(),
             )
             torch.use_deterministic_algorithms(True)
+            override(torch.utils.deterministic, "fill_uninitialized_memory", False)  # it is slow
         try:
             yield
         except torch.OutOfMemoryError:
@@ -100,10 +103,12 @@ def trainable(module: Any) -> list[Any]:
     return [parameter for parameter in module.parameters() if parameter.requires_grad]
 
 
+def joined(tensors: Any) -> Any:
+    return import_torch().cat([tensor.detach().to_dense().reshape(-1) for tensor in tensors])
+
+
 def flat(tensors: Any) -> Vector:
-    """The copy waits for the device, so a run's seconds include all of its work."""
-    parts = [tensor.detach().to_dense().reshape(-1) for tensor in tensors]
-    return import_torch().cat(parts).cpu().numpy().astype(float, copy=False)
+    return joined(tensors).cpu().numpy().astype(float, copy=False)
 
 
 def assign(parameters: list[Any], weights: Any) -> None:
@@ -113,11 +118,12 @@ def assign(parameters: list[Any], weights: Any) -> None:
         parameter.detach().copy_(part.view_as(parameter))
 
 
-def differentiate(value: Any, parameters: list[Any]) -> Vector:
-    return flat(import_torch().autograd.grad(value, parameters, materialize_grads=True))
+def differentiate(value: Any, parameters: list[Any]) -> Any:
+    """Return the gradient as one tensor, which a GPU may still be computing."""
+    return joined(import_torch().autograd.grad(value, parameters, materialize_grads=True))
 
 
 def loss_and_gradient(module: Any, loss: Any, inputs: Any, targets: Any) -> Vector:
     """Return the gradient, with the loss as a last entry."""
     value = loss(module(inputs), targets).mean()
-    return np.append(differentiate(value, trainable(module)), value.item())
+    return flat([differentiate(value, trainable(module)), value.double()])
