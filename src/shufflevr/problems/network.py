@@ -19,7 +19,6 @@ from shufflevr.problems.linear import matrix
 from shufflevr.problems.torch_checks import check_device, check_finite_sum, rows_to_check
 from shufflevr.problems.torch_setup import (
     MISUSE,
-    assign,
     checked_dtype,
     computing,
     differentiate,
@@ -28,6 +27,7 @@ from shufflevr.problems.torch_setup import (
     import_torch,
     is_gpu,
     loss_and_gradient,
+    recurrent_layers,
     require_device,
     seeded,
     trainable,
@@ -75,11 +75,9 @@ class _FromTorch(FiniteSum):
 
     def _prepared(self, module: Any) -> Any:
         # Two gradients of one f_i must see the same function, and a row's may not depend on others.
-        torch = import_torch()
-        prepared = copy.deepcopy(module).to("cpu", getattr(torch, self.dtype)).eval()
-        for layer in prepared.modules():
-            if isinstance(layer, torch.nn.RNNBase):  # cuDNN differentiates it only in training mode
-                layer.training, layer.dropout = True, 0.0
+        prepared = copy.deepcopy(module).to("cpu", getattr(import_torch(), self.dtype)).eval()
+        for layer in recurrent_layers(prepared):  # cuDNN differentiates one only in training mode
+            layer.training, layer.dropout = True, 0.0
         return prepared
 
     def _choose_types(self, rows: Indices) -> list[Any]:
@@ -119,14 +117,17 @@ class _FromTorch(FiniteSum):
         # Sparse rows stay here, and are made dense a batch at a time.
         is_sparse = sparse.issparse(self._X)
         self._tensors = [] if is_sparse else self._as_tensors(self._X, self._y, self.device)
-        self._trained = trainable(self._module)
+        self._trained, self._recurrent = trainable(self._module), recurrent_layers(self._module)
 
     def _forward(self, w: Vector, rows: Indices | None) -> Iterator[tuple[Any, Any, Any]]:
         """Yield the outputs, the targets and their share of the mean loss, in chunks of rows."""
         torch = import_torch()
         if self._tensors is None:
             self._move_to_the_device()
-        assign(self._trained, torch.from_numpy(np.array(w, self.dtype)).to(self.device))
+        weights = torch.from_numpy(np.array(w, self.dtype)).to(self.device)
+        torch.nn.utils.vector_to_parameters(weights, self._trained)
+        for layer in self._recurrent:
+            layer.flatten_parameters()  # into the layout that cuDNN needs
         chosen = np.arange(self.n) if rows is None else np.array(rows)
         for part in chunks(len(chosen), entries=_ROWS_AT_ONCE):
             if self._tensors:
@@ -136,7 +137,10 @@ class _FromTorch(FiniteSum):
                 batch = self._X[chosen[part]], self._y[chosen[part]]
                 inputs, targets = self._as_tensors(*batch, self.device)
             outputs = self._module(inputs)
-            yield outputs, targets, self._loss(outputs, targets).mean() * len(targets) / len(chosen)
+            share = self._loss(outputs, targets).mean()
+            if len(targets) < len(chosen):
+                share = share * len(targets) / len(chosen)
+            yield outputs, targets, share
 
     def start(self, init: float, seed: int) -> Vector:
         return self._given + init

@@ -111,11 +111,8 @@ def flat(tensors: Any) -> Vector:
     return joined(tensors).cpu().numpy().astype(float, copy=False)
 
 
-def assign(parameters: list[Any], weights: Any) -> None:
-    """Copy in place, as cuDNN needs a recurrent layer's weights to stay where it put them."""
-    parts = weights.split([parameter.numel() for parameter in parameters])
-    for parameter, part in zip(parameters, parts, strict=True):
-        parameter.detach().copy_(part.view_as(parameter))
+def recurrent_layers(module: Any) -> list[Any]:
+    return [layer for layer in module.modules() if isinstance(layer, import_torch().nn.RNNBase)]
 
 
 def differentiate(value: Any, parameters: list[Any]) -> Any:
