@@ -4,6 +4,7 @@ import csv
 import os
 import shutil
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -246,3 +247,25 @@ def test_a_stopped_sweep_resumes(how, shell):
     parent, runs = children(shell)
     assert sorted(int(run.data.params["seed"]) for run in runs) == list(range(4))
     assert {run.info.status for run in [parent, *runs]} == {"FINISHED"}
+
+
+WATCHING_THE_ENVIRONMENT = """
+import sys, threading
+from shufflevr.cli.commands import train
+
+def watch(event, arguments):
+    if event == "os.putenv":
+        print("set by", threading.current_thread().name)
+
+sys.addaudithook(watch)
+train()
+"""
+
+
+@pytest.mark.slow
+def test_no_thread_changes_the_environment_while_workers_may_be_starting(shell, monkeypatch):
+    """That can make their start fail, with "Bad address"."""
+    monkeypatch.delenv("MLFLOW_HTTP_REQUEST_TIMEOUT", raising=False)
+    command = (sys.executable, "-c", WATCHING_THE_ENVIRONMENT)
+    output = shell.run(*SMALL, "seed=0,1", "hydra.launcher.n_jobs=2", command=command)
+    assert {line for line in output.splitlines() if "set by" in line} == {"set by MainThread"}

@@ -21,6 +21,7 @@ from shufflevr.cli.config.job_builder import JobBuilder
 from shufflevr.cli.sweeps.bundles import Assignment, Bundle, Planned, pack, planned
 from shufflevr.cli.sweeps.launch import Launch, LauncherInfo
 from shufflevr.cli.sweeps.lease import Lease
+from shufflevr.cli.tracking.store import set_mlflow_variables
 from shufflevr.cli.tracking.tracker import Tracker, make_tracker
 from shufflevr.engine.backends.kernel_selection import check_memory
 from shufflevr.engine.keys import RERUN_KEYS
@@ -194,6 +195,7 @@ class Sweep:
         self._driver.manifest = manifest
         on_disk.write_sweep(self.folder, manifest)
         if self._tracker:
+            set_mlflow_variables()  # now, as a process cannot start while a thread adds one
             self._open_parent = cache(partial(self._connect, self._tracker, manifest, earlier))
             # Otherwise the workers start first, as MLflow takes seconds to import.
             if self._tracker.store.may_refuse() or self._launcher_info.in_this_process:

@@ -42,9 +42,13 @@ def mlflow_environment(users: Mapping[str, str]) -> dict[str, str]:
     return {name: users.get(name, value) for name, value in _ENVIRONMENT.items()}
 
 
+def set_mlflow_variables() -> None:
+    os.environ.update(mlflow_environment(os.environ).items() - os.environ.items())
+
+
 def import_mlflow() -> None:
     """Import it with our settings, some of which it reads only then."""
-    os.environ.update(mlflow_environment(os.environ))
+    set_mlflow_variables()
     import mlflow  # noqa: F401
 
     for name in ("mlflow", "alembic", "urllib3"):
