@@ -18,8 +18,11 @@ def _commands(checkout: Checkout, *lines: str, empty_caches: bool = False) -> fl
     with tempfile.TemporaryDirectory() as folder:
         env = os.environ | checkout.environment
         env |= {"SHUFFLEVR_CACHE": f"{folder}/cache"} if empty_caches else {}
-        run = partial(subprocess.run, cwd=folder, env=env, check=True, stdout=subprocess.DEVNULL)
-        return [seconds(partial(run, checkout.command(*line.split()))) for line in lines][-1]
+        run = partial(subprocess.run, cwd=folder, env=env, check=True, capture_output=True)
+        try:
+            return [seconds(partial(run, checkout.command(*line.split()))) for line in lines][-1]
+        except subprocess.CalledProcessError as error:
+            raise SystemExit(f"{error}\n{error.stderr.decode()}") from None
 
 
 def waits(rounds: int) -> None:
