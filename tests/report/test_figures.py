@@ -88,6 +88,19 @@ def test_ten_methods_can_be_told_apart_in_grey():
     assert len({style.look(number)["marker"] for number in range(10)}) == 10
 
 
+def test_another_method_takes_a_usual_methods_colour_only_if_colours_run_short():
+    def colours(labels):
+        return [look["color"] for look in style.looks(labels).values()]
+
+    with style.styled():
+        usual = colours(["Adj_RR_SARAH", "RR_SARAH", "RR_SVRG", "GD", "RR_SAGA", "RR_SGD"])
+        exact, *others = colours(["Adj_RR_SARAH, exact", "Adj_RR_SARAH, inexact", "Mine"])
+        assert exact == usual[0] and not set(others) & set(usual)
+        assert len(set(colours(map(str, range(23))))) == 23
+    with style.styled(Options(mplstyle="ggplot")):
+        assert len(set(colours(["Adj_RR_SARAH", "RR_SARAH", "RR_SVRG", "Mine"]))) == 4
+
+
 def test_restyling(tmp_path):
     (tmp_path / "mine.mplstyle").write_text("font.size: 13")
     options = Options().changed(

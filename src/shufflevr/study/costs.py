@@ -175,7 +175,7 @@ def arrange_costs(panels: Sequence[Panel], options: Options) -> Costs:
     if options.fit:
         for block in blocks:
             block.lines[:] = [_with_its_slope(line, metric) for line in block.lines]
-    return Costs(key, table, _with_a_look_per_label(blocks), metric)
+    return Costs(key, table, _with_a_look_per_label(blocks, options), metric)
 
 
 def _with_its_slope(line: Line, metric: str) -> Line:
@@ -215,12 +215,12 @@ def _block(lines_of_points: list[list[Point]], key: str, row_by_series: dict[Ser
     return Block(replace(panels[0], title="; ".join(titles)), lines, values)
 
 
-def _with_a_look_per_label(blocks: list[Block]) -> list[Block]:
+def _with_a_look_per_label(blocks: list[Block], options: Options) -> list[Block]:
     """A line keeps the look of its series, unless some line joins series of several names."""
     lines = [line for block in blocks for line in block.lines]
     if all(line.label == line.series.label for line in lines):
         return blocks
-    numbers = look_numbers(line.label for line in lines)
+    numbers = look_numbers((line.label for line in lines), our_palette=not options.mplstyle)
 
     def renumbered(line: Line) -> Line:
         return line._replace(series=replace(line.series, number=numbers[line.label]))

@@ -28,6 +28,7 @@ _WITH_A_FIXED_LOOK = (
     *("Adj_RR_SARAH", "RR_SARAH", "RR_SVRG", "GD"),
     *("Capped_RR_SARAH (our variant)", "RR_SAGA", "RR_SGD", "SO_SGD", "SGD"),
 )
+_SPARE_LOOKS = 14  # the colours of our palette beyond theirs
 
 
 def check_tuned_keys(tune: Sequence[str] | None, configs: Sequence[Keys]) -> None:
@@ -141,8 +142,11 @@ def _by_rising_step(settings: list[Setting]) -> list[Setting]:
     return sorted(with_a_step, key=lambda setting: setting.lr) if with_a_step else settings
 
 
-def look_numbers(labels: Iterable[str]) -> dict[str, int]:
-    """Give each label a number of its own. The most used methods always keep theirs."""
+def look_numbers(labels: Iterable[str], *, our_palette: bool = True) -> dict[str, int]:
+    """Give each label a number of its own. The most used methods always keep theirs.
+
+    Other labels borrow those of absent methods only where the colours may not suffice.
+    """
     unique = list(dict.fromkeys(labels))
     bearers = grouped(unique, lambda label: label.partition(", ")[0])
     taken = {
@@ -150,7 +154,12 @@ def look_numbers(labels: Iterable[str]) -> dict[str, int]:
         for k, name in enumerate(_WITH_A_FIXED_LOOK)
         if name in bearers
     }
-    free = (k for k in itertools.count() if k not in taken.values())
+    has_room = our_palette and len(unique) - len(taken) <= _SPARE_LOOKS
+    free = (
+        k
+        for k in itertools.count(len(_WITH_A_FIXED_LOOK) if has_room else 0)
+        if k not in taken.values()
+    )
     return {label: taken[label] if label in taken else next(free) for label in unique}
 
 
@@ -183,5 +192,6 @@ def arrange(
             label, missing = method_label(series.record.label, series.keys), lacking[panel, key]
             named.append(replace(series, label=label, reran=reran, pending=missing))
         panels.append(Panel(title, named))
-    numbers = look_numbers(series.label for each in panels for series in each.series)
+    labels = (series.label for each in panels for series in each.series)
+    numbers = look_numbers(labels, our_palette=not options.mplstyle)
     return [Panel(p.title, [replace(s, number=numbers[s.label]) for s in p.series]) for p in panels]

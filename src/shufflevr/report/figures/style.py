@@ -188,7 +188,8 @@ def look(number: int, own: dict[str, Any] | None = None) -> dict[str, Any]:
 
 
 def looks(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
-    return {label: look(number) for label, number in look_numbers(labels).items()}
+    is_ours = matplotlib.rcParams["axes.prop_cycle"] == _SETTINGS["axes.prop_cycle"]
+    return {label: look(k) for label, k in look_numbers(labels, our_palette=is_ours).items()}
 
 
 def panel_title(panel: Panel, options: Options) -> str:
