@@ -8,6 +8,7 @@ from typing import Any
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.application import Sphinx
+from sphinx.util import logging
 
 _ROOT = Path(__file__).parents[1]
 _SECTIONS = {
@@ -45,10 +46,12 @@ def _add_generated_parts(app: Sphinx, page: str, source: list[str]) -> None:
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```\n"
     elif page == "docs/reference":
         source[0] = re.sub(r"^### (\S+)$", _with_its_docstring, source[0], flags=re.M)
+        source[0] += "\n<style>.highlight-yaml pre { white-space: pre-wrap }</style>\n"
         files = [_ROOT / "conf/config.yaml", *sorted(_ROOT.glob("conf/*/*.yaml"))]
         for file in (file for file in files if file.parent.name != "experiment"):
             name = file.relative_to(_ROOT).as_posix()
-            source[0] += f"\n```{{literalinclude}} /{name}\n:caption: {name}\n```\n"
+            options = f":caption: {name}\n:language: yaml"
+            source[0] += f"\n```{{literalinclude}} /{name}\n{options}\n```\n"
 
 
 def _with_its_docstring(heading: re.Match[str]) -> str:
@@ -76,7 +79,10 @@ def _keep_formulas_as_text(app: Sphinx, *details: Any) -> None:
 def _write_mathml(writer: Any, formula: nodes.Element) -> None:
     display = "block" if isinstance(formula, nodes.math_block) else "inline"
     tex = re.sub(r"\\[lr]Vert", r"\\|", formula.astext())  # or each would stretch to its line
-    writer.body.append(convert(tex, display=display))
+    mathml = convert(tex, display=display)
+    if unknown := re.search(r"\\[a-zA-Z]+", mathml):
+        logging.getLogger(__name__).warning(f"unknown command {unknown[0]}", location=formula)
+    writer.body.append(mathml)
     raise nodes.SkipNode
 
 

@@ -18,7 +18,8 @@ from helpers import ROOT, SERIAL, UNTRACKED, finish, program, sends_signals
 import shufflevr
 from shufflevr.cli.commands import rebuild
 
-VARYING = r"^(Run|Final) |e-2\d"
+# Seconds and last digits depend on the machine.
+VARYING = r"[\d.]+ s$|(?<=\.\d{12})\d+|loss_residual \S+|[\d.]+e-[23]\d *"
 TUTORIAL = ROOT / "docs/tutorial.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The named experiments take minutes, so each is narrowed as a user would narrow it.
@@ -119,13 +120,16 @@ def test_the_commands_run(page, shell, request, no_figures):
 )
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::shufflevr.ShufflevrWarning")
-def test_the_python_examples_run(page, tmp_path, monkeypatch):
+def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
     warnings.filterwarnings("ignore", EXPLAINED.get(page.name, "^$"))
     for block in blocks(page, "python"):
         exec(block, names)
     assert "result" not in names or names["result"].status == "finished"
+    printed = " ".join(capsys.readouterr().out.split())
+    for shown in re.findall(r"^print.*\n```\n\n```text\n([^`]*)", page.read_text("utf-8"), re.M):
+        assert " ".join(shown.split()) in printed
 
 
 def test_the_manual_shows_the_example_files_as_they_are():
@@ -170,8 +174,8 @@ def test_the_tutorial_works_as_it_is_typed(shell):
             process.send_signal(signal.SIGINT)
         outputs.append(finish(process))
     for shown, output in zip(blocks(TUTORIAL, "text"), outputs, strict=False):
-        # Seconds and last digits depend on the machine.
-        assert all(line in output for line in shown.splitlines() if not re.search(VARYING, line))
+        shown, output = (re.sub(VARYING, "", text, flags=re.M) for text in (shown, output))
+        assert set(shown.splitlines()) <= set(output.splitlines())
     assert "33 reused" in outputs[3] and "compiled as written" in outputs[3]
     assert "Ours" in (shell.folder / "multirun_sweeps/first/report/summary.tex").read_text("utf-8")
 

@@ -1,5 +1,5 @@
 # @package _global_
-# Every method, each tuned on a grid of its own.
+# The methods of the paper's Table 1 and others, each tuned on a grid of its own.
 epochs: 60
 measure_memory: true
 report:
