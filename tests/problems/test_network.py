@@ -100,6 +100,10 @@ REFUSED = {
     "centred": (lambda: Then(lambda h: h - h.mean(0)), F.cross_entropy, X, CLASSES, "not a mean"),
     "dropout": (lambda: Then(F.dropout), F.cross_entropy, X, CLASSES, "self.training"),
     "float classes": (lambda: nn.Linear(10, 3), F.cross_entropy, X, 1.0 * CLASSES, "as integers"),
+    "old weight_norm": (
+        lambda: nn.utils.weight_norm(nn.Linear(10, 3)),
+        *(F.cross_entropy, X, CLASSES, "parametrizations"),
+    ),
     "wrong width": (lambda: nn.Linear(9, 3), F.cross_entropy, X, CLASSES, "shapes"),
     "frozen": (lambda: nn.Linear(10, 3).requires_grad_(False), F.cross_entropy, X, y, "Unfreeze"),
 }

@@ -75,7 +75,14 @@ class _FromTorch(FiniteSum):
 
     def _prepared(self, module: Any) -> Any:
         # Two gradients of one f_i must see the same function, and a row's may not depend on others.
-        prepared = copy.deepcopy(module).to("cpu", getattr(import_torch(), self.dtype)).eval()
+        try:
+            prepared = copy.deepcopy(module)
+        except MISUSE as error:
+            raise InputError(
+                f"The module cannot be copied: {first_sentence(error)}. If it uses weight_norm, "
+                "take the one in torch.nn.utils.parametrizations."
+            ) from error
+        prepared.to("cpu", getattr(import_torch(), self.dtype)).eval()
         for layer in recurrent_layers(prepared):  # cuDNN differentiates one only in training mode
             layer.training, layer.dropout = True, 0.0
         return prepared

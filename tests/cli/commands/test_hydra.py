@@ -269,3 +269,8 @@ def test_after_one_slurm_job_has_failed_the_others_are_waited_for(tmp_path, monk
     threading.Timer(0.3, (result := tmp_path / "7_1/7_1_0_result.pkl").touch).start()
     _wait_for_slurm(str(tmp_path / "%j"), time.time())
     assert result.exists()
+
+
+def test_a_key_of_another_sweeper_is_refused_by_name(shell):
+    refusal = shell.refused("-m", "lr=0.1,0.01", "+hydra.sweeper.max_batch_size=1", UNTRACKED)
+    assert "Remove hydra.sweeper.max_batch_size" in refusal and "TypeError" not in refusal
