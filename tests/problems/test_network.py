@@ -170,6 +170,14 @@ def test_ordinary_modules_have_the_gradient_of_their_loss(case, dtype, mode):
     assert gradient.dtype == np.float64 and slope == pytest.approx(gradient @ step, rel=0.01)
 
 
+@pytest.mark.parametrize("count", [0, 5, 2500])
+def test_a_gradient_is_the_mean_over_any_number_of_rows(count):
+    problem = from_torch(nn.Linear(10, 1, bias=False), squares, X, y[:, None], lam=0.1)
+    w, rows = problem.start(0.0, 0), np.arange(count) % 23
+    expected = 0.1 * w + 2 * X[rows].T @ (X[rows] @ w - y[rows]) / max(count, 1)
+    assert relative_error(problem.gradient(w, rows), expected) < 1e-12
+
+
 def test_a_module_that_fits_its_data_exactly_is_not_refused():
     teacher = nn.Sequential(nn.Linear(10, 50), nn.Tanh(), nn.Linear(50, 1))
     targets = teacher(torch.tensor(X).float()).detach().numpy()

@@ -74,7 +74,6 @@ class _FromTorch(FiniteSum):
         self._tensors: list[Any] | None = None
 
     def _prepared(self, module: Any) -> Any:
-        # Two gradients of one f_i must see the same function, and a row's may not depend on others.
         try:
             prepared = copy.deepcopy(module)
         except MISUSE as error:
@@ -82,6 +81,7 @@ class _FromTorch(FiniteSum):
                 f"The module cannot be copied: {first_sentence(error)}. If it uses weight_norm, "
                 "take the one in torch.nn.utils.parametrizations."
             ) from error
+        # Two gradients of one f_i must see the same function, and a row's may not depend on others.
         prepared.to("cpu", getattr(import_torch(), self.dtype)).eval()
         for layer in recurrent_layers(prepared):  # cuDNN differentiates one only in training mode
             layer.training, layer.dropout = True, 0.0
@@ -119,8 +119,9 @@ class _FromTorch(FiniteSum):
         for part in (self._module, self._loss):
             if isinstance(part, import_torch().nn.Module):
                 part.to(self.device)
-        sample = self._as_tensors(self._X[:2], self._y[:2], self.device)
-        check_device(self._module, self._loss, *sample)
+        if is_gpu(self.device):
+            sample = self._as_tensors(self._X[:2], self._y[:2], self.device)
+            check_device(self._module, self._loss, *sample)
         # Sparse rows stay here, and are made dense a batch at a time.
         is_sparse = sparse.issparse(self._X)
         self._tensors = [] if is_sparse else self._as_tensors(self._X, self._y, self.device)
@@ -161,9 +162,9 @@ class _FromTorch(FiniteSum):
     def mean_gradient(self, w: Vector, rows: Indices | None = None) -> Vector:
         with computing(self.device, gradients=True):
             parts = (differentiate(share, self._trained) for *_, share in self._forward(w, rows))
-            first = next(parts)
+            first = list(itertools.islice(parts, 1))
             total = self.penalty_gradient(w)  # while a GPU works on the first part
-            for part in itertools.chain([first], parts):
+            for part in itertools.chain(first, parts):
                 total += part.cpu().numpy()  # waits, so a run's seconds include the device's work
         return total
 

@@ -123,4 +123,4 @@ def differentiate(value: Any, parameters: list[Any]) -> Any:
 def loss_and_gradient(module: Any, loss: Any, inputs: Any, targets: Any) -> Vector:
     """Return the gradient, with the loss as a last entry."""
     value = loss(module(inputs), targets).mean()
-    return flat([differentiate(value, trainable(module)), value.double()])
+    return np.append(flat([differentiate(value, trainable(module))]), value.item())

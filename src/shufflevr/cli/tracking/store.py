@@ -43,6 +43,7 @@ def mlflow_environment(users: Mapping[str, str]) -> dict[str, str]:
 
 
 def set_mlflow_variables() -> None:
+    """Write only those that are missing, so that a second call leaves the environment alone."""
     os.environ.update(mlflow_environment(os.environ).items() - os.environ.items())
 
 
